@@ -1,0 +1,93 @@
+"""Argument checks shared by the public functions. Each error names the argument."""
+
+import difflib
+import math
+import numbers
+import secrets
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import psutil
+from numpy.typing import ArrayLike, NDArray
+
+MAX_COUNT = 2**53 - 1
+"""The largest count. The engines hold counts as doubles, which skip integers above this."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is not one of `known`, and suggest the nearest."""
+    known = list(known)
+    folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    if nearest:
+        return f"unknown {kind} {name!r}; did you mean {folded[nearest[0]]!r}?"
+    listed = ", ".join(map(repr, known[:8])) + (", ..." if len(known) > 8 else "")
+    return f"unknown {kind} {name!r}; choose from: {listed or '(none)'}"
+
+
+def real(value: Any, what: str, *, least: float = -math.inf) -> float:
+    """Return `value` as a finite float that is at least `least`."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not issubclass(type(value), numbers.Real):
+        raise TypeError(f"{what} must be a number, not {value!r}")
+    if not abs(value) <= sys.float_info.max:
+        raise ValueError(f"{what} must be finite, not {value}")
+    if value < least:
+        bound = "must not be negative" if least == 0 else f"must be at least {least:g}"
+        raise ValueError(f"{what} {bound}, but is {value}")
+    return float(value)
+
+
+def positive(value: Any, what: str) -> float:
+    """Return `value` as a finite float above zero."""
+    if real(value, what) <= 0:
+        raise ValueError(f"{what} must be positive, but is {value}")
+    return float(value)
+
+
+def whole(value: Any, what: str, *, least: int = 0, most: int = MAX_COUNT) -> int:
+    """Return `value` as an int from `least` to `most`. Whole floats such as 1e5 pass."""
+    real(value, what, least=least)
+    if value != int(value):
+        raise ValueError(f"{what} must be a whole number, but is {value}")
+    if int(value) > most:
+        reason = " to hold exactly" if most == MAX_COUNT else ""
+        raise ValueError(f"{what} is too large{reason}: {value} is above {most:,}")
+    return int(value)
+
+
+def output_times(times: ArrayLike) -> NDArray[np.float64]:
+    """Return `times`, one number or a sorted sequence, as a one-dimensional array."""
+    try:
+        array = np.array(times, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise TypeError(f"times must be a number or a sequence of numbers, not {times!r}") from None
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"times must be a flat, non-empty sequence, but has shape {array.shape}")
+    bad = np.flatnonzero(~np.isfinite(array) | (array < 0))
+    if bad.size:
+        raise ValueError(
+            f"times must be finite and not negative, but times[{bad[0]}] is {array[bad[0]]}"
+        )
+    drops = np.flatnonzero(np.diff(array) < 0)
+    if drops.size:
+        i = drops[0]
+        raise ValueError(f"times must be sorted, but {array[i + 1]:g} comes after {array[i]:g}")
+    return array
+
+
+def seed_or_fresh(seed: int | None) -> int:
+    """Return the checked seed, or a fresh one for None."""
+    return secrets.randbits(63) if seed is None else whole(seed, "seed", most=2**64 - 1)
+
+
+def fits_in_memory(size: float, what: str, advice: str) -> None:
+    """Raise MemoryError unless `size` bytes are free."""
+    if size > 2**26 and size > (free := psutil.virtual_memory().available):
+        raise MemoryError(
+            f"{what} needs {size / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free; "
+            + advice
+        )

@@ -1,0 +1,1 @@
+"""The compiled simulators. `docs/architecture.md` explains how the parts fit together."""

@@ -1,0 +1,50 @@
+"""When the next reaction fires. Both engines use these formulas, so they agree bit for bit.
+
+Group 0 runs on the clock A₀(t) = ∫(1 + σ_h) and group 1 on A₁(t) = ∫(1 − σ_h). On its own clock
+a group is an ordinary, unsplit process. While one clock runs the other stands at the end of its
+last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process has one clock, t.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from splitlib.engine.trace import Value, intrinsic, larger, select
+
+
+def reschedule(mark: Value, old: Value, new: Value, now: Value) -> tuple[Value, Value]:
+    """Change a channel's rate from `old` to `new`; return its new mark and when it is due.
+
+    While the rate is positive, the mark is the clock reading at which the channel fires. While
+    it is zero, the mark is the operational time left. So a fresh gap is a mark at rate zero.
+    This is the rescaling of Gibson and Bruck, J. Phys. Chem. A 104 (2000), 1876.
+    """
+    left = select(old > 0.0, (mark - now) * old, mark)
+    running = new > 0.0
+    mark = select(new != old, select(running, now + left / new, left), mark)
+    return mark, select(running, mark, math.inf)
+
+
+class Clocks:
+    """The clocks of one schedule. `memory` holds `h` and `lead`, as in `Schedule`."""
+
+    def __init__(self, memory: Any) -> None:
+        self.h, self.per_h, self.lead = memory.h, 1.0 / memory.h, memory.lead
+
+    def advance(
+        self, now: Sequence[Value], due: Sequence[Value], who: Sequence[Value]
+    ) -> tuple[Value, list[Value], Value]:
+        """Given each group's next firing, return the earlier: who, the clocks and the time."""
+        if len(due) == 1:
+            return who[0], [due[0]], due[0]
+        turn0 = intrinsic("floor", due[0] * self.per_h + (1.0 - self.lead))
+        turn1 = intrinsic("floor", due[1] * self.per_h)
+        first = turn0 <= turn1
+        clock0 = select(first, due[0], (turn1 + self.lead) * self.h)
+        clock1 = select(first, turn0 * self.h, due[1])
+        # Rounding must neither turn a clock back nor carry it past a pending firing.
+        clocks = [
+            select(clock > limit, limit, larger(clock, before))
+            for clock, before, limit in zip((clock0, clock1), now, due, strict=True)
+        ]
+        return select(first, who[0], who[1]), clocks, (clocks[0] + clocks[1]) * 0.5

@@ -1,0 +1,145 @@
+"""Compile traced kernels for this CPU, and keep them in memory and on disk."""
+
+import ctypes
+import hashlib
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+from llvmlite import ir
+from numpy.typing import NDArray
+
+from splitlib.engine.trace import BUILDER, FLOAT, INT, Array, Value
+
+_KEPT_IN_MEMORY = 256
+_kernels: dict[Hashable, Any] = {}
+_lock = threading.Lock()
+
+
+def zeros(shape: int | tuple[int, ...], dtype: type = float) -> NDArray[Any]:
+    """Allocate on a cache-line boundary, so that no vector straddles two lines."""
+    size = int(np.prod(shape))
+    room: NDArray[Any] = np.zeros(size + 8, dtype)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + size].reshape(shape)
+
+
+def bind(key: Hashable, write: Callable[[Any], Any], memory: SimpleNamespace) -> Callable[[], int]:
+    """Return a function that runs a kernel on `memory`, without holding the GIL.
+
+    `memory` holds ints, floats and C-contiguous arrays of int64 or float64. `write` traces the
+    kernel, given a namespace with the same fields. `key` must identify all that the trace
+    depends on. The caller keeps `memory` alive.
+    """
+    fields = vars(memory)
+    with _lock:
+        if key not in _kernels:
+            if len(_kernels) >= _KEPT_IN_MEMORY:
+                del _kernels[next(iter(_kernels))]
+            _kernels[key] = _load(_trace(write, fields), [_c_type(x) for x in fields.values()])
+        function = _kernels[key]
+    args = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in fields.values()]
+    return partial(function, *args)
+
+
+def _c_type(field: Any) -> Any:
+    if isinstance(field, np.ndarray):
+        return ctypes.c_void_p
+    return ctypes.c_double if isinstance(field, float) else ctypes.c_int64
+
+
+def _trace(write: Callable[[Any], Any], fields: dict[str, Any]) -> str:
+    """Return the kernel as LLVM assembly."""
+    types = {ctypes.c_void_p: ir.PointerType(), ctypes.c_double: FLOAT, ctypes.c_int64: INT}
+    signature = ir.FunctionType(INT, [types[_c_type(x)] for x in fields.values()])
+    function = ir.Function(ir.Module(), signature, "kernel")
+    traced = SimpleNamespace()
+    for (name, field), arg in zip(fields.items(), function.args, strict=True):
+        if isinstance(field, np.ndarray):
+            arg.add_attribute("noalias")
+            kind = {"float64": FLOAT, "int64": INT}[field.dtype.name]
+            setattr(traced, name, Array(arg, kind))
+        else:
+            setattr(traced, name, Value(arg))
+    entry, body = function.append_basic_block(), function.append_basic_block()
+    ir.IRBuilder(entry).branch(body)  # the entry block collects the variables
+    token = BUILDER.set(ir.IRBuilder(body))
+    try:
+        write(traced)
+    finally:
+        BUILDER.reset(token)
+    return str(function.module)
+
+
+def _target() -> tuple[str, str]:
+    """Return the CPU model and features to compile for."""
+    if cpu := os.environ.get("SPLITLIB_CPU"):
+        return cpu, ""
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def _load(source: str, c_types: list[Any]) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    cpu, features = _target()
+    triple = llvm.get_process_triple()
+    machine = llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=3, jit=True)
+    identity = f"{triple} {cpu} {features} {llvm.llvm_version_info} {source}"
+    name = hashlib.sha256(identity.encode()).hexdigest() + ".kernel"
+    code = _read_cached(name)
+    if code is None:
+        code = _compile(source, machine)
+        _write_cached(name, code)
+    linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    linker.add_object_file(llvm.ObjectFileRef.from_data(code))
+    linker.finalize_object()
+    function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *c_types)(
+        linker.get_function_address("kernel")
+    )
+    function.owner = linker  # the machine code lives as long as the linker does
+    return function
+
+
+def _compile(source: str, machine: Any) -> bytes:
+    module = llvm.parse_assembly(source)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
+    passes = llvm.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    return machine.emit_object(module)
+
+
+def _cache_folder() -> Path:
+    if chosen := os.environ.get("SPLITLIB_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "splitlib"
+
+
+def _read_cached(name: str) -> bytes | None:
+    """Return the stored machine code, unless it is missing or fails its checksum."""
+    with suppress(OSError, RuntimeError):  # RuntimeError: there is no home folder
+        stored = (_cache_folder() / name).read_bytes()
+        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+            return stored[32:]
+    return None
+
+
+def _write_cached(name: str, code: bytes) -> None:
+    """Store by renaming, so that no process sees half a file. The cache is only a convenience."""
+    with suppress(OSError, RuntimeError):
+        folder = _cache_folder()
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            draft = Path(scratch, name)
+            draft.write_bytes(hashlib.sha256(code).digest() + code)
+            draft.replace(folder / name)

@@ -1,0 +1,90 @@
+"""A model in the engines' terms: numbered slots, numbered constants, and formulas over them.
+
+No text of the user's reaches a kernel. Every part of an expression that does not depend on the
+state is one entry in an array of constants, so new parameter values need no new kernel.
+"""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splitlib.network.expression import Expr, apply, evaluate, number
+from splitlib.network.model import Model, Reaction
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A reaction. The leaves of its formulas are "slot" and "constant", each with an index."""
+
+    rate: Expr
+    blocked: Expr | None
+    """Holds where a firing would make a count negative. None if the rate is then zero anyway."""
+    change: tuple[tuple[int, int], ...]
+    """Pairs of a slot and the amount added to it."""
+
+    def reads(self) -> set[int]:
+        formulas = filter(None, (self.rate, self.blocked))
+        return {x.value for formula in formulas for x in formula.leaves() if x.op == "slot"}
+
+
+class Program:
+    """The structure of a model, without its parameter values."""
+
+    def __init__(self, model: Model) -> None:
+        self.slots = {name: i for i, name in enumerate(model.species)}
+        self.constants: dict[Expr, int] = {}
+        self.channels = [self._channel(reaction) for reaction in model.reactions.values()]
+        self.key = hashlib.sha256(repr((len(self.slots), self.channels)).encode()).digest()
+        self.size = sum(channel.rate.size for channel in self.channels)
+
+    @staticmethod
+    def of(model: Model) -> "Program":
+        if "program" not in model.compiled:
+            model.compiled["program"] = Program(model)
+        return model.compiled["program"]
+
+    def constant_values(self, model: Model) -> NDArray[np.float64]:
+        return np.array([evaluate(x, model.parameters) for x in self.constants], dtype=float)
+
+    def initial_state(self, model: Model) -> NDArray[np.float64]:
+        return np.array([model.species[name] for name in self.slots], dtype=float)
+
+    def lower(self, expr: Expr) -> Expr:
+        """Replace the names in `expr` by slots, and its state-free parts by constants."""
+        if not self._varies(expr):
+            return Expr("constant", value=self.constants.setdefault(expr, len(self.constants)))
+        if expr.op == "name":
+            return Expr("slot", value=self.slots[expr.value])
+        if expr.op == "pow" and expr.args[1].value in (2, 3, 4):
+            return Expr(f"pow{expr.args[1].value:.0f}", (self.lower(expr.args[0]),))
+        return Expr(expr.op, tuple([self.lower(arg) for arg in expr.args]))
+
+    def _varies(self, expr: Expr) -> bool:
+        return any(x.op == "name" and x.value in self.slots for x in expr.leaves())
+
+    def _factors(self, expr: Expr) -> tuple[Expr, list[Expr]]:
+        """Write a product as one state-free coefficient times factors that vary."""
+        if not self._varies(expr):
+            return expr, []
+        if expr.op == "div" and not self._varies(expr.args[1]):
+            coefficient, factors = self._factors(expr.args[0])
+            return apply("div", coefficient, expr.args[1]), factors
+        if expr.op == "mul":
+            parts = [self._factors(arg) for arg in expr.args]
+            coefficients = [c for c, _ in parts if c != number(1)]
+            return apply("mul", *coefficients), [x for _, factors in parts for x in factors]
+        return number(1), [expr]
+
+    def _channel(self, reaction: Reaction) -> Channel:
+        coefficient, factors = self._factors(reaction.propensity)
+        rate = apply("mul", *map(self.lower, (coefficient, *factors)))
+        mass_action = all(x.op == "name" for x in factors)
+        shortages = [
+            apply("lt", Expr("slot", value=self.slots[s]), self.lower(number(-by)))
+            for s, by in reaction.change.items()
+            if by < 0 and not (by == -1 and mass_action and any(x.value == s for x in factors))
+        ]
+        change = tuple((self.slots[s], by) for s, by in reaction.change.items())
+        return Channel(rate, apply("or", *shortages) if shortages else None, change)

@@ -1,0 +1,110 @@
+"""Split-step methods: which reactions go first, and when the two groups take turns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from splitlib._checks import real, unknown
+from splitlib.network.model import Model
+
+
+@dataclass(frozen=True, init=False)
+class Split:
+    """Two groups of reactions that take turns of length h/2, each at twice its rate."""
+
+    first: tuple[str, ...]
+
+    shift: ClassVar[float]
+    """The kernel is σ_h(t + shift·h)."""
+    strong_order: ClassVar[float] = 0.5
+    weak_order: ClassVar[int]
+
+    def __init__(self, first: Iterable[str] | str) -> None:
+        names = (first,) if isinstance(first, str) or not isinstance(first, Iterable) else first
+        object.__setattr__(self, "first", tuple(dict.fromkeys(names)))
+        if not all(isinstance(name, str) for name in self.first):
+            raise TypeError(f"the first group must be a list of reaction names, not {first!r}")
+        if not self.first:
+            raise ValueError("the first group is empty: name at least one reaction")
+
+    def __repr__(self) -> str:
+        return f"{self.name}({list(self.first)})"
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    @classmethod
+    def kernel(cls, t: ArrayLike, h: float) -> NDArray[np.float64]:
+        """Return +1 where the first group runs and −1 where the second does."""
+        return 1 - 2 * (np.floor(2 * (np.asarray(t) / h + cls.shift)) % 2)
+
+    def groups(self, model: Model) -> tuple[list[str], list[str]]:
+        """Return the names of the model's reactions in the first and in the second group."""
+        chosen = set()
+        for name in self.first:
+            if name not in model.reactions:
+                raise ValueError(f"{self.name}: " + unknown("reaction", name, model.reactions))
+            chosen.add(name)
+        if len(chosen) == len(model.reactions):
+            raise ValueError(
+                f"the first group of {self!r} holds every reaction, so the second is empty"
+            )
+        names = list(model.reactions)
+        return [r for r in names if r in chosen], [r for r in names if r not in chosen]
+
+
+class Lie(Split):
+    """Lie–Trotter splitting: a step h of the reactions in `first`, then one of the others."""
+
+    shift = 0.0
+    weak_order = 1
+
+
+class Strang(Split):
+    """Strang splitting: h/2 of the reactions in `first`, h of the others, h/2 of `first`."""
+
+    shift = 0.25
+    weak_order = 2
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A method and a step, checked against a model. The default is the exact process."""
+
+    h: float = 0.0
+    shift: float = 0.0
+    group: tuple[int, ...] = ()
+    """0 or 1 for each reaction, in the model's order. Empty for the exact process."""
+
+    @property
+    def lead(self) -> float:
+        """The length of the first group's first turn, as a fraction of a whole turn."""
+        return 1 - 2 * self.shift
+
+
+def check_method(method: object) -> Split:
+    """Return `method` if it is a split."""
+    if not isinstance(method, Split):
+        raise TypeError(f"method must be Lie([...]) or Strang([...]), not {method!r}")
+    return method
+
+
+def schedule(model: Model, method: Split | None, h: float | None) -> Schedule:
+    """Check that `method` and `h` go together and fit `model`."""
+    step = 0.0 if h is None else real(h, "h", least=0)
+    if method is None:
+        if step:
+            raise ValueError(f"h={step:g} needs a method, such as Lie([...]) or Strang([...])")
+        return Schedule()
+    second = set(check_method(method).groups(model)[1])
+    if h is None:
+        raise ValueError(f"{method!r} needs a step h; h=0 gives the exact process")
+    if not step:
+        return Schedule()
+    if not 1e-100 <= step <= 1e100:
+        raise ValueError(f"h must be 0 or lie between 1e-100 and 1e100, but is {step:g}")
+    return Schedule(step, method.shift, tuple(int(r in second) for r in model.reactions))

@@ -1,0 +1,186 @@
+"""Read propensities and reaction equations from text. Nothing is evaluated as Python.
+
+No word is reserved: `lambda`, `in` and `gamma` are names wherever an operand is expected.
+"""
+
+import math
+import re
+from collections.abc import Container, Sequence
+from itertools import pairwise
+
+from splitlib._checks import unknown, whole
+from splitlib.network.expression import (
+    COMPARISONS,
+    ELEMENTARY,
+    INFIX,
+    Expr,
+    apply,
+    check_depth,
+    name,
+    number,
+)
+
+MAX_CHARACTERS = 200_000
+
+NAME = r"[^\W\d][\w\u0300-\u036f]*"
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|&&|\|\||\S")
+_SYNONYMS = {"**": "^", "&&": "and", "||": "or", "−": "-"}
+_OPERATORS = {symbol: (op, strength) for op, (symbol, strength) in INFIX.items()}
+_OPERATORS |= {"-": _OPERATORS["+"], "%": ("mod", 7), "if": ("if", 1)}
+_CONSTANTS = {"pi": math.pi, "inf": math.inf, "nan": math.nan}
+_CONSTANTS |= {"true": 1.0, "True": 1.0, "false": 0.0, "False": 0.0}
+
+_ARITY = {"if": 3, "pow": 2, "not": 1, **dict.fromkeys(ELEMENTARY, 1)}
+_SHORTHANDS = {
+    ("ln", 1): "log(a)",
+    ("log", 2): "log(a) / log(b)",
+    ("factorial", 1): "gamma(a + 1)",
+    ("mod", 2): "a - b * floor(a / b)",
+    ("where", 3): "if(a, b, c)",
+}
+
+
+def parse(text: str, declared: Container[str] = ()) -> Expr:
+    """Parse an expression. A name in `declared` hides a built-in word such as `pi`."""
+    if len(text) > MAX_CHARACTERS:
+        raise ValueError(f"the expression exceeds the size limit of {MAX_CHARACTERS:,} characters")
+    parser = _Parser(text, declared)
+    expr = parser.expression(0, 1)
+    parser.expect("")
+    return expr
+
+
+def formula(text: str, **values: Expr) -> Expr:
+    """Build a tree from a pattern, as in ``formula("1 / cos(a)", a=tree)``."""
+    return parse(text, values).substitute(values)
+
+
+def function(word: str, args: Sequence[Expr]) -> Expr:
+    """Build a call of the function `word`."""
+    if (word, len(args)) in _SHORTHANDS:
+        return formula(_SHORTHANDS[word, len(args)], **dict(zip("abc", args, strict=False)))
+    if _ARITY.get(word) == len(args) or (word in ("min", "max") and args):
+        return apply(word, *args)
+    if word == "piecewise" and args:  # value, condition, value, condition, ..., otherwise
+        result = args[-1] if len(args) % 2 else number(math.nan)
+        for value, condition in reversed(list(zip(args[::2], args[1::2], strict=False))):
+            result = apply("if", condition, value, result)
+        return result
+    known = [*_ARITY, *(word for word, _ in _SHORTHANDS), "min", "max", "piecewise"]
+    if word in known:
+        raise ValueError(f"{word}() cannot take {len(args)} argument(s)")
+    raise ValueError(unknown("function", word, known))
+
+
+class _Parser:
+    """Precedence climbing, with Python's precedences and `^` for powers."""
+
+    def __init__(self, text: str, declared: Container[str]) -> None:
+        self.declared = declared
+        self.tokens = [(_SYNONYMS.get(m[0], m[0]), m.start()) for m in _TOKEN.finditer(text)]
+        self.tokens = [("", len(text)), *reversed(self.tokens)]
+
+    def peek(self) -> str:
+        return self.tokens[-1][0]
+
+    def take(self) -> str:
+        return self.tokens.pop()[0]
+
+    def error(self, wanted: str) -> ValueError:
+        token, position = self.tokens[-1]
+        found = repr(token) if token else "the end"
+        return ValueError(f"expected {wanted} at character {position + 1}, but found {found}")
+
+    def expect(self, token: str) -> None:
+        if self.peek() != token:
+            raise self.error(repr(token) if token else "an operator")
+        self.take()
+
+    def next_operator(self) -> tuple[str, int]:
+        return _OPERATORS.get(self.peek(), ("", -1))
+
+    def expression(self, least: int, depth: int) -> Expr:
+        """Parse operators that bind at least as tightly as `least`."""
+        check_depth(depth)
+        left = self.operand(depth)
+        while self.next_operator()[1] >= least:
+            op, strength = self.next_operator()
+            if op == "if":
+                self.take()
+                condition = self.expression(2, depth + 1)
+                self.expect("else")
+                left = apply("if", condition, left, self.expression(1, depth + 1))
+            elif op in ("pow", "div", "mod"):
+                self.take()
+                right = self.expression(8, depth + 1)
+                left = function(op, [left, right]) if op == "mod" else apply(op, left, right)
+            elif op in COMPARISONS:
+                terms, tests = [left], []
+                while self.next_operator()[0] in COMPARISONS:
+                    tests.append(_OPERATORS[self.take()][0])
+                    terms.append(self.expression(strength + 1, depth + 1))
+                pairs = zip(tests, pairwise(terms), strict=True)
+                left = apply("and", *(apply(test, *pair) for test, pair in pairs))
+            else:
+                terms = [left]
+                while self.next_operator()[0] == op:
+                    negated = self.take() == "-"
+                    term = self.expression(strength + 1, depth + 1)
+                    terms.append(apply("neg", term) if negated else term)
+                left = apply(op, *terms)
+        return left
+
+    def operand(self, depth: int) -> Expr:
+        token = self.peek()
+        if re.fullmatch(_NUMBER, token):
+            return number(float(self.take()))
+        if token in ("-", "+"):
+            self.take()
+            inner = self.expression(8, depth + 1)
+            return apply("neg", inner) if token == "-" else inner
+        if token == "!" or (token == "not" and token not in self.declared):
+            self.take()
+            return apply("not", self.expression(8 if token == "!" else 4, depth + 1))
+        if token == "(":
+            self.take()
+            inner = self.expression(0, depth + 1)
+            self.expect(")")
+            return inner
+        if not re.fullmatch(NAME, token):
+            raise self.error("a number, a name or '('")
+        self.take()
+        if self.peek() == "(":
+            self.take()
+            args = [] if self.peek() == ")" else [self.expression(0, depth + 1)]
+            while self.peek() == ",":
+                self.take()
+                args.append(self.expression(0, depth + 1))
+            self.expect(")")
+            return function(token, args)
+        if token in _CONSTANTS and token not in self.declared:
+            return number(_CONSTANTS[token])
+        return name(token)
+
+
+def parse_equation(text: str) -> tuple[dict[str, int], dict[str, int]]:
+    """Split an equation such as "2 X + Y -> Z" into its reactants and its products."""
+    if re.search("<-|<=|⇌|↔", text):
+        raise ValueError("write a reversible reaction as two reactions, each with a propensity")
+    sides = re.split("->|→", text)
+    if len(sides) != 2:
+        raise ValueError(f"the equation {text!r} needs exactly one '->', as in '2 X + Y -> Z'")
+    return _side(sides[0]), _side(sides[1])
+
+
+def _side(text: str) -> dict[str, int]:
+    side: dict[str, int] = {}
+    if text.strip() in ("", "0", "∅"):
+        return side
+    for term in map(str.strip, text.split("+")):
+        match = re.fullmatch(rf"(?:([0-9]+(?:\.[0-9]*)?|\.[0-9]+)\s*(?:\*\s*)?)?({NAME})", term)
+        if not match:
+            raise ValueError(f"cannot read {term!r} as a species with a coefficient, such as '2 X'")
+        coefficient = whole(float(match[1] or 1), f"the coefficient of {match[2]!r}")
+        side[match[2]] = side.get(match[2], 0) + coefficient
+    return side

@@ -1,0 +1,1 @@
+"""Runs of many paths, and the estimators built on them."""

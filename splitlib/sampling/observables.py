@@ -1,0 +1,57 @@
+"""Functions of the state, for weak errors."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from splitlib.engine.job import Job
+from splitlib.network.expression import Expr, evaluate
+from splitlib.network.model import Model, located
+from splitlib.sampling.jobs import labelled
+
+Function = Callable[[xr.DataArray], ArrayLike]
+Observables = Mapping[str, str | Function] | Iterable[str] | str | None
+
+
+def read_observables(model: Model, observables: Observables) -> dict[str, Expr | Function]:
+    """Return the observables by label. An expression in a list is its own label."""
+    sources = model.species.keys() if observables is None else observables
+    if isinstance(sources, str):
+        sources = [sources]
+    if not isinstance(sources, Mapping):
+        if not isinstance(sources, Iterable) or any(map(callable, sources := list(sources))):
+            raise TypeError(
+                "observables must be expressions, or a dict of expressions or functions"
+            )
+        sources = {source: source for source in sources}
+    read: dict[str, Expr | Function] = {}
+    for label, source in sources.items():
+        with located(f"observable {label!r}"):
+            read[str(label)] = source if callable(source) else model.expression(source)
+    return read
+
+
+def observe(
+    observables: Mapping[str, Expr | Function], job: Job, paths: range, samples: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Evaluate on a block's samples, giving the shape (path, time, observable)."""
+    values = {**job.model.parameters, **{s: samples[..., i] for s, i in job.program.slots.items()}}
+    result = np.empty((*samples.shape[:2], len(observables)))
+    for i, (label, f) in enumerate(observables.items()):
+        if isinstance(f, Expr):
+            result[..., i] = evaluate(f, values)
+        else:
+            found = np.asarray(f(labelled(job, paths, samples.astype(np.int64))))
+            if found.shape != result.shape[:2]:
+                raise ValueError(
+                    f"observable {label!r} must return the shape (path, time), here "
+                    f"{result.shape[:2]}, not {found.shape}"
+                )
+            result[..., i] = found
+    if not np.isfinite(result).all():
+        path, time, i = np.argwhere(~np.isfinite(result))[0]
+        where = job.where(paths[path], job.times[time], samples[path, time])
+        raise ValueError(f"observable {list(observables)[i]!r} is {result[path, time, i]} {where}")
+    return result

@@ -1,0 +1,152 @@
+"""Sample paths: many at given times, or one at every jump."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from splitlib._checks import fits_in_memory, real, whole
+from splitlib.engine import choose, queue
+from splitlib.engine.job import MAX_EVENTS, Block, Job
+from splitlib.engine.noise import MAX_PATHS
+from splitlib.methods import Split
+from splitlib.network.model import Model
+from splitlib.sampling.blocks import block_size, for_each_block, ignore, thread_count
+from splitlib.sampling.jobs import labelled, make_job, path_count, provenance, warn_overruled
+
+
+def simulate(
+    model: Model,
+    times: ArrayLike,
+    method: Split | None = None,
+    *,
+    h: float | None = None,
+    n: int = 1,
+    seed: int | None = None,
+    parameters: Mapping[str, float] | None = None,
+    cap: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    max_events: int = MAX_EVENTS,
+    progress: bool = True,
+) -> xr.DataArray:
+    """Sample `n` paths of the exact or the split process.
+
+    Runs with one seed share their Poisson processes path by path, whatever the method, the step
+    or the parameters. A path does not depend on `n`, `times`, `threads` or `executor`.
+
+    Parameters
+    ----------
+    model
+        The reaction network.
+    times
+        Sorted output times. A sample includes every jump up to and at its time.
+    method, h
+        `Lie` or `Strang`, and its step. With neither, or with ``h=0``, the process is exact.
+    n
+        The number of paths.
+    seed
+        An integer below 2⁶⁴. By default a fresh one is drawn, and recorded in ``attrs``.
+    parameters
+        Values that replace the model's own for this run.
+    cap
+        A ceiling on every count: a jump past it lands on it, and the process goes on. The
+        coordinate ``capped`` then marks the paths that touched it.
+    threads
+        How many threads to use. The default is one for each core.
+    executor
+        A `concurrent.futures` executor to run on, in place of threads.
+    max_events
+        The most events that one path may take before `SimulationError` is raised.
+    progress
+        Whether a run that takes over two seconds shows a bar.
+
+    Returns
+    -------
+    xarray.DataArray
+        Counts as int64, with dimensions (path, time, species). ``attrs["events"]`` is the total
+        number of events.
+    """
+    job = make_job(model, times, method, h, seed, parameters, cap, max_events)
+    n, threads = path_count(n), thread_count(threads)
+    values = len(job.times) * job.initial.size
+    advice = "ask for fewer paths or times, or use convergence(), which keeps only summaries"
+    fits_in_memory(8 * (n + 1) * (values + 2), f"the result for n={n:,} paths", advice)
+    counts = np.empty((n, len(job.times), *job.initial.shape), np.int64)
+    capped, events, overruled = np.empty(n, bool), [], set()
+
+    def collect(paths: range, block: Block) -> None:
+        counts[paths.start : paths.stop] = block.samples
+        capped[paths.start : paths.stop] = block.capped
+        events.append(int(block.events.sum()))
+        overruled.update(block.overruled)
+
+    pieces = 64 if executor else 4 * threads if threads > 1 else 1
+    size = block_size(n, pieces, values)
+    task = partial(choose.run, job)
+    for_each_block(task, collect, n, size, threads=threads, executor=executor, progress=progress)
+    warn_overruled(overruled)
+    result = labelled(job, range(n), counts)
+    result.attrs = provenance(
+        job.model, method, h=job.schedule.h, seed=job.seed, cap=job.cap, events=sum(events)
+    )
+    return result if cap is None else result.assign_coords(capped=("path", capped))
+
+
+def trajectory(
+    model: Model,
+    t_end: float,
+    method: Split | None = None,
+    *,
+    h: float | None = None,
+    seed: int | None = None,
+    path: int = 0,
+    parameters: Mapping[str, float] | None = None,
+    cap: int | None = None,
+    max_events: int = MAX_EVENTS,
+) -> xr.Dataset:
+    """Return every jump up to `t_end` of the path that `simulate` numbers `path`.
+
+    The other arguments are those of `simulate`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``time`` and ``reaction`` over (jump), and the ``state`` after each jump over
+        (jump, species). Jump 0 is the start: time 0, the reaction "" and the initial state.
+    """
+    t_end = real(t_end, "t_end", least=0)
+    job = make_job(model, t_end, method, h, seed, parameters, cap, max_events)
+    path = whole(path, "path", most=MAX_PATHS - 1)
+    log, overruled = jump_log(job, path)
+    warn_overruled(overruled)
+    names = np.array([*job.model.reactions, ""], dtype=object)
+    return xr.Dataset(
+        {
+            "reaction": ("jump", names[log[:, 1].astype(int)]),
+            "state": (("jump", "species"), log[:, 2:].astype(np.int64)),
+        },
+        {"time": ("jump", log[:, 0].copy()), "species": list(job.model.species)},
+        provenance(
+            job.model, method, h=job.schedule.h, seed=job.seed, cap=job.cap, path=path, t_end=t_end
+        ),
+    )
+
+
+def jump_log(job: Job, path: int) -> tuple[NDArray[np.float64], set[str]]:
+    """Return a row (time, reaction, *state) for the start and each jump, and who was overruled.
+
+    A first pass counts the jumps, so that a log that cannot fit is refused before it is begun.
+    """
+    paths = range(path, path + 1)
+    block = queue.run(job, paths, ignore)
+    shape = int(block.events[0]) + 1, 2 + job.initial.size
+    what = f"a trajectory of {shape[0] - 1:,} jumps"
+    fits_in_memory(16 * shape[0] * shape[1], what, "shorten t_end, or sample it with simulate()")
+    log = np.empty(shape)
+    log[0] = 0, -1, *job.initial.ravel()
+    queue.run(job, paths, ignore, log[1:])
+    return log, block.overruled
