@@ -19,7 +19,9 @@ Studies = Mapping[str, xr.Dataset]
 _HALF, _ONE = (0.45, 0.55), (0.95, 1.05)
 
 
-def claim(what: str, says: str, within: Sequence[float], value: ArrayLike, se: ArrayLike) -> Row:
+def claim(
+    what: str, says: str, within: tuple[float, float], value: ArrayLike, se: ArrayLike
+) -> Row:
     """Compare one estimate, or one for each of several steps, with the paper's range."""
     value, se = np.broadcast_arrays(np.ravel(value), np.ravel(se))
     value, se = value[np.isfinite(value + se)], se[np.isfinite(value + se)]
@@ -28,8 +30,11 @@ def claim(what: str, says: str, within: Sequence[float], value: ArrayLike, se: A
     inside = (value + RESOLVED * se >= within[0]) & (value - RESOLVED * se <= within[1])
     ends = dict.fromkeys([value.argmin(), value.argmax()])
     measured = " to ".join(estimate(value[i], se[i]) for i in ends)
-    partly = f"at {inside.sum()} of {inside.size} steps"
-    return what, says, measured, "yes" if inside.all() else partly if inside.any() else "no"
+    if inside.any():
+        verdict = "yes" if inside.all() else f"at {inside.sum()} of {inside.size} steps"
+    else:
+        verdict = f"no: {np.min(abs(value - np.clip(value, *within))):.1g} outside"
+    return what, says, measured, verdict
 
 
 def verdicts(rows: Sequence[Row]) -> Table:
@@ -137,8 +142,8 @@ def strang(strang: Studies, lie: Studies) -> Table:
     return verdicts(rows)
 
 
-def bimolecular(late: xr.Dataset, paths: xr.DataArray, k1: float) -> Table:
-    """Section 4.4, from a study over the second half of the interval, and exact `paths`."""
+def bimolecular(study: xr.Dataset, late: xr.Dataset, paths: xr.DataArray, k1: float) -> Table:
+    """Section 4.4, from a `study`, one over the `late` half of its times, and exact `paths`."""
     printed = {(4, 2): 0.76, (2, 1): 0.67, (1, 0.5): 0.67, (0.5, 0.25): 0.61, (0.25, 0.125): 0.55}
     rows = []
     for i in range(1, len(late.h)):
@@ -147,8 +152,8 @@ def bimolecular(late: xr.Dataset, paths: xr.DataArray, k1: float) -> Table:
             rows.append(
                 claim(f"strong order, {_pair(late, i)}", f"{q}", (q - 0.005, q + 0.005), order, se)
             )
-    end = _last(late).isel(h=-1)
-    what = f"strong order at the end, {_pair(late, len(late.h) - 1)}"
+    end = _last(study).isel(h=-1)
+    what = f"strong order at the end, {_pair(study, len(study.h) - 1)}"
     rows.append(claim(what, "still 1/2", _HALF, end.order, end.order_se))
     u = (paths.sel(species="X") - paths.sel(species="Y")).isel(time=-1).values
     squares = (u - u.mean()) ** 2 / (2 * k1 * paths.time[-1].item())

@@ -118,7 +118,7 @@ def series(
         _explain(ax, "no difference seen", marker="x", **hollow)
     if (ringed := clear & heavy).any():
         ax.plot(x[ringed], shown[ringed], marker="o", markersize=11, **hollow)
-        _explain(ax, "heavy-tailed: band too narrow", marker="o", markersize=11, **hollow)
+        _explain(ax, "heavy-tailed", marker="o", markersize=11, **hollow)
 
 
 def _explain(ax: Axes, label: str, **style: Any) -> None:
@@ -127,11 +127,13 @@ def _explain(ax: Axes, label: str, **style: Any) -> None:
 
 
 def step_axis(ax: Axes, h: ArrayLike) -> None:
-    """Make the x axis a logarithmic axis of steps, with ticks at up to eight of them."""
+    """Make the x axis a logarithmic axis of steps, with ticks at up to seven of them."""
     steps = np.unique(h)
     ax.set_xscale("log")
-    ax.xaxis.set_major_locator(FixedLocator(steps[:: -(1 + (len(steps) - 1) // 8)].tolist()))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: step_label(float(x))))
+    ax.xaxis.set_major_locator(FixedLocator(steps[:: -(1 + (len(steps) - 1) // 7)].tolist()))
+    powers = steps[0] < 1 / 256 and not np.any(np.log2(steps) % 1)
+    label = (lambda x: f"$2^{{{np.log2(x):.0f}}}$") if powers else step_label
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: label(float(x))))
     ax.xaxis.set_minor_locator(NullLocator())
     ax.set_xlabel("step $h$")
 

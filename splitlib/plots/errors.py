@@ -7,6 +7,7 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.lib.stride_tricks import sliding_window_view
 
 from splitlib._checks import unknown
 from splitlib._output import step_label
@@ -40,13 +41,17 @@ def _finish(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float, str]
         ax.set_ylim(1e-3, 1)
     ax.set_yscale("log")
     step_axis(ax, h)
+    steps = np.unique(x)
+    lowest = np.array([y[x == step].min() for step in steps])
     for (slope, label), dashes in zip(slopes.items(), ("--", ":", "-."), strict=False):
-        if len(set(x)) > 1:
-            ends = np.array([x.min(), x.max()])
-            below = 0.6 * np.min(y / x**slope)
+        if len(steps) > 1:  # under the five steps over which the data come closest to this slope
+            levels = sliding_window_view(np.log(lowest / steps**slope), min(5, len(steps)))
+            start = np.ptp(levels, axis=1).argmin()
+            ends = steps[[start, start + levels.shape[1] - 1]]
+            below = 0.6 * np.exp(levels[start].min())
             ax.plot(ends, below * ends**slope, dashes, color=GREY, linewidth=1, label=label)
     ax.set_ylabel(y_label)
-    ax.legend(loc="upper left")
+    ax.legend()
     return ax
 
 
@@ -100,6 +105,8 @@ def weak_error(
             names=("h", f"bias of {observable}"),
             resolved=study.bias_resolved,
             magnitude=True,
+            markerfacecolor="none",  # weak errors often coincide
+            markersize=5 if i % 2 else 9,
             **look(i),
         )
     ax.set_title(f"$f$ = {plain(observable)}")
@@ -138,6 +145,8 @@ def error_over_time(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             resolved=one.mse_resolved,
             color=shade,
         )
+    if not study.mse.any():
+        ax.set_ylim(1e-3, 1)
     ax.set(yscale="log", xlabel="time $t$", ylabel=MSE_LABEL)
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

@@ -71,11 +71,11 @@ def simulate(
         number of events.
     """
     job = make_job(model, times, method, h, seed, parameters, cap, max_events)
-    n, threads = path_count(n), thread_count(threads)
+    n, threads = whole(n, "n", least=1), thread_count(threads)
     values = len(job.times) * job.initial.size
     advice = "ask for fewer paths or times, or use convergence(), which keeps only summaries"
     fits_in_memory(8 * (n + 1) * (values + 2), f"the result for n={n:,} paths", advice)
-    counts = np.empty((n, len(job.times), *job.initial.shape), np.int64)
+    counts = np.empty((path_count(n), len(job.times), *job.initial.shape), np.int64)
     capped, events, overruled = np.empty(n, bool), [], set()
 
     def collect(paths: range, block: Block) -> None:

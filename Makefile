@@ -1,0 +1,44 @@
+# Each target first installs what it needs: into the conda environment of environment.yml if that
+# is active, and otherwise into .venv, which it makes from $(PYTHON).
+PYTHON ?= python3
+
+ifeq ($(notdir $(CONDA_DEFAULT_ENV)),splitlib)
+ENV := $(CONDA_PREFIX)
+else
+ENV := .venv
+endif
+RUN := "$(ENV)/bin/python" -m
+
+.PHONY: help figures test lint lab notebooks bench
+
+help: ## list the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
+
+figures: $(ENV)/.splitlib-test ## run the notebooks, and write every figure to figures/
+	$(RUN) splitlib figures figures
+
+test: $(ENV)/.splitlib-test ## run the tests, and check the notebooks' outputs with nbval
+	$(RUN) pytest --nbval --nbval-current-env -n 2 --dist loadfile
+
+lint: $(ENV)/.splitlib-test ## run ruff and mypy
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+lab: $(ENV)/.splitlib-test ## open the notebooks in JupyterLab
+	$(RUN) jupyterlab notebooks
+
+notebooks: $(ENV)/.splitlib-test ## run the notebooks, and store their outputs in them
+	$(RUN) splitlib notebooks notebooks/*.ipynb
+
+bench: $(ENV)/.splitlib-bench ## measure speed beside other simulators
+	$(RUN) benchmarks.engine
+
+# One stamp for each extra in pyproject.toml.
+$(ENV)/.splitlib-%: pyproject.toml | $(ENV)/bin/python
+	$(RUN) pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	@touch "$@"
+
+.venv/bin/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "splitlib needs Python 3.11 or later: name one, as in make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }

@@ -1,0 +1,63 @@
+"""Birth–death against a plain numba loop, the cost of splitting, and a slider's redraw."""
+
+from functools import partial
+from itertools import cycle
+
+import numba
+import numpy as np
+
+import splitlib as sl
+from benchmarks.timing import markdown, race
+
+
+@numba.njit
+def next_reaction(n: int, times: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, int]:
+    """The modified next reaction method for birth–death, as one would write it."""
+    out, events = np.empty((n, len(times)), np.int64), 0
+    change, rate, left = np.array([1, -1]), np.empty(2), np.empty(2)
+    for path in range(n):
+        x, t, done = 50, 0.0, 0
+        for r in range(2):
+            left[r] = rng.standard_exponential()
+        while done < len(times):
+            rate[0], rate[1] = 5.0, 0.05 * x
+            wait, winner = np.inf, 0
+            for r in range(2):
+                if rate[r] > 0 and left[r] / rate[r] < wait:
+                    wait, winner = left[r] / rate[r], r
+            t += wait
+            while done < len(times) and times[done] < t:
+                out[path, done] = x
+                done += 1
+            for r in range(2):
+                left[r] -= rate[r] * wait
+            left[winner] = rng.standard_exponential()
+            x += change[winner]
+            events += 1
+    return out, events - n
+
+
+def main() -> None:
+    model, times, n = sl.models.birth_death(), np.linspace(0, 100, 11), 50_000
+
+    def ours(method: sl.Lie | sl.Strang | None, h: float) -> int:
+        x = sl.simulate(model, times, method, h=h, n=n, seed=1, threads=1, progress=False)
+        return x.attrs["events"]
+
+    runs = {"exact": partial(ours, None, 0)}
+    runs["plain numba loop"] = lambda: next_reaction(n, times, np.random.default_rng(1))[1]
+    for scheme in sl.Lie, sl.Strang:
+        for power in 0, 10, 20:
+            runs[f"{scheme.__name__}, h = 2^-{power}"] = partial(ours, scheme("birth"), 2.0**-power)
+    cost = {name: 1e9 * seconds / events for name, (seconds, events) in race(runs).items()}
+    rows = [(name, f"{ns:.1f}", f"{ns / cost['exact']:.2f}") for name, ns in cost.items()]
+    print(markdown(("birth–death", "ns per event", "over exact"), rows))
+
+    explorer = sl.widgets.explore(model, 100, sl.Lie("birth"), h=2.0 ** -np.arange(8), seed=1)
+    steps = cycle([0.5, 0.25])
+    seconds, _ = race({0: lambda: setattr(explorer.controls["h"], "value", next(steps))})[0]
+    print(f"\nA warm move of the h slider redraws in {1000 * seconds:.0f} ms.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,22 @@
+# conda env create && conda activate splitlib; the make targets then use this environment.
+name: splitlib
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - h5netcdf>=1.3
+  - h5py>=3.10
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - jupyterlab>=4.2
+  - llvmlite>=0.45
+  - matplotlib>=3.9
+  - numpy>=2.0
+  - papermill>=2.6
+  - psutil>=5.9
+  - scipy>=1.13
+  - tqdm>=4.66
+  - xarray>=2024.10
+  - pip:
+      - --editable .[test]

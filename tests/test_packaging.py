@@ -1,0 +1,78 @@
+import os
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pytest
+import yaml
+
+import splitlib as sl
+
+ROOT = Path(__file__).parent.parent
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def test_the_conda_environment_agrees_with_pyproject():
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    *conda, pip = environment["dependencies"]
+    pip = [line for line in pip["pip"] if line != "--editable .[test]"]
+    expected = ["pip", "python" + PROJECT["requires-python"], *PROJECT["dependencies"]]
+    assert sorted(conda + pip) == sorted(expected)
+
+
+@pytest.mark.parametrize(
+    ("active", "python"), [("splitlib", "/conda/bin/python"), ("base", ".venv/bin/python")]
+)
+def test_make_uses_conda_only_where_our_environment_is_active(active, python):
+    environment = {**os.environ, "CONDA_DEFAULT_ENV": active, "CONDA_PREFIX": "/conda"}
+    plan = subprocess.check_output(
+        ["make", "-n", "-o", python, "figures"], cwd=ROOT, env=environment, text=True
+    )
+    assert f'"{python}" -m splitlib figures' in plan
+
+
+def test_the_citation_has_the_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == sl.__version__
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """Build the wheel, unpack it away from the checkout, and return a way to run its command."""
+    folder = tmp_path_factory.mktemp("wheel")
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder],
+        cwd=ROOT,
+        check=True,
+    )
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(folder / "site")
+    assert len(list(folder.glob("site/splitlib/notebooks/*"))) == len(
+        list(ROOT.glob("notebooks/*.ipynb"))
+    )
+
+    def run(*arguments):
+        environment = {**os.environ, "PYTHONPATH": str(folder / "site")}
+        command = [sys.executable, "-m", "splitlib", *map(str, arguments)]
+        return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+
+    return run
+
+
+def test_the_wheel_makes_the_committed_figures(installed, tmp_path):
+    run = installed("figures", tmp_path, "--only", "birth_death")
+    assert run.returncode == 0, run.stderr
+    assert len(list(tmp_path.iterdir())) == 9
+    for table in tmp_path.glob("*.csv"):
+        assert table.read_text() == (ROOT / "figures" / table.name).read_text()
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))])
+def test_the_examples_and_links_in_the_docs_work(page, tmp_path, monkeypatch):
+    text = (ROOT / page).read_text()
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert ((ROOT / page).parent / link).exists(), link
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), {})

@@ -1,0 +1,97 @@
+import csv
+import os
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import splitlib as sl
+from splitlib import paper, plots
+from splitlib.widgets.explorer import WIDGET_VIEW
+
+MODEL, LIE = sl.models.birth_death(), sl.Lie(["birth"])
+
+
+@pytest.fixture(scope="module")
+def study():
+    return sl.convergence(MODEL, [4, 8], LIE, h=[2, 1, 1e-3, 1e-9, 0], n=500, seed=1)
+
+
+def test_an_unresolved_error_is_not_drawn_as_a_value(study, tmp_path):
+    ax = plots.strong_error(study)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), [*study.mse[:2, -1], np.nan, np.nan])
+    plots.save(ax.figure, tmp_path, "f")
+    rows = list(csv.DictReader((tmp_path / "f.csv").read_text().splitlines()))
+    assert [row["note"] for row in rows] == ["", "", "not resolved", "not resolved"]
+    assert [float(row["y"]) for row in rows] == pytest.approx(study.mse.values[:4, -1])
+    assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    "plot", [plots.strong_error, plots.weak_error, plots.orders, plots.error_over_time]
+)
+@pytest.mark.parametrize("steps", [slice(None), [0], [3]], ids=["all", "one", "unresolved"])
+def test_plots_draw_on_the_given_axes(study, plot, steps):
+    figure, ax = plt.subplots()
+    assert plot(study.isel(h=steps), ax=ax) is ax
+    figure.canvas.draw()
+    assert ax.get_xlabel() and ax.get_ylabel()
+
+
+def test_a_path_is_drawn_at_every_jump():
+    path = sl.trajectory(MODEL, 5, seed=1)
+    np.testing.assert_array_equal(plots.sample_paths([path]).lines[0].get_xdata(), [*path.time, 5])
+
+
+def test_an_interrupted_save_leaves_the_old_figure(study, tmp_path, monkeypatch):
+    plots.save(plots.kernel().figure, tmp_path, "f")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, "replace", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        plots.save(plots.strong_error(study).figure, tmp_path, "f")
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("value", "verdict"),
+    [
+        (0.56, "yes"),
+        (0.75, "no: 0.2 outside"),
+        ([0.5, 0.7], "at 1 of 2 steps"),
+        (np.nan, "cannot tell"),
+    ],
+)
+def test_verdicts(value, verdict):
+    assert paper.claim("order", "1/2", (0.45, 0.55), value, 0.01)[3] == verdict
+
+
+@pytest.mark.parametrize("change", [("h", 0.5), ("scheme", "Strang"), ("seed", "2"), ("rate k", 9)])
+def test_every_control_changes_the_picture(change):
+    explorer = sl.widgets.explore(MODEL, 10, LIE, h=[2, 0.5], n=500, seed=1)
+    before = explorer.image.value, explorer.caption
+    explorer.controls[change[0]].value = change[1]
+    assert explorer.image.value != before[0] and explorer.caption != before[1]
+
+
+def test_a_slider_move_reuses_the_error_curve(monkeypatch):
+    explorer = sl.widgets.explore(MODEL, 10, LIE, h=[2, 0.5], n=500, seed=1)
+    monkeypatch.setattr(sl.widgets.steps, "convergence", None)
+    explorer.controls["h"].value = 0.5
+    assert "h = 1/2" in explorer.caption
+
+
+def test_a_bad_rate_is_explained_and_the_picture_kept():
+    explorer = sl.widgets.explore(MODEL, 10, LIE, h=[2], n=500, seed=1)
+    before = explorer.image.value
+    explorer.controls["rate k"].value = -1
+    assert "'birth'" in explorer.caption and explorer.image.value == before
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_an_explorer_has_a_static_twin(live):
+    bundle = sl.widgets.explore(MODEL, 10, LIE, h=[2], n=500, seed=1, live=live)._repr_mimebundle_()
+    assert "image/png" in bundle and (WIDGET_VIEW in bundle) == live

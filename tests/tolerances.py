@@ -1,0 +1,28 @@
+"""Statistical checks whose tolerances come from standard errors."""
+
+import numpy as np
+from scipy import stats
+
+Z = 4
+"""A correct estimate misses by this many standard errors about once in 16,000 times."""
+
+
+def agrees(value, se, truth, truth_se=0.0):
+    value, se, truth, truth_se = map(np.asarray, (value, se, truth, truth_se))
+    return bool(np.all(abs(value - truth) <= Z * np.hypot(se, truth_se)))
+
+
+def mean_agrees(samples, truth):
+    """Test the mean over the first axis."""
+    samples = np.asarray(samples)
+    return agrees(samples.mean(0), samples.std(0, ddof=1) / np.sqrt(len(samples)), truth)
+
+
+def fits(observed, probability):
+    """Pearson's test at the same level, with the rarest outcomes pooled."""
+    expected = probability * observed.sum()
+    common = expected >= 10
+    rest = observed[~common].sum(), observed.sum() - expected[common].sum()
+    chi2 = np.sum((observed - expected)[common] ** 2 / expected[common])
+    chi2 += (rest[0] - rest[1]) ** 2 / max(rest[1], 1)
+    return stats.chi2.sf(chi2, common.sum()) > 2 * stats.norm.sf(Z)
