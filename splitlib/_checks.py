@@ -67,10 +67,10 @@ def output_times(times: ArrayLike) -> NDArray[np.float64]:
         raise TypeError(f"times must be a number or a sequence of numbers, not {times!r}") from None
     if array.ndim != 1 or not array.size:
         raise ValueError(f"times must be a flat, non-empty sequence, but has shape {array.shape}")
-    bad = np.flatnonzero(~np.isfinite(array) | (array < 0))
+    bad = np.flatnonzero(~((array >= 0) & (array <= 1e100)))
     if bad.size:
         raise ValueError(
-            f"times must be finite and not negative, but times[{bad[0]}] is {array[bad[0]]}"
+            f"times must be finite (up to 1e100) and not negative, but times[{bad[0]}] is {array[bad[0]]}"
         )
     drops = np.flatnonzero(np.diff(array) < 0)
     if drops.size:

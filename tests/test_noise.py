@@ -26,8 +26,8 @@ def compiled(function, inputs, dtype=float, width=1):
 
     def write(m):
         with trace.span(0, rows) as i:
-            args = [m.x.rows(width)[k * rows + i] for k in range(len(inputs))]
-            m.y.rows(width)[i] = function(*args)
+            args = [m.x.rows(width, width)[k * rows + i] for k in range(len(inputs))]
+            m.y.rows(width, width)[i] = function(*args)
         trace.finish(0)
 
     jit.bind(object(), write, memory)()

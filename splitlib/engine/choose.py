@@ -11,8 +11,8 @@ _QUEUE_NS = 70
 
 def pick(job: Job, paths: int) -> ModuleType:
     program = job.program
-    lanes_ns = 3 + len(program.channels) + program.size / 10
-    idle = max(1, lanes.width(program) / paths)
+    lanes_ns = 3 + 0.7 * len(program.channels) + program.size / 10
+    idle = max(1, lanes.LANES / paths)
     return lanes if lanes_ns * idle < _QUEUE_NS else queue
 
 

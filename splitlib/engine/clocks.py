@@ -5,24 +5,29 @@ a group is an ordinary, unsplit process. While one clock runs the other stands a
 last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process has one clock, t.
 """
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 from splitlib.engine.trace import Value, intrinsic, larger, select
 
+IDLE = 2.0**-800
+"""Added to every rate, which changes none above 1e-224. A channel whose rate is zero is then due
+unreachably late, and since scaling by a power of two is exact, keeps its operational time."""
 
-def reschedule(mark: Value, old: Value, new: Value, now: Value) -> tuple[Value, Value]:
-    """Change a channel's rate from `old` to `new`; return its new mark and when it is due.
 
-    While the rate is positive, the mark is the clock reading at which the channel fires. While
-    it is zero, the mark is the operational time left. So a fresh gap is a mark at rate zero.
-    This is the rescaling of Gibson and Bruck, J. Phys. Chem. A 104 (2000), 1876.
+def waiting(gap: Value) -> Value:
+    """Return when a channel is due if it has the operational time `gap` left, at rate `IDLE`."""
+    return gap * (1 / IDLE)
+
+
+def reschedule(due: Value, old: Value, new: Value, now: Value) -> Value:
+    """Return when a channel is due, on its group's clock, once its rate has changed.
+
+    This is the rescaling of Gibson and Bruck, J. Phys. Chem. A 104 (2000), 1876. The tiny addend
+    stops a channel that is due at this very instant from firing after its rate has vanished.
     """
-    left = select(old > 0.0, (mark - now) * old, mark)
-    running = new > 0.0
-    mark = select(new != old, select(running, now + left / new, left), mark)
-    return mark, select(running, mark, math.inf)
+    left = intrinsic("fma", due - now, old, 2.0**-200)
+    return select(new != old, now + left / new, due)
 
 
 class Clocks:

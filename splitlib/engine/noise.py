@@ -10,7 +10,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
-from splitlib.engine.trace import Value, known
+from splitlib.engine.trace import Value, intrinsic, known
 
 MAX_PATHS = 2**32
 
@@ -60,8 +60,8 @@ def exponential(u: Value) -> Value:
     while len(terms) > 1:  # Estrin's scheme, whose products do not wait for each other
         power = power * power
         pairs = zip(terms[::2], terms[1::2], strict=False)
-        terms = [a + b * power for a, b in pairs] + terms[len(terms) // 2 * 2 :]
-    return minus_e * 0.6931471805599453 - s * terms[0]
+        terms = [intrinsic("fma", power, b, a) for a, b in pairs] + terms[len(terms) // 2 * 2 :]
+    return intrinsic("fma", -s, terms[0], minus_e * 0.6931471805599453)
 
 
 def gap(seed: Value, path: Value, channel: Any, index: Any) -> Value:

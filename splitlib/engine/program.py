@@ -24,6 +24,13 @@ class Channel:
     change: tuple[tuple[int, int], ...]
     """Pairs of a slot and the amount added to it."""
 
+    @property
+    def coefficient(self) -> int | None:
+        """For an unguarded constant times at most three counts, the number of the constant."""
+        first, *others = self.rate.args if self.rate.op == "mul" else (self.rate,)
+        counts = len(others) <= 3 and all(x.op == "slot" for x in others)
+        return first.value if first.op == "constant" and counts and not self.blocked else None
+
     def reads(self) -> set[int]:
         formulas = filter(None, (self.rate, self.blocked))
         return {x.value for formula in formulas for x in formula.leaves() if x.op == "slot"}

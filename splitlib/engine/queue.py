@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.engine import jit, noise, tournament
-from splitlib.engine.clocks import Clocks, reschedule
+from splitlib.engine.clocks import IDLE, Clocks, reschedule, waiting
 from splitlib.engine.formulas import is_valid, propensity
 from splitlib.engine.job import DONE, INVALID, PAUSED, Block, Job, Tick
 from splitlib.engine.program import Channel
@@ -47,7 +47,7 @@ def run(job: Job, paths: range, tick: Tick, log: NDArray[np.float64] | None = No
         group=group,
         state=np.append(job.initial, 1.0),
         rate=np.zeros(reactions),
-        mark=np.zeros(reactions),
+        due=np.zeros(reactions),
         count=np.zeros(reactions, np.int64),
         clock=np.zeros(groups),
         finished=np.zeros(1, np.int64),
@@ -96,7 +96,7 @@ class _Kernel:
 
     def gap(self, r: Value) -> Value:
         m = self.m
-        return noise.gap(m.seed, m.first_path + m.finished[0], r, m.count[r])
+        return waiting(noise.gap(m.seed, m.first_path + m.finished[0], r, m.count[r]))
 
     def start_path(self) -> None:
         m = self.m
@@ -106,8 +106,8 @@ class _Kernel:
         with span(0, m.slots) as s:
             m.state[s] = m.initial[s]
         with span(0, m.reactions) as r:
-            m.count[r], m.rate[r] = 0, 0.0
-            m.mark[r] = self.gap(r)
+            m.count[r], m.rate[r] = 0, IDLE
+            m.due[r] = self.gap(r)
             self.update(r)
 
     def sample(self, time: Value) -> None:
@@ -127,7 +127,7 @@ class _Kernel:
     def fire(self, r: Value) -> None:
         m = self.m
         m.count[r] += 1
-        m.rate[r], m.mark[r] = 0.0, self.gap(r)
+        m.rate[r], m.due[r] = IDLE, self.gap(r)
         with span(m.changed_start[r], m.changed_start[r + 1]) as i:
             x = m.state[m.changed[i]] + m.amount[i]
             m.state[m.changed[i]] = smaller(x, m.cap)
@@ -145,7 +145,7 @@ class _Kernel:
 
         def evaluate(shape: Channel) -> None:
             rate, overruled = propensity(shape, leaf)
-            new.set(rate)
+            new.set(rate + IDLE)
             if overruled is not None:
                 m.overruled[r] |= overruled.to_int()
 
@@ -154,7 +154,7 @@ class _Kernel:
         with when(~is_valid(new), likely=False):
             finish(INVALID)
         now = m.clock[m.group[r] if len(self.groups) > 1 else 0]
-        m.mark[r], due = reschedule(m.mark[r], old, new, now)
+        m.due[r] = due = reschedule(m.due[r], old, new, now)
         self.queue.put(m.leaf[r], due, r)
         self.work.set(self.work + 1)
 

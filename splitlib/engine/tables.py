@@ -29,7 +29,9 @@ class Tables:
         channels = program.channels
         self.one = len(program.slots)
         """An extra slot that holds 1, with which all mass-action laws take one shape."""
-        self.degree = max((len(c.rate.args) - 1 for c in channels if _is_monomial(c)), default=0)
+        self.degree = max(
+            (len(c.rate.args) - 1 for c in channels if c.coefficient is not None), default=0
+        )
         numbered: dict[Channel, int] = {}
         shape, operands = [], []
         for channel in channels:
@@ -65,17 +67,9 @@ class Tables:
             return Expr(leaf.op, value=len(values) - 1)
 
         rate = channel.rate
-        if _is_monomial(channel) and self.degree > 0:
+        if channel.coefficient is not None and self.degree > 0:
             factors = rate.args or (rate,)
             padding = (Expr("slot", value=self.one),) * (self.degree + 1 - len(factors))
             rate = Expr("mul", factors + padding)
         rate = rate.map_leaves(renumber)
         return Channel(rate, channel.blocked and channel.blocked.map_leaves(renumber), ()), values
-
-
-def _is_monomial(channel: Channel) -> bool:
-    """Whether the rate is a constant times at most three slots, and needs no guard."""
-    rate = channel.rate
-    product = rate.op == "mul" and len(rate.args) <= 4 and rate.args[0].op == "constant"
-    plain = rate.op == "constant" or (product and all(x.op == "slot" for x in rate.args[1:]))
-    return plain and channel.blocked is None

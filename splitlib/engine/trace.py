@@ -5,8 +5,8 @@ instructions. Python's own `if` and `for` run while tracing, so they specialise 
 `when`, `loop` and `span` become branches and loops in the machine code.
 
 A value is a double, a 64-bit integer or a truth value, either alone or as a SIMD vector of
-them. Scalars are broadcast as needed, so one formula serves both engines. No operation is
-reordered or fused: results do not depend on the vector width or on the instruction set.
+them. Scalars are broadcast as needed, so one formula serves both engines. LLVM may not
+reorder or fuse operations, so results do not depend on the vector width or on the instruction set.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -162,21 +162,21 @@ def c_library(name: str, *args: Any) -> Value:
 
 
 class Array:
-    """Memory of doubles or integers. With `width` above 1, each index is a row of that many."""
+    """Memory of doubles or integers. Index i stands for `width` of them, from i × `stride` on."""
 
-    def __init__(self, pointer: Any, kind: Any, width: int = 1) -> None:
-        self.pointer, self.kind, self.width = pointer, kind, width
+    def __init__(self, pointer: Any, kind: Any, width: int = 1, stride: int = 1) -> None:
+        self.pointer, self.kind, self.width, self.stride = pointer, kind, width, stride
 
-    def rows(self, width: int) -> "Array":
-        return Array(self.pointer, self.kind, width)
+    def rows(self, width: int, stride: int) -> "Array":
+        return Array(self.pointer, self.kind, width, stride)
 
     def _address(self, index: Any) -> Any:
-        offset = known(index * self.width if self.width > 1 else index).raw()
+        offset = known(index * self.stride if self.stride > 1 else index).raw()
         return BUILDER.get().gep(self.pointer, [offset], inbounds=True, source_etype=self.kind)
 
     def at(self, index: Any) -> "Array":
         """Return the part that starts at `index`."""
-        return Array(self._address(index), self.kind, self.width)
+        return Array(self._address(index), self.kind, self.width, self.stride)
 
     def __getitem__(self, index: Any) -> Value:
         kind = _shaped(self.kind, self.width)
