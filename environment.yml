@@ -16,6 +16,7 @@ dependencies:
   - papermill>=2.6
   - psutil>=5.9
   - scipy>=1.13
+  - sympy>=1.13
   - tqdm>=4.66
   - xarray>=2024.10
   - pip:

@@ -1,7 +1,7 @@
 """Exact and split-step simulation of reaction networks on the same Poisson noise."""
 
 from importlib import import_module
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from splitlib import models
 from splitlib._version import __version__
@@ -11,21 +11,36 @@ from splitlib.network.model import Model
 from splitlib.sampling.convergence import convergence
 from splitlib.sampling.paths import simulate, trajectory
 
+if TYPE_CHECKING:
+    from splitlib.theory.assumptions import check_split
+    from splitlib.theory.master import master_equation
+
 __all__ = [
     "Lie",
     "Model",
     "SimulationError",
     "Strang",
     "__version__",
+    "check_split",
     "convergence",
+    "master_equation",
     "models",
     "simulate",
     "trajectory",
 ]
 
+# These need libraries that are slow to import, so they load on first use.
+_SUBPACKAGES = ("plots", "widgets")
+_LAZY = {"check_split": "theory.assumptions", "master_equation": "theory.master"}
 
-def __getattr__(name: str) -> ModuleType:
-    """Load matplotlib and ipywidgets only for those who use them."""
-    if name in ("plots", "widgets"):
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
         return import_module(f"splitlib.{name}")
+    if name in _LAZY:
+        return getattr(import_module(f"splitlib.{_LAZY[name]}"), name)
     raise AttributeError(f"module 'splitlib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBPACKAGES])

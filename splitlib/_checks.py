@@ -70,7 +70,8 @@ def output_times(times: ArrayLike) -> NDArray[np.float64]:
     bad = np.flatnonzero(~((array >= 0) & (array <= 1e100)))
     if bad.size:
         raise ValueError(
-            f"times must be finite (up to 1e100) and not negative, but times[{bad[0]}] is {array[bad[0]]}"
+            "times must be finite (up to 1e100) and not negative, "
+            f"but times[{bad[0]}] is {array[bad[0]]}"
         )
     drops = np.flatnonzero(np.diff(array) < 0)
     if drops.size:

@@ -49,7 +49,7 @@ def estimate(value: float, error: float) -> str:
     if value != value:
         return "not resolved"
     if not error > 0:
-        return f"{value:.4g}"
+        return f"{value:#.4g}".rstrip(".")
     places = max(0, 1 - int(f"{error:.1e}".split("e")[1]))
     return f"{value:.{places}f} ± {error:.{places}f}"
 

@@ -42,6 +42,11 @@ class Split:
         """Return +1 where the first group runs and −1 where the second does."""
         return 1 - 2 * (np.floor(2 * (np.asarray(t) / h + cls.shift)) % 2)
 
+    @classmethod
+    def kernel_integral(cls, t: ArrayLike, h: float) -> NDArray[np.float64]:
+        """Return the integral of the kernel up to `t`: how far the first group's clock is ahead."""
+        return h * (0.5 - abs((np.asarray(t) / h + cls.shift) % 1 - 0.5) - cls.shift)
+
     def groups(self, model: Model) -> tuple[list[str], list[str]]:
         """Return the names of the model's reactions in the first and in the second group."""
         chosen = set()

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import splitlib as sl
-from splitlib import paper, plots
+from splitlib import plots
+from splitlib.paper import claims
 from splitlib.widgets.explorer import WIDGET_VIEW
 
 MODEL, LIE = sl.models.birth_death(), sl.Lie(["birth"])
@@ -66,7 +67,7 @@ def test_an_interrupted_save_leaves_the_old_figure(study, tmp_path, monkeypatch)
     ],
 )
 def test_verdicts(value, verdict):
-    assert paper.claim("order", "1/2", (0.45, 0.55), value, 0.01)[3] == verdict
+    assert claims.claim("order", "1/2", (0.45, 0.55), value, 0.01)[3] == verdict
 
 
 @pytest.mark.parametrize("change", [("h", 0.5), ("scheme", "Strang"), ("seed", "2"), ("rate k", 9)])

@@ -22,6 +22,7 @@ MARKERS = "os^DPX"
 GREY = "0.4"
 
 STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
     "axes.grid": True,
     "axes.prop_cycle": mpl.rcsetup.cycler(color=COLORS),
     "axes.spines.right": False,

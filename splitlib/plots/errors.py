@@ -31,7 +31,7 @@ def _each(studies: Studies, time: float | None) -> Iterator[tuple[int, str, xr.D
         yield i, label, study.isel(h=study.h > 0)
 
 
-def _finish(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float, str]) -> Axes:
+def label_log_log(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float, str]) -> Axes:
     """Label log–log axes, and draw lines of the given slopes under the data."""
     points = np.concatenate(
         [x.get_xydata() for x in ax.lines if x.get_transform() == ax.transData], dtype=float
@@ -77,7 +77,7 @@ def strong_error(
             **look(i),
         )
     slopes = {2 * q: f"strong order {Fraction(q).limit_denominator(100)}" for q in orders}
-    return _finish(ax, study.h, MSE_LABEL, slopes)
+    return label_log_log(ax, study.h, MSE_LABEL, slopes)
 
 
 def weak_error(
@@ -86,9 +86,13 @@ def weak_error(
     *,
     time: float | None = None,
     orders: Sequence[float] = (1,),
+    exact: Studies | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot |E f(Y) − E f(X)| against h for one observable, by default the first."""
+    """Plot |E f(Y) − E f(X)| against h for one observable, by default the first.
+
+    `exact` holds errors from the master equation, which are drawn as lines under the points.
+    """
     ax = axes(ax)
     for i, label, study in _each(studies, time):
         known = study.observable.values.tolist()
@@ -107,11 +111,24 @@ def weak_error(
             magnitude=True,
             markerfacecolor="none",  # weak errors often coincide
             markersize=5 if i % 2 else 9,
+            linestyle="" if exact else "-",
             **look(i),
+        )
+    for i, label, curve in _each(exact or {}, time):
+        series(
+            ax,
+            curve.h,
+            curve.bias.sel(observable=observable),
+            label=f"{label}, master equation",
+            names=("h", f"bias of {observable}"),
+            magnitude=True,
+            color=look(i)["color"],
+            linewidth=1 if i % 2 else 2.5,
+            zorder=1.5,
         )
     ax.set_title(f"$f$ = {plain(observable)}")
     y_label = r"weak error $|\mathrm{E}f(Y) - \mathrm{E}f(X)|$"
-    return _finish(ax, study.h, y_label, {q: f"weak order {q:g}" for q in orders})
+    return label_log_log(ax, study.h, y_label, {q: f"weak order {q:g}" for q in orders})
 
 
 def orders(studies: Studies, *, time: float | None = None, ax: Axes | None = None) -> Axes:

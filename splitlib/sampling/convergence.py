@@ -14,8 +14,9 @@ from splitlib.engine.job import MAX_EVENTS, Block, Job, Tick
 from splitlib.methods import Split, check_method, schedule
 from splitlib.network.expression import Expr
 from splitlib.network.model import Model
+from splitlib.results import provenance, warn_overruled
 from splitlib.sampling.blocks import block_size, for_each_block, thread_count
-from splitlib.sampling.jobs import make_job, path_count, provenance, warn_overruled
+from splitlib.sampling.jobs import make_job, path_count
 from splitlib.sampling.moments import Floats, Moments
 from splitlib.sampling.observables import Function, Observables, observe, read_observables
 
@@ -77,7 +78,7 @@ def convergence(
     study = Study(exact, splits, read_observables(exact.model, observables))
     summary = study.run(n, threads, executor, progress)
     warn_overruled(summary.overruled)
-    result = _dataset(study, summary)
+    result = study_dataset(study, summary)
     result.attrs = provenance(
         exact.model,
         method,
@@ -164,7 +165,8 @@ class Study:
         return Summary(Moments.of(errors()), np.array(capped), overruled)
 
 
-def _dataset(study: Study, summary: Summary) -> xr.Dataset:
+def study_dataset(study: Study, summary: Summary) -> xr.Dataset:
+    """Label the estimates as `convergence` describes."""
     moments, times = summary.moments, study.exact.times
     h = np.array([job.schedule.h for job in study.splits])
     slope, slope_se = moments.slopes(h)

@@ -14,8 +14,9 @@ from splitlib.engine.job import MAX_EVENTS, Block, Job
 from splitlib.engine.noise import MAX_PATHS
 from splitlib.methods import Split
 from splitlib.network.model import Model
+from splitlib.results import provenance, warn_overruled
 from splitlib.sampling.blocks import block_size, for_each_block, ignore, thread_count
-from splitlib.sampling.jobs import labelled, make_job, path_count, provenance, warn_overruled
+from splitlib.sampling.jobs import labelled, make_job, path_count
 
 
 def simulate(

@@ -129,8 +129,11 @@ def dimerization(studies: Studies) -> Table:
     return verdicts([*rows, claim(what, "very similar", _ONE, ratio, se)])
 
 
-def strang(strang: Studies, lie: Studies) -> Table:
-    """Section 4.3.3, from each method's studies of birth–death and dimerization, in that order."""
+def strang(strang: Studies, lie: Studies, exact: Studies) -> Table:
+    """Section 4.3.3, from each method's studies of birth–death and dimerization, in that order.
+
+    `exact` holds Strang's weak errors from the master equation.
+    """
     linear, dimer = strang.values()
     rows = [_finest_order(label, study) for label, study in strang.items()]
     what = "mean-square error, dimerization over birth–death"
@@ -139,6 +142,9 @@ def strang(strang: Studies, lie: Studies) -> Table:
         ratio, se = (x[x.h <= 1] for x in _ratio(lie[label], strang[label]))
         what = f"log₁₀ of Lie over Strang, {label}, h ≤ 1"
         rows.append(claim(what, "1.5 to 2", (1.45, 2.05), np.log10(ratio), se / ratio / np.log(10)))
+    for label, errors in exact.items():
+        order = _last(errors).weak_order
+        rows.append(claim(f"weak order, {label}", "2, conjectured", (1.95, 2.05), order, 0))
     return verdicts(rows)
 
 

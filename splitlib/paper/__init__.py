@@ -1,0 +1,5 @@
+"""The measurements, tables and pictures that belong to particular notebooks.
+
+`claims` compares with the paper's experiments, `distributions` uses the master equation, `lemmas`
+measures the paper's theory, and `readout` asks why Strang wins.
+"""

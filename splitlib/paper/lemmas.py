@@ -1,0 +1,191 @@
+"""Measurements to set beside the lemmas and theorems of the paper's sections 2 and 3."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from splitlib._output import Table, estimate, step_label
+from splitlib.engine.job import MAX_EVENTS
+from splitlib.methods import Split
+from splitlib.network.expression import evaluate
+from splitlib.network.model import Model
+from splitlib.plots.canvas import GREY, look, series, step_axis
+from splitlib.sampling.jobs import make_job
+from splitlib.sampling.moments import RESOLVED, Floats, Moments
+from splitlib.sampling.paths import jump_log, simulate
+from splitlib.theory.assumptions import check_split
+
+
+def _logs(
+    model: Model, t: float, method: Split, h: float, n: int, seed: int, cap: int | None = None
+) -> Iterator[Floats]:
+    """Yield each path's rows (time, reaction, *state)."""
+    job = make_job(model, t, method, h, seed, None, cap, MAX_EVENTS)
+    return (jump_log(job, path)[0] for path in range(n))
+
+
+def _curves(values: Floats, h: Sequence[float], labels: Sequence[str]) -> xr.Dataset:
+    """Average `values`, of the shape (h, path, curve), over the paths."""
+    moments, dims = Moments.of(values), ("h", "curve")
+    data = {"value": (dims, moments.mean), "se": (dims, moments.standard_error)}
+    return xr.Dataset(data, {"h": np.array(h, float), "curve": list(labels)})
+
+
+def plot_curves(curves: xr.Dataset, y_label: str, ax: Axes, level: float | None = None) -> Axes:
+    """Plot a result of this module against h, with a dashed line at `level`."""
+    for i, label in enumerate(curves.curve.values):
+        one = curves.sel(curve=label)
+        series(ax, one.h, one.value, one.get("se"), label=label, names=("h", y_label), **look(i))
+    if level is not None:
+        ax.axhline(level, color=GREY, linestyle="--", linewidth=1)
+    step_axis(ax, curves.h)
+    ax.set(
+        ylabel=y_label, yscale="log" if curves.value.max() > 30 * curves.value.min() else "linear"
+    )
+    ax.legend()
+    return ax
+
+
+def stopping_identities(
+    model: Model, t: float, method: Split, reaction: str, *, h: float, n: int, seed: int, cap: int
+) -> Table:
+    """Lemmas 2.2 and 2.3, at a reaction's operational times in the exact and the split process.
+
+    The cap makes those stopping times bounded.
+    """
+    index = list(model.reactions).index(reaction)
+    sign = 1 if reaction in method.groups(model)[0] else -1
+
+    def stopped(log: Floats, step: float) -> tuple[float, float, float]:
+        """Return T, Π(T), and the operational time of the last firing."""
+        edges = np.append(log[:, 0], t)
+        clock = edges + sign * method.kernel_integral(edges, step) if step else edges
+        state = dict(zip(model.species, log[:, 2:].T, strict=True))
+        rate = evaluate(model.reactions[reaction].propensity, {**model.parameters, **state})
+        elapsed = np.append(0, np.cumsum(rate * np.diff(clock)))
+        fired = np.flatnonzero(log[:, 1] == index)
+        return elapsed[-1], len(fired), elapsed[fired.max(initial=0)]
+
+    (t1, n1, last), (t2, n2, _) = (
+        np.array([stopped(log, step) for log in _logs(model, t, method, step, n, seed, cap)]).T
+        for step in (0, h)
+    )
+    apart, gap = abs(n2 - n1), abs(t2 - t1)
+    identities = {
+        "E Π(T) = E T": (n1, t1),
+        "E Π(T)² = 2 E Π(T)T − E T² + E T": (n1**2, 2 * n1 * t1 - t1**2 + t1),
+        "E|ΔΠ| = E|ΔT|": (apart, gap),
+        "E ΔΠ² = 2 E|ΔΠ| max T − E|Δ(T²)| + E|ΔT|": (
+            apart**2,
+            2 * apart * np.maximum(t1, t2) - abs(t2**2 - t1**2) + gap,
+        ),
+        "control: E Π(T) = E T at the last firing": (n1, last),
+    }
+    rows = []
+    for label, (left, right) in identities.items():
+        mean, se = np.mean(left - right), np.std(left - right, ddof=1) / np.sqrt(n)
+        holds = "yes" if abs(mean) <= RESOLVED * se else "no"
+        rows.append((label, f"{left.mean():.3f}", f"{right.mean():.3f}", estimate(mean, se), holds))
+    return Table(("", "left", "right", "difference", "holds?"), rows)
+
+
+def kernel_ratios(edges: Floats, f: Floats, method: Split, h: float) -> tuple[float, float]:
+    """Lemma 3.5 for the function that is f[i] from edges[i] to edges[i + 1].
+
+    Return the left side over the right, with the total variation and with the root of the
+    quadratic variation. The lemma says that neither is above 1.
+    """
+    left, jumps = abs(f @ np.diff(method.kernel_integral(edges, h))), np.diff(f)
+    end = 0 if (edges[-1] / h).is_integer() else abs(f[-1])
+    total, quadratic = abs(jumps).sum(), np.sqrt(jumps @ jumps)
+    return left / (h / 2 * (end + total)), left / (h / 2 * (end + quadratic))
+
+
+def kernel_bound(
+    model: Model, t: float, method: Split, *, h: Sequence[float], n: int, seed: int
+) -> xr.Dataset:
+    """Return `kernel_ratios` for the worst of `n` exact paths, and for the kernel itself."""
+    paths = [(np.append(log[:, 0], t), log[:, 2]) for log in _logs(model, t, method, 0, n, seed)]
+    ratios = []
+    for step in h:
+        edges = np.append(np.arange(0, t, step / 2), t)
+        kernel = method.kernel(edges[:-1] + step / 8, step)
+        worst = np.max([kernel_ratios(*path, method, step) for path in paths], axis=0)
+        ratios.append([*worst, *kernel_ratios(edges, kernel, method, step)])
+    labels = [f"f = {f}, {v} variation" for f in ("X", "σ") for v in ("total", "quadratic")]
+    return xr.Dataset(
+        {"value": (("h", "curve"), ratios)}, {"h": np.array(h, float), "curve": labels}
+    )
+
+
+def moment_bound(
+    model: Model, t: float, method: Split, *, h: Sequence[float], n: int, seed: int
+) -> Table:
+    """Theorem 3.1: the least C with E‖Y(s)‖ᵖ + 1 ≤ (‖Y(0)‖ᵖ + 1) exp(Cs), and the proof's C."""
+    report = check_split(model, method)
+    if report.weights is None:
+        raise ValueError(f"Theorem 3.1 does not apply. {report.summary}")
+    weights = np.array(list(report.weights.values()))
+    times, rows = np.append(0, np.geomspace(min(*h, t) / 2, t, 200)), []
+    for step in h:
+        norm = simulate(model, times, method, h=step, n=n, seed=seed).values @ weights
+        row = ["exact" if not step else step_label(step)]
+        for p in 1, 2:
+            mean, se = (norm**p).mean(axis=0), (norm**p).std(axis=0, ddof=1) / np.sqrt(n)
+            rate = np.log((mean[1:] + 1) / (mean[0] + 1)) / times[1:]
+            error = se[1:] / (mean[1:] + 1) / times[1:]
+            peak, steepest = mean.argmax(), (rate - error).argmax()
+            row += [estimate(mean[peak], se[peak]), estimate(rate[steepest], error[steepest])]
+        rows.append(row)
+    # The drift of ‖x‖ᵖ in either group is at most C/2 × (1 + ‖x‖ᵖ), and a group runs at speed 2.
+    a, alpha, b, beta1, beta2 = np.array(
+        [[g.A, g.alpha, g.B, g.beta1, g.beta2] for g in (report.first, report.second)]
+    ).T
+    proved = (
+        2 * np.maximum(a, alpha).max(),
+        2 * (a + beta1 + 2 * np.maximum(b, alpha + beta2)).max(),
+    )
+    note = "For every h, the proof gives C = {:.4g} for p = 1 and C = {:.4g} for p = 2.".format(
+        *proved
+    )
+    header = "h", "largest E‖Y‖", "least C, p = 1", "largest E‖Y‖²", "least C, p = 2"
+    return Table(header, rows, note=note)
+
+
+def path_errors(x: Floats, y: Floats, t: float) -> tuple[float, float]:
+    """Return the sup and the time average of ‖Y − X‖², over every jump of two logs."""
+    at = np.union1d(x[:, 0], y[:, 0])
+    a, b = (log[np.searchsorted(log[:, 0], at, "right") - 1, 2:] for log in (x, y))
+    squared = ((a - b) ** 2).sum(axis=1)
+    return squared.max(), squared @ np.diff(at, append=t) / t
+
+
+def sup_error(
+    model: Model, t: float, method: Split, *, h: Sequence[float], n: int, seed: int
+) -> xr.Dataset:
+    """Return the means of `path_errors` over `n` paths."""
+    logs = zip(*(_logs(model, t, method, step, n, seed) for step in (0, *h)), strict=True)
+    errors = np.array([[path_errors(x, y, t) for y in split] for x, *split in logs])
+    return _curves(errors.swapaxes(0, 1), h, ["sup over every jump", "average over time"])
+
+
+def list_curves(curves: xr.Dataset) -> Table:
+    """Tabulate a result of this module."""
+    rows = [
+        (f"{h:.3g}", *map(estimate, values, errors))
+        for h, values, errors in zip(
+            curves.h.values, curves.value.values, curves.se.values, strict=True
+        )
+    ]
+    return Table(("h", *curves.curve.values), rows)
+
+
+def error_constants(by_phase: xr.Dataset, phases: Sequence[float]) -> xr.Dataset:
+    """Theorem 3.7: the mean-square error over h, from a result of `readout.by_phase`."""
+    chosen = by_phase.sel(phase=list(phases)).rename(phase="curve")
+    labels = [f"t = nh + {phase:g}h" if phase else "t = nh" for phase in phases]
+    return xr.Dataset(
+        {"value": chosen.mse / chosen.h, "se": chosen.mse_se / chosen.h}
+    ).assign_coords(curve=labels)

@@ -1,0 +1,32 @@
+"""What every result carries with it: how it was made, and any warnings."""
+
+import json
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from splitlib._version import __version__
+from splitlib.methods import Split
+from splitlib.network.model import Model
+
+
+def provenance(model: Model, method: Split | None, **settings: Any) -> dict[str, Any]:
+    """Return `attrs` that say how a result was made, in types that netCDF can store."""
+    return {
+        "model": model.name,
+        "method": "exact" if method is None else method.name,
+        "first": json.dumps(method.first if method else [], ensure_ascii=False),
+        "parameters": json.dumps(dict(model.parameters), ensure_ascii=False),
+        **{key: value for key, value in settings.items() if value is not None},
+        "version": __version__,
+    }
+
+
+def warn_overruled(reactions: Iterable[str]) -> None:
+    """Warn, from the line that called the public function, once for each reaction."""
+    for name in sorted(reactions):
+        warnings.warn(
+            f"reaction {name!r} would have made a count negative, so its propensity was taken "
+            "as zero there, although its expression was not",
+            stacklevel=3,
+        )
