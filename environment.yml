@@ -12,6 +12,8 @@ dependencies:
   - jupyterlab>=4.2
   - llvmlite>=0.45
   - matplotlib>=3.9
+  - nbconvert>=7.16
+  - nbformat>=5.10
   - numpy>=2.0
   - papermill>=2.6
   - psutil>=5.9
@@ -20,4 +22,6 @@ dependencies:
   - tqdm>=4.66
   - xarray>=2024.10
   - pip:
+      - antimony>=2.15
+      - python-libsbml>=5.20
       - --editable .[test]

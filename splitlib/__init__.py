@@ -7,31 +7,41 @@ from splitlib import models
 from splitlib._version import __version__
 from splitlib.engine.job import SimulationError
 from splitlib.methods import Lie, Strang
-from splitlib.network.model import Model
+from splitlib.network.model import Event, Model
 from splitlib.sampling.convergence import convergence
 from splitlib.sampling.paths import simulate, trajectory
+from splitlib.sampling.steps import choose_step, propose_split
 
 if TYPE_CHECKING:
+    from splitlib.network.files import load
     from splitlib.theory.assumptions import check_split
     from splitlib.theory.master import master_equation
 
 __all__ = [
+    "Event",
     "Lie",
     "Model",
     "SimulationError",
     "Strang",
     "__version__",
     "check_split",
+    "choose_step",
     "convergence",
+    "load",
     "master_equation",
     "models",
+    "propose_split",
     "simulate",
     "trajectory",
 ]
 
 # These need libraries that are slow to import, so they load on first use.
 _SUBPACKAGES = ("plots", "widgets")
-_LAZY = {"check_split": "theory.assumptions", "master_equation": "theory.master"}
+_LAZY = {
+    "load": "network.files",
+    "check_split": "theory.assumptions",
+    "master_equation": "theory.master",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -15,6 +15,15 @@ from numpy.typing import ArrayLike, NDArray
 MAX_COUNT = 2**53 - 1
 """The largest count. The engines hold counts as doubles, which skip integers above this."""
 
+WHOLE_RELATIVE, WHOLE_ABSOLUTE = 1e-5, 1e-3
+
+
+def nearly_whole(value: Any) -> Any:
+    """Whether a computed count is a whole number but for rounding, as 24.999999 is."""
+    with np.errstate(invalid="ignore"):
+        nearest = np.round(value)
+        return abs(value - nearest) <= np.minimum(WHOLE_RELATIVE * abs(nearest), WHOLE_ABSOLUTE)
+
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is not one of `known`, and suggest the nearest."""

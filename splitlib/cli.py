@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import time
 from collections.abc import Sequence
@@ -39,6 +40,51 @@ def _parser() -> argparse.ArgumentParser:
     )
     figures.set_defaults(run=_figures)
 
+    study = commands.add_parser("study", help="report on splitting an SBML or Antimony model")
+    study.add_argument("model", metavar="MODEL", type=Path, help="an SBML or Antimony file")
+    study.add_argument("--t-end", metavar="T", type=float, required=True, help="the last time")
+    study.add_argument(
+        "--out", metavar="DIR", type=Path, required=True, help="where the results go"
+    )
+    study.add_argument(
+        "--first",
+        metavar="NAMES",
+        nargs="+",
+        help="the first group's reaction ids or patterns (default: the fast reactions)",
+    )
+    study.add_argument(
+        "--rms",
+        metavar="TOL",
+        type=float,
+        help="the error allowed, in molecules (default: a quarter of the model's own spread)",
+    )
+    study.add_argument(
+        "--molecules-per-unit",
+        metavar="N",
+        type=_scale,
+        help="molecules in a unit of amount, or 'declared' to follow the file's units",
+    )
+    study.add_argument(
+        "--irreversible",
+        metavar="NAMES",
+        nargs="+",
+        default=[],
+        help="reactions to keep as one channel",
+    )
+    study.add_argument(
+        "--paths",
+        metavar="N",
+        type=int,
+        help="paths for the error curves (default: by the model's cost)",
+    )
+    study.add_argument("--cap", metavar="P", type=int, help="a ceiling on every count")
+    study.add_argument(
+        "--max-events", metavar="N", type=float, help="the limit on one path's events"
+    )
+    study.add_argument("--seed", type=int, default=1, help="the seed (default: 1)")
+    study.add_argument("--force", action="store_true", help="replace earlier results in DIR")
+    study.set_defaults(run=_study)
+
     notebooks = commands.add_parser("notebooks", help="run notebooks and store their outputs")
     notebooks.add_argument("files", metavar="NOTEBOOK", type=Path, nargs="+")
     notebooks.set_defaults(run=_notebooks)
@@ -58,6 +104,48 @@ def _figures(args: argparse.Namespace) -> None:
         runner.execute(path, {"output": str(args.folder.resolve()), "widgets": False})
         print(f"{path.stem}: {time.monotonic() - start:.0f} s", flush=True)
     print(f"The figures are in {args.folder}")
+
+
+def _scale(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text  # load() says what it may be
+
+
+def _names(words: Sequence[str] | None) -> list[str] | None:
+    """Accept names apart by commas as well as by spaces."""
+    return None if words is None else " ".join(words).replace(",", " ").split()
+
+
+def _study(args: argparse.Namespace) -> None:
+    from splitlib.study.report import write_report
+
+    settings = {
+        "t_end": args.t_end,
+        "first": _names(args.first),
+        "rms": args.rms,
+        "molecules_per_unit": args.molecules_per_unit,
+        "irreversible": _names(args.irreversible),
+        "n": args.paths,
+        "cap": args.cap,
+        "max_events": args.max_events,
+        "seed": args.seed,
+    }
+    given = {key: value for key, value in settings.items() if value is not None}
+    try:
+        lines = write_report(args.model, args.out, given, force=args.force)
+    except (ValueError, RuntimeError) as error:
+        raise ValueError(_in_flags(str(error))) from None
+    print(_in_flags("\n".join(lines)))
+
+
+def _in_flags(message: str) -> str:
+    """Rewrite advice on Python arguments as advice on this command's options."""
+    option = r"\b(molecules_per_unit|irreversible|cap|max_events)=(?:\['(\w+)'\]|'(\w+)'|(\d*))"
+    return re.sub(
+        option, lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3] or m[4]}".strip(), message
+    )
 
 
 def _notebooks(args: argparse.Namespace) -> None:

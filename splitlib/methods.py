@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +14,10 @@ from splitlib.network.model import Model
 
 @dataclass(frozen=True, init=False)
 class Split:
-    """Two groups of reactions that take turns of length h/2, each at twice its rate."""
+    """Two groups of reactions that take turns of length h/2, each at twice its rate.
+
+    `first` names the reactions of the first group, directly or by patterns such as ``"bind_*"``.
+    """
 
     first: tuple[str, ...]
 
@@ -51,15 +55,29 @@ class Split:
         """Return the names of the model's reactions in the first and in the second group."""
         chosen = set()
         for name in self.first:
-            if name not in model.reactions:
+            matches = (
+                [name]
+                if name in model.reactions
+                else [
+                    r
+                    for r in model.reactions
+                    if fnmatchcase(r, name) or fnmatchcase(reaction_id(r), name)
+                ]
+            )
+            if not matches:
                 raise ValueError(f"{self.name}: " + unknown("reaction", name, model.reactions))
-            chosen.add(name)
+            chosen.update(matches)
         if len(chosen) == len(model.reactions):
             raise ValueError(
                 f"the first group of {self!r} holds every reaction, so the second is empty"
             )
         names = list(model.reactions)
         return [r for r in names if r in chosen], [r for r in names if r not in chosen]
+
+
+def reaction_id(channel: str) -> str:
+    """Return a channel's name, or that of the reversible reaction that it is half of."""
+    return channel.removesuffix(".forward").removesuffix(".reverse")
 
 
 class Lie(Split):

@@ -41,8 +41,10 @@ def experiments() -> list[Path]:
     return sorted(FOLDER.glob("[0-9]*.ipynb"))
 
 
-def execute(notebook: Path, parameters: Mapping[str, Any] | None = None) -> nbformat.NotebookNode:
-    """Run a notebook, leaving its file alone, and return it with outputs fit to be stored."""
+def execute(
+    notebook: Path, parameters: Mapping[str, Any] | None = None, folder: Path | None = None
+) -> nbformat.NotebookNode:
+    """Run a notebook in `folder`, leaving its file alone; return it with outputs fit to store."""
     source = nbformat.read(notebook, as_version=4)
     declared = papermill.inspect_notebook(str(notebook))
     for name in parameters or {}:
@@ -58,7 +60,7 @@ def execute(notebook: Path, parameters: Mapping[str, Any] | None = None) -> nbfo
                 kernel_name="python3",
                 kernel_manager_class=_ThisPython,
                 progress_bar=False,
-                cwd=scratch,
+                cwd=folder or scratch,
             )
         except papermill.PapermillExecutionError as error:
             raise NotebookError(f"{notebook.name}: {error.ename}: {error.evalue}") from error

@@ -49,7 +49,7 @@ def installed(tmp_path_factory):
     )
     with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
         wheel.extractall(folder / "site")
-    assert len(list(folder.glob("site/splitlib/notebooks/*"))) == len(
+    assert len(list(folder.glob("site/splitlib/notebooks/*.ipynb"))) == len(
         list(ROOT.glob("notebooks/*.ipynb"))
     )
 
@@ -67,6 +67,13 @@ def test_the_wheel_makes_the_committed_figures(installed, tmp_path):
     assert len(list(tmp_path.iterdir())) == 9
     for table in tmp_path.glob("*.csv"):
         assert table.read_text() == (ROOT / "figures" / table.name).read_text()
+
+
+def test_the_wheel_runs_a_study(installed, tmp_path):
+    example = "site/splitlib/notebooks/autorepressor.ant"
+    run = installed("study", example, "--t-end", 5, "--paths", 100, "--out", tmp_path)
+    assert run.returncode == 0 and not run.stderr
+    assert "pairing.forward" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))])

@@ -8,7 +8,7 @@ last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process
 from collections.abc import Sequence
 from typing import Any
 
-from splitlib.engine.trace import Value, intrinsic, larger, select
+from splitlib.engine.trace import Value, intrinsic, larger, select, smaller
 
 IDLE = 2.0**-800
 """Added to every rate, which changes none above 1e-224. A channel whose rate is zero is then due
@@ -47,9 +47,23 @@ class Clocks:
         first = turn0 <= turn1
         clock0 = select(first, due[0], (turn1 + self.lead) * self.h)
         clock1 = select(first, turn0 * self.h, due[1])
-        # Rounding must neither turn a clock back nor carry it past a pending firing.
-        clocks = [
-            select(clock > limit, limit, larger(clock, before))
-            for clock, before, limit in zip((clock0, clock1), now, due, strict=True)
-        ]
+        clocks = _between([clock0, clock1], now, due)
         return select(first, who[0], who[1]), clocks, (clocks[0] + clocks[1]) * 0.5
+
+    def at(self, time: Value, now: Sequence[Value], due: Sequence[Value]) -> list[Value]:
+        """Return the clocks at a `time` that comes before the next firing."""
+        if len(due) == 1:
+            return [time]
+        shift = (1.0 - self.lead) * 0.5
+        steps = intrinsic("floor", time * self.per_h + shift)
+        stopped0, stopped1 = (steps + self.lead) * self.h, steps * self.h
+        clock0 = smaller(2.0 * time - stopped1, stopped0)
+        return _between([clock0, larger(2.0 * time - stopped0, stopped1)], now, due)
+
+
+def _between(clocks: Sequence[Value], now: Sequence[Value], due: Sequence[Value]) -> list[Value]:
+    """Rounding must neither turn a clock back nor carry it past a pending firing."""
+    return [
+        select(clock > limit, limit, larger(clock, before))
+        for clock, before, limit in zip(clocks, now, due, strict=True)
+    ]

@@ -1,5 +1,6 @@
 """What the engines take and give, and how a run fails."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +17,7 @@ from splitlib.network.model import Model
 
 MAX_EVENTS = 10**8
 
-DONE, PAUSED, INVALID = range(3)
+DONE, PAUSED, INVALID, BAD_ASSIGNMENT = range(4)
 """What a kernel returns. It pauses every few milliseconds, which lets Python see Ctrl-C."""
 
 Tick = Callable[[float], None]
@@ -25,6 +26,11 @@ Tick = Callable[[float], None]
 
 class SimulationError(RuntimeError):
     """A path cannot go on: a propensity is invalid, or the model explodes."""
+
+    @property
+    def cause(self) -> str:
+        """The message up to where it says when and on which path."""
+        return re.split(r" at time | \(path | on path ", str(self))[0]
 
 
 @dataclass(frozen=True)
@@ -71,7 +77,7 @@ class Job:
         )
 
     def where(self, path: int, time: float, state: NDArray[np.float64]) -> str:
-        counts = [f"{name} = {x:.15g}" for name, x in zip(self.program.slots, state, strict=True)]
+        counts = [f"{name} = {x:.15g}" for name, x in zip(self.model.species, state, strict=False)]
         return f"at time {time:.10g} in state {', '.join(counts)} (path {path}, seed {self.seed})"
 
     def invalid_rate(self, reaction: int, rate: float, where: str) -> SimulationError:
@@ -79,6 +85,13 @@ class Job:
         kind = "NaN" if np.isnan(rate) else f"negative ({rate:g})" if rate < 0 else "infinite"
         return SimulationError(
             f"the propensity of reaction {name!r}, {culprit.propensity}, is {kind} {where}"
+        )
+
+    def bad_assignment(self, event: int, slot: int, value: float, where: str) -> SimulationError:
+        wanted = "a count; floor() would make it whole" if 0 < value < np.inf else "a valid value"
+        return SimulationError(
+            f"event {list(self.model.events)[event]!r} sets {list(self.program.slots)[slot]!r} to "
+            f"{value:.10g} {where}, and that is not {wanted}"
         )
 
     def too_many_events(self, where: str) -> SimulationError:
@@ -94,8 +107,8 @@ class Job:
             raise self.too_many_events(f"(path {memory.first_path + worst}, seed {self.seed})")
         if memory.peak.max() > MAX_COUNT:
             raise SimulationError(
-                f"a count on path {memory.first_path + memory.peak.argmax()} grew too large to "
-                f"hold exactly (above {MAX_COUNT:,}); bound the counts with cap="
+                f"a count grew too large to hold exactly (above {MAX_COUNT:,}) on path "
+                f"{memory.first_path + memory.peak.argmax()}; bound the counts with cap="
             )
         capped = np.maximum(memory.peak, max(self.model.species.values())) >= memory.cap
         names = list(self.model.reactions)

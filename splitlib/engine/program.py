@@ -1,17 +1,20 @@
 """A model in the engines' terms: numbered slots, numbered constants, and formulas over them.
 
+The slots hold the counts, then the parameters that events change, then the time if it matters.
+
 No text of the user's reaches a kernel. Every part of an expression that does not depend on the
 state is one entry in an array of constants, so new parameter values need no new kernel.
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.network.expression import Expr, apply, evaluate, number
+from splitlib.network.expression import TIME, Expr, apply, evaluate, number
 from splitlib.network.model import Model, Reaction
+from splitlib.network.timing import stepwise
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,27 @@ class Program:
     """The structure of a model, without its parameter values."""
 
     def __init__(self, model: Model) -> None:
-        self.slots = {name: i for i, name in enumerate(model.species)}
+        self.timed, self.n_species = model.timed, len(model.species)
+        changing = [*model.species, *model.variables, *[TIME.value] * self.timed]
+        self.slots = {name: i for i, name in enumerate(changing)}
+        self.time_slot = self.slots.get(TIME.value)
+        self.alarms: dict[Expr, None] = {}
+        """The instants at which a rate or a trigger may change, as an ordered set."""
         self.constants: dict[Expr, int] = {}
         self.channels = [self._channel(reaction) for reaction in model.reactions.values()]
+        self.events = [
+            replace(
+                event,
+                trigger=self.lower(self._stepwise(event.trigger)),
+                priority=event.priority and self.lower(event.priority),
+                assignments={},
+            )
+            for event in model.events.values()
+        ]
+        self.assignments = [
+            {self.slots[target]: self.lower(x) for target, x in event.assignments.items()}
+            for event in model.events.values()
+        ]
         self.key = hashlib.sha256(repr((len(self.slots), self.channels)).encode()).digest()
         self.size = sum(channel.rate.size for channel in self.channels)
 
@@ -56,7 +77,8 @@ class Program:
         return np.array([evaluate(x, model.parameters) for x in self.constants], dtype=float)
 
     def initial_state(self, model: Model) -> NDArray[np.float64]:
-        return np.array([model.species[name] for name in self.slots], dtype=float)
+        values = {**model.species, **model.parameters, TIME.value: 0}
+        return np.array([values[name] for name in self.slots], dtype=float)
 
     def lower(self, expr: Expr) -> Expr:
         """Replace the names in `expr` by slots, and its state-free parts by constants."""
@@ -67,6 +89,11 @@ class Program:
         if expr.op == "pow" and expr.args[1].value in (2, 3, 4):
             return Expr(f"pow{expr.args[1].value:.0f}", (self.lower(expr.args[0]),))
         return Expr(expr.op, tuple([self.lower(arg) for arg in expr.args]))
+
+    def _stepwise(self, expr: Expr) -> Expr:
+        expr, alarms = stepwise(expr)
+        self.alarms |= dict.fromkeys(map(self.lower, alarms))
+        return expr
 
     def _varies(self, expr: Expr) -> bool:
         return any(x.op == "name" and x.value in self.slots for x in expr.leaves())
@@ -85,7 +112,7 @@ class Program:
         return number(1), [expr]
 
     def _channel(self, reaction: Reaction) -> Channel:
-        coefficient, factors = self._factors(reaction.propensity)
+        coefficient, factors = self._factors(self._stepwise(reaction.propensity))
         rate = apply("mul", *map(self.lower, (coefficient, *factors)))
         mass_action = all(x.op == "name" for x in factors)
         shortages = [

@@ -1,24 +1,26 @@
 """The queue engine: the next reaction method of Gibson and Bruck, one path at a time.
 
 A firing updates only the reactions that read a changed count, each in logarithmic time. Use it
-for large networks, for a few paths, and to log every jump.
+for large networks, for a few paths, for models with events, and to log every jump.
 """
 
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.engine import jit, noise, tournament
+from splitlib.engine import events, jit, noise, tournament
 from splitlib.engine.clocks import IDLE, Clocks, reschedule, waiting
 from splitlib.engine.formulas import is_valid, propensity
-from splitlib.engine.job import DONE, INVALID, PAUSED, Block, Job, Tick
-from splitlib.engine.program import Channel
+from splitlib.engine.job import BAD_ASSIGNMENT, DONE, INVALID, PAUSED, Block, Job, Tick
+from splitlib.engine.program import Channel, Program
 from splitlib.engine.tables import Tables
 from splitlib.engine.trace import (
     Value,
     Variable,
+    either,
     finish,
     larger,
     loop,
@@ -29,21 +31,37 @@ from splitlib.engine.trace import (
 )
 from splitlib.network.expression import Expr
 
+Log = NDArray[np.float64] | None
 
-def run(job: Job, paths: range, tick: Tick, log: NDArray[np.float64] | None = None) -> Block:
-    """Run the paths. Each jump adds a row (time, reaction, *state) to `log`, if there is one."""
+SETTLED, EVERY_RATE = -1, -2
+"""In a timed model, what awaits an update once the events are done, if not one reaction's rates."""
+
+
+def run(job: Job, paths: range, tick: Tick, log: Log = None) -> Block:
+    """Run the paths. Each jump adds a row (time, channel, *state) to `log`, if there is one."""
+    return job.block(_run(job, paths, tick, log))
+
+
+def firings(job: Job, path: int) -> NDArray[np.int64]:
+    """Return how often each reaction fires on one path."""
+    return _run(job, range(path, path + 1), lambda done: None, None).count
+
+
+def _run(job: Job, paths: range, tick: Tick, log: Log) -> SimpleNamespace:
+    program = job.program
     if "tables" not in job.model.compiled:
-        job.model.compiled["tables"] = Tables(job.program)
-    tables, reactions = job.model.compiled["tables"], len(job.program.channels)
+        job.model.compiled["tables"] = Tables(program)
+    tables, reactions = job.model.compiled["tables"], len(program.channels)
     groups = 2 if job.schedule.group else 1
     group = np.array(job.schedule.group or (0,) * reactions, np.int64)
     m = job.memory(
         paths,
         **tables.arrays,
         **tournament.allocate(group, groups),
+        **events.allocate(program),
         reactions=reactions,
         slots=len(job.initial),
-        budget=2**23 // (16 + max((shape.rate.size for shape in tables.shapes), default=0)),
+        budget=2**23 // (16 + tables.largest) + 1,  # updates between pauses
         group=group,
         state=np.append(job.initial, 1.0),
         rate=np.zeros(reactions),
@@ -52,13 +70,14 @@ def run(job: Job, paths: range, tick: Tick, log: NDArray[np.float64] | None = No
         clock=np.zeros(groups),
         finished=np.zeros(1, np.int64),
         sampled=np.full(1, -1),  # how many outputs the path has; -1 before it starts
+        stale=np.full(1, SETTLED),
         log=np.empty(0) if log is None else log,
     )
 
     def where() -> str:
-        return job.where(paths[m.finished[0]], m.clock.mean(), m.state[:-1])
+        return job.where(paths[m.finished[0]], m.clock.mean(), m.state)
 
-    write = partial(_Kernel, tables, groups, log is not None)
+    write = partial(_Kernel, program, tables, groups, log is not None)
     kernel = jit.bind(("queue", tables.key, groups, log is None), write, m)
     while (status := kernel()) == PAUSED:
         if m.events[m.finished[0]] > job.max_events:
@@ -67,36 +86,44 @@ def run(job: Job, paths: range, tick: Tick, log: NDArray[np.float64] | None = No
     if status == INVALID:
         reaction = np.flatnonzero(~np.isfinite(m.rate) | (m.rate < 0))[0]
         raise job.invalid_rate(reaction, m.rate[reaction], where())
-    return job.block(m)
+    if status == BAD_ASSIGNMENT:
+        event, slot = m.culprit
+        raise job.bad_assignment(event, slot, m.values[event * m.slots + slot], where())
+    return m
 
 
 class _Kernel:
     """Traces the kernel. All of its state is in memory, so it can pause after any jump."""
 
-    def __init__(self, tables: Tables, groups: int, logging: bool, m: Any) -> None:
-        self.tables, self.groups, self.m = tables, range(groups), m
-        self.queue = tournament.Tournament(m, groups)
+    def __init__(
+        self, program: Program, tables: Tables, groups: int, logging: bool, m: Any
+    ) -> None:
+        self.program, self.tables, self.logging, self.m = program, tables, logging, m
+        self.groups, self.clocks = range(groups), Clocks(m)
+        self.queue, self.events = tournament.Tournament(m, groups), events.Events(program, m)
         self.work = Variable(0)
-        clocks = Clocks(m)
         with loop(lambda: self.work < m.budget):
             with when(m.sampled[0] < 0, likely=False):
                 self.start_path()
-            now = [m.clock[g] for g in self.groups]
-            who, later, time = clocks.advance(now, *self.queue.winners())
-            with when(m.times[m.sampled[0]] < time, likely=False):
-                self.sample(time)
-            with when(m.sampled[0] >= 0, likely=True):
-                for g in self.groups:
-                    m.clock[g] = later[g]
-                self.fire(who)
-                if logging:
-                    self.log(time, who)
-                m.events[m.finished[0]] += 1
+            if program.timed:
+                self.work.set(self.work + 1)
+                either(m.stale[0] == SETTLED, self.timed_step, self.settle)
+            else:
+                self.step()
         finish(PAUSED)
 
+    def now(self) -> list[Value]:
+        return [self.m.clock[g] for g in self.groups]
+
+    def set_clocks(self, readings: list[Value]) -> None:
+        for g, reading in enumerate(readings):
+            self.m.clock[g] = reading
+
+    def path(self) -> Value:
+        return self.m.first_path + self.m.finished[0]
+
     def gap(self, r: Value) -> Value:
-        m = self.m
-        return waiting(noise.gap(m.seed, m.first_path + m.finished[0], r, m.count[r]))
+        return waiting(noise.gap(self.m.seed, self.path(), r, self.m.count[r]))
 
     def start_path(self) -> None:
         m = self.m
@@ -108,23 +135,71 @@ class _Kernel:
         with span(0, m.reactions) as r:
             m.count[r], m.rate[r] = 0, IDLE
             m.due[r] = self.gap(r)
-            self.update(r)
+        if self.program.timed:
+            self.events.reset()
+            m.stale[0] = EVERY_RATE
+        else:
+            self.update_all()
+
+    def step(self) -> None:
+        who, later, time = self.clocks.advance(self.now(), *self.queue.winners())
+        self.sample(time)
+        with when(self.m.sampled[0] >= 0, likely=True):
+            self.set_clocks(later)
+            self.fire(who, time)
+            self.update_affected(who)
+
+    def timed_step(self) -> None:
+        """Go to the next firing or the next alarm, and leave the updates to `settle`."""
+        m, (due, who) = self.m, self.queue.winners()
+        winner, later, time = self.clocks.advance(self.now(), due, who)
+        alarm, time_slot = m.alarm[0], self.program.time_slot
+
+        def wake() -> None:
+            self.set_clocks(self.clocks.at(alarm, self.now(), due))
+            m.state[time_slot], m.stale[0] = alarm, EVERY_RATE
+
+        def fire() -> None:
+            self.set_clocks(later)
+            m.state[time_slot], m.stale[0] = larger(time, m.state[time_slot]), winner
+            self.fire(winner, m.state[time_slot])
+
+        self.sample(smaller(alarm, time))
+        with when(m.sampled[0] >= 0, likely=True):
+            either(time < alarm, fire, wake)
+
+    def settle(self) -> None:
+        """Execute one pending event. Only when none is left are the rates evaluated."""
+        m, event = self.m, self.events.next_event(self.path())
+
+        def execute() -> None:
+            self.events.execute(event)
+            self.count_jump(m.reactions + event, m.state[self.program.time_slot])
+            m.stale[0] = EVERY_RATE
+
+        def resume() -> None:
+            either(m.stale[0] >= 0, lambda: self.update_affected(m.stale[0]), self.update_all)
+            self.events.set_alarm()
+            m.stale[0] = SETTLED
+
+        either(event < 0, resume, execute)
 
     def sample(self, time: Value) -> None:
-        """Record the state at each output time before the next jump, at `time`."""
+        """Record the state at each output time before `time`, and end the path after the last."""
         m = self.m
-        with loop(lambda: m.times[m.sampled[0]] < time):
-            row = m.samples.at((m.finished[0] * m.n_times + m.sampled[0]) * m.slots)
-            with span(0, m.slots) as s:
-                row[s] = m.state[s]
-            m.sampled[0] += 1
-        with when(m.sampled[0] == m.n_times):
-            m.sampled[0] = -1
-            m.finished[0] += 1
-            with when(m.finished[0] == m.n_paths):
-                finish(DONE)
+        with when(m.times[m.sampled[0]] < time, likely=False):
+            with loop(lambda: m.times[m.sampled[0]] < time):
+                row = m.samples.at((m.finished[0] * m.n_times + m.sampled[0]) * m.slots)
+                with span(0, m.slots) as s:
+                    row[s] = m.state[s]
+                m.sampled[0] += 1
+            with when(m.sampled[0] == m.n_times):
+                m.sampled[0] = -1
+                m.finished[0] += 1
+                with when(m.finished[0] == m.n_paths):
+                    finish(DONE)
 
-    def fire(self, r: Value) -> None:
+    def fire(self, r: Value, time: Value) -> None:
         m = self.m
         m.count[r] += 1
         m.rate[r], m.due[r] = IDLE, self.gap(r)
@@ -132,6 +207,23 @@ class _Kernel:
             x = m.state[m.changed[i]] + m.amount[i]
             m.state[m.changed[i]] = smaller(x, m.cap)
             m.peak[m.finished[0]] = larger(x, m.peak[m.finished[0]])
+        self.count_jump(r, time)
+
+    def count_jump(self, channel: Value, time: Value) -> None:
+        m = self.m
+        if self.logging:
+            row = m.log.at(m.events[0] * (m.slots + 2))
+            row[0], row[1] = time, channel.to_float()
+            with span(0, m.slots) as s:
+                row[s + 2] = m.state[s]
+        m.events[m.finished[0]] += 1
+
+    def update_all(self) -> None:
+        with span(0, self.m.reactions) as r:
+            self.update(r)
+
+    def update_affected(self, r: Value) -> None:
+        m = self.m
         with span(m.affected_start[r], m.affected_start[r + 1]) as i:
             self.update(m.affected[i])
 
@@ -157,10 +249,3 @@ class _Kernel:
         m.due[r] = due = reschedule(m.due[r], old, new, now)
         self.queue.put(m.leaf[r], due, r)
         self.work.set(self.work + 1)
-
-    def log(self, time: Value, r: Value) -> None:
-        m = self.m
-        row = m.log.at(m.events[0] * (m.slots + 2))
-        row[0], row[1] = time, r.to_float()
-        with span(0, m.slots) as s:
-            row[s + 2] = m.state[s]

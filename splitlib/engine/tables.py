@@ -39,7 +39,10 @@ class Tables:
             shape.append(numbered.setdefault(pattern, len(numbered)))
             operands.append(values)
         self.shapes = list(numbered)
-        self.key = hashlib.sha256(repr(self.shapes).encode()).digest()
+        timing = program.timed and (program.n_species, program.time_slot, program.alarms)
+        traced = self.shapes, timing, program.events, program.assignments
+        self.key = hashlib.sha256(repr(traced).encode()).digest()
+        self.largest = max((shape.rate.size for shape in self.shapes), default=0)
 
         readers = defaultdict(list)
         for r, channel in enumerate(channels):

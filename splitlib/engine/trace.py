@@ -213,6 +213,14 @@ def when(condition: Value, likely: bool | None = None) -> Any:
     return BUILDER.get().if_then(condition.raw(), likely)
 
 
+def either(condition: Value, yes: Callable[[], None], no: Callable[[], None]) -> None:
+    """Run `yes` if `condition` holds, and `no` otherwise."""
+    with BUILDER.get().if_else(condition.raw()) as branches:
+        for branch, case in zip(branches, (yes, no), strict=True):
+            with branch:
+                case()
+
+
 def finish(status: int) -> None:
     """Return from the kernel."""
     BUILDER.get().ret(INT(status))

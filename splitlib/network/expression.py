@@ -71,6 +71,10 @@ def name(text: str) -> Expr:
     return Expr("name", value=text)
 
 
+TIME = name("(time)")
+"""The time. No model can declare this name, and it prints as text that parses back."""
+
+
 def apply(op: str, *args: Expr) -> Expr:
     """Build an operation. One in `CHAINED` takes any number of arguments."""
     if op in CHAINED and len(args) < 2:

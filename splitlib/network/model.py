@@ -1,16 +1,18 @@
-"""A reaction network: species, parameters and reactions."""
+"""A reaction network: species, parameters and reactions, and perhaps rules and events."""
 
 import copy
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
 from typing import Any, Self
 
-from splitlib._checks import real, unknown, whole
-from splitlib.network.expression import Expr, number
+from splitlib._checks import nearly_whole, real, unknown, whole
+from splitlib.network.expression import TIME, Expr, evaluate, number
 from splitlib.network.parser import NAME, parse, parse_equation
+from splitlib.network.timing import stepwise
 
 
 @contextmanager
@@ -47,6 +49,35 @@ class Reaction:
         return " -> ".join(sides).strip()
 
 
+@dataclass(frozen=True)
+class Event:
+    """Sets species or parameters at the instant when `trigger` turns true, as in SBML.
+
+    Parameters
+    ----------
+    trigger
+        A condition on the state or the time, such as ``"time >= 25"``.
+    assignments
+        An expression for the new value of each species or parameter.
+    priority
+        Of simultaneous events, the highest goes first. Equal priorities go in random order,
+        and events without one go last, in the model's order.
+    initial_value
+        The trigger's value before time 0. If false, the event can fire at time 0.
+    persistent
+        Whether it still fires if a simultaneous event has made the trigger false again.
+    values_at_trigger
+        Whether its values are computed before any simultaneous event fires.
+    """
+
+    trigger: Any
+    assignments: Mapping[str, Any]
+    priority: Any = None
+    initial_value: bool = False
+    persistent: bool = True
+    values_at_trigger: bool = True
+
+
 class Model:
     """A stochastic reaction network. It does not change once built.
 
@@ -60,30 +91,48 @@ class Model:
         For each name, an equation such as ``"2 X + Y -> Z"`` and a propensity such as
         ``"k * X * (X - 1) * Y"``. The propensity is the whole expression, in molecule counts:
         no mass-action factor is added.
+    rules
+        Named expressions. Other expressions may use them, and results carry their values.
+    events
+        An `Event` for each name.
+    derived_species
+        The rules that are counts, and that results should list after the species.
     name
         A title for plots and reports.
     """
 
     def __init__(
         self,
-        species: Mapping[str, int],
-        parameters: Mapping[str, float] | None = None,
+        species: Mapping[str, int | Expr],
+        parameters: Mapping[str, float | Expr] | None = None,
         reactions: Mapping[str, tuple[str, str | float | Expr] | Reaction] | None = None,
         *,
+        rules: Mapping[str, str | float | Expr] | None = None,
+        events: Mapping[str, Event] | None = None,
+        derived_species: Iterable[str] = (),
         name: str = "model",
     ) -> None:
         self.name = str(name)
-        species = _mapping(species, "species")
-        parameters = _mapping(parameters, "parameters")
-        self._kinds = _declare({"species": species, "parameter": parameters})
+        species, parameters = _mapping(species, "species"), _mapping(parameters, "parameters")
+        rules = _mapping(rules, "rules")
+        self._kinds = _declare({"species": species, "parameter": parameters, "rule": rules})
         if not species:
             raise ValueError("species is empty: a model needs at least one")
-        self._species = {s: whole(n, f"the initial count of {s!r}") for s, n in species.items()}
-        self._parameters = {p: real(v, f"parameter {p!r}") for p, v in parameters.items()}
-        self._reactions = {}
-        for label, reaction in _mapping(reactions, "reactions").items():
-            with located(f"reaction {label!r}"):
-                self._reactions[label] = self._reaction(reaction)
+        self._rules: dict[str, Expr] = {}
+        for label, rule in in_order(self._each("rule", rules, self.expression)).items():
+            with located(f"rule {label!r}"):
+                self._rules[label] = rule.substitute(self._rules)
+        self.derived_species = tuple(derived_species)
+        for label in self.derived_species:
+            if label not in self._rules:
+                raise ValueError("derived_species: " + unknown("rule", label, self._rules))
+        # A model file may give an initial value as a formula, which then follows its parameters.
+        given = {**species, **parameters}
+        formulas = {key: x for key, x in given.items() if isinstance(x, Expr)}
+        self._formulas = in_order(self._each("the initial value of", formulas, self.expression))
+        self._start(given)
+        self._reactions = self._each("reaction", _mapping(reactions, "reactions"), self._reaction)
+        self._events = self._each("event", _mapping(events, "events"), self._event)
         self.compiled: dict[str, Any] = {}
         """The engine's tables, shared by all copies that differ only in parameter values."""
 
@@ -99,26 +148,75 @@ class Model:
     def reactions(self) -> Mapping[str, Reaction]:
         return MappingProxyType(self._reactions)
 
+    @property
+    def rules(self) -> Mapping[str, Expr]:
+        return MappingProxyType(self._rules)
+
+    @property
+    def events(self) -> Mapping[str, Event]:
+        return MappingProxyType(self._events)
+
+    @property
+    def variables(self) -> list[str]:
+        """The parameters that events change."""
+        assigned = {target for event in self._events.values() for target in event.assignments}
+        return [p for p in self._parameters if p in assigned]
+
+    @property
+    def timed(self) -> bool:
+        """Whether there are events, or propensities that depend on time."""
+        rates = (reaction.propensity for reaction in self._reactions.values())
+        return bool(self._events) or any(TIME.value in rate.names() for rate in rates)
+
     def with_parameters(self, parameters: Mapping[str, float] | None) -> Self:
         """Return a copy with some parameters changed. It needs no new compilation."""
-        changed = copy.copy(self)
-        changed._parameters = dict(self._parameters)
-        for p, value in _mapping(parameters, "parameters").items():
+        if not (parameters := _mapping(parameters, "parameters")):
+            return self
+        for p in parameters:
             if p not in self._parameters:
-                raise ValueError(unknown("parameter", p, self._parameters))
-            changed._parameters[p] = real(value, f"parameter {p!r}")
+                kind = self._kinds.get(p)
+                wrong = f"{p!r} is a {kind}, not a parameter"
+                raise ValueError(wrong if kind else unknown("parameter", p, self._parameters))
+        changed = copy.copy(self)
+        changed._formulas = {key: x for key, x in self._formulas.items() if key not in parameters}
+        changed._start({**self._species, **self._parameters, **parameters})
         return changed
 
     def expression(self, source: str | float | Expr) -> Expr:
-        """Parse an expression over this model's names."""
+        """Parse an expression over this model's names, and write out the rules in it."""
         if isinstance(source, str):
             source = parse(source, self._kinds)
         elif not isinstance(source, Expr):
             source = number(real(source, "an expression that is not a string"))
         for used in source.names():
-            if used not in self._kinds:
+            if used not in self._kinds and used != TIME.value:
                 raise ValueError(unknown("name", used, self._kinds))
-        return source
+        return source.substitute(self._rules) if self._rules else source
+
+    def _start(self, values: dict[str, Any]) -> None:
+        """Check and keep the initial values, evaluating those that are formulas."""
+        for key in [*(key for key in values if key not in self._formulas), *self._formulas]:
+            value, counted = values[key], self._kinds[key] == "species"
+            if key in self._formulas:
+                value = float(evaluate(self._formulas[key], {**values, TIME.value: 0}))
+                value = round(value) if counted and nearly_whole(value) else value
+            what = f"the initial count of {key!r}" if counted else f"parameter {key!r}"
+            values[key] = whole(value, what) if counted else real(value, what)
+        self._species = {k: x for k, x in values.items() if self._kinds[k] == "species"}
+        self._parameters = {k: x for k, x in values.items() if self._kinds[k] == "parameter"}
+
+    @staticmethod
+    def _each(kind: str, sources: Mapping[str, Any], read: Any) -> dict[str, Any]:
+        done = {}
+        for label, source in sources.items():
+            with located(f"{kind} {label!r}"):
+                done[label] = read(source)
+        return done
+
+    def _stepwise(self, source: Any) -> Expr:
+        expr = self.expression(source)
+        stepwise(expr)  # refuses one that varies continuously in time
+        return expr
 
     def _reaction(self, source: Any) -> Reaction:
         if isinstance(source, Reaction):
@@ -130,20 +228,38 @@ class Model:
         for s in (*reactants, *products):
             if s not in self._species:
                 raise ValueError(unknown("species", s, self._species))
-        return Reaction(dict(reactants), dict(products), self.expression(propensity))
+        return Reaction(dict(reactants), dict(products), self._stepwise(propensity))
+
+    def _event(self, event: Any) -> Event:
+        if not isinstance(event, Event):
+            raise TypeError(f"expected an Event, not {event!r}")
+        assignments = _mapping(event.assignments, "assignments")
+        for target in assignments:
+            if target not in (targets := [*self._species, *self._parameters]):
+                raise ValueError(unknown("species or parameter", target, targets))
+        return replace(
+            event,
+            trigger=self._stepwise(event.trigger),
+            assignments={target: self.expression(x) for target, x in assignments.items()},
+            priority=None if event.priority is None else self.expression(event.priority),
+        )
 
     def __repr__(self) -> str:
         lines = [f"Model {self.name!r}"]
         for title, values in (("species", self._species), ("parameters", self._parameters)):
             lines.append(f"  {title}: " + ", ".join(f"{k} = {v:.10g}" for k, v in values.items()))
         lines += [f"  {k}: {r.equation}  at  {r.propensity}" for k, r in self._reactions.items()]
+        lines += [f"  {k} := {rule}" for k, rule in self._rules.items()]
+        for k, event in self._events.items():
+            actions = ", ".join(f"{target} = {x}" for target, x in event.assignments.items())
+            lines.append(f"  {k}: when {event.trigger}, set {actions}")
         return "\n".join(lines)
 
 
 def check_model(model: object) -> Model:
     """Return `model` if it is one."""
     if not isinstance(model, Model):
-        raise TypeError(f"model must be a Model, not {model!r}")
+        raise TypeError(f"model must be a Model, not {model!r}; load() reads one from a file")
     return model
 
 
@@ -156,6 +272,17 @@ def check_cap(model: Model, cap: int | None) -> int | None:
         if count > cap:
             raise ValueError(f"the initial count of {species!r}, {count}, is above cap={cap}")
     return cap
+
+
+def in_order(definitions: Mapping[str, Expr]) -> dict[str, Expr]:
+    """Sort definitions so that each comes after those that it uses."""
+    uses = {key: [x for x in d.names() if x in definitions] for key, d in definitions.items()}
+    try:
+        return {key: definitions[key] for key in TopologicalSorter(uses).static_order()}
+    except CycleError as error:
+        raise ValueError(
+            f"the definitions of {', '.join(error.args[1][1:])} are circular"
+        ) from None
 
 
 def _mapping(value: Any, what: str) -> dict[str, Any]:

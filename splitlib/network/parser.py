@@ -13,6 +13,7 @@ from splitlib.network.expression import (
     COMPARISONS,
     ELEMENTARY,
     INFIX,
+    TIME,
     Expr,
     apply,
     check_depth,
@@ -160,7 +161,7 @@ class _Parser:
             return function(token, args)
         if token in _CONSTANTS and token not in self.declared:
             return number(_CONSTANTS[token])
-        return name(token)
+        return TIME if token == "time" and token not in self.declared else name(token)
 
 
 def parse_equation(text: str) -> tuple[dict[str, int], dict[str, int]]:

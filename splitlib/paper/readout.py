@@ -51,7 +51,9 @@ def by_phase(
         for x in (0, *h)
     )
     study = Study(exact, splits, read_observables(model, None))
-    errors = study_dataset(study, study.run(path_count(n, 2), thread_count(None), None, True))
+    errors = study_dataset(
+        study, study.run(range(path_count(n, 2)), thread_count(None), None, True)
+    )
     kept = ["mse", "mse_se", "mse_resolved", "heavy_tailed", "bias", "bias_se"]
     return errors[kept].sel(h=steps, time=wanted)
 

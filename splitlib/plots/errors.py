@@ -28,7 +28,7 @@ def _each(studies: Studies, time: float | None) -> Iterator[tuple[int, str, xr.D
             if time is not None and time not in study.time:
                 raise ValueError(f"time={time} is not one of the study's output times")
             study = study.isel(time=-1) if time is None else study.sel(time=time)
-        yield i, label, study.isel(h=study.h > 0)
+        yield i, label, study.isel(h=study.h.values > 0)
 
 
 def label_log_log(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float, str]) -> Axes:

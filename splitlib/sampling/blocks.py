@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import Any, TypeVar
@@ -82,7 +82,7 @@ def ignore(done: float) -> None:
 def for_each_block(
     task: Callable[[range, Tick], Result],
     collect: Callable[[range, Result], None],
-    n: int,
+    everything: range,
     size: int,
     *,
     threads: int,
@@ -94,7 +94,8 @@ def for_each_block(
     `collect` runs on the calling thread, in path order, and only a bounded number of blocks is
     under way. An error or Ctrl-C stops local threads at their next pause.
     """
-    blocks: Iterator[range] = (range(i, min(i + size, n)) for i in range(0, n, size))
+    n = len(everything)
+    blocks = (everything[i : i + size] for i in range(0, n, size))
     pending: deque[tuple[range, Any]] = deque()
     local = executor is None
     if not local and not hasattr(executor, "submit"):

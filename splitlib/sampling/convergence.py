@@ -76,7 +76,7 @@ def convergence(
     split_seed = exact.seed ^ 0x9E3779B97F4A7C15 if independent else exact.seed
     splits = [replace(exact, schedule=schedule(model, method, x), seed=split_seed) for x in steps]
     study = Study(exact, splits, read_observables(exact.model, observables))
-    summary = study.run(n, threads, executor, progress)
+    summary = study.run(range(n), threads, executor, progress)
     warn_overruled(summary.overruled)
     result = study_dataset(study, summary)
     result.attrs = provenance(
@@ -125,7 +125,7 @@ class Study:
     splits: Sequence[Job]
     observables: Mapping[str, Expr | Function]
 
-    def run(self, n: int, threads: int, executor: Any, progress: bool) -> Summary:
+    def run(self, paths: range, threads: int, executor: Any, progress: bool) -> Summary:
         """Merge blocks in order. Their size ignores the workers, so the sums' rounding does too."""
         times = len(self.exact.times)
         values = times * (self.exact.initial.size + len(self.observables))
@@ -133,12 +133,18 @@ class Study:
         fits_in_memory(need, f"a study at {times:,} times", "ask for fewer times or observables")
         total: list[Summary] = []
 
-        def collect(paths: range, summary: Summary) -> None:
+        def collect(_: range, summary: Summary) -> None:
             total[:] = [total[0] + summary if total else summary]
 
-        size = block_size(n, 32, values)
+        size = block_size(len(paths), 32, values)
         for_each_block(
-            self.summarise, collect, n, size, threads=threads, executor=executor, progress=progress
+            self.summarise,
+            collect,
+            paths,
+            size,
+            threads=threads,
+            executor=executor,
+            progress=progress,
         )
         return total[0]
 
@@ -157,7 +163,8 @@ class Study:
         def errors() -> Iterator[Floats]:
             x, fx = sample(self.exact)
             for y, fy in map(sample, self.splits):
-                difference = (y.samples - x.samples).reshape(*fx.shape[:2], -1)
+                difference = (y.samples - x.samples)[..., : self.exact.program.n_species]
+                difference = difference.reshape(*fx.shape[:2], -1)
                 squared = np.einsum("pts,pts->pt", difference, difference)
                 bias = (fy - fx).reshape(len(paths), -1)
                 yield np.column_stack([squared, squared.mean(axis=1), bias])

@@ -1,10 +1,8 @@
-"""From a public function's arguments to a job, and from a job's numbers to labelled results."""
+"""From a public function's arguments to a job."""
 
 from collections.abc import Mapping
 
-import numpy as np
-import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from splitlib._checks import output_times, seed_or_fresh, whole
 from splitlib.engine.job import Job
@@ -37,13 +35,3 @@ def make_job(
 
 def path_count(n: int, least: int = 1) -> int:
     return whole(n, "n", least=least, most=MAX_PATHS)
-
-
-def labelled(job: Job, paths: range, counts: NDArray[np.int64]) -> xr.DataArray:
-    """Return samples as `simulate` does."""
-    coords = {
-        "path": np.arange(paths.start, paths.stop),
-        "time": job.times,
-        "species": list(job.model.species),
-    }
-    return xr.DataArray(counts, coords, list(coords), name="count")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from splitlib.engine.job import Job
 from splitlib.network.expression import Expr, evaluate
 from splitlib.network.model import Model, located
-from splitlib.sampling.jobs import labelled
+from splitlib.sampling.readings import Readings, named_values
 
 Function = Callable[[xr.DataArray], ArrayLike]
 Observables = Mapping[str, str | Function] | Iterable[str] | str | None
@@ -17,7 +17,7 @@ Observables = Mapping[str, str | Function] | Iterable[str] | str | None
 
 def read_observables(model: Model, observables: Observables) -> dict[str, Expr | Function]:
     """Return the observables by label. An expression in a list is its own label."""
-    sources = model.species.keys() if observables is None else observables
+    sources = [*model.species, *model.derived_species] if observables is None else observables
     if isinstance(sources, str):
         sources = [sources]
     if not isinstance(sources, Mapping):
@@ -37,13 +37,16 @@ def observe(
     observables: Mapping[str, Expr | Function], job: Job, paths: range, samples: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """Evaluate on a block's samples, giving the shape (path, time, observable)."""
-    values = {**job.model.parameters, **{s: samples[..., i] for s, i in job.program.slots.items()}}
+    values = named_values(job, samples, job.times)
     result = np.empty((*samples.shape[:2], len(observables)))
     for i, (label, f) in enumerate(observables.items()):
         if isinstance(f, Expr):
             result[..., i] = evaluate(f, values)
         else:
-            found = np.asarray(f(labelled(job, paths, samples.astype(np.int64))))
+            readings = Readings.empty(job, *samples.shape[:2]).fill(slice(None), samples, job.times)
+            found = np.asarray(
+                f(readings.labelled(("path", "time"), path=list(paths), time=job.times))
+            )
             if found.shape != result.shape[:2]:
                 raise ValueError(
                     f"observable {label!r} must return the shape (path, time), here "

@@ -16,7 +16,8 @@ from splitlib.methods import Split
 from splitlib.network.model import Model
 from splitlib.results import provenance, warn_overruled
 from splitlib.sampling.blocks import block_size, for_each_block, ignore, thread_count
-from splitlib.sampling.jobs import labelled, make_job, path_count
+from splitlib.sampling.jobs import make_job, path_count
+from splitlib.sampling.readings import Readings
 
 
 def simulate(
@@ -69,18 +70,19 @@ def simulate(
     -------
     xarray.DataArray
         Counts as int64, with dimensions (path, time, species). ``attrs["events"]`` is the total
-        number of events.
+        number of events. Each rule, and each parameter that events change, is a coordinate over
+        (path, time).
     """
     job = make_job(model, times, method, h, seed, parameters, cap, max_events)
     n, threads = whole(n, "n", least=1), thread_count(threads)
-    values = len(job.times) * job.initial.size
+    values = len(job.times) * Readings.width(job)
     advice = "ask for fewer paths or times, or use convergence(), which keeps only summaries"
     fits_in_memory(8 * (n + 1) * (values + 2), f"the result for n={n:,} paths", advice)
-    counts = np.empty((path_count(n), len(job.times), *job.initial.shape), np.int64)
+    readings = Readings.empty(job, path_count(n), len(job.times))
     capped, events, overruled = np.empty(n, bool), [], set()
 
     def collect(paths: range, block: Block) -> None:
-        counts[paths.start : paths.stop] = block.samples
+        readings.fill(slice(paths.start, paths.stop), block.samples, job.times)
         capped[paths.start : paths.stop] = block.capped
         events.append(int(block.events.sum()))
         overruled.update(block.overruled)
@@ -88,9 +90,11 @@ def simulate(
     pieces = 64 if executor else 4 * threads if threads > 1 else 1
     size = block_size(n, pieces, values)
     task = partial(choose.run, job)
-    for_each_block(task, collect, n, size, threads=threads, executor=executor, progress=progress)
+    for_each_block(
+        task, collect, range(n), size, threads=threads, executor=executor, progress=progress
+    )
     warn_overruled(overruled)
-    result = labelled(job, range(n), counts)
+    result = readings.labelled(("path", "time"), path=np.arange(n), time=job.times)
     result.attrs = provenance(
         job.model, method, h=job.schedule.h, seed=job.seed, cap=job.cap, events=sum(events)
     )
@@ -118,19 +122,21 @@ def trajectory(
     xarray.Dataset
         ``time`` and ``reaction`` over (jump), and the ``state`` after each jump over
         (jump, species). Jump 0 is the start: time 0, the reaction "" and the initial state.
+        An event counts as a jump, under its own name.
     """
     t_end = real(t_end, "t_end", least=0)
     job = make_job(model, t_end, method, h, seed, parameters, cap, max_events)
     path = whole(path, "path", most=MAX_PATHS - 1)
     log, overruled = jump_log(job, path)
     warn_overruled(overruled)
-    names = np.array([*job.model.reactions, ""], dtype=object)
+    names = np.array([*job.model.reactions, *job.model.events, ""], dtype=object)
+    readings = Readings.empty(job, len(log)).fill(slice(None), log[:, 2:], log[:, 0])
     return xr.Dataset(
         {
             "reaction": ("jump", names[log[:, 1].astype(int)]),
-            "state": (("jump", "species"), log[:, 2:].astype(np.int64)),
+            "state": readings.labelled(("jump",)),
         },
-        {"time": ("jump", log[:, 0].copy()), "species": list(job.model.species)},
+        {"time": ("jump", log[:, 0].copy())},
         provenance(
             job.model, method, h=job.schedule.h, seed=job.seed, cap=job.cap, path=path, t_end=t_end
         ),

@@ -21,8 +21,9 @@ import sympy
 from splitlib._checks import real
 from splitlib._output import Table
 from splitlib.methods import Split, check_method
+from splitlib.network.expression import TIME
 from splitlib.network.model import Model, check_model
-from splitlib.theory.growth import Terms, falling, growth
+from splitlib.theory.growth import Growth, Terms, falling, growth
 from splitlib.theory.weights import Growths, Weights, find_conflict, find_weights
 
 
@@ -32,8 +33,8 @@ class Part:
 
     satisfied: bool | None
     drift: Any
-    """The drift of ‖x‖² as a sympy expression, or None unless the propensities are polynomials.
-    Without `weights` it takes them all as 1."""
+    """The drift of ‖x‖² as a sympy expression, with all weights 1 if there are no `weights`.
+    None unless the propensities are polynomials, or if it has thousands of terms."""
     explosive: bool | None
     """Whether that drift outgrows ‖x‖², which is how a second moment comes to explode."""
     weights: Mapping[str, float] | None = None
@@ -117,12 +118,18 @@ def check_split(
     """
     model = check_model(model).with_parameters(parameters)
     groups = check_method(method).groups(model)
-    growths = {name: growth(r, model.parameters) for name, r in model.reactions.items()}
+    unsteady = {TIME.value, *model.variables}
+    growths = {
+        name: Growth() if unsteady & set(r.propensity.names()) else growth(r, model.parameters)
+        for name, r in model.reactions.items()
+    }
     common = find_weights(model, growths, groups)
     whole, first, second = (_part(model, growths, g, common) for g in (list(growths), *groups))
     satisfied: bool | None = None
     verdict = "are undecided"
-    if common and whole.satisfied:
+    if common and whole.satisfied and model.events:
+        verdict = "are undecided: the reactions meet them, but the theory does not cover events"
+    elif common and whole.satisfied:
         satisfied, verdict = True, "hold, so the strong order is at least 1/2"
     elif False in (whole.satisfied, first.satisfied, second.satisfied):
         satisfied, verdict = False, "fail"
@@ -192,6 +199,8 @@ def _drift(
     active = {r: sympy.Rational(g) for r, g in gain.items() if g}
     if any(growths[r].polynomial is None for r in active):
         return None, None
+    if len(weights) * len(active) > 2000:
+        return None, None
     species = sorted(weights)
     ring, *x = sympy.ring([sympy.Symbol(s) for s in species], sympy.QQ)
     norm = sum(
@@ -225,7 +234,7 @@ def _weights_text(weights: Mapping[str, float] | None) -> str:
 def _drift_text(drift: Any) -> str:
     """Write the leading terms."""
     if drift is None:
-        return "not a polynomial"
+        return "not written out"
     if drift.is_number:
         return f"{float(drift):.4g}"
     polynomial, parts = sympy.Poly(drift), []

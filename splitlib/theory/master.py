@@ -51,6 +51,8 @@ def master_equation(
         ``lost`` over (time). The moments are conditional on not being lost.
     """
     model = check_model(model).with_parameters(parameters)
+    if model.timed:
+        raise ValueError("master_equation does not handle events, or rates that depend on time")
     at, plan, cap = output_times(times), schedule(model, method, h), check_cap(model, cap)
     if positive(tolerance, "tolerance") >= 1:
         raise ValueError(f"tolerance is a probability and must be below 1, but is {tolerance}")

@@ -1,0 +1,92 @@
+"""Expressions that depend on time in steps, and the instants at which they may change.
+
+Time may enter through comparisons, floor and ceil of expressions that are linear in it. Each is
+rewritten as comparisons of time with an *alarm*, the very number at which the engine wakes up, so
+rounding can never make it miss a change.
+"""
+
+from splitlib.network.expression import COMPARISONS, TIME, Expr, apply, number
+from splitlib.network.parser import formula
+
+_ZERO, _ONE = number(0), number(1)
+Line = tuple[Expr, Expr]
+"""A slope and an offset, both constant between alarms: slope × time + offset."""
+
+
+def stepwise(expr: Expr) -> tuple[Expr, list[Expr]]:
+    """Return `expr` rewritten, and its alarms. Raise ValueError if it varies continuously."""
+    alarms: list[Expr] = []
+    return _steady(expr, alarms), alarms
+
+
+def _steady(expr: Expr, alarms: list[Expr]) -> Expr:
+    slope, offset = _line(expr, alarms)
+    if slope != _ZERO:
+        raise ValueError(
+            "it varies continuously in time, which is not supported: time may enter only through "
+            "comparisons, floor and ceil of expressions that are linear in it"
+        )
+    return offset
+
+
+def _line(expr: Expr, alarms: list[Expr]) -> Line:
+    if TIME.value not in expr.names():
+        return _ZERO, expr
+    if expr == TIME:
+        return _ONE, _ZERO
+    op = expr.op
+    lines = [_line(arg, alarms) for arg in expr.args]
+    slopes, offsets = zip(*lines, strict=True)
+    moving = [i for i, slope in enumerate(slopes) if slope != _ZERO]
+    if not moving:
+        return _ZERO, Expr(op, offsets)
+    if op in ("add", "neg"):
+        return apply(op, *(slopes[i] for i in moving)), Expr(op, offsets)
+    if (op == "mul" and len(moving) == 1) or (op == "div" and moving == [0]):
+        scaled = (slopes[i] if i in moving else x for i, x in enumerate(offsets))
+        return apply(op, *scaled), Expr(op, offsets)
+    if op == "if" and 0 not in moving:
+        return apply(op, offsets[0], *slopes[1:]), Expr(op, offsets)
+    if op in COMPARISONS:
+        slope = slopes[0] if moving == [0] else formula("a - b", a=slopes[0], b=slopes[1])
+        return _ZERO, _comparison(op, slope, formula("b - a", a=offsets[0], b=offsets[1]), alarms)
+    if op == "floor":
+        return _ZERO, _floor(*lines[0], alarms)
+    if op in ("min", "max") and len(expr.args) > 2:
+        return _line(apply(op, apply(op, *expr.args[:-1]), expr.args[-1]), alarms)
+    if op in _IN_OTHER_TERMS:
+        return _line(formula(_IN_OTHER_TERMS[op], a=expr.args[0], b=expr.args[-1]), alarms)
+    return _ZERO, _steady(TIME, alarms)  # raises
+
+
+_IN_OTHER_TERMS = {
+    "ceil": "-floor(-a)",
+    "trunc": "floor(a) if a >= 0 else -floor(-a)",
+    "abs": "a if a >= 0 else -a",
+    "min": "a if a < b else b",
+    "max": "a if a > b else b",
+}
+
+
+def _by_sign(slope: Expr, rising: Expr, falling: Expr, level: Expr) -> Expr:
+    if slope == _ONE:
+        return rising
+    return formula("r if a > 0 else f if a < 0 else z", a=slope, r=rising, f=falling, z=level)
+
+
+def _comparison(op: str, slope: Expr, bound: Expr, alarms: list[Expr]) -> Expr:
+    """Compare slope × time with `bound`."""
+    alarm = apply("div", bound, slope)
+    alarms.append(alarm)
+    return _by_sign(slope, apply(op, TIME, alarm), apply(op, alarm, TIME), apply(op, _ZERO, bound))
+
+
+def _floor(slope: Expr, offset: Expr, alarms: list[Expr]) -> Expr:
+    """Count the steps passed by |slope| × time + b, where step n lies at (n − b)/|slope|."""
+    line = {"a": apply("abs", slope), "b": _by_sign(slope, offset, apply("neg", offset), offset)}
+    guess = formula("floor(a * t + b)", t=TIME, **line)
+    n = formula("n + (t >= (n + 1 - b) / a) - (t < (n - b) / a)", n=guess, t=TIME, **line)
+    last, coming = (formula(text, n=n, **line) for text in ("(n - b) / a", "(n + 1 - b) / a"))
+    alarms += [last, coming]
+    falling = formula("-n - (t > last)", n=n, t=TIME, last=last)
+    return _by_sign(slope, n, falling, apply("floor", offset))

@@ -1,0 +1,72 @@
+"""From an engine's slots to named, labelled values."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from splitlib._checks import nearly_whole
+from splitlib.engine.job import Job
+from splitlib.network.expression import TIME, evaluate
+
+_TAKEN = {"path", "time", "species", "cell", "jump", "reaction", "state", "capped", "count"}
+
+
+def named_values(
+    job: Job, states: NDArray[np.float64], times: NDArray[np.float64]
+) -> dict[str, Any]:
+    """Return what expressions are evaluated on. The last axis of `states` is the slots."""
+    slots = {name: states[..., i] for name, i in job.program.slots.items()}
+    return {**job.model.parameters, **slots, TIME.value: times}
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Counts, with the species last, and the values of the rules and of changing parameters."""
+
+    job: Job
+    counts: NDArray[np.int64]
+    extras: dict[str, NDArray[np.float64]]
+
+    @staticmethod
+    def width(job: Job) -> int:
+        """The numbers kept for each state."""
+        return job.initial.size + len(job.model.rules) + len(job.model.derived_species)
+
+    @classmethod
+    def empty(cls, job: Job, *shape: int) -> Self:
+        model = job.model
+        counts = np.empty((*shape, len(model.species) + len(model.derived_species)), np.int64)
+        return cls(
+            job, counts, {name: np.empty(shape) for name in (*model.variables, *model.rules)}
+        )
+
+    def fill(self, part: slice, states: NDArray[np.float64], times: NDArray[np.float64]) -> Self:
+        """Set the `part` of the first axis."""
+        model = self.job.model
+        self.counts[part, ..., : len(model.species)] = states[..., : len(model.species)]
+        values = named_values(self.job, states, times) if self.extras else {}
+        for name, array in self.extras.items():
+            array[part] = (
+                evaluate(model.rules[name], values) if name in model.rules else values[name]
+            )
+        for i, name in enumerate(model.derived_species, len(model.species)):
+            exact = self.extras[name][part]
+            if not nearly_whole(exact).all():
+                message = f"{name!r} is rounded among the species; its coordinate is not"
+                warnings.warn(message, stacklevel=2)
+            self.counts[part, ..., i] = np.round(np.nan_to_num(exact, posinf=0, neginf=0))
+        return self
+
+    def labelled(self, dims: tuple[str, ...], **coords: Any) -> xr.DataArray:
+        """Return the counts with the extras as coordinates. A name that is taken gains a _."""
+        model = self.job.model
+        coords["species"] = [*model.species, *model.derived_species]
+        for name, array in self.extras.items():
+            while name in _TAKEN or name in coords:
+                name += "_"
+            coords[name] = dims, array
+        return xr.DataArray(self.counts, coords, (*dims, "species"), name="count")

@@ -1,0 +1,80 @@
+"""Run the "your model" notebook on a file, and keep its results in a folder."""
+
+import csv
+import html
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nbconvert import HTMLExporter
+
+from splitlib import runner
+from splitlib._output import write_whole
+from splitlib.study.case import Case
+
+_RESULTS = (
+    "study.ipynb",
+    "report.html",
+    "recommendation.csv",
+    "evidence.csv",
+    "errors.csv",
+    "bias.csv",
+)
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><title>{title}</title><style>
+body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em }}
+table {{ border-collapse: collapse; font-size: 90% }}
+td, th {{ border-bottom: 1px solid #ddd; padding: 0.2em 0.7em; vertical-align: top }}
+img {{ max-width: 100%; height: auto }}
+pre {{ white-space: pre-wrap }}
+.anchor-link {{ display: none }}
+</style></head><body>{body}</body></html>
+"""
+
+
+def write_report(
+    model_file: Path, folder: Path, settings: Mapping[str, Any], *, force: bool
+) -> list[str]:
+    """Fill `folder` with the results and a copy of the model; return lines that sum them up.
+
+    Nothing in `folder` is touched until the whole study has succeeded.
+    """
+    case = Case(model_file, **settings)
+    copy = "model" + "".join(filter(lambda s: s[1:].isalnum(), model_file.suffixes[-2:]))
+    in_place = (folder / copy).exists() and (folder / copy).samefile(model_file)
+    names = [*_RESULTS, *[copy] * (not in_place)]
+    if not force and (earlier := [name for name in names if (folder / name).exists()]):
+        raise FileExistsError(
+            f"{folder / earlier[0]} exists; choose another --out, or pass --force"
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+
+    with tempfile.TemporaryDirectory() as scratch:
+        draft = Path(scratch)
+        (draft / copy).write_bytes(model_file.read_bytes())
+        parameters = {**settings, "model_file": copy, "output": "."}
+        notebook = runner.execute(runner.FOLDER / "your_model.ipynb", parameters, draft)
+        for cell in notebook.cells:  # running it again by hand must not overwrite the results
+            if "injected-parameters" in cell.metadata.get("tags", []):
+                cell.source = cell.source.replace('\noutput = "."', "\noutput = None")
+        runner.store(notebook, draft / "study.ipynb")
+        exporter = HTMLExporter(
+            template_name="basic",
+            exclude_input=True,
+            exclude_input_prompt=True,
+            exclude_output_prompt=True,
+        )
+        body = exporter.from_notebook_node(notebook)[0]
+        (draft / "report.html").write_bytes(
+            _PAGE.format(title=html.escape(case.model.name), body=body).encode()
+        )
+        for name in names:
+            write_whole(folder / name, (draft / name).read_bytes())
+
+    findings = csv.DictReader((folder / "recommendation.csv").read_text("utf-8").splitlines())
+    return [
+        *(f"Note: {note}" for note in case.notes),
+        *(row["finding"] for row in findings),
+        f"The report is {folder / 'report.html'}",
+    ]
