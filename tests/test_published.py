@@ -68,7 +68,7 @@ def test_published_models_run_exactly_and_split(path):
 
 
 @pytest.mark.parametrize(
-    ("number", "t_end", "changed"), [(12, 10, "eff"), (35, 2, "Reaction8_betaA"), (91, 0.1, "k2")]
+    ("number", "t_end", "changed"), [(12, 10, "eff"), (35, 2, "Reaction10_betaA"), (91, 0.1, "k2")]
 )
 def test_means_agree_with_libroadrunner(number, t_end, changed):
     roadrunner = pytest.importorskip("roadrunner")

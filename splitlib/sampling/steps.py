@@ -54,7 +54,7 @@ class StepChoice:
         goal = f"a root-mean-square error of {self.tolerance:.4g}"
         goal += f" at {100 * self.confidence:g}% confidence"
         if self.h is not None:
-            return f"{self.method.name} with h = {self.h:.6g} meets {goal}."
+            return f"{self.method.name} with h = {self.h:.10g} meets {goal}."
         advice = "try smaller steps with h="
         if any(trial.verdict == "undecided" for trial in self.evidence):
             advice = "some were undecided, so allow more paths or a larger error"

@@ -142,7 +142,7 @@ class Case:
 
     def recommendation(self) -> Table:
         rows = [
-            (name, "none" if c.h is None else f"{c.h:.6g}", c.summary)
+            (name, "none" if c.h is None else f"{c.h:.10g}", c.summary)
             for name, c in self.choices.items()
         ]
         note = f"The error is over all species, at 8 evenly spaced times up to {self.times[-1]:g}."

@@ -24,7 +24,7 @@ _RESULTS = (
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><title>{title}</title><style>
 body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em }}
-table {{ border-collapse: collapse; font-size: 90% }}
+table {{ border-collapse: collapse; margin: 1em 0; font-size: 90% }}
 td, th {{ border-bottom: 1px solid #ddd; padding: 0.2em 0.7em; vertical-align: top }}
 img {{ max-width: 100%; height: auto }}
 pre {{ white-space: pre-wrap }}
