@@ -14,6 +14,8 @@ from splitlib.sampling.steps import choose_step, propose_split
 
 if TYPE_CHECKING:
     from splitlib.network.files import load
+    from splitlib.network.space import Space
+    from splitlib.network.spatial import spatial
     from splitlib.theory.assumptions import check_split
     from splitlib.theory.master import master_equation
 
@@ -22,6 +24,7 @@ __all__ = [
     "Lie",
     "Model",
     "SimulationError",
+    "Space",
     "Strang",
     "__version__",
     "check_split",
@@ -32,12 +35,15 @@ __all__ = [
     "models",
     "propose_split",
     "simulate",
+    "spatial",
     "trajectory",
 ]
 
 # These need libraries that are slow to import, so they load on first use.
 _SUBPACKAGES = ("plots", "widgets")
 _LAZY = {
+    "Space": "network.space",
+    "spatial": "network.spatial",
     "load": "network.files",
     "check_split": "theory.assumptions",
     "master_equation": "theory.master",

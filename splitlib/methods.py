@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib._checks import real, unknown
-from splitlib.network.model import Model
+from splitlib.network.model import DIFFUSION, Model
 
 
 @dataclass(frozen=True, init=False)
@@ -67,7 +67,8 @@ class Split:
             if not matches:
                 raise ValueError(f"{self.name}: " + unknown("reaction", name, model.reactions))
             chosen.update(matches)
-        if len(chosen) == len(model.reactions):
+        only_transport = model.space and {*map(reaction_id, model.reactions)} == {DIFFUSION}
+        if len(chosen) == len(model.reactions) and not only_transport:
             raise ValueError(
                 f"the first group of {self!r} holds every reaction, so the second is empty"
             )
@@ -76,7 +77,9 @@ class Split:
 
 
 def reaction_id(channel: str) -> str:
-    """Return a channel's name, or that of the reversible reaction that it is half of."""
+    """Return a channel's name, or that of the reversible reaction or transport it is part of."""
+    if channel.startswith(f"{DIFFUSION}."):
+        return DIFFUSION
     return channel.removesuffix(".forward").removesuffix(".reverse")
 
 
@@ -92,6 +95,17 @@ class Strang(Split):
 
     shift = 0.25
     weak_order = 2
+
+
+def written_out(model: Model, method: Split | None) -> tuple[Model, Any]:
+    """Return a spatial model and its split as an ordinary network and its; others unchanged."""
+    if model.space is None:
+        return model, method
+    flat, origins = model.written_out()  # type: ignore[attr-defined]
+    if method is None:
+        return flat, None
+    first = check_method(method).groups(model)[0]
+    return flat, type(method)([r for r, origin in origins.items() if origin in first])
 
 
 @dataclass(frozen=True)

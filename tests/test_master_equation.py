@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from tolerances import fits
+from tolerances import fits, histogram
 
 import splitlib as sl
 from splitlib.paper import distributions
@@ -49,12 +49,6 @@ def test_reference_weak_errors(model, mean, lie, strang):
         errors = distributions.weak_errors(model, 100, method, [1, 0.25], ["X", "X * (X - 1)"])
         np.testing.assert_allclose(errors.bias[:, 0], reference, rtol=1e-5)
         np.testing.assert_allclose(errors.weak_order[1], method.weak_order, atol=0.02)
-
-
-def histogram(solution, x):
-    """Count the paths in each of the solution's states; one outside them is a KeyError."""
-    index = {tuple(state): i for i, state in enumerate(solution.counts.values.tolist())}
-    return np.bincount([index[tuple(state)] for state in x.tolist()], minlength=len(index))
 
 
 @pytest.mark.parametrize(

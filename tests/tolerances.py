@@ -20,9 +20,17 @@ def mean_agrees(samples, truth):
 
 def fits(observed, probability):
     """Pearson's test at the same level, with the rarest outcomes pooled."""
-    expected = probability * observed.sum()
+    expected = np.pad(probability, (0, len(observed) - len(probability))) * observed.sum()
     common = expected >= 10
     rest = observed[~common].sum(), observed.sum() - expected[common].sum()
     chi2 = np.sum((observed - expected)[common] ** 2 / expected[common])
     chi2 += (rest[0] - rest[1]) ** 2 / max(rest[1], 1)
     return stats.chi2.sf(chi2, common.sum()) > 2 * stats.norm.sf(Z)
+
+
+def histogram(solution, x):
+    """Count the paths in each state of a master equation's solution, and last those in none."""
+    states = solution.counts.values.reshape(solution.sizes["state"], -1).tolist()
+    index = {tuple(state): i for i, state in enumerate(states)}
+    found = [index.get(tuple(state), len(index)) for state in x.reshape(len(x), -1).tolist()]
+    return np.bincount(found, minlength=len(index) + 1)

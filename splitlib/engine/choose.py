@@ -11,9 +11,11 @@ _QUEUE_NS = 70
 
 def pick(job: Job, paths: int) -> ModuleType:
     program = job.program
+    if program.timed or job.model.space:
+        return queue
     lanes_ns = 3 + 0.7 * len(program.channels) + program.size / 10
     idle = max(1, lanes.LANES / paths)
-    return lanes if lanes_ns * idle < _QUEUE_NS and not program.timed else queue
+    return lanes if lanes_ns * idle < _QUEUE_NS else queue
 
 
 def run(job: Job, paths: range, tick: Tick) -> Block:

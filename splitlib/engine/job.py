@@ -63,6 +63,7 @@ class Job:
             first_path=paths.start,
             n_paths=len(paths),
             n_times=len(self.times),
+            cells=len(self.model.space or [0]),
             h=self.schedule.h,
             lead=self.schedule.lead,
             cap=float(MAX_COUNT + 1 if self.cap is None else self.cap),
@@ -71,14 +72,16 @@ class Job:
             times=np.append(self.times, np.inf),
             samples=np.empty((len(paths), len(self.times), *self.initial.shape)),
             events=np.zeros(len(paths), np.int64),
+            hops=np.zeros(len(paths), np.int64),  # of the events; they cannot explode
             peak=np.zeros(len(paths)),
             overruled=np.zeros(len(self.program.channels), np.int64),
             **own,
         )
 
-    def where(self, path: int, time: float, state: NDArray[np.float64]) -> str:
+    def where(self, path: int, time: float, state: NDArray[np.float64], cell: int = 0) -> str:
         counts = [f"{name} = {x:.15g}" for name, x in zip(self.model.species, state, strict=False)]
-        return f"at time {time:.10g} in state {', '.join(counts)} (path {path}, seed {self.seed})"
+        place = f" of cell {cell}" if self.model.space else ""
+        return f"at time {time:.10g} in state {', '.join(counts)}{place} (path {path}, seed {self.seed})"
 
     def invalid_rate(self, reaction: int, rate: float, where: str) -> SimulationError:
         name, culprit = list(self.model.reactions.items())[reaction]
@@ -102,15 +105,16 @@ class Job:
 
     def block(self, memory: SimpleNamespace) -> "Block":
         """Collect and check what a finished kernel left in `memory`."""
-        worst = int(memory.events.argmax())
-        if memory.events[worst] > self.max_events:
+        worst = int((memory.events - memory.hops).argmax())
+        if memory.events[worst] - memory.hops[worst] > self.max_events:
             raise self.too_many_events(f"(path {memory.first_path + worst}, seed {self.seed})")
         if memory.peak.max() > MAX_COUNT:
             raise SimulationError(
                 f"a count grew too large to hold exactly (above {MAX_COUNT:,}) on path "
                 f"{memory.first_path + memory.peak.argmax()}; bound the counts with cap="
             )
-        capped = np.maximum(memory.peak, max(self.model.species.values())) >= memory.cap
+        at_first = self.initial[..., : self.program.n_species].max()
+        capped = np.maximum(memory.peak, at_first) >= memory.cap
         names = list(self.model.reactions)
         overruled = {names[r] for r in np.flatnonzero(memory.overruled)}
         return Block(memory.samples, memory.events, capped, overruled)
@@ -121,7 +125,7 @@ class Block:
     """The result of a job on consecutive paths."""
 
     samples: NDArray[np.float64]
-    """Shape (path, time, slot)."""
+    """Shape (path, time, slot), or (path, time, cell, slot)."""
     events: NDArray[np.int64]
     capped: NDArray[np.bool_]
     """Whether each path touched the cap."""

@@ -1,6 +1,7 @@
 """A model in the engines' terms: numbered slots, numbered constants, and formulas over them.
 
 The slots hold the counts, then the parameters that events change, then the time if it matters.
+In a spatial model each cell has its own slots, which end with its exit rate and its volume.
 
 No text of the user's reaches a kernel. Every part of an expression that does not depend on the
 state is one entry in an array of constants, so new parameter values need no new kernel.
@@ -44,7 +45,13 @@ class Program:
 
     def __init__(self, model: Model) -> None:
         self.timed, self.n_species = model.timed, len(model.species)
-        changing = [*model.species, *model.variables, *[TIME.value] * self.timed]
+        values = model.initial_values()
+        of_the_cell = [
+            name for name, x in values.items() if np.ndim(x) and name not in model.species
+        ]
+        changing = [*model.species, *model.variables, *[TIME.value] * self.timed, *of_the_cell]
+        self.local_channels = getattr(model, "well_mixed_reactions", len(model.reactions))
+        """How many channels act within a cell. The rest are hops."""
         self.slots = {name: i for i, name in enumerate(changing)}
         self.time_slot = self.slots.get(TIME.value)
         self.alarms: dict[Expr, None] = {}
@@ -77,8 +84,9 @@ class Program:
         return np.array([evaluate(x, model.parameters) for x in self.constants], dtype=float)
 
     def initial_state(self, model: Model) -> NDArray[np.float64]:
-        values = {**model.species, **model.parameters, TIME.value: 0}
-        return np.array([values[name] for name in self.slots], dtype=float)
+        """Return the slots at time 0: in a spatial model, a row of them for each cell."""
+        values = model.initial_values()
+        return np.array([values[name] for name in self.slots], dtype=float).T.copy()
 
     def lower(self, expr: Expr) -> Expr:
         """Replace the names in `expr` by slots, and its state-free parts by constants."""

@@ -1,4 +1,4 @@
-"""The queue engine's view of a program: shared formulas, and who depends on whom.
+"""A program as tables, for the engines that run one path at a time, and the code that reads them.
 
 Reactions whose formulas have the same shape share one piece of machine code, and find their own
 slots and constants in a table. So compile time follows the number of shapes, not of reactions.
@@ -7,13 +7,18 @@ slots and constants in a table. So compile time follows the number of shapes, no
 import hashlib
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from splitlib.engine.formulas import propensity
 from splitlib.engine.program import Channel, Program
+from splitlib.engine.trace import Array, Value, Variable, larger, smaller, span, switch
 from splitlib.network.expression import Expr
+from splitlib.network.model import Model
 
 
 def _ragged(rows: Sequence[Sequence[int]]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -52,14 +57,23 @@ class Tables:
             sorted({r}.union(*(readers[slot] for slot, _ in channel.change)))
             for r, channel in enumerate(channels)
         ]
-        self.arrays = {"shape": np.array(shape, np.int64)}
+        # A hop also changes the cell where it lands.
+        arrivals = [readers[c.change[0][0]] for c in channels[program.local_channels :]]
+        self.arrays: dict[str, Any] = {"slots": self.one, "shape": np.array(shape, np.int64)}
         for name, rows in {
             "operands": operands,
             "affected": affected,
+            "arrivals": arrivals,
             "changed": [[slot for slot, _ in channel.change] for channel in channels],
         }.items():
             self.arrays[f"{name}_start"], self.arrays[name] = _ragged(rows)
         self.arrays["amount"] = np.array([by for c in channels for _, by in c.change], float)
+
+    @staticmethod
+    def of(model: Model) -> "Tables":
+        if "tables" not in model.compiled:
+            model.compiled["tables"] = Tables(Program.of(model))
+        return model.compiled["tables"]
 
     def _abstract(self, channel: Channel) -> tuple[Channel, list[int]]:
         """Renumber the leaves 0, 1, 2, ..., and return their own numbers beside the result."""
@@ -76,3 +90,51 @@ class Tables:
             rate = Expr("mul", factors + padding)
         rate = rate.map_leaves(renumber)
         return Channel(rate, channel.blocked and channel.blocked.map_leaves(renumber), ()), values
+
+    @staticmethod
+    def state(initial: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the working state: for each cell, its slots and the slot that holds 1."""
+        return np.pad(np.atleast_2d(initial), [(0, 0), (0, 1)], constant_values=1)
+
+    # The methods below are traced. `m` is the kernel's memory, and `state` one cell of it.
+
+    @staticmethod
+    def cell(m: Any, cell: Any) -> Array:
+        return m.state.at(cell * (m.slots + 1))
+
+    def restart(self, m: Any) -> None:
+        with span(0, m.cells) as cell, span(0, m.slots) as s:
+            self.cell(m, cell)[s] = m.initial[cell * m.slots + s]
+
+    def copy(self, m: Any, into: Array) -> None:
+        with span(0, m.cells) as cell, span(0, m.slots) as s:
+            into[cell * m.slots + s] = self.cell(m, cell)[s]
+
+    def record(self, m: Any) -> None:
+        """Take the path's next sample."""
+        self.copy(m, m.samples.at((m.finished[0] * m.n_times + m.sampled[0]) * m.cells * m.slots))
+        m.sampled[0] += 1
+
+    def rate(self, m: Any, state: Array, r: Value) -> Value:
+        result, operands = Variable(0.0), m.operands.at(m.operands_start[r])
+
+        def leaf(x: Expr) -> Value:
+            return (state if x.op == "slot" else m.constants)[operands[x.value]]
+
+        def evaluate(shape: Channel) -> None:
+            rate, overruled = propensity(shape, leaf)
+            result.set(rate)
+            if overruled is not None:
+                m.overruled[r] |= overruled.to_int()
+
+        switch(m.shape[r], [partial(evaluate, shape) for shape in self.shapes])
+        return result.get()
+
+    def apply(self, m: Any, state: Array, r: Value) -> None:
+        with span(m.changed_start[r], m.changed_start[r + 1]) as i:
+            self.add(m, state, m.changed[i], m.amount[i])
+
+    @staticmethod
+    def add(m: Any, state: Array, slot: Value, amount: Any) -> None:
+        x = state[slot] + amount
+        state[slot], m.peak[m.finished[0]] = smaller(x, m.cap), larger(x, m.peak[m.finished[0]])

@@ -14,15 +14,19 @@ from splitlib.engine import jit
 from splitlib.engine.trace import Value, Variable, loop, select
 
 
-def allocate(member: NDArray[np.int64], groups: int) -> dict[str, NDArray[Any]]:
-    """Return the kernel arguments: an empty tree, and a leaf for each `member` of a group."""
-    size = 1 << int(np.bincount(member, minlength=1).max() - 1).bit_length()
+def allocate(member: NDArray[np.int64], groups: int, cells: int) -> dict[str, NDArray[Any]]:
+    """Return an empty tree, with a leaf for each `member` of a group in each cell.
+
+    That of reaction r in a cell is number leaf[r] + cell × leaf_stride[r].
+    """
+    members = np.bincount(member, minlength=groups)
+    size = 1 << int(members.max() * cells - 1).bit_length()
     leaf = (groups + member) * size
     for g in range(groups):
-        leaf[member == g] += np.arange(np.sum(member == g))
+        leaf[member == g] += np.arange(members[g])
     tree = jit.zeros((2 * groups * size, 2), np.int64)
     tree[:, 0] = np.array(np.inf).view(np.int64)
-    return {"tree": tree, "leaf": leaf}
+    return {"tree": tree, "leaf": leaf, "leaf_stride": members[member]}
 
 
 class Tournament:

@@ -164,14 +164,14 @@ def c_library(name: str, *args: Any) -> Value:
 class Array:
     """Memory of doubles or integers. Index i stands for `width` of them, from i × `stride` on."""
 
-    def __init__(self, pointer: Any, kind: Any, width: int = 1, stride: int = 1) -> None:
+    def __init__(self, pointer: Any, kind: Any, width: int = 1, stride: Any = 1) -> None:
         self.pointer, self.kind, self.width, self.stride = pointer, kind, width, stride
 
-    def rows(self, width: int, stride: int) -> "Array":
+    def rows(self, width: int, stride: Any) -> "Array":
         return Array(self.pointer, self.kind, width, stride)
 
     def _address(self, index: Any) -> Any:
-        offset = known(index * self.stride if self.stride > 1 else index).raw()
+        offset = known(index * self.stride).raw()
         return BUILDER.get().gep(self.pointer, [offset], inbounds=True, source_etype=self.kind)
 
     def at(self, index: Any) -> "Array":

@@ -5,14 +5,22 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
 from typing import Any, Self
+
+import numpy as np
 
 from splitlib._checks import nearly_whole, real, unknown, whole
 from splitlib.network.expression import TIME, Expr, evaluate, number
 from splitlib.network.parser import NAME, parse, parse_equation
 from splitlib.network.timing import stepwise
+
+VOLUME = "volume"
+"""In a spatial model, the name of a cell's size."""
+DIFFUSION = "diffusion"
+"""In a spatial model, the name of the transport."""
 
 
 @contextmanager
@@ -101,6 +109,10 @@ class Model:
         A title for plots and reports.
     """
 
+    _FREE: tuple[str, ...] = (TIME.value,)
+    """The names that need no declaration."""
+    space: Any = None
+
     def __init__(
         self,
         species: Mapping[str, int | Expr],
@@ -113,13 +125,15 @@ class Model:
         name: str = "model",
     ) -> None:
         self.name = str(name)
-        species, parameters = _mapping(species, "species"), _mapping(parameters, "parameters")
-        rules = _mapping(rules, "rules")
+        species, parameters = by_name(species, "species"), by_name(parameters, "parameters")
+        rules = by_name(rules, "rules")
         self._kinds = _declare({"species": species, "parameter": parameters, "rule": rules})
         if not species:
             raise ValueError("species is empty: a model needs at least one")
         self._rules: dict[str, Expr] = {}
-        for label, rule in in_order(self._each("rule", rules, self.expression)).items():
+        for label, rule in in_order(
+            self._each("rule", rules, partial(self.expression, per_cell=True))
+        ).items():
             with located(f"rule {label!r}"):
                 self._rules[label] = rule.substitute(self._rules)
         self.derived_species = tuple(derived_species)
@@ -131,8 +145,10 @@ class Model:
         formulas = {key: x for key, x in given.items() if isinstance(x, Expr)}
         self._formulas = in_order(self._each("the initial value of", formulas, self.expression))
         self._start(given)
-        self._reactions = self._each("reaction", _mapping(reactions, "reactions"), self._reaction)
-        self._events = self._each("event", _mapping(events, "events"), self._event)
+        self._reactions = self._each("reaction", by_name(reactions, "reactions"), self._reaction)
+        self._events = self._each("event", by_name(events, "events"), self._event)
+        used = [*self._rules.values(), *(r.propensity for r in self._reactions.values())]
+        self.needs_space = VOLUME not in self._kinds and any(VOLUME in x.names() for x in used)
         self.compiled: dict[str, Any] = {}
         """The engine's tables, shared by all copies that differ only in parameter values."""
 
@@ -168,9 +184,13 @@ class Model:
         rates = (reaction.propensity for reaction in self._reactions.values())
         return bool(self._events) or any(TIME.value in rate.names() for rate in rates)
 
+    def initial_values(self) -> dict[str, Any]:
+        """Return the value of every name at time 0."""
+        return {**self._species, **self._parameters, TIME.value: 0}
+
     def with_parameters(self, parameters: Mapping[str, float] | None) -> Self:
         """Return a copy with some parameters changed. It needs no new compilation."""
-        if not (parameters := _mapping(parameters, "parameters")):
+        if not (parameters := by_name(parameters, "parameters")):
             return self
         for p in parameters:
             if p not in self._parameters:
@@ -182,14 +202,18 @@ class Model:
         changed._start({**self._species, **self._parameters, **parameters})
         return changed
 
-    def expression(self, source: str | float | Expr) -> Expr:
-        """Parse an expression over this model's names, and write out the rules in it."""
+    def expression(self, source: str | float | Expr, per_cell: bool = False) -> Expr:
+        """Parse an expression over this model's names, and write out the rules in it.
+
+        One that is `per_cell` may use ``volume`` before the model has been given a space.
+        """
         if isinstance(source, str):
             source = parse(source, self._kinds)
         elif not isinstance(source, Expr):
             source = number(real(source, "an expression that is not a string"))
         for used in source.names():
-            if used not in self._kinds and used != TIME.value:
+            free = used in self._FREE or (used == VOLUME and (per_cell or self.space))
+            if used not in self._kinds and not free:
                 raise ValueError(unknown("name", used, self._kinds))
         return source.substitute(self._rules) if self._rules else source
 
@@ -213,8 +237,8 @@ class Model:
                 done[label] = read(source)
         return done
 
-    def _stepwise(self, source: Any) -> Expr:
-        expr = self.expression(source)
+    def _stepwise(self, source: Any, per_cell: bool = False) -> Expr:
+        expr = self.expression(source, per_cell)
         stepwise(expr)  # refuses one that varies continuously in time
         return expr
 
@@ -228,12 +252,12 @@ class Model:
         for s in (*reactants, *products):
             if s not in self._species:
                 raise ValueError(unknown("species", s, self._species))
-        return Reaction(dict(reactants), dict(products), self._stepwise(propensity))
+        return Reaction(dict(reactants), dict(products), self._stepwise(propensity, per_cell=True))
 
     def _event(self, event: Any) -> Event:
         if not isinstance(event, Event):
             raise TypeError(f"expected an Event, not {event!r}")
-        assignments = _mapping(event.assignments, "assignments")
+        assignments = by_name(event.assignments, "assignments")
         for target in assignments:
             if target not in (targets := [*self._species, *self._parameters]):
                 raise ValueError(unknown("species or parameter", target, targets))
@@ -260,6 +284,10 @@ def check_model(model: object) -> Model:
     """Return `model` if it is one."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a Model, not {model!r}; load() reads one from a file")
+    if model.needs_space:
+        raise ValueError(
+            f"the model uses {VOLUME!r}: pass it to spatial(), or declare that parameter"
+        )
     return model
 
 
@@ -268,8 +296,9 @@ def check_cap(model: Model, cap: int | None) -> int | None:
     if cap is None:
         return None
     cap = whole(cap, "cap")
-    for species, count in model.species.items():
-        if count > cap:
+    values = model.initial_values()
+    for species in model.species:
+        if (count := np.max(values[species])) > cap:
             raise ValueError(f"the initial count of {species!r}, {count}, is above cap={cap}")
     return cap
 
@@ -285,7 +314,8 @@ def in_order(definitions: Mapping[str, Expr]) -> dict[str, Expr]:
         ) from None
 
 
-def _mapping(value: Any, what: str) -> dict[str, Any]:
+def by_name(value: Any, what: str) -> dict[str, Any]:
+    """Return a copy of a mapping from names, or an empty one for None."""
     if value is None:
         return {}
     if not isinstance(value, Mapping):

@@ -40,12 +40,13 @@ def sample_paths(
 ) -> Axes:
     """Plot one species along results of `trajectory`, or the first paths of `simulate` results.
 
-    `window` limits the plot to an interval of time.
+    `window` limits the plot to an interval of time. A spatial model shows its total.
     """
     ax = axes(ax)
     splits = 0
     for path in paths:
         counts = path.state if isinstance(path, xr.Dataset) else path.isel(path=0)
+        counts = counts.sum("cell") if "cell" in counts.dims else counts
         known = counts.species.values.tolist()
         species = known[0] if species is None else species
         if species not in known:

@@ -50,7 +50,7 @@ def convergence(
     observables
         The functions f for weak errors: a list of expressions, or a dict from labels to
         expressions or to functions that map a result of `simulate` to the shape (path, time).
-        The default is each species.
+        The default is each species. In a spatial model an expression is summed over the cells.
     independent
         Drive Y by other noise than X, to see what the coupling is worth.
 

@@ -36,12 +36,13 @@ def read_observables(model: Model, observables: Observables) -> dict[str, Expr |
 def observe(
     observables: Mapping[str, Expr | Function], job: Job, paths: range, samples: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Evaluate on a block's samples, giving the shape (path, time, observable)."""
+    """Evaluate on a block's samples, summing expressions over any cells: (path, time, observable)."""
     values = named_values(job, samples, job.times)
     result = np.empty((*samples.shape[:2], len(observables)))
     for i, (label, f) in enumerate(observables.items()):
         if isinstance(f, Expr):
-            result[..., i] = evaluate(f, values)
+            found = np.broadcast_to(evaluate(f, values), samples.shape[:-1])
+            result[..., i] = found.sum(axis=2) if job.model.space else found
         else:
             readings = Readings.empty(job, *samples.shape[:2]).fill(slice(None), samples, job.times)
             found = np.asarray(
@@ -55,6 +56,6 @@ def observe(
             result[..., i] = found
     if not np.isfinite(result).all():
         path, time, i = np.argwhere(~np.isfinite(result))[0]
-        where = job.where(paths[path], job.times[time], samples[path, time])
+        where = f"at time {job.times[time]:g} (path {paths[path]}, seed {job.seed})"
         raise ValueError(f"observable {list(observables)[i]!r} is {result[path, time, i]} {where}")
     return result

@@ -32,6 +32,7 @@ def simulate(
     cap: int | None = None,
     threads: int | None = None,
     executor: Any = None,
+    coupled: bool = True,
     max_events: int = MAX_EVENTS,
     progress: bool = True,
 ) -> xr.DataArray:
@@ -61,15 +62,20 @@ def simulate(
         How many threads to use. The default is one for each core.
     executor
         A `concurrent.futures` executor to run on, in place of threads.
+    coupled
+        With False, a spatial model that is split into ``"diffusion"`` and the rest takes whole
+        turns at once. That is far faster, and has the same distribution, but not the exact
+        run's noise. The times must then be multiples of `h`.
     max_events
-        The most events that one path may take before `SimulationError` is raised.
+        The most events, other than hops, that one path may take before `SimulationError` is raised.
     progress
         Whether a run that takes over two seconds shows a bar.
 
     Returns
     -------
     xarray.DataArray
-        Counts as int64, with dimensions (path, time, species). ``attrs["events"]`` is the total
+        Counts as int64, over (path, time, species) and, in a spatial model, cell.
+        ``attrs["events"]`` is the total
         number of events. Each rule, and each parameter that events change, is a coordinate over
         (path, time).
     """
@@ -90,13 +96,23 @@ def simulate(
     pieces = 64 if executor else 4 * threads if threads > 1 else 1
     size = block_size(n, pieces, values)
     task = partial(choose.run, job)
+    if not coupled:
+        from splitlib.engine import sweep  # needs scipy, which is slow to import
+
+        task = partial(sweep.run, job, sweep.Plan.of(job))
     for_each_block(
         task, collect, range(n), size, threads=threads, executor=executor, progress=progress
     )
     warn_overruled(overruled)
     result = readings.labelled(("path", "time"), path=np.arange(n), time=job.times)
     result.attrs = provenance(
-        job.model, method, h=job.schedule.h, seed=job.seed, cap=job.cap, events=sum(events)
+        job.model,
+        method,
+        h=job.schedule.h,
+        seed=job.seed,
+        cap=job.cap,
+        events=sum(events),
+        coupled=int(coupled),
     )
     return result if cap is None else result.assign_coords(capped=("path", capped))
 
@@ -122,7 +138,8 @@ def trajectory(
     xarray.Dataset
         ``time`` and ``reaction`` over (jump), and the ``state`` after each jump over
         (jump, species). Jump 0 is the start: time 0, the reaction "" and the initial state.
-        An event counts as a jump, under its own name.
+        An event counts as a jump, under its own name. In a spatial model, ``origin`` is the
+        cell of each jump.
     """
     t_end = real(t_end, "t_end", least=0)
     job = make_job(model, t_end, method, h, seed, parameters, cap, max_events)
@@ -130,10 +147,16 @@ def trajectory(
     log, overruled = jump_log(job, path)
     warn_overruled(overruled)
     names = np.array([*job.model.reactions, *job.model.events, ""], dtype=object)
-    readings = Readings.empty(job, len(log)).fill(slice(None), log[:, 2:], log[:, 0])
+    states = log[:, 2:].reshape(len(log), *job.initial.shape)
+    readings = Readings.empty(job, len(log)).fill(slice(None), states, log[:, 0])
+    channel, origin = log[:, 1].astype(int), {}
+    if model.space:
+        cell, reaction = np.divmod(channel, len(model.reactions) or 1)
+        channel, origin = np.where(channel < 0, -1, reaction), {"origin": ("jump", cell)}
     return xr.Dataset(
         {
-            "reaction": ("jump", names[log[:, 1].astype(int)]),
+            "reaction": ("jump", names[channel]),
+            **origin,
             "state": readings.labelled(("jump",)),
         },
         {"time": ("jump", log[:, 0].copy())},

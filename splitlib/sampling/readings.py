@@ -11,8 +11,20 @@ from numpy.typing import NDArray
 from splitlib._checks import nearly_whole
 from splitlib.engine.job import Job
 from splitlib.network.expression import TIME, evaluate
+from splitlib.results import cell_coordinates
 
-_TAKEN = {"path", "time", "species", "cell", "jump", "reaction", "state", "capped", "count"}
+_TAKEN = {
+    "path",
+    "time",
+    "species",
+    "cell",
+    "jump",
+    "reaction",
+    "state",
+    "origin",
+    "capped",
+    "count",
+}
 
 
 def named_values(
@@ -20,7 +32,11 @@ def named_values(
 ) -> dict[str, Any]:
     """Return what expressions are evaluated on. The last axis of `states` is the slots."""
     slots = {name: states[..., i] for name, i in job.program.slots.items()}
-    return {**job.model.parameters, **slots, TIME.value: times}
+    return {
+        **job.model.parameters,
+        **slots,
+        TIME.value: times[:, None] if job.model.space else times,
+    }
 
 
 @dataclass(frozen=True)
@@ -34,11 +50,12 @@ class Readings:
     @staticmethod
     def width(job: Job) -> int:
         """The numbers kept for each state."""
-        return job.initial.size + len(job.model.rules) + len(job.model.derived_species)
+        extra = len(job.model.rules) + len(job.model.derived_species)
+        return job.initial.size + extra * len(job.model.space or [0])
 
     @classmethod
     def empty(cls, job: Job, *shape: int) -> Self:
-        model = job.model
+        model, shape = job.model, (*shape, *job.initial.shape[:-1])
         counts = np.empty((*shape, len(model.species) + len(model.derived_species)), np.int64)
         return cls(
             job, counts, {name: np.empty(shape) for name in (*model.variables, *model.rules)}
@@ -65,8 +82,11 @@ class Readings:
         """Return the counts with the extras as coordinates. A name that is taken gains a _."""
         model = self.job.model
         coords["species"] = [*model.species, *model.derived_species]
+        if model.space:
+            dims, coords = (*dims, "cell"), {**coords, **cell_coordinates(model.space)}
         for name, array in self.extras.items():
             while name in _TAKEN or name in coords:
                 name += "_"
             coords[name] = dims, array
-        return xr.DataArray(self.counts, coords, (*dims, "species"), name="count")
+        result = xr.DataArray(self.counts, coords, (*dims, "species"), name="count")
+        return result.transpose(..., "cell") if model.space else result

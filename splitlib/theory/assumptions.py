@@ -20,7 +20,7 @@ import sympy
 
 from splitlib._checks import real
 from splitlib._output import Table
-from splitlib.methods import Split, check_method
+from splitlib.methods import Split, check_method, written_out
 from splitlib.network.expression import TIME
 from splitlib.network.model import Model, check_model
 from splitlib.theory.growth import Growth, Terms, falling, growth
@@ -116,7 +116,7 @@ def check_split(
     polynomial bounds. A verdict of True or False is proved in exact arithmetic; all else is
     None. The conditions concern all counts, whether or not the model can reach them.
     """
-    model = check_model(model).with_parameters(parameters)
+    model, method = written_out(check_model(model).with_parameters(parameters), method)
     groups = check_method(method).groups(model)
     unsteady = {TIME.value, *model.variables}
     growths = {

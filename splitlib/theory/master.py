@@ -7,9 +7,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from splitlib._checks import fits_in_memory, output_times, positive, whole
-from splitlib.methods import Schedule, Split, schedule
+from splitlib.methods import Schedule, Split, schedule, written_out
 from splitlib.network.model import Model, check_cap, check_model
-from splitlib.results import provenance, warn_overruled
+from splitlib.results import cell_coordinates, provenance, warn_overruled
 from splitlib.theory.flow import Floats, Flow
 from splitlib.theory.states import StateSpace
 
@@ -48,15 +48,17 @@ def master_equation(
     xarray.Dataset
         ``expectation`` and ``variance`` over (time, species); ``probability`` over
         (time, state), with each state's ``counts`` over (state, species); and the probability
-        ``lost`` over (time). The moments are conditional on not being lost.
+        ``lost`` over (time). The moments are conditional on not being lost. A spatial model
+        of a few cells adds the dimension cell after species.
     """
     model = check_model(model).with_parameters(parameters)
     if model.timed:
         raise ValueError("master_equation does not handle events, or rates that depend on time")
-    at, plan, cap = output_times(times), schedule(model, method, h), check_cap(model, cap)
+    flat, flat_method = written_out(model, method)
+    at, plan, cap = output_times(times), schedule(flat, flat_method, h), check_cap(model, cap)
     if positive(tolerance, "tolerance") >= 1:
         raise ValueError(f"tolerance is a probability and must be below 1, but is {tolerance}")
-    space = StateSpace(model, cap)
+    space = StateSpace(flat, cap)
     solved, lost = _solve(space, at, plan, tolerance, whole(max_states, "max_states", least=1))
     warn_overruled(space.overruled)
 
@@ -68,15 +70,20 @@ def master_equation(
     weights = p / p.sum(axis=1, keepdims=True)
     mean = weights @ counts
     variance = [w @ (counts - m) ** 2 for w, m in zip(weights, mean, strict=True)]
+    coords = {"time": at, "species": list(model.species)}
+    dims, shape = ["species"], [-1, len(model.species)]
+    if model.space:
+        dims, shape = [*dims, "cell"], [*shape, len(model.space)]
+        coords |= cell_coordinates(model.space)
     return xr.Dataset(
         {
-            "expectation": (("time", "species"), mean),
-            "variance": (("time", "species"), np.array(variance)),
+            "expectation": (("time", *dims), mean.reshape(shape)),
+            "variance": (("time", *dims), np.reshape(variance, shape)),
             "probability": (("time", "state"), p),
-            "counts": (("state", "species"), counts),
+            "counts": (("state", *dims), counts.reshape(shape)),
             "lost": ("time", lost),
         },
-        {"time": at, "species": list(model.species)},
+        coords,
         provenance(model, method, h=plan.h, cap=cap, tolerance=tolerance),
     )
 

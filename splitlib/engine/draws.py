@@ -1,0 +1,101 @@
+"""Random choices inside a kernel: from a table, and from the binomial distribution."""
+
+from typing import Any
+
+import numpy as np
+
+from splitlib.engine import jit, noise
+from splitlib.engine.trace import (
+    Value,
+    Variable,
+    c_library,
+    either,
+    intrinsic,
+    larger,
+    loop,
+    select,
+    span,
+    when,
+)
+
+_WIDTH, _BUFFERED = 16, 128
+_CHANNEL = 2**32 - 1
+"""No reaction has this number, so a stream is independent of the coupled runs' noise."""
+
+
+def column(m: Any, row: Value, u: Value) -> Value:
+    """Return the target that `u` picks in a row of `transitions.cumulative_rows`, by bisection."""
+    at, width = Variable(m.row_start[row]), Variable(m.row_start[row + 1] - m.row_start[row])
+    with loop(lambda: width > 1):
+        half = width >> 1
+        at.set(select(m.cumulative[at + half - 1] <= u, at + half, at))
+        width.set(width - half)
+    return m.target[at]
+
+
+class Stream:
+    """One path's uniform numbers, made a vector at a time and used in order."""
+
+    @staticmethod
+    def allocate() -> dict[str, Any]:
+        return {
+            "buffer": jit.zeros(_BUFFERED),
+            "used": np.zeros(1, np.int64),
+            "iota": np.arange(_WIDTH, dtype=np.int64),
+        }
+
+    def __init__(self, m: Any) -> None:
+        self.m = m
+
+    def uniform(self) -> Value:
+        m, used = self.m, self.m.used[0]
+        with when(used % _BUFFERED == 0, likely=False):
+            rows = m.buffer.rows(_WIDTH, _WIDTH)
+            with span(0, _BUFFERED // (2 * _WIDTH)) as i:
+                index = m.iota.rows(_WIDTH, _WIDTH)[0] + (used // 2 + i * _WIDTH)
+                path = m.first_path + m.finished[0]
+                rows[2 * i], rows[2 * i + 1] = noise.uniforms(m.seed, path, _CHANNEL, index)
+        m.used[0] = used + 1
+        return m.buffer[used % _BUFFERED]
+
+    def binomial(self, n: Value, p: Value) -> Value:
+        """Draw the successes in `n` trials. Both are doubles, and `n` is at most about 2³⁰."""
+        flipped = p > 0.5
+        rare, k = larger(select(flipped, 1.0 - p, p), 0.0), Variable(-1.0)
+        either(
+            n * rare < 10.0,
+            lambda: self._by_inversion(n, rare, k),
+            lambda: self._by_rejection(n, rare, k),
+        )
+        return select(flipped, n - k, k)
+
+    def _by_inversion(self, n: Value, p: Value, k: Variable) -> None:
+        left, odds = Variable(self.uniform()), p / (1.0 - p)
+        mass = Variable(c_library("exp", n * c_library("log1p", -p)))
+        k.set(0.0)
+        with loop(lambda: (left > mass) & (mass > 1e-20) & (k < n)):
+            left.set(left - mass)
+            mass.set(mass * odds * (n - k) / (k + 1.0))
+            k.set(k + 1.0)
+
+    def _by_rejection(self, n: Value, p: Value, k: Variable) -> None:
+        """Algorithm BTRS of Hörmann, J. Stat. Comput. Simul. 46 (1993), 101–110."""
+        deviation = intrinsic("sqrt", n * p * (1.0 - p))
+        b = 1.15 + 2.53 * deviation
+        a = -0.0873 + 0.0248 * b + 0.01 * p
+
+        def log_mass(x: Value) -> Value:
+            ways = c_library("lgamma", x + 1.0) + c_library("lgamma", n - x + 1.0)
+            return x * c_library("log", p / (1.0 - p)) - ways
+
+        with loop(lambda: k < 0.0):
+            u, v = self.uniform() - 0.5, self.uniform()
+            margin = 0.5 - intrinsic("fabs", u)
+            proposal = intrinsic("floor", (2.0 * a / margin + b) * u + n * p + 0.5)
+            with when((proposal >= 0.0) & (proposal <= n)):
+                k.set(proposal)
+                with when((margin < 0.07) | (v > 0.92 - 4.2 / b)):  # outside the sure region
+                    height = v * (2.83 + 5.1 / b) * deviation / (a / (margin * margin) + b)
+                    mode = intrinsic("floor", (n + 1.0) * p)
+                    accepted = c_library("log", height) <= log_mass(proposal) - log_mass(mode)
+                    k.set(select(accepted, proposal, -1.0))
