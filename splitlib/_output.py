@@ -8,6 +8,7 @@ import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import SupportsFloat
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,7 +44,7 @@ class Table:
         )
 
 
-def estimate(value: float, error: float) -> str:
+def estimate(value: SupportsFloat, error: SupportsFloat) -> str:
     """Write ``value ± error``, rounded at the second digit of the error."""
     value, error = float(value), float(error)
     if value != value:

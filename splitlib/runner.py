@@ -24,7 +24,7 @@ FOLDER = (
 
 
 class NotebookError(RuntimeError):
-    """A cell failed."""
+    """A cell failed. The cause is papermill's error, whose `evalue` is the bare message."""
 
 
 class _ThisPython(AsyncKernelManager):
@@ -60,6 +60,7 @@ def execute(
                 kernel_name="python3",
                 kernel_manager_class=_ThisPython,
                 progress_bar=False,
+                shutdown_kernel="immediate",
                 cwd=folder or scratch,
             )
         except papermill.PapermillExecutionError as error:

@@ -52,6 +52,8 @@ def test_the_papers_other_models():
         ([("B -> A", "(B - 5)^2")], True),
         ([("2 A -> 3 A", "A * (A - 1)")], False),
         ([("A + B -> 2 A + 2 B", "A * B"), ("A ->", "A^2"), ("B ->", "B^2")], False),
+        ([("-> A", "9 * B * (B - 1) / (20 + B * (B - 1))")], True),
+        ([("-> C", "1"), ("A + B -> 2 A + B", "A * B"), ("2 B ->", "B * (B - 1)")], False),
         ([("-> A", "exp(A)")], None),
         ([("-> A", "exp(-A)")], None),
         ([("-> A", "1 / B")], None),

@@ -58,7 +58,7 @@ def test_boundary_and_constant_species_do_not_change():
     model = sl.load(document(Species=kinds, Reactions=reaction("r", "XBF", "", "B * F * X")))
     assert model.reactions["r"].change == {"X": -1}
     assert dict(model.species) == {"X": 10, "B": 3}
-    assert model.rules["F"].value == 0.5 and rates(model) == {"r": 15}
+    assert model.parameters["F"] == 0.5 and rates(model) == {"r": 15}
 
 
 def test_concentrations_and_compartments():
@@ -129,9 +129,14 @@ def test_other_levels(level, version):
         ("2 A -> B", "A * (A - 1) / 2 - 3 * B", [10, 21]),
         ("A -> B", "-(B - A) * piecewise(2, time < 1, 0)", [10, 14]),
         ("A -> B", "2 * A - off * B", [10, 0]),
-        (" -> B", "4 - B", [4, 7]),
+        (" -> B", "4 - 2 * B", [4, 14]),
         ("A -> B", "2 * A", [10]),
         ("2 A -> B", "A * (A / 49 * 49 - 1)", [20]),
+        ("A -> B", "A * (9 - B) - 3 * B", [10, 21]),
+        ("A -> ", "A - 3 * (9 - A)", [5, 12]),
+        ("A -> B", "(1 - off) * (A - B)", [5, 7]),
+        ("A -> B", "-2 * (B - A) + (A - B) / (1 + A)", [10 + 5 / 6, 14 + 7 / 6]),
+        ("A -> B", "(0.5 - off) * A", [2.5]),
         (" => B", "2 * (9 - B)", [4]),
     ],
 )
@@ -140,7 +145,37 @@ def test_net_rates(equation, law, expected):
     assert list(rates(model).values())[:-1] == pytest.approx(expected)
     if len(expected) == 2:
         assert sl.Lie(["r"]).groups(model) == (["r.forward", "r.reverse"], ["other"])
-        assert model.reactions["r.reverse"].change["B"] == -1
+        assert model.reactions["r.reverse"].reactants == model.reactions["r.forward"].products
+
+
+def test_a_thermodynamic_law_has_a_reverse_rate_without_its_substrate():
+    model = sl.load("r: S -> P; 3 * S * (1 - P / (S * 2)); S = 0; P = 4")
+    assert rates(model) == {"r.forward": 0, "r.reverse": 6}
+
+
+def test_a_ceiling_is_not_silently_read_as_a_net_rate():
+    with pytest.warns(UserWarning, match="'on' .* past a ceiling"):
+        sl.load("on: -> G; 2 * (1 - G); G = 0")
+    with pytest.raises(ValueError, match=r"'r'.* irreversible="):
+        sl.load("r: A -> B; A * (9 - B); A = 5; B = 0")
+    assert len(sl.load("r: $Out -> X; 2 * (Out - X); Out = 9; X = 0").reactions) == 2
+
+
+def test_a_stimulus_may_be_fractional():
+    model = sl.load("r: $S => Z; 10 * S; S = 0; Z = 0; at time > 1: S = 0.5")
+    assert sl.simulate(model, [0, 2])["S"].values.tolist() == [[0, 0.5]]
+
+
+def test_level_2_habits():
+    source = """<sbml xmlns="http://www.sbml.org/sbml/level2" level="2" version="1">
+    <model metaid="123" sboTerm="4">
+    <listOfCompartments><compartment id="c" size="1"/></listOfCompartments>
+    <listOfSpecies><species id="X" compartment="c" initialAmount="0"/></listOfSpecies>
+    <listOfRules/><listOfReactions><reaction id="r"><listOfProducts><speciesReference species="X">
+    <stoichiometryMath><math xmlns="http://www.w3.org/1998/Math/MathML">
+    <cn type="rational">4<sep/>2</cn></math></stoichiometryMath></speciesReference></listOfProducts>
+    <kineticLaw>{}<listOfParameters/></kineticLaw></reaction></listOfReactions></model></sbml>"""
+    assert sl.load(source.format(math("3.0"))).reactions["r"].change == {"X": 2}
 
 
 def test_the_reversible_flag_alone_decides_nothing():

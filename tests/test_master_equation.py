@@ -113,12 +113,19 @@ def test_the_bimolecular_model_to_the_end():
             "200,000",
         ),
         (sl.models.birth_death(k=1e8), "work"),
+        (sl.Model({"X": 2}, {}, {"boom": ("2 X -> 3 X", "X * (X - 1) / 10")}), "work"),
     ],
 )
 def test_a_large_space_is_refused_with_its_size(model, limit):
     with pytest.raises(ValueError, match=r"at least [\d,]+ states") as error:
         sl.master_equation(model, 10)
     assert limit in str(error.value)
+
+
+def test_rounding_is_reported_and_refused_when_large():
+    assert 1e-12 < sl.master_equation(sl.models.birth_death(), 100, LIE, h=1e-6).rounding < 1e-6
+    with pytest.raises(ValueError, match="rounding errors"):
+        sl.master_equation(sl.models.birth_death(), 100, LIE, h=1e-15)
 
 
 def test_propensities_are_treated_as_the_simulator_treats_them():

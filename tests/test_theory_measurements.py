@@ -37,7 +37,7 @@ def test_the_kernel_itself_breaks_the_quadratic_form():
 
 def test_stopping_identities_hold_and_the_control_fails():
     table = lemmas.stopping_identities(MODEL, 3.3, LIE, "death", h=2, n=2000, seed=1, cap=999)
-    assert [row[-1] for row in table.rows] == ["yes"] * 4 + ["no"]
+    assert [row[-1] for row in table.rows] == ["yes"] * 5 + ["no"]
 
 
 def test_the_sup_sees_a_difference_however_short():

@@ -80,8 +80,9 @@ class Job:
 
     def where(self, path: int, time: float, state: NDArray[np.float64], cell: int = 0) -> str:
         counts = [f"{name} = {x:.15g}" for name, x in zip(self.model.species, state, strict=False)]
+        origin = f"(path {path}, seed {self.seed})"
         place = f" of cell {cell}" if self.model.space else ""
-        return f"at time {time:.10g} in state {', '.join(counts)}{place} (path {path}, seed {self.seed})"
+        return f"at time {time:.10g} in state {', '.join(counts)}{place} {origin}"
 
     def invalid_rate(self, reaction: int, rate: float, where: str) -> SimulationError:
         name, culprit = list(self.model.reactions.items())[reaction]
@@ -101,6 +102,8 @@ class Job:
         return SimulationError(
             f"a path passed the limit of {self.max_events:,} events {where}. If the model "
             "explodes, bound its counts with cap=; if it is only busy, raise max_events="
+            + ". Its events may also be triggering each other for ever"
+            * bool(self.model.events)
         )
 
     def block(self, memory: SimpleNamespace) -> "Block":

@@ -145,7 +145,7 @@ def run(job: Job, plan: Plan, paths: range, tick: Tick) -> Block:
 
 
 class _Kernel:
-    """Traces the kernel. It is at `cell` in pass number `this`, having `done` some repeats of it."""
+    """Traces the kernel. It is at `cell` in pass `this`, of which some repeats are `done`."""
 
     def __init__(self, tables: Tables, m: Any) -> None:
         self.tables, self.m, self.stream, self.work = tables, m, Stream(m), Variable(0)

@@ -136,7 +136,7 @@ class Space:
         if dropped.nnz:
             share = -dropped.sum(axis=1) / kept.sum(axis=1)
             warnings.warn(
-                f"the mesh gives {dropped.nnz:,} negative jump rates of {dropped.nnz + kept.nnz:,}, the worst "
+                f"the mesh gives {dropped.nnz:,} negative jump rates, the worst "
                 f"at vertex {share.argmax()} ({share.max():.0%} of its exit rate). They are left "
                 "out, which makes diffusion too fast there; see Space.dropped, or mend the mesh",
                 stacklevel=2,

@@ -1,5 +1,5 @@
 """The measurements, tables and pictures that belong to particular notebooks.
 
 `claims` compares with the paper's experiments, `distributions` uses the master equation, `lemmas`
-measures the paper's theory, and `readout` asks why Strang wins.
+measures the paper's theory, `readout` asks why Strang wins, and `fronts` is reaction–diffusion.
 """

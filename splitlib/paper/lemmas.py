@@ -81,6 +81,7 @@ def stopping_identities(
             apart**2,
             2 * apart * np.maximum(t1, t2) - abs(t2**2 - t1**2) + gap,
         ),
+        "E(|ΔΠ| − |ΔT|)² = E|ΔT|, a less noisy variant": ((apart - gap) ** 2, gap),
         "control: E Π(T) = E T at the last firing": (n1, last),
     }
     rows = []
@@ -180,6 +181,30 @@ def list_curves(curves: xr.Dataset) -> Table:
         )
     ]
     return Table(("h", *curves.curve.values), rows)
+
+
+def fast_switch() -> Model:
+    """Return a model that meets the assumptions, but whose Lipschitz constants grow like 4ˣ."""
+    reactions = {
+        "birth": ("X -> 2 X", "X"),
+        "on": ("A -> B", "A * 4^X"),
+        "off": ("B -> A", "B * 4^X"),
+    }
+    return Model({"X": 1, "A": 1, "B": 0}, {}, reactions, name="fast switch")
+
+
+def list_orders(study: xr.Dataset) -> Table:
+    """Tabulate a study at its last time."""
+    steps = (study.isel(time=-1, h=i) for i in range(study.sizes["h"]))
+    rows = [
+        (
+            step_label(at.h.item()),
+            estimate(at.mse, at.mse_se),
+            estimate(at.order, at.order_se) if i else "",
+        )
+        for i, at in enumerate(steps)
+    ]
+    return Table(("h", "mean-square error", "strong order"), rows)
 
 
 def error_constants(by_phase: xr.Dataset, phases: Sequence[float]) -> xr.Dataset:

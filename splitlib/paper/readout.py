@@ -13,7 +13,7 @@ from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Lie, Split, Strang
 from splitlib.network.model import Model
 from splitlib.plots import series, strong_error
-from splitlib.plots.canvas import COLORS, GREY, look
+from splitlib.plots.canvas import GREY, look
 from splitlib.plots.errors import MSE_LABEL
 from splitlib.sampling.blocks import thread_count
 from splitlib.sampling.convergence import Study, study_dataset
@@ -73,7 +73,7 @@ def measure(
 
 
 def _floor(ax: Axes, x: xr.DataArray, at: xr.Dataset) -> None:
-    style: dict[str, Any] = {"color": COLORS[0], "linestyle": ":", "magnitude": True}
+    style: dict[str, Any] = {"color": "black", "linestyle": ":", "magnitude": True, "zorder": 3}
     bias = at.bias.isel(observable=0)
     series(ax, x, bias, label="Lie's floor, |bias|", names=(str(x.name), "bias"), **style)
 

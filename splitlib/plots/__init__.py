@@ -2,10 +2,12 @@
 
 from splitlib.plots.canvas import save, series, use_style
 from splitlib.plots.errors import error_over_time, orders, strong_error, weak_error
+from splitlib.plots.fields import field
 from splitlib.plots.paths import kernel, sample_paths
 
 __all__ = [
     "error_over_time",
+    "field",
     "kernel",
     "orders",
     "sample_paths",

@@ -36,7 +36,7 @@ def read_observables(model: Model, observables: Observables) -> dict[str, Expr |
 def observe(
     observables: Mapping[str, Expr | Function], job: Job, paths: range, samples: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Evaluate on a block's samples, summing expressions over any cells: (path, time, observable)."""
+    """Evaluate on samples, summing expressions over any cells: (path, time, observable)."""
     values = named_values(job, samples, job.times)
     result = np.empty((*samples.shape[:2], len(observables)))
     for i, (label, f) in enumerate(observables.items()):

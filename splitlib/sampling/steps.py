@@ -107,7 +107,8 @@ def choose_step(
         the spacing of evenly spaced times.
     confidence
         The probability that the returned step does meet the tolerance, by the normal
-        approximation and with an allowance for errors too rare to have been seen.
+        approximation and with an allowance for errors too rare to have been seen. A rare
+        mismatch that the model then amplifies can still escape it.
     max_paths
         The most paths that one trial may use.
     """
@@ -164,6 +165,10 @@ class _Search:
         self.exact, self.method, self.goal, self.most = exact, method, rms**2, most
         self.how = threads, executor, progress
         self.overruled: set[str] = set()
+        changes = (r.change.values() for r in exact.model.reactions.values())
+        self.jump = max(
+            2 if exact.model.space else 1, *(sum(by**2 for by in change) for change in changes)
+        )
         # At a large step one group may explode on its own. That need only be followed so far.
         busiest = int(choose.run(exact, range(4), ignore).events.max())
         self.max_events = min(exact.max_events, 100 * busiest + 10**6)
@@ -200,13 +205,13 @@ class _Search:
         """Return a lower bound, the estimate and an upper bound for the worst mean-square error.
 
         An outcome of probability −log(risk)/n may well have been missed. The upper bound allows
-        for one as large as the largest seen, and at least one molecule.
+        for one as large as the largest seen, and at least as large as any one jump.
         """
         times = len(self.exact.times)
         mean, se, largest = (
             x[0, :times] for x in (moments.mean, moments.standard_error, moments.largest)
         )
-        unseen = -math.log(risk) / moments.n * np.maximum(largest, 1)
+        unseen = -math.log(risk) / moments.n * np.maximum(largest, self.jump)
         upper = mean - NormalDist().inv_cdf(max(risk, 1e-300)) * se + unseen
         return float((mean - RESOLVED * se).max()), float(mean.max()), float(upper.max())
 

@@ -17,7 +17,7 @@ from splitlib import plots, runner
 from splitlib._checks import positive, seed_or_fresh
 from splitlib._output import Table, csv_bytes, write_whole
 from splitlib.engine.job import MAX_EVENTS
-from splitlib.methods import Lie, Strang
+from splitlib.methods import Lie, Strang, reaction_id
 from splitlib.network.files import load
 from splitlib.sampling.convergence import convergence
 from splitlib.sampling.jobs import make_job, path_count
@@ -63,6 +63,8 @@ class Case:
         self._first = first
         self._rms = None if rms is None else positive(rms, "rms")
         self._n = None if n is None else path_count(n, least=2)
+        if first is None and len({*map(reaction_id, self.model.reactions)}) < 2:
+            raise ValueError("the model has fewer than two reactions, so there is nothing to split")
         method = None if first is None else Lie(first)
         make_job(self.model, self.times, method, 0, parameters=None, **self.options)
 

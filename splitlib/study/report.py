@@ -54,7 +54,12 @@ def write_report(
         draft = Path(scratch)
         (draft / copy).write_bytes(model_file.read_bytes())
         parameters = {**settings, "model_file": copy, "output": "."}
-        notebook = runner.execute(runner.FOLDER / "your_model.ipynb", parameters, draft)
+        try:
+            notebook = runner.execute(runner.FOLDER / "your_model.ipynb", parameters, draft)
+        except runner.NotebookError as error:
+            raise RuntimeError(
+                f"{model_file.name}: {getattr(error.__cause__, 'evalue', error)}"
+            ) from None
         for cell in notebook.cells:  # running it again by hand must not overwrite the results
             if "injected-parameters" in cell.metadata.get("tags", []):
                 cell.source = cell.source.replace('\noutput = "."', "\noutput = None")

@@ -96,7 +96,9 @@ class Report:
         ]
         note = (
             f"Local Lipschitz bounds L(100): {_listed(bounds)}.\n"
-            "The conditions are sufficient, not necessary: a split that fails them may converge."
+            + "A ? marks a propensity that may be negative or has no polynomial bound.\n"
+            * ("?" in str(bounds))
+            + "The conditions are sufficient, not necessary: a split that fails them may converge."
         )
         return Table(("", "whole model", "first group", "second group"), rows, self.summary, note)
 
@@ -130,7 +132,7 @@ def check_split(
     if common and whole.satisfied and model.events:
         verdict = "are undecided: the reactions meet them, but the theory does not cover events"
     elif common and whole.satisfied:
-        satisfied, verdict = True, "hold, so the strong order is at least 1/2"
+        satisfied, verdict = True, "hold, so the split converges in mean square"
     elif False in (whole.satisfied, first.satisfied, second.satisfied):
         satisfied, verdict = False, "fail"
     elif conflict := find_conflict(model, growths, groups):

@@ -5,7 +5,7 @@ negative at a count, so the sign of each coefficient means something.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -23,6 +23,8 @@ Term = tuple[str, ...]
 Terms = dict[Term, Fraction]
 
 _MAX_TERMS, _MAX_POWER = 2000, 32
+_POWER = "^"
+"""In a term, marks a real power such as (X/K)^2.5, as opposed to a species."""
 
 
 @dataclass(frozen=True)
@@ -58,42 +60,41 @@ def growth(reaction: Reaction, parameters: Mapping[str, float]) -> Growth:
         top, bottom = _Ratios(species, parameters).of(reaction.propensity)
     except _Unsupported:
         return Growth()
-    count = len(species)
-    if bottom.is_ground and not any(any(k[count:]) for k in top):
-        top = top.quo_ground(bottom.LC)
-        terms = falling(top, species)
+    above, below = falling(top, species), falling(bottom, species)
+    if bottom.is_ground and not any(_POWER in name for term in above for name in term):
+        top, terms = top.quo_ground(bottom.LC), {t: c / below[()] for t, c in above.items()}
         needs = {s: -by for s, by in reaction.change.items() if by < 0}
         exact = all(term.count(s) >= need for term in terms for s, need in needs.items())
         return Growth(terms, top, exact) if _never_negative(top, terms) else Growth()
-    if min(falling(top, species, keep_powers=True).values(), default=0) < 0:
-        return Growth()
     # Each term of the top, over the one term of the bottom that leaves the least of it.
-    bound = top.ring.zero
-    for powers, coefficient in top.terms():
+    bound: Terms = defaultdict(Fraction)
+    for term, coefficient in above.items():
         quotients = [
-            (sum(rest), coefficient / divisor, rest)
-            for below, divisor in bottom.terms()
-            if min(rest := tuple(a - b for a, b in zip(powers, below, strict=True))) >= 0
-            and not any(rest[count:])
+            (len(rest), coefficient / divisor, rest)
+            for other, divisor in below.items()
+            if Counter(other) <= Counter(term)
+            and _POWER not in "".join(rest := tuple((Counter(term) - Counter(other)).elements()))
         ]
-        if coefficient > 0:
-            if not quotients:
-                return Growth()
-            _, quotient, rest = min(quotients)
-            bound += top.ring({rest: quotient})
-    return Growth(falling(bound, species))
+        if coefficient < 0 or not quotients:
+            return Growth()
+        _, quotient, rest = min(quotients)
+        bound[rest] += quotient
+    return Growth(dict(bound))
 
 
-def falling(polynomial: Any, species: list[str], keep_powers: bool = False) -> Terms:
-    """Change basis, by xⁿ = Σ S(n, k) x(x − 1)...(x − k + 1) with Stirling's numbers S."""
+def falling(polynomial: Any, species: list[str]) -> Terms:
+    """Change basis, by xⁿ = Σ S(n, k) x(x − 1)...(x − k + 1) with Stirling's numbers S.
+
+    Variables beyond the `species` are real powers, and keep their ordinary powers.
+    """
     terms: Terms = defaultdict(Fraction)
     for powers, coefficient in polynomial.terms():
         used = [(s, n) for s, n in zip(species, powers, strict=False) if n]
-        others = (str(powers[len(species) :]),) if keep_powers else ()
+        others = [f"{_POWER}{i}" for i, n in enumerate(powers[len(species) :]) for _ in range(n)]
         for orders in product(*(range(1, n + 1) for _, n in used)):
             pairs = list(zip(used, orders, strict=True))
             factor = math.prod(int(stirling(n, k)) for (_, n), k in pairs)
-            term = tuple(s for (s, _), k in pairs for _ in range(k)) + others
+            term = (*(s for (s, _), k in pairs for _ in range(k)), *others)
             terms[term] += factor * Fraction(
                 int(coefficient.numerator), int(coefficient.denominator)
             )
@@ -155,7 +156,7 @@ class _Ratios:
             elif expr.op == "add":
                 top, bottom = _times(top, b) + _times(a, bottom), _times(bottom, b)
             else:
-                a, b = (a, b) if expr.op == "mul" else _inverse(a, b)
+                a, b = (a, b) if expr.op == "mul" else self.inverse(a, b)
                 top, bottom = _times(top, a), _times(bottom, b)
         return top, bottom
 
@@ -164,24 +165,23 @@ class _Ratios:
         if exponent is None:
             raise _Unsupported
         if exponent < 0:
-            top, bottom = _inverse(top, bottom)
+            top, bottom = self.inverse(top, bottom)
         if exponent.denominator == 1 and abs(exponent) <= _MAX_POWER:
             result = self.ring.one, self.ring.one
             for _ in range(abs(int(exponent))):
                 result = _times(result[0], top), _times(result[1], bottom)
             return result
         index = self.powers.setdefault(expr, len(self.powers))
-        if index >= self._SPARE or min(top.values(), default=0) < 0:
+        if index >= self._SPARE or min(falling(top, self.species).values(), default=0) < 0:
             raise _Unsupported
         return self.variables[len(self.species) + index], self.ring.one
 
-
-def _inverse(top: Any, bottom: Any) -> tuple[Any, Any]:
-    if top.coeff(1) < 0:
-        top, bottom = -top, -bottom
-    if top.coeff(1) == 0 or min(top.values()) < 0:
-        raise _Unsupported  # it may vanish at some count
-    return bottom, top
+    def inverse(self, top: Any, bottom: Any) -> tuple[Any, Any]:
+        if top.coeff(1) < 0:
+            top, bottom = -top, -bottom
+        if top.coeff(1) == 0 or min(falling(top, self.species).values()) < 0:
+            raise _Unsupported  # it may vanish at some count
+        return bottom, top
 
 
 def _times(a: Any, b: Any) -> Any:

@@ -14,6 +14,7 @@ from splitlib.theory.flow import Floats, Flow
 from splitlib.theory.states import StateSpace
 
 MAX_STATES = 200_000
+_MOST_ROUNDING = 1e-6
 _SECONDS_PER_STATE = 3e-3
 """With the default limit, a solution that would take over about ten minutes is refused."""
 
@@ -48,7 +49,8 @@ def master_equation(
     xarray.Dataset
         ``expectation`` and ``variance`` over (time, species); ``probability`` over
         (time, state), with each state's ``counts`` over (state, species); and the probability
-        ``lost`` over (time). The moments are conditional on not being lost. A spatial model
+        ``lost`` over (time). The moments are conditional on not being lost. ``rounding`` is how
+        far the total is from 1, and above 1e-6 it is an error. A spatial model
         of a few cells adds the dimension cell after species.
     """
     model = check_model(model).with_parameters(parameters)
@@ -82,6 +84,7 @@ def master_equation(
             "probability": (("time", "state"), p),
             "counts": (("state", *dims), counts.reshape(shape)),
             "lost": ("time", lost),
+            "rounding": ("time", abs(p.sum(axis=1) + lost - 1)),
         },
         coords,
         provenance(model, method, h=plan.h, cap=cap, tolerance=tolerance),
@@ -94,7 +97,7 @@ def _solve(
     """March through the times. Where a stride loses more than its share, grow and repeat it."""
     advice = "lower cap=, raise tolerance= or max_states=, or sample with simulate()"
 
-    def grow(seeds: list[int]) -> Flow:
+    def grow(seeds: list[int], escaping: bool = False) -> Flow:
         space.grow(seeds, min(int(1.4 * len(space)) + 32, max_states))
         if len(space) > max_states:
             raise ValueError(
@@ -103,7 +106,8 @@ def _solve(
             )
         fits_in_memory(24 * len(space) * len(times), "the distribution", "ask for fewer times")
         flow = Flow(space.generators(plan.group), plan, times)
-        if flow.seconds > _SECONDS_PER_STATE * max(max_states, MAX_STATES):
+        # While much of the probability escapes, the states must at least double again.
+        if flow.seconds * (8 if escaping else 1) > _SECONDS_PER_STATE * max(max_states, MAX_STATES):
             raise ValueError(
                 f"the master equation is past the limit on work: at least {len(space):,} states, "
                 f"with rates up to {max(flow.rates):.3g}, until time {times[-1]:g}; {advice}"
@@ -118,9 +122,17 @@ def _solve(
             stop = min(time, now + flow.stride)
             later = np.maximum(flow(np.pad(p, (0, len(space) - len(p))), now, stop), 0)
             frontier = np.array(sorted(space.frontier), int)
+            if not abs(later.sum() + gone - 1) <= _MOST_ROUNDING:
+                raise ValueError(
+                    f"rounding errors change the total probability by over {_MOST_ROUNDING:g}: the "
+                    "rates are too far apart, or h is too small; sample with simulate()"
+                )
             leaks, allowed = later[frontier], tolerance * (stop / times[-1]) - gone
             if leaks.sum() > allowed:
-                flow = grow(frontier[leaks >= min(allowed / len(leaks), leaks.max())].tolist())
+                flow = grow(
+                    frontier[leaks >= min(allowed / len(leaks), leaks.max())].tolist(),
+                    leaks.sum() > 1e-3,
+                )
             else:
                 later[frontier] = 0
                 p, now, gone = later, stop, gone + leaks.sum()

@@ -121,6 +121,12 @@ def _necessary(model: Model, growths: Growths, group: Sequence[str]) -> list[Row
                 row.add(model, r, c * ray[a] * ray[b])
         if x != y or not slope:
             rows.append(row)
+        if x != y and not slope and not {(x, x), (y, y)} <= set(terms):
+            # With no x² term, nothing can outweigh a positive xy term along rays close to x.
+            rows.append(cross := Row())
+            for r, term, c in quadratic:
+                if term == (x, y):
+                    cross.add(model, r, c)
     return rows
 
 

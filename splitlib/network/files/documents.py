@@ -15,8 +15,10 @@ MAX_OPERANDS = 5000
 """libsbml and Antimony recurse over operands and levels, and would crash on far more."""
 
 _ANTIMONY = threading.Lock()  # the library has one global state
-_COSMETIC = (range(10400, 10600), range(10700, 10900), range(99400, 99500))
-"""libsbml's complaints about annotations, units, SBO terms and notes, which alter no dynamics."""
+_COSMETIC = {*range(10400, 10600), *range(10700, 10900), *range(99400, 99500)}
+_COSMETIC |= {10307, 10308, 10309, 20203, 20206, 21103, 21123}
+"""libsbml's complaints about what alters no dynamics: annotations, units, SBO terms, notes,
+metaids and empty lists."""
 
 
 def parse(source: str) -> Any:
@@ -115,7 +117,7 @@ def _scan(source: str) -> None:
 def _raise_first_error(document: Any) -> None:
     for error in map(document.getError, range(document.getNumErrors())):
         matters = error.getPackage() in ("", "core", "comp")
-        cosmetic = any(error.getErrorId() in numbers for numbers in _COSMETIC)
+        cosmetic = error.getErrorId() in _COSMETIC or "'sboTerm'" in error.getMessage()
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and matters and not cosmetic:
             detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
             raise ValueError(f"line {error.getLine()}: {error.getShortMessage()}. {detail}")

@@ -1,6 +1,7 @@
 """From libsbml's syntax trees to expressions."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from itertools import combinations, pairwise
 from typing import Any
@@ -92,6 +93,13 @@ class Translator:
         definition = self.functions.get(name)
         if definition is None or definition.getBody() is None:
             raise ValueError(f"the function {name!r} is not defined")
+        if re.search(
+            "sbml.org/annotations/(distribution|symbols)", definition.getAnnotationString()
+        ):
+            raise ValueError(
+                f"the function {name!r} is not supported: its annotation says that it stands for "
+                "a random draw or a special symbol"
+            )
         formal = [definition.getArgument(i).getName() for i in range(definition.getNumArguments())]
         if len(formal) != len(args):
             raise ValueError(

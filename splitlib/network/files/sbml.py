@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,14 +39,22 @@ class Reader:
             if self._constant(delay, f"{where}: a delay") != 0:
                 raise ValueError(f"{where}: a delay other than zero is not supported")
         sides = {key: self._stoichiometry(reaction) for key, reaction in symbols.reactions.items()}
+        self.possible = {key: [x] for key, x in self.start.items()}
+        """For each name, its value at the start and those that events would give it then."""
+        for event in events.values():
+            for target, value in event.assignments.items():
+                self.possible[target].append(float(evaluate(value, self.start)))
         species = self._species({s for *both, _ in sides.values() for side in both for s in side})
+        for key, event in events.items():
+            counted = {s: self._rounded(x) for s, x in event.assignments.items() if s in species}
+            events[key] = replace(event, assignments={**event.assignments, **counted})
         reactions: dict[str, Reaction] = {}
         for key, (reactants, products, scale) in sides.items():
             law = times(laws[key].substitute(self.written_out), scale)
             reactions |= self._channels(key, Reaction(reactants, products, law), species)
         return Model(
             species,
-            {key: x for key, x in self.initial.items() if key not in symbols.species},
+            {key: x for key, x in self.initial.items() if key not in species},
             reactions,
             rules=self.rules,
             events=events,
@@ -64,6 +73,9 @@ class Reader:
                 raise ValueError(
                     f"reaction {key!r} is fast, which is not supported: it has no finite rate"
                 )
+            law = reaction.getKineticLaw()
+            if law and {law.getSubstanceUnits(), law.getTimeUnits()} - {"", "substance", "time"}:
+                self.notes.append(f"reaction {key!r}: the units on its rate law are not applied")
         for constraint in self.sbml.getListOfConstraints():
             label = constraint.getIdAttribute() or constraint.getMetaId() or "without an id"
             raise ValueError(
@@ -85,7 +97,7 @@ class Reader:
                 target, value = assignment.getVariable(), symbols.math(assignment, where)
                 with located(where):
                     value = symbols.stored(target, value)
-                assignments[target] = self._rounded(value) if target in symbols.species else value
+                assignments[target] = value
             events[key] = Event(
                 symbols.math(trigger, where),
                 assignments,
@@ -117,6 +129,12 @@ class Reader:
             TIME.value,
         }
         for key in sorted(missing):
+            idle = key in self.symbols.species and self.symbols.species[key].getBoundaryCondition()
+            if idle and key not in used | self.assigned:
+                self.notes.append(
+                    f"boundary species {key!r} has no value and no use, and is left out"
+                )
+                continue
             if self.sbml.getCompartment(key) is None:
                 raise ValueError(f"{key!r} has no initial value")
             self.notes.append(f"compartment {key!r} has no size, so it is taken as 1")
@@ -125,7 +143,8 @@ class Reader:
         self.written_out: dict[str, Expr] = {}
         for key, x in in_order({**self.initial, **self.rules}).items():
             self.start[key] = float(evaluate(x, self.start))
-            if key in self.initial and math.isinf(self.start[key]) and key not in self.assigned:
+            fixed = key in self.initial and key not in {*self.assigned, *self.symbols.species}
+            if fixed and not math.isfinite(self.start[key]):
                 self._freeze(key)  # a Model's parameters are finite, but its rules need not be
         for key, x in in_order(self.rules).items():
             with located(f"the rule for {key!r}"):
@@ -171,7 +190,9 @@ class Reader:
                     continue
                 if key in self.rules:
                     raise ValueError(f"{where} changes {key!r}, which a rule also sets")
-                amount = number(reference.getStoichiometry())
+                amount = number(
+                    reference.getStoichiometry() / (reference.getDenominator() or math.nan)
+                )
                 if reference.isSetStoichiometryMath():
                     amount = symbols.math(reference.getStoichiometryMath(), where)
                 elif reference.getId() in self.start:
@@ -203,11 +224,9 @@ class Reader:
     def _species(self, reacting: set[str]) -> dict[str, Expr]:
         """Return the initial counts, having checked that the amounts can be counts."""
         amounts = {s: self.start[s] for s in self.symbols.species if s in self.initial}
-        for s, amount in list(amounts.items()):
-            if not nearly_whole(amount) and s not in reacting and s not in self.assigned:
-                self._freeze(s)  # it never changes, so it need not be whole
-                self.written_out[s] = self.rules[s]
-                del amounts[s]
+        for s in set(amounts) - reacting:  # no reaction changes it, so it need not be whole
+            if not nearly_whole(np.array(self.possible[s])).all():
+                del amounts[s]  # which makes it a parameter
         used = {units.substance_unit(self.sbml, self.symbols.species[s]) for s in amounts}
         declared = {units.molecules(self.sbml, unit) for unit in used}
         fractional = {s: x for s, x in amounts.items() if math.isfinite(x) and not nearly_whole(x)}
@@ -236,7 +255,7 @@ class Reader:
         self, key: str, reaction: Reaction, species: Iterable[str]
     ) -> dict[str, Reaction]:
         """Return one channel, or two for a net rate."""
-        net = NetRate(reaction.propensity, set(species), self.start)
+        net = NetRate(reaction, set(species), self.possible)
         if key in self.irreversible or not net.goes_negative():
             return {key: reaction}
         flagged, change = self.symbols.reactions[key].getReversible(), reaction.change
@@ -244,12 +263,17 @@ class Reader:
         if not flagged and not converts:
             return {key: reaction}  # such as k(N − X) for a birth, which need never turn negative
         keep = f"pass irreversible=[{key!r}] if it never is in the states that the model reaches"
-        if (parts := net.separate(change)) is None:
+        if (parts := net.separate()) is None:
             if not flagged:
                 return {key: reaction}
             raise ValueError(
                 f"reaction {key!r}: its rate can be negative, and does not separate cleanly into a "
                 f"forward and a reverse rate. Write it as two reactions, or {keep}"
+            )
+        if flagged and parts[2]:
+            self.notes.append(
+                f"reaction {key!r} becomes two channels, because it is flagged reversible and its "
+                f"rate is negative past a ceiling; {keep}"
             )
         if not flagged:
             self.notes.append(
@@ -267,5 +291,7 @@ class Reader:
         rule = self.written_out.get(species, self.rules[species])
         trials = {s: rng.integers(1, 100, 64) for s in rule.names() if s in self.symbols.species}
         return bool(
-            nearly_whole(evaluate(rule, {**self.start, TIME.value: rng.random(64), **trials})).all()
+            nearly_whole(
+                evaluate(rule, {**self.start, TIME.value: 10 ** rng.uniform(-3, 9, 64), **trials})
+            ).all()
         )
