@@ -31,8 +31,8 @@ lab: $(ENV)/.splitlib-test ## open the notebooks in JupyterLab
 notebooks: $(ENV)/.splitlib-test ## run the notebooks, and store their outputs in them
 	$(RUN) splitlib notebooks notebooks/*.ipynb
 
-bench: $(ENV)/.splitlib-bench ## measure speed beside other simulators
-	$(RUN) benchmarks.engine
+bench: $(ENV)/.splitlib-bench ## time splitlib and its peers, into docs/performance.md
+	$(RUN) benchmarks
 
 # One stamp for each extra in pyproject.toml.
 $(ENV)/.splitlib-%: pyproject.toml | $(ENV)/bin/python

@@ -81,6 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument(
         "--max-events", metavar="N", type=float, help="the limit on one path's events"
     )
+    study.add_argument("--scheduler", metavar="ADDRESS", help="run the paths on this Dask scheduler")
     study.add_argument("--seed", type=int, default=1, help="the seed (default: 1)")
     study.add_argument("--force", action="store_true", help="replace earlier results in DIR")
     study.set_defaults(run=_study)
@@ -131,6 +132,7 @@ def _study(args: argparse.Namespace) -> None:
         "cap": args.cap,
         "max_events": args.max_events,
         "seed": args.seed,
+        "scheduler": args.scheduler,
     }
     given = {key: value for key, value in settings.items() if value is not None}
     try:

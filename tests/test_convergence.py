@@ -145,10 +145,10 @@ def test_a_study_does_not_depend_on_the_threads():
 def test_memory_does_not_grow_with_n():
     def peak(n):
         tracemalloc.start()
-        sl.convergence(BIRTH_DEATH, [0.1, 0.2], LIE, h=[1, 0.1], n=n, seed=1, threads=1)
+        sl.convergence(BIRTH_DEATH, [0.01, 0.02], LIE, h=0.1, n=n, seed=1, threads=1)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
 
     peak(1000)
-    assert peak(3_000_000) < 1.2 * peak(300_000)
+    assert peak(10**7) < 1.1 * peak(10**6)

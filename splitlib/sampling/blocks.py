@@ -98,8 +98,12 @@ def for_each_block(
     blocks = (everything[i : i + size] for i in range(0, n, size))
     pending: deque[tuple[range, Any]] = deque()
     local = executor is None
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor(pure=False)
     if not local and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}"
+        )
 
     def collect_oldest() -> None:
         paths, future = pending[0]

@@ -61,7 +61,7 @@ def simulate(
     threads
         How many threads to use. The default is one for each core.
     executor
-        A `concurrent.futures` executor to run on, in place of threads.
+        A `concurrent.futures` executor or a Dask client to run on, in place of threads.
     coupled
         With False, a spatial model that is split into ``"diffusion"`` and the rest takes whole
         turns at once. That is far faster, and has the same distribution, but not the exact

@@ -47,6 +47,7 @@ class Case:
         irreversible: Sequence[str] = (),
         cap: int | None = None,
         max_events: int = MAX_EVENTS,
+        scheduler: str | None = None,
     ) -> None:
         with warnings.catch_warnings(record=True) as seen:
             warnings.simplefilter("always", UserWarning)
@@ -60,13 +61,26 @@ class Case:
             "cap": cap,
             "max_events": max_events,
         }
-        self._first = first
+        self._first, self._scheduler = first, scheduler
         self._rms = None if rms is None else positive(rms, "rms")
         self._n = None if n is None else path_count(n, least=2)
         if first is None and len({*map(reaction_id, self.model.reactions)}) < 2:
             raise ValueError("the model has fewer than two reactions, so there is nothing to split")
         method = None if first is None else Lie(first)
         make_job(self.model, self.times, method, 0, parameters=None, **self.options)
+
+    @cached_property
+    def remote(self) -> dict[str, Any]:
+        """The options for runs of many paths, which go to the cluster if there is one."""
+        if self._scheduler is None:
+            return self.options
+        try:
+            from distributed import Client
+        except ImportError:
+            raise RuntimeError("a scheduler needs Dask: install splitlib's 'dask' extra") from None
+        client = Client(self._scheduler, timeout=10, set_as_default=False)
+        client.wait_for_workers(1, timeout=60)
+        return {**self.options, "executor": client}
 
     @cached_property
     def strang(self) -> Strang:
@@ -76,7 +90,7 @@ class Case:
 
     @cached_property
     def pilot(self) -> xr.DataArray:
-        return simulate(self.model, self.times, n=32, **self.options)
+        return simulate(self.model, self.times, n=32, **self.remote)
 
     @cached_property
     def n(self) -> int:
@@ -98,7 +112,7 @@ class Case:
         most = max(8 * self.n, 256)
         return {
             method.name: choose_step(
-                self.model, self.times, method, rms=self.rms, max_paths=most, **self.options
+                self.model, self.times, method, rms=self.rms, max_paths=most, **self.remote
             )
             for method in (Lie(self.strang.first), self.strang)
         }
@@ -117,7 +131,7 @@ class Case:
     def studies(self) -> dict[str, xr.Dataset]:
         return {
             name: convergence(
-                self.model, self.times, choice.method, h=self.steps, n=self.n, **self.options
+                self.model, self.times, choice.method, h=self.steps, n=self.n, **self.remote
             )
             for name, choice in self.choices.items()
         }

@@ -1,4 +1,4 @@
-"""Birth–death against a plain numba loop, the cost of splitting, and a slider's redraw."""
+"""Birth–death against a plain numba loop, and a slider's redraw."""
 
 from functools import partial
 from itertools import cycle
@@ -7,6 +7,7 @@ import numba
 import numpy as np
 
 import splitlib as sl
+from benchmarks.cases import cases
 from benchmarks.timing import markdown, race
 
 
@@ -37,27 +38,17 @@ def next_reaction(n: int, times: np.ndarray, rng: np.random.Generator) -> tuple[
     return out, events - n
 
 
-def main() -> None:
-    model, times, n = sl.models.birth_death(), np.linspace(0, 100, 11), 50_000
-
-    def ours(method: sl.Lie | sl.Strang | None, h: float) -> int:
-        x = sl.simulate(model, times, method, h=h, n=n, seed=1, threads=1, progress=False)
-        return x.attrs["events"]
-
-    runs = {"exact": partial(ours, None, 0)}
-    runs["plain numba loop"] = lambda: next_reaction(n, times, np.random.default_rng(1))[1]
-    for scheme in sl.Lie, sl.Strang:
-        for power in 0, 10, 20:
-            runs[f"{scheme.__name__}, h = 2^-{power}"] = partial(ours, scheme("birth"), 2.0**-power)
+def measure() -> str:
+    case = cases()[0]
+    runs = {
+        "splitlib": lambda: case.run().attrs["events"],
+        "a plain numba loop": lambda: next_reaction(case.n, case.times, np.random.default_rng(1))[1],
+    }
     cost = {name: 1e9 * seconds / events for name, (seconds, events) in race(runs).items()}
-    rows = [(name, f"{ns:.1f}", f"{ns / cost['exact']:.2f}") for name, ns in cost.items()]
-    print(markdown(("birth–death", "ns per event", "over exact"), rows))
+    rows = [(name, f"{ns:.1f}", f"{ns / cost['splitlib']:.2f}") for name, ns in cost.items()]
+    table = markdown(("birth–death", "ns per event", "over splitlib"), rows)
 
-    explorer = sl.widgets.explore(model, 100, sl.Lie("birth"), h=2.0 ** -np.arange(8), seed=1)
+    explorer = sl.widgets.explore(case.model, 100, sl.Lie("birth"), h=2.0 ** -np.arange(8), seed=1)
     steps = cycle([0.5, 0.25])
     seconds, _ = race({0: lambda: setattr(explorer.controls["h"], "value", next(steps))})[0]
-    print(f"\nA warm move of the h slider redraws in {1000 * seconds:.0f} ms.")
-
-
-if __name__ == "__main__":
-    main()
+    return f"{table}\n\nA warm move of the h slider redraws in {1000 * seconds:.0f} ms."
