@@ -1,6 +1,5 @@
 """Birth–death against a plain numba loop, and a slider's redraw."""
 
-from functools import partial
 from itertools import cycle
 
 import numba
@@ -42,7 +41,9 @@ def measure() -> str:
     case = cases()[0]
     runs = {
         "splitlib": lambda: case.run().attrs["events"],
-        "a plain numba loop": lambda: next_reaction(case.n, case.times, np.random.default_rng(1))[1],
+        "a plain numba loop": lambda: next_reaction(case.n, case.times, np.random.default_rng(1))[
+            1
+        ],
     }
     cost = {name: 1e9 * seconds / events for name, (seconds, events) in race(runs).items()}
     rows = [(name, f"{ns:.1f}", f"{ns / cost['splitlib']:.2f}") for name, ns in cost.items()]

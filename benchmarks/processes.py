@@ -11,7 +11,8 @@ from benchmarks.timing import markdown, race
 SMALL = "import splitlib as sl; sl.simulate(sl.models.birth_death(), range(0, 101, 10), n=1000)"
 LARGE = """
 import splitlib as sl
-laws = ["k * X{0}", "k * X{0} * X{1} / 10", "k * X{0} * 9 / (3 + X{1})", "X{0} / (1 + (X{1} / 9)^2.5)"]
+laws = ["k * X{0}", "k * X{0} * X{1} / 10", "k * X{0} * 9 / (3 + X{1})"]
+laws += ["X{0} / (1 + (X{1} / 9)^2.5)"]
 lines = [f"X{i} => X{(i + 1) % 300}; " + laws[i % 4].format(i, 7 * i % 300) for i in range(300)]
 sl.simulate(sl.load("\\n".join([*lines, "k = 1", *(f"X{i} = 10" for i in range(300))])), 10, n=10)
 """
@@ -30,7 +31,9 @@ def python(code: str, cache: str | None = None) -> str:
     """Run code in a new process, by default with an empty kernel cache."""
     with tempfile.TemporaryDirectory() as empty:
         settings = {"SPLITLIB_CACHE_DIR": cache or empty, "SPLITLIB_PROGRESS": "0"}
-        return subprocess.check_output([sys.executable, "-c", code], env=os.environ | settings, text=True)
+        return subprocess.check_output(
+            [sys.executable, "-c", code], env=os.environ | settings, text=True
+        )
 
 
 def peak_megabytes(code: str, cache: str | None = None) -> float:
@@ -53,6 +56,7 @@ def first_results() -> str:
 
 
 def study_memory() -> str:
-    code = "import splitlib as sl; sl.convergence(sl.models.birth_death(), [5, 10], sl.Lie('birth'), h=[1, 0.5], n={})"
+    code = "import splitlib as sl; model = sl.models.birth_death()\n"
+    code += "sl.convergence(model, [5, 10], sl.Lie('birth'), h=[1, 0.5], n={})"
     peaks = [f"{peak_megabytes(code.format(10**power)):.0f}" for power in (6, 7)]
     return markdown(("paths in a study", "10⁶", "10⁷"), [("peak memory, MB", *peaks)])

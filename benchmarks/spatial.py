@@ -17,15 +17,25 @@ BIND, PART, DENSITY = 0.05, 0.5, 10
 
 def binding(side: int, diffusion: float, mixed: bool = True) -> sl.Model:
     """Unless they are `mixed`, A starts in the left half and B in the right."""
-    reactions = {"bind": ("A + B -> C", f"{BIND} * A * B / volume"), "part": ("C -> A + B", f"{PART} * C")}
+    reactions = {
+        "bind": ("A + B -> C", f"{BIND} * A * B / volume"),
+        "part": ("C -> A + B", f"{PART} * C"),
+    }
     model = sl.Model({"A": DENSITY, "B": DENSITY, "C": 0}, {}, reactions)
     left = np.indices((side, side))[0] < side // 2
     initial = {} if mixed else {"A": 2 * DENSITY * left, "B": 2 * DENSITY * ~left}
-    return sl.spatial(model, sl.Space.grid((side, side)), diffusion=dict.fromkeys("ABC", diffusion), initial=initial)
+    return sl.spatial(
+        model,
+        sl.Space.grid((side, side)),
+        diffusion=dict.fromkeys("ABC", diffusion),
+        initial=initial,
+    )
 
 
 def run(model: sl.Model, t: float, h: float = 0, n: int = 1, threads: int | None = 1) -> object:
-    return sl.simulate(model, t, STRANG, h=h, n=n, seed=1, coupled=not h, threads=threads, progress=False)
+    return sl.simulate(
+        model, t, STRANG, h=h, n=n, seed=1, coupled=not h, threads=threads, progress=False
+    )
 
 
 def spatialpy_solver(side: int, diffusion: float, t: float) -> object:
@@ -38,7 +48,7 @@ def spatialpy_solver(side: int, diffusion: float, t: float) -> object:
     model.add_reaction(sp.Reaction("bind", {"A": 1, "B": 1}, {"C": 1}, rate="k_on"))
     model.add_reaction(sp.Reaction("part", {"C": 1}, {"A": 1, "B": 1}, rate="k_off"))
     model.add_initial_condition([sp.UniformInitialCondition(name, DENSITY) for name in "AB"])
-    model.timespan(sp.TimeSpan([0, t], timestep_size=t))
+    model.timespan(sp.TimeSpan(np.linspace(0, t, 11), timestep_size=t / 10))
     solver = sp.Solver(model, debug_level=1)  # at which it prints its event counts
     with contextlib.redirect_stdout(io.StringIO()):
         solver.compile()
@@ -54,34 +64,62 @@ def spatialpy_events(solver: object) -> int:
 def against_spatialpy() -> str:
     """Its particles have other neighbours than our cells, so each side counts its own events."""
     ours, theirs = binding(32, 10), spatialpy_solver(32, 10, 5)
-    times = race({"splitlib": lambda: run(ours, 5).attrs["events"], "SpatialPy": partial(spatialpy_events, theirs)}, 3)
+    times = race(
+        {
+            "splitlib": lambda: run(ours, 5).attrs["events"],
+            "SpatialPy": partial(spatialpy_events, theirs),
+        },
+        3,
+    )
     cost = {name: 1e9 * seconds / events for name, (seconds, events) in times.items()}
-    rows = [(name, f"{times[name][1]:,}", f"{ns:,.0f}", f"{ns / cost['splitlib']:.1f}") for name, ns in cost.items()]
+    rows = [
+        (name, f"{times[name][1]:,}", f"{ns:,.0f}", f"{ns / cost['splitlib']:.1f}")
+        for name, ns in cost.items()
+    ]
     return markdown(("exact, 1,024 cells", "events", "ns per event", "over splitlib"), rows)
 
 
 def fast_split() -> str:
-    model, t, n = binding(32, 100, mixed=False), 1, 100
+    model, t, n = binding(32, 100, mixed=False), 1, 48
     exact = run(model, t, n=n, threads=None)
     steps = 1 / 4, 1 / 16
-    times = race({h: partial(run, model, t, h) for h in (0, *steps)})
+    times = race({h: partial(run, model, t, h) for h in (0, *steps)}, 3)
     truth, rows = exact.sel(species="C").sum("cell"), []
     for h in steps:
-        fast = run(model, t, h, n=20 * n, threads=None)
-        total, reactions = fast.sel(species="C").sum("cell"), fast.attrs["events"] / (20 * n)
+        fast = run(model, t, h, n=10 * n, threads=None)
+        total, reactions = fast.sel(species="C").sum("cell"), fast.attrs["events"] / (10 * n)
         error = float(total.mean() / truth.mean() - 1)
         se = float(np.sqrt(total.var() / total.size + truth.var() / truth.size) / truth.mean())
         hops = exact.attrs["events"] / n / reactions - 1
-        rows.append((f"1/{1 / h:.0f}", f"{hops:,.0f}", f"{100 * error:.2f} ± {100 * se:.2f}", f"{times[0][0] / times[h][0]:.0f}"))
-    return markdown(("fast Strang, h", "hops per reaction", "error in mean total C, %", "speed-up over exact"), rows)
+        rows.append(
+            (
+                f"1/{1 / h:.0f}",
+                f"{hops:,.0f}",
+                f"{100 * error:.2f} ± {100 * se:.2f}",
+                f"{times[0][0] / times[h][0]:.0f}",
+            )
+        )
+    return markdown(
+        ("fast Strang, h", "hops per reaction", "error in mean total C, %", "speed-up over exact"),
+        rows,
+    )
 
 
 def growth() -> str:
     rows = []
     for side in 32, 100, 316:
         model = binding(side, 10)
-        times = race({h: partial(run, model, 0.5, h) for h in (0, 1 / 8)}, 3)
-        code = f"from benchmarks.spatial import *; m = binding({side}, 10); run(m, 0.5); run(m, 0.5, 1 / 8)"
+        times = race({h: partial(run, model, 0.125, h) for h in (0, 1 / 16)}, 3)
+        code = f"from benchmarks.spatial import *; model = binding({side}, 10)\n"
+        code += "run(model, 0.125); run(model, 0.125, 1 / 16)"
         per_cell = (f"{1e6 * seconds / side**2:.1f}" for seconds, _ in times.values())
         rows.append((f"{side**2:,}", *per_cell, f"{peak_megabytes(code):.0f}"))
-    return markdown(("cells", "exact, µs per cell", "fast split, µs per cell", "peak memory of the process, MB"), rows)
+    return markdown(
+        (
+            "cells",
+            "exact, µs per cell",
+            "fast split, µs per cell",
+            "peak memory of the process, MB",
+        ),
+        rows,
+    )

@@ -38,7 +38,9 @@ def against_peers(case: Case) -> dict[str, float]:
             runs[peer, configuration], timings[peer, configuration] = partial(run, n), seconds
     # Those that have a chance of being the fastest take turns with us, several times.
     per_path = {key: seconds / len(x) for key, (seconds, x) in timings.items()}
-    close = {key: run for key, run in runs.items() if per_path.get(key, 0) < 2 * min(per_path.values())}
+    close = {
+        key: run for key, run in runs.items() if per_path.get(key, 0) < 2 * min(per_path.values())
+    }
     timings |= race(close, 4 if case.n > 1 else 15)
     cost: dict[str, float] = {}
     for (name, _), (seconds, x) in ((key, timings[key]) for key in runs):

@@ -81,7 +81,9 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument(
         "--max-events", metavar="N", type=float, help="the limit on one path's events"
     )
-    study.add_argument("--scheduler", metavar="ADDRESS", help="run the paths on this Dask scheduler")
+    study.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run the paths on this Dask scheduler"
+    )
     study.add_argument("--seed", type=int, default=1, help="the seed (default: 1)")
     study.add_argument("--force", action="store_true", help="replace earlier results in DIR")
     study.set_defaults(run=_study)

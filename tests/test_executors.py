@@ -18,7 +18,9 @@ MODEL, METHOD = sl.models.dimerization(), sl.Strang(["birth"])
 LINE = sl.spatial(MODEL, sl.Space.grid(5), diffusion={"X": 2})
 
 # A killed worker leaves its sockets for the garbage collector.
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
 
 
 def results(**where):
@@ -38,9 +40,16 @@ def assert_same_as_local(executor):
 
 @pytest.fixture(scope="module")
 def client():
-    with LocalCluster(
-        n_workers=3, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL
-    ) as cluster, Client(cluster, set_as_default=False) as client:
+    with (
+        LocalCluster(
+            n_workers=3,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
@@ -96,7 +105,9 @@ def test_a_worker_lost_in_mid_run_changes_nothing(client, tmp_path):
         return x.sel(species="X")
 
     def study(**where):
-        return sl.convergence(MODEL, 5, METHOD, h=[1, 0.5], n=100_000, seed=1, observables={"X": fatal_once}, **where)
+        return sl.convergence(
+            MODEL, 5, METHOD, h=[1, 0.5], n=100_000, seed=1, observables={"X": fatal_once}, **where
+        )
 
     xr.testing.assert_identical(study(executor=client), study())
     assert tombstone.exists()

@@ -90,6 +90,20 @@ def test_the_comparison_catches_a_wrong_kernel():
         compare(network, sl.Strang, 1, 1, 0, 40, oracle_shift=0)
 
 
+@pytest.mark.parametrize("h", [0, 0.004])
+@pytest.mark.parametrize("size", [16, 17, 40, 300])
+def test_queues_of_several_levels_follow_the_oracle(size, h):
+    ring = {f"r{i}": (f"X{i} -> X{(i + 1) % size}", f"X{i}") for i in range(size)}
+    model = sl.Model({f"X{i}": 5 for i in range(size)}, {}, ring)
+    changes = (np.roll(np.eye(size), 1, axis=1) - np.eye(size)).tolist()
+    rates, first = [lambda x, i=i: x[i] for i in range(size)], range(0, size, 3)
+    for path in range(10 if size < 100 else 2):
+        found = sl.trajectory(model, 0.05, sl.Lie([f"r{i}" for i in first]), h=h, seed=1, path=path)
+        jumps = list(oracle.jumps([5] * size, changes, rates, 0.05, 1, path, first, h))
+        assert found.reaction.values[1:].tolist() == [f"r{r}" for _, r, _ in jumps]
+        np.testing.assert_allclose(found.time[1:], [t for t, _, _ in jumps], rtol=1e-9)
+
+
 @pytest.mark.parametrize("h", [0, 0.1, 2**-20])
 @pytest.mark.parametrize("reactions", [3, 40])
 def test_engines_give_the_same_block_of_long_paths(reactions, h):

@@ -15,9 +15,13 @@ IDLE = 2.0**-800
 unreachably late, and since scaling by a power of two is exact, keeps its operational time."""
 
 
+FRESH = IDLE / 2
+"""The rate of a channel that has just been given a gap. It differs from every real rate."""
+
+
 def waiting(gap: Value) -> Value:
-    """Return when a channel is due if it has the operational time `gap` left, at rate `IDLE`."""
-    return gap * (1 / IDLE)
+    """Return when a channel is due if it has the operational time `gap` left, at rate `FRESH`."""
+    return gap * (1 / FRESH)
 
 
 def reschedule(due: Value, old: Value, new: Value, now: Value) -> Value:

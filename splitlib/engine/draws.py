@@ -11,6 +11,7 @@ from splitlib.engine.trace import (
     c_library,
     either,
     intrinsic,
+    lane_numbers,
     larger,
     loop,
     select,
@@ -38,11 +39,7 @@ class Stream:
 
     @staticmethod
     def allocate() -> dict[str, Any]:
-        return {
-            "buffer": jit.zeros(_BUFFERED),
-            "used": np.zeros(1, np.int64),
-            "iota": np.arange(_WIDTH, dtype=np.int64),
-        }
+        return {"buffer": jit.zeros(_BUFFERED), "used": np.zeros(1, np.int64)}
 
     def __init__(self, m: Any) -> None:
         self.m = m
@@ -52,7 +49,7 @@ class Stream:
         with when(used % _BUFFERED == 0, likely=False):
             rows = m.buffer.rows(_WIDTH, _WIDTH)
             with span(0, _BUFFERED // (2 * _WIDTH)) as i:
-                index = m.iota.rows(_WIDTH, _WIDTH)[0] + (used // 2 + i * _WIDTH)
+                index = lane_numbers(_WIDTH) + (used // 2 + i * _WIDTH)
                 path = m.first_path + m.finished[0]
                 rows[2 * i], rows[2 * i + 1] = noise.uniforms(m.seed, path, _CHANNEL, index)
         m.used[0] = used + 1

@@ -41,6 +41,8 @@ def allocate(program: Program) -> dict[str, Any]:
 class Events:
     def __init__(self, program: Program, m: Any) -> None:
         self.program, self.m = program, m
+        read = (x.value for alarm in program.alarms for x in alarm.leaves() if x.op == "slot")
+        self.alarms_read_counts = any(slot < program.n_species for slot in read)
 
     def value(self, expr: Expr) -> Value:
         m = self.m

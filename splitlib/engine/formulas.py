@@ -1,6 +1,5 @@
 """Turn a program's formulas into instructions."""
 
-import math
 import operator
 from collections.abc import Callable
 from functools import partial
@@ -53,4 +52,5 @@ def propensity(channel: Channel, leaf: Leaf) -> tuple[Value, Value | None]:
 
 
 def is_valid(rate: Value) -> Value:
-    return (rate >= 0.0) & (rate < math.inf)
+    """Whether a rate is finite and not negative, by its leading bits. −0 must not occur."""
+    return (rate.reinterpret() >> 52) < 0x7FF

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from splitlib.engine import jit, noise
-from splitlib.engine.clocks import IDLE, Clocks, reschedule, waiting
+from splitlib.engine.clocks import FRESH, IDLE, Clocks, reschedule, waiting
 from splitlib.engine.formulas import is_valid, propensity
 from splitlib.engine.job import DONE, INVALID, PAUSED, Block, Job, Tick
 from splitlib.engine.trace import (
@@ -146,7 +146,7 @@ class _Kernel:
                 valid &= is_valid(rate + IDLE)
             hit, new = fired == r, rate + IDLE
             due = reschedule(
-                select(hit, fresh, v.due[r]), select(hit, IDLE, v.rate[r]), new, now[g]
+                select(hit, fresh, v.due[r]), select(hit, FRESH, v.rate[r]), new, now[g]
             )
             v.rate[r], v.due[r], v.count[r] = new, due, select(hit, index, v.count[r])
             who[g], first[g] = select(due < first[g], r, who[g]), smaller(due, first[g])
@@ -189,5 +189,5 @@ class _Kernel:
         with span(0, self.slots) as s:
             lane.state[s] = m.initial[s]
         with span(0, len(self.channels)) as r:
-            lane.rate[r], lane.count[r] = IDLE, 0
+            lane.rate[r], lane.count[r] = FRESH, 0
             lane.due[r] = select(more, waiting(noise.gap(m.seed, path, r, 0)), math.inf)

@@ -7,6 +7,7 @@ In a spatial model, reaction r in cell k is channel k × reactions + r. A specie
 are one channel, and the destination is a mark drawn with the firing.
 """
 
+from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -14,27 +15,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.engine import events, jit, noise, tournament
-from splitlib.engine.clocks import IDLE, Clocks, reschedule, waiting
+from splitlib.engine import events, jit, lookahead, noise, tournament
+from splitlib.engine.clocks import FRESH, IDLE, Clocks, reschedule, waiting
 from splitlib.engine.draws import column
 from splitlib.engine.formulas import is_valid
 from splitlib.engine.job import BAD_ASSIGNMENT, DONE, INVALID, PAUSED, Block, Job, Tick
 from splitlib.engine.program import Program
 from splitlib.engine.tables import Tables
 from splitlib.engine.trace import (
+    Array,
     Value,
     Variable,
     either,
     finish,
     known,
+    lane_numbers,
     larger,
     loop,
+    select,
     smaller,
     span,
     when,
 )
 
 Log = NDArray[np.float64] | None
+
+RATE, COUNT, TARGET, GAPS = range(4)
+"""A channel's record: its rate, its firings so far, where its next hop lands, and coming gaps."""
 
 SETTLED, EVERY_RATE = -1, -2
 """In a timed model, what awaits an update once the events are done, if not one reaction's rates."""
@@ -47,7 +54,17 @@ def run(job: Job, paths: range, tick: Tick, log: Log = None) -> Block:
 
 def firings(job: Job, path: int) -> NDArray[np.int64]:
     """Return how often each reaction fires on one path."""
-    return _run(job, range(path, path + 1), lambda done: None, None).count.sum(axis=0)
+    return (
+        _run(job, range(path, path + 1), lambda done: None, None)
+        .channels[..., COUNT]
+        .sum(axis=0)
+        .astype(int)
+    )
+
+
+def _batch(spatial: object) -> int:
+    """How many gaps a channel draws at once. A vector of them is cheap, but crowds the cache."""
+    return 1 if spatial else 8
 
 
 def _run(job: Job, paths: range, tick: Tick, log: Log) -> SimpleNamespace:
@@ -65,24 +82,24 @@ def _run(job: Job, paths: range, tick: Tick, log: Log) -> SimpleNamespace:
         **tables.arrays,
         **tournament.allocate(group, groups, cells),
         **events.allocate(program),
+        **lookahead.allocate(),
         **job.model.compiled.get("neighbours", {}),
         reactions=reactions,
         local=program.local_channels,
         budget=2**23 // (16 + tables.largest) + 1,  # updates between pauses
         group=group,
         state=tables.state(job.initial),
-        rate=np.zeros((cells, reactions)),
-        due=np.zeros((cells, reactions)),
-        count=np.zeros((cells, reactions), np.int64),
+        channels=jit.zeros((cells, reactions, GAPS + _batch(space))),
         clock=np.zeros(groups),
         finished=np.zeros(1, np.int64),
         sampled=np.full(1, -1),  # how many outputs the path has; -1 before it starts
         stale=np.full(1, SETTLED),
         log=np.empty(0) if log is None else log,
     )
+    rate = m.channels[..., RATE]
 
     def where(cell: Any = None) -> str:
-        cell = m.rate.sum(axis=1).argmax() if cell is None else cell
+        cell = rate.sum(axis=1).argmax() if cell is None else cell
         return job.where(paths[m.finished[0]], m.clock.mean(), m.state[cell], cell)
 
     write = partial(_Kernel, program, tables, groups, log is not None)
@@ -92,8 +109,8 @@ def _run(job: Job, paths: range, tick: Tick, log: Log) -> SimpleNamespace:
             raise job.too_many_events(where())
         tick(m.finished[0] + (m.sampled[0] >= 0) * m.clock.mean() / (job.times[-1] or 1))
     if status == INVALID:
-        cell, reaction = np.argwhere(~np.isfinite(m.rate) | (m.rate < 0))[0]
-        raise job.invalid_rate(reaction, m.rate[cell, reaction], where(cell))
+        cell, reaction = np.argwhere(~np.isfinite(rate) | (rate < 0))[0]
+        raise job.invalid_rate(reaction, rate[cell, reaction], where(cell))
     if status == BAD_ASSIGNMENT:
         event, slot = m.culprit
         raise job.bad_assignment(event, slot, m.values[event * m.slots + slot], where())
@@ -118,6 +135,7 @@ class _Kernel:
                 either(m.stale[0] == SETTLED, self.timed_step, self.settle)
             else:
                 self.step()
+        self.queue.replay()
         finish(PAUSED)
 
     def now(self) -> list[Value]:
@@ -130,54 +148,84 @@ class _Kernel:
     def path(self) -> Value:
         return self.m.first_path + self.m.finished[0]
 
-    def unpack(self, who: Value) -> tuple[Value, Value]:
-        """Return the cell and the reaction of an entry in the queue."""
-        return (who >> 32, who & (2**32 - 1)) if self.spatial else (known(0), who)
+    def record(self, cell: Value, r: Value) -> Array:
+        return self.m.channels.at((cell * self.m.reactions + r) * (GAPS + _batch(self.spatial)))
 
-    def draw(self, channel: Value) -> Value:
-        """Give a channel its next gap. Return the mark of the firing at which that gap begins."""
-        m = self.m
-        u, mark = noise.uniforms(m.seed, self.path(), channel, m.count[channel])
-        m.rate[channel], m.due[channel] = IDLE, waiting(noise.exponential(u))
-        return mark
+    def draw(self, cell: Value, r: Value, index: Value) -> None:
+        """Draw a channel's gaps from number `index` on, and the mark that comes with that gap.
+
+        This is done a firing before they are needed, so the CPU can overlap it with other work.
+        """
+        m, record, batch = self.m, self.record(cell, r), _batch(self.spatial)
+        u, mark = noise.uniforms(
+            m.seed, self.path(), cell * m.reactions + r, lane_numbers(batch) + index
+        )
+        record.at(GAPS).rows(batch, batch)[0] = waiting(noise.exponential(u))
+        if self.spatial:
+            with when((r >= m.local) & (m.row_start[cell] < m.row_start[cell + 1])):
+                record[TARGET] = column(m, cell, mark).to_float()
+
+    def renew(self, cell: Value, r: Value, index: Value) -> None:
+        """Start a channel on gap number `index`. It then needs an update."""
+        record, batch = self.record(cell, r), _batch(self.spatial)
+        self.queue.put(self.queue.leaf(cell, r), record[GAPS + index % batch])
+        record[RATE], record[COUNT] = FRESH, index.to_float()
+        with when((index + 1) % batch == 0):
+            self.draw(cell, r, index + 1)
 
     def start_path(self) -> None:
         m = self.m
         m.sampled[0] = 0
-        for g in self.groups:
-            m.clock[g] = 0.0
+        self.set_clocks([known(0.0) for _ in self.groups])
         self.tables.restart(m)
-        with span(0, m.cells * m.reactions) as channel:
-            m.count[channel] = 0
-            self.draw(channel)
+        with span(0, m.cells) as cell, span(0, m.reactions) as r:
+            self.draw(cell, r, known(0))
+            self.renew(cell, r, known(0))
         if self.program.timed:
             self.events.reset()
             m.stale[0] = EVERY_RATE
         else:
             self.update_all()
 
+    def next_firing(self) -> tuple[list[Value], Value, Callable[[], tuple[Value, Value]]]:
+        """Return the clocks and the time at the next firing, and a function to find its channel."""
+        self.queue.replay()
+        due = self.queue.soonest()
+        group, later, time = self.clocks.advance(self.now(), due, [known(g) for g in self.groups])
+
+        def find() -> tuple[Value, Value]:
+            cell, r = self.queue.winner(group, select(group == 0, due[0], due[-1]))
+            return cell if self.spatial else known(0), r
+
+        return later, time, find
+
     def step(self) -> None:
-        who, later, time = self.clocks.advance(self.now(), *self.queue.winners())
+        later, time, find = self.next_firing()
         self.sample(time)
         with when(self.m.sampled[0] >= 0, likely=True):
+            cell, r = find()
             self.set_clocks(later)
-            self.fire(who, time)
-            self.update_affected(who)
+            self.fire(cell, r, time)
+            self.update_affected(cell, r)
+            if self.spatial:
+                self.queue.replay()
+                leaf, size = self.queue.leaf(cell, r), GAPS + _batch(True)
+                lookahead.trace(self.m, self.queue, leaf, self.record, TARGET, size)
 
     def timed_step(self) -> None:
         """Go to the next firing or the next alarm, and leave the updates to `settle`."""
-        m, (due, who) = self.m, self.queue.winners()
-        winner, later, time = self.clocks.advance(self.now(), due, who)
+        m, (later, time, find) = self.m, self.next_firing()
         alarm, time_slot = m.alarm[0], self.program.time_slot
 
         def wake() -> None:
-            self.set_clocks(self.clocks.at(alarm, self.now(), due))
+            self.set_clocks(self.clocks.at(alarm, self.now(), self.queue.soonest()))
             m.state[time_slot], m.stale[0] = alarm, EVERY_RATE
 
         def fire() -> None:
+            cell, r = find()
             self.set_clocks(later)
-            m.state[time_slot], m.stale[0] = larger(time, m.state[time_slot]), winner
-            self.fire(winner, m.state[time_slot])
+            m.state[time_slot], m.stale[0] = larger(time, m.state[time_slot]), r
+            self.fire(cell, r, m.state[time_slot])
 
         self.sample(smaller(alarm, time))
         with when(m.sampled[0] >= 0, likely=True):
@@ -193,8 +241,11 @@ class _Kernel:
             m.stale[0] = EVERY_RATE
 
         def resume() -> None:
-            either(m.stale[0] >= 0, lambda: self.update_affected(m.stale[0]), self.update_all)
-            self.events.set_alarm()
+            either(
+                m.stale[0] >= 0, lambda: self.update_affected(known(0), m.stale[0]), self.update_all
+            )
+            with when((m.stale[0] < 0) | self.events.alarms_read_counts):
+                self.events.set_alarm()
             m.stale[0] = SETTLED
 
         either(event < 0, resume, execute)
@@ -211,19 +262,17 @@ class _Kernel:
                 with when(m.finished[0] == m.n_paths):
                     finish(DONE)
 
-    def fire(self, who: Value, time: Value) -> None:
-        m, (cell, r) = self.m, self.unpack(who)
-        channel = cell * m.reactions + r
-        m.count[channel] += 1
-        mark = self.draw(channel)
+    def fire(self, cell: Value, r: Value, time: Value) -> None:
+        m, record = self.m, self.record(cell, r)
         self.tables.apply(m, self.tables.cell(m, cell), r)
         if self.spatial:
             with when(r >= m.local):
-                self.destination.set(column(m, cell, mark))
+                self.destination.set(record[TARGET].to_int())
                 arrival = self.tables.cell(m, self.destination)
                 self.tables.add(m, arrival, m.changed[m.changed_start[r]], 1.0)
                 m.hops[m.finished[0]] += 1
-        self.count_jump(channel, time)
+        self.renew(cell, r, record[COUNT].to_int() + 1)
+        self.count_jump(cell * m.reactions + r, time)
 
     def count_jump(self, channel: Value, time: Value) -> None:
         m = self.m
@@ -237,8 +286,8 @@ class _Kernel:
         with span(0, self.m.cells if self.spatial else 1) as cell, span(0, self.m.reactions) as r:
             self.update(cell, r)
 
-    def update_affected(self, who: Value) -> None:
-        m, (cell, r) = self.m, self.unpack(who)
+    def update_affected(self, cell: Value, r: Value) -> None:
+        m = self.m
         with span(m.affected_start[r], m.affected_start[r + 1]) as i:
             self.update(cell, m.affected[i])
         if self.spatial:
@@ -248,12 +297,12 @@ class _Kernel:
 
     def update(self, cell: Value, r: Value) -> None:
         """Re-evaluate the rate of one reaction in one cell, and move it in the queue."""
-        m, channel = self.m, cell * self.m.reactions + r
-        old, new = m.rate[channel], self.tables.rate(m, self.tables.cell(m, cell), r) + IDLE
-        m.rate[channel] = new
-        with when(~is_valid(new), likely=False):
-            finish(INVALID)
-        now = m.clock[m.group[r] if len(self.groups) > 1 else 0]
-        m.due[channel] = due = reschedule(m.due[channel], old, new, now)
-        self.queue.put(m.leaf[r] + cell * m.leaf_stride[r], due, (cell << 32) | r)
+        m, record = self.m, self.record(cell, r)
+        old, new = record[RATE], self.tables.rate(m, self.tables.cell(m, cell), r) + IDLE
+        with when(new != old, likely=True):
+            record[RATE] = new
+            with when(~is_valid(new), likely=False):
+                finish(INVALID)
+            now, leaf = m.clock[m.group[r] if len(self.groups) > 1 else 0], self.queue.leaf(cell, r)
+            self.queue.put(leaf, reschedule(self.queue.due(leaf), old, new, now))
         self.work.set(self.work + 1)

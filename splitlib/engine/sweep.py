@@ -180,7 +180,7 @@ class _Kernel:
         with loop(lambda: (m.cell[0] < m.cells) & (self.work < m.budget)):
             state, total = self.tables.cell(m, m.cell[0]), Variable(0.0)
             with span(0, m.reactions) as r:
-                m.rate[r] = self.tables.rate(m, state, r)
+                m.rate[r] = self.tables.rate(m, state, r) + 0.0  # which turns −0 into 0
                 with when(~is_valid(m.rate[r]), likely=False):
                     finish(INVALID)
                 total.set(total + m.rate[r])

@@ -44,8 +44,12 @@ class Tables:
             shape.append(numbered.setdefault(pattern, len(numbered)))
             operands.append(values)
         self.shapes = list(numbered)
+        # With few changes in any reaction, padding all to one length saves a mispredicted loop.
+        most = max((len(c.change) for c in channels), default=0)
+        self.padded = most if most <= 4 else 0
+        changes = [c.change + ((0, 0),) * (self.padded - len(c.change)) for c in channels]
         timing = program.timed and (program.n_species, program.time_slot, program.alarms)
-        traced = self.shapes, timing, program.events, program.assignments
+        traced = self.shapes, self.padded, timing, program.events, program.assignments
         self.key = hashlib.sha256(repr(traced).encode()).digest()
         self.largest = max((shape.rate.size for shape in self.shapes), default=0)
 
@@ -64,10 +68,10 @@ class Tables:
             "operands": operands,
             "affected": affected,
             "arrivals": arrivals,
-            "changed": [[slot for slot, _ in channel.change] for channel in channels],
+            "changed": [[slot for slot, _ in change] for change in changes],
         }.items():
             self.arrays[f"{name}_start"], self.arrays[name] = _ragged(rows)
-        self.arrays["amount"] = np.array([by for c in channels for _, by in c.change], float)
+        self.arrays["amount"] = np.array([by for change in changes for _, by in change], float)
 
     @staticmethod
     def of(model: Model) -> "Tables":
@@ -131,8 +135,11 @@ class Tables:
         return result.get()
 
     def apply(self, m: Any, state: Array, r: Value) -> None:
-        with span(m.changed_start[r], m.changed_start[r + 1]) as i:
-            self.add(m, state, m.changed[i], m.amount[i])
+        for i in range(self.padded):
+            self.add(m, state, m.changed[r * self.padded + i], m.amount[r * self.padded + i])
+        if not self.padded:
+            with span(m.changed_start[r], m.changed_start[r + 1]) as at:
+                self.add(m, state, m.changed[at], m.amount[at])
 
     @staticmethod
     def add(m: Any, state: Array, slot: Value, amount: Any) -> None:

@@ -1,51 +1,139 @@
-"""A priority queue of firing times: a tournament tree, updated without branches.
+"""A priority queue of firing times: for each group, a tournament tree with SIMD-wide nodes.
 
-Node i holds the earlier of nodes 2i and 2i + 1, and who is due then. With two groups, nodes 2
-and 3 are their roots. Times are compared through their bits, which order as the times do since
-none is negative. A tie goes to the left, the lower-numbered channel, as in the lane engine.
+The lowest level holds when each channel is due, and each entry above holds the earliest of 16
+below it. The winner is found by following the earliest time down from the root, so a tie goes to
+the lower-numbered channel, as it does in the lane engine.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.engine import jit
-from splitlib.engine.trace import Value, Variable, loop, select
+from splitlib.engine.trace import (
+    Array,
+    Value,
+    Variable,
+    known,
+    lane_numbers,
+    select,
+    smaller,
+    span,
+    when,
+)
+
+_BITS = 4
+_FAN = 1 << _BITS
 
 
-def allocate(member: NDArray[np.int64], groups: int, cells: int) -> dict[str, NDArray[Any]]:
-    """Return an empty tree, with a leaf for each `member` of a group in each cell.
+def allocate(group: NDArray[np.int64], groups: int, cells: int) -> dict[str, Any]:
+    """Return the kernel arguments: empty trees, with a leaf for each reaction in each cell.
 
-    That of reaction r in a cell is number leaf[r] + cell × leaf_stride[r].
+    Reaction r of a cell has the entry leaf[r] + (cell << cell_bits). `member` is the way back.
     """
-    members = np.bincount(member, minlength=groups)
-    size = 1 << int(members.max() * cells - 1).bit_length()
-    leaf = (groups + member) * size
+    cell_bits = int(np.bincount(group, minlength=1).max() - 1).bit_length()
+    level_start, entries = [0], cells << cell_bits
+    while len(level_start) == 1 or entries > 1:
+        entries = math.ceil(entries / _FAN)
+        level_start.append(level_start[-1] + entries * _FAN)
+    size = level_start.pop()
+    tree = jit.zeros(groups * size)
+    tree[:] = math.inf
+    leaf, member = group * size, np.zeros((groups, 1 << cell_bits), np.int64)
     for g in range(groups):
-        leaf[member == g] += np.arange(members[g])
-    tree = jit.zeros((2 * groups * size, 2), np.int64)
-    tree[:, 0] = np.array(np.inf).view(np.int64)
-    return {"tree": tree, "leaf": leaf, "leaf_stride": members[member]}
+        own = np.flatnonzero(group == g)
+        leaf[own] += np.arange(len(own))
+        member[g, : len(own)] = own
+    return {
+        **{"tree": tree, "tree_size": size, "leaf": leaf, "member": member, "cell_bits": cell_bits},
+        **{"level_start": np.array(level_start, np.int64), "levels": len(level_start)},
+    }
+
+
+def _node(entries: Array, number: Any) -> Value:
+    return entries.rows(_FAN, _FAN)[number]
 
 
 class Tournament:
-    def __init__(self, memory: Any, groups: int) -> None:
-        self.tree, self.roots = memory.tree, range(groups, 2 * groups)
+    """Changes to neighbouring leaves share one replay of the matches above them."""
 
-    def winners(self) -> tuple[list[Value], list[Value]]:
-        """Return when each group's next firing is due, and whose it is."""
-        due = [self.tree[2 * root].reinterpret() for root in self.roots]
-        return due, [self.tree[2 * root + 1] for root in self.roots]
+    def __init__(self, m: Any, groups: int) -> None:
+        self.m, self.groups, self.changed = m, groups, Variable(-1)
 
-    def put(self, leaf: Value, due: Value, who: Value) -> None:
-        """Set a leaf, and replay its matches up to the root."""
-        tree = self.tree
-        node, best, winner = Variable(leaf), Variable(due.reinterpret()), Variable(who)
-        tree[2 * node], tree[2 * node + 1] = best, winner
-        with loop(lambda: node >= self.roots.stop):
-            rival = tree.at(2 * (node ^ 1))
-            winner.set(select(rival[0] - (node & 1) < best, rival[1], winner))
-            best.set(select(rival[0] < best, rival[0], best))
-            node.set(node >> 1)
-            tree[2 * node], tree[2 * node + 1] = best, winner
+    def leaf(self, cell: Value, r: Value) -> Value:
+        return self.m.leaf[r] + (cell << self.m.cell_bits)
+
+    def due(self, leaf: Value) -> Value:
+        return self.m.tree[leaf]
+
+    def put(self, leaf: Value, due: Value) -> None:
+        """Set a leaf. The tree is out of date until `replay`."""
+        with when((leaf >> _BITS) != self.changed):
+            self.replay()
+        self.changed.set(leaf >> _BITS)
+        self.m.tree[leaf] = due
+
+    def replay(self) -> None:
+        m = self.m
+        with when((self.changed >= 0) & (m.levels > 1)):
+            base = self._base(self.changed << _BITS)
+            index = Variable(self.changed - (base >> _BITS))
+            earliest = Variable(_node(m.tree, self.changed).least())
+            with span(1, m.levels) as level:
+                # The other entries' minimum need not wait for the level below.
+                entries = m.tree.at(base + m.level_start[level])
+                own = lane_numbers(_FAN) == (index & (_FAN - 1))
+                others = select(own, math.inf, _node(entries, index >> _BITS)).least()
+                entries[index] = earliest
+                earliest.set(smaller(others, earliest))
+                index.set(index >> _BITS)
+        self.changed.set(-1)
+
+    def soonest(self) -> list[Value]:
+        """Return when each group's next firing is due."""
+        m, root = self.m, self.m.level_start[self.m.levels - 1]
+        return [_node(m.tree.at(g * m.tree_size + root), 0).least() for g in range(self.groups)]
+
+    def winner(self, group: Value, due: Value) -> tuple[Value, Value]:
+        """Return the cell and the reaction that are `due` in a group."""
+        base = group * self.m.tree_size
+        return self._channel(base, self._descend(base, self.m.levels - 1, 0, 0, due))
+
+    def _base(self, leaf: Value) -> Value:
+        """Return where the tree that holds `leaf` begins."""
+        return (
+            select(leaf >= self.m.tree_size, self.m.tree_size, 0) if self.groups > 1 else known(0)
+        )
+
+    def _descend(self, base: Value, top: Any, bottom: int, node: Any, due: Value) -> Value:
+        """Follow `due` from a node of level `top`; return its index in level `bottom`."""
+        index = Variable(node)
+        with span(bottom, top + 1) as depth:
+            entries = self.m.tree.at(base + self.m.level_start[top + bottom - depth])
+            index.set((index << _BITS) + (_node(entries, index) == due).mask().lowest_bit())
+        return index.get()
+
+    def _channel(self, base: Value, index: Value) -> tuple[Value, Value]:
+        m, cell = self.m, index >> self.m.cell_bits
+        return cell, m.member[(((base > 0).to_int() - cell) << m.cell_bits) + index]
+
+    # The rest serves `lookahead`, on trees of three levels or more.
+
+    def next_in_patch(self, leaf: Value) -> Value:
+        """Return the first leaf of the node that is due next, among the 4,096 leaves at `leaf`."""
+        base = self._base(leaf)
+        patch = (leaf - base) >> 3 * _BITS
+        due = _node(self.m.tree.at(base + self.m.level_start[2]), patch).least()
+        return base + (self._descend(base, 2, 1, patch, due) << _BITS)
+
+    def first_in(self, leaf: Value) -> tuple[Value, Value]:
+        """Return the cell and the reaction that are due first in the node of `leaf`."""
+        base, due = self._base(leaf), _node(self.m.tree, leaf >> _BITS).least()
+        return self._channel(base, self._descend(base, 0, 0, (leaf - base) >> _BITS, due))
+
+    def prefetch(self, leaf: Value) -> None:
+        base = self._base(leaf)
+        for first in leaf & -_FAN, base + self.m.level_start[1] + ((leaf - base) >> _BITS & -_FAN):
+            self.m.tree.prefetch(first, first + _FAN // 2)

@@ -89,6 +89,18 @@ class Value:
         """Pack a vector of truth values into the low bits of one integer."""
         return Value(BUILDER.get().bitcast(self.raw(), ir.IntType(self.width))).to_int()
 
+    def lowest_bit(self) -> "Value":
+        """Return the position of the lowest bit that is set, which must exist."""
+        return Value(BUILDER.get().cttz(self.raw(), BOOL(1)))
+
+    def least(self) -> "Value":
+        """Return the least of a vector's lanes."""
+        if self.width == 2:
+            return smaller(self.lane(0), self.lane(1))
+        half, raw = self.width // 2, self.raw()
+        picks = (ir.VectorType(ir.IntType(32), half)([*range(i, i + half)]) for i in (0, half))
+        return smaller(*(Value(BUILDER.get().shuffle_vector(raw, raw, x)) for x in picks)).least()
+
     def lane(self, index: Any) -> "Value":
         return Value(BUILDER.get().extract_element(self.raw(), known(index).raw()))
 
@@ -99,6 +111,11 @@ def known(value: Any, kind: Any = None) -> Value:
         return value
     kind = kind or (BOOL if isinstance(value, bool) else FLOAT if isinstance(value, float) else INT)
     return Value(ir.Constant(kind, float(value) if kind == FLOAT else int(value)))
+
+
+def lane_numbers(width: int) -> Value:
+    """Return the vector 0, 1, 2, ..."""
+    return Value(ir.VectorType(INT, width)([*range(width)])) if width > 1 else known(0)
 
 
 def broadcast(value: Value, width: int) -> Value:
@@ -133,11 +150,11 @@ def larger(a: Any, b: Any) -> Value:
     return select(a > b, a, b)
 
 
-def _call(symbol: str, raw: Sequence[Any]) -> Value:
+def _call(symbol: str, raw: Sequence[Any], result: Any = None) -> Value:
     builder = BUILDER.get()
     function = builder.module.globals.get(symbol)
     if function is None:
-        signature = ir.FunctionType(raw[0].type, [x.type for x in raw])
+        signature = ir.FunctionType(result or raw[0].type, [x.type for x in raw])
         function = ir.Function(builder.module, signature, symbol)
     return Value(builder.call(function, raw))
 
@@ -177,6 +194,13 @@ class Array:
     def at(self, index: Any) -> "Array":
         """Return the part that starts at `index`."""
         return Array(self._address(index), self.kind, self.width, self.stride)
+
+    def prefetch(self, *indices: Any) -> None:
+        """Ask the CPU to start loading these items. They need not exist."""
+        hints = [ir.IntType(32)(x) for x in (0, 3, 1)]  # for reading, into every cache, as data
+        for index in indices:
+            address = BUILDER.get().gep(self.pointer, [known(index).raw()], source_etype=self.kind)
+            _call("llvm.prefetch.p0", [address, *hints], ir.VoidType())
 
     def __getitem__(self, index: Any) -> Value:
         kind = _shaped(self.kind, self.width)
@@ -254,7 +278,7 @@ def each_lane(condition: Value) -> Iterator[Value]:
     """Repeat the `with` block for the index of each lane in which `condition` holds."""
     left = Variable(condition.mask())
     with loop(lambda: left != 0):
-        yield Value(BUILDER.get().cttz(left.raw(), BOOL(1)))
+        yield left.lowest_bit()
         left.set(left & (left - 1))
 
 
