@@ -15,6 +15,7 @@ dependencies:
   - nbconvert>=7.16
   - nbformat>=5.10
   - numpy>=2.0
+  - pandas>=2.2
   - papermill>=2.6
   - psutil>=5.9
   - scipy>=1.13

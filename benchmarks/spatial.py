@@ -3,6 +3,7 @@
 import contextlib
 import io
 import re
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -38,7 +39,8 @@ def run(model: sl.Model, t: float, h: float = 0, n: int = 1, threads: int | None
     )
 
 
-def spatialpy_solver(side: int, diffusion: float, t: float) -> object:
+def spatialpy_run(side: int, diffusion: float, t: float) -> Callable[[], int]:
+    """Return a function that runs SpatialPy, and returns the number of events."""
     import spatialpy as sp
 
     model, ends = sp.Model(), (0.0, side - 1.0)
@@ -49,34 +51,31 @@ def spatialpy_solver(side: int, diffusion: float, t: float) -> object:
     model.add_reaction(sp.Reaction("part", {"C": 1}, {"A": 1, "B": 1}, rate="k_off"))
     model.add_initial_condition([sp.UniformInitialCondition(name, DENSITY) for name in "AB"])
     model.timespan(sp.TimeSpan(np.linspace(0, t, 11), timestep_size=t / 10))
-    solver = sp.Solver(model, debug_level=1)  # at which it prints its event counts
-    with contextlib.redirect_stdout(io.StringIO()):
-        solver.compile()
-    return solver
+    with contextlib.redirect_stdout(io.StringIO()) as printed:  # only its debug mode counts them
+        sp.Solver(model, debug_level=1).run(seed=1, number_of_threads=1)
+    events = sum(map(int, re.findall(r"NSM: total # \w+ events (\d+)", printed.getvalue())))
+    solver = sp.Solver(model)
+    solver.compile()
 
+    def timed() -> int:
+        solver.run(seed=1, number_of_threads=1, verbose=False)
+        return events
 
-def spatialpy_events(solver: object) -> int:
-    with contextlib.redirect_stdout(io.StringIO()) as printed:
-        solver.run(seed=1, number_of_threads=1)
-    return sum(map(int, re.findall(r"NSM: total # \w+ events (\d+)", printed.getvalue())))
+    return timed
 
 
 def against_spatialpy() -> str:
-    """Its particles have other neighbours than our cells, so each side counts its own events."""
-    ours, theirs = binding(32, 10), spatialpy_solver(32, 10, 5)
-    times = race(
-        {
-            "splitlib": lambda: run(ours, 5).attrs["events"],
-            "SpatialPy": partial(spatialpy_events, theirs),
-        },
-        3,
-    )
-    cost = {name: 1e9 * seconds / events for name, (seconds, events) in times.items()}
-    rows = [
-        (name, f"{times[name][1]:,}", f"{ns:,.0f}", f"{ns / cost['splitlib']:.1f}")
-        for name, ns in cost.items()
-    ]
-    return markdown(("exact, 1,024 cells", "events", "ns per event", "over splitlib"), rows)
+    """Each side counts its own events. A run with few hops takes off the fixed costs."""
+    runs = {}
+    for d in 30, 1:
+        runs["splitlib", d] = partial(lambda model: run(model, 5).attrs["events"], binding(32, d))
+        runs["SpatialPy", d] = spatialpy_run(32, d, 5)
+    times, cost = race(runs, 3), {}
+    for name in "splitlib", "SpatialPy":
+        seconds, events = np.subtract(times[name, 30], times[name, 1])
+        cost[name] = 1e9 * seconds / events
+    rows = [(name, f"{ns:,.0f}", f"{ns / cost['splitlib']:.1f}") for name, ns in cost.items()]
+    return markdown(("exact, 1,024 cells", "ns per further event", "over splitlib"), rows)
 
 
 def fast_split() -> str:

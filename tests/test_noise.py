@@ -5,7 +5,8 @@ import oracle
 import pytest
 from scipy import stats
 
-from splitlib.engine import jit, noise, trace
+from splitlib.compiler import jit, trace
+from splitlib.engine import noise
 
 # Random123's known-answer vectors for philox4x32 with ten rounds: counter, key, output.
 KNOWN = [

@@ -34,6 +34,36 @@ def test_make_uses_conda_only_where_our_environment_is_active(active, python):
     assert f'"{python}" -m splitlib figures' in plan
 
 
+LAYERS = [
+    "_version",
+    "_checks",
+    "_output",
+    "compiler",
+    "network",
+    "models",
+    "methods",
+    "results",
+    "engine",
+    "sampling",
+    "theory",
+    "plots",
+    "widgets",
+    "paper",
+    "runner",
+    "study",
+    "cli",
+    "__main__",
+]
+
+
+def test_imports_point_one_way():
+    for path in ROOT.glob("splitlib/**/*.py"):
+        own = path.relative_to(ROOT / "splitlib").parts[0].removesuffix(".py")
+        for used in re.findall(r"from splitlib(?:\.| import )(\w+)", path.read_text()):
+            assert own == "__init__" or LAYERS.index(used) <= LAYERS.index(own), path
+            assert own != "theory" or used not in ("engine", "sampling"), path
+
+
 def test_the_citation_has_the_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == sl.__version__
 

@@ -7,7 +7,7 @@ import pytest
 
 import splitlib as sl
 from splitlib import plots
-from splitlib.paper import claims
+from splitlib.paper import claims, fronts
 from splitlib.widgets.explorer import WIDGET_VIEW
 
 MODEL, LIE = sl.models.birth_death(), sl.Lie(["birth"])
@@ -76,6 +76,14 @@ def test_every_control_changes_the_picture(change):
     before = explorer.image.value, explorer.caption
     explorer.controls[change[0]].value = change[1]
     assert explorer.image.value != before[0] and explorer.caption != before[1]
+
+
+@pytest.mark.parametrize("change", [("h", 0.5), ("time", 1.0)])
+def test_the_front_follows_its_sliders(change):
+    explorer = fronts.explore_fronts(fronts.epidemic((6, 6), 9, 2, 1, 1), 2, h=[1, 0.5], seed=1)
+    before = explorer.image.value
+    explorer.controls[change[0]].value = change[1]
+    assert explorer.image.value != before
 
 
 def test_a_slider_move_reuses_the_error_curve(monkeypatch):

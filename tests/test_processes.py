@@ -46,7 +46,7 @@ def test_import_is_light():
 def test_the_cache_survives_two_processes_and_damage(tmp_path, expected):
     pair = [start(RUN, SPLITLIB_CACHE_DIR=tmp_path) for _ in range(2)]
     assert [output(process) for process in pair] == [expected] * 2
-    no_compiler = "from splitlib.engine import jit; jit._compile = None" + RUN
+    no_compiler = "from splitlib.compiler import jit; jit._compile = None" + RUN
     assert output(start(no_compiler, SPLITLIB_CACHE_DIR=tmp_path)) == expected
     for file in tmp_path.iterdir():
         file.write_bytes(file.read_bytes()[:500])

@@ -7,7 +7,7 @@ from scipy import stats
 from tolerances import fits, mean_agrees
 
 import splitlib as sl
-from splitlib.engine import jit
+from splitlib.compiler import jit
 
 MODEL = sl.models.birth_death()
 LIE = sl.Lie(["birth"])

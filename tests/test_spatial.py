@@ -8,7 +8,8 @@ from scipy import linalg, sparse, stats
 from tolerances import agrees, fits, histogram, mean_agrees
 
 import splitlib as sl
-from splitlib.engine import jit, transitions
+from splitlib.compiler import jit
+from splitlib.engine.sweep import transitions
 
 BINDING = sl.Model(
     {"A": 0, "B": 0, "C": 0},
@@ -162,6 +163,7 @@ def test_truncation_is_within_its_tolerance_and_loses_nothing(duration, limit, m
 def test_a_turn_that_is_taken_in_pieces(monkeypatch):
     monkeypatch.setattr(transitions, "_MAX_ENTRIES", 0)
     monkeypatch.setattr(transitions, "_DENSE_CELLS", 0)
+    monkeypatch.setattr(SMALL, "compiled", {})
     law = sl.master_equation(SMALL, 1, LIE, h=0.5)
     x = sl.simulate(SMALL, 1, LIE, h=0.5, n=5000, seed=1, coupled=False).values[:, 0]
     assert fits(histogram(law, x), law.probability.values[0])
@@ -195,6 +197,38 @@ def test_trajectories_errors_and_steps_work_unchanged():
         == 1 / 32
     )
     assert sl.check_split(SMALL, LIE).satisfied
+
+
+@pytest.mark.parametrize("h", [0, 1e-13])
+def test_a_space_large_enough_for_prefetching(h):
+    """Molecules in a corner take the same path whatever lies beyond their reach."""
+
+    def run(cells):
+        a, b = np.zeros((2, cells), int)
+        a[:9], b[5:20] = 20, 10
+        model = sl.spatial(
+            BINDING, sl.Space.grid(cells), diffusion={"A": 1, "B": 2}, initial={"A": a, "B": b}
+        )
+        return sl.simulate(model, 2, LIE, h=h, n=3, seed=1).values[..., :100]
+
+    np.testing.assert_array_equal(run(20_000), run(100))
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        sl.Space.grid(4),
+        sl.Space.grid((3, 2)),
+        TRIANGLE,
+        sl.Space.mesh(skfem.MeshTri.init_circle(1)),
+    ],
+)
+def test_a_field_is_drawn_with_each_count_in_its_place(space):
+    counts = np.arange(len(space))
+    x = sl.simulate(sl.spatial(INERT, space, diffusion={}, initial={"A": counts}), 0)
+    ax = sl.plots.field(x[0, 0, 0])
+    drawn = ax.collections[0].get_array().T if ax.collections else ax.lines[0].get_ydata()
+    np.testing.assert_array_equal(np.ravel(drawn), counts)
 
 
 def test_the_kernel_does_not_depend_on_the_cells(monkeypatch):

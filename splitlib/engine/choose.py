@@ -18,5 +18,10 @@ def pick(job: Job, paths: int) -> ModuleType:
     return lanes if lanes_ns * idle < _QUEUE_NS else queue
 
 
+def granule(job: Job) -> int:
+    """Return the multiple of paths that the job's engine likes in a block."""
+    return lanes.LANES if pick(job, lanes.LANES) is lanes else 1
+
+
 def run(job: Job, paths: range, tick: Tick) -> Block:
     return pick(job, len(paths)).run(job, paths, tick)

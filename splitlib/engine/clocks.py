@@ -8,7 +8,7 @@ last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process
 from collections.abc import Sequence
 from typing import Any
 
-from splitlib.engine.trace import Value, intrinsic, larger, select, smaller
+from splitlib.compiler.trace import Value, intrinsic, larger, select, smaller
 
 IDLE = 2.0**-800
 """Added to every rate, which changes none above 1e-224. A channel whose rate is zero is then due

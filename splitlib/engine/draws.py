@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from splitlib.engine import jit, noise
-from splitlib.engine.trace import (
+from splitlib.compiler import jit
+from splitlib.compiler.trace import (
     Value,
     Variable,
     c_library,
@@ -18,14 +18,30 @@ from splitlib.engine.trace import (
     span,
     when,
 )
+from splitlib.engine import noise
 
 _WIDTH, _BUFFERED = 16, 128
 _CHANNEL = 2**32 - 1
 """No reaction has this number, so a stream is independent of the coupled runs' noise."""
 
 
+def cumulative_rows(matrix: Any) -> dict[str, Any]:
+    """Return the kernel arguments for drawing a column in proportion to a sparse row's entries."""
+    starts, widths = matrix.indptr.astype(np.int64), np.diff(matrix.indptr)
+    shares = matrix.data / np.repeat(matrix.sum(axis=1), widths)
+    for k in range(1, widths.max()):  # along all rows at once, so that no sum grows large
+        at = starts[:-1][widths > k] + k
+        shares[at] += shares[at - 1]
+    shares[starts[1:][widths > 0] - 1] = 1
+    return {
+        "row_start": starts,
+        "target": matrix.indices.astype(np.int64),
+        "cumulative": np.minimum(shares, 1),
+    }
+
+
 def column(m: Any, row: Value, u: Value) -> Value:
-    """Return the target that `u` picks in a row of `transitions.cumulative_rows`, by bisection."""
+    """Return the target that `u` picks in a row of `cumulative_rows`, by bisection."""
     at, width = Variable(m.row_start[row]), Variable(m.row_start[row + 1] - m.row_start[row])
     with loop(lambda: width > 1):
         half = width >> 1

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from splitlib.compiler.trace import Value, c_library, intrinsic, select
 from splitlib.engine.program import Channel
-from splitlib.engine.trace import Value, c_library, intrinsic, select
 from splitlib.network.expression import COMPARISONS, ELEMENTARY, Expr, fold
 
 Leaf = Callable[[Expr], Value]

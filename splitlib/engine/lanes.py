@@ -11,11 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from splitlib.engine import jit, noise
-from splitlib.engine.clocks import FRESH, IDLE, Clocks, reschedule, waiting
-from splitlib.engine.formulas import is_valid, propensity
-from splitlib.engine.job import DONE, INVALID, PAUSED, Block, Job, Tick
-from splitlib.engine.trace import (
+from splitlib.compiler import jit
+from splitlib.compiler.trace import (
     Value,
     Variable,
     broadcast,
@@ -29,6 +26,10 @@ from splitlib.engine.trace import (
     span,
     when,
 )
+from splitlib.engine import noise
+from splitlib.engine.clocks import FRESH, IDLE, Clocks, reschedule, waiting
+from splitlib.engine.formulas import is_valid, propensity
+from splitlib.engine.job import DONE, INVALID, PAUSED, Block, Job, Tick
 from splitlib.network.expression import Expr
 
 LANES = 32

@@ -10,7 +10,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
-from splitlib.engine.trace import Value, intrinsic, known
+from splitlib.compiler.trace import Value, intrinsic, known
 
 MAX_PATHS = 2**32
 

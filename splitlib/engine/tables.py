@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from splitlib.compiler.trace import Array, Value, Variable, larger, smaller, span, switch
 from splitlib.engine.formulas import propensity
 from splitlib.engine.program import Channel, Program
-from splitlib.engine.trace import Array, Value, Variable, larger, smaller, span, switch
 from splitlib.network.expression import Expr
 from splitlib.network.model import Model
 

@@ -25,11 +25,10 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def block_size(n: int, pieces: int, values_per_path: int) -> int:
+def block_size(n: int, pieces: int, granule: int, values_per_path: int) -> int:
     """Aim for `pieces` blocks, but fill whole sets of lanes and keep each to a few megabytes."""
-    size = math.ceil(n / pieces)
-    if n >= 64:
-        size = math.ceil(size / 32) * 32
+    granule = granule if n >= granule / 2 else 1
+    size = math.ceil(n / pieces / granule) * granule
     return max(1, min(size, 8192, 2**20 // values_per_path))
 
 

@@ -136,7 +136,7 @@ class Study:
         def collect(_: range, summary: Summary) -> None:
             total[:] = [total[0] + summary if total else summary]
 
-        size = block_size(len(paths), 32, values)
+        size = block_size(len(paths), 32, choose.granule(self.exact), values)
         for_each_block(
             self.summarise,
             collect,

@@ -94,7 +94,7 @@ def simulate(
         overruled.update(block.overruled)
 
     pieces = 64 if executor else 4 * threads if threads > 1 else 1
-    size = block_size(n, pieces, values)
+    size = block_size(n, pieces, choose.granule(job), values)
     task = partial(choose.run, job)
     if not coupled:
         from splitlib.engine import sweep  # needs scipy, which is slow to import

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -88,5 +89,8 @@ class Readings:
             while name in _TAKEN or name in coords:
                 name += "_"
             coords[name] = dims, array
-        result = xr.DataArray(self.counts, coords, (*dims, "species"), name="count")
+        # Given bare arrays, xarray imports Dask to check them, which takes half a second.
+        coords = {k: x if isinstance(x, tuple) else pd.Index(x) for k, x in coords.items()}
+        counts = xr.Variable((*dims, "species"), self.counts, fastpath=True)
+        result = xr.DataArray(counts, coords, counts.dims, name="count")
         return result.transpose(..., "cell") if model.space else result

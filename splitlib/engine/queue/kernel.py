@@ -1,28 +1,9 @@
-"""The queue engine: the next reaction method of Gibson and Bruck, one path at a time.
-
-A firing updates only the reactions that read a changed count, each in logarithmic time. Use it
-for large networks, for a few paths, for models with events or space, and to log every jump.
-
-In a spatial model, reaction r in cell k is channel k × reactions + r. A species' exits from a cell
-are one channel, and the destination is a mark drawn with the firing.
-"""
+"""The queue engine's kernel."""
 
 from collections.abc import Callable
-from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from splitlib.engine import events, jit, lookahead, noise, tournament
-from splitlib.engine.clocks import FRESH, IDLE, Clocks, reschedule, waiting
-from splitlib.engine.draws import column
-from splitlib.engine.formulas import is_valid
-from splitlib.engine.job import BAD_ASSIGNMENT, DONE, INVALID, PAUSED, Block, Job, Tick
-from splitlib.engine.program import Program
-from splitlib.engine.tables import Tables
-from splitlib.engine.trace import (
+from splitlib.compiler.trace import (
     Array,
     Value,
     Variable,
@@ -37,8 +18,14 @@ from splitlib.engine.trace import (
     span,
     when,
 )
-
-Log = NDArray[np.float64] | None
+from splitlib.engine import noise
+from splitlib.engine.clocks import FRESH, IDLE, Clocks, reschedule, waiting
+from splitlib.engine.draws import column
+from splitlib.engine.formulas import is_valid
+from splitlib.engine.job import DONE, INVALID, PAUSED
+from splitlib.engine.program import Program
+from splitlib.engine.queue import events, lookahead, tournament
+from splitlib.engine.tables import Tables
 
 RATE, COUNT, TARGET, GAPS = range(4)
 """A channel's record: its rate, its firings so far, where its next hop lands, and coming gaps."""
@@ -47,77 +34,12 @@ SETTLED, EVERY_RATE = -1, -2
 """In a timed model, what awaits an update once the events are done, if not one reaction's rates."""
 
 
-def run(job: Job, paths: range, tick: Tick, log: Log = None) -> Block:
-    """Run the paths. Each jump adds a row (time, channel, *state) to `log`, if there is one."""
-    return job.block(_run(job, paths, tick, log))
-
-
-def firings(job: Job, path: int) -> NDArray[np.int64]:
-    """Return how often each reaction fires on one path."""
-    return (
-        _run(job, range(path, path + 1), lambda done: None, None)
-        .channels[..., COUNT]
-        .sum(axis=0)
-        .astype(int)
-    )
-
-
-def _batch(spatial: object) -> int:
+def batch_size(spatial: object) -> int:
     """How many gaps a channel draws at once. A vector of them is cheap, but crowds the cache."""
     return 1 if spatial else 8
 
 
-def _run(job: Job, paths: range, tick: Tick, log: Log) -> SimpleNamespace:
-    program = job.program
-    tables, reactions, space = Tables.of(job.model), len(program.channels), job.model.space
-    cells = len(space) if space else 1
-    if space and "neighbours" not in job.model.compiled:
-        from splitlib.engine.transitions import cumulative_rows  # scipy is slow to import
-
-        job.model.compiled["neighbours"] = cumulative_rows(space.rates)
-    groups = 2 if job.schedule.group else 1
-    group = np.array(job.schedule.group or (0,) * reactions, np.int64)
-    m = job.memory(
-        paths,
-        **tables.arrays,
-        **tournament.allocate(group, groups, cells),
-        **events.allocate(program),
-        **lookahead.allocate(),
-        **job.model.compiled.get("neighbours", {}),
-        reactions=reactions,
-        local=program.local_channels,
-        budget=2**23 // (16 + tables.largest) + 1,  # updates between pauses
-        group=group,
-        state=tables.state(job.initial),
-        channels=jit.zeros((cells, reactions, GAPS + _batch(space))),
-        clock=np.zeros(groups),
-        finished=np.zeros(1, np.int64),
-        sampled=np.full(1, -1),  # how many outputs the path has; -1 before it starts
-        stale=np.full(1, SETTLED),
-        log=np.empty(0) if log is None else log,
-    )
-    rate = m.channels[..., RATE]
-
-    def where(cell: Any = None) -> str:
-        cell = rate.sum(axis=1).argmax() if cell is None else cell
-        return job.where(paths[m.finished[0]], m.clock.mean(), m.state[cell], cell)
-
-    write = partial(_Kernel, program, tables, groups, log is not None)
-    kernel = jit.bind(("queue", tables.key, groups, log is None, space is None), write, m)
-    while (status := kernel()) == PAUSED:
-        if (m.events - m.hops)[m.finished[0]] > job.max_events:
-            raise job.too_many_events(where())
-        tick(m.finished[0] + (m.sampled[0] >= 0) * m.clock.mean() / (job.times[-1] or 1))
-    if status == INVALID:
-        cell, reaction = np.argwhere(~np.isfinite(rate) | (rate < 0))[0]
-        raise job.invalid_rate(reaction, rate[cell, reaction], where(cell))
-    if status == BAD_ASSIGNMENT:
-        event, slot = m.culprit
-        raise job.bad_assignment(event, slot, m.values[event * m.slots + slot], where())
-    return m
-
-
-class _Kernel:
+class Kernel:
     """Traces the kernel. All of its state is in memory, so it can pause after any jump."""
 
     def __init__(
@@ -149,14 +71,14 @@ class _Kernel:
         return self.m.first_path + self.m.finished[0]
 
     def record(self, cell: Value, r: Value) -> Array:
-        return self.m.channels.at((cell * self.m.reactions + r) * (GAPS + _batch(self.spatial)))
+        return self.m.channels.at((cell * self.m.reactions + r) * (GAPS + batch_size(self.spatial)))
 
     def draw(self, cell: Value, r: Value, index: Value) -> None:
         """Draw a channel's gaps from number `index` on, and the mark that comes with that gap.
 
         This is done a firing before they are needed, so the CPU can overlap it with other work.
         """
-        m, record, batch = self.m, self.record(cell, r), _batch(self.spatial)
+        m, record, batch = self.m, self.record(cell, r), batch_size(self.spatial)
         u, mark = noise.uniforms(
             m.seed, self.path(), cell * m.reactions + r, lane_numbers(batch) + index
         )
@@ -167,7 +89,7 @@ class _Kernel:
 
     def renew(self, cell: Value, r: Value, index: Value) -> None:
         """Start a channel on gap number `index`. It then needs an update."""
-        record, batch = self.record(cell, r), _batch(self.spatial)
+        record, batch = self.record(cell, r), batch_size(self.spatial)
         self.queue.put(self.queue.leaf(cell, r), record[GAPS + index % batch])
         record[RATE], record[COUNT] = FRESH, index.to_float()
         with when((index + 1) % batch == 0):
@@ -209,7 +131,7 @@ class _Kernel:
             self.update_affected(cell, r)
             if self.spatial:
                 self.queue.replay()
-                leaf, size = self.queue.leaf(cell, r), GAPS + _batch(True)
+                leaf, size = self.queue.leaf(cell, r), GAPS + batch_size(True)
                 lookahead.trace(self.m, self.queue, leaf, self.record, TARGET, size)
 
     def timed_step(self) -> None:

@@ -7,11 +7,7 @@ from typing import Any
 import numpy as np
 
 from splitlib._checks import MAX_COUNT, WHOLE_ABSOLUTE, WHOLE_RELATIVE
-from splitlib.engine import noise
-from splitlib.engine.formulas import value
-from splitlib.engine.job import BAD_ASSIGNMENT
-from splitlib.engine.program import Program
-from splitlib.engine.trace import (
+from splitlib.compiler.trace import (
     Value,
     Variable,
     finish,
@@ -23,6 +19,10 @@ from splitlib.engine.trace import (
     switch,
     when,
 )
+from splitlib.engine import noise
+from splitlib.engine.formulas import value
+from splitlib.engine.job import BAD_ASSIGNMENT
+from splitlib.engine.program import Program
 from splitlib.network.expression import Expr
 
 

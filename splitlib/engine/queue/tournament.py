@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.engine import jit
-from splitlib.engine.trace import (
+from splitlib.compiler import jit
+from splitlib.compiler.trace import (
     Array,
     Value,
     Variable,

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from splitlib.compiler.trace import Array, Value, span, when
+from splitlib.engine.queue.tournament import Tournament
 from splitlib.engine.tables import Tables
-from splitlib.engine.tournament import Tournament
-from splitlib.engine.trace import Array, Value, span, when
 
 _FROM_CELLS = 4096
 _DELAY, _RING = 3, 4

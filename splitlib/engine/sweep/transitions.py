@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from splitlib._checks import fits_in_memory
@@ -89,18 +88,3 @@ def _stochastic(matrix: sparse.csr_array, allowed: float) -> sparse.csr_array:
     matrix = sparse.csr_array(scale @ matrix + sparse.diags_array(np.maximum(1 - total, 0)))
     matrix.sort_indices()
     return matrix
-
-
-def cumulative_rows(matrix: sparse.csr_array) -> dict[str, NDArray[np.int64] | NDArray[np.float64]]:
-    """Return the kernel arguments for drawing a column in proportion to a row's entries."""
-    starts, widths = matrix.indptr.astype(np.int64), np.diff(matrix.indptr)
-    shares = matrix.data / np.repeat(matrix.sum(axis=1), widths)
-    for k in range(1, widths.max()):  # along all rows at once, so that no sum grows large
-        at = starts[:-1][widths > k] + k
-        shares[at] += shares[at - 1]
-    shares[starts[1:][widths > 0] - 1] = 1
-    return {
-        "row_start": starts,
-        "target": matrix.indices.astype(np.int64),
-        "cumulative": np.minimum(shares, 1),
-    }

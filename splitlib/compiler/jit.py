@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from splitlib.engine.trace import BUILDER, FLOAT, INT, Array, Value
+from splitlib.compiler.trace import BUILDER, FLOAT, INT, Array, Value
 
 _KEPT_IN_MEMORY = 256
 _kernels: dict[Hashable, Any] = {}
@@ -83,7 +83,10 @@ def _target() -> tuple[str, str]:
     """Return the CPU model and features to compile for."""
     if cpu := os.environ.get("SPLITLIB_CPU"):
         return cpu, ""
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list the features on every platform
+        return llvm.get_host_cpu_name(), ""
 
 
 def _load(source: str, c_types: list[Any]) -> Any:
