@@ -41,7 +41,7 @@ def against_peers(case: Case) -> dict[str, float]:
     close = {
         key: run for key, run in runs.items() if per_path.get(key, 0) < 2 * min(per_path.values())
     }
-    timings |= race(close, 4 if case.n > 1 else 15)
+    timings |= race(close, 8 if case.n > 1 else 15)
     cost: dict[str, float] = {}
     for (name, _), (seconds, x) in ((key, timings[key]) for key in runs):
         # Five standard errors, and one molecule for species too rare for the normal law.
@@ -98,7 +98,7 @@ def splits_and_threads() -> str:
     for case in cases():
         method = sl.Lie(list(case.model.reactions)[::2])
         runs = {h: partial(case.run, method, h) for h in (0, 1, 2**-10, 2**-20)}
-        cost = own_costs(runs | {"two": partial(case.run, threads=2)}, 3 if case.n > 1 else 9)
+        cost = own_costs(runs | {"two": partial(case.run, threads=2)}, 4 if case.n > 1 else 9)
         speed_up = f"{cost[0] / cost['two']:.2f}" if case.n > 1 else ""
         rows.append((case.name, *(f"{cost[h] / cost[0]:.2f}" for h in list(runs)[1:]), speed_up))
     return markdown(

@@ -2,6 +2,7 @@
 
 import ctypes
 import hashlib
+import math
 import os
 import tempfile
 import threading
@@ -25,9 +26,9 @@ _lock = threading.Lock()
 
 
 def zeros(shape: int | tuple[int, ...], dtype: type = float) -> NDArray[Any]:
-    """Allocate on a cache-line boundary, so that no vector straddles two lines."""
-    size = int(np.prod(shape))
-    room: NDArray[Any] = np.zeros(size + 8, dtype)
+    """Allocate whole cache lines, so that no vector straddles two and no two threads share one."""
+    size = shape if isinstance(shape, int) else math.prod(shape)
+    room: NDArray[Any] = np.zeros(size + 16, dtype)
     start = -room.ctypes.data % 64 // 8
     return room[start : start + size].reshape(shape)
 

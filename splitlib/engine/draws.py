@@ -55,7 +55,7 @@ class Stream:
 
     @staticmethod
     def allocate() -> dict[str, Any]:
-        return {"buffer": jit.zeros(_BUFFERED), "used": np.zeros(1, np.int64)}
+        return {"buffer": jit.zeros(_BUFFERED), "used": jit.zeros(1, np.int64)}
 
     def __init__(self, m: Any) -> None:
         self.m = m

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitlib._checks import MAX_COUNT
+from splitlib.compiler import jit
 from splitlib.engine.program import Program
 from splitlib.methods import Schedule
 from splitlib.network.model import Model
@@ -71,10 +72,10 @@ class Job:
             initial=self.initial,
             times=np.append(self.times, np.inf),
             samples=np.empty((len(paths), len(self.times), *self.initial.shape)),
-            events=np.zeros(len(paths), np.int64),
-            hops=np.zeros(len(paths), np.int64),  # of the events; they cannot explode
-            peak=np.zeros(len(paths)),
-            overruled=np.zeros(len(self.program.channels), np.int64),
+            events=jit.zeros(len(paths), np.int64),
+            hops=jit.zeros(len(paths), np.int64),  # of the events; they cannot explode
+            peak=jit.zeros(len(paths)),
+            overruled=jit.zeros(len(self.program.channels), np.int64),
             **own,
         )
 

@@ -52,9 +52,9 @@ def run(job: Job, paths: range, tick: Tick) -> Block:
     m = job.memory(
         paths,
         budget=2**23 // (LANES * (program.size + 10)) + 1,  # steps between pauses
-        steps=np.zeros(1, np.int64),
-        started=np.zeros(1, np.int64),
-        finished=np.zeros(1, np.int64),
+        steps=jit.zeros(1, np.int64),
+        started=jit.zeros(1, np.int64),
+        finished=jit.zeros(1, np.int64),
         **{name: jit.zeros((rows, LANES)) for name, rows in floats.items()},
         **{name: jit.zeros((rows, LANES), np.int64) for name, rows in ints.items()},
     )

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from splitlib.compiler import jit
 from splitlib.compiler.trace import Array, Value, Variable, larger, smaller, span, switch
 from splitlib.engine.formulas import propensity
 from splitlib.engine.program import Channel, Program
@@ -98,7 +99,10 @@ class Tables:
     @staticmethod
     def state(initial: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the working state: for each cell, its slots and the slot that holds 1."""
-        return np.pad(np.atleast_2d(initial), [(0, 0), (0, 1)], constant_values=1)
+        cells, slots = np.atleast_2d(initial).shape
+        state = jit.zeros((cells, slots + 1))
+        state[:, :-1], state[:, -1] = initial, 1
+        return state
 
     # The methods below are traced. `m` is the kernel's memory, and `state` one cell of it.
 

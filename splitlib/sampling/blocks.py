@@ -28,8 +28,9 @@ def thread_count(threads: int | None) -> int:
 def block_size(n: int, pieces: int, granule: int, values_per_path: int) -> int:
     """Aim for `pieces` blocks, but fill whole sets of lanes and keep each to a few megabytes."""
     granule = granule if n >= granule / 2 else 1
-    size = math.ceil(n / pieces / granule) * granule
-    return max(1, min(size, 8192, 2**20 // values_per_path))
+    largest = max(1, min(8192, 2**20 // values_per_path))
+    pieces *= math.ceil(n / pieces / largest)  # still a multiple, so that threads finish together
+    return min(largest, math.ceil(n / pieces / granule) * granule)
 
 
 class Progress:

@@ -60,12 +60,13 @@ def _run(job: Job, paths: range, tick: Tick, log: Log) -> SimpleNamespace:
         group=group,
         state=tables.state(job.initial),
         channels=jit.zeros((cells, reactions, GAPS + batch_size(space))),
-        clock=np.zeros(groups),
-        finished=np.zeros(1, np.int64),
-        sampled=np.full(1, -1),  # how many outputs the path has; -1 before it starts
-        stale=np.full(1, SETTLED),
+        clock=jit.zeros(groups),
+        finished=jit.zeros(1, np.int64),
+        sampled=jit.zeros(1, np.int64),  # how many outputs the path has; -1 before it starts
+        stale=jit.zeros(1, np.int64),
         log=np.empty(0) if log is None else log,
     )
+    m.sampled[0], m.stale[0] = -1, SETTLED
     rate = m.channels[..., RATE]
 
     def where(cell: Any = None) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from splitlib._checks import MAX_COUNT, WHOLE_ABSOLUTE, WHOLE_RELATIVE
+from splitlib.compiler import jit
 from splitlib.compiler.trace import (
     Value,
     Variable,
@@ -30,11 +31,11 @@ def allocate(program: Program) -> dict[str, Any]:
     """Return the kernel arguments that `Events` needs."""
     events = len(program.events)
     return {
-        "triggered": np.zeros(events, np.int64),
-        "pending": np.zeros(events, np.int64),
-        "values": np.zeros(events * len(program.slots)),  # what each event will assign, by slot
-        "culprit": np.zeros(2, np.int64),  # the event and the slot of a bad assignment
-        "alarm": np.zeros(1),
+        "triggered": jit.zeros(events, np.int64),
+        "pending": jit.zeros(events, np.int64),
+        "values": jit.zeros(events * len(program.slots)),  # what each event will assign, by slot
+        "culprit": jit.zeros(2, np.int64),  # the event and the slot of a bad assignment
+        "alarm": jit.zeros(1),
     }
 
 

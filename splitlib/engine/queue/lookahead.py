@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from splitlib.compiler import jit
 from splitlib.compiler.trace import Array, Value, span, when
 from splitlib.engine.queue.tournament import Tournament
 from splitlib.engine.tables import Tables
@@ -20,7 +21,7 @@ _DELAY, _RING = 3, 4
 
 
 def allocate() -> dict[str, Any]:
-    return {"leads": np.zeros((_RING, 4), np.int64)}
+    return {"leads": jit.zeros((_RING, 4), np.int64)}
 
 
 def trace(

@@ -104,11 +104,11 @@ def run(job: Job, plan: Plan, paths: range, tick: Tick) -> Block:
         reaction_time=plan.reaction_time,
         budget=2**24 // (16 + tables.largest) + 1,
         state=tables.state(job.initial),
-        moved=np.zeros(len(job.initial)),
-        rate=np.zeros(local),
-        elapsed=np.zeros(1),  # in the present cell's reaction turn
+        moved=jit.zeros(len(job.initial)),
+        rate=jit.zeros(local),
+        elapsed=jit.zeros(1),  # in the present cell's reaction turn
         **{
-            name: np.zeros(1, np.int64)
+            name: jit.zeros(1, np.int64)
             for name in ("finished", "sampled", "step", "this", "done", "cell")
         },
     )
