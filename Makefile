@@ -14,7 +14,7 @@ RUN := "$(ENV)/bin/python" -m
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
 
-figures: $(ENV)/.splitlib-test ## run the notebooks, and write every figure to figures/
+figures: $(ENV)/.splitlib-mesh ## run the notebooks, and write every figure to figures/
 	$(RUN) splitlib figures figures
 
 test: $(ENV)/.splitlib-test ## run the tests, and check the notebooks' outputs with nbval
@@ -25,10 +25,10 @@ lint: $(ENV)/.splitlib-test ## run ruff and mypy
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 
-lab: $(ENV)/.splitlib-test ## open the notebooks in JupyterLab
+lab: $(ENV)/.splitlib-mesh ## open the notebooks in JupyterLab
 	$(RUN) jupyterlab notebooks
 
-notebooks: $(ENV)/.splitlib-test ## run the notebooks, and store their outputs in them
+notebooks: $(ENV)/.splitlib-mesh ## run the notebooks, and store their outputs in them
 	$(RUN) splitlib notebooks notebooks/*.ipynb
 
 bench: $(ENV)/.splitlib-bench ## time splitlib and its peers, into docs/performance.md

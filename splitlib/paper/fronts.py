@@ -137,20 +137,23 @@ def plot_work_precision(results: Mapping[str, xr.Dataset], *, ax: Axes | None = 
         )
         for at in (r.sel(h=h) for h in r.h.values):
             height = abs(at.error) + (0 if clear.sel(h=at.h) else RESOLVED * at.se)
-            label = f"h = {step_label(at.h.item())}"
             ax.annotate(
-                label,
+                step_label(at.h.item()),
                 (at.cost.item(), height.item()),
-                (6, 3),
+                (5, 5) if i else (-5, -10),
                 textcoords="offset points",
+                ha="left" if i else "right",
+                color=look(i)["color"],
                 fontsize=8,
             )
+    ax.margins(0.1)
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1, label="the exact run")
     ax.set(
+        title="each point is labelled with its step",
         xscale="log",
         yscale="log",
         xlabel="cost, as a fraction of the exact run's",
         ylabel="relative error in the mean of total I",
     )
-    ax.legend(loc="upper right", bbox_to_anchor=(0.93, 1))
+    ax.legend(loc="upper right", bbox_to_anchor=(0.9, 1))
     return ax

@@ -132,9 +132,9 @@ def choose_step(
             found = step if trial.verdict == "passes" else None
             evidence.append(replace(trial, verdict="confirmed" if found else "not confirmed"))
             n, promising = 8 * n, trial.verdict == "undecided" and n < most
-        if found or (
-            trial.verdict == "undecided" and not trial.rms
-        ):  # no smaller step can do better
+        # With no error seen, or too few paths to rule out a rare one, no smaller step does better.
+        hopeless = not trial.rms or -math.log(risk / 2) * search.jump / most > search.goal
+        if found or (trial.verdict == "undecided" and hopeless):
             break
     warn_overruled(search.overruled)
     return StepChoice(found, method, float(rms), confidence, exact.seed, tuple(evidence))
