@@ -93,8 +93,10 @@ def simulate(
         events.append(int(block.events.sum()))
         overruled.update(block.overruled)
 
-    pieces = 64 if executor else 4 * threads if threads > 1 else 1
-    size = block_size(n, pieces, choose.granule(job), values)
+    # More blocks than threads balance the load, but lanes stand idle at the end of each block.
+    granule = choose.granule(job)
+    pieces = 64 if executor else threads * min(max(n // (8 * granule * threads), 1), 4)
+    size = block_size(n, pieces, granule, values)
     task = partial(choose.run, job)
     if not coupled:
         from splitlib.engine import sweep  # needs scipy, which is slow to import
