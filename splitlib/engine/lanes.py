@@ -28,7 +28,7 @@ from splitlib.compiler.trace import (
 )
 from splitlib.engine import noise
 from splitlib.engine.clocks import FRESH, IDLE, Clocks, reschedule, waiting
-from splitlib.engine.formulas import is_valid, propensity
+from splitlib.engine.formulas import first_invalid, is_valid, propensity
 from splitlib.engine.job import DONE, INVALID, PAUSED, Block, Job, Tick
 from splitlib.network.expression import Expr
 
@@ -81,7 +81,7 @@ def run(job: Job, paths: range, tick: Tick) -> Block:
             raise job.too_many_events(where(age.argmax()))
         tick(m.finished[0] + m.clock.mean(axis=0)[busy].sum() / (job.times[-1] or 1))
     if status == INVALID:
-        reaction, lane = np.argwhere(~np.isfinite(m.rate) | (m.rate < 0))[0]
+        reaction, lane = first_invalid(m.rate)
         raise job.invalid_rate(reaction, m.rate[reaction, lane], where(lane))
     return job.block(m)
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from splitlib.compiler import jit
 from splitlib.engine.draws import cumulative_rows
+from splitlib.engine.formulas import first_invalid
 from splitlib.engine.job import BAD_ASSIGNMENT, INVALID, PAUSED, Block, Job, Tick
 from splitlib.engine.queue import events, lookahead, tournament
 from splitlib.engine.queue.kernel import COUNT, GAPS, RATE, SETTLED, Kernel, batch_size
@@ -80,7 +81,7 @@ def _run(job: Job, paths: range, tick: Tick, log: Log) -> SimpleNamespace:
             raise job.too_many_events(where())
         tick(m.finished[0] + (m.sampled[0] >= 0) * m.clock.mean() / (job.times[-1] or 1))
     if status == INVALID:
-        cell, reaction = np.argwhere(~np.isfinite(rate) | (rate < 0))[0]
+        cell, reaction = first_invalid(rate)
         raise job.invalid_rate(reaction, rate[cell, reaction], where(cell))
     if status == BAD_ASSIGNMENT:
         event, slot = m.culprit

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from splitlib.compiler import jit
 from splitlib.engine.draws import Stream, cumulative_rows
+from splitlib.engine.formulas import first_invalid
 from splitlib.engine.job import INVALID, PAUSED, Block, Job, Tick
 from splitlib.engine.sweep.kernel import MOVE, REACT, SAMPLE, Kernel
 from splitlib.engine.sweep.transitions import Transition, transition
@@ -125,6 +126,6 @@ def run(job: Job, plan: Plan, paths: range, tick: Tick) -> Block:
             raise job.too_many_events(where())
         tick(m.finished[0] + m.step[0] * m.h / (job.times[-1] or 1))
     if status == INVALID:
-        reaction = np.flatnonzero(~np.isfinite(m.rate) | (m.rate < 0))[0]
+        (reaction,) = first_invalid(m.rate)
         raise job.invalid_rate(reaction, m.rate[reaction], where())
     return job.block(m)
