@@ -18,6 +18,12 @@ def mean_agrees(samples, truth):
     return agrees(samples.mean(0), samples.std(0, ddof=1) / np.sqrt(len(samples)), truth)
 
 
+def moments_agree(samples, mean, variance):
+    """Test the mean and the variance over the first axis."""
+    samples = np.asarray(samples)
+    return mean_agrees(samples, mean) and mean_agrees((samples - mean) ** 2, variance)
+
+
 def fits(observed, probability):
     """Pearson's test at the same level, with the rarest outcomes pooled."""
     expected = np.pad(probability, (0, len(observed) - len(probability))) * observed.sum()

@@ -18,7 +18,7 @@ from splitlib.network.model import Model
 
 MAX_EVENTS = 10**8
 
-DONE, PAUSED, INVALID, BAD_ASSIGNMENT = range(4)
+DONE, PAUSED, INVALID, BAD_ASSIGNMENT, CROWDED = range(5)
 """What a kernel returns. It pauses every few milliseconds, which lets Python see Ctrl-C."""
 
 Tick = Callable[[float], None]

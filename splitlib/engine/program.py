@@ -64,11 +64,16 @@ class Program:
                 trigger=self.lower(self._stepwise(event.trigger)),
                 priority=event.priority and self.lower(event.priority),
                 assignments={},
+                conversions={},
             )
             for event in model.events.values()
         ]
         self.assignments = [
             {self.slots[target]: self.lower(x) for target, x in event.assignments.items()}
+            for event in model.events.values()
+        ]
+        self.conversions = [
+            {self.slots[target]: self.lower(x) for target, x in event.conversions.items()}
             for event in model.events.values()
         ]
         self.key = hashlib.sha256(repr((len(self.slots), self.channels)).encode()).digest()

@@ -50,7 +50,8 @@ class Tables:
         self.padded = most if most <= 4 else 0
         changes = [c.change + ((0, 0),) * (self.padded - len(c.change)) for c in channels]
         timing = program.timed and (program.n_species, program.time_slot, program.alarms)
-        traced = self.shapes, self.padded, timing, program.events, program.assignments
+        effects = program.assignments, program.conversions
+        traced = self.shapes, self.padded, timing, program.events, effects
         self.key = hashlib.sha256(repr(traced).encode()).digest()
         self.largest = max((shape.rate.size for shape in self.shapes), default=0)
 

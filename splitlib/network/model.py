@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
@@ -73,9 +73,14 @@ class Event:
     initial_value
         The trigger's value before time 0. If false, the event can fire at time 0.
     persistent
-        Whether it still fires if a simultaneous event has made the trigger false again.
+        Whether it still fires if a simultaneous event has made the trigger false again. If it
+        does, it fires once for each time that the trigger has turned true.
     values_at_trigger
         Whether its values are computed before any simultaneous event fires.
+    conversions
+        For some of the targets, an expression that turns the assigned value, for which the
+        target's name stands, into what is stored. It is computed when the event fires, as is the
+        size that turns a concentration into a count.
     """
 
     trigger: Any
@@ -84,6 +89,7 @@ class Event:
     initial_value: bool = False
     persistent: bool = True
     values_at_trigger: bool = True
+    conversions: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Model:
@@ -261,8 +267,13 @@ class Model:
         for target in assignments:
             if target not in (targets := [*self._species, *self._parameters]):
                 raise ValueError(unknown("species or parameter", target, targets))
+        conversions = by_name(event.conversions, "conversions")
+        for target in conversions:
+            if target not in assignments:
+                raise ValueError("conversions: " + unknown("target", target, assignments))
         return replace(
             event,
+            conversions={target: self.expression(x) for target, x in conversions.items()},
             trigger=self._stepwise(event.trigger),
             assignments={target: self.expression(x) for target, x in assignments.items()},
             priority=None if event.priority is None else self.expression(event.priority),

@@ -17,7 +17,16 @@ from numpy.typing import NDArray
 from splitlib.compiler import jit
 from splitlib.engine.draws import cumulative_rows
 from splitlib.engine.formulas import first_invalid
-from splitlib.engine.job import BAD_ASSIGNMENT, INVALID, PAUSED, Block, Job, Tick
+from splitlib.engine.job import (
+    BAD_ASSIGNMENT,
+    CROWDED,
+    INVALID,
+    PAUSED,
+    Block,
+    Job,
+    SimulationError,
+    Tick,
+)
 from splitlib.engine.queue import events, lookahead, tournament
 from splitlib.engine.queue.kernel import COUNT, GAPS, RATE, SETTLED, Kernel, batch_size
 from splitlib.engine.tables import Tables
@@ -85,5 +94,10 @@ def _run(job: Job, paths: range, tick: Tick, log: Log) -> SimpleNamespace:
         raise job.invalid_rate(reaction, rate[cell, reaction], where(cell))
     if status == BAD_ASSIGNMENT:
         event, slot = m.culprit
-        raise job.bad_assignment(event, slot, m.values[event * m.slots + slot], where())
+        raise job.bad_assignment(event, slot, m.assigned[0], where())
+    if status == CROWDED:
+        raise SimulationError(
+            f"event {list(job.model.events)[m.culprit[0]]!r} was triggered over "
+            f"{events.MAX_PENDING} times before it could fire, {where()}"
+        )
     return m

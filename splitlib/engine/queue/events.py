@@ -9,6 +9,7 @@ import numpy as np
 from splitlib._checks import MAX_COUNT, WHOLE_ABSOLUTE, WHOLE_RELATIVE
 from splitlib.compiler import jit
 from splitlib.compiler.trace import (
+    Array,
     Value,
     Variable,
     finish,
@@ -22,9 +23,13 @@ from splitlib.compiler.trace import (
 )
 from splitlib.engine import noise
 from splitlib.engine.formulas import value
-from splitlib.engine.job import BAD_ASSIGNMENT
+from splitlib.engine.job import BAD_ASSIGNMENT, CROWDED
 from splitlib.engine.program import Program
 from splitlib.network.expression import Expr
+
+
+MAX_PENDING = 64
+"""How many executions of one event may wait at once, if each keeps the values of its trigger."""
 
 
 def allocate(program: Program) -> dict[str, Any]:
@@ -32,8 +37,10 @@ def allocate(program: Program) -> dict[str, Any]:
     events = len(program.events)
     return {
         "triggered": jit.zeros(events, np.int64),
-        "pending": jit.zeros(events, np.int64),
-        "values": jit.zeros(events * len(program.slots)),  # what each event will assign, by slot
+        "pending": jit.zeros(events, np.int64),  # how many executions each event is owed
+        "oldest": jit.zeros(events, np.int64),  # where in its ring the first of them is
+        "values": jit.zeros(MAX_PENDING * sum(map(len, program.assignments))),
+        "assigned": jit.zeros(1),  # the value of a bad assignment
         "culprit": jit.zeros(2, np.int64),  # the event and the slot of a bad assignment
         "alarm": jit.zeros(1),
     }
@@ -52,6 +59,7 @@ class Events:
     def reset(self) -> None:
         for e, event in enumerate(self.program.events):
             self.m.triggered[e], self.m.pending[e] = int(event.initial_value), 0
+            self.m.oldest[e] = 0
 
     def set_alarm(self) -> None:
         """Find the next instant at which a comparison with time may change.
@@ -72,11 +80,15 @@ class Events:
         for e, event in enumerate(self.program.events):
             holds = self.value(event.trigger) != 0.0
             with when(holds & (m.triggered[e] == 0), likely=False):
-                m.pending[e] = 1
-                self.compute(e)
+                if event.values_at_trigger:
+                    with when(m.pending[e] == MAX_PENDING):
+                        m.culprit[0] = e
+                        finish(CROWDED)
+                    self.compute(e, m.pending[e])
+                m.pending[e] += 1
             m.triggered[e] = holds.to_int()
             if not event.persistent:
-                m.pending[e] &= holds.to_int()
+                m.pending[e] = select(holds, m.pending[e], 0)
             with when(m.pending[e] != 0, likely=False):
                 priority, draw = known(-math.inf), known(0.0)
                 if event.priority is not None:
@@ -89,20 +101,38 @@ class Events:
                     lot.set(draw)
         return chosen.get()
 
-    def compute(self, e: int) -> None:
-        for slot, expr in self.program.assignments[e].items():
-            self.m.values[e * len(self.program.slots) + slot] = self.value(expr)
+    def values(self, e: int, place: Any) -> Array:
+        """Return the values that an event will assign, for a `place` in its line of executions."""
+        sizes = [len(assignments) for assignments in self.program.assignments]
+        turn = (self.m.oldest[e] + place) % MAX_PENDING
+        return self.m.values.at(MAX_PENDING * sum(sizes[:e]) + turn * sizes[e])
+
+    def compute(self, e: int, place: Any) -> None:
+        for i, expr in enumerate(self.program.assignments[e].values()):
+            self.values(e, place)[i] = self.value(expr)
 
     def execute(self, chosen: Value) -> None:
-        self.m.pending[chosen] = 0
         switch(chosen, [partial(self._execute, e) for e in range(len(self.program.events))])
+        self.m.pending[chosen] -= 1
+        self.m.oldest[chosen] += 1
+
+    def converted(self, e: int, slot: int, x: Value) -> Value:
+        def leaf(x_: Expr) -> Value:
+            return x if x_ == Expr("slot", value=slot) else self.value(x_)
+
+        conversion = self.program.conversions[e].get(slot)
+        return x if conversion is None else value(conversion, leaf)
 
     def _execute(self, e: int) -> None:
         m, event = self.m, self.program.events[e]
         if not event.values_at_trigger:
-            self.compute(e)
-        for slot in self.program.assignments[e]:
-            x = m.values[e * len(self.program.slots) + slot]
+            self.compute(e, 0)
+        stored = {
+            slot: self.converted(e, slot, self.values(e, 0)[i])
+            for i, slot in enumerate(self.program.assignments[e])
+        }
+        for slot, x in stored.items():
+            m.assigned[0] = x
             valid = intrinsic("fabs", x) < math.inf
             if slot < self.program.n_species:
                 count = intrinsic("floor", x + 0.5)

@@ -43,11 +43,13 @@ class Reader:
         """For each name, its value at the start and those that events would give it then."""
         for event in events.values():
             for target, value in event.assignments.items():
-                self.possible[target].append(float(evaluate(value, self.start)))
+                assigned = {**self.start, target: evaluate(value, self.start)}
+                stored = evaluate(event.conversions[target], assigned)
+                self.possible[target].append(float(stored))
         species = self._species({s for *both, _ in sides.values() for side in both for s in side})
         for key, event in events.items():
-            counted = {s: self._rounded(x) for s, x in event.assignments.items() if s in species}
-            events[key] = replace(event, assignments={**event.assignments, **counted})
+            counted = {s: self._rounded(x) for s, x in event.conversions.items() if s in species}
+            events[key] = replace(event, conversions={**event.conversions, **counted})
         reactions: dict[str, Reaction] = {}
         for key, (reactants, products, scale) in sides.items():
             law = times(laws[key].substitute(self.written_out), scale)
@@ -92,11 +94,11 @@ class Reader:
                 continue  # SBML says that it never fires
             if event.isSetDelay() and event.getDelay().isSetMath():
                 symbols.delays.append((where, symbols.math(event.getDelay(), where)))
-            assignments = {}
+            assignments, conversions = {}, {}
             for assignment in filter(lambda a: a.isSetMath(), event.getListOfEventAssignments()):
                 target, value = assignment.getVariable(), symbols.math(assignment, where)
                 with located(where):
-                    value = symbols.stored(target, value)
+                    conversions[target] = symbols.stored(target, name(target))
                 assignments[target] = value
             events[key] = Event(
                 symbols.math(trigger, where),
@@ -105,6 +107,7 @@ class Reader:
                 trigger.getInitialValue(),
                 trigger.getPersistent(),
                 event.getUseValuesFromTriggerTime(),
+                conversions,
             )
         return events
 
@@ -118,6 +121,7 @@ class Reader:
             formulas += [
                 event.trigger,
                 *event.assignments.values(),
+                *event.conversions.values(),
                 *filter(None, [event.priority]),
             ]
         formulas += [delay for _, delay in self.symbols.delays]

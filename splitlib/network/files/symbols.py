@@ -66,9 +66,8 @@ class Symbols:
         compartment = self.model.getCompartment(element.getCompartment())
         if compartment is None:
             raise ValueError(f"species {species!r} is in no known compartment")
-        amount = (
-            element.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0
-        )
+        point = self.model.getLevel() < 3 and compartment.getSpatialDimensionsAsDouble() == 0
+        amount = element.getHasOnlySubstanceUnits() or point  # Level 3 has no rule for points
         return None if amount or compartment.getId() == self.nominal else name(compartment.getId())
 
     def stored(self, target: str, value: Expr) -> Expr:
