@@ -18,6 +18,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from splitlib.compiler.target import cpu_and_features
 from splitlib.compiler.trace import BUILDER, FLOAT, INT, Array, Value
 
 _KEPT_IN_MEMORY = 256
@@ -80,20 +81,10 @@ def _trace(write: Callable[[Any], Any], fields: dict[str, Any]) -> str:
     return str(function.module)
 
 
-def _target() -> tuple[str, str]:
-    """Return the CPU model and features to compile for."""
-    if cpu := os.environ.get("SPLITLIB_CPU"):
-        return cpu, ""
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list the features on every platform
-        return llvm.get_host_cpu_name(), ""
-
-
 def _load(source: str, c_types: list[Any]) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    cpu, features = _target()
+    cpu, features = cpu_and_features()
     triple = llvm.get_process_triple()
     machine = llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=3, jit=True)
     identity = f"{triple} {cpu} {features} {llvm.llvm_version_info} {source}"
