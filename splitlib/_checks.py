@@ -9,8 +9,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike, NDArray
+
+from splitlib._machine import free_memory
 
 MAX_COUNT = 2**53 - 1
 """The largest count. The engines hold counts as doubles, which skip integers above this."""
@@ -96,7 +97,7 @@ def seed_or_fresh(seed: int | None) -> int:
 
 def fits_in_memory(size: float, what: str, advice: str) -> None:
     """Raise MemoryError unless `size` bytes are free."""
-    if size > 2**26 and size > (free := psutil.virtual_memory().available):
+    if size > 2**26 and size > (free := free_memory()):
         raise MemoryError(
             f"{what} needs {size / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free; "
             + advice

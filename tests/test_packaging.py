@@ -36,6 +36,7 @@ def test_make_uses_conda_only_where_our_environment_is_active(active, python):
 
 LAYERS = [
     "_version",
+    "_machine",
     "_checks",
     "_output",
     "compiler",

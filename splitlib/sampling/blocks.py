@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing
 from typing import Any, TypeVar
 
 from splitlib._checks import whole
+from splitlib._machine import usable_cores
 from splitlib.engine.job import Tick
 
 Result = TypeVar("Result")
@@ -22,7 +23,7 @@ def thread_count(threads: int | None) -> int:
     """Return the checked number of threads: by default, every core this process may use."""
     if threads is not None:
         return whole(threads, "threads", least=1, most=4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores()
 
 
 def block_size(n: int, pieces: int, granule: int, values_per_path: int) -> int:
