@@ -6,13 +6,13 @@ dependencies:
   - python>=3.11
   - pip
   - h5netcdf>=1.3
-  - h5py>=3.10
+  - h5py>=3.11
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jupyterlab>=4.2
   - llvmlite>=0.45
   - matplotlib>=3.9
-  - nbconvert>=7.16
+  - nbconvert>=7.16.5
   - nbformat>=5.10
   - numpy>=2.0
   - pandas>=2.2
@@ -21,8 +21,9 @@ dependencies:
   - scipy>=1.13
   - sympy>=1.13
   - tqdm>=4.66
-  - xarray>=2024.10
+  - xarray>=2025.8
   - pip:
-      - antimony>=2.15
+      - antimony>=2.15; sys_platform != 'linux' or platform_machine == 'x86_64'
+      - llvmlite<0.46; sys_platform == 'darwin' and platform_machine == 'x86_64'
       - python-libsbml>=5.20
       - --editable .[test]

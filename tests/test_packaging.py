@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 import splitlib as sl
 
@@ -21,6 +22,28 @@ def test_the_conda_environment_agrees_with_pyproject():
     pip = [line for line in pip["pip"] if line != "--editable .[test]"]
     expected = ["pip", "python" + PROJECT["requires-python"], *PROJECT["dependencies"]]
     assert sorted(conda + pip) == sorted(expected)
+    assert not any(";" in line for line in conda)  # only pip reads markers
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "left_out", "newest_llvmlite"),
+    [
+        ("linux", "x86_64", set(), True),
+        ("linux", "aarch64", {"antimony", "libroadrunner"}, True),
+        ("darwin", "x86_64", set(), False),
+        ("darwin", "arm64", set(), True),
+        ("win32", "AMD64", set(), True),
+    ],
+)
+def test_each_platform_asks_only_for_what_has_wheels(system, machine, left_out, newest_llvmlite):
+    extras = PROJECT["optional-dependencies"]
+    listed = [Requirement(x) for x in PROJECT["dependencies"] + extras["test"] + extras["mesh"]]
+    platform = {"sys_platform": system, "platform_machine": machine}
+    asked = [x for x in listed if x.marker is None or x.marker.evaluate(platform)]
+    assert {x.name for x in listed} - {x.name for x in asked} == left_out
+    llvmlite = [x.specifier for x in asked if x.name == "llvmlite"]
+    assert all("0.45.1" in versions for versions in llvmlite)
+    assert all("0.46.0" in versions for versions in llvmlite) == newest_llvmlite
 
 
 @pytest.mark.parametrize(
@@ -101,6 +124,7 @@ def test_the_wheel_makes_the_committed_figures(installed, tmp_path):
 
 
 def test_the_wheel_runs_a_study(installed, tmp_path):
+    pytest.importorskip("antimony")
     example = "site/splitlib/notebooks/autorepressor.ant"
     run = installed("study", example, "--t-end", 5, "--paths", 100, "--out", tmp_path)
     assert run.returncode == 0 and not run.stderr
