@@ -2,11 +2,16 @@
 # is active, and otherwise into .venv, which it makes from $(PYTHON).
 PYTHON ?= python3
 
-ifeq ($(notdir $(CONDA_DEFAULT_ENV)),splitlib)
+# make splits names at spaces, and the path of a conda environment may have some.
+EMPTY :=
+SPACE := $(EMPTY) $(EMPTY)
+
+ifeq ($(notdir $(subst $(SPACE),_,$(CONDA_DEFAULT_ENV))),splitlib)
 ENV := $(CONDA_PREFIX)
 else
 ENV := .venv
 endif
+ESCAPED := $(subst $(SPACE),\$(SPACE),$(ENV))
 RUN := "$(ENV)/bin/python" -m
 
 .PHONY: help figures test lint lab notebooks bench
@@ -14,28 +19,28 @@ RUN := "$(ENV)/bin/python" -m
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
 
-figures: $(ENV)/.splitlib-mesh ## run the notebooks, and write every figure to figures/
+figures: $(ESCAPED)/.splitlib-mesh ## run the notebooks, and write every figure to figures/
 	$(RUN) splitlib figures figures
 
-test: $(ENV)/.splitlib-test ## run the tests, and check the notebooks' outputs with nbval
+test: $(ESCAPED)/.splitlib-test ## run the tests, and check the notebooks' outputs with nbval
 	$(RUN) pytest --nbval --nbval-current-env -n 2 --dist loadfile
 
-lint: $(ENV)/.splitlib-test ## run ruff and mypy
+lint: $(ESCAPED)/.splitlib-test ## run ruff and mypy
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 
-lab: $(ENV)/.splitlib-mesh ## open the notebooks in JupyterLab
+lab: $(ESCAPED)/.splitlib-mesh ## open the notebooks in JupyterLab
 	$(RUN) jupyterlab notebooks
 
-notebooks: $(ENV)/.splitlib-mesh ## run the notebooks, and store their outputs in them
+notebooks: $(ESCAPED)/.splitlib-mesh ## run the notebooks, and store their outputs in them
 	$(RUN) splitlib notebooks notebooks/*.ipynb
 
-bench: $(ENV)/.splitlib-bench ## time splitlib and its peers, into docs/performance.md
+bench: $(ESCAPED)/.splitlib-bench ## time splitlib and its peers, into docs/performance.md
 	$(RUN) benchmarks
 
 # One stamp for each extra in pyproject.toml.
-$(ENV)/.splitlib-%: pyproject.toml | $(ENV)/bin/python
+$(ESCAPED)/.splitlib-%: pyproject.toml | $(ESCAPED)/bin/python
 	$(RUN) pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	@touch "$@"
 

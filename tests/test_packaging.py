@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -55,6 +56,32 @@ def test_make_uses_conda_only_where_our_environment_is_active(active, python):
         ["make", "-n", "-o", python, "figures"], cwd=ROOT, env=environment, text=True
     )
     assert f'"{python}" -m splitlib figures' in plan
+
+
+@pytest.mark.parametrize(
+    ("active", "used"),
+    [
+        ("splitlib", "my  conda/splitlib"),
+        ("{prefix}", "my  conda/splitlib"),  # conda gives the path of one activated by its path
+        ("/envs/not splitlib", "my clone/.venv"),
+    ],
+)
+def test_make_installs_once_where_paths_have_spaces(tmp_path, active, used):
+    clone, prefix = tmp_path / "my clone", tmp_path / "my  conda/splitlib"
+    clone.mkdir()
+    for name in ("Makefile", "pyproject.toml"):
+        shutil.copy2(ROOT / name, clone)
+    stand_in = tmp_path / used / "bin/python"
+    stand_in.parent.mkdir(parents=True)
+    stand_in.write_text('#!/bin/sh\necho "$2" >> modules\n')
+    stand_in.chmod(0o755)
+    conda = {"CONDA_DEFAULT_ENV": active.format(prefix=prefix), "CONDA_PREFIX": str(prefix)}
+    for _ in range(2):
+        run = subprocess.run(
+            ["make", "figures"], cwd=clone, env={**os.environ, **conda}, capture_output=True
+        )
+        assert run.returncode == 0, run.stderr
+    assert (clone / "modules").read_text().split() == ["pip", "splitlib", "splitlib"]
 
 
 LAYERS = [
