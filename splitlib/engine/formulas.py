@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from splitlib.compiler.trace import Value, c_library, intrinsic, select
 from splitlib.engine.program import Channel
-from splitlib.network.expression import COMPARISONS, ELEMENTARY, Expr, fold
+from splitlib.network.expression import COMPARISONS, ELEMENTARY, Expr, first_that_holds, fold
 
 Leaf = Callable[[Expr], Value]
 
@@ -37,7 +37,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "and": _truth(lambda a, b: (a != 0.0) & (b != 0.0)),
     "or": _truth(lambda a, b: (a != 0.0) | (b != 0.0)),
     "not": _truth(lambda a: a == 0.0),
-    "if": lambda condition, yes, no: select(condition != 0.0, yes, no),
+    "if": first_that_holds(lambda condition, yes, no: select(condition != 0.0, yes, no)),
 }
 
 

@@ -13,22 +13,33 @@ import numpy as np
 
 MAX_SIZE = 20_000
 MAX_DEPTH = 100
+TERMS_PER_PIECE = 20
+"""Each piece of an expression's longest piecewise adds this much to its limit on size."""
+MAX_PIECES = 20_000
 
 
 @dataclass(frozen=True, slots=True)
 class Expr:
-    """An operation on `args`, or a leaf (such as "number" or "name") that holds `value`."""
+    """An operation on `args`, or a leaf (such as "number" or "name") that holds `value`.
+
+    The arguments of "if" are pairs of a condition and a value, then the value if none holds.
+    """
 
     op: str
     args: tuple["Expr", ...] = ()
     value: Any = None
     size: int = field(init=False, compare=False, repr=False)
     depth: int = field(init=False, compare=False, repr=False)
+    pieces: int = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", 1 + sum(arg.size for arg in self.args))
         object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
-        if self.size > MAX_SIZE:
+        own = len(self.args) // 2 if self.op == "if" else 0
+        object.__setattr__(self, "pieces", max([own, *(arg.pieces for arg in self.args)]))
+        if self.pieces > MAX_PIECES:
+            raise ValueError(f"a piecewise exceeds the limit of {MAX_PIECES:,} pieces")
+        if self.size > MAX_SIZE + TERMS_PER_PIECE * self.pieces:
             raise ValueError(f"the expression exceeds the size limit of {MAX_SIZE:,} terms")
         check_depth(self.depth)
 
@@ -112,6 +123,18 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: test(*args) * 1.0
 
 
+def first_that_holds(choose: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    """Return the operation "if", given one that chooses between two values by a condition."""
+
+    def pick(*args: Any) -> Any:
+        result = args[-1]
+        for i in reversed(range(0, len(args) - 1, 2)):
+            result = choose(args[i], args[i + 1], result)
+        return result
+
+    return pick
+
+
 _NUMPY: dict[str, Callable[..., Any]] = {
     **{op: _gamma if op == "gamma" else getattr(np, op) for op in ELEMENTARY},
     **{op: _truth(test) for op, test in COMPARISONS.items()},
@@ -125,7 +148,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "and": _truth(np.logical_and),
     "or": _truth(np.logical_or),
     "not": _truth(np.logical_not),
-    "if": np.where,
+    "if": first_that_holds(np.where),
 }
 
 
@@ -168,6 +191,10 @@ def _text(expr: Expr, least: int) -> str:
                 text += " - " + _text(arg.args[0], strength + 1)
             else:
                 text += f" {symbol} {_text(arg, strength + 1)}"
+    elif expr.op == "if" and len(expr.args) > 3:
+        texts = [_text(arg, 0) for arg in expr.args]
+        pieces = [f"{texts[i + 1]}, {texts[i]}" for i in range(0, len(texts) - 1, 2)]
+        text, strength = f"piecewise({', '.join(pieces)}, {texts[-1]})", 10
     else:
         text = f"{expr.op}({', '.join([_text(arg, 0) for arg in expr.args])})"
         strength = 4 if expr.op == "not" else 10

@@ -64,10 +64,9 @@ def function(word: str, args: Sequence[Expr]) -> Expr:
     if _ARITY.get(word) == len(args) or (word in ("min", "max") and args):
         return apply(word, *args)
     if word == "piecewise" and args:  # value, condition, value, condition, ..., otherwise
-        result = args[-1] if len(args) % 2 else number(math.nan)
-        for value, condition in reversed(list(zip(args[::2], args[1::2], strict=False))):
-            result = apply("if", condition, value, result)
-        return result
+        otherwise = args[-1] if len(args) % 2 else number(math.nan)
+        pieces = [x for i in range(0, len(args) - 1, 2) for x in (args[i + 1], args[i])]
+        return apply("if", *pieces, otherwise) if pieces else otherwise
     known = [*_ARITY, *(word for word, _ in _SHORTHANDS), "min", "max", "piecewise"]
     if word in known:
         raise ValueError(f"{word}() cannot take {len(args)} argument(s)")

@@ -45,11 +45,16 @@ def _line(expr: Expr, alarms: list[Expr]) -> Line:
     if (op == "mul" and len(moving) == 1) or (op == "div" and moving == [0]):
         scaled = (slopes[i] if i in moving else x for i, x in enumerate(offsets))
         return apply(op, *scaled), Expr(op, offsets)
-    if op == "if" and 0 not in moving:
-        return apply(op, offsets[0], *slopes[1:]), Expr(op, offsets)
+    conditions = range(0, len(lines) - 1, 2)
+    if op == "if" and not any(i in conditions for i in moving):
+        chosen = (offsets[i] if i in conditions else slope for i, slope in enumerate(slopes))
+        return apply(op, *chosen), Expr(op, offsets)
     if op in COMPARISONS:
         slope = slopes[0] if moving == [0] else formula("a - b", a=slopes[0], b=slopes[1])
-        return _ZERO, _comparison(op, slope, formula("b - a", a=offsets[0], b=offsets[1]), alarms)
+        bound = offsets[1]
+        if offsets[0] != _ZERO:
+            bound = formula("b - a", a=offsets[0], b=offsets[1])
+        return _ZERO, _comparison(op, slope, bound, alarms)
     if op == "floor":
         return _ZERO, _floor(*lines[0], alarms)
     if op in ("min", "max") and len(expr.args) > 2:
@@ -76,7 +81,7 @@ def _by_sign(slope: Expr, rising: Expr, falling: Expr, level: Expr) -> Expr:
 
 def _comparison(op: str, slope: Expr, bound: Expr, alarms: list[Expr]) -> Expr:
     """Compare slope × time with `bound`."""
-    alarm = apply("div", bound, slope)
+    alarm = bound if slope == _ONE else apply("div", bound, slope)
     alarms.append(alarm)
     return _by_sign(slope, apply(op, TIME, alarm), apply(op, alarm, TIME), apply(op, _ZERO, bound))
 
