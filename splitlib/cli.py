@@ -72,6 +72,13 @@ def _parser() -> argparse.ArgumentParser:
         help="reactions to keep as one channel",
     )
     study.add_argument(
+        "--reversible",
+        metavar="NAMES",
+        nargs="+",
+        default=[],
+        help="reactions to read as two channels, forward and reverse",
+    )
+    study.add_argument(
         "--paths",
         metavar="N",
         type=int,
@@ -130,6 +137,7 @@ def _study(args: argparse.Namespace) -> None:
         "rms": args.rms,
         "molecules_per_unit": args.molecules_per_unit,
         "irreversible": _names(args.irreversible),
+        "reversible": _names(args.reversible),
         "n": args.paths,
         "cap": args.cap,
         "max_events": args.max_events,
@@ -146,7 +154,8 @@ def _study(args: argparse.Namespace) -> None:
 
 def _in_flags(message: str) -> str:
     """Rewrite advice on Python arguments as advice on this command's options."""
-    option = r"\b(molecules_per_unit|irreversible|cap|max_events)=(?:\['(\w+)'\]|'(\w+)'|(\d*))"
+    option = r"\b(molecules_per_unit|irreversible|reversible|cap|max_events)="
+    option += r"(?:\['(\w+)'\]|'(\w+)'|(\d*))"
     return re.sub(
         option, lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3] or m[4]}".strip(), message
     )

@@ -1,6 +1,13 @@
-"""Write small SBML documents, with formulas in infix."""
+"""Write small SBML documents, with formulas in infix, and read off a model's rates."""
 
 import libsbml
+
+from splitlib.network.expression import TIME, evaluate
+
+
+def rates(model, **state):
+    values = {**model.parameters, **model.species, TIME.value: 0, **state}
+    return {key: float(evaluate(r.propensity, values)) for key, r in model.reactions.items()}
 
 
 def math(formula):

@@ -4,16 +4,10 @@ import math as pymath
 import libsbml
 import numpy as np
 import pytest
-from sbml_text import document, event, math, parameter, reaction, species, tag
+from sbml_text import document, event, math, parameter, rates, reaction, species, tag
 
 import splitlib as sl
-from splitlib.network.expression import TIME, evaluate
 from splitlib.network.files import text
-
-
-def rates(model, **state):
-    values = {**model.parameters, **model.species, TIME.value: 0, **state}
-    return {key: float(evaluate(r.propensity, values)) for key, r in model.reactions.items()}
 
 
 def test_functions_and_local_parameters_that_shadow():
@@ -121,46 +115,6 @@ def test_other_levels(level, version):
     assert rates(sl.load(libsbml.writeSBMLToString(converted))) == {"decay": 20}
 
 
-@pytest.mark.parametrize(
-    ("equation", "law", "expected"),
-    [
-        ("A -> B", "2 * A - 3 * B", [10, 21]),
-        ("A -> B", "2 * (A - B / 7) / (1 + A + B)", [10 / 13, 2 / 13]),
-        ("2 A -> B", "A * (A - 1) / 2 - 3 * B", [10, 21]),
-        ("A -> B", "-(B - A) * piecewise(2, time < 1, 0)", [10, 14]),
-        ("A -> B", "2 * A - off * B", [10, 0]),
-        (" -> B", "4 - 2 * B", [4, 14]),
-        ("A -> B", "2 * A", [10]),
-        ("2 A -> B", "A * (A / 49 * 49 - 1)", [20]),
-        ("A -> B", "A * (9 - B) - 3 * B", [10, 21]),
-        ("A -> ", "A - 3 * (9 - A)", [5, 12]),
-        ("A -> B", "(1 - off) * (A - B)", [5, 7]),
-        ("A -> B", "-2 * (B - A) + (A - B) / (1 + A)", [10 + 5 / 6, 14 + 7 / 6]),
-        ("A -> B", "(0.5 - off) * A", [2.5]),
-        (" => B", "2 * (9 - B)", [4]),
-    ],
-)
-def test_net_rates(equation, law, expected):
-    model = sl.load(f"r: {equation}; {law}; A = 5; B = 7; off = 0; other: => A; 1")
-    assert list(rates(model).values())[:-1] == pytest.approx(expected)
-    if len(expected) == 2:
-        assert sl.Lie(["r"]).groups(model) == (["r.forward", "r.reverse"], ["other"])
-        assert model.reactions["r.reverse"].reactants == model.reactions["r.forward"].products
-
-
-def test_a_thermodynamic_law_has_a_reverse_rate_without_its_substrate():
-    model = sl.load("r: S -> P; 3 * S * (1 - P / (S * 2)); S = 0; P = 4")
-    assert rates(model) == {"r.forward": 0, "r.reverse": 6}
-
-
-def test_a_ceiling_is_not_silently_read_as_a_net_rate():
-    with pytest.warns(UserWarning, match="'on' .* past a ceiling"):
-        sl.load("on: -> G; 2 * (1 - G); G = 0")
-    with pytest.raises(ValueError, match=r"'r'.* irreversible="):
-        sl.load("r: A -> B; A * (9 - B); A = 5; B = 0")
-    assert len(sl.load("r: $Out -> X; 2 * (Out - X); Out = 9; X = 0").reactions) == 2
-
-
 def test_a_stimulus_may_be_fractional():
     model = sl.load("r: $S => Z; 10 * S; S = 0; Z = 0; at time > 1: S = 0.5")
     assert sl.simulate(model, [0, 2])["S"].values.tolist() == [[0, 0.5]]
@@ -176,15 +130,6 @@ def test_level_2_habits():
     <cn type="rational">4<sep/>2</cn></math></stoichiometryMath></speciesReference></listOfProducts>
     <kineticLaw>{}<listOfParameters/></kineticLaw></reaction></listOfReactions></model></sbml>"""
     assert sl.load(source.format(math("3.0"))).reactions["r"].change == {"X": 2}
-
-
-def test_the_reversible_flag_alone_decides_nothing():
-    with pytest.warns(UserWarning, match="'r' is flagged irreversible"):
-        assert len(sl.load("r: A => B; A - B; A = 5; B = 1").reactions) == 2
-    unclean = "r: A -> B; A * ln(A / (B + 1)); A = 5; B = 1"
-    with pytest.raises(ValueError, match=r"reaction 'r'.* does not separate"):
-        sl.load(unclean)
-    assert len(sl.load(unclean, irreversible=["r"]).reactions) == 1
 
 
 NANOMOLE = {

@@ -14,7 +14,7 @@ from splitlib._checks import MAX_COUNT
 from splitlib.compiler import jit
 from splitlib.engine.program import Program
 from splitlib.methods import Schedule
-from splitlib.network.model import Model
+from splitlib.network.model import Model, negative_rate_remedy
 
 MAX_EVENTS = 10**8
 
@@ -88,9 +88,8 @@ class Job:
     def invalid_rate(self, reaction: int, rate: float, where: str) -> SimulationError:
         name, culprit = list(self.model.reactions.items())[reaction]
         kind = "NaN" if np.isnan(rate) else f"negative ({rate:g})" if rate < 0 else "infinite"
-        return SimulationError(
-            f"the propensity of reaction {name!r}, {culprit.propensity}, is {kind} {where}"
-        )
+        message = f"the propensity of reaction {name!r}, {culprit.propensity}, is {kind} {where}"
+        return SimulationError(f"{message}. {negative_rate_remedy(name)}" if rate < 0 else message)
 
     def bad_assignment(self, event: int, slot: int, value: float, where: str) -> SimulationError:
         wanted = "a count; floor() would make it whole" if 0 < value < np.inf else "a valid value"

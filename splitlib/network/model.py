@@ -91,6 +91,16 @@ class Event:
     values_at_trigger: bool = True
     conversions: Mapping[str, Any] = field(default_factory=dict)
 
+    def outcome(self, values: Mapping[str, Any]) -> dict[str, float]:
+        """Return what a model's event would store, if it fired at once in this state."""
+        stored = {}
+        for target, expr in self.assignments.items():
+            value = evaluate(expr, values)
+            if target in self.conversions:
+                value = evaluate(self.conversions[target], {**values, target: value})
+            stored[target] = float(value)
+        return stored
+
 
 class Model:
     """A stochastic reaction network. It does not change once built.
@@ -208,6 +218,12 @@ class Model:
         changed._start({**self._species, **self._parameters, **parameters})
         return changed
 
+    def with_channels(self, reactions: Mapping[str, Reaction]) -> Self:
+        """Return a copy with other reactions."""
+        changed = copy.copy(self)
+        changed._reactions, changed.compiled = self._each("reaction", reactions, self._reaction), {}
+        return changed
+
     def expression(self, source: str | float | Expr, per_cell: bool = False) -> Expr:
         """Parse an expression over this model's names, and write out the rules in it.
 
@@ -289,6 +305,16 @@ class Model:
             actions = ", ".join(f"{target} = {x}" for target, x in event.assignments.items())
             lines.append(f"  {k}: when {event.trigger}, set {actions}")
         return "\n".join(lines)
+
+
+def negative_rate_remedy(channel: str) -> str:
+    """Say what to do about a channel whose rate turns negative."""
+    if channel.endswith((".forward", ".reverse")):
+        return "Write the reaction as two, each with a rate that cannot be negative"
+    return (
+        "Write the rate as max(0, ...) if the reaction should only stop. If it should run "
+        f"backwards, write it as two reactions, or load its file with reversible=[{channel!r}]"
+    )
 
 
 def check_model(model: object) -> Model:

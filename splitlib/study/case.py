@@ -45,6 +45,7 @@ class Case:
         seed: int | None = None,
         molecules_per_unit: float | str | None = None,
         irreversible: Sequence[str] = (),
+        reversible: Sequence[str] = (),
         cap: int | None = None,
         max_events: int = MAX_EVENTS,
         scheduler: str | None = None,
@@ -52,7 +53,10 @@ class Case:
         with warnings.catch_warnings(record=True) as seen:
             warnings.simplefilter("always", UserWarning)
             self.model = load(
-                Path(model_file), molecules_per_unit=molecules_per_unit, irreversible=irreversible
+                Path(model_file),
+                molecules_per_unit=molecules_per_unit,
+                irreversible=irreversible,
+                reversible=reversible,
             )
         self.notes = [str(w.message) for w in seen if w.category is UserWarning]
         self.times = np.linspace(0, positive(t_end, "t_end"), 9)[1:]

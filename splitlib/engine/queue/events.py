@@ -27,7 +27,6 @@ from splitlib.engine.job import BAD_ASSIGNMENT, CROWDED
 from splitlib.engine.program import Program
 from splitlib.network.expression import Expr
 
-
 MAX_PENDING = 64
 """How many executions of one event may wait at once, if each keeps the values of its trigger."""
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from splitlib.network.files import documents, text
+from splitlib.network.files.net_rates import into_channels
 from splitlib.network.files.sbml import Reader
 from splitlib.network.files.units import check_option
 from splitlib.network.model import Model, located
@@ -17,6 +18,7 @@ def load(
     *,
     molecules_per_unit: float | str | None = None,
     irreversible: Iterable[str] = (),
+    reversible: Iterable[str] = (),
 ) -> Model:
     """Read a model from SBML or Antimony. `docs/model-files.md` says what is supported.
 
@@ -29,6 +31,9 @@ def load(
         units. Amounts are then rounded to whole molecules. By default they are taken as counts.
     irreversible
         The ids of reactions to keep as one channel, even if their rate looks like a net rate.
+    reversible
+        The ids of reactions to read as two channels, forward and reverse, whatever their rate
+        looks like.
 
     Raises
     ------
@@ -43,9 +48,21 @@ def load(
     )
     with located("the model text" if is_text else Path(path).name):
         source = str(path) if is_text else text.read(Path(path))
-        kept = [irreversible] if isinstance(irreversible, str) else list(irreversible)
-        reader = Reader(documents.parse(source), molecules_per_unit, kept)
-        model = reader.model()
-    for note in dict.fromkeys(reader.notes):
+        reader = Reader(documents.parse(source), molecules_per_unit)
+        model, notes = into_channels(
+            reader.model(),
+            reader.declarations(),
+            irreversible=_ids(irreversible, "irreversible"),
+            reversible=_ids(reversible, "reversible"),
+        )
+    for note in dict.fromkeys([*reader.notes, *notes]):
         warnings.warn(note, stacklevel=2)
     return model
+
+
+def _ids(given: Iterable[str], option: str) -> list[str]:
+    if isinstance(given, str):
+        return [given]
+    if not isinstance(given, Iterable):
+        raise TypeError(f"{option} must be a list of reaction ids, not {given!r}")
+    return list(given)

@@ -1,7 +1,7 @@
 """From an SBML document to a `Model`. What cannot be kept exactly is refused or reported."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,20 +10,18 @@ import numpy as np
 from splitlib._checks import nearly_whole, unknown
 from splitlib.network.expression import TIME, Expr, apply, evaluate, name, number
 from splitlib.network.files import units
-from splitlib.network.files.net_rates import NetRate
+from splitlib.network.files.net_rates import Declaration
 from splitlib.network.files.symbols import Symbols, times
 from splitlib.network.model import Event, Model, Reaction, in_order, located
 from splitlib.network.parser import formula
 
 
 class Reader:
-    """`model()` does the work, and leaves what the user should be told in `notes`."""
+    """`model()` has a channel for each rate law. What the user should be told is in `notes`."""
 
-    def __init__(
-        self, document: Any, molecules_per_unit: float | str | None, irreversible: Sequence[str]
-    ) -> None:
+    def __init__(self, document: Any, molecules_per_unit: float | str | None) -> None:
         self.document, self.sbml = document, document.getModel()  # the document owns the model
-        self.scaled, self.irreversible = molecules_per_unit is not None, irreversible
+        self.scaled = molecules_per_unit is not None
         self.symbols = Symbols(self.sbml, molecules_per_unit)
         self.initial, self.rules = self.symbols.initial, self.symbols.rules
         self.notes: list[str] = []
@@ -42,10 +40,8 @@ class Reader:
         self.possible = {key: [x] for key, x in self.start.items()}
         """For each name, its value at the start and those that events would give it then."""
         for event in events.values():
-            for target, value in event.assignments.items():
-                assigned = {**self.start, target: evaluate(value, self.start)}
-                stored = evaluate(event.conversions[target], assigned)
-                self.possible[target].append(float(stored))
+            for target, value in event.outcome(self.start).items():
+                self.possible[target].append(value)
         species = self._species({s for *both, _ in sides.values() for side in both for s in side})
         for key, event in events.items():
             counted = {s: self._rounded(x) for s, x in event.conversions.items() if s in species}
@@ -53,7 +49,7 @@ class Reader:
         reactions: dict[str, Reaction] = {}
         for key, (reactants, products, scale) in sides.items():
             law = times(laws[key].substitute(self.written_out), scale)
-            reactions |= self._channels(key, Reaction(reactants, products, law), species)
+            reactions[key] = Reaction(reactants, products, law)
         return Model(
             species,
             {key: x for key, x in self.initial.items() if key not in species},
@@ -64,12 +60,18 @@ class Reader:
             name=self.sbml.getName() or self.sbml.getId().strip("_") or "model",
         )
 
+    def declarations(self) -> dict[str, Declaration]:
+        return {
+            key: Declaration(
+                f"reaction {key!r}",
+                reaction.getReversible(),
+                {x.getSpecies() for x in reaction.getListOfReactants()},
+                {x.getSpecies() for x in reaction.getListOfProducts()},
+            )
+            for key, reaction in self.symbols.reactions.items()
+        }
+
     def _refuse_unsupported(self) -> None:
-        for key in self.irreversible:
-            if key not in self.symbols.reactions:
-                raise ValueError(
-                    "irreversible: " + unknown("reaction", key, self.symbols.reactions)
-                )
         for key, reaction in self.symbols.reactions.items():
             if reaction.isSetFast() and reaction.getFast():
                 raise ValueError(
@@ -254,40 +256,6 @@ class Reader:
                 "rounding to whole molecules changes by over 1%: " + ", ".join(coarse)
             )
         return {s: self._rounded(self.initial[s]) for s in amounts}
-
-    def _channels(
-        self, key: str, reaction: Reaction, species: Iterable[str]
-    ) -> dict[str, Reaction]:
-        """Return one channel, or two for a net rate."""
-        net = NetRate(reaction, set(species), self.possible)
-        if key in self.irreversible or not net.goes_negative():
-            return {key: reaction}
-        flagged, change = self.symbols.reactions[key].getReversible(), reaction.change
-        converts = min(change.values(), default=0) < 0 < max(change.values(), default=0)
-        if not flagged and not converts:
-            return {key: reaction}  # such as k(N − X) for a birth, which need never turn negative
-        keep = f"pass irreversible=[{key!r}] if it never is in the states that the model reaches"
-        if (parts := net.separate()) is None:
-            if not flagged:
-                return {key: reaction}
-            raise ValueError(
-                f"reaction {key!r}: its rate can be negative, and does not separate cleanly into a "
-                f"forward and a reverse rate. Write it as two reactions, or {keep}"
-            )
-        if flagged and parts[2]:
-            self.notes.append(
-                f"reaction {key!r} becomes two channels, because it is flagged reversible and its "
-                f"rate is negative past a ceiling; {keep}"
-            )
-        if not flagged:
-            self.notes.append(
-                f"reaction {key!r} is flagged irreversible, but becomes two channels because its "
-                f"rate can be negative; {keep}"
-            )
-        return {
-            f"{key}.forward": Reaction(reaction.reactants, reaction.products, parts[0]),
-            f"{key}.reverse": Reaction(reaction.products, reaction.reactants, parts[1]),
-        }
 
     def _is_count(self, species: str) -> bool:
         """Whether a rule gives whole numbers on some trial states."""

@@ -1,0 +1,292 @@
+"""The ways to read one rate law: as room that is used up, or as forward minus reverse."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from splitlib.network.expression import Expr, apply, evaluate, number
+from splitlib.network.files.net_rates.algebra import (
+    Algebra,
+    Polynomial,
+    Ratio,
+    TooLarge,
+    power,
+    product,
+    scaled,
+)
+from splitlib.network.files.net_rates.trials import Room, Trials, same
+from splitlib.network.parser import formula
+
+ZERO = number(0)
+
+
+class Direction(NamedTuple):
+    """One way in which a reaction can run."""
+
+    change: Mapping[str, int]
+    sources: Collection[str]
+    """The species on its left-hand side, with any boundary species."""
+
+
+class Part(NamedTuple):
+    """A rate, and the rooms that are factors of it."""
+
+    rate: Expr
+    rooms: frozenset[Room] = frozenset()
+
+
+class Parts(NamedTuple):
+    forward: Part
+    reverse: Part
+
+    @property
+    def rooms(self) -> frozenset[Room]:
+        return self.forward.rooms | self.reverse.rooms
+
+
+class Law:
+    """A law in which no piecewise has a negative branch."""
+
+    def __init__(self, expr: Expr, forward: Direction, reverse: Direction, trials: Trials) -> None:
+        self.expr, self.forward, self.reverse, self.trials = expr, forward, reverse, trials
+        self.algebra = Algebra(expr)
+
+    @cached_property
+    def whole(self) -> Part:
+        """The law as one rate, in a form that is exactly zero where a room is used up."""
+        return self._as_written(self.expr, self.forward)
+
+    def separate(self, rooms: Collection[Room], own_rooms: bool = True) -> Parts | None:
+        """Return the forward and the reverse rate, or None if there are no clean ones.
+
+        They must not be negative within the model's `rooms`, and within their `own_rooms`.
+        """
+        if own_rooms and self.spelt_out(rooms):
+            return self.spelt_out(rooms)
+        best, lowest = None, (True, np.inf)
+        for parts in self._candidates:
+            inside = {*rooms, *parts.rooms} if own_rooms else set(rooms)
+            states = self.trials.states(self.expr.names(), inside)
+            if self._never_negative(parts, states):
+                # The reading should hold for any rate constants, and add the least noise.
+                fragile = not self._never_negative(parts, self.trials.rescaled(states, inside))
+                if (rank := (fragile, self._turnover(parts))) < lowest or best is None:
+                    best, lowest = parts, rank
+        if best is None:
+            return next((x for x in self._written if self._fits(x, rooms)), None)
+        states = self.trials.states(self.expr.names(), {*rooms, *best.rooms})
+        for written in self._written:  # in the modeller's own words, if they say the same
+            if all(same(a.rate, b.rate, states) for a, b in zip(written, best, strict=True)):
+                return Parts(*(Part(a.rate, b.rooms) for a, b in zip(written, best, strict=True)))
+        return best
+
+    def spelt_out(self, rooms: Collection[Room]) -> Parts | None:
+        """Return the two sides as written, if multiplying out would merge their terms.
+
+        3(1 − G) − 2G says what its directions are, and 3 − 5G no longer does.
+        """
+        return next((parts for parts in self._merging if self._fits(parts, rooms)), None)
+
+    def _fits(self, parts: Parts, rooms: Collection[Room]) -> bool:
+        states = self.trials.states(self.expr.names(), {*rooms, *parts.rooms})
+        return self._never_negative(parts, states)
+
+    def _never_negative(self, parts: Parts, states: dict[str, object]) -> bool:
+        return not any(self.trials.goes_negative(part.rate, states) for part in parts)
+
+    def _turnover(self, parts: Parts) -> float:
+        """Return a typical size of the reverse rate, on the same states for every reading."""
+        rooms = {room for candidate in self._candidates for room in candidate.rooms}
+        states = self.trials.states(self.expr.names(), rooms)
+        rates = np.atleast_1d(evaluate(parts.reverse.rate, states))
+        return float(np.log(1e-300 + abs(rates[np.isfinite(rates)])).sum())
+
+    def _is_clean(self, forward: Expr, reverse: Expr) -> bool:
+        """Each direction stops when a species that it consumes runs out, and needs no other."""
+        vanishes = self.trials.vanishes
+        for s, by in self.forward.change.items():
+            if not vanishes(forward if by < 0 else reverse, s):
+                return False
+        only_reactants = set(self.forward.change) & set(self.forward.sources)
+        only_reactants -= set(self.reverse.sources)
+        return reverse != ZERO and not any(vanishes(reverse, s) for s in only_reactants)
+
+    # Readings that depend only on the algebra of the law.
+
+    @cached_property
+    def _candidates(self) -> list[Parts]:
+        found: list[Parts] = []
+        with suppress(TooLarge):
+            if parts := self._two_independent_rates():
+                return [parts]
+            ratio = self.algebra.ratio(self.expr)
+            for forward in dict.fromkeys(self._forward_terms(ratio.top)):
+                tops = forward, forward - ratio.top
+                ratios = [self.algebra.cancelled(Ratio(top, ratio.bottom)) for top in tops]
+                if self._is_clean(*map(self._expanded, ratios)):
+                    found.append(Parts(*map(self._factored, ratios, (self.forward, self.reverse))))
+        return found
+
+    def _forward_terms(self, top: Polynomial) -> Iterator[Polynomial]:
+        """Yield the parts of a numerator that might be the forward rate's."""
+        ring = self.algebra.ring
+        yield ring(0)
+        for factor in self.algebra.factors(top)[1]:
+            if len(factor) == 1:
+                continue
+            terms = [ring({powers: c}) for powers, c in factor.terms()]
+            exprs = [self.algebra.expr(term) for term in terms]
+            states = self.trials.states(self.expr.names())
+            groups = [[self.trials.goes_negative(x, states) for x in exprs]]
+            groups += [[key in x.names() for x in exprs] for key in sorted(self.expr.names())]
+            for direction in self.forward, self.reverse:
+                used = [s for s, by in direction.change.items() if by < 0]
+                groups.append([all(self.trials.vanishes(x, s) for s in used) for x in exprs])
+            for group in dict.fromkeys(map(tuple, groups)):
+                chosen = sum((t for t, inside in zip(terms, group, strict=True) if inside), ring(0))
+                for part in chosen, factor - chosen:
+                    yield product(top // factor, Counter([part]))
+
+    def _two_independent_rates(self) -> Parts | None:
+        """Read f(reactants) − g(products), whose terms mix over a common denominator."""
+        sides = [{s: ZERO for s, by in d.change.items() if by > 0} for d in self._directions]
+        if not all(sides) or not self.algebra.ratio(self.expr).bottom:
+            return None
+        if any(
+            x.op != "name" and {*sides[0], *sides[1]} & {*x.names()} for x in self.algebra.atoms
+        ):
+            return None
+        tidy = self._expanded(self.algebra.ratio(self.expr))
+        forward, reverse = tidy.substitute(sides[0]), apply("neg", tidy.substitute(sides[1]))
+        with suppress(TooLarge):
+            rest = self.algebra.ratio(formula("f - r - w", f=forward, r=reverse, w=tidy))
+            ratios = self.algebra.ratio(forward), self.algebra.ratio(reverse)
+            parts = Parts(*map(self._factored, ratios, self._directions))
+            if not rest.top and self._is_clean(parts[0].rate, parts[1].rate):
+                return parts if self._fits(parts, ()) else None
+        return None
+
+    @property
+    def _directions(self) -> tuple[Direction, Direction]:
+        return self.forward, self.reverse
+
+    def _expanded(self, ratio: Ratio) -> Expr:
+        return self._over(self.algebra.expr(ratio.top), ratio)
+
+    def _over(self, top: Expr, ratio: Ratio) -> Expr:
+        bottom = [power(self.algebra.expr(x), n) for x, n in ratio.bottom.items()]
+        return apply("div", top, apply("mul", *bottom)) if bottom and ratio.top else top
+
+    def _factored(self, ratio: Ratio, direction: Direction) -> Part:
+        if len({c > 0 for c in ratio.top.coeffs()}) < 2:
+            return Part(self._expanded(ratio))
+        constant, factors = self.algebra.factors(ratio.top)
+        written, rooms = [], set()
+        for factor, n in factors.items():
+            found = self._room(factor, direction)
+            if found:
+                room, scale = found
+                constant *= scale**n
+                rooms.add(room)
+            written.append(power(room.left if found else self.algebra.expr(factor), n))
+        return Part(self._over(scaled(constant, written), ratio), frozenset(rooms))
+
+    def _room(self, factor: Polynomial, direction: Direction) -> tuple[Room, int] | None:
+        """Return the room that `factor` is a multiple of, if there is one, and the multiple."""
+        trials, ring = self.trials, self.algebra.ring
+        weights, size = {}, ring(0)
+        for powers, coefficient in factor.terms():
+            term = self.algebra.expr(ring({powers: 1}))
+            if not trials.changing & set(term.names()):
+                size += ring({powers: coefficient})
+            elif term.op == "name":
+                weights[term.value] = coefficient, ring({powers: coefficient})
+            else:
+                return None
+        used = sum(c * direction.change.get(s, 0) for s, (c, _) in weights.items())
+        if not used:
+            return None
+        sign = -1 if used > 0 else 1
+        loads = {s: int(-sign * c) for s, (c, _) in weights.items() if sign * c < 0}
+        size += sum((term for s, (_, term) in weights.items() if s not in loads), ring(0))
+        scale = int(np.gcd.reduce(np.array([*loads.values()], object), initial=0))
+        if not scale or not size:
+            return None
+        total = self.algebra.expr(size * sign / scale)
+        room = Room(_snapped(total, trials), tuple((s, n // scale) for s, n in loads.items()))
+        drawn_from = set(total.names()) & set(direction.sources)
+        if drawn_from or not evaluate(room.left, trials.start) >= 0:
+            return None
+        return room, sign * scale
+
+    # Readings that follow the spelling.
+
+    def _as_written(self, expr: Expr, direction: Direction) -> Part:
+        """Return `expr` with its rooms, rewritten only if rounding would spoil its zeros."""
+        try:
+            tidy = self._factored(self.algebra.ratio(expr), direction)
+        except TooLarge:
+            return Part(expr)
+        states = self.trials.states(expr.names(), tidy.rooms)
+        others = self.trials.rescaled(states, tidy.rooms)
+        if same(expr, tidy.rate, states) and same(expr, tidy.rate, others):
+            return Part(expr, tidy.rooms)
+        return tidy
+
+    @cached_property
+    def _written(self) -> list[Parts]:
+        return [parts for parts, _ in self._differences]
+
+    @cached_property
+    def _merging(self) -> list[Parts]:
+        return [parts for parts, merges in self._differences if merges]
+
+    @cached_property
+    def _differences(self) -> list[tuple[Parts, bool]]:
+        """The clean differences in the law as written, and whether their sides share a term."""
+        found = []
+        for forward, reverse, sides in self._sides(self.expr):
+            parts = Parts(*map(self._as_written, (forward, reverse), self._directions))
+            if self._is_clean(parts.forward.rate, parts.reverse.rate):
+                try:
+                    found.append((parts, self.algebra.share_a_term(*sides)))
+                except TooLarge:
+                    found.append((parts, True))
+        return found
+
+    def _sides(self, expr: Expr) -> Iterator[tuple[Expr, Expr, tuple[Expr, Expr]]]:
+        """Yield each outermost difference: its sides with their common factors, and without."""
+        if expr.op == "neg":
+            for plus, minus, bare in self._sides(expr.args[0]):
+                yield minus, plus, bare
+        elif expr.op == "add":
+            added, subtracted = [], []
+            for term in expr.args:
+                if term.op == "neg":
+                    subtracted.append(term.args[0])
+                elif self.trials.signs(term, self.trials.states(term.names())).max() < 1:
+                    subtracted.append(apply("neg", term))
+                else:
+                    added.append(term)
+            if added and subtracted:
+                plus, minus = apply("add", *added), apply("add", *subtracted)
+                yield plus, minus, (plus, minus)
+        elif expr.op in ("mul", "div"):
+            for i in range(len(expr.args) if expr.op == "mul" else 1):
+                before, after = expr.args[:i], expr.args[i + 1 :]
+                for plus, minus, bare in self._sides(expr.args[i]):
+                    first, second = (apply(expr.op, *before, x, *after) for x in (plus, minus))
+                    yield first, second, bare
+
+
+def _snapped(total: Expr, trials: Trials) -> Expr:
+    """Make a total that is whole but for rounding, such as 0.07 × 100, exactly whole."""
+    value = float(evaluate(total, trials.start))
+    if not 0 < abs(value - np.round(value)) < 1e-12 * abs(value):
+        return total
+    whole = formula("floor(x + 0.5)", x=total)
+    return formula("n if abs(x - n) < 1e-12 * n else x", x=total, n=whole)

@@ -1,0 +1,186 @@
+"""The rule for one reaction whose law has a minus sign: one channel, or two, and any warning."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from splitlib.network.expression import Expr, apply, evaluate
+from splitlib.network.files.net_rates.law import ZERO, Direction, Law, Part
+from splitlib.network.files.net_rates.trials import Room, Trials, negative_states
+from splitlib.network.model import Model, Reaction
+
+if TYPE_CHECKING:
+    from splitlib.network.files.net_rates import Declaration
+
+Channels = dict[str, Reaction]
+_MAX_BRANCHES = 512
+
+
+class Reading:
+    """`one`, `forced` and `decide` return the reaction's channels, and may leave a `note`."""
+
+    def __init__(self, key: str, model: Model, declared: "Declaration", trials: Trials) -> None:
+        self.key, self.model, self.declared, self.trials = key, model, declared, trials
+        self.reaction = model.reactions[key]
+        self.note = ""
+        self.suspect = False
+        """Whether it is left as one channel only because it does not separate."""
+        self._laws: dict[Expr, Law] = {}
+        found = self._by_branch(self.reaction.propensity, lambda law: [law.whole])
+        self.whole = found[0] if found else Part(self.reaction.propensity)
+
+    def one(self) -> Channels:
+        reactants, products = self.reaction.reactants, self.reaction.products
+        return {self.key: Reaction(reactants, products, self.whole.rate)}
+
+    def forced(self, rooms: set[Room]) -> Channels:
+        """Return two channels for a reaction that the user calls reversible."""
+        self.note = ""
+        if parts := self._separate(rooms):
+            return self._two(self._as_a_bath(parts, rooms) or parts)
+        self.note = (
+            f"{self.declared.where} does not separate into two rates, so it runs forwards where "
+            "its rate is positive and backwards where it is negative. This understates the noise"
+        )
+        law = self.whole.rate
+        return self._two([Part(apply("max", x, ZERO)) for x in (law, apply("neg", law))])
+
+    def decide(self, rooms: set[Room]) -> Channels:
+        """Apply the rule, given the `rooms` that the counts never overfill."""
+        law, flagged = self.whole.rate, self.declared.reversible
+        negative = self.trials.goes_negative(law, self.trials.states(law.names(), rooms))
+        parts = self._separate(rooms)
+        self.note, self.suspect = "", parts is None and negative and flagged
+        if parts is None:
+            return self.one()
+        spelt_out = any(branch.spelt_out(rooms) for branch in self._laws.values())
+        if not negative and not (self.whole.rooms and spelt_out):
+            if flagged and self._fills_alone(self.whole):
+                self._doubt("one channel, since its rate never turns negative", "reversible")
+            return self.one()
+        if not flagged and not self._converts() and not negative_states(self.model, [self.key]):
+            self._doubt("one channel, since it is flagged irreversible", "reversible")
+            return self.one()
+        if not flagged:
+            self.note = (
+                f"{self.declared.where} is flagged irreversible, but is read as two channels, "
+                f"since its rate can be negative; pass irreversible=[{self.key!r}] if it never is "
+                "in the states that the model reaches"
+            )
+        elif spelt_out:
+            pass  # the modeller has said what the two rates are
+        elif self.whole.rooms:
+            self._doubt("two channels, since the counts can pass its ceiling", "irreversible")
+        elif self._as_a_bath(parts, rooms):
+            self.note = (
+                f"{self.declared.where} is read as two channels, and the forward one, "
+                f"{parts[0].rate}, stops at a ceiling; pass reversible=[{self.key!r}] if that is "
+                "a net rate too"
+            )
+        elif not parts[0].rooms and self._comes_to_rest():
+            self._doubt("two channels, though its rate is zero at a whole count", "irreversible")
+        return self._two(parts)
+
+    def _doubt(self, reading: str, option: str) -> None:
+        other = "is a net rate" if option == "reversible" else "only stops there"
+        self.note = f"{self.declared.where} is read as {reading}; "
+        self.note += f"pass {option}=[{self.key!r}] if it {other}"
+
+    def _two(self, parts: Sequence[Part]) -> Channels:
+        reactants, products = self.reaction.reactants, self.reaction.products
+        return {
+            f"{self.key}.forward": Reaction(reactants, products, parts[0].rate),
+            f"{self.key}.reverse": Reaction(products, reactants, parts[1].rate),
+        }
+
+    def _separate(self, rooms: set[Room], own_rooms: bool = True) -> Sequence[Part] | None:
+        trials = self.trials
+
+        def separate(law: Law) -> Sequence[Part] | None:
+            parts = law.separate(rooms, own_rooms)
+            if parts or law.expr == self.reaction.propensity:
+                return parts
+            negative = trials.goes_negative(law.expr, trials.states(law.expr.names(), rooms))
+            return None if negative else [law.whole, Part(ZERO)]
+
+        parts = self._by_branch(self.reaction.propensity, separate)
+        if parts and trials.signs(parts[1].rate, trials.states(parts[1].rate.names())).any():
+            return parts
+        return None
+
+    def _by_branch(
+        self, expr: Expr, read: Callable[[Law], Sequence[Part] | None]
+    ) -> Sequence[Part] | None:
+        """Read each branch of any piecewise that hides a sign, and join the rates again."""
+        node = self._signed_piecewise(expr)
+        if node is None:
+            if expr not in self._laws and len(self._laws) < _MAX_BRANCHES:
+                change = self.reaction.change
+                forward = Direction(change, self.declared.reactants)
+                reverse = Direction({s: -by for s, by in change.items()}, self.declared.products)
+                self._laws[expr] = Law(expr, forward, reverse, self.trials)
+            return read(self._laws[expr]) if expr in self._laws else None
+        branches = {}
+        for i in [*range(1, len(node.args), 2), len(node.args) - 1]:
+            parts = self._by_branch(_replaced(expr, node, node.args[i]), read)
+            if parts is None:
+                return None
+            branches[i] = parts
+        joined = []
+        for column in zip(*branches.values(), strict=True):
+            rates = dict(zip(branches, (part.rate for part in column), strict=True))
+            rate = apply("if", *(rates.get(i, arg) for i, arg in enumerate(node.args)))
+            joined.append(Part(rate, frozenset(room for part in column for room in part.rooms)))
+        return joined
+
+    def _signed_piecewise(self, expr: Expr) -> Expr | None:
+        if expr.op == "if":
+            values = [*expr.args[1::2], expr.args[-1]]
+            signed = any(x.names() and self.trials.can_be_negative(x) for x in values)
+            return expr if signed else None
+        if expr.op in ("add", "mul", "div", "neg"):
+            return next(filter(None, map(self._signed_piecewise, expr.args)), None)
+        return None
+
+    def _converts(self) -> bool:
+        changes = self.reaction.change.values()
+        return min(changes, default=0) < 0 < max(changes, default=0)
+
+    def _fills_alone(self, part: Part) -> bool:
+        """Whether the rooms hold only what it changes. A net rate subtracts no other species."""
+        return all(s in self.reaction.change for room in part.rooms for s, _ in room.loads)
+
+    def _as_a_bath(self, parts: Sequence[Part], rooms: set[Room]) -> Sequence[Part] | None:
+        """Return the other reading of an inflow k(N − X) − dX: a bath that X also flows back to."""
+        inflow = min(self.reaction.change.values(), default=0) > 0
+        if inflow and len(parts[0].rooms) == 1 and self._fills_alone(parts[0]):
+            return self._separate(rooms - parts[0].rooms, own_rooms=False)
+        return None
+
+    def _comes_to_rest(self) -> bool:
+        """Whether a birth or a death would stop by itself, where its rate is exactly zero."""
+        change, law, start = self.reaction.change, self.whole.rate, self.trials.start
+        others = set(law.names()) - set(change)
+        if self._converts() or others & {*self.declared.reactants, *self.declared.products}:
+            return False
+
+        def rate(firings: int) -> float:
+            counts = {s: start[s] + firings * by for s, by in change.items()}
+            return float(evaluate(law, start | counts))
+
+        if others & self.trials.changing or not rate(0) > 0:
+            return False
+        low, high = 0, 1
+        while rate(high) > 0 and high < 2**40:
+            low, high = high, 2 * high
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if rate(middle) > 0 else (low, middle)
+        return min(abs(rate(low)), abs(rate(high))) <= 1e-12 * rate(0)
+
+
+def _replaced(expr: Expr, old: Expr, new: Expr) -> Expr:
+    if expr == old:
+        return new
+    if not expr.args:
+        return expr
+    return Expr(expr.op, tuple(_replaced(arg, old, new) for arg in expr.args))

@@ -1,0 +1,243 @@
+"""Rate laws with a minus sign: room that is used up is one channel, and a net rate is two."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sbml_text import rates
+from scipy import stats
+from tolerances import moments_agree
+
+import splitlib as sl
+
+
+def load(text, **options):
+    """Return the model, and the option that each warning offers."""
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        model = sl.load(text, **options)
+    return model, [re.search(r"pass (\w+)=|understates", str(w.message))[1] for w in seen]
+
+
+def sample(model, t, species):
+    return sl.simulate(model, t, n=20_000, seed=1).sel(species=species).values.ravel()
+
+
+@pytest.mark.parametrize(
+    ("equation", "law", "expected"),
+    [
+        ("A -> B", "2 * A - 3 * B", [10, 21]),
+        ("A -> B", "2 * (A - B / 7) / (1 + A + B)", [10 / 13, 2 / 13]),
+        ("2 A -> B", "A * (A - 1) / 2 - 3 * B", [10, 21]),
+        ("A -> B", "-(B - A) * piecewise(2, time < 1, 0)", [10, 14]),
+        ("A -> B", "2 * A - off * B", [10, 0]),
+        (" -> B", "4 - 2 * B", [4, 14]),
+        ("A -> B", "2 * A", [10]),
+        ("2 A -> B", "A * (A / 49 * 49 - 1)", [20]),
+        ("A -> B", "A * (9 - B) - 3 * B", [10, 21]),
+        ("A -> ", "A - 3 * (9 - A)", [5, 12]),
+        ("A -> B", "(1 - off) * (A - B)", [5, 7]),
+        ("A -> B", "-2 * (B - A) + (A - B) / (1 + A)", [10 + 5 / 6, 14 + 7 / 6]),
+        ("A -> B", "(0.5 - off) * A", [2.5]),
+        (" => B", "2 * (9 - B)", [4]),
+    ],
+)
+def test_net_rates(equation, law, expected):
+    model = sl.load(f"r: {equation}; {law}; A = 5; B = 7; off = 0; other: => A; 1")
+    assert list(rates(model).values())[:-1] == pytest.approx(expected)
+    if len(expected) == 2:
+        assert sl.Lie(["r"]).groups(model) == (["r.forward", "r.reverse"], ["other"])
+        assert model.reactions["r.reverse"].reactants == model.reactions["r.forward"].products
+
+
+def test_a_thermodynamic_law_has_a_reverse_rate_without_its_substrate():
+    model = sl.load("r: S -> P; 3 * S * (1 - P / (S * 2)); S = 0; P = 4")
+    assert rates(model) == {"r.forward": 0, "r.reverse": 6}
+
+
+def test_the_reversible_flag_alone_decides_nothing():
+    with pytest.warns(UserWarning, match="'r' is flagged irreversible"):
+        assert len(sl.load("r: A => B; A - B; A = 5; B = 1").reactions) == 2
+    unclean = "r: A -> B; A * ln(A / (B + 1)); A = 5; B = 1"
+    with pytest.raises(ValueError, match=r"reaction 'r'.* does not separate"):
+        sl.load(unclean)
+    assert len(sl.load(unclean, irreversible=["r"]).reactions) == 1
+
+
+EPIDEMIC = """S := N - I - R; b = 3; g = 1; N = 50; I = 5; R = 0
+infect: -> I; {}
+recover: I -> R; g * I"""
+
+
+@pytest.mark.parametrize("law", ["b * S * I / N", "b * I - b * I^2 / N - b * I * R / N"])
+def test_an_epidemic_with_a_conserved_total(law):
+    model, offered = load(EPIDEMIC.format(law))
+    x = sample(model, 40, "R")
+    assert not offered and x.max() == 50 and moments_agree(x, 46.228, 23.840)
+    wrong = sample(sl.load(EPIDEMIC.format(law), reversible=["infect"]), 40, "R")
+    assert wrong.max() > 50 and not moments_agree(wrong, 46.228, 23.840)
+
+
+def test_a_gene_switch():
+    text = "on: -> G; a - a * G; off: G -> ; b * G; a = 3; b = 1; G = 0"
+    x = sample(load(text)[0], 9, "G")
+    assert x.max() == 1 and moments_agree(x, 0.75, 0.1875)
+    bath = sample(sl.load(text, reversible="on"), 9, "G")
+    assert moments_agree(bath, 0.75, 0.75) and not moments_agree(bath, 0.75, 0.1875)
+
+
+@pytest.mark.parametrize(
+    "reactions",
+    [
+        "L -> C; k * L * (R0 - C); C -> L; q * C",
+        "L -> C; k * L * R0 - k * L * C - q * C",
+        "-> C; k * (L - C) * (R0 - C) - q * C",
+    ],
+)
+def test_a_receptor(reactions):
+    model = sl.load(f"{reactions}; k = 0.5; q = 1; R0 = 5; L = 20; C = 0")
+    assert moments_agree(sample(model, 10, "C"), 4.4570, 0.4733)
+
+
+@pytest.mark.parametrize("law", ["-(k - d * X)", "d * X - k", "-k + X * d"])
+def test_a_negated_net_rate_keeps_its_noise(law):
+    model = sl.load(f"exchange: X -> ; {law}; X = 0; k = 10; d = 1")
+    assert moments_agree(sample(model, 20, "X"), 10, 10)
+
+
+def test_a_net_rate_that_balances_at_a_whole_state_keeps_its_noise():
+    model = sl.load("A -> B; k * (A - B); A = 10; B = 0; k = 1")
+    assert moments_agree(sample(model, 10, "A"), 5, 2.5)
+
+
+def test_a_moran_model_is_absorbed():
+    text = "up: -> X; X * (N - X) / N; down: X -> ; X - X^2 / N; N = 10; X = 3"
+    x = sample(load(text)[0], 500, "X")
+    assert set(x) == {0, 10} and moments_agree(x, 3, 21)
+
+
+@pytest.mark.parametrize(
+    ("text", "channels", "offered"),
+    [
+        ("r: -> X; k * (N - X)", 1, "reversible"),
+        ("r: => X; k * (N - X)", 1, None),
+        ("r: -> X; 0.3 - 0.1 * X", 1, "reversible"),
+        ("r: -> 2 X; k * (N - X)", 1, "reversible"),
+        ("r: -> 4 X; k * (N - X)", 2, "irreversible"),
+        ("r: -> X; k * (N + 0.5 - X)", 2, "irreversible"),
+        ("r: -> X; k * (N - X); -> X; 1", 2, "irreversible"),
+        ("r: -> X; k * (N - X); at time > 1: X = 2 * N", 2, "irreversible"),
+        ("r: -> X; k * (N - X); at time > 1: N = 2", 2, "irreversible"),
+        ("r: -> X; k * (Y - X); Y -> ; Y", 2, "irreversible"),
+        ("r: -> X; k * (N - X); X = 12", 2, None),
+        ("r: $Y -> X; k * (Y - X)", 2, None),
+        ("r: -> X; N - k * X", 2, "irreversible"),
+        ("r: => X; N - k * X", 1, "reversible"),
+        ("r: => X; N + 1 - k * X", 2, "irreversible"),
+        ("r: -> X; N + 1 - k * X", 2, None),
+        ("r: -> X; (N - k) * X", 1, "reversible"),
+        ("r: -> X; k * (N - X) - q * X", 2, "reversible"),
+        ("r: -> X; 2 * (5 - X) - 3 * X", 2, None),
+        ("r: -> X; piecewise(k * (N - X), X < N, 0); -> X; 1", 1, None),
+        ("r: -> X; k * (N - X - Y); X -> Y; X; -> Y; N - X - Y", 1, None),
+        ("r: Y -> X; k * Y * (N - X)", 1, None),
+        ("compartment c = 0.07; species X in c; r: => X; c * k * (100 - X)", 1, None),
+    ],
+)
+def test_the_reading_and_the_advice(text, channels, offered):
+    text = f"k = 2; q = 1; N = 10; X = 0; Y = 4; {text}"
+    model, options = load(text)
+    assert sum(key.startswith("r") for key in model.reactions) == channels
+    assert options == ([offered] if offered else [])
+    assert (sl.simulate(model, 20, n=50, seed=1) >= 0).all()
+    if offered:
+        other, options = load(text, **{offered: ["r"]})
+        assert rates(other, X=3) != rates(model, X=3) and not options
+
+
+LAWS = [
+    ("-> A", "k * A * (N - A - B) / N"),
+    ("-> A", "k * (N - A)"),
+    ("-> A", "k * A * (1 - A / N)"),
+    ("-> A", "k * (N - A) * (M - A) - q * A"),
+    ("-> A", "k / (1 + A / M) - q * A"),
+    ("-> A", "k - q * A * (A - 1)"),
+    ("A -> ", "q * A - k * (N - A)"),
+    ("A -> B", "k * (A - B)"),
+    ("A -> B", "k * (A - B) * (1 + A + B)"),
+    ("A -> B", "k * A * (N - B)"),
+    ("A -> B", "k * A * (N - B) - q * B"),
+    ("A -> B", "k * A * (N - B) - q * B * (M - A)"),
+    ("A -> B", "k * (A - B / q) / (1 + A / M + B / N)"),
+    ("A -> B", "k * A / (M + A) - q * B / (N + B)"),
+    ("A -> B", "3 * A / (2 + A) - 5 * B / (4 + B)"),
+    ("A -> B", "k * A * (1 - B / (q * A))"),
+    ("A -> B", "exp(-A / 9) * (k * A - q * B)"),
+    ("2 A -> B", "k * A * (A - 1) / 2 - q * B"),
+]
+SPELLINGS = {
+    "expanded": lambda x: f"{sympy.expand(x)}",
+    "factored": lambda x: f"{sympy.factor(x)}",
+    "one fraction": lambda x: f"{sympy.cancel(x)}",
+    "collected": lambda x: f"{sympy.collect(sympy.expand(x), sympy.Symbol('A'))}",
+    "negated": lambda x: f"-({sympy.expand(-x)})",
+    "through a rule": lambda x: f"-2 * half; half := {sympy.expand(-x) / 2}",
+}
+
+
+@settings(max_examples=100)
+@given(
+    st.sampled_from(LAWS),
+    st.sampled_from(list(SPELLINGS)),
+    st.sampled_from(["->", "=>"]),
+    st.sampled_from([0.3, 1, 7]),
+    st.integers(8, 49),
+)
+def test_equal_laws_are_read_alike(reaction, spelling, arrow, k, total):
+    equation, law = reaction
+    symbolic = sympy.sympify(law, {"N": sympy.Symbol("N")})
+    values = f"k = {k}; q = 0.7; N = {total}; M = 7; A = 3; B = 2"
+    (a, advice_a), (b, advice_b) = (
+        load(f"r: {equation.replace('->', arrow)}; {text}; {values}; => B; 0")
+        for text in (law, SPELLINGS[spelling](symbolic).replace("**", "^"))
+    )
+    assert advice_a == advice_b
+    for x, y in (1, 1), (3, 2), (7, 1), (2, total - 2), (1, total):
+        assert rates(b, A=x, B=y) == pytest.approx(rates(a, A=x, B=y), rel=1e-9, abs=1e-12)
+
+
+def test_a_room_that_is_multiplied_out_is_exactly_zero_when_full():
+    model = sl.load(
+        "r: => X; 0.1 * X * N - 0.1 * X^2 - 0.1 * X * Y; X -> Y; X; X = 1; Y = 0; N = 49"
+    )
+    assert not any(rates(model, X=x, Y=49 - x)["r"] for x in range(50))
+
+
+def test_a_law_that_does_not_separate_gets_a_remedy_that_works():
+    text = "r: A -> B; ln((A + 1) / (B + 1)); A = {}; B = 0"
+    with pytest.raises(ValueError, match=r"'r': its rate turns negative.*reversible=\['r'\]"):
+        sl.load(text.format(5))
+    with pytest.raises(sl.SimulationError, match=r"'r'.* is negative.*reversible=\['r'\]"):
+        sl.simulate(sl.load(text.format(5001)), 1e5)
+    with pytest.warns(UserWarning, match="'r' does not separate.*understates the noise"):
+        model = sl.load(text.format(5), reversible=["r"])
+    assert rates(model, A=1, B=4) == pytest.approx({"r.forward": 0, "r.reverse": np.log(5 / 2)})
+    x = sample(model, 100, "A")
+    assert set(x) == {2, 3} and stats.binomtest((x == 2).sum(), len(x)).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"reversible": ["R"]}, "reversible: unknown reaction 'R'; did you mean 'r'"),
+        ({"reversible": ["r"], "irreversible": ["r"]}, "'r'.* as reversible and as irreversible"),
+        ({"reversible": True}, "reversible must be a list"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        sl.load("r: A -> B; A - B; A = 1; B = 1", **options)
