@@ -25,6 +25,7 @@ LIE = sl.Lie(["birth"])
             "'r': unknown species 'Pray'; did you mean 'Prey'",
         ),
         ({"reactions": {"r": ("Prey ->", "rte")}}, "'r': unknown name 'rte'; did you mean 'rate'"),
+        ({"reactions": {"r": ("Prey ->", "t > 1")}}, "'r': unknown name 't'; did you mean 'time'"),
         ({"reactions": {"r": ("Prey", "1")}}, "'r': .* exactly one '->'"),
         ({"reactions": {"r": ("Prey <-> ", "1")}}, "'r': .* two reactions"),
         ({"reactions": {"r": ("0.5 Prey ->", "1")}}, "'r': .* must be a whole number"),

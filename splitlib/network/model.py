@@ -123,6 +123,8 @@ class Model:
         The rules that are counts, and that results should list after the species.
     name
         A title for plots and reports.
+    fixed
+        For rules that stand for a model file's parameters, why each can no longer be changed.
     """
 
     _FREE: tuple[str, ...] = (TIME.value,)
@@ -139,8 +141,9 @@ class Model:
         events: Mapping[str, Event] | None = None,
         derived_species: Iterable[str] = (),
         name: str = "model",
+        fixed: Mapping[str, str] | None = None,
     ) -> None:
-        self.name = str(name)
+        self.name, self._fixed = str(name), by_name(fixed, "fixed")
         species, parameters = by_name(species, "species"), by_name(parameters, "parameters")
         rules = by_name(rules, "rules")
         self._kinds = _declare({"species": species, "parameter": parameters, "rule": rules})
@@ -209,6 +212,11 @@ class Model:
         if not (parameters := by_name(parameters, "parameters")):
             return self
         for p in parameters:
+            if p in self._fixed:
+                raise ValueError(
+                    f"{p!r} cannot be changed, since it was fixed when the model was loaded: it is "
+                    f"{self._fixed[p]}. Change it in the model's file or text"
+                )
             if p not in self._parameters:
                 kind = self._kinds.get(p)
                 wrong = f"{p!r} is a {kind}, not a parameter"
@@ -235,6 +243,8 @@ class Model:
             source = number(real(source, "an expression that is not a string"))
         for used in source.names():
             free = used in self._FREE or (used == VOLUME and (per_cell or self.space))
+            if used not in self._kinds and used in ("t", "T", "Time"):
+                raise ValueError(f"unknown name {used!r}; did you mean 'time'?")
             if used not in self._kinds and not free:
                 raise ValueError(unknown("name", used, self._kinds))
         return source.substitute(self._rules) if self._rules else source
