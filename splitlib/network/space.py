@@ -88,14 +88,16 @@ class Space:
             raise ValueError(f"rates must be a square matrix, but has shape {rates.shape}")
         rates, cells = _tidy(rates), rates.shape[0]
         entries = rates.tocoo()
-        for i in np.flatnonzero(~(np.isfinite(entries.data) & (entries.data > 0))):
-            k, j = entries.row[i], entries.col[i]
+        bad = np.flatnonzero(~(np.isfinite(entries.data) & (entries.data > 0)))
+        if bad.size:
+            k, j = entries.row[bad[0]], entries.col[bad[0]]
             raise ValueError(
                 f"rates[{k}, {j}] must be finite and not negative, but is {rates[k, j]}"
             )
         sizes = per_cell(volumes, "volumes", (cells,)).astype(float)
-        for k in np.flatnonzero(~(np.isfinite(sizes) & (sizes > 0))):
-            positive(sizes[k], f"the volume of cell {k}")
+        bad = np.flatnonzero(~(np.isfinite(sizes) & (sizes > 0)))
+        if bad.size:
+            positive(sizes[bad[0]], f"the volume of cell {bad[0]}")
         labels = {
             key: per_cell(x, f"coordinate {key!r}", (cells,))
             for key, x in (coordinates or {}).items()
@@ -106,7 +108,8 @@ class Space:
     def mesh(cls, points: Any, elements: ArrayLike | None = None) -> "Space":
         """A triangle or tetrahedral mesh, with a cell around each vertex and reflecting walls.
 
-        Give a scikit-fem mesh, or `points` (vertex, 2 or 3) and `elements` (element, 3 or 4).
+        Give `points` (vertex, 2 or 3) and `elements` (element, 3 or 4), or a scikit-fem mesh that
+        is neither quadratic nor periodic.
         With the P1 stiffness matrix S and the lumped mass matrix M, the rate from k to j is
         −S[k, j]/M[k], and the volumes are M. Obtuse elements can make a rate negative. Such
         rates are left out with a warning, and kept in `dropped`.
@@ -119,10 +122,7 @@ class Space:
                 "Space.mesh needs scikit-fem: install splitlib's 'mesh' extra"
             ) from None
         if isinstance(points, skfem.Mesh):
-            if not isinstance(points, skfem.MeshTri1 | skfem.MeshTet1):
-                raise TypeError(
-                    f"the mesh must be of triangles or tetrahedra, not {type(points).__name__}"
-                )
+            _check_linear(points)
             points, elements = points.p.T, points.t.T
         points, elements = _checked_mesh(np.asarray(points, float), np.asarray(elements))
         kind = skfem.MeshTri if points.shape[1] == 2 else skfem.MeshTet
@@ -173,12 +173,37 @@ def _tidy(matrix: Any) -> sparse.csr_array:
     return tidy
 
 
+def _check_linear(mesh: Any) -> None:
+    """Refuse a scikit-fem mesh whose points are not simply the corners of its elements."""
+    import skfem
+
+    kind = type(mesh).__name__
+    if not isinstance(mesh, skfem.MeshTri1 | skfem.MeshTet1):
+        raise TypeError(f"the mesh must be of triangles or tetrahedra, not {kind}")
+    if mesh.elem.nodal_dofs == 0:
+        raise TypeError(
+            f"a periodic or discontinuous mesh ({kind}) is not supported, since a mesh has "
+            "reflecting walls; use Space.grid(..., periodic=True), or Space.graph"
+        )
+    if mesh.elem not in (skfem.ElementTriP1, skfem.ElementTetP1):
+        linear = "MeshTri" if isinstance(mesh, skfem.MeshTri1) else "MeshTet"
+        raise TypeError(
+            f"a quadratic or curved mesh ({kind}) is not supported; to straighten its edges and "
+            f"keep its corners, pass skfem.{linear}(mesh.p[:, :mesh.nvertices], mesh.t)"
+        )
+
+
 def _checked_mesh(
     points: NDArray[Any], elements: NDArray[Any]
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     if points.ndim != 2 or points.shape[1] not in (2, 3) or not np.isfinite(points).all():
         raise ValueError(f"points must be finite, of shape (vertices, 2 or 3), not {points.shape}")
     corners = points.shape[1] + 1
+    if corners == 4 and elements.shape[1:] == (3,):
+        raise ValueError(
+            "elements must be tetrahedra if points have 3 coordinates: a surface of triangles is "
+            "not supported. If it lies in the x-y plane, pass points[:, :2]"
+        )
     if elements.ndim != 2 or elements.shape[1] != corners or elements.dtype.kind not in "iu":
         raise ValueError(
             f"elements must be integers of shape (elements, {corners}), not {elements.shape}"
