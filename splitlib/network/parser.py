@@ -9,10 +9,12 @@ from collections.abc import Container, Sequence
 from itertools import pairwise
 
 from splitlib._checks import unknown, whole
+from splitlib.network.characters import NUMBER, SUPERSCRIPTS, complaint, plain, spellings
 from splitlib.network.expression import (
     COMPARISONS,
     ELEMENTARY,
     INFIX,
+    MAX_PIECES,
     TIME,
     Expr,
     apply,
@@ -22,17 +24,19 @@ from splitlib.network.expression import (
 )
 
 MAX_CHARACTERS = 200_000
+_CHARACTERS_PER_PIECE = 200
+"""Each piece of a piecewise adds this much to the limit."""
 
 NAME = r"[^\W\d][\w\u0300-\u036f]*"
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|&&|\|\||\S")
-_SYNONYMS = {"**": "^", "&&": "and", "||": "or", "−": "-"}
+_TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|[<>=!]=|&&|\|\||\S")
+_SYNONYMS = {"**": "^", "&&": "and", "||": "or"}
 _OPERATORS = {symbol: (op, strength) for op, (symbol, strength) in INFIX.items()}
 _OPERATORS |= {"-": _OPERATORS["+"], "%": ("mod", 7), "if": ("if", 1)}
-_CONSTANTS = {"pi": math.pi, "inf": math.inf, "nan": math.nan}
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf, "nan": math.nan}
 _CONSTANTS |= {"true": 1.0, "True": 1.0, "false": 0.0, "False": 0.0}
 
 _ARITY = {"if": 3, "pow": 2, "not": 1, **dict.fromkeys(ELEMENTARY, 1)}
+_CHOICES = ("piecewise", "if", "where")
 _SHORTHANDS = {
     ("ln", 1): "log(a)",
     ("log", 2): "log(a) / log(b)",
@@ -44,7 +48,8 @@ _SHORTHANDS = {
 
 def parse(text: str, declared: Container[str] = ()) -> Expr:
     """Parse an expression. A name in `declared` hides a built-in word such as `pi`."""
-    if len(text) > MAX_CHARACTERS:
+    pieces = min(text.count(",") // 2 + text.count("else"), MAX_PIECES)
+    if len(text) > MAX_CHARACTERS + _CHARACTERS_PER_PIECE * pieces:
         raise ValueError(f"the expression exceeds the size limit of {MAX_CHARACTERS:,} characters")
     parser = _Parser(text, declared)
     expr = parser.expression(0, 1)
@@ -65,12 +70,35 @@ def function(word: str, args: Sequence[Expr]) -> Expr:
         return apply(word, *args)
     if word == "piecewise" and args:  # value, condition, value, condition, ..., otherwise
         otherwise = args[-1] if len(args) % 2 else number(math.nan)
-        pieces = [x for i in range(0, len(args) - 1, 2) for x in (args[i + 1], args[i])]
-        return apply("if", *pieces, otherwise) if pieces else otherwise
+        return _choice(_arms(word, args), otherwise)
     known = [*_ARITY, *(word for word, _ in _SHORTHANDS), "min", "max", "piecewise"]
     if word in known:
         raise ValueError(f"{word}() cannot take {len(args)} argument(s)")
     raise ValueError(unknown("function", word, known))
+
+
+def closing_brackets(tokens: Sequence[str]) -> dict[int, int]:
+    """Map the index of each "(" to that of its ")", if it has one."""
+    opened, closing = [], {}
+    for i, token in enumerate(tokens):
+        if token == "(":
+            opened.append(i)
+        elif token == ")" and opened:
+            closing[opened.pop()] = i
+    return closing
+
+
+def _arms(word: str, args: Sequence[Expr]) -> list[Expr]:
+    """Return the pairs among a choice's arguments, each as its condition and then its value."""
+    order = (1, 0) if word == "piecewise" else (0, 1)
+    return [args[i + j] for i in range(0, len(args) - 1, 2) for j in order]
+
+
+def _choice(arms: Sequence[Expr], otherwise: Expr) -> Expr:
+    if not arms:
+        return otherwise
+    rest = otherwise.args if otherwise.op == "if" else (otherwise,)
+    return apply("if", *arms, *rest)
 
 
 class _Parser:
@@ -78,19 +106,32 @@ class _Parser:
 
     def __init__(self, text: str, declared: Container[str]) -> None:
         self.declared = declared
-        self.tokens = [(_SYNONYMS.get(m[0], m[0]), m.start()) for m in _TOKEN.finditer(text)]
-        self.tokens = [("", len(text)), *reversed(self.tokens)]
+        spelt = spellings(text)
+        origins = [i for i, spelling in enumerate(spelt) for _ in spelling]
+        matches = list(_TOKEN.finditer("".join(spelt)))
+        self.tokens = [*(_SYNONYMS.get(m[0], m[0]) for m in matches), ""]
+        self.positions = [*(origins[m.start()] for m in matches), len(text)]
+        self.closing = closing_brackets(self.tokens)
+        self.next = 0
 
     def peek(self) -> str:
-        return self.tokens[-1][0]
+        return self.tokens[self.next]
 
     def take(self) -> str:
-        return self.tokens.pop()[0]
+        self.next += 1
+        return self.tokens[self.next - 1]
+
+    def after_bracket(self, index: int) -> str | None:
+        """Return the token that follows the bracket which opens at `index`, if one does."""
+        return self.tokens[self.closing[index] + 1] if index in self.closing else None
 
     def error(self, wanted: str) -> ValueError:
-        token, position = self.tokens[-1]
+        token = self.peek()
         found = repr(token) if token else "the end"
-        return ValueError(f"expected {wanted} at character {position + 1}, but found {found}")
+        if not token.isascii() and (token[0] in SUPERSCRIPTS or not re.fullmatch(NAME, token)):
+            found += f": {complaint(token[0])}"
+        position = self.positions[self.next] + 1
+        return ValueError(f"expected {wanted} at character {position}, but found {found}")
 
     def expect(self, token: str) -> None:
         if self.peek() != token:
@@ -107,10 +148,7 @@ class _Parser:
         while self.next_operator()[1] >= least:
             op, strength = self.next_operator()
             if op == "if":
-                self.take()
-                condition = self.expression(2, depth + 1)
-                self.expect("else")
-                left = apply("if", condition, left, self.expression(1, depth + 1))
+                left = self.conditional(left, depth)
             elif op in ("pow", "div", "mod"):
                 self.take()
                 right = self.expression(8, depth + 1)
@@ -131,9 +169,42 @@ class _Parser:
                 left = apply(op, *terms)
         return left
 
+    def conditional(self, value: Expr, depth: int) -> Expr:
+        """Parse the rest of ``a if c else b if d else ...`` as one flat choice."""
+        arms, opened = [], 0
+        while self.peek() == "if":
+            self.take()
+            arms += [self.expression(2, depth + 1), value]
+            self.expect("else")
+            while self.after_bracket(self.next) in (")", ",", ""):
+                self.take()
+                opened += 1
+            value = self.expression(2, depth + 1)
+        for _ in range(opened):
+            self.expect(")")
+        return _choice(arms, value)
+
+    def call(self, word: str, depth: int) -> Expr:
+        """Parse a call's arguments. A choice that is the last resort of another joins it."""
+        self.expect("(")
+        arms, opened = [], 1
+        args = [] if self.peek() == ")" else [self.expression(0, depth + 1)]
+        while self.peek() == ",":
+            self.take()
+            paired = len(args) % 2 == 0 if word == "piecewise" else len(args) == 2
+            chained = word in _CHOICES and self.peek() in _CHOICES
+            if paired and chained and self.after_bracket(self.next + 1) == ")":
+                arms += _arms(word, args)
+                word, args, opened = self.take(), [], opened + 1
+                self.expect("(")
+            args.append(self.expression(0, depth + 1))
+        for _ in range(opened):
+            self.expect(")")
+        return _choice(arms, function(word, args))
+
     def operand(self, depth: int) -> Expr:
         token = self.peek()
-        if re.fullmatch(_NUMBER, token):
+        if re.fullmatch(NUMBER, token):
             return number(float(self.take()))
         if token in ("-", "+"):
             self.take()
@@ -151,13 +222,9 @@ class _Parser:
             raise self.error("a number, a name or '('")
         self.take()
         if self.peek() == "(":
-            self.take()
-            args = [] if self.peek() == ")" else [self.expression(0, depth + 1)]
-            while self.peek() == ",":
-                self.take()
-                args.append(self.expression(0, depth + 1))
-            self.expect(")")
-            return function(token, args)
+            return self.call(token, depth)
+        if token not in self.declared and (raised := re.search(f"[{SUPERSCRIPTS}]", token)):
+            raise ValueError(f"in {token!r}, {complaint(raised[0])}")
         if token in _CONSTANTS and token not in self.declared:
             return number(_CONSTANTS[token])
         return TIME if token == "time" and token not in self.declared else name(token)
@@ -165,9 +232,10 @@ class _Parser:
 
 def parse_equation(text: str) -> tuple[dict[str, int], dict[str, int]]:
     """Split an equation such as "2 X + Y -> Z" into its reactants and its products."""
-    if re.search("<-|<=|⇌|↔", text):
+    spelt = plain(text)
+    if re.search("<-|<=", spelt):
         raise ValueError("write a reversible reaction as two reactions, each with a propensity")
-    sides = re.split("->|→", text)
+    sides = re.split("[-=]>", spelt)
     if len(sides) != 2:
         raise ValueError(f"the equation {text!r} needs exactly one '->', as in '2 X + Y -> Z'")
     return _side(sides[0]), _side(sides[1])
