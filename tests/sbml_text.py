@@ -1,13 +1,23 @@
 """Write small SBML documents, with formulas in infix, and read off a model's rates."""
 
 import libsbml
+import pytest
 
+import splitlib as sl
 from splitlib.network.expression import TIME, evaluate
 
 
 def rates(model, **state):
     values = {**model.parameters, **model.species, TIME.value: 0, **state}
     return {key: float(evaluate(r.propensity, values)) for key, r in model.reactions.items()}
+
+
+def load_with(warning, source, **options):
+    """Load a model that must give exactly one warning, which matches `warning`."""
+    with pytest.warns(UserWarning, match=warning) as seen:
+        model = sl.load(source, **options)
+    assert len(seen) == 1
+    return model
 
 
 def math(formula):

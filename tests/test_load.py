@@ -71,7 +71,7 @@ def test_stoichiometry_from_assignments_and_conversion_factors():
         )
     )
     assert (model.reactions["r"].change, rates(model)) == ({"X": 4}, {"r": 3})
-    with pytest.raises(ValueError, match="'k' is a rule"):
+    with pytest.raises(ValueError, match=r"'k' cannot be changed.* stoichiometry of reaction 'r'"):
         model.with_parameters({"k": 3})
 
 
@@ -197,7 +197,7 @@ REFUSED = {
     "requires the package .*qual": {
         "root": 'xmlns:q="http://www.sbml.org/sbml/level3/version1/qual/version1" q:required="true"'
     },
-    "'X' has no initial value": {"Species": species("X")},
+    "'k' has no initial value": {"Parameters": tag("parameter", id="k", constant="true")},
     "'k' is used twice": {"Parameters": parameter("k", 1) * 2},
     "circular": {"Rules": tag("assignmentRule", math("k + 1"), variable="k")},
     r"line \d+: .*initialAmount": {"Species": species("X", "1,5")},

@@ -51,7 +51,7 @@ def test_dsmts_catches_a_rate_that_is_one_percent_off():
     assert not passes(dsmts("00001").with_parameters({"Mu": 0.1111}), "00001")
 
 
-OPTIONS = {166: 1000, 329: "declared", 646: 1000}
+OPTIONS = {166: 1000, 329: "declared", 546: 1, 646: 1000, 786: 1000}
 
 
 @pytest.mark.filterwarnings("ignore:rounding to whole", "ignore:reaction .* would have made")
@@ -59,7 +59,7 @@ OPTIONS = {166: 1000, 329: "declared", 646: 1000}
 def test_published_models_run_exactly_and_split(path):
     number = int(path.stem[5:])
     model = sl.load(path, molecules_per_unit=OPTIONS.get(number))
-    t_end = 5000 if number in (188, 286, 860) else 2
+    t_end = 5000 if number in (188, 286, 786, 860) else 2
     method = sl.propose_split(model, t_end, seed=1)
     x, y = (sl.simulate(model, [0, t_end], method, h=h, n=2, seed=1) for h in (0, 1e-12))
     assert (x[:, 0] != x[:, 1]).any() and (x >= 0).all()

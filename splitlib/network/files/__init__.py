@@ -4,8 +4,10 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
+from splitlib.network.characters import plain
 from splitlib.network.files import documents, text
 from splitlib.network.files.net_rates import into_channels
 from splitlib.network.files.sbml import Reader
@@ -39,25 +41,59 @@ def load(
     ------
     ValueError
         If the file is broken, or uses a feature that is not supported.
+    ImportError
+        If it is Antimony, and the ``antimony`` package is not installed.
     """
+    loaded = read(path, molecules_per_unit, irreversible, reversible)
+    for note in loaded.notes:
+        warnings.warn(note, stacklevel=2)
+    return loaded.model
+
+
+@dataclass(frozen=True)
+class Loaded:
+    model: Model
+    notes: list[str]
+    """What the user should be told."""
+    reactions: dict[str, str]
+    """For each reaction of the file, how a message names it and its line."""
+
+
+def read(
+    path: str | os.PathLike[str],
+    molecules_per_unit: float | str | None,
+    irreversible: Iterable[str],
+    reversible: Iterable[str],
+) -> Loaded:
+    """Do the work of `load`, and leave the warnings to the caller."""
     check_option(molecules_per_unit)
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file name or the text of a model, not {path!r}")
-    is_text = (
-        isinstance(path, str) and re.search(r"[\n;<]|[-=]>", path) and not os.path.exists(path)
-    )
+    is_text = isinstance(path, str) and _is_text(path)
     with located("the model text" if is_text else Path(path).name):
-        source = str(path) if is_text else text.read(Path(path))
-        reader = Reader(documents.parse(source), molecules_per_unit)
+        document = documents.parse(str(path) if is_text else text.read(Path(path)))
+        own = document.places.own
+        try:
+            reader = Reader(document.sbml, document.places, molecules_per_unit)
+            whole = reader.model()
+        except ValueError as error:
+            raise ValueError("; ".join([own(str(error)), *document.notes])) from None
+        declared = reader.declarations()
         model, notes = into_channels(
-            reader.model(),
-            reader.declarations(),
+            whole,
+            declared,
             irreversible=_ids(irreversible, "irreversible"),
             reversible=_ids(reversible, "reversible"),
         )
-    for note in dict.fromkeys([*reader.notes, *notes]):
-        warnings.warn(note, stacklevel=2)
-    return model
+    notes = list(dict.fromkeys([*document.notes, *map(own, reader.notes), *notes]))
+    return Loaded(model, notes, {key: x.where for key, x in declared.items()})
+
+
+def _is_text(source: str) -> bool:
+    """Whether a string is a model, and not the name of a file."""
+    if os.path.exists(source):
+        return False
+    return "\n" in source or re.search("[\n;<]|[-=]>", plain(source)) is not None
 
 
 def _ids(given: Iterable[str], option: str) -> list[str]:

@@ -8,7 +8,17 @@ from typing import Any
 
 import libsbml
 
-from splitlib.network.expression import MAX_SIZE, TIME, Expr, apply, check_depth, number
+from splitlib.network.expression import (
+    MAX_PIECES,
+    MAX_SIZE,
+    TERMS_PER_PIECE,
+    TIME,
+    Expr,
+    apply,
+    check_depth,
+    number,
+)
+from splitlib.network.files.markup import SPECIAL_FUNCTION
 from splitlib.network.parser import formula, function
 
 _KINDS = {value: key[4:].lower() for key, value in vars(libsbml).items() if key.startswith("AST_")}
@@ -55,18 +65,18 @@ class Translator:
         self, functions: Mapping[str, Any], require_no_delay: Callable[[Expr], None]
     ) -> None:
         self.functions, self.require_no_delay = functions, require_no_delay
-        self.visited = 0
+        self.visited = self.pieces = 0
 
     def __call__(self, node: Any, lookup: Callable[[str], Expr]) -> Expr:
         if node is None:
             raise ValueError("it has no mathematics")
-        self.visited = 0
+        self.visited = self.pieces = 0
         return self._translate(node, lookup, 1)
 
     def _translate(self, node: Any, lookup: Callable[[str], Expr], depth: int) -> Expr:
         check_depth(depth)
         self.visited += 1
-        if self.visited > 5 * MAX_SIZE:
+        if self.visited > 5 * (MAX_SIZE + TERMS_PER_PIECE * self.pieces):
             raise ValueError(f"the expression exceeds the size limit of {MAX_SIZE:,} terms")
         kind = _KINDS.get(node.getType(), "unknown")
         if node.isNumber():
@@ -81,6 +91,10 @@ class Translator:
             terms = [(self._translate(x, lookup, depth + 1), minus) for x, minus in _run(node)]
             signed = (apply("neg", x) if minus else x for x, minus in terms)
             return apply("mul" if kind == "times" else "add", *signed)
+        if kind.startswith("distrib"):
+            raise ValueError(f"{node.getName()}() is a random draw, which is not supported")
+        if kind == "function_piecewise":
+            self.pieces = max(self.pieces, min(node.getNumChildren() // 2, MAX_PIECES))
         args = [self._translate(x, lookup, depth + 1) for x in _children(node)]
         if kind == "function":
             return self._call(node.getName(), args, depth)
@@ -93,9 +107,7 @@ class Translator:
         definition = self.functions.get(name)
         if definition is None or definition.getBody() is None:
             raise ValueError(f"the function {name!r} is not defined")
-        if re.search(
-            "sbml.org/annotations/(distribution|symbols)", definition.getAnnotationString()
-        ):
+        if re.search(SPECIAL_FUNCTION, definition.getAnnotationString()):
             raise ValueError(
                 f"the function {name!r} is not supported: its annotation says that it stands for "
                 "a random draw or a special symbol"

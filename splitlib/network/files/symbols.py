@@ -1,12 +1,20 @@
 """What each identifier of an SBML model means, in molecule counts."""
 
 import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from splitlib.network.expression import Expr, apply, name, number
 from splitlib.network.files import units
 from splitlib.network.files.mathml import Translator
+from splitlib.network.files.places import Label, Places
 from splitlib.network.model import located
+
+_SUBJECT = re.compile(r"[a-z ]*'([^']+)'|the definitions of (\w+)")
+"""How the errors of a `Model` begin."""
 
 
 def times(expr: Expr, factor: float) -> Expr:
@@ -20,10 +28,13 @@ class Symbols:
     translation divides by the molecules per unit and by the compartment's size.
     """
 
-    def __init__(self, model: Any, molecules_per_unit: float | str | None) -> None:
-        self.model, self.option = model, molecules_per_unit
-        self.delays: list[tuple[str, Expr]] = []
-        self.where = ""
+    def __init__(self, model: Any, places: Places, molecules_per_unit: float | str | None) -> None:
+        self.model, self.places, self.option = model, places, molecules_per_unit
+        self.delays: list[tuple[Label, Expr]] = []
+        self.where = Label("")
+        self.labels: dict[str, Label] = {}
+        """Every name that mathematics may use, and the place that gives it its value."""
+        self.event_labels: dict[str, Label] = {}
         functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
         self._translate = Translator(functions, lambda x: self.delays.append((self.where, x)))
         self.species = {s.getId(): s for s in model.getListOfSpecies()}
@@ -45,7 +56,7 @@ class Symbols:
         self._collect_values()
         self._collect_formulas()
 
-    def scale(self, unit: str, what: str) -> float:
+    def scale(self, unit: str, what: Label | str) -> float:
         """Return the molecules in one unit of amount."""
         if self.option != "declared":
             return float(self.option or 1)
@@ -56,37 +67,37 @@ class Symbols:
         return factor
 
     def species_scale(self, species: str) -> float:
-        return self.scale(
-            units.substance_unit(self.model, self.species[species]), f"species {species!r}"
-        )
+        unit = units.substance_unit(self.model, self.species[species])
+        return self.scale(unit, self.labels[species])
 
     def _size(self, species: str) -> Expr | None:
         """Return the size that a species' amount is divided by in mathematics, if any."""
         element = self.species[species]
         compartment = self.model.getCompartment(element.getCompartment())
         if compartment is None:
-            raise ValueError(f"species {species!r} is in no known compartment")
+            raise ValueError(f"{self.labels[species]} is in no known compartment")
         point = self.model.getLevel() < 3 and compartment.getSpatialDimensionsAsDouble() == 0
         amount = element.getHasOnlySubstanceUnits() or point  # Level 3 has no rule for points
         return None if amount or compartment.getId() == self.nominal else name(compartment.getId())
 
-    def stored(self, target: str, value: Expr) -> Expr:
+    def stored(self, target: str, value: Expr, where: Label) -> Expr:
         """Convert a value that SBML assigns to `target` into what we keep under that name."""
-        if target not in self.ids:
-            raise ValueError(f"its target {target!r} does not exist")
+        if target not in self.labels:
+            raise ValueError(f"{where}: its target {target!r} does not exist")
         if target not in self.species:
             return value
         size = self._size(target)
         return times(apply("mul", value, size) if size else value, self.species_scale(target))
 
-    def math(self, element: Any, where: str, local: dict[str, str] | None = None) -> Expr:
+    def math(self, element: Any, where: Label, local: dict[str, str] | None = None) -> Expr:
         """Translate an element's mathematics. `local` renames a rate law's own parameters."""
 
         def lookup(word: str) -> Expr:
             if local and word in local:
                 return name(local[word])
-            if word not in self.ids:
-                raise ValueError(f"it uses {word!r}, which the model does not define")
+            if word not in self.labels:
+                hint = self.places.time_hint(word)
+                raise ValueError(f"it uses {word!r}, which the model does not define{hint}")
             if word not in self.species:
                 return number(1) if word == self.nominal else name(word)
             scale, size = self.species_scale(word), self._size(word)
@@ -94,8 +105,22 @@ class Symbols:
             return apply("div", amount, size) if size else amount
 
         self.where = where
-        with located(where):
+        with located(str(where)):
             return self._translate(element.getMath(), lookup)
+
+    @contextmanager
+    def lines_added(self) -> Iterator[None]:
+        """Add the line to an error that names an element, but comes from outside the loader."""
+        try:
+            yield
+        except ValueError as error:
+            message, labels = self.places.own(str(error)), self.labels | self.event_labels
+            labels = {self.places.own(key): label for key, label in labels.items()}
+            subject = _SUBJECT.match(message)
+            if subject is None or (label := labels.get(subject[1] or subject[2])) is None:
+                raise
+            rest = message[subject.end() :]
+            raise ValueError(f"{replace(label, what=subject[0])}{rest}") from None
 
     def _collect_values(self) -> None:
         model = self.model
@@ -110,17 +135,17 @@ class Symbols:
             ),
             *((r, r.getStoichiometry()) for r in self.references),
         ]
-        self.ids: set[str] = set()
         for element in (
             *(e for e, _ in values),
             *model.getListOfSpecies(),
             *model.getListOfReactions(),
         ):
-            if element.getId() in self.ids:
-                raise ValueError(
-                    f"line {element.getLine()}: the id {element.getId()!r} is used twice"
-                )
-            self.ids.add(element.getId())
+            key, kind = element.getId(), element.getElementName()
+            kind = "the stoichiometry" if kind == "speciesReference" else kind
+            label = self.places.label(f"{kind} {key!r}", element)
+            if key in self.labels:
+                raise ValueError(f"line {label.line}: the id {key!r} is used twice")
+            self.labels[key] = label
         self.initial = {e.getId(): number(x) for e, x in values if not math.isnan(x)}
         self.initial.pop(self.nominal or "", None)
         for key, s in self.species.items():
@@ -133,44 +158,51 @@ class Symbols:
                 self.initial[key] = times(amount, self.species_scale(key))
 
     def _collect_formulas(self) -> None:
+        assigned = set()
         for assignment in self.model.getListOfInitialAssignments():
             if assignment.isSetMath():
                 target = assignment.getSymbol()
-                value = self.math(assignment, f"the initial assignment to {target!r}")
-                with located("an initial assignment"):
-                    self.initial[target] = self.stored(target, value)
+                where = self.places.label(f"the initial assignment to {target!r}", assignment)
+                if target in assigned:
+                    raise ValueError(f"{where} is the second; remove one")
+                assigned.add(target)
+                self.initial[target] = self.stored(target, self.math(assignment, where), where)
+                self.labels[target] = replace(self.labels[target], line=where.line)
         for rule in self.model.getListOfRules():
             target = rule.getVariable()
             if rule.isAlgebraic():
-                label = rule.getIdAttribute() or rule.getMetaId() or rule.getFormula()
+                key = rule.getIdAttribute() or rule.getMetaId()
+                what = f"algebraic rule {key!r}" if key else "an algebraic rule"
                 raise ValueError(
-                    f"algebraic rule {label!r} (line {rule.getLine()}) is not supported: "
-                    "it would need an equation solver"
+                    f"{self.places.label(what, rule)} is not supported: it would need an equation "
+                    "solver. Solve it for one name, and write that as an assignment rule"
                 )
             if rule.isRate():
+                where = self.places.label(f"the rate rule for {target!r}", rule)
                 raise ValueError(
-                    f"the rate rule for {target!r} is not supported: "
-                    "it changes the state continuously"
+                    f"{where} is not supported: it changes the state continuously. If it is a "
+                    "count, write its gains and losses as reactions"
                 )
+            where = self.places.label(f"the rule for {target!r}", rule)
             if target in self.rules:
-                raise ValueError(f"there are two rules for {target!r}")
+                raise ValueError(f"line {where.line}: there are two rules for {target!r}")
             if rule.isSetMath():
-                value = self.math(rule, f"the rule for {target!r}")
-                with located("a rule"):
-                    self.rules[target] = self.stored(target, value)
+                self.rules[target] = self.stored(target, self.math(rule, where), where)
+                self.labels[target] = replace(self.labels[target], line=where.line)
                 self.initial.pop(target, None)
 
     def law(self, reaction: Any) -> Expr:
         """Translate a rate law. Each local parameter becomes a global one, reaction_parameter."""
         key, law, local = reaction.getId(), reaction.getKineticLaw(), {}
         if law is None or not law.isSetMath():
-            raise ValueError(f"reaction {key!r} has no rate law")
+            raise ValueError(f"{self.labels[key]} has no rate law; give it one, or remove it")
         for parameter in map(law.getParameter, range(law.getNumParameters())):
             renamed = f"{key}_{parameter.getId()}"
-            while renamed in self.ids:
+            while renamed in self.labels:
                 renamed += "_"
-            self.ids.add(renamed)
+            what = f"in reaction {key!r}, parameter {parameter.getId()!r}"
+            self.labels[renamed] = self.places.label(what, parameter)
             local[parameter.getId()] = renamed
             if parameter.isSetValue():
                 self.initial[renamed] = number(parameter.getValue())
-        return self.math(law, f"reaction {key!r}", local)
+        return self.math(law, self.labels[key], local)

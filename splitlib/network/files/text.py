@@ -39,7 +39,7 @@ def _decode(data: bytes) -> str:
     """Trust a byte-order mark, then the bytes themselves, and only then an XML declaration.
 
     Editors often re-encode a file and leave its declaration alone. A wrong guess at a code page
-    can only garble a title, since identifiers and numbers are ASCII.
+    garbles a title or a name, but no number, since those are ASCII.
     """
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and 0 in data[:2]:
@@ -48,7 +48,12 @@ def _decode(data: bytes) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            raise ValueError(f"it is not valid {encoding} text at byte {error.start}") from None
+            line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
+            if encoding != "utf-8-sig":
+                raise ValueError(
+                    f"line {line}: the text is damaged or cut short; save it again as UTF-8"
+                ) from None
+            return data.decode(encoding, "replace")  # the damage may be only in a comment
     declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", data)
     try:
         named = data.decode(declared[1].decode()) if declared else ""

@@ -1,0 +1,167 @@
+"""A refusal names the user's own element and line, and its advice works."""
+
+import math
+import re
+import sys
+
+import pytest
+from sbml_text import document, load_with, parameter, rates, reaction, species, tag
+from sbml_text import math as mathml
+from tolerances import moments_agree
+
+import splitlib as sl
+
+HEAD = "/* two\nlines */ r: X => ; 2 * \\\n X\nX = 10\n"
+ANTIMONY = [
+    (
+        "at time > 1: X = binomial(X, 0.5)",
+        r"event '_E0' \(at time > 1: X = .*binomial\(\) is a",
+        "",
+    ),
+    ("cull: at time > 1: X = poisson(3)", r"event 'cull': poisson\(\) is a random draw", ""),
+    ("at 2 after X < 3: X = 9", r"event '_E0' \(at 2 after X < 3: X = 9\): a delay", ""),
+    ("at sin(time) > 0: X = 9", r"event '_E0' \(at sin\(time\) > 0: X = 9\): ", ""),
+    ("X => 0.5 Y; 1; Y = 0", r"reaction '_J0' \(X => 0.5 Y; 1\): .*fractional", ""),
+    ("=> X; ", r"reaction '_J0' \(=> X;\) has no rate law; give it one", "=> X; 1"),
+    ("X < 50", r"a constraint \(X < 50\) .* remove it", ""),
+    ("Y' = 3 - Y; Y = 0", "rate rule for 'Y'.* as reactions", "=> Y; 3; Y => ; Y; Y = 0"),
+    ("=> X; κ", "'κ' has no initial value. Give", "=> X; κ; κ = 1"),
+    ("at t > 1: X = 0", "'t' has no initial value.* mean 'time'", "at time > 1: X = 0"),
+    ("=> X; (T > 1)", "'T', did you mean 'time'", "=> X; (time > 1)"),
+    ("=> X; (Time > 1)", "'Time', did you mean 'time'", "=> X; (time > 1)"),
+    ("species Y = -3", "initial count of 'Y' must not be negative", "species Y = 3"),
+    ("=> X; f(X)", "'f' was used as a function", "function f(a) a end; => X; f(X)"),
+    ("X := 3", "'X' occurs in both a rule and reaction 'r'", ""),
+    ("=> X; 2 X", r"write a product with \*", "=> X; 2 * X"),
+    ("k = 2; y := 3k", r"write a product with \*", "k = 2; y := 3*k"),
+    ("=> X; X**2", r"Write a power with \^", "=> X; X^2"),
+    ("k = 1,5", "Write a decimal point", "k = 1.5"),
+    ("2*X => ; 1", "as in 2 X", "2 X => ; 1"),
+    ("X => 0; 1", "Leave a side of a reaction empty", "X => ; 1"),
+    ("X --> X; 1", "Write an arrow as", "X -> X; 1"),
+    ("X => X", "needs a semicolon and a rate law", "X => X; 1"),
+    ("model open", "'open' is not closed by 'end'", "model open\nX => ; X; X = 1\nend"),
+    ('import "other.ant"', "paste that file's text", "k = 1"),
+]
+
+
+@pytest.mark.filterwarnings("ignore:.*is left out")
+@pytest.mark.parametrize(("line", "message", "mended"), ANTIMONY, ids=[x[0] for x in ANTIMONY])
+def test_antimony(line, message, mended):
+    with pytest.raises(ValueError, match=f"^the model text: line 5: .*{message}") as caught:
+        sl.load(f"{HEAD}{line}\n\nz = 1\n")
+    assert not re.search(r"http|<\w+>|line (?!5)\d", str(caught.value))
+    assert sl.load(f"{HEAD}{mended}\n").reactions
+
+
+def test_elements_without_names_are_told_apart():
+    source = "X = 1\n_J1: X => ; X\n=> X; 1; X -| _J1;\nX => ; 2\nX => 1.5 X; 3\n=> X; 4"
+    with pytest.raises(ValueError, match=r"line 5: reaction '_J4' \(X => 1.5 X; 3\)"):
+        sl.load(source)
+
+
+def test_lines_within_submodels():
+    source = (
+        "model part()\n X = 1\n => 0.5 X; 2\nend\nmodel *whole()\n => Y; 1; Y = 0\n a: part()\nend"
+    )
+    with pytest.raises(ValueError, match=r"line 3: reaction 'a_+J0' \(=> 0.5 X; 2\)"):
+        sl.load(source)
+
+
+def test_net_rates_have_their_line():
+    load_with(r"^reaction '_J0' \(line 2: -> G; 1 - G\) is read as", "G = 0\n-> G; 1 - G")
+
+
+def test_all_parameters_without_values_are_named_at_once():
+    with pytest.raises(ValueError, match=r"'b' \(line 1\), .*'a' \(line 2\), .*'t' .*'time'"):
+        sl.load("X => ; b * X\n=> X; a * (t > 1)")
+
+
+def test_statements_after_the_end_of_a_model():
+    with pytest.raises(ValueError, match=r"line 1: model 'm' is left out.* before its 'end'"):
+        sl.load("model m\nr: X => ; k * X; X = 3\nend\nk = 2")
+    assert rates(sl.load("model m\nr: X => ; k * X; X = 3\nk = 2\nend")) == {"r": 6}
+
+
+def law(formula, **options):
+    return {"Reactions": reaction("r", "X", "", formula, **options)}
+
+
+def rule(kind, formula, **attributes):
+    return {"Rules": tag(kind, mathml(formula), **attributes)}
+
+
+SBML = [
+    (law("X", fast="true"), "<reaction", 'fast="false"', law("X", fast="false")),
+    (law("X * (t > 1)"), "<reaction", "mean 'time'.*csymbol", law("X * (time > 1)")),
+    (
+        rule("algebraicRule", "k - X"),
+        "<algebraicRule",
+        "as an assignment rule",
+        rule("assignmentRule", "X", variable="k"),
+    ),
+    (
+        rule("assignmentRule", "k", variable="X"),
+        "<reaction",
+        "make it a boundary species",
+        rule("assignmentRule", "k", variable="X")
+        | {"Species": species("X", boundaryCondition="true") + species("Y", 1)},
+    ),
+    (
+        law("q", local=tag("localParameter", id="q")),
+        "<localParameter",
+        "in reaction 'r', parameter 'q' has no initial value.* a value attribute",
+        law("q", local=tag("localParameter", id="q", value=1)),
+    ),
+    (rule("assignmentRule", "k + 1", variable="k"), "<assignmentRule", "circular", {}),
+    ({"Parameters": parameter("k", "NaN")}, "<parameter", "no initial value", {}),
+]
+
+
+@pytest.mark.parametrize(("lists", "start", "message", "mended"), SBML, ids=range(len(SBML)))
+def test_sbml(lists, start, message, mended):
+    source = document(**lists)
+    line = source.count("\n", 0, re.search(start + r"\b", source).start()) + 1
+    with pytest.raises(ValueError, match=f"^the model text: line {line}: .*{message}"):
+        sl.load(source)
+    assert sl.load(document(**mended)).reactions
+
+
+def test_the_advice_on_units_works():
+    source = "r: X => ; X\nX = 0.25"
+    with pytest.raises(ValueError, match=r"line 2: species 'X' .*=100 .*=1 ") as caught:
+        sl.load(source)
+    assert "and round" in str(caught.value)
+    assert sl.load(source, molecules_per_unit=100).species["X"] == 25
+    assert load_with("rounding", source, molecules_per_unit=1).species["X"] == 0
+    with pytest.raises(ValueError, match=r"line \d+: species 'X' .* give molecules_per_unit a n"):
+        sl.load(document(), molecules_per_unit="declared")
+    assert sl.load(document(), molecules_per_unit=2).species["X"] == 20
+
+
+def test_a_stoichiometry_is_changed_in_the_text():
+    source = "=> size Y; 1\nY = 0; size = {}"
+    with pytest.raises(ValueError, match=r"the stoichiometry of .*\(line 1: => size Y; 1\)\. Chan"):
+        sl.simulate(sl.load(source.format(10)), 1, parameters={"size": 2})
+    x = sl.simulate(sl.load(source.format(2)), 1, n=4000, seed=1).values.ravel()
+    assert moments_agree(x, 2, 4) and not moments_agree(x, 2, 2) and not moments_agree(x, 10, 100)
+
+
+@pytest.mark.parametrize(
+    ("source", "reason"),
+    [
+        ("r: => n X; 1; n = 2 * k; k = 3", "part of the stoichiometry of reaction 'r'"),
+        ("=> X; 1; e: at k after X > 3: X = 0; k = 0", "the delay of event 'e'"),
+        (f"=> X; min(1, k); k = {math.inf}", "not finite"),
+    ],
+)
+def test_whatever_is_fixed_says_why(source, reason):
+    with pytest.raises(ValueError, match=f"'k' cannot be changed.*: it is {reason}"):
+        sl.load(source + "; X = 0").with_parameters({"k": 1})
+
+
+def test_without_the_antimony_package(monkeypatch):
+    monkeypatch.setitem(sys.modules, "antimony", None)
+    with pytest.raises(ImportError, match=r"'antimony' package.* to SBML .*splitlib\.Model"):
+        sl.load("X => ; X; X = 1")
+    assert rates(sl.load(document())) == {"decay": 20}
