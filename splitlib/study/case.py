@@ -1,7 +1,6 @@
 """The steps of the "your model" notebook."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import astuple
 from functools import cached_property
@@ -18,11 +17,13 @@ from splitlib._checks import positive, seed_or_fresh
 from splitlib._output import Table, csv_bytes, write_whole
 from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Lie, Strang, reaction_id
-from splitlib.network.files import load
+from splitlib.network import files
+from splitlib.network.model import located
 from splitlib.sampling.convergence import convergence
 from splitlib.sampling.jobs import make_job, path_count
 from splitlib.sampling.paths import simulate
 from splitlib.sampling.steps import StepChoice, choose_step, propose_split
+from splitlib.study.readiness import check_start
 from splitlib.widgets import Explorer, explore
 
 EXAMPLE = runner.FOLDER / "autorepressor.ant"
@@ -50,15 +51,11 @@ class Case:
         max_events: int = MAX_EVENTS,
         scheduler: str | None = None,
     ) -> None:
-        with warnings.catch_warnings(record=True) as seen:
-            warnings.simplefilter("always", UserWarning)
-            self.model = load(
-                Path(model_file),
-                molecules_per_unit=molecules_per_unit,
-                irreversible=irreversible,
-                reversible=reversible,
-            )
-        self.notes = [str(w.message) for w in seen if w.category is UserWarning]
+        try:
+            loaded = files.read(Path(model_file), molecules_per_unit, irreversible, reversible)
+        except ImportError as error:
+            raise RuntimeError(f"{Path(model_file).name}: {error}") from None
+        self.model, self.notes = loaded.model, loaded.notes
         self.times = np.linspace(0, positive(t_end, "t_end"), 9)[1:]
         self.options: dict[str, Any] = {
             "seed": seed_or_fresh(seed),
@@ -72,6 +69,8 @@ class Case:
             raise ValueError("the model has fewer than two reactions, so there is nothing to split")
         method = None if first is None else Lie(first)
         make_job(self.model, self.times, method, 0, parameters=None, **self.options)
+        with located(Path(model_file).name):
+            check_start(self.model, loaded.reactions, cap)
 
     @cached_property
     def remote(self) -> dict[str, Any]:
@@ -157,7 +156,9 @@ class Case:
             (key, "first" if key in first else "second", r.equation, str(r.propensity))
             for key, r in self.model.reactions.items()
         ]
-        note = "The first group holds the fast reactions of a pilot run." * (self._first is None)
+        note = ""
+        if self._first is None:
+            note = "The first group holds the fast reactions of a pilot run."
         return Table(("reaction", "group", "equation", "propensity"), rows, note=note)
 
     def recommendation(self) -> Table:

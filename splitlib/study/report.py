@@ -43,7 +43,7 @@ def write_report(
     case = Case(model_file, **settings)
     copy = "model" + "".join(filter(lambda s: s[1:].isalnum(), model_file.suffixes[-2:]))
     in_place = (folder / copy).exists() and (folder / copy).samefile(model_file)
-    names = [*_RESULTS, *[copy] * (not in_place)]
+    names = [*_RESULTS] if in_place else [*_RESULTS, copy]
     if not force and (earlier := [name for name in names if (folder / name).exists()]):
         raise FileExistsError(
             f"{folder / earlier[0]} exists; choose another --out, or pass --force"
