@@ -7,11 +7,11 @@ dependencies:
   - pip
   - h5netcdf>=1.3
   - h5py>=3.11
-  - ipykernel>=6.29
+  - ipykernel>=6.29.4
   - ipywidgets>=8.1
   - jupyterlab>=4.2
   - llvmlite>=0.45
-  - matplotlib>=3.9
+  - matplotlib>=3.10.7
   - nbconvert>=7.16.5
   - nbformat>=5.10
   - numpy>=2.0
