@@ -72,7 +72,7 @@ def test_moving_the_slider_changes_the_picture(lab, tmp_path):
 
         # The last cell would run for days: the stop button must end it.
         time.sleep(2)
-        page.locator('[data-command="notebook:interrupt-kernel"]').click()
+        page.locator('jp-button[data-command="notebook:interrupt-kernel"]').click()
         expect(page.get_by_text("KeyboardInterrupt").first).to_be_attached()
 
         picture = page.locator("img.widget-image")

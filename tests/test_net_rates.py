@@ -60,7 +60,7 @@ def test_a_thermodynamic_law_has_a_reverse_rate_without_its_substrate():
 
 
 def test_the_reversible_flag_alone_decides_nothing():
-    with pytest.warns(UserWarning, match="'r' is flagged irreversible"):
+    with pytest.warns(UserWarning, match=r"'r' \(line 1\) is flagged irreversible"):
         assert len(sl.load("r: A => B; A - B; A = 5; B = 1").reactions) == 2
     unclean = "r: A -> B; A * ln(A / (B + 1)); A = 5; B = 1"
     with pytest.raises(ValueError, match=r"reaction 'r'.* does not separate"):
@@ -219,11 +219,11 @@ def test_a_room_that_is_multiplied_out_is_exactly_zero_when_full():
 
 def test_a_law_that_does_not_separate_gets_a_remedy_that_works():
     text = "r: A -> B; ln((A + 1) / (B + 1)); A = {}; B = 0"
-    with pytest.raises(ValueError, match=r"'r': its rate turns negative.*reversible=\['r'\]"):
+    with pytest.raises(ValueError, match=r"'r' \(line 1\): its rate turns negative.*reversible=\['r'\]"):
         sl.load(text.format(5))
     with pytest.raises(sl.SimulationError, match=r"'r'.* is negative.*reversible=\['r'\]"):
         sl.simulate(sl.load(text.format(5001)), 1e5)
-    with pytest.warns(UserWarning, match="'r' does not separate.*understates the noise"):
+    with pytest.warns(UserWarning, match="'r'.* does not separate.*understates the noise"):
         model = sl.load(text.format(5), reversible=["r"])
     assert rates(model, A=1, B=4) == pytest.approx({"r.forward": 0, "r.reverse": np.log(5 / 2)})
     x = sample(model, 100, "A")
