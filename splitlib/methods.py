@@ -122,6 +122,17 @@ class Schedule:
         """The length of the first group's first turn, as a fraction of a whole turn."""
         return 1 - 2 * self.shift
 
+    def whole_steps(self, times: NDArray[np.float64], why: str, remedy: str) -> NDArray[np.int64]:
+        """Return the number of steps up to each time, for a method that cannot stop inside one."""
+        steps = np.round(times / self.h)
+        inside = (abs(times / self.h - steps) > 1e-9 * steps) | (steps > 2**53)
+        if inside.any():
+            raise ValueError(
+                f"{why}, times must be multiples of h={self.h:g}, and {times[inside][0]:g} is "
+                f"inside a step; choose another h, or {remedy}"
+            )
+        return steps.astype(np.int64)
+
 
 def check_method(method: object) -> Split:
     """Return `method` if it is a split."""

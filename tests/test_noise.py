@@ -1,4 +1,4 @@
-from types import SimpleNamespace
+from dataclasses import dataclass
 
 import numpy as np
 import oracle
@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from splitlib.compiler import jit, trace
+from splitlib.compiler.memory import Memory, holding
 from splitlib.engine import noise
 
 # Random123's known-answer vectors for philox4x32 with ten rounds: counter, key, output.
@@ -20,9 +21,15 @@ KNOWN = [
 ]
 
 
+@dataclass(frozen=True)
+class Columns(Memory):
+    x: trace.Array
+    y: trace.Array
+
+
 def compiled(function, inputs, dtype=float, width=1):
     """Apply a traced function to the columns of `inputs`."""
-    memory = SimpleNamespace(x=np.ascontiguousarray(inputs), y=np.zeros(inputs.shape[1], dtype))
+    memory = Columns(holding(inputs), holding(np.zeros(inputs.shape[1], dtype)))
     rows = inputs.shape[1] // width
 
     def write(m):
@@ -32,7 +39,7 @@ def compiled(function, inputs, dtype=float, width=1):
         trace.finish(0)
 
     jit.bind(object(), write, memory)()
-    return memory.y
+    return memory.y.numbers
 
 
 @pytest.mark.parametrize(("counter", "key", "output"), KNOWN)

@@ -163,7 +163,7 @@ def test_truncation_is_within_its_tolerance_and_loses_nothing(duration, limit, m
 def test_a_turn_that_is_taken_in_pieces(monkeypatch):
     monkeypatch.setattr(transitions, "_MAX_ENTRIES", 0)
     monkeypatch.setattr(transitions, "_DENSE_CELLS", 0)
-    monkeypatch.setattr(SMALL, "compiled", {})
+    monkeypatch.setattr(SMALL, "structure", type(SMALL.structure)())  # so that no table is reused
     law = sl.master_equation(SMALL, 1, LIE, h=0.5)
     x = sl.simulate(SMALL, 1, LIE, h=0.5, n=5000, seed=1, coupled=False).values[:, 0]
     assert fits(histogram(law, x), law.probability.values[0])

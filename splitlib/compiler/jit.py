@@ -2,7 +2,6 @@
 
 import ctypes
 import hashlib
-import math
 import os
 import tempfile
 import threading
@@ -10,67 +9,59 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
-import numpy as np
 from llvmlite import ir
-from numpy.typing import NDArray
 
+from splitlib.compiler.memory import Argument, Memory
 from splitlib.compiler.target import cpu_and_features
 from splitlib.compiler.trace import BUILDER, FLOAT, INT, Array, Value
+
+Declared = TypeVar("Declared", bound=Memory)
 
 _KEPT_IN_MEMORY = 256
 _kernels: dict[Hashable, Any] = {}
 _lock = threading.Lock()
 
 
-def zeros(shape: int | tuple[int, ...], dtype: type = float) -> NDArray[Any]:
-    """Allocate whole cache lines, so that no vector straddles two and no two threads share one."""
-    size = shape if isinstance(shape, int) else math.prod(shape)
-    room: NDArray[Any] = np.zeros(size + 16, dtype)
-    start = -room.ctypes.data % 64 // 8
-    return room[start : start + size].reshape(shape)
-
-
-def bind(key: Hashable, write: Callable[[Any], Any], memory: SimpleNamespace) -> Callable[[], int]:
+def bind(key: Hashable, write: Callable[[Declared], object], memory: Declared) -> Callable[[], int]:
     """Return a function that runs a kernel on `memory`, without holding the GIL.
 
-    `memory` holds ints, floats and C-contiguous arrays of int64 or float64. `write` traces the
-    kernel, given a namespace with the same fields. `key` must identify all that the trace
-    depends on. The caller keeps `memory` alive.
+    `write` traces the kernel, and `key` must identify all that the trace depends on. The caller
+    keeps `memory` alive.
     """
-    fields = vars(memory)
+    parts = memory.parts()
     with _lock:
         if key not in _kernels:
             if len(_kernels) >= _KEPT_IN_MEMORY:
                 del _kernels[next(iter(_kernels))]
-            _kernels[key] = _load(_trace(write, fields), [_c_type(x) for x in fields.values()])
+            _kernels[key] = _load(_trace(write, memory), [_c_type(x) for x in parts])
         function = _kernels[key]
-    args = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in fields.values()]
+    args = [x.numbers.ctypes.data if isinstance(x, Array) else x.number for x in parts]
     return partial(function, *args)
 
 
-def _c_type(field: Any) -> Any:
-    if isinstance(field, np.ndarray):
+def _c_type(part: Array | Argument) -> Any:
+    if isinstance(part, Array):
         return ctypes.c_void_p
-    return ctypes.c_double if isinstance(field, float) else ctypes.c_int64
+    return ctypes.c_double if part.kind == FLOAT else ctypes.c_int64
 
 
-def _trace(write: Callable[[Any], Any], fields: dict[str, Any]) -> str:
+def _trace(write: Callable[[Declared], object], memory: Declared) -> str:
     """Return the kernel as LLVM assembly."""
-    types = {ctypes.c_void_p: ir.PointerType(), ctypes.c_double: FLOAT, ctypes.c_int64: INT}
-    signature = ir.FunctionType(INT, [types[_c_type(x)] for x in fields.values()])
-    function = ir.Function(ir.Module(), signature, "kernel")
-    traced = SimpleNamespace()
-    for (name, field), arg in zip(fields.items(), function.args, strict=True):
-        if isinstance(field, np.ndarray):
-            arg.add_attribute("noalias")
-            kind = {"float64": FLOAT, "int64": INT}[field.dtype.name]
-            setattr(traced, name, Array(arg, kind))
-        else:
-            setattr(traced, name, Value(arg))
+    types = [ir.PointerType() if isinstance(x, Array) else x.kind for x in memory.parts()]
+    function = ir.Function(ir.Module(), ir.FunctionType(INT, types), "kernel")
+    args = iter(function.args)
+
+    def as_traced(part: Array | Argument) -> Array | Value:
+        arg = next(args)
+        if isinstance(part, Argument):
+            return Value(arg)
+        arg.add_attribute("noalias")
+        return Array(arg, part.kind)
+
+    traced = memory.map(as_traced)
     entry, body = function.append_basic_block(), function.append_basic_block()
     ir.IRBuilder(entry).branch(body)  # the entry block collects the variables
     token = BUILDER.set(ir.IRBuilder(body))

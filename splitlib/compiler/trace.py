@@ -15,6 +15,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from llvmlite import ir
+from numpy.typing import NDArray
 
 FLOAT, INT, BOOL = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 BUILDER: ContextVar[Any] = ContextVar("builder")
@@ -181,6 +182,9 @@ def c_library(name: str, *args: Any) -> Value:
 class Array:
     """Memory of doubles or integers. Index i stands for `width` of them, from i × `stride` on."""
 
+    numbers: NDArray[Any]
+    """The contents as Python sees them, outside a trace."""
+
     def __init__(self, pointer: Any, kind: Any, width: int = 1, stride: Any = 1) -> None:
         self.pointer, self.kind, self.width, self.stride = pointer, kind, width, stride
 
@@ -194,6 +198,10 @@ class Array:
     def at(self, index: Any) -> "Array":
         """Return the part that starts at `index`."""
         return Array(self._address(index), self.kind, self.width, self.stride)
+
+    def lane(self, index: Any) -> "Array":
+        """Return one column of an array of vectors."""
+        return self.rows(1, 1).at(index).rows(1, self.stride)
 
     def prefetch(self, *indices: Any) -> None:
         """Ask the CPU to start loading these items. They need not exist."""
@@ -247,7 +255,7 @@ def either(condition: Value, yes: Callable[[], None], no: Callable[[], None]) ->
 
 def finish(status: int) -> None:
     """Return from the kernel."""
-    BUILDER.get().ret(INT(status))
+    BUILDER.get().ret(INT(int(status)))
 
 
 @contextmanager

@@ -6,7 +6,6 @@ last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 from splitlib.compiler.trace import Value, intrinsic, larger, select, smaller
 
@@ -35,10 +34,10 @@ def reschedule(due: Value, old: Value, new: Value, now: Value) -> Value:
 
 
 class Clocks:
-    """The clocks of one schedule. `memory` holds `h` and `lead`, as in `Schedule`."""
+    """The clocks of one schedule, whose `h` and `lead` are those of `Schedule`."""
 
-    def __init__(self, memory: Any) -> None:
-        self.h, self.per_h, self.lead = memory.h, 1.0 / memory.h, memory.lead
+    def __init__(self, h: Value, lead: Value) -> None:
+        self.h, self.per_h, self.lead = h, 1.0 / h, lead
 
     def advance(
         self, now: Sequence[Value], due: Sequence[Value], who: Sequence[Value]

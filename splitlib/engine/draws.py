@@ -1,11 +1,13 @@
 """Random choices inside a kernel: from a table, and from the binomial distribution."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from splitlib.compiler import jit
+from splitlib.compiler.memory import Memory, floats, holding, ints
 from splitlib.compiler.trace import (
+    Array,
     Value,
     Variable,
     c_library,
@@ -19,55 +21,64 @@ from splitlib.compiler.trace import (
     when,
 )
 from splitlib.engine import noise
+from splitlib.engine.driver import Run
 
 _WIDTH, _BUFFERED = 16, 128
 _CHANNEL = 2**32 - 1
 """No reaction has this number, so a stream is independent of the coupled runs' noise."""
 
 
-def cumulative_rows(matrix: Any) -> dict[str, Any]:
-    """Return the kernel arguments for drawing a column in proportion to a sparse row's entries."""
-    starts, widths = matrix.indptr.astype(np.int64), np.diff(matrix.indptr)
-    shares = matrix.data / np.repeat(matrix.sum(axis=1), widths)
-    for k in range(1, widths.max()):  # along all rows at once, so that no sum grows large
-        at = starts[:-1][widths > k] + k
-        shares[at] += shares[at - 1]
-    shares[starts[1:][widths > 0] - 1] = 1
-    return {
-        "row_start": starts,
-        "target": matrix.indices.astype(np.int64),
-        "cumulative": np.minimum(shares, 1),
-    }
+@dataclass(frozen=True)
+class Choices(Memory):
+    """A sparse matrix, from whose rows a column is drawn in proportion to the entries."""
+
+    row_start: Array
+    target: Array  # the column of each entry
+    cumulative: Array  # the share of its row that lies up to and at it
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Choices":
+        starts, widths = matrix.indptr.astype(np.int64), np.diff(matrix.indptr)
+        shares = matrix.data / np.repeat(matrix.sum(axis=1), widths)
+        for k in range(1, widths.max()):  # along all rows at once, so that no sum grows large
+            at = starts[:-1][widths > k] + k
+            shares[at] += shares[at - 1]
+        shares[starts[1:][widths > 0] - 1] = 1
+        return cls(*map(holding, (starts, matrix.indices.astype(np.int64), np.minimum(shares, 1))))
+
+    def width(self, row: Value) -> Value:
+        return self.row_start[row + 1] - self.row_start[row]
+
+    def column(self, row: Value, u: Value) -> Value:
+        """Return the target that `u` picks in a row, by bisection."""
+        at, width = Variable(self.row_start[row]), Variable(self.width(row))
+        with loop(lambda: width > 1):
+            half = width >> 1
+            at.set(select(self.cumulative[at + half - 1] <= u, at + half, at))
+            width.set(width - half)
+        return self.target[at]
 
 
-def column(m: Any, row: Value, u: Value) -> Value:
-    """Return the target that `u` picks in a row of `cumulative_rows`, by bisection."""
-    at, width = Variable(m.row_start[row]), Variable(m.row_start[row + 1] - m.row_start[row])
-    with loop(lambda: width > 1):
-        half = width >> 1
-        at.set(select(m.cumulative[at + half - 1] <= u, at + half, at))
-        width.set(width - half)
-    return m.target[at]
+@dataclass(frozen=True)
+class Uniforms(Memory):
+    buffer: Array = field(default_factory=lambda: floats(_BUFFERED))
+    used: Array = field(default_factory=lambda: ints(1))  # by the present path
 
 
 class Stream:
     """One path's uniform numbers, made a vector at a time and used in order."""
 
-    @staticmethod
-    def allocate() -> dict[str, Any]:
-        return {"buffer": jit.zeros(_BUFFERED), "used": jit.zeros(1, np.int64)}
-
-    def __init__(self, m: Any) -> None:
-        self.m = m
+    def __init__(self, m: Uniforms, run: Run) -> None:
+        self.m, self.run = m, run
 
     def uniform(self) -> Value:
-        m, used = self.m, self.m.used[0]
+        m, run, used = self.m, self.run, self.m.used[0]
         with when(used % _BUFFERED == 0, likely=False):
             rows = m.buffer.rows(_WIDTH, _WIDTH)
             with span(0, _BUFFERED // (2 * _WIDTH)) as i:
                 index = lane_numbers(_WIDTH) + (used // 2 + i * _WIDTH)
-                path = m.first_path + m.finished[0]
-                rows[2 * i], rows[2 * i + 1] = noise.uniforms(m.seed, path, _CHANNEL, index)
+                path = run.first_path + run.finished[0]
+                rows[2 * i], rows[2 * i + 1] = noise.uniforms(run.seed, path, _CHANNEL, index)
         m.used[0] = used + 1
         return m.buffer[used % _BUFFERED]
 

@@ -5,9 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from splitlib.compiler.trace import Value, c_library, intrinsic, select
 from splitlib.engine.program import Channel
 from splitlib.network.expression import COMPARISONS, ELEMENTARY, Expr, first_that_holds, fold
@@ -57,8 +54,3 @@ def propensity(channel: Channel, leaf: Leaf) -> tuple[Value, Value | None]:
 def is_valid(rate: Value) -> Value:
     """Whether a rate is finite and not negative, by its leading bits. −0 must not occur."""
     return (rate.reinterpret() >> 52) < 0x7FF
-
-
-def first_invalid(rates: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Return the index of a rate on which `is_valid` stopped a kernel."""
-    return np.argwhere(~np.isfinite(rates) | (rates < 0))[0]

@@ -5,14 +5,15 @@ Use it for small networks and many paths. A lane whose path ends takes the next 
 """
 
 import math
+from dataclasses import dataclass
 from functools import partial
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from splitlib.compiler import jit
+from splitlib.compiler.memory import Memory, floats, ints
 from splitlib.compiler.trace import (
+    Array,
     Value,
     Variable,
     broadcast,
@@ -28,8 +29,10 @@ from splitlib.compiler.trace import (
 )
 from splitlib.engine import noise
 from splitlib.engine.clocks import FRESH, IDLE, Clocks, reschedule, waiting
-from splitlib.engine.formulas import first_invalid, is_valid, propensity
-from splitlib.engine.job import DONE, INVALID, PAUSED, Block, Job, Tick
+from splitlib.engine.driver import Run, Status, drive
+from splitlib.engine.failures import Position
+from splitlib.engine.formulas import is_valid, propensity
+from splitlib.engine.job import Block, Job, Tick
 from splitlib.network.expression import Expr
 
 LANES = 32
@@ -38,76 +41,94 @@ WIDTH = 16
 NOBODY = -1
 
 
+@dataclass(frozen=True)
+class Lanes(Memory):
+    """The paths under way. Each array has a column for each lane."""
+
+    state: Array  # a row for each slot
+    rate: Array  # a row for each channel
+    due: Array  # when each channel fires next, on its group's clock
+    count: Array  # how often each channel has fired
+    clock: Array  # a row for each group
+    fired: Array  # the channel that fires in this step, or NOBODY
+    index: Array  # the number of its next gap
+    draw: Array  # that gap, and at first the uniform number for it
+    highest: Array  # the highest count so far
+    path: Array  # or NOBODY
+    born: Array  # the step at which the path began
+    sampled: Array  # how many outputs it has
+    deadline: Array  # its next output time
+
+
+@dataclass(frozen=True)
+class LaneMemory(Memory):
+    run: Run
+    lanes: Lanes
+    steps: Array  # how many the kernel has taken
+    started: Array  # how many paths have been handed out
+
+
 def run(job: Job, paths: range, tick: Tick) -> Block:
     program, group = job.program, job.schedule.group
     channels = len(program.channels)
-    floats = {
-        "state": len(program.slots),
-        "rate": channels,
-        "due": channels,
-        "clock": 2 if group else 1,
-    }
-    floats |= {"draw": 1, "highest": 1, "deadline": 1}
-    ints = {"count": channels, "index": 1, "fired": 1, "path": 1, "sampled": 1, "born": 1}
-    m = job.memory(
-        paths,
-        budget=2**23 // (LANES * (program.size + 10)) + 1,  # steps between pauses
-        steps=jit.zeros(1, np.int64),
-        started=jit.zeros(1, np.int64),
-        finished=jit.zeros(1, np.int64),
-        **{name: jit.zeros((rows, LANES)) for name, rows in floats.items()},
-        **{name: jit.zeros((rows, LANES), np.int64) for name, rows in ints.items()},
-    )
     # Each lane begins as if its path had just ended, so the first step hands out real ones.
-    m.state[:], m.rate[:], m.due[:], m.deadline[:] = job.initial[:, None], IDLE, math.inf, -1
-    m.fired[:], m.path[:], m.sampled[:] = NOBODY, NOBODY, len(job.times)
+    v = Lanes(
+        state=floats(len(program.slots), LANES, fill=job.initial[:, None]),
+        rate=floats(channels, LANES, fill=IDLE),
+        due=floats(channels, LANES, fill=math.inf),
+        count=ints(channels, LANES),
+        clock=floats(2 if group else 1, LANES),
+        fired=ints(LANES, fill=NOBODY),
+        index=ints(LANES),
+        draw=floats(LANES),
+        highest=floats(LANES),
+        path=ints(LANES, fill=NOBODY),
+        born=ints(LANES),
+        sampled=ints(LANES, fill=len(job.times)),
+        deadline=floats(LANES, fill=-1),
+    )
+    steps_between_pauses = 2**23 // (LANES * (program.size + 10))
+    m = LaneMemory(Run.of(job, paths, steps_between_pauses), v, steps=ints(1), started=ints(1))
 
-    def where(lane: Any) -> str:
-        path = max(m.path[0, lane], paths.start)
-        return job.where(path, m.clock[:, lane].mean(), m.state[:, lane])
+    def survey() -> list[Position]:
+        numbers, time = v.path.numbers, v.clock.numbers.mean(axis=0)
+        age = m.steps.numbers[0] - v.born.numbers - 1
+        return [
+            Position(
+                max(numbers[i], paths.start),
+                time[i],
+                age[i],
+                v.state.numbers[:, i],
+                v.rate.numbers[:, i],
+            )
+            for i in np.flatnonzero((numbers != NOBODY) | (m.steps.numbers[0] == 0))
+        ]
 
     # With a moderate coefficient, a mass-action rate is valid in every state and needs no check.
     safe = tuple(
         c.coefficient is not None and 0 <= job.constants[c.coefficient] < 1e200
         for c in program.channels
     )
-    kernel = jit.bind(
-        ("lanes", program.key, group, safe), partial(_Kernel, job, safe, [*floats, *ints]), m
-    )
-    while (status := kernel()) == PAUSED:
-        busy = m.path[0] != NOBODY
-        age = np.where(busy, m.steps[0] - m.born[0], 0)
-        if age.max() > job.max_events + 1:
-            raise job.too_many_events(where(age.argmax()))
-        tick(m.finished[0] + m.clock.mean(axis=0)[busy].sum() / (job.times[-1] or 1))
-    if status == INVALID:
-        reaction, lane = first_invalid(m.rate)
-        raise job.invalid_rate(reaction, m.rate[reaction, lane], where(lane))
-    return job.block(m)
+    kernel = jit.bind(("lanes", program.key, group, safe), partial(_Kernel, job, safe), m)
+    return drive(job, paths, m.run, kernel, survey, tick)
 
 
 class _Kernel:
-    """Traces the kernel. Its arrays have a row for each channel or slot, and a column per lane."""
-
-    def __init__(self, job: Job, safe: tuple[bool, ...], arrays: list[str], m: Any) -> None:
-        self.m, self.arrays, self.safe, self.clocks = m, arrays, safe, Clocks(m)
+    def __init__(self, job: Job, safe: tuple[bool, ...], m: LaneMemory) -> None:
+        self.m, self.run, self.safe = m, m.run, safe
+        self.clocks = Clocks(m.run.h, m.run.lead)
         self.channels, self.slots = job.program.channels, len(job.program.slots)
         self.group = job.schedule.group or (0,) * len(self.channels)
         self.groups = range(2 if job.schedule.group else 1)
-        with span(0, m.budget):
+        with span(0, m.run.budget):
             # Short passes over independent vectors let the CPU overlap their long latencies.
             for stage in self.fire, self.draw, self.choose:
                 with span(0, LANES // WIDTH) as i:
-                    stage(self.columns(i * WIDTH, WIDTH))
+                    stage(m.lanes.columns(i * WIDTH, WIDTH, LANES))
             m.steps[0] += 1
-        finish(PAUSED)
+        finish(Status.PAUSED)
 
-    def columns(self, first: Value, width: int) -> Any:
-        """Return every array's columns for `width` lanes, indexed by row."""
-        views = {name: getattr(self.m, name).at(first).rows(width, LANES) for name in self.arrays}
-        return SimpleNamespace(first=first, **views)
-
-    def fire(self, v: Any) -> None:
+    def fire(self, v: Lanes) -> None:
         """Apply each lane's chosen reaction, and draw the uniform number for its next gap."""
         fired, index = v.fired[0], known(0)
         counts: dict[int, Value] = {}
@@ -117,32 +138,32 @@ class _Kernel:
                 before = counts[slot] if slot in counts else v.state[slot]
                 counts[slot] = select(fired == r, before + float(by), before)
         v.index[0] = index + 1
-        v.draw[0] = noise.uniforms(self.m.seed, v.path[0], fired, index + 1)[0]
+        v.draw[0] = noise.uniforms(self.run.seed, v.path[0], fired, index + 1)[0]
         growing = {slot for channel in self.channels for slot, by in channel.change if by > 0}
         highest = v.highest[0]
         for slot, x in counts.items():
-            v.state[slot] = smaller(x, self.m.cap) if slot in growing else x
+            v.state[slot] = smaller(x, self.run.cap) if slot in growing else x
             highest = larger(x, highest) if slot in growing else highest
         v.highest[0] = highest
 
-    def draw(self, v: Any) -> None:
+    def draw(self, v: Lanes) -> None:
         v.draw[0] = waiting(noise.exponential(v.draw[0]))
 
-    def choose(self, v: Any) -> None:
+    def choose(self, v: Lanes) -> None:
         """Bring every channel up to date, choose the next to fire, and take the samples due."""
-        m, fired, index, fresh = self.m, v.fired[0], v.index[0], v.draw[0]
+        run, fired, index, fresh = self.run, v.fired[0], v.index[0], v.draw[0]
         now = [v.clock[g] for g in self.groups]
         first = [broadcast(known(math.inf), WIDTH) for _ in self.groups]
         who = [known(NOBODY) for _ in self.groups]
         valid = broadcast(known(True), WIDTH)
 
         def leaf(x: Expr) -> Value:
-            return v.state[x.value] if x.op == "slot" else m.constants[x.value]
+            return v.state[x.value] if x.op == "slot" else run.constants[x.value]
 
         for r, (channel, g) in enumerate(zip(self.channels, self.group, strict=True)):
             rate, overruled = propensity(channel, leaf)
             if overruled is not None:
-                m.overruled[r] |= overruled.mask()
+                run.overruled[r] |= overruled.mask()
             if not self.safe[r]:
                 valid &= is_valid(rate + IDLE)
             hit, new = fired == r, rate + IDLE
@@ -152,43 +173,45 @@ class _Kernel:
             v.rate[r], v.due[r], v.count[r] = new, due, select(hit, index, v.count[r])
             who[g], first[g] = select(due < first[g], r, who[g]), smaller(due, first[g])
         with when((~valid).mask() != 0, likely=False):
-            finish(INVALID)
+            finish(Status.INVALID)
         v.fired[0], later, time = self.clocks.advance(now, first, who)
         for g in self.groups:
             v.clock[g] = later[g]
         with each_lane(time > v.deadline[0]) as j:
-            self.sample(self.columns(v.first + j, 1), time.lane(j))
+            self.sample(v.map(lambda array: array.lane(j)), time.lane(j))
 
-    def sample(self, lane: Any, time: Value) -> None:
+    def sample(self, lane: Lanes, time: Value) -> None:
         """Record one lane's state at each output time before its next jump, at `time`."""
-        m, done = self.m, Variable(lane.sampled[0])
-        with loop(lambda: m.times[done] < time):
-            row = m.samples.at(((lane.path[0] - m.first_path) * m.n_times + done) * self.slots)
+        m, run, done = self.m, self.run, Variable(lane.sampled[0])
+        with loop(lambda: run.times[done] < time):
+            row = run.samples.at(
+                ((lane.path[0] - run.first_path) * run.n_times + done) * self.slots
+            )
             with span(0, self.slots) as s:
                 row[s] = lane.state[s]
             done.set(done + 1)
-        lane.sampled[0], lane.deadline[0] = done, m.times[done]
-        with when(done == m.n_times):
+        lane.sampled[0], lane.deadline[0] = done, run.times[done]
+        with when(done == run.n_times):
             with when(lane.path[0] != NOBODY):
-                m.events[lane.path[0] - m.first_path] = m.steps[0] - lane.born[0] - 1
-                m.peak[lane.path[0] - m.first_path] = lane.highest[0]
-                m.finished[0] += 1
-                with when(m.finished[0] == m.n_paths):
-                    finish(DONE)
+                run.events[lane.path[0] - run.first_path] = m.steps[0] - lane.born[0] - 1
+                run.peak[lane.path[0] - run.first_path] = lane.highest[0]
+                run.finished[0] += 1
+                with when(run.finished[0] == run.n_paths):
+                    finish(Status.DONE)
             self.refill(lane)
 
-    def refill(self, lane: Any) -> None:
+    def refill(self, lane: Lanes) -> None:
         """Start the next path in this lane. If there is none, nothing is ever due in it."""
-        m = self.m
-        more, path = m.started[0] < m.n_paths, m.first_path + m.started[0]
+        m, run = self.m, self.run
+        more, path = m.started[0] < run.n_paths, run.first_path + m.started[0]
         m.started[0] += more.to_int()
         lane.path[0], lane.fired[0] = select(more, path, NOBODY), NOBODY
-        lane.sampled[0], lane.deadline[0] = 0, select(more, m.times[0], math.inf)
+        lane.sampled[0], lane.deadline[0] = 0, select(more, run.times[0], math.inf)
         lane.born[0], lane.highest[0] = m.steps[0], 0.0
         for g in self.groups:
             lane.clock[g] = 0.0
         with span(0, self.slots) as s:
-            lane.state[s] = m.initial[s]
+            lane.state[s] = run.initial[s]
         with span(0, len(self.channels)) as r:
             lane.rate[r], lane.count[r] = FRESH, 0
-            lane.due[r] = select(more, waiting(noise.gap(m.seed, path, r, 0)), math.inf)
+            lane.due[r] = select(more, waiting(noise.gap(run.seed, path, r, 0)), math.inf)

@@ -79,12 +79,6 @@ class Program:
         self.key = hashlib.sha256(repr((len(self.slots), self.channels)).encode()).digest()
         self.size = sum(channel.rate.size for channel in self.channels)
 
-    @staticmethod
-    def of(model: Model) -> "Program":
-        if "program" not in model.compiled:
-            model.compiled["program"] = Program(model)
-        return model.compiled["program"]
-
     def constant_values(self, model: Model) -> NDArray[np.float64]:
         return np.array([evaluate(x, model.parameters) for x in self.constants], dtype=float)
 

@@ -6,7 +6,9 @@ slots and constants in a table. So compile time follows the number of shapes, no
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -14,24 +16,52 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.compiler import jit
+from splitlib.compiler.memory import Memory, floats, holding
 from splitlib.compiler.trace import Array, Value, Variable, larger, smaller, span, switch
+from splitlib.engine.cache import once
+from splitlib.engine.driver import Run
 from splitlib.engine.formulas import propensity
 from splitlib.engine.program import Channel, Program
 from splitlib.network.expression import Expr
 from splitlib.network.model import Model
 
 
-def _ragged(rows: Sequence[Sequence[int]]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Pack rows into (starts, items): row i is items[starts[i] : starts[i + 1]]."""
-    starts = np.cumsum([0, *map(len, rows)], dtype=np.int64)
-    return starts, np.fromiter(chain(*rows), np.int64)
+@dataclass(frozen=True)
+class Ragged(Memory):
+    """Rows of integers: row i is items[start[i] : start[i + 1]]."""
+
+    start: Array
+    items: Array
+
+    @classmethod
+    def of(cls, rows: Sequence[Sequence[int]]) -> "Ragged":
+        start = np.cumsum([0, *map(len, rows)], dtype=np.int64)
+        return cls(holding(start), holding(np.fromiter(chain(*rows), np.int64)))
+
+    @contextmanager
+    def each(self, row: Value) -> Iterator[Value]:
+        """Repeat the `with` block for each item of a row."""
+        with span(self.start[row], self.start[row + 1]) as at:
+            yield self.items[at]
+
+
+@dataclass(frozen=True)
+class Network(Memory):
+    """The reactions, as a kernel reads them."""
+
+    shape: Array  # which formula each has
+    operands: Ragged  # the slots and constants in its formula
+    changed: Ragged  # the slots that it changes
+    amount: Array  # by how much, in the order of `changed.items`
+    affected: Ragged  # the reactions whose rates that alters, and itself
+    arrivals: Ragged  # for each hop, those whose rates it alters where it lands
 
 
 class Tables:
-    """`arrays` are kernel arguments, indexed by reaction; `shapes` are the formulas to compile."""
+    """The `network` for a kernel to read, and the `shapes` of the formulas to compile."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, model: Model) -> None:
+        program = once(Program, model)
         channels = program.channels
         self.one = len(program.slots)
         """An extra slot that holds 1, with which all mass-action laws take one shape."""
@@ -65,21 +95,14 @@ class Tables:
         ]
         # A hop also changes the cell where it lands.
         arrivals = [readers[c.change[0][0]] for c in channels[program.local_channels :]]
-        self.arrays: dict[str, Any] = {"slots": self.one, "shape": np.array(shape, np.int64)}
-        for name, rows in {
-            "operands": operands,
-            "affected": affected,
-            "arrivals": arrivals,
-            "changed": [[slot for slot, _ in change] for change in changes],
-        }.items():
-            self.arrays[f"{name}_start"], self.arrays[name] = _ragged(rows)
-        self.arrays["amount"] = np.array([by for change in changes for _, by in change], float)
-
-    @staticmethod
-    def of(model: Model) -> "Tables":
-        if "tables" not in model.compiled:
-            model.compiled["tables"] = Tables(Program.of(model))
-        return model.compiled["tables"]
+        self.network = Network(
+            shape=holding(np.array(shape, np.int64)),
+            operands=Ragged.of(operands),
+            changed=Ragged.of([[slot for slot, _ in change] for change in changes]),
+            amount=holding(np.array([by for change in changes for _, by in change], float)),
+            affected=Ragged.of(affected),
+            arrivals=Ragged.of(arrivals),
+        )
 
     def _abstract(self, channel: Channel) -> tuple[Channel, list[int]]:
         """Renumber the leaves 0, 1, 2, ..., and return their own numbers beside the result."""
@@ -97,56 +120,65 @@ class Tables:
         rate = rate.map_leaves(renumber)
         return Channel(rate, channel.blocked and channel.blocked.map_leaves(renumber), ()), values
 
-    @staticmethod
-    def state(initial: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Return the working state: for each cell, its slots and the slot that holds 1."""
-        cells, slots = np.atleast_2d(initial).shape
-        state = jit.zeros((cells, slots + 1))
-        state[:, :-1], state[:, -1] = initial, 1
-        return state
 
-    # The methods below are traced. `m` is the kernel's memory, and `state` one cell of it.
+def working_state(initial: NDArray[np.float64]) -> Array:
+    """Return the slots of each cell, followed by the slot that holds 1."""
+    cells, slots = np.atleast_2d(initial).shape
+    state = floats(cells, slots + 1, fill=1)
+    state.numbers[:, :-1] = initial
+    return state
 
-    @staticmethod
-    def cell(m: Any, cell: Any) -> Array:
-        return m.state.at(cell * (m.slots + 1))
 
-    def restart(self, m: Any) -> None:
-        with span(0, m.cells) as cell, span(0, m.slots) as s:
-            self.cell(m, cell)[s] = m.initial[cell * m.slots + s]
+class Cells:
+    """Traces what a kernel does to the state of its one path, by way of the tables."""
 
-    def copy(self, m: Any, into: Array) -> None:
-        with span(0, m.cells) as cell, span(0, m.slots) as s:
-            into[cell * m.slots + s] = self.cell(m, cell)[s]
+    def __init__(self, tables: Tables, network: Network, run: Run, state: Array) -> None:
+        self.tables, self.network, self.run, self.state = tables, network, run, state
 
-    def record(self, m: Any) -> None:
-        """Take the path's next sample."""
-        self.copy(m, m.samples.at((m.finished[0] * m.n_times + m.sampled[0]) * m.cells * m.slots))
-        m.sampled[0] += 1
+    def __getitem__(self, cell: Any) -> Array:
+        return self.state.at(cell * (self.run.slots + 1))
 
-    def rate(self, m: Any, state: Array, r: Value) -> Value:
-        result, operands = Variable(0.0), m.operands.at(m.operands_start[r])
+    def restart(self) -> None:
+        run = self.run
+        with span(0, run.cells) as cell, span(0, run.slots) as s:
+            self[cell][s] = run.initial[cell * run.slots + s]
+
+    def copy(self, into: Array) -> None:
+        with span(0, self.run.cells) as cell, span(0, self.run.slots) as s:
+            into[cell * self.run.slots + s] = self[cell][s]
+
+    def record(self, sampled: Array) -> None:
+        """Take the path's next sample, and count it."""
+        run = self.run
+        row = run.finished[0] * run.n_times + sampled[0]
+        self.copy(run.samples.at(row * run.cells * run.slots))
+        sampled[0] += 1
+
+    def rate(self, state: Array, r: Value) -> Value:
+        network, run, result = self.network, self.run, Variable(0.0)
+        operands = network.operands.items.at(network.operands.start[r])
 
         def leaf(x: Expr) -> Value:
-            return (state if x.op == "slot" else m.constants)[operands[x.value]]
+            return (state if x.op == "slot" else run.constants)[operands[x.value]]
 
         def evaluate(shape: Channel) -> None:
             rate, overruled = propensity(shape, leaf)
             result.set(rate)
             if overruled is not None:
-                m.overruled[r] |= overruled.to_int()
+                run.overruled[r] |= overruled.to_int()
 
-        switch(m.shape[r], [partial(evaluate, shape) for shape in self.shapes])
+        switch(network.shape[r], [partial(evaluate, shape) for shape in self.tables.shapes])
         return result.get()
 
-    def apply(self, m: Any, state: Array, r: Value) -> None:
-        for i in range(self.padded):
-            self.add(m, state, m.changed[r * self.padded + i], m.amount[r * self.padded + i])
-        if not self.padded:
-            with span(m.changed_start[r], m.changed_start[r + 1]) as at:
-                self.add(m, state, m.changed[at], m.amount[at])
+    def apply(self, state: Array, r: Value) -> None:
+        changed, amount, padded = self.network.changed, self.network.amount, self.tables.padded
+        for i in range(padded):
+            self.add(state, changed.items[r * padded + i], amount[r * padded + i])
+        if not padded:
+            with span(changed.start[r], changed.start[r + 1]) as at:
+                self.add(state, changed.items[at], amount[at])
 
-    @staticmethod
-    def add(m: Any, state: Array, slot: Value, amount: Any) -> None:
-        x = state[slot] + amount
-        state[slot], m.peak[m.finished[0]] = smaller(x, m.cap), larger(x, m.peak[m.finished[0]])
+    def add(self, state: Array, slot: Value, amount: Any) -> None:
+        run, x = self.run, state[slot] + amount
+        state[slot] = smaller(x, run.cap)
+        run.peak[run.finished[0]] = larger(x, run.peak[run.finished[0]])

@@ -9,6 +9,7 @@ from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
 from typing import Any, Self
+from uuid import UUID, uuid4
 
 import numpy as np
 
@@ -102,6 +103,13 @@ class Event:
         return stored
 
 
+@dataclass(frozen=True)
+class Structure:
+    """Equal in the copies of a model that differ only in their values."""
+
+    identity: UUID = field(default_factory=uuid4)
+
+
 class Model:
     """A stochastic reaction network. It does not change once built.
 
@@ -168,8 +176,7 @@ class Model:
         self._events = self._each("event", by_name(events, "events"), self._event)
         used = [*self._rules.values(), *(r.propensity for r in self._reactions.values())]
         self.needs_space = VOLUME not in self._kinds and any(VOLUME in x.names() for x in used)
-        self.compiled: dict[str, Any] = {}
-        """The engine's tables, shared by all copies that differ only in parameter values."""
+        self.structure = Structure()
 
     @property
     def species(self) -> Mapping[str, int]:
@@ -203,6 +210,10 @@ class Model:
         rates = (reaction.propensity for reaction in self._reactions.values())
         return bool(self._events) or any(TIME.value in rate.names() for rate in rates)
 
+    @property
+    def cells(self) -> int:
+        return 1 if self.space is None else len(self.space)
+
     def initial_values(self) -> dict[str, Any]:
         """Return the value of every name at time 0."""
         return {**self._species, **self._parameters, TIME.value: 0}
@@ -229,7 +240,8 @@ class Model:
     def with_channels(self, reactions: Mapping[str, Reaction]) -> Self:
         """Return a copy with other reactions."""
         changed = copy.copy(self)
-        changed._reactions, changed.compiled = self._each("reaction", reactions, self._reaction), {}
+        changed._reactions = self._each("reaction", reactions, self._reaction)
+        changed.structure = Structure()
         return changed
 
     def expression(self, source: str | float | Expr, per_cell: bool = False) -> Expr:

@@ -101,7 +101,7 @@ def simulate(
     if not coupled:
         from splitlib.engine import sweep  # needs scipy, which is slow to import
 
-        task = partial(sweep.run, job, sweep.Plan.of(job))
+        task = partial(sweep.run, job, sweep.plan(job))
     for_each_block(
         task, collect, range(n), size, threads=threads, executor=executor, progress=progress
     )

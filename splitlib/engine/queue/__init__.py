@@ -8,96 +8,80 @@ are one channel, and the destination is a mark drawn with the firing.
 """
 
 from functools import partial
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.compiler import jit
-from splitlib.engine.draws import cumulative_rows
-from splitlib.engine.formulas import first_invalid
-from splitlib.engine.job import (
-    BAD_ASSIGNMENT,
-    CROWDED,
-    INVALID,
-    PAUSED,
-    Block,
-    Job,
-    SimulationError,
-    Tick,
-)
+from splitlib.compiler.memory import Argument, floats, holding, ints
+from splitlib.engine.cache import once
+from splitlib.engine.draws import Choices
+from splitlib.engine.driver import Run, drive
+from splitlib.engine.failures import Position
+from splitlib.engine.job import Block, Job, Tick
 from splitlib.engine.queue import events, lookahead, tournament
-from splitlib.engine.queue.kernel import COUNT, GAPS, RATE, SETTLED, Kernel, batch_size
-from splitlib.engine.tables import Tables
+from splitlib.engine.queue.kernel import COUNT, GAPS, RATE, SETTLED, Kernel, QueueMemory, batch_size
+from splitlib.engine.tables import Tables, working_state
+from splitlib.network.model import Model
 
 Log = NDArray[np.float64] | None
 
 
 def run(job: Job, paths: range, tick: Tick, log: Log = None) -> Block:
     """Run the paths. Each jump adds a row (time, channel, *state) to `log`, if there is one."""
-    return job.block(_run(job, paths, tick, log))
+    return _drive(job, paths, _memory(job, paths, log), tick)
 
 
 def firings(job: Job, path: int) -> NDArray[np.int64]:
     """Return how often each reaction fires on one path."""
-    return (
-        _run(job, range(path, path + 1), lambda done: None, None)
-        .channels[..., COUNT]
-        .sum(axis=0)
-        .astype(int)
-    )
+    paths = range(path, path + 1)
+    m = _memory(job, paths, None)
+    _drive(job, paths, m, lambda done: None)
+    return m.channels.numbers[..., COUNT].sum(axis=0).astype(int)
 
 
-def _run(job: Job, paths: range, tick: Tick, log: Log) -> SimpleNamespace:
-    program = job.program
-    tables, reactions, space = Tables.of(job.model), len(program.channels), job.model.space
-    cells = len(space) if space else 1
-    if space and "neighbours" not in job.model.compiled:
-        job.model.compiled["neighbours"] = cumulative_rows(space.rates)
+def _neighbours(model: Model) -> Choices | None:
+    return None if model.space is None else Choices.of(model.space.rates)
+
+
+def _memory(job: Job, paths: range, log: Log) -> QueueMemory:
+    program, tables, cells = job.program, once(Tables, job.model), job.model.cells
+    reactions, neighbours = len(program.channels), once(_neighbours, job.model)
     groups = 2 if job.schedule.group else 1
     group = np.array(job.schedule.group or (0,) * reactions, np.int64)
-    m = job.memory(
-        paths,
-        **tables.arrays,
-        **tournament.allocate(group, groups, cells),
-        **events.allocate(program),
-        **lookahead.allocate(),
-        **job.model.compiled.get("neighbours", {}),
-        reactions=reactions,
-        local=program.local_channels,
-        budget=2**23 // (16 + tables.largest) + 1,  # updates between pauses
-        group=group,
-        state=tables.state(job.initial),
-        channels=jit.zeros((cells, reactions, GAPS + batch_size(space))),
-        clock=jit.zeros(groups),
-        finished=jit.zeros(1, np.int64),
-        sampled=jit.zeros(1, np.int64),  # how many outputs the path has; -1 before it starts
-        stale=jit.zeros(1, np.int64),
-        log=np.empty(0) if log is None else log,
+    updates_between_pauses = 2**23 // (16 + tables.largest)
+    return QueueMemory(
+        run=Run.of(job, paths, updates_between_pauses),
+        network=tables.network,
+        trees=tournament.allocate(group, groups, cells),
+        agenda=events.Agenda.of(program),
+        neighbours=neighbours,
+        leads=lookahead.allocate(),
+        reactions=Argument(reactions),
+        local=Argument(program.local_channels),
+        group=holding(group),
+        state=working_state(job.initial),
+        channels=floats(cells, reactions, GAPS + batch_size(neighbours)),
+        clock=floats(groups),
+        sampled=ints(1, fill=-1),
+        stale=ints(1, fill=SETTLED),
+        log=None if log is None else holding(log),
     )
-    m.sampled[0], m.stale[0] = -1, SETTLED
-    rate = m.channels[..., RATE]
 
-    def where(cell: Any = None) -> str:
-        cell = rate.sum(axis=1).argmax() if cell is None else cell
-        return job.where(paths[m.finished[0]], m.clock.mean(), m.state[cell], cell)
 
-    write = partial(Kernel, program, tables, groups, log is not None)
-    kernel = jit.bind(("queue", tables.key, groups, log is None, space is None), write, m)
-    while (status := kernel()) == PAUSED:
-        if (m.events - m.hops)[m.finished[0]] > job.max_events:
-            raise job.too_many_events(where())
-        tick(m.finished[0] + (m.sampled[0] >= 0) * m.clock.mean() / (job.times[-1] or 1))
-    if status == INVALID:
-        cell, reaction = first_invalid(rate)
-        raise job.invalid_rate(reaction, rate[cell, reaction], where(cell))
-    if status == BAD_ASSIGNMENT:
-        event, slot = m.culprit
-        raise job.bad_assignment(event, slot, m.assigned[0], where())
-    if status == CROWDED:
-        raise SimulationError(
-            f"event {list(job.model.events)[m.culprit[0]]!r} was triggered over "
-            f"{events.MAX_PENDING} times before it could fire, {where()}"
-        )
-    return m
+def _drive(job: Job, paths: range, m: QueueMemory, tick: Tick) -> Block:
+    def survey() -> list[Position]:
+        if m.sampled.numbers[0] < 0:
+            return []
+        done, rates = m.run.finished.numbers[0], m.channels.numbers[..., RATE]
+        events = m.run.events.numbers[done] - m.run.hops.numbers[done]
+        # Show the cell with an invalid rate, or else the busiest.
+        cell = int(np.where(rates < 0, np.inf, rates).sum(axis=1).argmax())
+        shown = None if m.neighbours is None else cell
+        time = m.clock.numbers.mean()
+        return [Position(paths[done], time, events, m.state.numbers[cell], rates[cell], shown)]
+
+    tables, groups = once(Tables, job.model), len(m.clock.numbers)
+    key = "queue", tables.key, groups, m.log is None, m.neighbours is None
+    kernel = jit.bind(key, partial(Kernel, job.program, tables, groups), m)
+    return drive(job, paths, m.run, kernel, survey, tick)

@@ -1,13 +1,12 @@
 """Events and alarms in the queue engine's kernel, with the semantics of SBML Level 3."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from splitlib._checks import MAX_COUNT, WHOLE_ABSOLUTE, WHOLE_RELATIVE
-from splitlib.compiler import jit
+from splitlib.compiler.memory import Memory, floats, ints
 from splitlib.compiler.trace import (
     Array,
     Value,
@@ -22,38 +21,38 @@ from splitlib.compiler.trace import (
     when,
 )
 from splitlib.engine import noise
+from splitlib.engine.driver import MAX_PENDING, Run, Status
 from splitlib.engine.formulas import value
-from splitlib.engine.job import BAD_ASSIGNMENT, CROWDED
 from splitlib.engine.program import Program
 from splitlib.network.expression import Expr
 
-MAX_PENDING = 64
-"""How many executions of one event may wait at once, if each keeps the values of its trigger."""
 
+@dataclass(frozen=True)
+class Agenda(Memory):
+    """One path's events, and its next alarm."""
 
-def allocate(program: Program) -> dict[str, Any]:
-    """Return the kernel arguments that `Events` needs."""
-    events = len(program.events)
-    return {
-        "triggered": jit.zeros(events, np.int64),
-        "pending": jit.zeros(events, np.int64),  # how many executions each event is owed
-        "oldest": jit.zeros(events, np.int64),  # where in its ring the first of them is
-        "values": jit.zeros(MAX_PENDING * sum(map(len, program.assignments))),
-        "assigned": jit.zeros(1),  # the value of a bad assignment
-        "culprit": jit.zeros(2, np.int64),  # the event and the slot of a bad assignment
-        "alarm": jit.zeros(1),
-    }
+    triggered: Array  # whether each event's trigger held when last seen
+    pending: Array  # how many executions each event is owed
+    oldest: Array  # where the first of them is, in the event's ring of values
+    values: Array  # what each execution will assign
+    alarm: Array
+
+    @classmethod
+    def of(cls, program: Program) -> "Agenda":
+        events, values = len(program.events), MAX_PENDING * sum(map(len, program.assignments))
+        return cls(ints(events), ints(events), ints(events), floats(values), floats(1))
 
 
 class Events:
-    def __init__(self, program: Program, m: Any) -> None:
-        self.program, self.m = program, m
+    def __init__(self, program: Program, m: Agenda, run: Run, state: Array) -> None:
+        self.program, self.m, self.run, self.state = program, m, run, state
         read = (x.value for alarm in program.alarms for x in alarm.leaves() if x.op == "slot")
         self.alarms_read_counts = any(slot < program.n_species for slot in read)
 
     def value(self, expr: Expr) -> Value:
-        m = self.m
-        return value(expr, lambda x: (m.state if x.op == "slot" else m.constants)[x.value])
+        return value(
+            expr, lambda x: (self.state if x.op == "slot" else self.run.constants)[x.value]
+        )
 
     def reset(self) -> None:
         for e, event in enumerate(self.program.events):
@@ -65,7 +64,7 @@ class Events:
 
         ``time >= a`` changes at a, and ``time > a`` at the next double after it.
         """
-        now, soonest = self.m.state[self.program.time_slot], known(math.inf)
+        now, soonest = self.state[self.program.time_slot], known(math.inf)
         for alarm in self.program.alarms:
             at = self.value(alarm) + 0.0  # which turns −0 into 0
             after = (at.reinterpret() + 1).reinterpret()
@@ -81,8 +80,8 @@ class Events:
             with when(holds & (m.triggered[e] == 0), likely=False):
                 if event.values_at_trigger:
                     with when(m.pending[e] == MAX_PENDING):
-                        m.culprit[0] = e
-                        finish(CROWDED)
+                        self.run.culprit[0], self.run.culprit[1] = path, e
+                        finish(Status.CROWDED)
                     self.compute(e, m.pending[e])
                 m.pending[e] += 1
             m.triggered[e] = holds.to_int()
@@ -92,8 +91,10 @@ class Events:
                 priority, draw = known(-math.inf), known(0.0)
                 if event.priority is not None:
                     priority = self.value(event.priority)
-                    jumps = m.events[m.finished[0]]
-                    draw = noise.uniforms(m.seed, path, m.reactions + e, jumps)[0]
+                    jumps = self.run.events[self.run.finished[0]]
+                    draw = noise.uniforms(
+                        self.run.seed, path, len(self.program.channels) + e, jumps
+                    )[0]
                 with when((chosen < 0) | (priority > rank) | ((priority == rank) & (draw > lot))):
                     chosen.set(e)
                     rank.set(priority)
@@ -123,7 +124,7 @@ class Events:
         return x if conversion is None else value(conversion, leaf)
 
     def _execute(self, e: int) -> None:
-        m, event = self.m, self.program.events[e]
+        event = self.program.events[e]
         if not event.values_at_trigger:
             self.compute(e, 0)
         stored = {
@@ -131,15 +132,18 @@ class Events:
             for i, slot in enumerate(self.program.assignments[e])
         }
         for slot, x in stored.items():
-            m.assigned[0] = x
+            self.run.assigned[0] = x
             valid = intrinsic("fabs", x) < math.inf
             if slot < self.program.n_species:
                 count = intrinsic("floor", x + 0.5)
                 slack = smaller(count * WHOLE_RELATIVE, WHOLE_ABSOLUTE)
                 valid = (intrinsic("fabs", x - count) <= slack) & (count <= float(MAX_COUNT))
-                m.peak[m.finished[0]] = larger(count, m.peak[m.finished[0]])
-                x = smaller(count, m.cap)
+                self.run.peak[self.run.finished[0]] = larger(
+                    count, self.run.peak[self.run.finished[0]]
+                )
+                x = smaller(count, self.run.cap)
             with when(~valid, likely=False):
-                m.culprit[0], m.culprit[1] = e, slot
-                finish(BAD_ASSIGNMENT)
-            m.state[slot] = x
+                self.run.culprit[0] = self.run.first_path + self.run.finished[0]
+                self.run.culprit[1], self.run.culprit[2] = e, slot
+                finish(Status.BAD_ASSIGNMENT)
+            self.state[slot] = x

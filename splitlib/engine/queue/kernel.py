@@ -1,8 +1,9 @@
 """The queue engine's kernel."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
+from splitlib.compiler.memory import Memory
 from splitlib.compiler.trace import (
     Array,
     Value,
@@ -20,12 +21,12 @@ from splitlib.compiler.trace import (
 )
 from splitlib.engine import noise
 from splitlib.engine.clocks import FRESH, IDLE, Clocks, reschedule, waiting
-from splitlib.engine.draws import column
+from splitlib.engine.draws import Choices
+from splitlib.engine.driver import Run, Status
 from splitlib.engine.formulas import is_valid
-from splitlib.engine.job import DONE, INVALID, PAUSED
 from splitlib.engine.program import Program
 from splitlib.engine.queue import events, lookahead, tournament
-from splitlib.engine.tables import Tables
+from splitlib.engine.tables import Cells, Network, Tables
 
 RATE, COUNT, TARGET, GAPS = range(4)
 """A channel's record: its rate, its firings so far, where its next hop lands, and coming gaps."""
@@ -39,17 +40,36 @@ def batch_size(spatial: object) -> int:
     return 1 if spatial else 8
 
 
+@dataclass(frozen=True)
+class QueueMemory(Memory):
+    run: Run
+    network: Network
+    trees: tournament.Trees
+    agenda: events.Agenda
+    neighbours: Choices | None  # where a molecule can hop from each cell
+    leads: Array  # for `lookahead`
+    reactions: Value  # in each cell, with the hops
+    local: Value  # the same without the hops
+    group: Array  # of each reaction
+    state: Array
+    channels: Array  # a record for each reaction in each cell
+    clock: Array  # of each group
+    sampled: Array  # how many outputs the path has; -1 before it starts
+    stale: Array  # a reaction that has fired, SETTLED or EVERY_RATE
+    log: Array | None  # a row (time, channel, *state) for each jump
+
+
 class Kernel:
     """Traces the kernel. All of its state is in memory, so it can pause after any jump."""
 
-    def __init__(
-        self, program: Program, tables: Tables, groups: int, logging: bool, m: Any
-    ) -> None:
-        self.program, self.tables, self.logging, self.m = program, tables, logging, m
-        self.groups, self.clocks = range(groups), Clocks(m)
-        self.queue, self.events = tournament.Tournament(m, groups), events.Events(program, m)
-        self.spatial, self.destination, self.work = hasattr(m, "target"), Variable(0), Variable(0)
-        with loop(lambda: self.work < m.budget):
+    def __init__(self, program: Program, tables: Tables, groups: int, m: QueueMemory) -> None:
+        self.program, self.m, self.spatial = program, m, m.neighbours is not None
+        self.groups, self.clocks = range(groups), Clocks(m.run.h, m.run.lead)
+        self.cells = Cells(tables, m.network, m.run, m.state)
+        self.queue = tournament.Tournament(m.trees, groups)
+        self.events = events.Events(program, m.agenda, m.run, m.state)
+        self.destination, self.work = Variable(0), Variable(0)
+        with loop(lambda: self.work < m.run.budget):
             with when(m.sampled[0] < 0, likely=False):
                 self.start_path()
             if program.timed:
@@ -58,7 +78,7 @@ class Kernel:
             else:
                 self.step()
         self.queue.replay()
-        finish(PAUSED)
+        finish(Status.PAUSED)
 
     def now(self) -> list[Value]:
         return [self.m.clock[g] for g in self.groups]
@@ -68,7 +88,7 @@ class Kernel:
             self.m.clock[g] = reading
 
     def path(self) -> Value:
-        return self.m.first_path + self.m.finished[0]
+        return self.m.run.first_path + self.m.run.finished[0]
 
     def record(self, cell: Value, r: Value) -> Array:
         return self.m.channels.at((cell * self.m.reactions + r) * (GAPS + batch_size(self.spatial)))
@@ -80,12 +100,12 @@ class Kernel:
         """
         m, record, batch = self.m, self.record(cell, r), batch_size(self.spatial)
         u, mark = noise.uniforms(
-            m.seed, self.path(), cell * m.reactions + r, lane_numbers(batch) + index
+            m.run.seed, self.path(), cell * m.reactions + r, lane_numbers(batch) + index
         )
         record.at(GAPS).rows(batch, batch)[0] = waiting(noise.exponential(u))
-        if self.spatial:
-            with when((r >= m.local) & (m.row_start[cell] < m.row_start[cell + 1])):
-                record[TARGET] = column(m, cell, mark).to_float()
+        if m.neighbours:
+            with when((r >= m.local) & (m.neighbours.width(cell) > 0)):
+                record[TARGET] = m.neighbours.column(cell, mark).to_float()
 
     def renew(self, cell: Value, r: Value, index: Value) -> None:
         """Start a channel on gap number `index`. It then needs an update."""
@@ -99,8 +119,8 @@ class Kernel:
         m = self.m
         m.sampled[0] = 0
         self.set_clocks([known(0.0) for _ in self.groups])
-        self.tables.restart(m)
-        with span(0, m.cells) as cell, span(0, m.reactions) as r:
+        self.cells.restart()
+        with span(0, m.run.cells) as cell, span(0, m.reactions) as r:
             self.draw(cell, r, known(0))
             self.renew(cell, r, known(0))
         if self.program.timed:
@@ -129,15 +149,24 @@ class Kernel:
             self.set_clocks(later)
             self.fire(cell, r, time)
             self.update_affected(cell, r)
-            if self.spatial:
+            if self.m.neighbours:
                 self.queue.replay()
                 leaf, size = self.queue.leaf(cell, r), GAPS + batch_size(True)
-                lookahead.trace(self.m, self.queue, leaf, self.record, TARGET, size)
+                lookahead.trace(
+                    self.m,
+                    self.m.neighbours,
+                    self.cells,
+                    self.queue,
+                    leaf,
+                    self.record,
+                    TARGET,
+                    size,
+                )
 
     def timed_step(self) -> None:
         """Go to the next firing or the next alarm, and leave the updates to `settle`."""
         m, (later, time, find) = self.m, self.next_firing()
-        alarm, time_slot = m.alarm[0], self.program.time_slot
+        alarm, time_slot = m.agenda.alarm[0], self.program.time_slot
 
         def wake() -> None:
             self.set_clocks(self.clocks.at(alarm, self.now(), self.queue.soonest()))
@@ -175,56 +204,59 @@ class Kernel:
     def sample(self, time: Value) -> None:
         """Record the state at each output time before `time`, and end the path after the last."""
         m = self.m
-        with when(m.times[m.sampled[0]] < time, likely=False):
-            with loop(lambda: m.times[m.sampled[0]] < time):
-                self.tables.record(m)
-            with when(m.sampled[0] == m.n_times):
+        with when(m.run.times[m.sampled[0]] < time, likely=False):
+            with loop(lambda: m.run.times[m.sampled[0]] < time):
+                self.cells.record(m.sampled)
+            with when(m.sampled[0] == m.run.n_times):
                 m.sampled[0] = -1
-                m.finished[0] += 1
-                with when(m.finished[0] == m.n_paths):
-                    finish(DONE)
+                m.run.finished[0] += 1
+                with when(m.run.finished[0] == m.run.n_paths):
+                    finish(Status.DONE)
 
     def fire(self, cell: Value, r: Value, time: Value) -> None:
         m, record = self.m, self.record(cell, r)
-        self.tables.apply(m, self.tables.cell(m, cell), r)
+        self.cells.apply(self.cells[cell], r)
         if self.spatial:
             with when(r >= m.local):
                 self.destination.set(record[TARGET].to_int())
-                arrival = self.tables.cell(m, self.destination)
-                self.tables.add(m, arrival, m.changed[m.changed_start[r]], 1.0)
-                m.hops[m.finished[0]] += 1
+                arrival = self.cells[self.destination]
+                self.cells.add(arrival, m.network.changed.items[m.network.changed.start[r]], 1.0)
+                m.run.hops[m.run.finished[0]] += 1
         self.renew(cell, r, record[COUNT].to_int() + 1)
         self.count_jump(cell * m.reactions + r, time)
 
     def count_jump(self, channel: Value, time: Value) -> None:
         m = self.m
-        if self.logging:
-            row = m.log.at(m.events[0] * (m.cells * m.slots + 2))
+        if m.log:
+            row = m.log.at(m.run.events[0] * (m.run.cells * m.run.slots + 2))
             row[0], row[1] = time, channel.to_float()
-            self.tables.copy(m, row.at(2))
-        m.events[m.finished[0]] += 1
+            self.cells.copy(row.at(2))
+        m.run.events[m.run.finished[0]] += 1
 
     def update_all(self) -> None:
-        with span(0, self.m.cells if self.spatial else 1) as cell, span(0, self.m.reactions) as r:
+        with (
+            span(0, self.m.run.cells if self.spatial else 1) as cell,
+            span(0, self.m.reactions) as r,
+        ):
             self.update(cell, r)
 
     def update_affected(self, cell: Value, r: Value) -> None:
         m = self.m
-        with span(m.affected_start[r], m.affected_start[r + 1]) as i:
-            self.update(cell, m.affected[i])
+        with m.network.affected.each(r) as other:
+            self.update(cell, other)
         if self.spatial:
             with when(r >= m.local):
-                with span(m.arrivals_start[r - m.local], m.arrivals_start[r - m.local + 1]) as i:
-                    self.update(self.destination.get(), m.arrivals[i])
+                with m.network.arrivals.each(r - m.local) as other:
+                    self.update(self.destination.get(), other)
 
     def update(self, cell: Value, r: Value) -> None:
         """Re-evaluate the rate of one reaction in one cell, and move it in the queue."""
         m, record = self.m, self.record(cell, r)
-        old, new = record[RATE], self.tables.rate(m, self.tables.cell(m, cell), r) + IDLE
+        old, new = record[RATE], self.cells.rate(self.cells[cell], r) + IDLE
         with when(new != old, likely=True):
             record[RATE] = new
             with when(~is_valid(new), likely=False):
-                finish(INVALID)
+                finish(Status.INVALID)
             now, leaf = m.clock[m.group[r] if len(self.groups) > 1 else 0], self.queue.leaf(cell, r)
             self.queue.put(leaf, reschedule(self.queue.due(leaf), old, new, now))
         self.work.set(self.work + 1)

@@ -6,12 +6,13 @@ the lower-numbered channel, as it does in the lane engine.
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.compiler import jit
+from splitlib.compiler.memory import Argument, Memory, floats, holding
 from splitlib.compiler.trace import (
     Array,
     Value,
@@ -28,28 +29,41 @@ _BITS = 4
 _FAN = 1 << _BITS
 
 
-def allocate(group: NDArray[np.int64], groups: int, cells: int) -> dict[str, Any]:
-    """Return the kernel arguments: empty trees, with a leaf for each reaction in each cell.
+@dataclass(frozen=True)
+class Trees(Memory):
+    """Reaction r of a cell has the entry leaf[r] + (cell << cell_bits)."""
 
-    Reaction r of a cell has the entry leaf[r] + (cell << cell_bits). `member` is the way back.
-    """
+    tree: Array  # one after another
+    tree_size: Value
+    levels: Value
+    level_start: Array  # within a tree, from the leaves up
+    leaf: Array
+    member: Array  # the reaction of each leaf in a cell, by group
+    cell_bits: Value
+
+
+def allocate(group: NDArray[np.int64], groups: int, cells: int) -> Trees:
+    """Return empty trees, with a leaf for each reaction in each cell."""
     cell_bits = int(np.bincount(group, minlength=1).max() - 1).bit_length()
     level_start, entries = [0], cells << cell_bits
     while len(level_start) == 1 or entries > 1:
         entries = math.ceil(entries / _FAN)
         level_start.append(level_start[-1] + entries * _FAN)
     size = level_start.pop()
-    tree = jit.zeros(groups * size)
-    tree[:] = math.inf
     leaf, member = group * size, np.zeros((groups, 1 << cell_bits), np.int64)
     for g in range(groups):
         own = np.flatnonzero(group == g)
         leaf[own] += np.arange(len(own))
         member[g, : len(own)] = own
-    return {
-        **{"tree": tree, "tree_size": size, "leaf": leaf, "member": member, "cell_bits": cell_bits},
-        **{"level_start": np.array(level_start, np.int64), "levels": len(level_start)},
-    }
+    return Trees(
+        tree=floats(groups * size, fill=math.inf),
+        tree_size=Argument(size),
+        levels=Argument(len(level_start)),
+        level_start=holding(np.array(level_start, np.int64)),
+        leaf=holding(leaf),
+        member=holding(member),
+        cell_bits=Argument(cell_bits),
+    )
 
 
 def _node(entries: Array, number: Any) -> Value:
@@ -59,7 +73,7 @@ def _node(entries: Array, number: Any) -> Value:
 class Tournament:
     """Changes to neighbouring leaves share one replay of the matches above them."""
 
-    def __init__(self, m: Any, groups: int) -> None:
+    def __init__(self, m: Trees, groups: int) -> None:
         self.m, self.groups, self.changed = m, groups, Variable(-1)
 
     def leaf(self, cell: Value, r: Value) -> Value:

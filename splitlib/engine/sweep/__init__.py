@@ -6,126 +6,115 @@ end of a step this has the distribution of the coupled split, but it is not on t
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from splitlib.compiler import jit
-from splitlib.engine.draws import Stream, cumulative_rows
-from splitlib.engine.formulas import first_invalid
-from splitlib.engine.job import INVALID, PAUSED, Block, Job, Tick
-from splitlib.engine.sweep.kernel import MOVE, REACT, SAMPLE, Kernel
+from splitlib.compiler.memory import Argument, floats, holding, ints
+from splitlib.engine.cache import once
+from splitlib.engine.draws import Choices, Uniforms
+from splitlib.engine.driver import Run, drive
+from splitlib.engine.failures import Position
+from splitlib.engine.job import Block, Job, Tick
+from splitlib.engine.sweep.kernel import MOVE, REACT, SAMPLE, Kernel, Passes, SplitMemory
 from splitlib.engine.sweep.transitions import Transition, transition
-from splitlib.engine.tables import Tables
+from splitlib.engine.tables import Tables, working_state
+from splitlib.network.model import Model
 from splitlib.network.spatial import SpatialModel
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The passes over the cells that make up one step, and the tables that they draw from."""
-
-    arrays: dict[str, NDArray[Any]]
-    reaction_time: float
-
-    @staticmethod
-    def of(job: Job) -> "Plan":
-        model, schedule = job.model, job.schedule
-        if not isinstance(model, SpatialModel) or not schedule.h:
-            raise ValueError(
-                'coupled=False needs a spatial model, Lie or Strang(["diffusion"]) and h > 0'
-            )
-        local = model.well_mixed_reactions
-        diffusion = schedule.group[-1]
-        if schedule.group != (1 - diffusion,) * local + (diffusion,) * len(model.coefficients):
-            raise ValueError(
-                'coupled=False needs all of "diffusion", and nothing else, as one group'
-            )
-        if job.cap is not None:
-            raise ValueError("coupled=False cannot honour cap=, which acts on single hops")
-        steps = np.round(job.times / schedule.h)
-        for time in job.times[
-            (abs(job.times / schedule.h - steps) > 1e-9 * steps) | (steps > 2**53)
-        ]:
-            raise ValueError(
-                f"with coupled=False, times must be multiples of h={schedule.h:g}, and {time:g} is "
-                "inside a step; choose another h, or leave coupled=True"
-            )
-        # Strang's half turns are never merged, so that a path does not depend on the output times.
-        order = (0, 1, 0) if schedule.shift else (0, 1)
-        length = {g: schedule.h / order.count(g) for g in order}
-        # The tables of the last plan are kept, since a run is often repeated with other seeds.
-        earlier = model.compiled.get("transitions", {})
-        tables: dict[tuple[int, float], tuple[int, Transition]] = {}
-        moves, rows = [], 0
-        for species, coefficient in model.coefficients.items():
-            if model.parameters[coefficient] < 0:
-                raise ValueError(f"parameter {coefficient!r} must not be negative")
-            shape, duration = model.space.shape, model.parameters[coefficient] * length[diffusion]
-            for i, rates in enumerate(model.space.axes or [model.space.rates]):
-                if (i, duration) not in tables:
-                    known = earlier.get((i, duration))
-                    tables[i, duration] = rows, known[1] if known else transition(rates, duration)
-                    rows += shape[i]
-                first_row, table = tables[i, duration]
-                slot, stride = job.program.slots[species], math.prod(shape[i + 1 :])
-                moves += [(MOVE, table.repeats, slot, first_row, stride, shape[i])] * bool(
-                    table.repeats
-                )
-        model.compiled["transitions"] = tables
-        passes = [(SAMPLE, 1, 0, 0, 0, 0)]
-        for g in order:
-            passes += moves if g == diffusion else [(REACT, 1, 0, 0, 0, 0)]
-        columns = np.array(passes, np.int64).T.copy()
-        names = "kind", "repeats", "slot", "first_row", "stride", "extent"
-        matrices = [table.matrix for _, table in tables.values()]
-        for matrix in matrices:
-            matrix.resize(matrix.shape[0], max(model.space.shape))
-        arrays = {
-            **dict(zip(names, columns, strict=True)),
-            **cumulative_rows(sparse.vstack(matrices, "csr")),
-        }
-        return Plan(
-            {**arrays, "output_step": np.append(steps, -1).astype(np.int64)}, length[1 - diffusion]
+def plan(job: Job) -> Passes:
+    """Check that the job suits the fast split, and lay out its step."""
+    model, schedule = job.model, job.schedule
+    if not isinstance(model, SpatialModel) or not schedule.h:
+        raise ValueError(
+            'coupled=False needs a spatial model, Lie or Strang(["diffusion"]) and h > 0'
         )
-
-
-def run(job: Job, plan: Plan, paths: range, tick: Tick) -> Block:
-    tables, local = Tables.of(job.model), job.program.local_channels
-    m = job.memory(
-        paths,
-        **tables.arrays,
-        **plan.arrays,
-        **Stream.allocate(),
-        reactions=local,
-        passes=len(plan.arrays["kind"]),
-        reaction_time=plan.reaction_time,
-        budget=2**24 // (16 + tables.largest) + 1,
-        state=tables.state(job.initial),
-        moved=jit.zeros(len(job.initial)),
-        rate=jit.zeros(local),
-        elapsed=jit.zeros(1),  # in the present cell's reaction turn
-        **{
-            name: jit.zeros(1, np.int64)
-            for name in ("finished", "sampled", "step", "this", "done", "cell")
-        },
+    local, diffusion = job.program.local_channels, schedule.group[-1]
+    if schedule.group != (1 - diffusion,) * local + (diffusion,) * len(model.coefficients):
+        raise ValueError('coupled=False needs all of "diffusion", and nothing else, as one group')
+    if job.cap is not None:
+        raise ValueError("coupled=False cannot honour cap=, which acts on single hops")
+    steps = schedule.whole_steps(job.times, "with coupled=False", "leave coupled=True")
+    # Strang's half turns are never merged, so that a path does not depend on the output times.
+    order = (0, 1, 0) if schedule.shift else (0, 1)
+    length = {g: schedule.h / order.count(g) for g in order}
+    moves, transitions = _moves(job, model, length[diffusion])
+    passes: list[tuple[int, ...]] = [(SAMPLE, 1, 0, 0, 0, 0)]
+    for g in order:
+        passes += moves if g == diffusion else [(REACT, 1, 0, 0, 0, 0)]
+    kind, repeats, slot, first_row, stride, extent = map(holding, np.array(passes, np.int64).T)
+    return Passes(
+        count=Argument(len(passes)),
+        kind=kind,
+        repeats=repeats,
+        slot=slot,
+        first_row=first_row,
+        stride=stride,
+        extent=extent,
+        transitions=transitions,
+        reaction_time=Argument(length[1 - diffusion]),
+        output_step=holding(np.append(steps, -1)),
     )
 
-    def where() -> str:
-        cell = min(m.cell[0], len(m.state) - 1)
-        return job.where(
-            paths[m.finished[0]], max(m.step[0] - 1, 0) * m.h + m.elapsed[0], m.state[cell], cell
-        )
+
+def _last_tables(model: Model) -> dict[tuple[int, float], Transition]:
+    """The tables of the last plan are kept, since a run is often repeated with other seeds."""
+    return {}
+
+
+def _moves(job: Job, model: SpatialModel, turn: float) -> tuple[list[tuple[int, ...]], Choices]:
+    """Return a pass for each species and axis of a diffusion turn, and the tables for them."""
+    earlier, shape = once(_last_tables, model), model.space.shape
+    tables: dict[tuple[int, float], Transition] = {}
+    first_row, rows = {}, 0
+    moves: list[tuple[int, ...]] = []
+    for species, coefficient in model.coefficients.items():
+        if model.parameters[coefficient] < 0:
+            raise ValueError(f"parameter {coefficient!r} must not be negative")
+        duration = model.parameters[coefficient] * turn
+        for i, rates in enumerate(model.space.axes or [model.space.rates]):
+            key = i, duration
+            if key not in tables:
+                tables[key], first_row[key] = earlier.get(key) or transition(rates, duration), rows
+                rows += shape[i]
+            slot, stride = job.program.slots[species], math.prod(shape[i + 1 :])
+            if tables[key].repeats:
+                moves.append((MOVE, tables[key].repeats, slot, first_row[key], stride, shape[i]))
+    earlier.clear()
+    earlier.update(tables)
+    matrices = [table.matrix for table in tables.values()]
+    for matrix in matrices:
+        matrix.resize(matrix.shape[0], max(shape))
+    return moves, Choices.of(sparse.vstack(matrices, "csr"))
+
+
+def run(job: Job, passes: Passes, paths: range, tick: Tick) -> Block:
+    tables, local, cells = once(Tables, job.model), job.program.local_channels, job.model.cells
+    m = SplitMemory(
+        run=Run.of(job, paths, 2**24 // (16 + tables.largest)),
+        network=tables.network,
+        passes=passes,
+        uniforms=Uniforms(),
+        reactions=Argument(local),
+        state=working_state(job.initial),
+        moved=floats(cells),
+        rate=floats(local),
+        elapsed=floats(1),
+        sampled=ints(1),
+        step=ints(1),
+        this=ints(1),
+        done=ints(1),
+        cell=ints(1),
+    )
+
+    def survey() -> list[Position]:
+        done, cell = m.run.finished.numbers[0], min(m.cell.numbers[0], cells - 1)
+        time = max(m.step.numbers[0] - 1, 0) * job.schedule.h + m.elapsed.numbers[0]
+        events = m.run.events.numbers[done]
+        return [Position(paths[done], time, events, m.state.numbers[cell], m.rate.numbers, cell)]
 
     kernel = jit.bind(("sweep", tables.key), partial(Kernel, tables), m)
-    while (status := kernel()) == PAUSED:
-        if m.events[m.finished[0]] > job.max_events:
-            raise job.too_many_events(where())
-        tick(m.finished[0] + m.step[0] * m.h / (job.times[-1] or 1))
-    if status == INVALID:
-        (reaction,) = first_invalid(m.rate)
-        raise job.invalid_rate(reaction, m.rate[reaction], where())
-    return job.block(m)
+    return drive(job, paths, m.run, kernel, survey, tick)

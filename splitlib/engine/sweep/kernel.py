@@ -1,10 +1,12 @@
 """The fast split's kernel."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
+from splitlib.compiler.memory import Memory
 from splitlib.compiler.trace import (
+    Array,
     Value,
     Variable,
     either,
@@ -18,10 +20,10 @@ from splitlib.compiler.trace import (
     when,
 )
 from splitlib.engine import noise
-from splitlib.engine.draws import Stream, column
+from splitlib.engine.draws import Choices, Stream, Uniforms
+from splitlib.engine.driver import Run, Status
 from splitlib.engine.formulas import is_valid
-from splitlib.engine.job import DONE, INVALID, PAUSED
-from splitlib.engine.tables import Tables
+from splitlib.engine.tables import Cells, Network, Tables
 
 SAMPLE, REACT, MOVE = range(3)
 _CROWDED = 8
@@ -29,48 +31,81 @@ _CROWDED = 8
 _MOST_TRIALS = 2.0**30
 
 
-class Kernel:
-    """Traces the kernel. It is at `cell` in pass `this`, of which some repeats are `done`."""
+@dataclass(frozen=True)
+class Passes(Memory):
+    """The passes over the cells that make up one step."""
 
-    def __init__(self, tables: Tables, m: Any) -> None:
-        self.tables, self.m, self.stream, self.work = tables, m, Stream(m), Variable(0)
-        with loop(lambda: self.work < m.budget):
-            switch(m.kind[m.this[0]], [self.sample, self.react, self.move])
-            with when(m.cell[0] == m.cells):
-                m.cell[0], m.done[0] = 0, (m.done[0] + 1) % m.repeats[m.this[0]]
-                m.this[0] = (m.this[0] + (m.done[0] == 0).to_int()) % m.passes
-        finish(PAUSED)
+    count: Value
+    kind: Array  # SAMPLE, REACT or MOVE
+    repeats: Array
+    slot: Array  # of the species that moves
+    first_row: Array  # of its table, among the `transitions`
+    stride: Array  # between neighbouring cells along its axis
+    extent: Array  # of that axis
+    transitions: Choices
+    reaction_time: Value  # the length of a reaction turn
+    output_step: Array  # the step of each output time, and then -1
+
+
+@dataclass(frozen=True)
+class SplitMemory(Memory):
+    run: Run
+    network: Network
+    passes: Passes
+    uniforms: Uniforms
+    reactions: Value  # in a cell, without the hops
+    state: Array
+    moved: Array  # the molecules that have landed in each cell
+    rate: Array  # of each reaction in the present cell
+    elapsed: Array  # in the present cell's reaction turn
+    sampled: Array  # how many outputs the path has
+    step: Array
+    this: Array  # the present pass
+    done: Array  # how many of its repeats are over
+    cell: Array  # the present cell
+
+
+class Kernel:
+    def __init__(self, tables: Tables, m: SplitMemory) -> None:
+        self.m, self.stream, self.work = m, Stream(m.uniforms, m.run), Variable(0)
+        self.cells, self.table = Cells(tables, m.network, m.run, m.state), m.passes.transitions
+        with loop(lambda: self.work < m.run.budget):
+            switch(m.passes.kind[m.this[0]], [self.sample, self.react, self.move])
+            with when(m.cell[0] == m.run.cells):
+                m.cell[0], m.done[0] = 0, (m.done[0] + 1) % m.passes.repeats[m.this[0]]
+                m.this[0] = (m.this[0] + (m.done[0] == 0).to_int()) % m.passes.count
+        finish(Status.PAUSED)
 
     def sample(self) -> None:
         """Record the outputs of this step; then begin the next step, or the next path."""
         m = self.m
-        with loop(lambda: m.output_step[m.sampled[0]] == m.step[0]):
-            self.tables.record(m)
-            self.work.set(self.work + m.cells)
+        with loop(lambda: m.passes.output_step[m.sampled[0]] == m.step[0]):
+            self.cells.record(m.sampled)
+            self.work.set(self.work + m.run.cells)
 
         def next_step() -> None:
-            m.step[0], m.cell[0] = m.step[0] + 1, m.cells
+            m.step[0], m.cell[0] = m.step[0] + 1, m.run.cells
 
         def next_path() -> None:
-            m.finished[0] += 1
-            with when(m.finished[0] == m.n_paths):
-                finish(DONE)
-            m.step[0] = m.sampled[0] = m.used[0] = 0
-            self.tables.restart(m)
+            m.run.finished[0] += 1
+            with when(m.run.finished[0] == m.run.n_paths):
+                finish(Status.DONE)
+            m.step[0] = m.sampled[0] = m.uniforms.used[0] = 0
+            self.cells.restart()
 
-        either(m.sampled[0] < m.n_times, next_step, next_path)
+        either(m.sampled[0] < m.run.n_times, next_step, next_path)
 
     def react(self) -> None:
         m = self.m
-        with loop(lambda: (m.cell[0] < m.cells) & (self.work < m.budget)):
-            state, total = self.tables.cell(m, m.cell[0]), Variable(0.0)
+        with loop(lambda: (m.cell[0] < m.run.cells) & (self.work < m.run.budget)):
+            state, total = self.cells[m.cell[0]], Variable(0.0)
             with span(0, m.reactions) as r:
-                m.rate[r] = self.tables.rate(m, state, r) + 0.0  # which turns −0 into 0
+                m.rate[r] = self.cells.rate(state, r) + 0.0  # which turns −0 into 0
                 with when(~is_valid(m.rate[r]), likely=False):
-                    finish(INVALID)
+                    finish(Status.INVALID)
                 total.set(total + m.rate[r])
             self.work.set(self.work + m.reactions + 1)
-            left, u = m.reaction_time - m.elapsed[0], self.stream.uniform()
+            left, u = m.passes.reaction_time - m.elapsed[0], self.stream.uniform()
             wait = Variable(math.inf)
             with when(1.0 - u < total * left):  # since −log u ≥ 1 − u, most cells need no logarithm
                 wait.set(noise.exponential(u) / total)
@@ -82,20 +117,20 @@ class Kernel:
                 with span(0, m.reactions) as r:
                     chosen.set(select((below <= goal) & (m.rate[r] > 0.0), r, chosen))
                     below.set(below + m.rate[r])
-                self.tables.apply(m, state, chosen)
-                m.events[m.finished[0]] += 1
+                self.cells.apply(state, chosen)
+                m.run.events[m.run.finished[0]] += 1
 
     def move(self) -> None:
         """Move one species along one axis, into `moved`; after the last cell, take that over."""
         m, this = self.m, self.m.this[0]
-        slot, stride = m.slot[this], m.stride[this]
-        with loop(lambda: (m.cell[0] < m.cells) & (self.work < m.budget)):
-            count = self.tables.cell(m, m.cell[0])[slot]
+        slot, stride = m.passes.slot[this], m.passes.stride[this]
+        with loop(lambda: (m.cell[0] < m.run.cells) & (self.work < m.run.budget)):
+            count = self.cells[m.cell[0]][slot]
             with when(count > 0.0):
-                position = (m.cell[0] // stride) % m.extent[this]
+                position = (m.cell[0] // stride) % m.passes.extent[this]
                 line = m.moved.at(m.cell[0] - position * stride).rows(1, stride)
-                row = m.first_row[this] + position
-                crowded = _CROWDED * (m.row_start[row + 1] - m.row_start[row])
+                row = m.passes.first_row[this] + position
+                crowded = _CROWDED * self.table.width(row)
                 place = (
                     partial(how, line, row, count) for how in (self.place_each, self.place_all)
                 )
@@ -103,26 +138,26 @@ class Kernel:
                 self.work.set(self.work + smaller(count.to_int(), crowded))
             self.work.set(self.work + 1)
             m.cell[0] += 1
-        with when(m.cell[0] == m.cells):
-            with span(0, m.cells) as cell:
-                self.tables.cell(m, cell)[slot], m.moved[cell] = m.moved[cell], 0.0
+        with when(m.cell[0] == m.run.cells):
+            with span(0, m.run.cells) as cell:
+                self.cells[cell][slot], m.moved[cell] = m.moved[cell], 0.0
 
-    def place_each(self, line: Any, row: Value, count: Value) -> None:
+    def place_each(self, line: Array, row: Value, count: Value) -> None:
         with span(0, count.to_int()):
-            line[column(self.m, row, self.stream.uniform())] += 1.0
+            line[self.table.column(row, self.stream.uniform())] += 1.0
 
-    def place_all(self, line: Any, row: Value, count: Value) -> None:
+    def place_all(self, line: Array, row: Value, count: Value) -> None:
         """Give each destination in turn a binomial share of the molecules that are left."""
-        m, waiting = self.m, Variable(count)
+        waiting = Variable(count)
         with loop(lambda: waiting > 0.0):
             left, below = Variable(smaller(waiting, _MOST_TRIALS)), Variable(0.0)
             waiting.set(waiting - left)
-            at = Variable(m.row_start[row])
+            at = Variable(self.table.row_start[row])
             with loop(lambda: left > 0.0):
                 share = self.stream.binomial(
-                    left.get(), larger(m.cumulative[at] - below, 0.0) / (1.0 - below)
+                    left.get(), larger(self.table.cumulative[at] - below, 0.0) / (1.0 - below)
                 )
-                line[m.target[at]] += share
+                line[self.table.target[at]] += share
                 left.set(left - share)
-                below.set(m.cumulative[at])
+                below.set(self.table.cumulative[at])
                 at.set(at + 1)

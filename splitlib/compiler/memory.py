@@ -1,0 +1,75 @@
+"""A kernel's memory: a dataclass whose fields are arrays, arguments, or other such dataclasses.
+
+One declaration serves both sides. Python reads and writes an array's `numbers`, and the traced
+kernel, which gets a copy of the dataclass, indexes the array itself.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splitlib.compiler.trace import FLOAT, INT, Array, Value, known
+
+
+class Argument(Value):
+    """A number that Python passes to the kernel."""
+
+    def __init__(self, number: float) -> None:
+        super().__init__(known(number).raw())
+        self.number = number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Argument, (self.number,)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The base of each declaration. A part that a kernel does without is None."""
+
+    def map(self, change: Callable[[Any], Any]) -> Self:
+        """Return a copy with each array and argument passed through `change`, in order."""
+        changed = {}
+        for field in fields(self):
+            part = getattr(self, field.name)
+            if part is not None:
+                changed[field.name] = part.map(change) if isinstance(part, Memory) else change(part)
+        return replace(self, **changed)
+
+    def parts(self) -> list[Array | Argument]:
+        found: list[Array | Argument] = []
+        self.map(found.append)
+        return found
+
+    def columns(self, first: Any, width: int, of: int) -> Self:
+        """For arrays with `of` columns, return `width` of them from `first` on, indexed by row."""
+        return self.map(lambda array: array.at(first).rows(width, of))
+
+
+def holding(numbers: NDArray[Any]) -> Array:
+    """Return the kernel's view of doubles or 64-bit integers."""
+    kind = {"float64": FLOAT, "int64": INT}[numbers.dtype.name]
+    array = Array(None, kind)
+    array.numbers = np.ascontiguousarray(numbers)
+    return array
+
+
+def floats(*shape: int, fill: Any = 0.0) -> Array:
+    return _allocate(shape, np.float64, fill)
+
+
+def ints(*shape: int, fill: Any = 0) -> Array:
+    return _allocate(shape, np.int64, fill)
+
+
+def _allocate(shape: tuple[int, ...], dtype: type, fill: Any) -> Array:
+    """Take whole cache lines, so that no vector straddles two and no two threads share one."""
+    size = math.prod(shape)
+    room: NDArray[Any] = np.empty(size + 16, dtype)
+    start = -room.ctypes.data % 64 // 8
+    numbers = room[start : start + size].reshape(shape)
+    numbers[...] = fill
+    return holding(numbers)
