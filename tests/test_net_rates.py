@@ -219,7 +219,9 @@ def test_a_room_that_is_multiplied_out_is_exactly_zero_when_full():
 
 def test_a_law_that_does_not_separate_gets_a_remedy_that_works():
     text = "r: A -> B; ln((A + 1) / (B + 1)); A = {}; B = 0"
-    with pytest.raises(ValueError, match=r"'r' \(line 1\): its rate turns negative.*reversible=\['r'\]"):
+    with pytest.raises(
+        ValueError, match=r"'r' \(line 1\): its rate turns negative.*reversible=\['r'\]"
+    ):
         sl.load(text.format(5))
     with pytest.raises(sl.SimulationError, match=r"'r'.* is negative.*reversible=\['r'\]"):
         sl.simulate(sl.load(text.format(5001)), 1e5)

@@ -59,7 +59,7 @@ def test_a_misspelt_parameter_is_an_error():
 def test_nbval_fails_when_the_library_changes_a_rate(tmp_path):
     """The change is made where the printed model does not show it, so only numbers can differ."""
     shutil.copytree(Path(sl.__file__).parent, tmp_path / "splitlib")
-    source = tmp_path / "splitlib/engine/program.py"
+    source = tmp_path / "splitlib/engine/job.py"
     changed = source.read_text().replace("np.array([evaluate(", "np.array([1.01 * evaluate(")
     assert changed != source.read_text()
     source.write_text(changed)

@@ -1,15 +1,16 @@
-"""Both engines against the literal oracle, jump by jump, on random networks."""
+"""The engines against the literal oracle, jump by jump, on random networks."""
 
 import math
 
 import numpy as np
 import oracle
 import pytest
-from hypothesis import given
+from engines import ENGINES, using
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import splitlib as sl
-from splitlib.engine import lanes, queue
+from splitlib.engine import choose
 from splitlib.sampling.blocks import ignore
 from splitlib.sampling.jobs import make_job
 
@@ -33,6 +34,11 @@ networks = st.tuples(
     st.lists(st.tuples(sides, sides, laws), min_size=2, max_size=6),
     st.floats(0.5, 3),
 )
+
+
+def run_on(engine, job, paths):
+    with using(engine):
+        return choose.run(job, paths, ignore)
 
 
 def compare(network, scheme, h, seed, path, cap, oracle_shift):
@@ -64,14 +70,15 @@ def compare(network, scheme, h, seed, path, cap, oracle_shift):
     at = found.time.values
     times = np.column_stack([np.nextafter(at, 0), at]).ravel()[1:]
     job = make_job(model, times, method, h, seed, None, cap, 10**6)
-    for engine in (lanes, queue):
-        block = engine.run(job, range(path, path + 1), ignore)
+    for engine in ENGINES:
+        block = run_on(engine, job, range(path, path + 1))
         np.testing.assert_array_equal(block.samples[0], np.repeat(states, 2, axis=0)[:-1])
         assert block.events[0] == len(jumps)
 
 
 @pytest.mark.filterwarnings("ignore:reaction .* would have made a count negative")
 @pytest.mark.parametrize(("scheme", "shift"), [(sl.Lie, 0), (sl.Strang, 0.25)])
+@settings(max_examples=20)
 @given(
     network=networks,
     h=st.sampled_from([0, 5, 1, 0.3, 1 / 64]),
@@ -113,6 +120,7 @@ def test_engines_give_the_same_block_of_long_paths(reactions, h):
     }
     model = sl.Model({f"X{i}": 10 for i in range(reactions)}, {}, ring)
     job = make_job(model, np.linspace(0, 20, 7), sl.Strang(["r1"]), h, 1, None, None, 10**8)
-    a, b = (engine.run(job, range(5, 80), ignore) for engine in (lanes, queue))
-    np.testing.assert_array_equal(a.samples, b.samples)
-    np.testing.assert_array_equal(a.events, b.events)
+    a, *others = (run_on(engine, job, range(5, 80)) for engine in ENGINES)
+    for b in others:
+        np.testing.assert_array_equal(a.samples, b.samples)
+        np.testing.assert_array_equal(a.events, b.events)

@@ -231,11 +231,11 @@ def test_a_field_is_drawn_with_each_count_in_its_place(space):
     np.testing.assert_array_equal(np.ravel(drawn), counts)
 
 
-def test_the_kernel_does_not_depend_on_the_cells(monkeypatch):
+def test_the_kernel_depends_on_the_cells_only_through_the_depth_of_its_tree(monkeypatch):
     def run(cells, **options):
         sl.simulate(sl.spatial(BINDING, sl.Space.grid(cells), diffusion={"A": 1}), 1, **options)
 
-    run(2), run(2, **FAST)
+    run(2100), run(2, **FAST)
     monkeypatch.setattr(jit, "_trace", None)
     run((50, 50)), run((50, 50), **FAST)
 

@@ -6,42 +6,43 @@ kernel, which gets a copy of the dataclass, indexes the array itself.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.compiler.trace import FLOAT, INT, Array, Value, known
+from splitlib.compiler.trace import FLOAT, INT, Array, Value
 
 
 class Argument(Value):
     """A number that Python passes to the kernel."""
 
     def __init__(self, number: float) -> None:
-        super().__init__(known(number).raw())
-        self.number = number
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Argument, (self.number,)
+        self.number, self.kind, self.width = number, FLOAT if isinstance(number, float) else INT, 1
 
 
 @dataclass(frozen=True)
 class Memory:
-    """The base of each declaration. A part that a kernel does without is None."""
+    """The base of each declaration. A plain int, or None, is fixed when the kernel is traced."""
 
     def map(self, change: Callable[[Any], Any]) -> Self:
         """Return a copy with each array and argument passed through `change`, in order."""
-        changed = {}
-        for field in fields(self):
-            part = getattr(self, field.name)
-            if part is not None:
-                changed[field.name] = part.map(change) if isinstance(part, Memory) else change(part)
-        return replace(self, **changed)
+        changed: dict[str, Any] = {}
+        for name, part in vars(self).items():
+            if part is None or isinstance(part, int):
+                changed[name] = part
+            else:
+                changed[name] = part.map(change) if isinstance(part, Memory) else change(part)
+        return type(self)(**changed)
 
     def parts(self) -> list[Array | Argument]:
         found: list[Array | Argument] = []
-        self.map(found.append)
+        for part in vars(self).values():
+            if isinstance(part, Memory):
+                found += part.parts()
+            elif isinstance(part, Array | Argument):
+                found.append(part)
         return found
 
     def columns(self, first: Any, width: int, of: int) -> Self:
@@ -51,7 +52,7 @@ class Memory:
 
 def holding(numbers: NDArray[Any]) -> Array:
     """Return the kernel's view of doubles or 64-bit integers."""
-    kind = {"float64": FLOAT, "int64": INT}[numbers.dtype.name]
+    kind = {"f8": FLOAT, "i8": INT}[numbers.dtype.str[1:]]
     array = Array(None, kind)
     array.numbers = np.ascontiguousarray(numbers)
     return array

@@ -10,7 +10,7 @@ reorder or fuse operations, so results do not depend on the vector width or on t
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
@@ -90,6 +90,10 @@ class Value:
         """Pack a vector of truth values into the low bits of one integer."""
         return Value(BUILDER.get().bitcast(self.raw(), ir.IntType(self.width))).to_int()
 
+    def any(self) -> "Value":
+        """Whether a truth value holds in some lane."""
+        return self if self.width == 1 else self.mask() != 0
+
     def lowest_bit(self) -> "Value":
         """Return the position of the lowest bit that is set, which must exist."""
         return Value(BUILDER.get().cttz(self.raw(), BOOL(1)))
@@ -103,6 +107,8 @@ class Value:
         return smaller(*(Value(BUILDER.get().shuffle_vector(raw, raw, x)) for x in picks)).least()
 
     def lane(self, index: Any) -> "Value":
+        if self.width == 1:
+            return self
         return Value(BUILDER.get().extract_element(self.raw(), known(index).raw()))
 
 
@@ -135,12 +141,27 @@ def _align(*operands: Any, width: int = 1) -> list[Any]:
     return [broadcast(x, width).raw() for x in values]
 
 
+def gather(values: Sequence[Value]) -> Value:
+    """Return a vector of single values."""
+    if len(values) == 1:
+        return values[0]
+    vector = ir.Constant(ir.VectorType(values[0].kind, len(values)), None)
+    for i, value in enumerate(values):
+        vector = BUILDER.get().insert_element(vector, value.raw(), INT(i))
+    return Value(vector)
+
+
 def select(condition: Value, yes: Any, no: Any) -> Value:
     """Choose without branching."""
     builder = BUILDER.get()
     chosen = builder.select(condition.raw(), *_align(yes, no, width=condition.width))
     chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
     return Value(chosen)
+
+
+def opaque(value: Value) -> Value:
+    """Return `value`, but hide from LLVM how it was made."""
+    return intrinsic("arithmetic.fence", value)
 
 
 def smaller(a: Any, b: Any) -> Value:
@@ -237,7 +258,7 @@ class Variable(Value):
         return Value(self.raw())
 
     def set(self, value: Any) -> None:
-        BUILDER.get().store(known(value, self.kind).raw(), self._address)
+        BUILDER.get().store(broadcast(known(value, self.kind), self.width).raw(), self._address)
 
 
 def when(condition: Value, likely: bool | None = None) -> Any:
@@ -282,12 +303,17 @@ def span(start: Any, stop: Any) -> Iterator[Value]:
 
 
 @contextmanager
-def each_lane(condition: Value) -> Iterator[Value]:
-    """Repeat the `with` block for the index of each lane in which `condition` holds."""
-    left = Variable(condition.mask())
+def each_bit(word: Value) -> Iterator[Value]:
+    """Repeat the `with` block for the position of each bit that is set."""
+    left = Variable(word)
     with loop(lambda: left != 0):
         yield left.lowest_bit()
         left.set(left & (left - 1))
+
+
+def each_lane(condition: Value) -> AbstractContextManager[Value]:
+    """Repeat the `with` block for the index of each lane in which `condition` holds."""
+    return each_bit(condition.mask())
 
 
 def switch(index: Value, cases: Sequence[Callable[[], None]]) -> None:

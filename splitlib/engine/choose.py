@@ -3,24 +3,35 @@
 from types import ModuleType
 
 from splitlib.engine import lanes, queue
+from splitlib.engine.cache import once
 from splitlib.engine.job import Block, Job, Tick
+from splitlib.engine.tables import Tables
 
-_QUEUE_NS = 70
-"""The rough cost of an event in the queue engine, on the scale of `lanes_ns` below."""
+
+def costs(job: Job, paths: int) -> dict[ModuleType, float]:
+    """Return each engine's rough cost of an event: nanoseconds, on the CPU of our benchmarks."""
+    program, reach = job.program, once(Tables, job.model).reach
+    channels, terms = len(program.channels), program.size / max(len(program.channels), 1)
+    one_at_a_time = 22 + program.size / 4 if queue.in_a_row(job) else 30 + reach * (5 + terms)
+    if job.model.space:
+        return {queue: 2 * one_at_a_time}
+    width = lanes.width(program)
+    if channels <= lanes.UNROLLED:
+        side_by_side = 3 + channels * (0.4 + terms / 15)
+    else:
+        side_by_side = 12 + 0.15 * channels + min(channels, width * reach) * (0.25 + terms / 30)
+    return {queue: one_at_a_time, lanes: side_by_side * max(1, width / paths)}
 
 
 def pick(job: Job, paths: int) -> ModuleType:
-    program = job.program
-    if program.timed or job.model.space:
-        return queue
-    lanes_ns = 3 + 0.7 * len(program.channels) + program.size / 10
-    idle = max(1, lanes.LANES / paths)
-    return lanes if lanes_ns * idle < _QUEUE_NS else queue
+    cost = costs(job, paths)
+    return min(cost, key=cost.__getitem__)
 
 
 def granule(job: Job) -> int:
     """Return the multiple of paths that the job's engine likes in a block."""
-    return lanes.LANES if pick(job, lanes.LANES) is lanes else 1
+    width = lanes.width(job.program)
+    return width if pick(job, width) is lanes else 1
 
 
 def run(job: Job, paths: range, tick: Tick) -> Block:

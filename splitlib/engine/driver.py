@@ -41,8 +41,10 @@ class Run(Memory):
     lead: Value  # as in `Schedule`
     cap: Value
     budget: Value  # the work between two pauses, in the kernel's own unit
-    constants: Array
-    initial: Array  # by cell and slot
+    constants: Array  # by path, or one row for all
+    constants_stride: Value  # from one path's to the next
+    initial: Array  # by cell and slot; likewise for each path or for all
+    initial_stride: Value
     times: Array  # the output times, and then infinity
     samples: Array  # by path, time, cell and slot
     events: Array  # how many each path has had
@@ -55,6 +57,7 @@ class Run(Memory):
 
     @classmethod
     def of(cls, job: Job, paths: range, budget: int) -> "Run":
+        constants, initial = job.constants(paths), job.initial(paths)
         return cls(
             seed=Argument(job.seed),
             first_path=Argument(paths.start),
@@ -66,10 +69,12 @@ class Run(Memory):
             lead=Argument(job.schedule.lead),
             cap=Argument(float(MAX_COUNT + 1 if job.cap is None else job.cap)),
             budget=Argument(budget + 1),
-            constants=holding(job.constants),
-            initial=holding(job.initial),
+            constants=holding(constants),
+            constants_stride=Argument(constants[0].size if len(constants) > 1 else 0),
+            initial=holding(initial),
+            initial_stride=Argument(initial[0].size if len(initial) > 1 else 0),
             times=holding(np.append(job.times, np.inf)),
-            samples=holding(np.empty((len(paths), len(job.times), *job.initial.shape))),
+            samples=holding(np.empty((len(paths), len(job.times), *job.state_shape))),
             events=ints(len(paths)),
             hops=ints(len(paths)),
             peak=floats(len(paths)),
@@ -78,6 +83,13 @@ class Run(Memory):
             culprit=ints(3),
             assigned=floats(1),
         )
+
+    def constants_of(self, path: Value) -> Array:
+        """Return the constants of a path, which is counted from the block's first."""
+        return self.constants.at(path * self.constants_stride)
+
+    def initial_of(self, path: Value) -> Array:
+        return self.initial.at(path * self.initial_stride)
 
 
 def drive(
@@ -89,11 +101,14 @@ def drive(
     tick: Tick,
 ) -> Block:
     """Call `kernel` until the paths are done. `survey` tells where those under way have got to."""
+    pauses = 0
     while (status := kernel()) == Status.PAUSED:
-        positions = survey()
-        for at in positions:
-            if at.events > job.max_events:
-                raise failures.too_many_events(job, at)
+        positions, pauses = survey(), pauses + 1
+        busiest = max(positions, key=lambda at: at.events, default=None)
+        if busiest and busiest.events > job.max_events:
+            raise failures.too_many_events(job, busiest)
+        if busiest and pauses.bit_count() == 1:  # ever more rarely, since it takes a moment
+            failures.check_for_a_pole(job, busiest)
         tick(run.finished.numbers[0] + sum(at.time for at in positions) / (job.times[-1] or 1))
     if status == Status.DONE:
         return _block(job, paths, run)
@@ -114,7 +129,8 @@ def _block(job: Job, paths: range, run: Run) -> Block:
         raise failures.too_many_events(job, paths[limited.argmax()])
     if peak.max() > MAX_COUNT:
         raise failures.too_large(job, paths[peak.argmax()])
-    at_first = job.initial[..., : job.program.n_species].max()
+    counts = run.initial.numbers[..., : job.program.n_species]
+    at_first = counts.reshape(len(counts), -1).max(axis=1)
     capped = np.maximum(peak, at_first) >= (np.inf if job.cap is None else job.cap)
     names = list(job.model.reactions)
     overruled = {names[r] for r in np.flatnonzero(run.overruled.numbers)}

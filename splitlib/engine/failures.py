@@ -1,13 +1,17 @@
 """Why a path cannot go on, in words."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from splitlib._checks import MAX_COUNT
 from splitlib.engine.job import Job, SimulationError
+from splitlib.network.expression import TIME, evaluate
 from splitlib.network.model import negative_rate_remedy
+
+Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -18,10 +22,12 @@ class Position:
     time: float
     events: int
     """Those that count towards the limit."""
-    state: NDArray[np.float64]
-    rates: NDArray[np.float64]
+    state: Floats
+    rates: Floats
     cell: int | None = None
     """In a spatial model, the cell to which `state` and `rates` belong."""
+    window: float = 0.0
+    """The width of its window, if some rate varies continuously."""
 
 
 def failure(job: Job, cause: str, at: Position | int, advice: str = "") -> SimulationError:
@@ -39,17 +45,75 @@ def failure(job: Job, cause: str, at: Position | int, advice: str = "") -> Simul
     return error
 
 
-def is_invalid(rates: NDArray[np.float64]) -> NDArray[np.bool_]:
+def is_invalid(rates: Floats) -> NDArray[np.bool_]:
     return ~np.isfinite(rates) | (rates < 0)
 
 
 def invalid_rate(job: Job, at: Position) -> SimulationError:
     r = int(is_invalid(at.rates).argmax())
-    (name, reaction), rate = list(job.model.reactions.items())[r], at.rates[r]
-    cause = f"the propensity of reaction {name!r}, {reaction.propensity}, is "
-    if rate < 0:
-        return failure(job, f"{cause}negative ({rate:g})", at, f". {negative_rate_remedy(name)}")
-    return failure(job, cause + ("NaN" if np.isnan(rate) else "infinite"), at)
+    rate = at.rates[r]
+    kind = "is NaN" if np.isnan(rate) else f"is negative ({rate:g})" if rate < 0 else "is infinite"
+    if job.program.channels[r].varies:
+        onset = _onset(_course(job, at, r), at)
+        if onset is None and not rate < 0:
+            kind = "has no bound"
+        elif onset and onset == _onset(_course(job, replace(at, state=_more(job, at)), r), at):
+            at = replace(at, time=onset)  # time alone is to blame, and not the last jump
+            kind = "turns negative" if rate < 0 else kind
+    advice = f". {negative_rate_remedy(list(job.model.reactions)[r])}" if rate < 0 else ""
+    return failure(job, f"{_propensity(job, r)} {kind}", at, advice)
+
+
+def check_for_a_pole(job: Job, at: Position) -> None:
+    """Raise if a busy path is slowing down before a time at which a rate has no bound."""
+    if not at.window or at.events < 10**6:
+        return
+    for r, channel in enumerate(job.program.channels):
+        if channel.varies:
+            rate, low, high = (
+                _course(job, at, r),
+                at.time,
+                min(at.time + 64 * at.window, job.times[-1]),
+            )
+            for _ in range(8):  # close in on the highest rate, down to neighbouring doubles
+                times = np.linspace(low, high, 257)
+                peak = int(np.nan_to_num(rate(times)).argmax())
+                low, high = times[max(peak - 1, 0)], times[min(peak + 1, 256)]
+            before, top, after = rate(times[peak] * np.array([1 - 1e-12, 1, 1 + 1e-12]))
+            if top > 10 * max(before, np.nan_to_num(after), 0) > 0:
+                cause = f"{_propensity(job, r)} has no bound"
+                raise failure(job, cause, replace(at, time=times[peak]))
+
+
+def _propensity(job: Job, r: int) -> str:
+    name, reaction = list(job.model.reactions.items())[r]
+    return f"the propensity of reaction {name!r}, {reaction.propensity},"
+
+
+def _course(job: Job, at: Position, r: int) -> Callable[[Floats], Floats]:
+    """Return a reaction's rate as a function of time, in the state of a position."""
+    own = {name: x[0] for name, x in job.only(range(at.path, at.path + 1)).by_path.items()}
+    values = {**job.model.parameters, **own, **dict(zip(job.program.slots, at.state, strict=False))}
+    propensity = list(job.model.reactions.values())[r].propensity
+    return lambda times: evaluate(propensity, {**values, TIME.value: times})
+
+
+def _more(job: Job, at: Position) -> Floats:
+    return at.state + (np.arange(len(at.state)) < job.program.n_species)
+
+
+def _onset(rate: Callable[[Floats], Floats], at: Position) -> float | None:
+    """Return when a rate that is invalid at a position became so. None if it is valid there."""
+    if not is_invalid(rate(np.array([at.time])))[0]:
+        return None
+    low, high = max(at.time - 8 * at.window, 0), at.time
+    for _ in range(5):
+        times = np.linspace(low, high, 257)
+        valid = np.flatnonzero(~is_invalid(rate(times)))
+        if not valid.size:
+            return at.time
+        low, high = times[valid[-1]], times[min(valid[-1] + 1, 256)]
+    return float(high)
 
 
 def bad_assignment(job: Job, at: Position, event: int, slot: int, value: float) -> SimulationError:

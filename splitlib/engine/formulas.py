@@ -1,54 +1,116 @@
 """Turn a program's formulas into instructions."""
 
-import operator
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+import math
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
-from splitlib.compiler.trace import Value, c_library, intrinsic, select
+from splitlib.compiler.trace import (
+    Array,
+    Value,
+    Variable,
+    broadcast,
+    intrinsic,
+    known,
+    larger,
+    select,
+    span,
+)
+from splitlib.engine import intervals
+from splitlib.engine.intervals import Interval
 from splitlib.engine.program import Channel
-from splitlib.network.expression import COMPARISONS, ELEMENTARY, Expr, first_that_holds, fold
+from splitlib.network.expression import CHAINED, Expr
 
-Leaf = Callable[[Expr], Value]
-
-
-def _truth(test: Callable[..., Value]) -> Callable[..., Value]:
-    return lambda *args: select(test(*args), 1.0, 0.0)
-
-
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{op: partial(c_library, op) for op in (*ELEMENTARY, "pow")},
-    **{op: partial(intrinsic, op) for op in ("sqrt", "floor", "ceil", "trunc")},
-    **{op: _truth(test) for op, test in COMPARISONS.items()},
-    "gamma": partial(c_library, "tgamma"),
-    "abs": partial(intrinsic, "fabs"),
-    "add": operator.add,
-    "mul": operator.mul,
-    "neg": operator.neg,
-    "div": operator.truediv,
-    "pow2": lambda a: a * a,
-    "pow3": lambda a: a * a * a,
-    "pow4": lambda a: (a * a) * (a * a),
-    "min": lambda a, b: select((a < b) | (a != a), a, b),  # a NaN must not be lost
-    "max": lambda a, b: select((a > b) | (a != a), a, b),
-    "and": _truth(lambda a, b: (a != 0.0) & (b != 0.0)),
-    "or": _truth(lambda a, b: (a != 0.0) | (b != 0.0)),
-    "not": _truth(lambda a: a == 0.0),
-    "if": first_that_holds(lambda condition, yes, no: select(condition != 0.0, yes, no)),
-}
+_SPARE_POINTS, _SPARE_SHARE = 4.0, 0.25
+"""A window's bounds on a channel's number of firings may differ by this many, plus this share."""
+_UNSEEN = 1e-3
+"""A window may leave open whether a rate is negative, if that is worth under this many firings."""
 
 
-def value(expr: Expr, leaf: Leaf) -> Value:
-    return fold(expr, leaf, _OPERATIONS)
+class Window(NamedTuple):
+    """A stretch of time, over which the signals have been bounded."""
+
+    length: Value
+    divisible: Value
 
 
-def propensity(channel: Channel, leaf: Leaf) -> tuple[Value, Value | None]:
-    """Return the rate, and whether its formula was overruled to keep a count from going below 0."""
-    rate = value(channel.rate, leaf)
-    if channel.blocked is None:
-        return rate, None
-    blocked = value(channel.blocked, leaf) != 0.0
-    return select(blocked, 0.0, rate), blocked & (rate != 0.0)
+class Rate(NamedTuple):
+    value: Value
+    """The rate at which the channel's Poisson process runs. It is invalid if the propensity is."""
+    overruled: Value | None = None
+    """Whether the formula was set aside, to keep a count from going below 0."""
+    loose: Value | None = None
+    """Whether the window is too long for this rate, which is then 0 until that is mended."""
+
+
+class Scope:
+    """Evaluates formulas on a `state`. With `operands`, a leaf's number is looked up there."""
+
+    def __init__(self, state: Array, constants: Array, operands: Array | None = None) -> None:
+        self.state, self.constants, self.operands = state, constants, operands
+
+    def leaf(self, x: Expr, offset: int = 0) -> Value:
+        index = x.value if self.operands is None else self.operands[x.value]
+        return self.constants[index] if x.op == "constant" else self.state[index + offset]
+
+    def value(self, expr: Expr) -> Value:
+        return self._evaluate(expr, None, None)
+
+    def bounds(self, expr: Expr, time: Interval | None = None) -> Interval:
+        """Bound `expr` by the bounds of its signals, and while the `time` is in an interval."""
+        found = self._evaluate(expr, time or True, None)
+        return found if isinstance(found, Interval) else Interval(found, found)
+
+    def propensity(self, channel: Channel) -> Rate:
+        """Return a channel's rate at this instant."""
+        rate = self.value(channel.rate)
+        if channel.blocked is None:
+            return Rate(rate)
+        blocked = self.value(channel.blocked) != 0.0
+        return Rate(select(blocked, 0.0, rate), blocked & (rate != 0.0))
+
+    def rate(self, channel: Channel, window: Window | None) -> Rate:
+        """Return the propensity, or for one that varies in time, its upper bound in the window."""
+        now = self.propensity(channel)
+        if window is None or not channel.varies:
+            return now
+        low, high = self.bounds(channel.rate)
+        if channel.blocked is not None:
+            blocked = self.value(channel.blocked) != 0.0
+            low, high = select(blocked, 0.0, low), select(blocked, 0.0, high)
+        spare = (high * (1 - _SPARE_SHARE) - low) * window.length
+        tight = (spare <= _SPARE_POINTS) & (low * window.length >= -_UNSEEN)
+        loose = ~tight & window.divisible
+        bound = select(loose | (high < 0.0), 0.0, high)
+        # A rate that only touches zero may be below it by a rounding error.
+        invalid = (now.value < -1e-9 * larger(0.0, high)) | ~(
+            intrinsic("fabs", now.value) < math.inf
+        )
+        return Rate(select(invalid, now.value, bound), now.overruled, loose)
+
+    def _evaluate(self, expr: Expr, bounding: Any, row: Value | None) -> Any:
+        if expr.op == "table":
+            return self._look_up(*expr.args)
+        if expr.op == "column":
+            return self.constants[row + expr.value]
+        if expr.op == "signal" and bounding:
+            return Interval(self.leaf(expr, 1), self.leaf(expr, 2))
+        if expr.op == "now" and isinstance(bounding, Interval):
+            return bounding
+        if not expr.args:
+            return self.leaf(expr)
+        args = [self._evaluate(arg, bounding, row) for arg in expr.args]
+        operation = partial(intervals.apply, expr.op)
+        return reduce(operation, args) if expr.op in CHAINED else operation(*args)
+
+    def _look_up(self, rows: Expr, condition: Expr, value: Expr) -> Value:
+        """Return the value in the first row of a table whose condition holds, or else 0."""
+        width = max(self.state.width, self.constants.width)
+        found = Variable(broadcast(known(0.0), width))
+        with span(0, rows.value) as i:
+            row = rows.value - 1 - i
+            holds = self._evaluate(condition, None, row) != 0.0
+            found.set(select(holds, self._evaluate(value, None, row), found))
+        return found.get()
 
 
 def is_valid(rate: Value) -> Value:

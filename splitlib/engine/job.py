@@ -1,8 +1,9 @@
 """What the engines take and give."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from splitlib.engine.cache import once
 from splitlib.engine.program import Program
 from splitlib.methods import Schedule
+from splitlib.network.expression import evaluate
 from splitlib.network.model import Model
 
 MAX_EVENTS = 10**8
@@ -39,18 +41,56 @@ class Job:
     seed: int
     cap: int | None = None
     max_events: int = MAX_EVENTS
+    by_path: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """The parameters and initial counts that have a value for each path, from `first_path` on."""
+    first_path: int = 0
 
     @property
     def program(self) -> Program:
         return once(Program, self.model)
 
-    @cached_property
-    def constants(self) -> NDArray[np.float64]:
-        return self.program.constant_values(self.model)
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return self._initial.shape
+
+    def only(self, paths: range) -> "Job":
+        """Return the job without the values of other paths."""
+        if not self.by_path:
+            return self
+        rows = slice(paths.start - self.first_path, paths.stop - self.first_path)
+        kept = {name: values[rows] for name, values in self.by_path.items()}
+        return replace(self, by_path=kept, first_path=paths.start)
+
+    def constants(self, paths: range) -> NDArray[np.float64]:
+        """Return the program's constants: a row for each path, or one row if they all agree."""
+        own = self.only(paths).by_path
+        changing = [
+            i for i, x in enumerate(self.program.constants) if own and own.keys() & x.names()
+        ]
+        if not changing:
+            return self._constants[None]
+        rows, values = np.tile(self._constants, (len(paths), 1)), {**self.model.parameters, **own}
+        for i in changing:
+            rows[:, i] = evaluate(self.program.constants[i], values)
+        return rows
+
+    def initial(self, paths: range) -> NDArray[np.float64]:
+        """Return the slots at time 0: a state for each path, or one if they all agree."""
+        own, slots = self.only(paths).by_path, self.program.slots
+        states = np.repeat(self._initial[None], len(paths) if own.keys() & slots else 1, axis=0)
+        for name in own.keys() & slots:
+            states[..., slots[name]] = own[name]
+        return states
 
     @cached_property
-    def initial(self) -> NDArray[np.float64]:
-        return self.program.initial_state(self.model)
+    def _constants(self) -> NDArray[np.float64]:
+        parameters = self.model.parameters
+        return np.array([evaluate(x, parameters) for x in self.program.constants], dtype=float)
+
+    @cached_property
+    def _initial(self) -> NDArray[np.float64]:
+        values = self.model.initial_values()
+        return np.array([values[name] for name in self.program.slots], dtype=float).T.copy()
 
 
 @dataclass(frozen=True)

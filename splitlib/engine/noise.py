@@ -5,22 +5,17 @@ as 1, 2, 3", SC '11. Its key is the seed, and its counter is (index low, index h
 path). Changing anything here changes every seeded result.
 """
 
-import math
-import struct
 from collections.abc import Sequence
 from typing import Any
 
-from splitlib.compiler.trace import Value, intrinsic, known
+from splitlib.compiler.trace import Value, known
+from splitlib.engine.elementary import bits, exponent_and_mantissa, fma, polynomial
 
 MAX_PATHS = 2**32
 
 _LOW = 2**32 - 1
 _MULTIPLIERS = 0xD2511F53, 0xCD9E8D57
 _KEY_STEPS = 0x9E3779B9, 0xBB67AE85
-
-
-def _bits(x: float) -> int:
-    return struct.unpack("<q", struct.pack("<d", x))[0]
 
 
 def philox(counter: Sequence[Any], key: Sequence[Any]) -> list[Any]:
@@ -38,7 +33,7 @@ def uniforms(seed: Value, path: Value, channel: Any, index: Any) -> tuple[Value,
     index = known(index)
     words = philox((index, index >> 32, known(channel), path), (seed, seed >> 32))
     first, second = (
-        ((((high << 32) | (low & _LOW)) >> 12) | _bits(1.0)).reinterpret() - (1 - 2**-53)
+        ((((high << 32) | (low & _LOW)) >> 12) | bits(1.0)).reinterpret() - (1 - 2**-53)
         for high, low in (words[:2], words[2:])
     )
     return first, second
@@ -50,18 +45,10 @@ def exponential(u: Value) -> Value:
     With u = 2ᵉm, m in [√½, √2) and s = (m − 1)/(m + 1): log u = e log 2 + 2(s + s³/3 + ...).
     Ten terms leave a relative error below 3e-17.
     """
-    root_half = _bits(math.sqrt(0.5))
-    shifted = u.reinterpret() + (_bits(1.0) - root_half)
-    minus_e = (2.0**52 + 1023) - ((shifted >> 52) | _bits(2.0**52)).reinterpret()
-    m = ((shifted & (2**52 - 1)) + root_half).reinterpret()
+    e, m = exponent_and_mantissa(u)
     s = (m - 1.0) / (m + 1.0)
-    terms: list[Any] = [2 / (2 * n + 1) for n in range(10)]
-    power = s
-    while len(terms) > 1:  # Estrin's scheme, whose products do not wait for each other
-        power = power * power
-        pairs = zip(terms[::2], terms[1::2], strict=False)
-        terms = [intrinsic("fma", power, b, a) for a, b in pairs] + terms[len(terms) // 2 * 2 :]
-    return intrinsic("fma", -s, terms[0], minus_e * 0.6931471805599453)
+    series = polynomial(s * s, [2 / (2 * n + 1) for n in range(10)])
+    return fma(-s, series, e * -0.6931471805599453)
 
 
 def gap(seed: Value, path: Value, channel: Any, index: Any) -> Value:

@@ -4,23 +4,30 @@ The slots hold the counts, then the parameters that events change, then the time
 In a spatial model each cell has its own slots, which end with its exit rate and its volume.
 
 No text of the user's reaches a kernel. Every part of an expression that does not depend on the
-state is one entry in an array of constants, so new parameter values need no new kernel.
+state is one entry in an array of constants, so new parameter values need no new kernel. A part of
+a rate that depends on time or events, but on no count, gets working slots after the others: one if
+it is *held* between alarms, and three (its value and its bounds) if it is a *signal* that varies.
 """
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from splitlib.network.expression import TIME, Expr, apply, evaluate, number
+from splitlib.engine.piecewise import LONG, tabulated
+from splitlib.network.expression import COMPARISONS, TIME, Expr, apply, number
 from splitlib.network.model import Model, Reaction
-from splitlib.network.timing import stepwise
+from splitlib.network.timing import NOW, stepwise
+
+_ABRUPT = {*COMPARISONS, "floor", "ceil", "trunc", "and", "or", "not", "table"}
+"""These make much of a last bit, so the functions inside them are left to the C library."""
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A reaction. The leaves of its formulas are "slot" and "constant", each with an index."""
+    """A reaction. The leaves of its formulas are "slot", "signal" and "constant", by index."""
 
     rate: Expr
     blocked: Expr | None
@@ -30,86 +37,143 @@ class Channel:
 
     @property
     def coefficient(self) -> int | None:
-        """For an unguarded constant times at most three counts, the number of the constant."""
+        """For an unguarded constant times at most three slots, the number of the constant."""
         first, *others = self.rate.args if self.rate.op == "mul" else (self.rate,)
         counts = len(others) <= 3 and all(x.op == "slot" for x in others)
         return first.value if first.op == "constant" and counts and not self.blocked else None
 
+    @cached_property
+    def varies(self) -> bool:
+        """Whether the rate varies continuously in time."""
+        return any(x.op == "signal" for x in self.rate.leaves())
+
     def reads(self) -> set[int]:
-        formulas = filter(None, (self.rate, self.blocked))
-        return {x.value for formula in formulas for x in formula.leaves() if x.op == "slot"}
+        return slots_in(self.rate) | (slots_in(self.blocked) if self.blocked else set())
+
+
+def slots_in(formula: Expr) -> set[int]:
+    return {x.value for x in formula.leaves() if x.op == "slot"}
 
 
 class Program:
-    """The structure of a model, without its parameter values."""
+    """The structure of a model, without its values."""
 
     def __init__(self, model: Model) -> None:
         self.timed, self.n_species = model.timed, len(model.species)
-        values = model.initial_values()
-        of_the_cell = [
-            name for name, x in values.items() if np.ndim(x) and name not in model.species
-        ]
-        changing = [*model.species, *model.variables, *[TIME.value] * self.timed, *of_the_cell]
+        self._counts = set(model.species)
+        of_the_cell = [name for name, x in model.initial_values().items() if np.ndim(x)]
+        timing = [*model.variables, TIME.value] if self.timed else []
+        changing = dict.fromkeys([*model.species, *timing, *of_the_cell])
         self.local_channels = getattr(model, "well_mixed_reactions", len(model.reactions))
         """How many channels act within a cell. The rest are hops."""
         self.slots = {name: i for i, name in enumerate(changing)}
         self.time_slot = self.slots.get(TIME.value)
-        self.alarms: dict[Expr, None] = {}
-        """The instants at which a rate or a trigger may change, as an ordered set."""
-        self.constants: dict[Expr, int] = {}
+        self.width = len(self.slots)
+        """The number of slots, with the working ones."""
+        self.constants: list[Expr] = []
+        self._numbered: dict[Expr, int] = {}
+        self.held: dict[Expr, int] = {}
+        self.signals: dict[Expr, int] = {}
+        self._alarms: dict[Expr, None] = {}
         self.channels = [self._channel(reaction) for reaction in model.reactions.values()]
         self.events = [
             replace(
                 event,
-                trigger=self.lower(self._stepwise(event.trigger)),
-                priority=event.priority and self.lower(event.priority),
-                assignments={},
-                conversions={},
+                trigger=self._lower(self._stepwise(event.trigger)),
+                priority=event.priority and self._lower(event.priority),
+                assignments={self.slots[x]: self._lower(y) for x, y in event.assignments.items()},
+                conversions={self.slots[x]: self._lower(y) for x, y in event.conversions.items()},
             )
             for event in model.events.values()
         ]
-        self.assignments = [
-            {self.slots[target]: self.lower(x) for target, x in event.assignments.items()}
-            for event in model.events.values()
-        ]
-        self.conversions = [
-            {self.slots[target]: self.lower(x) for target, x in event.conversions.items()}
-            for event in model.events.values()
-        ]
-        self.key = hashlib.sha256(repr((len(self.slots), self.channels)).encode()).digest()
+        """The model's events, with slots for targets."""
+        fixed = [x for x in self._alarms if not self.varies(x)]
+        if len(fixed) < LONG:
+            fixed = []
+        self.fixed_alarms = range(self.column(fixed).value, len(self.constants))
+        self.alarms = [self._lower(x) for x in self._alarms if not fixed or self.varies(x)]
+        """The instants at which a rate or a trigger may change. Many fixed ones are constants."""
+        timeline = self.n_species, self.held, self.signals, self.alarms, self.fixed_alarms
+        self.timing_key = _digest(self.timed and (self.time_slot, timeline, self.events))
+        self.key = _digest((self.n_species, len(self.slots), self.channels, self.timing_key))
         self.size = sum(channel.rate.size for channel in self.channels)
 
-    def constant_values(self, model: Model) -> NDArray[np.float64]:
-        return np.array([evaluate(x, model.parameters) for x in self.constants], dtype=float)
+    def reads_counts(self, formula: Expr) -> bool:
+        return any(slot < self.n_species for slot in slots_in(formula))
 
-    def initial_state(self, model: Model) -> NDArray[np.float64]:
-        """Return the slots at time 0: in a spatial model, a row of them for each cell."""
-        values = model.initial_values()
-        return np.array([values[name] for name in self.slots], dtype=float).T.copy()
+    def varies(self, expr: Expr) -> bool:
+        """Whether an expression can change along a path."""
+        return any(x.op == "name" and (x.value in self.slots or x == NOW) for x in expr.leaves())
 
-    def lower(self, expr: Expr) -> Expr:
-        """Replace the names in `expr` by slots, and its state-free parts by constants."""
-        if not self._varies(expr):
-            return Expr("constant", value=self.constants.setdefault(expr, len(self.constants)))
+    def column(self, values: list[Expr]) -> Expr:
+        """Add constants in a row, and return the leaf that stands for them."""
+        self.constants += values
+        return Expr("column", value=len(self.constants) - len(values))
+
+    def _lower(self, expr: Expr, smooth: bool = False, hoist: bool = False) -> Expr:
+        """Replace the names in `expr` by slots, and its state-free parts by constants.
+
+        In a `smooth` place vectorised functions will do. With `hoist`, parts get working slots.
+        """
+        if expr.op in ("column", "rows"):
+            return expr
+        if not self.varies(expr):
+            if expr not in self._numbered:
+                self._numbered[expr] = self.column([expr]).value
+            return Expr("constant", value=self._numbered[expr])
+        if expr.op == "if" and (table := tabulated(expr, self.varies, self.column)):
+            return self._lower(table, smooth, hoist)
+        names = expr.names()
+        continuous = NOW.value in names
+        if hoist and not self._counts.intersection(names) and self.timed:
+            if continuous:
+                return self._working("signal", self.signals, self._signal(expr, smooth), 3)
+            if expr.args:
+                return self._working("slot", self.held, self._lower(expr), 1)
         if expr.op == "name":
             return Expr("slot", value=self.slots[expr.value])
-        if expr.op == "pow" and expr.args[1].value in (2, 3, 4):
-            return Expr(f"pow{expr.args[1].value:.0f}", (self.lower(expr.args[0]),))
-        return Expr(expr.op, tuple([self.lower(arg) for arg in expr.args]))
+        return self._operation(
+            expr, smooth, lambda x, s: self._lower(x, s, hoist and expr.op != "table")
+        )
+
+    def _signal(self, expr: Expr, smooth: bool) -> Expr:
+        """Lower a part that varies in time and depends on no count."""
+        if expr == NOW:
+            return Expr("now", value=self.time_slot)
+        if NOW.value not in expr.names():
+            return self._lower(expr, smooth, hoist=True)
+        if expr.op == "if" and (table := tabulated(expr, self.varies, self.column)):
+            return self._signal(table, smooth)
+        return self._operation(expr, smooth, self._signal)
+
+    def _operation(self, expr: Expr, smooth: bool, lower: Callable[[Expr, bool], Expr]) -> Expr:
+        op, args = expr.op, expr.args
+        if op == "pow" and args[1] in (number(2), number(3), number(4)):
+            op, args = f"pow{args[1].value:.0f}", args[:1]
+        conditions = range(0, len(args) - 1, 2) if op == "if" else ()
+        inner = smooth and op not in _ABRUPT
+        lowered = [lower(arg, inner and i not in conditions) for i, arg in enumerate(args)]
+        wave = op in ("sin", "cos") and NOW.value in expr.names()
+        if smooth and (wave or op in ("exp", "log", "pow")):
+            op = f"vector {op}"
+        return Expr(op, tuple(lowered))
+
+    def _working(self, kind: str, places: dict[Expr, int], formula: Expr, size: int) -> Expr:
+        if formula not in places:
+            places[formula] = self.width
+            self.width += size
+        return Expr(kind, value=places[formula])
 
     def _stepwise(self, expr: Expr) -> Expr:
         expr, alarms = stepwise(expr)
-        self.alarms |= dict.fromkeys(map(self.lower, alarms))
+        self._alarms |= dict.fromkeys(alarms)
         return expr
-
-    def _varies(self, expr: Expr) -> bool:
-        return any(x.op == "name" and x.value in self.slots for x in expr.leaves())
 
     def _factors(self, expr: Expr) -> tuple[Expr, list[Expr]]:
         """Write a product as one state-free coefficient times factors that vary."""
-        if not self._varies(expr):
+        if not self.varies(expr):
             return expr, []
-        if expr.op == "div" and not self._varies(expr.args[1]):
+        if expr.op == "div" and not self.varies(expr.args[1]):
             coefficient, factors = self._factors(expr.args[0])
             return apply("div", coefficient, expr.args[1]), factors
         if expr.op == "mul":
@@ -120,12 +184,17 @@ class Program:
 
     def _channel(self, reaction: Reaction) -> Channel:
         coefficient, factors = self._factors(self._stepwise(reaction.propensity))
-        rate = apply("mul", *map(self.lower, (coefficient, *factors)))
-        mass_action = all(x.op == "name" for x in factors)
+        factors.sort(key=lambda x: NOW.value in x.names())  # so that few products need bounds
+        rate = apply("mul", *(self._lower(x, True, True) for x in (coefficient, *factors)))
+        mass_action = all(x.op == "name" or not self._counts & set(x.names()) for x in factors)
         shortages = [
-            apply("lt", Expr("slot", value=self.slots[s]), self.lower(number(-by)))
+            apply("lt", Expr("slot", value=self.slots[s]), self._lower(number(-by)))
             for s, by in reaction.change.items()
             if by < 0 and not (by == -1 and mass_action and any(x.value == s for x in factors))
         ]
         change = tuple((self.slots[s], by) for s, by in reaction.change.items())
         return Channel(rate, apply("or", *shortages) if shortages else None, change)
+
+
+def _digest(traced: object) -> bytes:
+    return hashlib.sha256(repr(traced).encode()).digest()

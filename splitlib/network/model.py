@@ -16,7 +16,7 @@ import numpy as np
 from splitlib._checks import nearly_whole, real, unknown, whole
 from splitlib.network.expression import TIME, Expr, evaluate, number
 from splitlib.network.parser import NAME, parse, parse_equation
-from splitlib.network.timing import stepwise
+from splitlib.network.timing import NOW, stepwise
 
 VOLUME = "volume"
 """In a spatial model, the name of a cell's size."""
@@ -85,12 +85,12 @@ class Event:
     """
 
     trigger: Any
-    assignments: Mapping[str, Any]
+    assignments: Mapping[Any, Any]
     priority: Any = None
     initial_value: bool = False
     persistent: bool = True
     values_at_trigger: bool = True
-    conversions: Mapping[str, Any] = field(default_factory=dict)
+    conversions: Mapping[Any, Any] = field(default_factory=dict)
 
     def outcome(self, values: Mapping[str, Any]) -> dict[str, float]:
         """Return what a model's event would store, if it fired at once in this state."""
@@ -281,9 +281,13 @@ class Model:
                 done[label] = read(source)
         return done
 
-    def _stepwise(self, source: Any, per_cell: bool = False) -> Expr:
-        expr = self.expression(source, per_cell)
-        stepwise(expr)  # refuses one that varies continuously in time
+    def _trigger(self, source: Any) -> Expr:
+        expr = self.expression(source)
+        if NOW.value in stepwise(expr)[0].names():
+            raise ValueError(
+                "its trigger varies continuously in time, which is not supported: time may enter "
+                "a trigger only through comparisons, floor and ceil of expressions linear in it"
+            )
         return expr
 
     def _reaction(self, source: Any) -> Reaction:
@@ -296,7 +300,7 @@ class Model:
         for s in (*reactants, *products):
             if s not in self._species:
                 raise ValueError(unknown("species", s, self._species))
-        return Reaction(dict(reactants), dict(products), self._stepwise(propensity, per_cell=True))
+        return Reaction(dict(reactants), dict(products), self.expression(propensity, per_cell=True))
 
     def _event(self, event: Any) -> Event:
         if not isinstance(event, Event):
@@ -312,7 +316,7 @@ class Model:
         return replace(
             event,
             conversions={target: self.expression(x) for target, x in conversions.items()},
-            trigger=self._stepwise(event.trigger),
+            trigger=self._trigger(event.trigger),
             assignments={target: self.expression(x) for target, x in assignments.items()},
             priority=None if event.priority is None else self.expression(event.priority),
         )

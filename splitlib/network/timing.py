@@ -1,12 +1,15 @@
-"""Expressions that depend on time in steps, and the instants at which they may change.
+"""Expressions that depend on time, and the instants at which they may step.
 
-Time may enter through comparisons, floor and ceil of expressions that are linear in it. Each is
-rewritten as comparisons of time with an *alarm*, the very number at which the engine wakes up, so
-rounding can never make it miss a change.
+Where time enters through comparisons, floor and ceil of expressions that are linear in it, these
+are rewritten as comparisons of time with an *alarm*, the very number at which the engine wakes up,
+so rounding can never make it miss a change. Anywhere else the time becomes `NOW`.
 """
 
-from splitlib.network.expression import COMPARISONS, TIME, Expr, apply, number
+from splitlib.network.expression import COMPARISONS, TIME, Expr, apply, name, number
 from splitlib.network.parser import formula
+
+NOW = name("(now)")
+"""The time, in a place where it makes an expression vary between alarms."""
 
 _ZERO, _ONE = number(0), number(1)
 Line = tuple[Expr, Expr]
@@ -14,28 +17,28 @@ Line = tuple[Expr, Expr]
 
 
 def stepwise(expr: Expr) -> tuple[Expr, list[Expr]]:
-    """Return `expr` rewritten, and its alarms. Raise ValueError if it varies continuously."""
+    """Return `expr` rewritten, and its alarms."""
     alarms: list[Expr] = []
-    return _steady(expr, alarms), alarms
+    return _rewrite(expr, alarms)[0], alarms
 
 
-def _steady(expr: Expr, alarms: list[Expr]) -> Expr:
-    slope, offset = _line(expr, alarms)
-    if slope != _ZERO:
-        raise ValueError(
-            "it varies continuously in time, which is not supported: time may enter only through "
-            "comparisons, floor and ceil of expressions that are linear in it"
-        )
-    return offset
-
-
-def _line(expr: Expr, alarms: list[Expr]) -> Line:
+def _rewrite(expr: Expr, alarms: list[Expr]) -> tuple[Expr, Line | None]:
+    """Return `expr` rewritten, and the same as a line if it is one."""
     if TIME.value not in expr.names():
-        return _ZERO, expr
+        return expr, (_ZERO, expr)
     if expr == TIME:
-        return _ONE, _ZERO
+        return NOW, (_ONE, _ZERO)
+    parts = [_rewrite(arg, alarms) for arg in expr.args]
+    lines = [line for _, line in parts if line]
+    line = _line(expr, lines, alarms) if len(lines) == len(parts) else None
+    if line and line[0] == _ZERO:
+        return line[1], line
+    return Expr(expr.op, tuple(part for part, _ in parts)), line
+
+
+def _line(expr: Expr, lines: list[Line], alarms: list[Expr]) -> Line | None:
+    """Return an operation on `lines` as a line."""
     op = expr.op
-    lines = [_line(arg, alarms) for arg in expr.args]
     slopes, offsets = zip(*lines, strict=True)
     moving = [i for i, slope in enumerate(slopes) if slope != _ZERO]
     if not moving:
@@ -58,10 +61,10 @@ def _line(expr: Expr, alarms: list[Expr]) -> Line:
     if op == "floor":
         return _ZERO, _floor(*lines[0], alarms)
     if op in ("min", "max") and len(expr.args) > 2:
-        return _line(apply(op, apply(op, *expr.args[:-1]), expr.args[-1]), alarms)
+        return _rewrite(apply(op, apply(op, *expr.args[:-1]), expr.args[-1]), alarms)[1]
     if op in _IN_OTHER_TERMS:
-        return _line(formula(_IN_OTHER_TERMS[op], a=expr.args[0], b=expr.args[-1]), alarms)
-    return _ZERO, _steady(TIME, alarms)  # raises
+        return _rewrite(formula(_IN_OTHER_TERMS[op], a=expr.args[0], b=expr.args[-1]), alarms)[1]
+    return None
 
 
 _IN_OTHER_TERMS = {

@@ -1,5 +1,6 @@
 """Strong and weak errors of a split, measured against the exact process on the same noise."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -128,7 +129,7 @@ class Study:
     def run(self, paths: range, threads: int, executor: Any, progress: bool) -> Summary:
         """Merge blocks in order. Their size ignores the workers, so the sums' rounding does too."""
         times = len(self.exact.times)
-        values = times * (self.exact.initial.size + len(self.observables))
+        values = times * (math.prod(self.exact.state_shape) + len(self.observables))
         need = 64 * values * (threads + len(self.splits))
         fits_in_memory(need, f"a study at {times:,} times", "ask for fewer times or observables")
         total: list[Summary] = []

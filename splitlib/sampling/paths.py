@@ -1,5 +1,6 @@
 """Sample paths: many at given times, or one at every jump."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -149,7 +150,7 @@ def trajectory(
     log, overruled = jump_log(job, path)
     warn_overruled(overruled)
     names = np.array([*job.model.reactions, *job.model.events, ""], dtype=object)
-    states = log[:, 2:].reshape(len(log), *job.initial.shape)
+    states = log[:, 2:].reshape(len(log), *job.state_shape)
     readings = Readings.empty(job, len(log)).fill(slice(None), states, log[:, 0])
     channel, origin = log[:, 1].astype(int), {}
     if model.space:
@@ -175,10 +176,10 @@ def jump_log(job: Job, path: int) -> tuple[NDArray[np.float64], set[str]]:
     """
     paths = range(path, path + 1)
     block = queue.run(job, paths, ignore)
-    shape = int(block.events[0]) + 1, 2 + job.initial.size
+    shape = int(block.events[0]) + 1, 2 + math.prod(job.state_shape)
     what = f"a trajectory of {shape[0] - 1:,} jumps"
     fits_in_memory(16 * shape[0] * shape[1], what, "shorten t_end, or sample it with simulate()")
     log = np.empty(shape)
-    log[0] = 0, -1, *job.initial.ravel()
+    log[0] = 0, -1, *job.initial(paths).ravel()
     queue.run(job, paths, ignore, log[1:])
     return log, block.overruled

@@ -1,5 +1,6 @@
 """From an engine's slots to named, labelled values."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any, Self
@@ -52,11 +53,11 @@ class Readings:
     def width(job: Job) -> int:
         """The numbers kept for each state."""
         extra = len(job.model.rules) + len(job.model.derived_species)
-        return job.initial.size + extra * len(job.model.space or [0])
+        return math.prod(job.state_shape) + extra * len(job.model.space or [0])
 
     @classmethod
     def empty(cls, job: Job, *shape: int) -> Self:
-        model, shape = job.model, (*shape, *job.initial.shape[:-1])
+        model, shape = job.model, (*shape, *job.state_shape[:-1])
         counts = np.empty((*shape, len(model.species) + len(model.derived_species)), np.int64)
         return cls(
             job, counts, {name: np.empty(shape) for name in (*model.variables, *model.rules)}

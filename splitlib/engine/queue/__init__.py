@@ -1,7 +1,7 @@
 """The queue engine: the next reaction method of Gibson and Bruck, one path at a time.
 
-A firing updates only the reactions that read a changed count, each in logarithmic time. Use it
-for large networks, for a few paths, for models with events or space, and to log every jump.
+Use it for large networks, for a few paths, for space, and to log every jump. The channels are kept
+in order by a dependency `graph` and a tree, or if there are few, in one SIMD `row`.
 
 In a spatial model, reaction r in cell k is channel k × reactions + r. A species' exits from a cell
 are one channel, and the destination is a mark drawn with the firing.
@@ -13,15 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.compiler import jit
-from splitlib.compiler.memory import Argument, floats, holding, ints
+from splitlib.compiler.memory import floats, holding, ints
+from splitlib.engine import cells
 from splitlib.engine.cache import once
 from splitlib.engine.draws import Choices
 from splitlib.engine.driver import Run, drive
+from splitlib.engine.events import Agenda
 from splitlib.engine.failures import Position
 from splitlib.engine.job import Block, Job, Tick
-from splitlib.engine.queue import events, lookahead, tournament
-from splitlib.engine.queue.kernel import COUNT, GAPS, RATE, SETTLED, Kernel, QueueMemory, batch_size
-from splitlib.engine.tables import Tables, working_state
+from splitlib.engine.queue import row
+from splitlib.engine.queue.graph import GraphMemory
+from splitlib.engine.queue.kernel import Kernel, QueueMemory
+from splitlib.engine.queue.records import COUNT, NOTE, RATE, Records
+from splitlib.engine.queue.tournament import Trees
+from splitlib.engine.tables import Tables
+from splitlib.engine.timeline import Alarms
 from splitlib.network.model import Model
 
 Log = NDArray[np.float64] | None
@@ -37,7 +43,13 @@ def firings(job: Job, path: int) -> NDArray[np.int64]:
     paths = range(path, path + 1)
     m = _memory(job, paths, None)
     _drive(job, paths, m, lambda done: None)
-    return m.channels.numbers[..., COUNT].sum(axis=0).astype(int)
+    records = m.records.fields.numbers.sum(axis=0)
+    thinned = [channel.varies for channel in job.program.channels]
+    return (records[:, COUNT] - np.where(thinned, records[:, NOTE], 0)).astype(int)
+
+
+def in_a_row(job: Job) -> bool:
+    return job.model.space is None and row.suits(job.program)
 
 
 def _neighbours(model: Model) -> Choices | None:
@@ -45,43 +57,51 @@ def _neighbours(model: Model) -> Choices | None:
 
 
 def _memory(job: Job, paths: range, log: Log) -> QueueMemory:
-    program, tables, cells = job.program, once(Tables, job.model), job.model.cells
-    reactions, neighbours = len(program.channels), once(_neighbours, job.model)
+    program, tables = job.program, once(Tables, job.model)
     groups = 2 if job.schedule.group else 1
-    group = np.array(job.schedule.group or (0,) * reactions, np.int64)
-    updates_between_pauses = 2**23 // (16 + tables.largest)
+    order: GraphMemory | row.RowMemory
+    if in_a_row(job):
+        order = row.RowMemory.of(job, tables)
+    else:
+        group = np.array(job.schedule.group or (0,) * len(program.channels), np.int64)
+        order = GraphMemory.of(Trees.of(group, groups, job.model.cells))
     return QueueMemory(
-        run=Run.of(job, paths, updates_between_pauses),
+        run=Run.of(job, paths, budget=2**23 // ((16 + tables.largest) * tables.reach)),  # in jumps
         network=tables.network,
-        trees=tournament.allocate(group, groups, cells),
-        agenda=events.Agenda.of(program),
-        neighbours=neighbours,
-        leads=lookahead.allocate(),
-        reactions=Argument(reactions),
-        local=Argument(program.local_channels),
-        group=holding(group),
-        state=working_state(job.initial),
-        channels=floats(cells, reactions, GAPS + batch_size(neighbours)),
+        records=Records.of(job, once(_neighbours, job.model)),
+        order=order,
+        alarms=Alarms.of(1),
+        agenda=Agenda.of(program, 1),
+        state=cells.allocate(job),
         clock=floats(groups),
         sampled=ints(1, fill=-1),
-        stale=ints(1, fill=SETTLED),
+        woke=ints(1),
+        loose=ints(1),
         log=None if log is None else holding(log),
     )
 
 
 def _drive(job: Job, paths: range, m: QueueMemory, tick: Tick) -> Block:
+    program, tables = job.program, once(Tables, job.model)
+    if isinstance(m.order, row.RowMemory):
+        traced: object = program.key, job.schedule.group
+        rates = m.order.rate.numbers[None]
+    else:
+        trees = m.order.trees
+        traced = tables.key, len(m.clock.numbers), trees.bits, trees.cell_bits, m.records.batch
+        rates = m.records.fields.numbers[..., RATE]
+
     def survey() -> list[Position]:
         if m.sampled.numbers[0] < 0:
             return []
-        done, rates = m.run.finished.numbers[0], m.channels.numbers[..., RATE]
+        done = m.run.finished.numbers[0]
         events = m.run.events.numbers[done] - m.run.hops.numbers[done]
         # Show the cell with an invalid rate, or else the busiest.
         cell = int(np.where(rates < 0, np.inf, rates).sum(axis=1).argmax())
-        shown = None if m.neighbours is None else cell
-        time = m.clock.numbers.mean()
-        return [Position(paths[done], time, events, m.state.numbers[cell], rates[cell], shown)]
+        state, shown = m.state.numbers[cell], None if job.model.space is None else cell
+        time = state[program.time_slot] if program.timed else m.clock.numbers.mean()
+        window = m.alarms.width.numbers[0] if program.signals else 0.0
+        return [Position(paths[done], time, events, state, rates[cell], shown, window)]
 
-    tables, groups = once(Tables, job.model), len(m.clock.numbers)
-    key = "queue", tables.key, groups, m.log is None, m.neighbours is None
-    kernel = jit.bind(key, partial(Kernel, job.program, tables, groups), m)
+    kernel = jit.bind(("queue", traced, m.log is None), partial(Kernel, job, tables), m)
     return drive(job, paths, m.run, kernel, survey, tick)

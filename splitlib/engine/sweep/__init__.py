@@ -14,13 +14,14 @@ from scipy import sparse
 from splitlib.compiler import jit
 from splitlib.compiler.memory import Argument, floats, holding, ints
 from splitlib.engine.cache import once
+from splitlib.engine.cells import allocate
 from splitlib.engine.draws import Choices, Uniforms
 from splitlib.engine.driver import Run, drive
 from splitlib.engine.failures import Position
 from splitlib.engine.job import Block, Job, Tick
 from splitlib.engine.sweep.kernel import MOVE, REACT, SAMPLE, Kernel, Passes, SplitMemory
 from splitlib.engine.sweep.transitions import Transition, transition
-from splitlib.engine.tables import Tables, working_state
+from splitlib.engine.tables import Tables
 from splitlib.network.model import Model
 from splitlib.network.spatial import SpatialModel
 
@@ -99,7 +100,7 @@ def run(job: Job, passes: Passes, paths: range, tick: Tick) -> Block:
         passes=passes,
         uniforms=Uniforms(),
         reactions=Argument(local),
-        state=working_state(job.initial),
+        state=allocate(job),
         moved=floats(cells),
         rate=floats(local),
         elapsed=floats(1),
@@ -109,6 +110,7 @@ def run(job: Job, passes: Passes, paths: range, tick: Tick) -> Block:
         done=ints(1),
         cell=ints(1),
     )
+    m.state.numbers[:, :-1] = m.run.initial.numbers[0]
 
     def survey() -> list[Position]:
         done, cell = m.run.finished.numbers[0], min(m.cell.numbers[0], cells - 1)
@@ -116,5 +118,5 @@ def run(job: Job, passes: Passes, paths: range, tick: Tick) -> Block:
         events = m.run.events.numbers[done]
         return [Position(paths[done], time, events, m.state.numbers[cell], m.rate.numbers, cell)]
 
-    kernel = jit.bind(("sweep", tables.key), partial(Kernel, tables), m)
+    kernel = jit.bind(("sweep", tables.key), partial(Kernel, job, tables), m)
     return drive(job, paths, m.run, kernel, survey, tick)

@@ -20,10 +20,13 @@ from splitlib.compiler.trace import (
     when,
 )
 from splitlib.engine import noise
+from splitlib.engine.cells import Cells
 from splitlib.engine.draws import Choices, Stream, Uniforms
 from splitlib.engine.driver import Run, Status
-from splitlib.engine.formulas import is_valid
-from splitlib.engine.tables import Cells, Network, Tables
+from splitlib.engine.formulas import Scope, is_valid
+from splitlib.engine.job import Job
+from splitlib.engine.program import Channel
+from splitlib.engine.tables import Network, Tables
 
 SAMPLE, REACT, MOVE = range(3)
 _CROWDED = 8
@@ -66,9 +69,9 @@ class SplitMemory(Memory):
 
 
 class Kernel:
-    def __init__(self, tables: Tables, m: SplitMemory) -> None:
+    def __init__(self, job: Job, tables: Tables, m: SplitMemory) -> None:
         self.m, self.stream, self.work = m, Stream(m.uniforms, m.run), Variable(0)
-        self.cells, self.table = Cells(tables, m.network, m.run, m.state), m.passes.transitions
+        self.cells, self.table = Cells(job, tables, m.network, m.run, m.state), m.passes.transitions
         with loop(lambda: self.work < m.run.budget):
             switch(m.passes.kind[m.this[0]], [self.sample, self.react, self.move])
             with when(m.cell[0] == m.run.cells):
@@ -98,9 +101,11 @@ class Kernel:
     def react(self) -> None:
         m = self.m
         with loop(lambda: (m.cell[0] < m.run.cells) & (self.work < m.run.budget)):
-            state, total = self.cells[m.cell[0]], Variable(0.0)
+            cell, total = m.cell[0], Variable(0.0)
             with span(0, m.reactions) as r:
-                m.rate[r] = self.cells.rate(state, r) + 0.0  # which turns −0 into 0
+                self.cells.tables.with_formula(
+                    m.network, r, self.cells.scope(cell), partial(self.rate, r)
+                )
                 with when(~is_valid(m.rate[r]), likely=False):
                     finish(Status.INVALID)
                 total.set(total + m.rate[r])
@@ -117,8 +122,14 @@ class Kernel:
                 with span(0, m.reactions) as r:
                     chosen.set(select((below <= goal) & (m.rate[r] > 0.0), r, chosen))
                     below.set(below + m.rate[r])
-                self.cells.apply(state, chosen)
+                self.cells.apply(cell, chosen)
                 m.run.events[m.run.finished[0]] += 1
+
+    def rate(self, r: Value, shape: Channel, scope: Scope) -> None:
+        rate = scope.propensity(shape)
+        self.m.rate[r] = rate.value + 0.0  # which turns −0 into 0
+        if rate.overruled is not None:
+            self.m.run.overruled[r] |= rate.overruled.to_int()
 
     def move(self) -> None:
         """Move one species along one axis, into `moved`; after the last cell, take that over."""

@@ -1,0 +1,162 @@
+"""What a step does to the channels: by code for each, or for a larger network, by a loop."""
+
+import math
+from functools import partial
+
+from splitlib.compiler.trace import (
+    Value,
+    Variable,
+    broadcast,
+    each_bit,
+    each_lane,
+    finish,
+    known,
+    larger,
+    select,
+    smaller,
+    span,
+    when,
+)
+from splitlib.engine.cache import once
+from splitlib.engine.clocks import FRESH, IDLE, reschedule
+from splitlib.engine.driver import Run, Status
+from splitlib.engine.formulas import Rate, Scope, Window, is_valid
+from splitlib.engine.job import Job
+from splitlib.engine.lanes.memory import NOBODY, WIDTH, Lanes, Loops
+from splitlib.engine.program import Channel
+from splitlib.engine.tables import Tables
+
+
+class Next:
+    """Finds each group's next firing, as the channels are brought up to date."""
+
+    def __init__(self, v: Lanes, run: Run, groups: int) -> None:
+        self.run, self.in_use = run, v.path[0] != NOBODY
+        self.due = [Variable(broadcast(known(math.inf), WIDTH)) for _ in range(groups)]
+        self.who = [Variable(broadcast(known(NOBODY), WIDTH)) for _ in range(groups)]
+        self.loose = Variable(broadcast(known(False), WIDTH))
+        self.valid = Variable(broadcast(known(True), WIDTH))
+
+    def note(self, r: Value | int, rate: Rate) -> Value:
+        """Keep what a rate has to tell, and return it as the channel will hold it."""
+        if rate.overruled is not None:
+            self.run.overruled[r] |= (rate.overruled & self.in_use).mask()
+        if rate.loose is not None:
+            self.loose.set(self.loose | rate.loose)
+        return broadcast(rate.value + IDLE, WIDTH)
+
+    def offer(self, g: int, r: Value | int, due: Value) -> None:
+        self.who[g].set(select(due < self.due[g], r, self.who[g]))
+        self.due[g].set(smaller(due, self.due[g]))
+
+    def checked(self) -> "Next":
+        with when((~self.valid & self.in_use).any(), likely=False):
+            finish(Status.INVALID)
+        return self
+
+
+class Unrolled:
+    """Without a branch. A new gap waits in `draw`, and its number in `index`, for the update."""
+
+    def __init__(self, job: Job, run: Run, safe: tuple[bool, ...]) -> None:
+        self.channels, self.run, self.safe = job.program.channels, run, safe
+        self.group = job.schedule.group or (0,) * len(self.channels)
+        self.groups = 2 if job.schedule.group else 1
+
+    def update(self, v: Lanes, scope: Scope, window: Window | None) -> Next:
+        """Bring every channel's rate, and the time at which it is due, up to date."""
+        fired, index, fresh = v.fired[0], v.index[0], v.draw[0]
+        now, coming = [v.clock[g] for g in range(self.groups)], Next(v, self.run, self.groups)
+        for r, (channel, g) in enumerate(zip(self.channels, self.group, strict=True)):
+            hit, new = fired == r, coming.note(r, scope.rate(channel, window))
+            if not self.safe[r]:
+                coming.valid.set(coming.valid & is_valid(new))
+            due = reschedule(
+                select(hit, fresh, v.due[r]), select(hit, FRESH, v.rate[r]), new, now[g]
+            )
+            v.rate[r], v.due[r], v.count[r] = new, due, select(hit, index, v.count[r])
+            coming.offer(g, r, due)
+        return coming.checked()
+
+    def invalidate(self) -> None:
+        """Note that any rate may have changed. Here all are updated anyway."""
+
+    def count(self, v: Lanes) -> None:
+        """Put the number of the chosen channel's next gap in `index`."""
+        fired, index = v.fired[0], known(0)
+        for r in range(len(self.channels)):
+            index = select(fired == r, v.count[r], index)
+        v.index[0] = index + 1
+
+    def give(self, v: Lanes, gap: Value) -> None:
+        """Start the chosen channel on its next gap."""
+        v.draw[0] = gap
+
+    def apply(self, v: Lanes, fired: Value) -> None:
+        counts: dict[int, Value] = {}
+        for r, channel in enumerate(self.channels):
+            for slot, by in channel.change:
+                before = counts[slot] if slot in counts else v.state[slot]
+                counts[slot] = select(fired == r, before + float(by), before)
+        growing = {slot for channel in self.channels for slot, by in channel.change if by > 0}
+        highest = v.highest[0]
+        for slot, x in counts.items():
+            v.state[slot] = smaller(x, self.run.cap) if slot in growing else x
+            highest = larger(x, highest) if slot in growing else highest
+        v.highest[0] = highest
+
+
+class Looped:
+    """The same for one vector of lanes, by way of the tables, with updates only where needed."""
+
+    def __init__(self, job: Job, run: Run, m: Loops) -> None:
+        self.run, self.m, self.network = run, m, m.network
+        self.tables, self.groups = once(Tables, job.model), 2 if job.schedule.group else 1
+        self.stale, self.affected = m.stale.rows(m.words, 1), m.affected.rows(m.words, m.words)
+
+    def update(self, v: Lanes, scope: Scope, window: Window | None) -> Next:
+        coming, new = Next(v, self.run, self.groups), Variable(broadcast(known(0.0), WIDTH))
+
+        def evaluate(r: Value, shape: Channel, own: Scope) -> None:
+            new.set(coming.note(r, own.rate(shape, window)))
+
+        with span(0, self.m.words) as word, each_bit(self.m.stale[word]) as bit:
+            r = (word << 6) + bit
+            self.tables.with_formula(self.network, r, scope, partial(evaluate, r))
+            with when((new != v.rate[r]).any()):
+                now = v.clock[self.m.group[r] if self.groups > 1 else 0]
+                coming.valid.set(coming.valid & is_valid(new))
+                v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], new, now), new
+        self.stale[0] = 0
+        for g in range(self.groups):
+            with self.m.members.each(known(g)) as r:
+                coming.offer(g, r, v.due[r])
+        return coming.checked()
+
+    def invalidate(self) -> None:
+        self.stale[0] = self.m.everything.rows(self.m.words, 1)[0]
+
+    def count(self, v: Lanes) -> None:
+        with each_lane(v.fired[0] != NOBODY) as j:
+            lane = v.lane(j)
+            lane.index[0] = lane.count[lane.fired[0]] = lane.count[lane.fired[0]] + 1
+            self.stale[0] |= self.affected[lane.fired[0]]
+
+    def give(self, v: Lanes, gap: Value) -> None:
+        v.draw[0] = gap
+        with each_lane(v.fired[0] != NOBODY) as j:
+            lane = v.lane(j)
+            lane.due[lane.fired[0]], lane.rate[lane.fired[0]] = lane.draw[0], FRESH
+
+    def apply(self, v: Lanes, fired: Value) -> None:
+        with each_lane(fired != NOBODY) as j:
+            lane = v.lane(j)
+
+            def add(slot: Value, amount: Value) -> None:
+                x = lane.state[slot] + amount
+                lane.state[slot], lane.highest[0] = (
+                    smaller(x, self.run.cap),
+                    larger(x, lane.highest[0]),
+                )
+
+            self.tables.with_changes(self.network, lane.fired[0], add)

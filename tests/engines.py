@@ -1,0 +1,20 @@
+"""Force a run onto one of the engines, all of which must give the same paths."""
+
+from contextlib import contextmanager
+from unittest.mock import patch
+
+from splitlib.engine import choose, lanes, queue
+
+ENGINES = ["unrolled lanes", "looped lanes", "row", "graph"]
+
+
+@contextmanager
+def using(engine):
+    module = lanes if "lanes" in engine else queue
+    in_a_row = queue.in_a_row
+    with (
+        patch.object(choose, "pick", lambda job, paths: module),
+        patch.object(lanes, "UNROLLED", 0 if engine == "looped lanes" else 99),
+        patch.object(queue, "in_a_row", lambda job: engine != "graph" and in_a_row(job)),
+    ):
+        yield
