@@ -19,7 +19,7 @@ import numpy as np
 import splitlib as sl
 from benchmarks.cases import Case
 from splitlib.network.expression import TIME, number
-from splitlib.network.model import Reaction
+from splitlib.network.reactions import Reaction
 from splitlib.theory.growth import growth
 
 Configurations = dict[str, Callable[[int], np.ndarray]]

@@ -3,19 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from splitlib import models
+from splitlib import _moved, models
 from splitlib._version import __version__
+from splitlib.advice.groups import propose_split
+from splitlib.advice.step import choose_step
 from splitlib.engine.job import SimulationError
 from splitlib.methods import Lie, Strang
-from splitlib.network.model import Event, Model
+from splitlib.network.reactions import Event, Model
 from splitlib.sampling.convergence import convergence
 from splitlib.sampling.paths import simulate, trajectory
-from splitlib.sampling.steps import choose_step, propose_split
 
 if TYPE_CHECKING:
-    from splitlib.network.files import load
-    from splitlib.network.space import Space
-    from splitlib.network.spatial import spatial
+    from splitlib.diffusion.space import Space
+    from splitlib.diffusion.transport import spatial
+    from splitlib.files import load
     from splitlib.theory.assumptions import check_split
     from splitlib.theory.master import master_equation
 
@@ -39,12 +40,14 @@ __all__ = [
     "trajectory",
 ]
 
+_moved.install()
+
 # These need libraries that are slow to import, so they load on first use.
 _SUBPACKAGES = ("plots", "widgets")
 _LAZY = {
-    "Space": "network.space",
-    "spatial": "network.spatial",
-    "load": "network.files",
+    "Space": "diffusion.space",
+    "spatial": "diffusion.transport",
+    "load": "files",
     "check_split": "theory.assumptions",
     "master_equation": "theory.master",
 }

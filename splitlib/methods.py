@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib._checks import real, unknown
-from splitlib.network.model import DIFFUSION, Model
+from splitlib.network.reactions import DIFFUSION, Model
 
 
 @dataclass(frozen=True, init=False)

@@ -1,6 +1,6 @@
 """The paper's four models. `docs/paper.md` says which of their values are our assumptions."""
 
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 
 
 def birth_death(k: float = 5.0, mu: float = 0.05, x0: int = 50) -> Model:

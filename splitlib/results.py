@@ -7,7 +7,7 @@ from typing import Any
 
 from splitlib._version import __version__
 from splitlib.methods import Split
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 
 
 def provenance(model: Model, method: Split | None, **settings: Any) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from splitlib.engine import choose, lanes, queue
+from splitlib.engine import dispatch, lanes, queue
 
 ENGINES = ["unrolled lanes", "looped lanes", "row", "graph"]
 
@@ -13,7 +13,7 @@ def using(engine):
     module = lanes if "lanes" in engine else queue
     in_a_row = queue.in_a_row
     with (
-        patch.object(choose, "pick", lambda job, paths: module),
+        patch.object(dispatch, "pick", lambda job, paths: module),
         patch.object(lanes, "UNROLLED", 0 if engine == "looped lanes" else 99),
         patch.object(queue, "in_a_row", lambda job: engine != "graph" and in_a_row(job)),
     ):

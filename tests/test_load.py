@@ -7,7 +7,7 @@ import pytest
 from sbml_text import document, event, math, parameter, rates, reaction, species, tag
 
 import splitlib as sl
-from splitlib.network.files import text
+from splitlib.files import text
 
 
 def test_functions_and_local_parameters_that_shadow():

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import splitlib as sl
-from splitlib.engine import choose
+from splitlib.engine import dispatch
+from splitlib.sampling.arguments import make_job
 from splitlib.sampling.blocks import ignore
-from splitlib.sampling.jobs import make_job
 
 SPECIES = "ABC"
 # Valid Python too, so that the oracle does not rely on splitlib's parser.
@@ -38,7 +38,7 @@ networks = st.tuples(
 
 def run_on(engine, job, paths):
     with using(engine):
-        return choose.run(job, paths, ignore)
+        return dispatch.run(job, paths, ignore)
 
 
 def compare(network, scheme, h, seed, path, cap, oracle_shift):

@@ -12,6 +12,7 @@ import pytest
 import snapshot
 import xarray as xr
 
+import splitlib as sl
 from splitlib import runner
 from splitlib.study.case import EXAMPLE
 
@@ -55,6 +56,27 @@ def test_flags_and_notebook_parameters_stay(section, read):
     present = read()
     for name, released in PROMISED[section].items():
         assert set(released) <= set(present[name]), name
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "splitlib.network.model:Model",
+        "splitlib.network.files:load",
+        "splitlib.network.files.text:MAX_BYTES",
+        "splitlib.network.space:Space",
+        "splitlib.network.spatial:SpatialModel",
+        "splitlib.sampling.steps:StepChoice",
+        "splitlib.sampling.steps:propose_split",
+        "splitlib.sampling.jobs:make_job",
+        "splitlib.engine.job:SimulationError",
+        "splitlib.engine.sweep.transitions:TOLERANCE",
+    ],
+)
+def test_released_modules_can_be_imported(name):
+    public = name.partition(":")[2]
+    found = snapshot.find(name)
+    assert found is getattr(sl, public, found) and found
 
 
 def test_make_targets_stay():

@@ -9,7 +9,7 @@ from tolerances import agrees, fits, histogram, mean_agrees
 
 import splitlib as sl
 from splitlib.compiler import jit
-from splitlib.engine.sweep import transitions
+from splitlib.engine.fast_split import transitions
 
 BINDING = sl.Model(
     {"A": 0, "B": 0, "C": 0},

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from splitlib.network.model import Model, Structure
+from splitlib.network.reactions import Model, Structure
 
 Product = TypeVar("Product")
 

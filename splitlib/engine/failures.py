@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from splitlib._checks import MAX_COUNT
 from splitlib.engine.job import Job, SimulationError
 from splitlib.network.expression import TIME, evaluate
-from splitlib.network.model import negative_rate_remedy
+from splitlib.network.reactions import negative_rate_remedy
 
 Floats = NDArray[np.float64]
 

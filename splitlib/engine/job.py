@@ -12,7 +12,7 @@ from splitlib.engine.cache import once
 from splitlib.engine.program import Program
 from splitlib.methods import Schedule
 from splitlib.network.expression import evaluate
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 
 MAX_EVENTS = 10**8
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from splitlib.engine.piecewise import LONG, tabulated
 from splitlib.network.expression import COMPARISONS, TIME, Expr, apply, number
-from splitlib.network.model import Model, Reaction
+from splitlib.network.reactions import Model, Reaction
 from splitlib.network.timing import NOW, stepwise
 
 _ABRUPT = {*COMPARISONS, "floor", "ceil", "trunc", "and", "or", "not", "table"}

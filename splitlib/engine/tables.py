@@ -21,7 +21,7 @@ from splitlib.engine.elementary import bits
 from splitlib.engine.formulas import Scope
 from splitlib.engine.program import Channel, Program
 from splitlib.network.expression import Expr
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 
 _LINE = 8
 """The integers in a cache line."""

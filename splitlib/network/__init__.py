@@ -1,1 +1,1 @@
-"""What a model is: expressions, reactions, model files and space."""
+"""What a model is: expressions, and reactions, rules and events made of them."""

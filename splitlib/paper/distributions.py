@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from splitlib.methods import Split
 from splitlib.network.expression import evaluate
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 from splitlib.plots.canvas import axes, look, series
 from splitlib.theory.master import master_equation
 

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from splitlib._output import Table, estimate, step_label
+from splitlib.diffusion.space import Space
+from splitlib.diffusion.transport import spatial
 from splitlib.methods import Lie, Split, Strang
-from splitlib.network.model import Model
-from splitlib.network.space import Space
-from splitlib.network.spatial import spatial
+from splitlib.network.reactions import Model
 from splitlib.plots import field, series
 from splitlib.plots.canvas import GREY, axes, look
 from splitlib.sampling.moments import RESOLVED

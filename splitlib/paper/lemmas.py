@@ -10,9 +10,9 @@ from splitlib._output import Table, estimate, step_label
 from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Split
 from splitlib.network.expression import evaluate
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 from splitlib.plots.canvas import GREY, look, series, step_axis
-from splitlib.sampling.jobs import make_job
+from splitlib.sampling.arguments import make_job
 from splitlib.sampling.moments import RESOLVED, Floats, Moments
 from splitlib.sampling.paths import jump_log, simulate
 from splitlib.theory.assumptions import check_split

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from splitlib._output import Table, estimate, step_label
 from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Lie, Split, Strang
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 from splitlib.plots import series, strong_error
 from splitlib.plots.canvas import GREY, look
 from splitlib.plots.errors import MSE_LABEL
+from splitlib.sampling.arguments import make_job, path_count
 from splitlib.sampling.blocks import thread_count
 from splitlib.sampling.convergence import Study, study_dataset
-from splitlib.sampling.jobs import make_job, path_count
 from splitlib.sampling.observables import read_observables
 from splitlib.widgets.explorer import Explorer, slider
 

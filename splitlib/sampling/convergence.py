@@ -10,14 +10,14 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib._checks import fits_in_memory, real
-from splitlib.engine import choose
+from splitlib.engine import dispatch
 from splitlib.engine.job import MAX_EVENTS, Block, Job, Tick
 from splitlib.methods import Split, check_method, schedule
 from splitlib.network.expression import Expr
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 from splitlib.results import provenance, warn_overruled
+from splitlib.sampling.arguments import make_job, path_count
 from splitlib.sampling.blocks import block_size, for_each_block, thread_count
-from splitlib.sampling.jobs import make_job, path_count
 from splitlib.sampling.moments import Floats, Moments
 from splitlib.sampling.observables import Function, Observables, observe, read_observables
 
@@ -137,7 +137,7 @@ class Study:
         def collect(_: range, summary: Summary) -> None:
             total[:] = [total[0] + summary if total else summary]
 
-        size = block_size(len(paths), 32, choose.granule(self.exact), values)
+        size = block_size(len(paths), 32, dispatch.granule(self.exact), values)
         for_each_block(
             self.summarise,
             collect,
@@ -156,7 +156,7 @@ class Study:
         def sample(job: Job) -> tuple[Block, Floats]:
             runs, before = 1 + len(self.splits), len(capped) * len(paths)
             tick(before / runs)
-            block = choose.run(job, paths, lambda done: tick((before + done) / runs))
+            block = dispatch.run(job, paths, lambda done: tick((before + done) / runs))
             capped.append(block.capped.sum())
             overruled.update(block.overruled)
             return block, observe(self.observables, job, paths, block.samples)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from splitlib.engine.job import Job
 from splitlib.network.expression import Expr, evaluate
-from splitlib.network.model import Model, located
+from splitlib.network.reactions import Model, located
 from splitlib.sampling.readings import Readings, named_values
 
 Function = Callable[[xr.DataArray], ArrayLike]

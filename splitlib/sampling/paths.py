@@ -10,14 +10,14 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib._checks import fits_in_memory, real, whole
-from splitlib.engine import choose, queue
+from splitlib.engine import dispatch, queue
 from splitlib.engine.job import MAX_EVENTS, Block, Job
 from splitlib.engine.noise import MAX_PATHS
 from splitlib.methods import Split
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 from splitlib.results import provenance, warn_overruled
+from splitlib.sampling.arguments import make_job, path_count
 from splitlib.sampling.blocks import block_size, for_each_block, ignore, thread_count
-from splitlib.sampling.jobs import make_job, path_count
 from splitlib.sampling.readings import Readings
 
 
@@ -95,14 +95,14 @@ def simulate(
         overruled.update(block.overruled)
 
     # More blocks than threads balance the load, but lanes stand idle at the end of each block.
-    granule = choose.granule(job)
+    granule = dispatch.granule(job)
     pieces = 64 if executor else threads * min(max(n // (8 * granule * threads), 1), 4)
     size = block_size(n, pieces, granule, values)
-    task = partial(choose.run, job)
+    task = partial(dispatch.run, job)
     if not coupled:
-        from splitlib.engine import sweep  # needs scipy, which is slow to import
+        from splitlib.engine import fast_split  # needs scipy, which is slow to import
 
-        task = partial(sweep.run, job, sweep.plan(job))
+        task = partial(fast_split.run, job, fast_split.plan(job))
     for_each_block(
         task, collect, range(n), size, threads=threads, executor=executor, progress=progress
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from splitlib.methods import reaction_id
 from splitlib.network.expression import TIME, evaluate
-from splitlib.network.model import Model, negative_rate_remedy
+from splitlib.network.reactions import Model, negative_rate_remedy
 
 
 def check_start(model: Model, labels: Mapping[str, str], cap: int | None) -> None:

@@ -22,7 +22,7 @@ from splitlib._checks import real
 from splitlib._output import Table
 from splitlib.methods import Split, check_method, written_out
 from splitlib.network.expression import TIME
-from splitlib.network.model import Model, check_model
+from splitlib.network.reactions import Model, check_model
 from splitlib.theory.growth import Growth, Terms, falling, growth
 from splitlib.theory.weights import Growths, Weights, find_conflict, find_weights
 

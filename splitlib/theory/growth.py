@@ -16,7 +16,7 @@ import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
 from splitlib.network.expression import Expr, evaluate
-from splitlib.network.model import Reaction
+from splitlib.network.reactions import Reaction
 
 Term = tuple[str, ...]
 """Sorted species with repeats: ("X", "X", "Y") is x(x − 1)y."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from splitlib._checks import fits_in_memory, output_times, positive, whole
 from splitlib.methods import Schedule, Split, schedule, written_out
-from splitlib.network.model import Model, check_cap, check_model
+from splitlib.network.reactions import Model, check_cap, check_model
 from splitlib.results import cell_coordinates, provenance, warn_overruled
 from splitlib.theory.flow import Floats, Flow
 from splitlib.theory.states import StateSpace

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from splitlib._checks import MAX_COUNT
 from splitlib.network.expression import evaluate
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 
 
 class StateSpace:

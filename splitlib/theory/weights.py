@@ -16,7 +16,7 @@ import numpy as np
 import sympy
 from scipy.optimize import linprog
 
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 from splitlib.theory.growth import Growth, Term
 
 Weights = dict[str, Fraction]

@@ -14,7 +14,7 @@ from splitlib._checks import positive, seed_or_fresh
 from splitlib._output import estimate, step_label
 from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Lie, Split, Strang, check_method
-from splitlib.network.model import Model, check_model
+from splitlib.network.reactions import Model, check_model
 from splitlib.plots.canvas import COLORS
 from splitlib.sampling.convergence import convergence, step_list
 from splitlib.sampling.paths import simulate

@@ -24,7 +24,7 @@ from splitlib.engine.lanes.timed import TimedKernel
 from splitlib.engine.program import Program
 from splitlib.engine.tables import Ragged, Tables
 from splitlib.engine.timeline import Alarms
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 
 UNROLLED = 32
 """Up to this many channels, each gets code of its own."""

@@ -28,7 +28,7 @@ from splitlib.engine.queue.records import COUNT, NOTE, RATE, Records
 from splitlib.engine.queue.tournament import Trees
 from splitlib.engine.tables import Tables
 from splitlib.engine.timeline import Alarms
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 
 Log = NDArray[np.float64] | None
 

@@ -4,10 +4,10 @@ import re
 from typing import NoReturn
 from xml.parsers import expat
 
+from splitlib.files.limits import MAX_NESTING, MAX_OPERANDS, TOO_LARGE
+from splitlib.files.places import Label, Places
 from splitlib.network.characters import NUMBER, complaint, plain
 from splitlib.network.expression import MAX_PIECES
-from splitlib.network.files.limits import MAX_NESTING, MAX_OPERANDS, TOO_LARGE
-from splitlib.network.files.places import Label, Places
 
 SPECIAL_FUNCTION = r"sbml\.org/annotations/(?:distribution|symbols)"
 """In a function's annotation, this says that its body is only a stand-in."""

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from splitlib._checks import nearly_whole, unknown
+from splitlib.files.start import Start
 from splitlib.network.expression import apply, name, number
-from splitlib.network.files.start import Start
 
 
 def sides(reaction: Any, start: Start) -> tuple[dict[str, int], dict[str, int], float]:

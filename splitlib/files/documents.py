@@ -6,10 +6,10 @@ from typing import Any
 
 import libsbml
 
-from splitlib.network.files import antimony_text, markup
-from splitlib.network.files.limits import MAX_OPERANDS, on_a_large_stack
-from splitlib.network.files.places import Label, Places
-from splitlib.network.files.text import check_size
+from splitlib.files import antimony_text, markup
+from splitlib.files.limits import MAX_OPERANDS, on_a_large_stack
+from splitlib.files.places import Label, Places
+from splitlib.files.text import check_size
 
 _COSMETIC = {*range(10400, 10600), *range(10700, 10900), *range(99400, 99500)}
 _COSMETIC |= {10307, 10308, 10309, 20203, 20206, 21103, 21123}

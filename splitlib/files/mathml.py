@@ -8,6 +8,7 @@ from typing import Any
 
 import libsbml
 
+from splitlib.files.markup import SPECIAL_FUNCTION
 from splitlib.network.expression import (
     MAX_PIECES,
     MAX_SIZE,
@@ -18,7 +19,6 @@ from splitlib.network.expression import (
     check_depth,
     number,
 )
-from splitlib.network.files.markup import SPECIAL_FUNCTION
 from splitlib.network.parser import formula, function
 
 _KINDS = {value: key[4:].lower() for key, value in vars(libsbml).items() if key.startswith("AST_")}

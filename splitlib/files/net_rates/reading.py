@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from splitlib.files.net_rates.law import ZERO, Direction, Law, Part
+from splitlib.files.net_rates.trials import Room, Trials, negative_states
 from splitlib.network.expression import Expr, apply, evaluate
-from splitlib.network.files.net_rates.law import ZERO, Direction, Law, Part
-from splitlib.network.files.net_rates.trials import Room, Trials, negative_states
-from splitlib.network.model import Model, Reaction
+from splitlib.network.reactions import Model, Reaction
 
 if TYPE_CHECKING:
-    from splitlib.network.files.net_rates import Declaration
+    from splitlib.files.net_rates import Declaration
 
 Channels = dict[str, Reaction]
 _MAX_BRANCHES = 512

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
 
-from splitlib.network.files.antimony_tokens import ARROWS, Token
-from splitlib.network.files.places import Places
+from splitlib.files.antimony_tokens import ARROWS, Token
+from splitlib.files.places import Places
 from splitlib.network.parser import NAME
 
 TOP_LEVEL = "__main"

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from splitlib.network.expression import TIME, Expr, apply, evaluate, name, number
-from splitlib.network.model import Model
+from splitlib.network.reactions import Model
 
 _TRIALS, _WALKERS = 512, 64
 Values = dict[str, Any]

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from splitlib.files import documents, text
+from splitlib.files.net_rates import into_channels
+from splitlib.files.sbml import Reader
+from splitlib.files.units import check_option
 from splitlib.network.characters import plain
-from splitlib.network.files import documents, text
-from splitlib.network.files.net_rates import into_channels
-from splitlib.network.files.sbml import Reader
-from splitlib.network.files.units import check_option
-from splitlib.network.model import Model, located
+from splitlib.network.reactions import Model, located
 
 
 def load(

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from splitlib._checks import nearly_whole
+from splitlib.files import stoichiometry, units
+from splitlib.files.net_rates import Declaration
+from splitlib.files.places import Places
+from splitlib.files.start import Start
+from splitlib.files.symbols import Symbols, times
 from splitlib.network.expression import TIME, Expr, evaluate, name
-from splitlib.network.files import stoichiometry, units
-from splitlib.network.files.net_rates import Declaration
-from splitlib.network.files.places import Places
-from splitlib.network.files.start import Start
-from splitlib.network.files.symbols import Symbols, times
-from splitlib.network.model import Event, Model, Reaction, located
 from splitlib.network.parser import formula
+from splitlib.network.reactions import Event, Model, Reaction, located
 
 
 class Reader:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Collection
 
+from splitlib.files.places import Label
+from splitlib.files.symbols import Symbols
 from splitlib.network.expression import TIME, Expr, evaluate, name, number
-from splitlib.network.files.places import Label
-from splitlib.network.files.symbols import Symbols
-from splitlib.network.model import Event, in_order, located
+from splitlib.network.reactions import Event, in_order, located
 
 
 class Start:

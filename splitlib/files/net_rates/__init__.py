@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from splitlib._checks import unknown
+from splitlib.files.net_rates.trials import Room, Trials, Values, negative_states
 from splitlib.network.expression import TIME, evaluate
-from splitlib.network.files.net_rates.trials import Room, Trials, Values, negative_states
-from splitlib.network.model import Model, Reaction, negative_rate_remedy
+from splitlib.network.reactions import Model, Reaction, negative_rate_remedy
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def into_channels(
     ]
     if not doubtful:
         return model, []
-    from splitlib.network.files.net_rates.reading import Reading  # sympy is slow to import
+    from splitlib.files.net_rates.reading import Reading  # sympy is slow to import
 
     readings = {key: Reading(key, model, declared[key], trials) for key in doubtful}
     # Take every room to hold, and let go of those that some channel can overfill.

@@ -8,7 +8,7 @@ from splitlib._checks import output_times, seed_or_fresh, whole
 from splitlib.engine.job import Job
 from splitlib.engine.noise import MAX_PATHS
 from splitlib.methods import Split, schedule
-from splitlib.network.model import Model, check_cap, check_model
+from splitlib.network.reactions import Model, check_cap, check_model
 
 
 def make_job(

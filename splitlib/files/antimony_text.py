@@ -5,9 +5,9 @@ from bisect import bisect_left
 from itertools import pairwise
 from typing import Any
 
+from splitlib.files.antimony_outline import TOP_LEVEL, Outline, Statement
+from splitlib.files.antimony_tokens import Token, joined, regrouped, tokenize
 from splitlib.network.characters import NUMBER
-from splitlib.network.files.antimony_outline import TOP_LEVEL, Outline, Statement
-from splitlib.network.files.antimony_tokens import Token, joined, regrouped, tokenize
 from splitlib.network.parser import NAME
 
 _NOT_A_UNIT = re.compile(r"[xXeE]|[xXdDeE_][0-9_]+|(?![µμΩÅ]).*[^\0-\x7f].*|pi|time")

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from splitlib.files import units
+from splitlib.files.mathml import Translator
+from splitlib.files.places import Label, Places
 from splitlib.network.expression import Expr, apply, name, number
-from splitlib.network.files import units
-from splitlib.network.files.mathml import Translator
-from splitlib.network.files.places import Label, Places
-from splitlib.network.model import located
+from splitlib.network.reactions import located
 
 _SUBJECT = re.compile(r"[a-z ]*'([^']+)'|the definitions of (\w+)")
 """How the errors of a `Model` begin."""

@@ -1,4 +1,4 @@
-"""Recommend a split, and a step for it."""
+"""Recommend a step for a split."""
 
 import math
 from collections.abc import Mapping
@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from splitlib._checks import positive, whole
 from splitlib._output import Table
-from splitlib.engine import choose, queue
+from splitlib.engine import dispatch
 from splitlib.engine.job import MAX_EVENTS, Job, SimulationError
-from splitlib.methods import Split, Strang, check_method, reaction_id, schedule
-from splitlib.network.model import Model
+from splitlib.methods import Split, check_method, schedule
+from splitlib.network.reactions import Model
 from splitlib.results import warn_overruled
+from splitlib.sampling.arguments import make_job
 from splitlib.sampling.blocks import ignore, thread_count
 from splitlib.sampling.convergence import Study, step_list
-from splitlib.sampling.jobs import make_job, path_count
 from splitlib.sampling.moments import RESOLVED, Floats, Moments
 
 _FIRST_PATHS = 32
@@ -170,7 +170,7 @@ class _Search:
             2 if exact.model.space else 1, *(sum(by**2 for by in change) for change in changes)
         )
         # At a large step one group may explode on its own. That need only be followed so far.
-        busiest = int(choose.run(exact, range(4), ignore).events.max())
+        busiest = int(dispatch.run(exact, range(4), ignore).events.max())
         self.max_events = min(exact.max_events, 100 * busiest + 10**6)
 
     def trial(self, h: float, seed: int, risk: float, n: int | None = None) -> Trial:
@@ -214,35 +214,3 @@ class _Search:
         unseen = -math.log(risk) / moments.n * np.maximum(largest, self.jump)
         upper = mean - NormalDist().inv_cdf(max(risk, 1e-300)) * se + unseen
         return float((mean - RESOLVED * se).max()), float(mean.max()), float(upper.max())
-
-
-def propose_split(
-    model: Model,
-    t_end: float,
-    *,
-    n: int = 8,
-    seed: int | None = None,
-    parameters: Mapping[str, float] | None = None,
-    cap: int | None = None,
-    max_events: int = MAX_EVENTS,
-) -> Strang:
-    """Propose a split with the fast reactions first, from the firings of `n` exact paths.
-
-    The reactions are cut in two where the logarithms of their firing counts separate best (the
-    largest variance between the groups). The halves of a reversible reaction stay together.
-    Use ``Lie(proposal.first)`` for the same groups with Lie's method.
-    """
-    job = make_job(model, positive(t_end, "t_end"), None, None, seed, parameters, cap, max_events)
-    firings = sum(queue.firings(job, path) for path in range(path_count(n)))
-    totals = dict.fromkeys(map(reaction_id, model.reactions), 0)
-    if len(totals) < 2:
-        raise ValueError("a model needs at least two reactions for a split to be proposed")
-    for channel, count in zip(model.reactions, np.asarray(firings), strict=True):
-        totals[reaction_id(channel)] += count
-    ranked = sorted(totals, key=lambda r: -totals[r])
-    logs = np.log([totals[r] for r in ranked if totals[r]])
-    between = [
-        k * (len(logs) - k) * (logs[:k].mean() - logs[k:].mean()) ** 2 for k in range(1, len(logs))
-    ]
-    fast = set(ranked[: 1 + int(np.argmax(between or [0]))])
-    return Strang([r for r in totals if r in fast])

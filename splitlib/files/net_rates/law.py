@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splitlib.network.expression import Expr, apply, evaluate, number
-from splitlib.network.files.net_rates.algebra import (
+from splitlib.files.net_rates.algebra import (
     Algebra,
     Polynomial,
     Ratio,
@@ -18,7 +17,8 @@ from splitlib.network.files.net_rates.algebra import (
     product,
     scaled,
 )
-from splitlib.network.files.net_rates.trials import Room, Trials, same
+from splitlib.files.net_rates.trials import Room, Trials, same
+from splitlib.network.expression import Expr, apply, evaluate, number
 from splitlib.network.parser import formula
 
 ZERO = number(0)

@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from splitlib.files.limits import MAX_NESTING, MAX_OPERANDS, TOO_LARGE
 from splitlib.network.characters import NUMBER, complaint, plain
 from splitlib.network.expression import MAX_PIECES
-from splitlib.network.files.limits import MAX_NESTING, MAX_OPERANDS, TOO_LARGE
 from splitlib.network.parser import NAME, closing_brackets
 
 ARROWS = ("->", "=>")

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib._checks import MAX_COUNT, real, unknown, whole
+from splitlib.diffusion.space import Space, per_cell
 from splitlib.network.expression import Expr, apply, name, number
-from splitlib.network.model import DIFFUSION, VOLUME, Model, Reaction, by_name
-from splitlib.network.space import Space, per_cell
+from splitlib.network.reactions import DIFFUSION, VOLUME, Model, Reaction, by_name
 
 EXITS = "(exits)"
 """The name of a cell's total jump rate, for a diffusion coefficient of 1."""

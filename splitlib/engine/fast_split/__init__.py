@@ -13,17 +13,17 @@ from scipy import sparse
 
 from splitlib.compiler import jit
 from splitlib.compiler.memory import Argument, floats, holding, ints
+from splitlib.diffusion.transport import SpatialModel
 from splitlib.engine.cache import once
 from splitlib.engine.cells import allocate
 from splitlib.engine.draws import Choices, Uniforms
 from splitlib.engine.driver import Run, drive
 from splitlib.engine.failures import Position
+from splitlib.engine.fast_split.kernel import MOVE, REACT, SAMPLE, Kernel, Passes, SplitMemory
+from splitlib.engine.fast_split.transitions import Transition, transition
 from splitlib.engine.job import Block, Job, Tick
-from splitlib.engine.sweep.kernel import MOVE, REACT, SAMPLE, Kernel, Passes, SplitMemory
-from splitlib.engine.sweep.transitions import Transition, transition
 from splitlib.engine.tables import Tables
-from splitlib.network.model import Model
-from splitlib.network.spatial import SpatialModel
+from splitlib.network.reactions import Model
 
 
 def plan(job: Job) -> Passes:
@@ -118,5 +118,5 @@ def run(job: Job, passes: Passes, paths: range, tick: Tick) -> Block:
         events = m.run.events.numbers[done]
         return [Position(paths[done], time, events, m.state.numbers[cell], m.rate.numbers, cell)]
 
-    kernel = jit.bind(("sweep", tables.key), partial(Kernel, job, tables), m)
+    kernel = jit.bind(("fast split", tables.key), partial(Kernel, job, tables), m)
     return drive(job, paths, m.run, kernel, survey, tick)

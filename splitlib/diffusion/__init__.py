@@ -1,0 +1,1 @@
+"""Reaction–diffusion models: where the cells are, and the hops between them."""
