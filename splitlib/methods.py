@@ -67,7 +67,7 @@ class Split:
             if not matches:
                 raise ValueError(f"{self.name}: " + unknown("reaction", name, model.reactions))
             chosen.update(matches)
-        only_transport = model.space and {*map(reaction_id, model.reactions)} == {DIFFUSION}
+        only_transport = 0 < model.hops == len(model.reactions)
         if len(chosen) == len(model.reactions) and not only_transport:
             raise ValueError(
                 f"the first group of {self!r} holds every reaction, so the second is empty"
@@ -99,9 +99,9 @@ class Strang(Split):
 
 def written_out(model: Model, method: Split | None) -> tuple[Model, Any]:
     """Return a spatial model and its split as an ordinary network and its; others unchanged."""
-    if model.space is None:
+    flat, origins = model.written_out()
+    if flat is model:
         return model, method
-    flat, origins = model.written_out()  # type: ignore[attr-defined]
     if method is None:
         return flat, None
     first = check_method(method).groups(model)[0]

@@ -22,12 +22,6 @@ def provenance(model: Model, method: Split | None, **settings: Any) -> dict[str,
     }
 
 
-def cell_coordinates(space: Any) -> dict[str, Any]:
-    """Return the coordinates of a result's cell dimension."""
-    labels = {**space.coordinates, "volume": space.volumes, "cell": range(len(space))}
-    return {name: ("cell", values) for name, values in labels.items()}
-
-
 def warn_overruled(reactions: Iterable[str]) -> None:
     """Warn, from the line that called the public function, once for each reaction."""
     for name in sorted(reactions):

@@ -167,7 +167,7 @@ class _Search:
         self.overruled: set[str] = set()
         changes = (r.change.values() for r in exact.model.reactions.values())
         self.jump = max(
-            2 if exact.model.space else 1, *(sum(by**2 for by in change) for change in changes)
+            2 if exact.model.hops else 1, *(sum(by**2 for by in change) for change in changes)
         )
         # At a large step one group may explode on its own. That need only be followed so far.
         busiest = int(dispatch.run(exact, range(4), ignore).events.max())

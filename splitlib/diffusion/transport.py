@@ -26,6 +26,7 @@ class SpatialModel(Model):
 
     _FREE = (*Model._FREE, EXITS)
     space: Space
+    cell_dims = ("cell",)
 
     def __init__(
         self,
@@ -62,7 +63,7 @@ class SpatialModel(Model):
             name=model.name,
         )
         self.space, self.needs_space = space, False
-        self.well_mixed_reactions = len(model.reactions)
+        self.cell_shape, self.hops = (len(space),), len(hops)
 
     def initial_values(self) -> dict[str, Any]:
         cells = {EXITS: self.space.rates.sum(axis=1)}
@@ -70,13 +71,15 @@ class SpatialModel(Model):
             cells[VOLUME] = self.space.volumes
         return {**super().initial_values(), **self.initial, **cells}
 
-    def written_out(self) -> tuple[Model, dict[str, str]]:
-        """Return the same system as an ordinary network, and the origin of each of its reactions.
+    def cell_coordinates(self) -> dict[str, Any]:
+        labels = {**self.space.coordinates, "volume": self.space.volumes, "cell": range(self.cells)}
+        return {key: ("cell", values) for key, values in labels.items()}
 
-        Its species are S_0, S_1, ... for each species S in turn, and every jump is a reaction.
-        """
+    def written_out(self) -> tuple[Model, dict[str, str]]:
+        """The species become S_0, S_1, ... for each S in turn, and every jump is a reaction."""
         cells, links = range(len(self.space)), self.space.rates.tocoo()
-        size = self.well_mixed_reactions * len(cells) + len(self.coefficients) * links.nnz
+        within = len(self.reactions) - self.hops
+        size = within * len(cells) + self.hops * links.nnz
         if max(size, len(cells)) > _MAX_WRITTEN_OUT:
             raise ValueError(
                 f"written out, this model has {size:,} reactions in {len(cells):,} cells, past the "
@@ -99,7 +102,7 @@ class SpatialModel(Model):
             )
 
         for r, (key, reaction) in enumerate(self.reactions.items()):
-            if r < self.well_mixed_reactions:
+            if r < within:
                 for k in cells:
                     add(f"{key} in {k}", key, reaction, k, k, 0)
             else:
@@ -167,8 +170,7 @@ def _counts(given: ArrayLike, species: str, space: Space) -> NDArray[np.int64]:
         raise TypeError(
             f"the initial counts of {species!r} must be numbers of at most {MAX_COUNT:,}"
         )
-    for k in np.flatnonzero(
-        ~((counts >= 0) & (counts <= MAX_COUNT) & (counts == np.floor(counts)))
-    ):
-        whole(counts[k], f"the initial count of {species!r} in cell {k}")
+    bad = ~((counts >= 0) & (counts <= MAX_COUNT) & (counts == np.floor(counts)))
+    if bad.any():  # `whole` says what is wrong with it
+        whole(counts[bad][0], f"the initial count of {species!r} in cell {bad.argmax()}")
     return counts.astype(np.int64)

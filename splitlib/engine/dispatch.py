@@ -13,7 +13,7 @@ def costs(job: Job, paths: int) -> dict[ModuleType, float]:
     program, reach = job.program, once(Tables, job.model).reach
     channels, terms = len(program.channels), program.size / max(len(program.channels), 1)
     one_at_a_time = 22 + program.size / 4 if queue.in_a_row(job) else 30 + reach * (5 + terms)
-    if job.model.space:
+    if job.model.cell_dims:
         return {queue: 2 * one_at_a_time}
     width = lanes.width(program)
     if channels <= lanes.UNROLLED:

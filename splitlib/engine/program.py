@@ -64,7 +64,7 @@ class Program:
         of_the_cell = [name for name, x in model.initial_values().items() if np.ndim(x)]
         timing = [*model.variables, TIME.value] if self.timed else []
         changing = dict.fromkeys([*model.species, *timing, *of_the_cell])
-        self.local_channels = getattr(model, "well_mixed_reactions", len(model.reactions))
+        self.local_channels = len(model.reactions) - model.hops
         """How many channels act within a cell. The rest are hops."""
         self.slots = {name: i for i, name in enumerate(changing)}
         self.time_slot = self.slots.get(TIME.value)

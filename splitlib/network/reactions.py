@@ -1,6 +1,7 @@
 """A reaction network: species, parameters and reactions, and perhaps rules and events."""
 
 import copy
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -137,7 +138,15 @@ class Model:
 
     _FREE: tuple[str, ...] = (TIME.value,)
     """The names that need no declaration."""
+
+    # All that other code needs to know of space. A `SpatialModel` sets these.
     space: Any = None
+    cell_shape: tuple[int, ...] = ()
+    """The shape that a count has in one state: (cells,) in a spatial model."""
+    cell_dims: tuple[str, ...] = ()
+    """The name of that dimension in a result."""
+    hops: int = 0
+    """How many of the last reactions move molecules between cells."""
 
     def __init__(
         self,
@@ -212,7 +221,15 @@ class Model:
 
     @property
     def cells(self) -> int:
-        return 1 if self.space is None else len(self.space)
+        return math.prod(self.cell_shape)
+
+    def cell_coordinates(self) -> dict[str, Any]:
+        """Return the coordinates of a result's cell dimension."""
+        return {}
+
+    def written_out(self) -> tuple["Model", dict[str, str]]:
+        """Return the same system as a well-mixed network, and the origin of each of its reactions."""
+        return self, {name: name for name in self._reactions}
 
     def initial_values(self) -> dict[str, Any]:
         """Return the value of every name at time 0."""

@@ -42,7 +42,7 @@ def observe(
     for i, (label, f) in enumerate(observables.items()):
         if isinstance(f, Expr):
             found = np.broadcast_to(evaluate(f, values), samples.shape[:-1])
-            result[..., i] = found.sum(axis=2) if job.model.space else found
+            result[..., i] = found.reshape(*result.shape[:2], -1).sum(axis=2)
         else:
             readings = Readings.empty(job, *samples.shape[:2]).fill(slice(None), samples, job.times)
             found = np.asarray(

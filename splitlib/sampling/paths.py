@@ -153,7 +153,7 @@ def trajectory(
     states = log[:, 2:].reshape(len(log), *job.state_shape)
     readings = Readings.empty(job, len(log)).fill(slice(None), states, log[:, 0])
     channel, origin = log[:, 1].astype(int), {}
-    if model.space:
+    if model.cell_dims:
         cell, reaction = np.divmod(channel, len(model.reactions) or 1)
         channel, origin = np.where(channel < 0, -1, reaction), {"origin": ("jump", cell)}
     return xr.Dataset(

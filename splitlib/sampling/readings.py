@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from splitlib._checks import nearly_whole
 from splitlib.engine.job import Job
 from splitlib.network.expression import TIME, evaluate
-from splitlib.results import cell_coordinates
 
 _TAKEN = {
     "path",
@@ -37,7 +36,7 @@ def named_values(
     return {
         **job.model.parameters,
         **slots,
-        TIME.value: times[:, None] if job.model.space else times,
+        TIME.value: times.reshape(-1, *[1] * len(job.model.cell_shape)),
     }
 
 
@@ -53,11 +52,11 @@ class Readings:
     def width(job: Job) -> int:
         """The numbers kept for each state."""
         extra = len(job.model.rules) + len(job.model.derived_species)
-        return math.prod(job.state_shape) + extra * len(job.model.space or [0])
+        return math.prod(job.state_shape) + extra * job.model.cells
 
     @classmethod
     def empty(cls, job: Job, *shape: int) -> Self:
-        model, shape = job.model, (*shape, *job.state_shape[:-1])
+        model, shape = job.model, (*shape, *job.model.cell_shape)
         counts = np.empty((*shape, len(model.species) + len(model.derived_species)), np.int64)
         return cls(
             job, counts, {name: np.empty(shape) for name in (*model.variables, *model.rules)}
@@ -84,8 +83,7 @@ class Readings:
         """Return the counts with the extras as coordinates. A name that is taken gains a _."""
         model = self.job.model
         coords["species"] = [*model.species, *model.derived_species]
-        if model.space:
-            dims, coords = (*dims, "cell"), {**coords, **cell_coordinates(model.space)}
+        dims, coords = (*dims, *model.cell_dims), {**coords, **model.cell_coordinates()}
         for name, array in self.extras.items():
             while name in _TAKEN or name in coords:
                 name += "_"
@@ -94,4 +92,4 @@ class Readings:
         coords = {k: x if isinstance(x, tuple) else pd.Index(x) for k, x in coords.items()}
         counts = xr.Variable((*dims, "species"), self.counts, fastpath=True)
         result = xr.DataArray(counts, coords, counts.dims, name="count")
-        return result.transpose(..., "cell") if model.space else result
+        return result.transpose(..., *model.cell_dims) if model.cell_dims else result

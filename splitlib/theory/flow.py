@@ -88,7 +88,8 @@ class Flow:
         pieces = []
         for g, length in phrase:
             count = math.ceil(self.rates[g] * length / 30)
-            pieces += [self.generators[g] * (length / count)] * count if count else []
+            if count:
+                pieces += [self.generators[g] * (length / count)] * count
         for _ in range(repeats):
             for piece in pieces:
                 p = expm_multiply(piece, p)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from splitlib._checks import fits_in_memory, output_times, positive, whole
 from splitlib.methods import Schedule, Split, schedule, written_out
 from splitlib.network.reactions import Model, check_cap, check_model
-from splitlib.results import cell_coordinates, provenance, warn_overruled
+from splitlib.results import provenance, warn_overruled
 from splitlib.theory.flow import Floats, Flow
 from splitlib.theory.states import StateSpace
 
@@ -72,11 +72,8 @@ def master_equation(
     weights = p / p.sum(axis=1, keepdims=True)
     mean = weights @ counts
     variance = [w @ (counts - m) ** 2 for w, m in zip(weights, mean, strict=True)]
-    coords = {"time": at, "species": list(model.species)}
-    dims, shape = ["species"], [-1, len(model.species)]
-    if model.space:
-        dims, shape = [*dims, "cell"], [*shape, len(model.space)]
-        coords |= cell_coordinates(model.space)
+    coords = {"time": at, "species": list(model.species), **model.cell_coordinates()}
+    dims, shape = ["species", *model.cell_dims], [-1, len(model.species), *model.cell_shape]
     return xr.Dataset(
         {
             "expectation": (("time", *dims), mean.reshape(shape)),

@@ -49,7 +49,7 @@ def firings(job: Job, path: int) -> NDArray[np.int64]:
 
 
 def in_a_row(job: Job) -> bool:
-    return job.model.space is None and row.suits(job.program)
+    return not job.model.cell_dims and row.suits(job.program)
 
 
 def _neighbours(model: Model) -> Choices | None:
@@ -98,7 +98,7 @@ def _drive(job: Job, paths: range, m: QueueMemory, tick: Tick) -> Block:
         events = m.run.events.numbers[done] - m.run.hops.numbers[done]
         # Show the cell with an invalid rate, or else the busiest.
         cell = int(np.where(rates < 0, np.inf, rates).sum(axis=1).argmax())
-        state, shown = m.state.numbers[cell], None if job.model.space is None else cell
+        state, shown = m.state.numbers[cell], cell if job.model.cell_dims else None
         time = state[program.time_slot] if program.timed else m.clock.numbers.mean()
         window = m.alarms.width.numbers[0] if program.signals else 0.0
         return [Position(paths[done], time, events, state, rates[cell], shown, window)]
