@@ -5,10 +5,11 @@ import math
 import numbers
 import secrets
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib._machine import free_memory
@@ -35,6 +36,22 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
         return f"unknown {kind} {name!r}; did you mean {folded[nearest[0]]!r}?"
     listed = ", ".join(map(repr, known[:8])) + (", ..." if len(known) > 8 else "")
     return f"unknown {kind} {name!r}; choose from: {listed or '(none)'}"
+
+
+def by_name(value: Any, what: str) -> dict[str, Any]:
+    """Return a copy of a mapping from names, or of a pandas row or table. None is empty."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping | pd.Series | pd.DataFrame):
+        raise TypeError(f"{what} must be a dict keyed by name, not {value!r}")
+    copied = {}
+    for key, x in value.items():
+        if not isinstance(key, str) or not key:
+            raise TypeError(f"the names in {what} must be non-empty strings, not {key!r}")
+        if key in copied:
+            raise ValueError(f"{what} has the name {key!r} twice")
+        copied[key] = x
+    return copied
 
 
 def real(value: Any, what: str, *, least: float = -math.inf) -> float:

@@ -18,11 +18,32 @@ def philox(counter, key):
     return a, b, c, d
 
 
+def uniforms(seed, path, channel, index):
+    a, b, c, d = philox((index % WORD, index // WORD, channel, path), (seed % WORD, seed // WORD))
+    return [((high * WORD + low) // 2**12 + 0.5) / 2**52 for high, low in ((a, b), (c, d))]
+
+
 def gap(seed, path, channel, index):
-    high, low, _, _ = philox(
-        (index % WORD, index // WORD, channel, path), (seed % WORD, seed // WORD)
-    )
-    return -math.log(((high * WORD + low) // 2**12 + 0.5) / 2**52)
+    return -math.log(uniforms(seed, path, channel, index)[0])
+
+
+def thinned(rate, t_end, seed, path):
+    """Yield the firing times of channel 0, for a falling `rate` that depends on time alone."""
+    t, width, index, left = 0.0, 1.0, 0, gap(seed, path, 0, 0)
+    while t < t_end:
+        while (0.75 * rate(t) - rate(t + width)) * width > 4:
+            width /= 2
+        bound, end = rate(t), t + width
+        while t + left / bound < min(end, t_end):
+            t += left / bound
+            if uniforms(seed, path, 0, index)[1] * bound < rate(t):
+                yield t
+            index += 1
+            left = gap(seed, path, 0, index)
+        left -= (end - t) * bound
+        t = end
+        if t % (2 * width) == 0:
+            width *= 2
 
 
 def jumps(x0, changes, propensities, t_end, seed, path, first=(), h=0, shift=0, cap=math.inf):

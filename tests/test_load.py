@@ -179,7 +179,6 @@ REFUSED = {
     "event 'wave': .*continuously": {"Events": event("wave", "sin(time) > 0", X="1")},
     "reaction 'r': a delay": {"Reactions": reaction("r", "X", "", "delay(X, 1)")},
     "reaction 'r' is fast": {"Reactions": reaction("r", "X", "", "X", fast="true")},
-    "reaction 'r': .*continuously": {"Reactions": reaction("r", "X", "", "X * exp(-time)")},
     "reaction 'r': .*'X' is 0.5": {
         "Reactions": reaction("r", [{"species": "X", "stoichiometry": 0.5}], "", "X")
     },

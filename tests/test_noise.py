@@ -1,12 +1,9 @@
-from dataclasses import dataclass
-
 import numpy as np
 import oracle
 import pytest
+from kernels import compiled
 from scipy import stats
 
-from splitlib.compiler import jit, trace
-from splitlib.compiler.memory import Memory, holding
 from splitlib.engine import noise
 
 # Random123's known-answer vectors for philox4x32 with ten rounds: counter, key, output.
@@ -19,27 +16,6 @@ KNOWN = [
         [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
     ),
 ]
-
-
-@dataclass(frozen=True)
-class Columns(Memory):
-    x: trace.Array
-    y: trace.Array
-
-
-def compiled(function, inputs, dtype=float, width=1):
-    """Apply a traced function to the columns of `inputs`."""
-    memory = Columns(holding(inputs), holding(np.zeros(inputs.shape[1], dtype)))
-    rows = inputs.shape[1] // width
-
-    def write(m):
-        with trace.span(0, rows) as i:
-            args = [m.x.rows(width, width)[k * rows + i] for k in range(len(inputs))]
-            m.y.rows(width, width)[i] = function(*args)
-        trace.finish(0)
-
-    jit.bind(object(), write, memory)()
-    return memory.y.numbers
 
 
 @pytest.mark.parametrize(("counter", "key", "output"), KNOWN)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from tolerances import agrees
+from tolerances import agrees, mean_agrees
 
 import splitlib as sl
 
@@ -91,3 +91,12 @@ def test_means_agree_with_libroadrunner(number, t_end, changed):
         assert agrees(x.mean(axis=0), x.std(axis=0, ddof=1) / np.sqrt(4000), *theirs) == (
             factor == 1
         )
+
+
+def test_an_epidemic_whose_rates_vary_in_time_follows_its_ode():
+    roadrunner = pytest.importorskip("roadrunner")
+    path, names = DATA / "models/BIOMD0000000982.xml", ["Infected", "Removed"]
+    ode = roadrunner.RoadRunner(str(path)).simulate(0, 100, 5, names)[1:]
+    model = sl.load(path, molecules_per_unit=OPTIONS.get(982))
+    x = sl.simulate(model, [25, 50, 75, 100], n=4000, seed=1).sel(species=names).values
+    assert mean_agrees(x, ode) and not mean_agrees(x, 1.03 * ode)

@@ -1,7 +1,5 @@
 """Propose which reactions to split off."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from splitlib._checks import positive
@@ -9,6 +7,7 @@ from splitlib.engine import queue
 from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Strang, reaction_id
 from splitlib.network.reactions import Model
+from splitlib.network.values import Initial, Parameters
 from splitlib.sampling.arguments import make_job, path_count
 
 
@@ -18,7 +17,8 @@ def propose_split(
     *,
     n: int = 8,
     seed: int | None = None,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Parameters = None,
+    initial: Initial = None,
     cap: int | None = None,
     max_events: int = MAX_EVENTS,
 ) -> Strang:
@@ -28,7 +28,9 @@ def propose_split(
     largest variance between the groups). The halves of a reversible reaction stay together.
     Use ``Lie(proposal.first)`` for the same groups with Lie's method.
     """
-    job = make_job(model, positive(t_end, "t_end"), None, None, seed, parameters, cap, max_events)
+    job = make_job(
+        model, positive(t_end, "t_end"), None, None, seed, parameters, cap, max_events, initial
+    )
     firings = sum(queue.firings(job, path) for path in range(path_count(n)))
     totals = dict.fromkeys(map(reaction_id, model.reactions), 0)
     if len(totals) < 2:

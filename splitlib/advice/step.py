@@ -1,7 +1,6 @@
 """Recommend a step for a split."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
@@ -15,6 +14,7 @@ from splitlib.engine import dispatch
 from splitlib.engine.job import MAX_EVENTS, Job, SimulationError
 from splitlib.methods import Split, check_method, schedule
 from splitlib.network.reactions import Model
+from splitlib.network.values import Initial, Parameters
 from splitlib.results import warn_overruled
 from splitlib.sampling.arguments import make_job
 from splitlib.sampling.blocks import ignore, thread_count
@@ -84,7 +84,8 @@ def choose_step(
     h: ArrayLike | None = None,
     confidence: float = 0.95,
     max_paths: int = 2**18,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Parameters = None,
+    initial: Initial = None,
     cap: int | None = None,
     threads: int | None = None,
     executor: Any = None,
@@ -112,7 +113,7 @@ def choose_step(
     max_paths
         The most paths that one trial may use.
     """
-    exact = make_job(model, times, None, None, seed, parameters, cap, max_events)
+    exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
     check_method(method).groups(model)
     if positive(confidence, "confidence") >= 1:
         raise ValueError(f"confidence must lie between 0 and 1, but is {confidence}")

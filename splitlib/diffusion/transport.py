@@ -1,15 +1,16 @@
 """Reaction–diffusion models (section 2.3 of the paper)."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from splitlib._checks import MAX_COUNT, real, unknown, whole
+from splitlib._checks import MAX_COUNT, by_name, real, unknown, whole
 from splitlib.diffusion.space import Space, per_cell
 from splitlib.network.expression import Expr, apply, name, number
-from splitlib.network.reactions import DIFFUSION, VOLUME, Model, Reaction, by_name
+from splitlib.network.reactions import DIFFUSION, VOLUME, Model, Reaction
 
 EXITS = "(exits)"
 """The name of a cell's total jump rate, for a diffusion coefficient of 1."""
@@ -61,6 +62,8 @@ class SpatialModel(Model):
             rules=model.rules,
             derived_species=model.derived_species,
             name=model.name,
+            fixed=model.fixed,
+            boundary=[key for key in model.boundary if key in parameters],
         )
         self.space, self.needs_space = space, False
         self.cell_shape, self.hops = (len(space),), len(hops)
@@ -70,6 +73,20 @@ class SpatialModel(Model):
         if VOLUME not in self._kinds:
             cells[VOLUME] = self.space.volumes
         return {**super().initial_values(), **self.initial, **cells}
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        own = [s for s in values if s in self.species and not self.is_sweep(s, values[s])]
+        counts = {s: _counts(values[s], s, self.space) for s in own}
+        totals = {s: sum(x.tolist()) for s, x in counts.items()}
+        changed = copy.copy(super().with_values({**values, **totals}))
+        changed.initial = self.initial | counts
+        return changed
+
+    def is_sweep(self, key: str, value: Any) -> bool:
+        """The counts of a species are for the cells, unless they have one more dimension."""
+        if key in self.species:
+            return np.ndim(value) > 1 and np.shape(value) != self.space.shape
+        return super().is_sweep(key, value)
 
     def cell_coordinates(self) -> dict[str, Any]:
         labels = {**self.space.coordinates, "volume": self.space.volumes, "cell": range(self.cells)}

@@ -57,10 +57,10 @@ def exp(x: Value, rest: Any = 0.0) -> Value:
     k = intrinsic("floor", fma(x, 1 / _LOG_2, 0.5))
     r = fma(k, -_LOG_2, x)
     lead = 1.0 + r
-    small = fma(fma(k, -_LOG_2_REST, rest), lead, (1.0 - lead) + r)
-    tail = polynomial(r, [1 / math.factorial(n) for n in range(2, 14)])
+    tail = r * r * polynomial(r, [1 / math.factorial(n) for n in range(2, 14)])
+    small = fma(fma(k, -_LOG_2_REST, rest), lead + tail, (1.0 - lead) + r)
     half = intrinsic("floor", k * 0.5)  # 2ᵏ comes in two factors, so that neither overflows
-    return (lead + fma(r * r, tail, small)) * _two_to(half) * _two_to(k - half)
+    return (lead + (tail + small)) * _two_to(half) * _two_to(k - half)
 
 
 def log(x: Value) -> Value:

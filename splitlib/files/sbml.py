@@ -61,6 +61,7 @@ class Reader:
                 derived_species=map(own, derived),
                 name=own(self.sbml.getName() or self.sbml.getId().strip("_") or "model"),
                 fixed={own(key): own(reason) for key, reason in start.fixed.items()},
+                boundary=[own(s) for s in symbols.species if s not in reacting],
             )
 
     def declarations(self) -> dict[str, Declaration]:

@@ -14,10 +14,11 @@ from uuid import UUID, uuid4
 
 import numpy as np
 
-from splitlib._checks import nearly_whole, real, unknown, whole
+from splitlib._checks import by_name, nearly_whole, real, unknown, whole
 from splitlib.network.expression import TIME, Expr, evaluate, number
 from splitlib.network.parser import NAME, parse, parse_equation
 from splitlib.network.timing import NOW, stepwise
+from splitlib.network.values import Initial, Parameters, overrides
 
 VOLUME = "volume"
 """In a spatial model, the name of a cell's size."""
@@ -109,6 +110,8 @@ class Structure:
     """Equal in the copies of a model that differ only in their values."""
 
     identity: UUID = field(default_factory=uuid4)
+    freed: frozenset[str] = frozenset()
+    """The boundary species that have become parameters."""
 
 
 class Model:
@@ -134,6 +137,9 @@ class Model:
         A title for plots and reports.
     fixed
         For rules that stand for a model file's parameters, why each can no longer be changed.
+    boundary
+        A model file's boundary species. Each is a species if it is whole and otherwise a
+        parameter, and ``parameters=`` and ``initial=`` both set it.
     """
 
     _FREE: tuple[str, ...] = (TIME.value,)
@@ -159,8 +165,9 @@ class Model:
         derived_species: Iterable[str] = (),
         name: str = "model",
         fixed: Mapping[str, str] | None = None,
+        boundary: Iterable[str] = (),
     ) -> None:
-        self.name, self._fixed = str(name), by_name(fixed, "fixed")
+        self.name, self.fixed = str(name), by_name(fixed, "fixed")
         species, parameters = by_name(species, "species"), by_name(parameters, "parameters")
         rules = by_name(rules, "rules")
         self._kinds = _declare({"species": species, "parameter": parameters, "rule": rules})
@@ -172,7 +179,7 @@ class Model:
         ).items():
             with located(f"rule {label!r}"):
                 self._rules[label] = rule.substitute(self._rules)
-        self.derived_species = tuple(derived_species)
+        self.derived_species, self.boundary = tuple(derived_species), tuple(boundary)
         for label in self.derived_species:
             if label not in self._rules:
                 raise ValueError("derived_species: " + unknown("rule", label, self._rules))
@@ -186,6 +193,8 @@ class Model:
         used = [*self._rules.values(), *(r.propensity for r in self._reactions.values())]
         self.needs_space = VOLUME not in self._kinds and any(VOLUME in x.names() for x in used)
         self.structure = Structure()
+        self.restarted = False
+        """Whether the starting counts have been changed since the model was built."""
 
     @property
     def species(self) -> Mapping[str, int]:
@@ -228,30 +237,58 @@ class Model:
         return {}
 
     def written_out(self) -> tuple["Model", dict[str, str]]:
-        """Return the same system as a well-mixed network, and the origin of each of its reactions."""
+        """Return the same system as a well-mixed network, and the origin of each reaction."""
         return self, {name: name for name in self._reactions}
 
     def initial_values(self) -> dict[str, Any]:
         """Return the value of every name at time 0."""
         return {**self._species, **self._parameters, TIME.value: 0}
 
-    def with_parameters(self, parameters: Mapping[str, float] | None) -> Self:
+    def with_parameters(self, parameters: Parameters) -> Self:
         """Return a copy with some parameters changed. It needs no new compilation."""
-        if not (parameters := by_name(parameters, "parameters")):
+        return self.with_values(overrides(self, parameters, None))
+
+    def with_initial(self, initial: Initial) -> Self:
+        """Return a copy with other starting counts: some by name, or the end of an earlier run."""
+        return self.with_values(overrides(self, None, initial))
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """Return a copy with the values that `overrides` has gathered."""
+        if not values:
             return self
-        for p in parameters:
-            if p in self._fixed:
-                raise ValueError(
-                    f"{p!r} cannot be changed, since it was fixed when the model was loaded: it is "
-                    f"{self._fixed[p]}. Change it in the model's file or text"
-                )
-            if p not in self._parameters:
-                kind = self._kinds.get(p)
-                wrong = f"{p!r} is a {kind}, not a parameter"
-                raise ValueError(wrong if kind else unknown("parameter", p, self._parameters))
+        if swept := [key for key, x in values.items() if self.is_sweep(key, x)]:
+            raise ValueError(
+                f"{swept[0]!r} must have one value here; only simulate() takes one for each path"
+            )
+        fractional = [key for key in values if real(values[key], self._title(key)) % 1]
+        changed = copy.copy(self.with_free_amounts(fractional))
+        changed._formulas = {key: x for key, x in self._formulas.items() if key not in values}
+        changed._start({**self._species, **self._parameters, **values})
+        changed.restarted = self.restarted or any(key in self._species for key in values)
+        return changed
+
+    def is_sweep(self, key: str, value: Any) -> bool:
+        """Whether `value` holds a value of `key` for each path."""
+        return isinstance(value, list | tuple | range) or np.ndim(value) > 0
+
+    def with_free_amounts(self, keys: Iterable[str]) -> Self:
+        """Make parameters of any boundary species among `keys`, so that they need not be whole."""
+        freed = [key for key in keys if key in self.boundary and key in self._species]
+        if not freed:
+            return self
         changed = copy.copy(self)
-        changed._formulas = {key: x for key, x in self._formulas.items() if key not in parameters}
-        changed._start({**self._species, **self._parameters, **parameters})
+        changed._kinds = self._kinds | dict.fromkeys(freed, "parameter")
+        changed._start({**self._species, **self._parameters})
+        changed.structure = Structure(self.structure.identity, self.structure.freed | set(freed))
+        return changed
+
+    def follow(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the initial values that are formulas in some of `values`, which may be arrays."""
+        known = {**self.initial_values(), **values}
+        changed: dict[str, Any] = {}
+        for key, formula in self._formulas.items():
+            if {*values, *changed}.intersection(formula.names()):
+                known[key] = changed[key] = evaluate(formula, known)
         return changed
 
     def with_channels(self, reactions: Mapping[str, Reaction]) -> Self:
@@ -285,10 +322,15 @@ class Model:
             if key in self._formulas:
                 value = float(evaluate(self._formulas[key], {**values, TIME.value: 0}))
                 value = round(value) if counted and nearly_whole(value) else value
-            what = f"the initial count of {key!r}" if counted else f"parameter {key!r}"
+            what = self._title(key)
             values[key] = whole(value, what) if counted else real(value, what)
         self._species = {k: x for k, x in values.items() if self._kinds[k] == "species"}
         self._parameters = {k: x for k, x in values.items() if self._kinds[k] == "parameter"}
+
+    def _title(self, key: str) -> str:
+        if self._kinds[key] == "species":
+            return f"the initial count of {key!r}"
+        return f"parameter {key!r}"
 
     @staticmethod
     def _each(kind: str, sources: Mapping[str, Any], read: Any) -> dict[str, Any]:
@@ -371,12 +413,14 @@ def check_model(model: object) -> Model:
     return model
 
 
-def check_cap(model: Model, cap: int | None) -> int | None:
+def check_cap(
+    model: Model, cap: int | None, by_path: Mapping[str, Any] | None = None
+) -> int | None:
     """Return `cap` if it is None, or a ceiling that no initial count exceeds."""
     if cap is None:
         return None
     cap = whole(cap, "cap")
-    values = model.initial_values()
+    values = {**model.initial_values(), **(by_path or {})}
     for species in model.species:
         if (count := np.max(values[species])) > cap:
             raise ValueError(f"the initial count of {species!r}, {count}, is above cap={cap}")
@@ -392,18 +436,6 @@ def in_order(definitions: Mapping[str, Expr]) -> dict[str, Expr]:
         raise ValueError(
             f"the definitions of {', '.join(error.args[1][1:])} are circular"
         ) from None
-
-
-def by_name(value: Any, what: str) -> dict[str, Any]:
-    """Return a copy of a mapping from names, or an empty one for None."""
-    if value is None:
-        return {}
-    if not isinstance(value, Mapping):
-        raise TypeError(f"{what} must be a dict keyed by name, not {value!r}")
-    for key in value:
-        if not isinstance(key, str) or not key:
-            raise TypeError(f"the names in {what} must be non-empty strings, not {key!r}")
-    return dict(value)
 
 
 def _declare(groups: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:

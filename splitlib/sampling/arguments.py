@@ -1,7 +1,5 @@
 """From a public function's arguments to a job."""
 
-from collections.abc import Mapping
-
 from numpy.typing import ArrayLike
 
 from splitlib._checks import output_times, seed_or_fresh, whole
@@ -9,6 +7,14 @@ from splitlib.engine.job import Job
 from splitlib.engine.noise import MAX_PATHS
 from splitlib.methods import Split, schedule
 from splitlib.network.reactions import Model, check_cap, check_model
+from splitlib.network.values import (
+    ByPath,
+    Initial,
+    Parameters,
+    for_each_path,
+    overrides,
+    with_followers,
+)
 
 
 def make_job(
@@ -17,19 +23,28 @@ def make_job(
     method: Split | None,
     h: float | None,
     seed: int | None,
-    parameters: Mapping[str, float] | None,
+    parameters: Parameters,
     cap: int | None,
     max_events: int,
+    initial: Initial = None,
+    n: int | None = None,
 ) -> Job:
-    """Check the arguments that every simulation shares."""
-    model = check_model(model).with_parameters(parameters)
+    """Check the arguments that every simulation shares. With `n`, values may differ by path."""
+    values = overrides(check_model(model), parameters, initial)
+    by_path: ByPath = {}
+    if n is None:
+        model = model.with_values(values)
+    else:
+        model, by_path = for_each_path(model, values, n)
+        by_path = with_followers(model, by_path)
     return Job(
         model,
         output_times(times),
         schedule(model, method, h),
         seed_or_fresh(seed),
-        check_cap(model, cap),
+        check_cap(model, cap, by_path),
         whole(max_events, "max_events", least=1),
+        by_path,
     )
 
 

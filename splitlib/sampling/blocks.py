@@ -81,7 +81,7 @@ def ignore(done: float) -> None:
 
 
 def for_each_block(
-    task: Callable[[range, Tick], Result],
+    task_for: Callable[[range], Callable[[Tick], Result]],
     collect: Callable[[range, Result], None],
     everything: range,
     size: int,
@@ -90,8 +90,9 @@ def for_each_block(
     executor: Any,
     progress: bool,
 ) -> None:
-    """Call ``collect(paths, task(paths, tick))`` for consecutive blocks of `size` paths.
+    """Call ``collect(paths, task_for(paths)(tick))`` for consecutive blocks of `size` paths.
 
+    A task may be sent to a worker, so it should hold no more than its block needs.
     `collect` runs on the calling thread, in path order, and only a bounded number of blocks is
     under way. An error or Ctrl-C stops local threads at their next pause.
     """
@@ -121,11 +122,11 @@ def for_each_block(
         cleanup.callback(lambda: [future.cancel() for _, future in pending])
         for paths in blocks:
             if executor is None:
-                collect(paths, task(paths, meter.tick(paths, draw=True)))
+                collect(paths, task_for(paths)(meter.tick(paths, draw=True)))
                 meter.complete(paths)
                 continue
             tick = meter.tick(paths, draw=False) if local else ignore
-            pending.append((paths, executor.submit(task, paths, tick)))
+            pending.append((paths, executor.submit(task_for(paths), tick)))
             if len(pending) > (2 * threads if local else _QUEUED_ON_AN_EXECUTOR):
                 collect_oldest()
         while pending:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from splitlib.engine.job import MAX_EVENTS, Block, Job, Tick
 from splitlib.methods import Split, check_method, schedule
 from splitlib.network.expression import Expr
 from splitlib.network.reactions import Model
+from splitlib.network.values import Initial, Parameters
 from splitlib.results import provenance, warn_overruled
 from splitlib.sampling.arguments import make_job, path_count
 from splitlib.sampling.blocks import block_size, for_each_block, thread_count
@@ -31,7 +33,8 @@ def convergence(
     n: int,
     seed: int | None = None,
     observables: Observables = None,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Parameters = None,
+    initial: Initial = None,
     cap: int | None = None,
     independent: bool = False,
     threads: int | None = None,
@@ -71,7 +74,7 @@ def convergence(
     ----------
     S. Engblom, SIAM J. Numer. Anal. 53 (2015), 2655–2676, section 4.1.
     """
-    exact = make_job(model, times, None, None, seed, parameters, cap, max_events)
+    exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
     steps, method = step_list(h), check_method(method)
     n, threads = path_count(n, least=2), thread_count(threads)
     split_seed = exact.seed ^ 0x9E3779B97F4A7C15 if independent else exact.seed
@@ -139,7 +142,7 @@ class Study:
 
         size = block_size(len(paths), 32, dispatch.granule(self.exact), values)
         for_each_block(
-            self.summarise,
+            lambda block: partial(self.summarise, block),
             collect,
             paths,
             size,

@@ -37,14 +37,16 @@ def observe(
     observables: Mapping[str, Expr | Function], job: Job, paths: range, samples: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """Evaluate on samples, summing expressions over any cells: (path, time, observable)."""
-    values = named_values(job, samples, job.times)
+    values = named_values(job, paths, samples, job.times)
     result = np.empty((*samples.shape[:2], len(observables)))
     for i, (label, f) in enumerate(observables.items()):
         if isinstance(f, Expr):
             found = np.broadcast_to(evaluate(f, values), samples.shape[:-1])
             result[..., i] = found.reshape(*result.shape[:2], -1).sum(axis=2)
         else:
-            readings = Readings.empty(job, *samples.shape[:2]).fill(slice(None), samples, job.times)
+            readings = Readings.empty(job, *samples.shape[:2]).fill(
+                slice(None), paths, samples, job.times
+            )
             found = np.asarray(
                 f(readings.labelled(("path", "time"), path=list(paths), time=job.times))
             )

@@ -1,7 +1,7 @@
 """Sample paths: many at given times, or one at every jump."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from splitlib._checks import fits_in_memory, real, whole
 from splitlib.engine import dispatch, queue
-from splitlib.engine.job import MAX_EVENTS, Block, Job
+from splitlib.engine.job import MAX_EVENTS, Block, Job, Tick
 from splitlib.engine.noise import MAX_PATHS
 from splitlib.methods import Split
 from splitlib.network.reactions import Model
+from splitlib.network.values import Initial, Parameters
 from splitlib.results import provenance, warn_overruled
 from splitlib.sampling.arguments import make_job, path_count
 from splitlib.sampling.blocks import block_size, for_each_block, ignore, thread_count
@@ -29,7 +30,8 @@ def simulate(
     h: float | None = None,
     n: int = 1,
     seed: int | None = None,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Parameters = None,
+    initial: Initial = None,
     cap: int | None = None,
     threads: int | None = None,
     executor: Any = None,
@@ -54,8 +56,10 @@ def simulate(
         The number of paths.
     seed
         An integer below 2⁶⁴. By default a fresh one is drawn, and recorded in ``attrs``.
-    parameters
-        Values that replace the model's own for this run.
+    parameters, initial
+        Parameter values and starting counts that replace the model's own for this run, by name.
+        An array of length `n` has a value for each path, and becomes a coordinate of the result.
+        `initial` may also be an earlier result, whose last state each path then starts from.
     cap
         A ceiling on every count: a jump past it lands on it, and the process goes on. The
         coordinate ``capped`` then marks the paths that touched it.
@@ -80,8 +84,8 @@ def simulate(
         number of events. Each rule, and each parameter that events change, is a coordinate over
         (path, time).
     """
-    job = make_job(model, times, method, h, seed, parameters, cap, max_events)
     n, threads = whole(n, "n", least=1), thread_count(threads)
+    job = make_job(model, times, method, h, seed, parameters, cap, max_events, initial, n)
     values = len(job.times) * Readings.width(job)
     advice = "ask for fewer paths or times, or use convergence(), which keeps only summaries"
     fits_in_memory(8 * (n + 1) * (values + 2), f"the result for n={n:,} paths", advice)
@@ -89,7 +93,7 @@ def simulate(
     capped, events, overruled = np.empty(n, bool), [], set()
 
     def collect(paths: range, block: Block) -> None:
-        readings.fill(slice(paths.start, paths.stop), block.samples, job.times)
+        readings.fill(slice(paths.start, paths.stop), paths, block.samples, job.times)
         capped[paths.start : paths.stop] = block.capped
         events.append(int(block.events.sum()))
         overruled.update(block.overruled)
@@ -97,20 +101,29 @@ def simulate(
     # More blocks than threads balance the load, but lanes stand idle at the end of each block.
     granule = dispatch.granule(job)
     pieces = 64 if executor else threads * min(max(n // (8 * granule * threads), 1), 4)
-    size = block_size(n, pieces, granule, values)
-    task = partial(dispatch.run, job)
+    size = block_size(
+        n, pieces, granule, values + (len(job.program.constants) if job.by_path else 0)
+    )
+    engine: Callable[[Job, range, Tick], Block] = dispatch.run
     if not coupled:
         from splitlib.engine import fast_split  # needs scipy, which is slow to import
 
-        task = partial(fast_split.run, job, fast_split.plan(job))
+        engine = partial(fast_split.run, fast_split.plan(job))
     for_each_block(
-        task, collect, range(n), size, threads=threads, executor=executor, progress=progress
+        lambda paths: partial(engine, job.only(paths), paths),
+        collect,
+        range(n),
+        size,
+        threads=threads,
+        executor=executor,
+        progress=progress,
     )
     warn_overruled(overruled)
     result = readings.labelled(("path", "time"), path=np.arange(n), time=job.times)
     result.attrs = provenance(
         job.model,
         method,
+        swept=job.by_path,
         h=job.schedule.h,
         seed=job.seed,
         cap=job.cap,
@@ -128,7 +141,8 @@ def trajectory(
     h: float | None = None,
     seed: int | None = None,
     path: int = 0,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Parameters = None,
+    initial: Initial = None,
     cap: int | None = None,
     max_events: int = MAX_EVENTS,
 ) -> xr.Dataset:
@@ -145,13 +159,13 @@ def trajectory(
         cell of each jump.
     """
     t_end = real(t_end, "t_end", least=0)
-    job = make_job(model, t_end, method, h, seed, parameters, cap, max_events)
+    job = make_job(model, t_end, method, h, seed, parameters, cap, max_events, initial)
     path = whole(path, "path", most=MAX_PATHS - 1)
     log, overruled = jump_log(job, path)
     warn_overruled(overruled)
     names = np.array([*job.model.reactions, *job.model.events, ""], dtype=object)
     states = log[:, 2:].reshape(len(log), *job.state_shape)
-    readings = Readings.empty(job, len(log)).fill(slice(None), states, log[:, 0])
+    readings = Readings.empty(job, len(log)).fill(slice(None), range(1), states, log[:, 0])
     channel, origin = log[:, 1].astype(int), {}
     if model.cell_dims:
         cell, reaction = np.divmod(channel, len(model.reactions) or 1)

@@ -29,12 +29,14 @@ _TAKEN = {
 
 
 def named_values(
-    job: Job, states: NDArray[np.float64], times: NDArray[np.float64]
+    job: Job, paths: range, states: NDArray[np.float64], times: NDArray[np.float64]
 ) -> dict[str, Any]:
     """Return what expressions are evaluated on. The last axis of `states` is the slots."""
     slots = {name: states[..., i] for name, i in job.program.slots.items()}
+    own = {name: x for name, x in job.only(paths).by_path.items() if name not in slots}
     return {
         **job.model.parameters,
+        **{name: x.reshape(-1, *[1] * (states.ndim - 2)) for name, x in own.items()},
         **slots,
         TIME.value: times.reshape(-1, *[1] * len(job.model.cell_shape)),
     }
@@ -62,11 +64,13 @@ class Readings:
             job, counts, {name: np.empty(shape) for name in (*model.variables, *model.rules)}
         )
 
-    def fill(self, part: slice, states: NDArray[np.float64], times: NDArray[np.float64]) -> Self:
+    def fill(
+        self, part: slice, paths: range, states: NDArray[np.float64], times: NDArray[np.float64]
+    ) -> Self:
         """Set the `part` of the first axis."""
         model = self.job.model
         self.counts[part, ..., : len(model.species)] = states[..., : len(model.species)]
-        values = named_values(self.job, states, times) if self.extras else {}
+        values = named_values(self.job, paths, states, times) if self.extras else {}
         for name, array in self.extras.items():
             array[part] = (
                 evaluate(model.rules[name], values) if name in model.rules else values[name]
@@ -84,10 +88,13 @@ class Readings:
         model = self.job.model
         coords["species"] = [*model.species, *model.derived_species]
         dims, coords = (*dims, *model.cell_dims), {**coords, **model.cell_coordinates()}
-        for name, array in self.extras.items():
+        others = [(name, dims, array) for name, array in self.extras.items()]
+        for name, array in self.job.by_path.items():
+            others.append((name, ("path", *model.cell_dims)[: array.ndim], array))
+        for name, own_dims, array in others:
             while name in _TAKEN or name in coords:
                 name += "_"
-            coords[name] = dims, array
+            coords[name] = own_dims, array
         # Given bare arrays, xarray imports Dask to check them, which takes half a second.
         coords = {k: x if isinstance(x, tuple) else pd.Index(x) for k, x in coords.items()}
         counts = xr.Variable((*dims, "species"), self.counts, fastpath=True)

@@ -12,14 +12,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from splitlib import plots, runner
+from splitlib import files, plots, runner
 from splitlib._checks import positive, seed_or_fresh
 from splitlib._output import Table, csv_bytes, write_whole
 from splitlib.advice.groups import propose_split
 from splitlib.advice.step import StepChoice, choose_step
 from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Lie, Strang, reaction_id
-from splitlib.network import files
 from splitlib.network.reactions import located
 from splitlib.sampling.arguments import make_job, path_count
 from splitlib.sampling.convergence import convergence

@@ -23,6 +23,7 @@ from splitlib._output import Table
 from splitlib.methods import Split, check_method, written_out
 from splitlib.network.expression import TIME
 from splitlib.network.reactions import Model, check_model
+from splitlib.network.values import Initial, Parameters, overrides
 from splitlib.theory.growth import Growth, Terms, falling, growth
 from splitlib.theory.weights import Growths, Weights, find_conflict, find_weights
 
@@ -110,7 +111,7 @@ class Report:
 
 
 def check_split(
-    model: Model, method: Split, *, parameters: Mapping[str, float] | None = None
+    model: Model, method: Split, *, parameters: Parameters = None, initial: Initial = None
 ) -> Report:
     """Decide whether the paper's convergence theorem covers a split.
 
@@ -118,7 +119,9 @@ def check_split(
     polynomial bounds. A verdict of True or False is proved in exact arithmetic; all else is
     None. The conditions concern all counts, whether or not the model can reach them.
     """
-    model, method = written_out(check_model(model).with_parameters(parameters), method)
+    model, method = written_out(
+        check_model(model).with_values(overrides(model, parameters, initial)), method
+    )
     groups = check_method(method).groups(model)
     unsteady = {TIME.value, *model.variables}
     growths = {

@@ -1,7 +1,5 @@
 """The chemical master equation and its splittings (sections 3.1 and 4.3.3 of the paper)."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -9,6 +7,7 @@ from numpy.typing import ArrayLike
 from splitlib._checks import fits_in_memory, output_times, positive, whole
 from splitlib.methods import Schedule, Split, schedule, written_out
 from splitlib.network.reactions import Model, check_cap, check_model
+from splitlib.network.values import Initial, Parameters, overrides
 from splitlib.results import provenance, warn_overruled
 from splitlib.theory.flow import Floats, Flow
 from splitlib.theory.states import StateSpace
@@ -25,7 +24,8 @@ def master_equation(
     method: Split | None = None,
     *,
     h: float | None = None,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Parameters = None,
+    initial: Initial = None,
     cap: int | None = None,
     tolerance: float = 1e-12,
     max_states: int = MAX_STATES,
@@ -53,7 +53,7 @@ def master_equation(
         far the total is from 1, and above 1e-6 it is an error. A spatial model
         of a few cells adds the dimension cell after species.
     """
-    model = check_model(model).with_parameters(parameters)
+    model = check_model(model).with_values(overrides(model, parameters, initial))
     if model.timed:
         raise ValueError("master_equation does not handle events, or rates that depend on time")
     flat, flat_method = written_out(model, method)

@@ -73,6 +73,11 @@ def _moves(job: Job, model: SpatialModel, turn: float) -> tuple[list[tuple[int, 
     first_row, rows = {}, 0
     moves: list[tuple[int, ...]] = []
     for species, coefficient in model.coefficients.items():
+        if coefficient in job.by_path:
+            raise ValueError(
+                f"with coupled=False, {coefficient!r} must be the same on every path, since each "
+                "value needs its own table; run once for each value, or leave coupled=True"
+            )
         if model.parameters[coefficient] < 0:
             raise ValueError(f"parameter {coefficient!r} must not be negative")
         duration = model.parameters[coefficient] * turn
@@ -92,7 +97,7 @@ def _moves(job: Job, model: SpatialModel, turn: float) -> tuple[list[tuple[int, 
     return moves, Choices.of(sparse.vstack(matrices, "csr"))
 
 
-def run(job: Job, passes: Passes, paths: range, tick: Tick) -> Block:
+def run(passes: Passes, job: Job, paths: range, tick: Tick) -> Block:
     tables, local, cells = once(Tables, job.model), job.program.local_channels, job.model.cells
     m = SplitMemory(
         run=Run.of(job, paths, 2**24 // (16 + tables.largest)),

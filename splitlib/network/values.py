@@ -1,0 +1,117 @@
+"""Other parameters and starting counts for a model: for a whole run, or for each of its paths."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from splitlib._checks import MAX_COUNT, by_name, nearly_whole, real, unknown, whole
+
+if TYPE_CHECKING:
+    from splitlib.network.reactions import Model
+
+Parameters = Mapping[str, Any] | None
+Initial = Mapping[str, Any] | xr.DataArray | None
+ByPath = dict[str, NDArray[Any]]
+
+
+def overrides(model: "Model", parameters: Parameters, initial: Initial) -> dict[str, Any]:
+    """Check the names in both arguments, and return their values together."""
+    values, counts = by_name(parameters, "parameters"), {}
+    if isinstance(initial, xr.Dataset) and "state" in initial:  # from `trajectory`
+        initial = initial["state"]
+    if isinstance(initial, xr.DataArray):
+        counts = {k: x for k, x in _end_of(model, initial).items() if k not in values}
+    else:
+        counts = by_name(initial, "initial")
+    for key in (*values, *counts):
+        if key in model.fixed:
+            raise ValueError(
+                f"{key!r} cannot be changed, since it was fixed when the model was loaded: it is "
+                f"{model.fixed[key]}. Change it in the model's file or text"
+            )
+        if key in model.rules:
+            raise ValueError(f"{key!r} is a rule, so it follows from other values")
+        if key in values and key in counts:
+            raise ValueError(f"{key!r} is given both in parameters and in initial")
+    changing = (
+        {s for reaction in model.reactions.values() for s in reaction.change} if values else ()
+    )
+    for key in values:
+        if key in changing:
+            raise ValueError(f"{key!r} is a species, not a parameter; give its count in initial=")
+        if key not in model.parameters and key not in model.species:
+            raise ValueError(unknown("parameter", key, model.parameters))
+    for key in counts:
+        if key in model.parameters and key not in (*model.boundary, *model.variables):
+            raise ValueError(f"{key!r} is a parameter, not a species; give it in parameters=")
+        if key not in model.parameters and key not in model.species:
+            raise ValueError("initial: " + unknown("species", key, model.species))
+    return values | counts
+
+
+def _end_of(model: "Model", run: xr.DataArray) -> dict[str, Any]:
+    """Return the last counts of an earlier run, and the parameters that its events had set."""
+    if "species" not in run.dims:
+        raise ValueError("initial: an array must have the dimension species, as a result does")
+    run = run.isel({dim: -1 for dim in ("time", "jump") if dim in run.dims})
+    if run.sizes.get("path") == 1:
+        run = run.isel(path=0)
+    if others := set(run.dims) - {"path", "species", *model.cell_dims}:
+        raise ValueError(f"initial: the model has no dimension {others.pop()!r}")
+    run = run.transpose("species", "path", *model.cell_dims, missing_dims="ignore")
+    counts = dict(zip(map(str, run.species.values), run.values, strict=True))
+    kept = {s: x for s, x in counts.items() if s not in model.derived_species}
+    return kept | {p: run[p].values for p in model.variables if p in run.coords}
+
+
+def for_each_path(model: "Model", values: Mapping[str, Any], n: int) -> tuple["Model", ByPath]:
+    """Return the model with the values of path 0, and the checked values that differ by path."""
+    given = {key: _array(model, key, x, n) for key, x in values.items() if model.is_sweep(key, x)}
+    fractional = [key for key, x in given.items() if (x != np.floor(x)).any()]
+    model = model.with_free_amounts(fractional)
+    by_path = {key: _checked(model, key, x) for key, x in given.items()}
+    return model.with_values({**values, **{key: x[0] for key, x in by_path.items()}}), by_path
+
+
+def with_followers(model: "Model", by_path: ByPath) -> ByPath:
+    """Add the initial values that a model file defines by formulas in those of `by_path`."""
+    followers = model.follow(by_path)
+    for key, x in followers.items():
+        if key in model.species:
+            x = np.where(nearly_whole(x), np.round(x), x)
+        followers[key] = _checked(model, key, x)
+    return by_path | followers
+
+
+def _array(model: "Model", key: str, given: Any, n: int) -> NDArray[Any]:
+    try:
+        array = np.array(given)
+        array = array.astype(float) if array.dtype == object else array
+    except (TypeError, ValueError, OverflowError):
+        array = np.array("")
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"the values of {key!r} must be numbers")
+    shape = (n, *model.cell_shape) if key in model.species else (n,)
+    if len(array) != n:
+        raise ValueError(
+            f"{key!r} has {len(array):,} values, but n={n:,}; give one value, or one for each path"
+        )
+    if array.size != np.prod(shape) or (array.ndim > 1) != (len(shape) > 1):
+        raise ValueError(f"the values of {key!r} must have the shape {shape}, not {array.shape}")
+    return array.reshape(shape)
+
+
+def _checked(model: "Model", key: str, values: NDArray[Any]) -> NDArray[Any]:
+    counted = key in model.species
+    good = np.isfinite(values)
+    if counted:
+        good &= (values >= 0) & (values <= MAX_COUNT) & (values == np.floor(values))
+    if not good.all():  # the check of one value says what is wrong with it
+        path = np.argwhere(~good)[0, 0]
+        if counted:
+            whole(values[~good][0], f"the initial count of {key!r} on path {path}")
+        real(values[~good][0], f"parameter {key!r} on path {path}")
+    return values.astype(np.int64 if counted else float)

@@ -1,0 +1,29 @@
+"""Run a traced function on arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from splitlib.compiler import jit, trace
+from splitlib.compiler.memory import Memory, holding
+
+
+@dataclass(frozen=True)
+class Columns(Memory):
+    x: trace.Array
+    y: trace.Array
+
+
+def compiled(function, inputs, dtype=float, width=1):
+    """Apply a traced function to the columns of `inputs`."""
+    memory = Columns(holding(inputs), holding(np.zeros(inputs.shape[1], dtype)))
+    rows = inputs.shape[1] // width
+
+    def write(m):
+        with trace.span(0, rows) as i:
+            args = [m.x.rows(width, width)[k * rows + i] for k in range(len(inputs))]
+            m.y.rows(width, width)[i] = function(*args)
+        trace.finish(0)
+
+    jit.bind(object(), write, memory)()
+    return memory.y.numbers
