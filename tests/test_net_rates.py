@@ -135,6 +135,9 @@ def test_a_moran_model_is_absorbed():
         ("r: -> X; k * (Y - X); Y -> ; Y", 2, "irreversible"),
         ("r: -> X; k * (N - X); X = 12", 2, None),
         ("r: $Y -> X; k * (Y - X)", 2, None),
+        ("r: $N -> X; k * (N - X - Y); X -> Y; X", 1, None),
+        ("r: Y -> ; k * (Y - X); => X; max(Y - X, 0)", 1, "reversible"),
+        ("r: Y -> ; k * (Y - X); => X; 1", 2, "irreversible"),
         ("r: -> X; N - k * X", 2, "irreversible"),
         ("r: => X; N - k * X", 1, "reversible"),
         ("r: => X; N + 1 - k * X", 2, "irreversible"),
@@ -215,6 +218,13 @@ def test_a_room_that_is_multiplied_out_is_exactly_zero_when_full():
         "r: => X; 0.1 * X * N - 0.1 * X^2 - 0.1 * X * Y; X -> Y; X; X = 1; Y = 0; N = 49"
     )
     assert not any(rates(model, X=x, Y=49 - x)["r"] for x in range(50))
+
+
+def test_the_free_part_of_a_total_that_varies():
+    text = """=> P; 5; r: P -> ; P - C; bind: -> C; 2 * (P - C) - 3 * C; P = 0; C = 0"""
+    x = sl.simulate(load(text)[0], 40, n=20_000, seed=1)
+    free = (x.sel(species="P") - x.sel(species="C")).values.ravel()
+    assert free.min() == 0 and moments_agree(free, 5, 5)
 
 
 def test_a_law_that_does_not_separate_gets_a_remedy_that_works():

@@ -218,8 +218,10 @@ class Law:
             return None
         total = self.algebra.expr(size * sign / scale)
         room = Room(_snapped(total, trials), tuple((s, n // scale) for s, n in loads.items()))
+        # In A → B, the difference A − B is a gradient. In A → ∅, it is the free part of a total.
         drawn_from = set(total.names()) & set(direction.sources)
-        if drawn_from or not evaluate(room.left, trials.start) >= 0:
+        gradient = drawn_from and set(loads) <= set(direction.change)
+        if gradient or not evaluate(room.left, trials.start) >= 0:
             return None
         return room, sign * scale
 

@@ -54,7 +54,7 @@ class Reading:
             return self.one()
         spelt_out = any(branch.spelt_out(rooms) for branch in self._laws.values())
         if not negative and not (self.whole.rooms and spelt_out):
-            if flagged and self._fills_alone(self.whole):
+            if flagged and (self._fills_alone(self.whole) or self._changes_a_total()):
                 self._doubt("one channel, since its rate never turns negative", "reversible")
             return self.one()
         if not flagged and not self._converts() and not negative_states(self.model, [self.key]):
@@ -148,6 +148,10 @@ class Reading:
     def _fills_alone(self, part: Part) -> bool:
         """Whether the rooms hold only what it changes. A net rate subtracts no other species."""
         return all(s in self.reaction.change for room in part.rooms for s, _ in room.loads)
+
+    def _changes_a_total(self) -> bool:
+        """Whether it uses up room by lowering the total, as X also would in relaxing towards Y."""
+        return any(set(room.size.names()) & set(self.reaction.change) for room in self.whole.rooms)
 
     def _as_a_bath(self, parts: Sequence[Part], rooms: set[Room]) -> Sequence[Part] | None:
         """Return the other reading of an inflow k(N − X) − dX: a bath that X also flows back to."""
