@@ -227,6 +227,13 @@ def test_the_free_part_of_a_total_that_varies():
     assert free.min() == 0 and moments_agree(free, 5, 5)
 
 
+@pytest.mark.parametrize("law", ["X * (1 - X / N - Y / N)", "k * X - k / N * X * (X + Y)"])
+def test_a_room_is_exactly_zero_when_full_with_another_total(law):
+    model = sl.load(f"r: => X; {law}; X -> Y; X; X = 1; Y = 0; k = 2; N = 64")
+    other = model.with_parameters({"N": 49})
+    assert not any(rates(other, X=x, Y=49 - x)["r"] for x in range(50))
+
+
 def test_a_law_that_does_not_separate_gets_a_remedy_that_works():
     text = "r: A -> B; ln((A + 1) / (B + 1)); A = {}; B = 0"
     with pytest.raises(

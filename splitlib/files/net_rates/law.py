@@ -234,7 +234,8 @@ class Law:
         except TooLarge:
             return Part(expr)
         states = self.trials.states(expr.names(), tidy.rooms)
-        others = self.trials.rescaled(states, tidy.rooms)
+        resized = self.trials.states(expr.names(), tidy.rooms, resized=True)
+        others = self.trials.rescaled(resized, tidy.rooms)
         if same(expr, tidy.rate, states) and same(expr, tidy.rate, others):
             return Part(expr, tidy.rooms)
         return tidy

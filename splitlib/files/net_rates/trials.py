@@ -47,15 +47,23 @@ class Trials:
         self._counts = set(model.species)
         self._drawn: Values = {}
 
-    def states(self, names: Collection[str], rooms: Collection[Room] = ()) -> Values:
-        """Return values of `names` that lie within the `rooms`, many of them at an edge."""
+    def states(
+        self, names: Collection[str], rooms: Collection[Room] = (), *, resized: bool = False
+    ) -> Values:
+        """Return values of `names` that lie within the `rooms`, many of them at an edge.
+
+        If `resized`, the rooms have other totals, as `parameters=` may give them.
+        """
         rooms = [room for room in rooms if any(s in names for s, _ in room.loads)]
         needed = {*names, *(key for room in rooms for key in room.left.names())}
         values = {key: self._draw(key) for key in needed}
         rng = np.random.default_rng(0)
+        totals = {key for room in rooms for key in room.size.names()} - self.changing
+        for key in totals & self._counts - self.assigned:
+            values[key] = np.full(_TRIALS, float(self.start[key]))
+        if resized:
+            values |= {key: values[key] * (1 + np.arange(_TRIALS) % 50) for key in totals}
         for room in sorted(rooms, key=str):
-            for key in set(room.size.names()) & self._counts - self.changing - self.assigned:
-                values[key] = np.full(_TRIALS, float(self.start[key]))
             _squeeze(values, room, rng)
             filled = rng.integers(0, 2 * len(rooms) * len(room.loads), _TRIALS)
             for i, (s, n) in enumerate(room.loads):
