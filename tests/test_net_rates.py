@@ -147,6 +147,9 @@ def test_a_moran_model_is_absorbed():
         ("r: -> X; 2 * (5 - X) - 3 * X", 2, None),
         ("r: -> X; piecewise(k * (N - X), X < N, 0); -> X; 1", 1, None),
         ("r: -> X; k * (N - X - Y); X -> Y; X; -> Y; N - X - Y", 1, None),
+        ("r: -> X; (N - Y) * X^0.9 - X^1.9; X -> Y; X; X = 1", 1, None),
+        ("r: -> X; (N - Y) * X^k - X^(k + 1); X -> Y; X; X = 1", 1, None),
+        ("r: Y -> X; Y * (N - X)^q - k * X", 2, None),
         ("r: Y -> X; k * Y * (N - X)", 1, None),
         ("compartment c = 0.07; species X in c; r: => X; c * k * (100 - X)", 1, None),
     ],
@@ -164,6 +167,8 @@ def test_the_reading_and_the_advice(text, channels, offered):
 
 LAWS = [
     ("-> A", "k * A * (N - A - B) / N"),
+    ("-> A", "k * A^0.9 * (N - A - B)"),
+    ("-> A", "k * A^q * (N - A) - A"),
     ("-> A", "k * (N - A)"),
     ("-> A", "k * A * (1 - A / N)"),
     ("-> A", "k * (N - A) * (M - A) - q * A"),

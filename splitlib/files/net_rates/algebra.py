@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import reduce
+from itertools import permutations
 from typing import Any, NamedTuple
 
 from sympy import QQ
@@ -34,7 +35,10 @@ class Algebra:
     """Arithmetic in the `atoms` of one law: its names, and parts such as exp(X) or X^2.5."""
 
     def __init__(self, law: Expr) -> None:
-        self.atoms = sorted(set(_atoms(law)), key=str)
+        atoms = set(_atoms(law))
+        self._multiples = _multiples(atoms)
+        bases = {atom for x in self._multiples for atom in _atoms(x.args[0])}
+        self.atoms = sorted(atoms - set(self._multiples) | bases, key=str)
         self.ring, *variables = ring([f"x{i}" for i in range(len(self.atoms) + 1)], QQ)
         self._variables = dict(zip(self.atoms, variables, strict=False))
         self._factored: dict[Polynomial, tuple[Any, Counter[Polynomial]]] = {}
@@ -75,6 +79,8 @@ class Algebra:
     def _ratio(self, expr: Expr) -> Ratio:
         if expr in self._variables:
             return Ratio(self._variables[expr], Counter())
+        if expr in self._multiples:
+            return self._ratio(self._multiples[expr])
         if expr.op == "number":
             return Ratio(self.ring(_rational(expr.value)), Counter())
         if expr.op == "pow":
@@ -152,6 +158,20 @@ def _atoms(expr: Expr) -> Iterator[Expr]:
         yield from _atoms(expr.args[0])
     elif expr.op != "number" or not math.isfinite(expr.value):
         yield expr
+
+
+def _multiples(atoms: set[Expr]) -> dict[Expr, Expr]:
+    """Write each power through the lowest of its kind: X^(n + 1) as X^n × X, if X^n occurs."""
+    powers = sorted((x for x in atoms if x.op == "pow"), key=str)
+    names = sorted({key for x in powers for key in x.args[1].names()})
+    generic = {key: math.log(2.5 + i) ** math.pi for i, key in enumerate(names)}
+    exponents = {x: float(evaluate(x.args[1], generic)) for x in powers}
+    found = {}
+    for high, low in permutations(sorted(powers, key=exponents.__getitem__), 2):
+        gap = round(exponents[high] - exponents[low], 12)
+        if high.args[0] == low.args[0] and gap in range(1, _MAX_POWER) and high not in found:
+            found[high] = apply("mul", low, power(high.args[0], int(gap)))
+    return found
 
 
 def _is_small_integer(expr: Expr) -> bool:

@@ -182,10 +182,11 @@ class Law:
         return apply("div", top, apply("mul", *bottom)) if bottom and ratio.top else top
 
     def _factored(self, ratio: Ratio, direction: Direction) -> Part:
+        rooms = self._rooms_under_powers(ratio.top, direction)
         if len({c > 0 for c in ratio.top.coeffs()}) < 2:
-            return Part(self._expanded(ratio))
+            return Part(self._expanded(ratio), frozenset(rooms))
         constant, factors = self.algebra.factors(ratio.top)
-        written, rooms = [], set()
+        written = []
         for factor, n in factors.items():
             found = self._room(factor, direction)
             if found:
@@ -194,6 +195,14 @@ class Law:
                 rooms.add(room)
             written.append(power(room.left if found else self.algebra.expr(factor), n))
         return Part(self._over(scaled(constant, written), ratio), frozenset(rooms))
+
+    def _rooms_under_powers(self, top: Polynomial, direction: Direction) -> set[Room]:
+        """Return the rooms in factors such as (N − X)^n, which cannot be multiplied out."""
+        rooms: set[Room] = set()
+        for atom, powers in zip(self.algebra.atoms, zip(*top, strict=True), strict=False):
+            if atom.op == "pow" and min(powers) > 0:
+                rooms |= Law(atom.args[0], direction, direction, self.trials).whole.rooms
+        return rooms
 
     def _room(self, factor: Polynomial, direction: Direction) -> tuple[Room, int] | None:
         """Return the room that `factor` is a multiple of, if there is one, and the multiple."""
