@@ -132,6 +132,8 @@ def test_a_moran_model_is_absorbed():
         ("r: -> X; k * (N - X); -> X; 1", 2, "irreversible"),
         ("r: -> X; k * (N - X); at time > 1: X = 2 * N", 2, "irreversible"),
         ("r: -> X; k * (N - X); at time > 1: N = 2", 2, "irreversible"),
+        ("r: -> X; k * (N - X); at time > 1: N = N + 5", 1, "reversible"),
+        ("r: -> X; k * (N - X); at time > 1: N = 20; at time > 2: N = 10", 2, "irreversible"),
         ("r: -> X; k * (Y - X); Y -> ; Y", 2, "irreversible"),
         ("r: -> X; k * (N - X); X = 12", 2, None),
         ("r: $Y -> X; k * (Y - X)", 2, None),

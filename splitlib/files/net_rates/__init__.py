@@ -81,8 +81,16 @@ def _overfilled(
     room: Room, rooms: set[Room], channels: Collection[Reaction], trials: Trials
 ) -> bool:
     """Whether time, an event, or a firing from within the `rooms` can make `room` negative."""
-    if set(room.size.names()) & {TIME.value, *trials.assigned}:
+    if TIME.value in room.size.names():
         return True
+    resizing = [x for x in trials.events if set(x.assignments) & set(room.size.names())]
+    for event in resizing:
+        used = {key for value in event.assignments.values() for key in value.names()}
+        states = trials.states({*used, *room.left.names()}, rooms)
+        for row in set(zip(*states.values(), strict=True)):
+            state = trials.start | dict(zip(states, row, strict=True))
+            if evaluate(room.left, state | event.outcome(state)) < 0:
+                return True
     if any(evaluate(room.left, state) < 0 for state in trials.after_events):
         return True
     # If every firing takes two places, an odd number of them is never left.

@@ -38,12 +38,11 @@ class Trials:
 
     def __init__(self, model: Model) -> None:
         self.start: Values = model.initial_values()
-        self.after_events = [
-            self.start | event.outcome(self.start) for event in model.events.values()
-        ]
+        self.events = list(model.events.values())
+        self.after_events = [self.start | event.outcome(self.start) for event in self.events]
         """The states that each event would make of the start."""
         self.changing = {s for reaction in model.reactions.values() for s in reaction.change}
-        self.assigned = {key for event in model.events.values() for key in event.assignments}
+        self.assigned = {key for event in self.events for key in event.assignments}
         self._counts = set(model.species)
         self._drawn: Values = {}
 
