@@ -241,6 +241,13 @@ def test_a_room_is_exactly_zero_when_full_with_another_total(law):
     assert not any(rates(other, X=x, Y=49 - x)["r"] for x in range(50))
 
 
+def test_an_epidemic_with_births_and_deaths():
+    model, offered = load("""-> P; 9; P -> ; P - I - R; I + P -> ; I; R + P -> ; R
+        -> I; 3 * I * (P - I - R) / 9; I -> R; I; P = 9; I = 2; R = 0""")
+    assert len(model.reactions) == 6 and offered == ["reversible"]
+    assert moments_agree(sample(model, 20, "P"), 9, 9)
+
+
 def test_a_law_that_does_not_separate_gets_a_remedy_that_works():
     text = "r: A -> B; ln((A + 1) / (B + 1)); A = {}; B = 0"
     with pytest.raises(

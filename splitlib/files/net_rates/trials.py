@@ -86,15 +86,15 @@ class Trials:
     def signs(self, expr: Expr, values: Values) -> Any:
         """Return the sign in each state: 0 if it is undefined, or if a slight nudge flips it."""
         results = []
-        for nudge in 1 - 1e-13, 1 + 1e-13:
+        for nudge in 1 - 1e-13, 1, 1 + 1e-13:
             nudged = {key: x * nudge if key in self._counts else x for key, x in values.items()}
             results.append(np.atleast_1d(evaluate(expr, nudged)))
-        below, above = results
-        return np.where(np.isfinite(below) & (np.sign(below) == np.sign(above)), np.sign(below), 0)
+        below, at, above = np.sign(results)
+        return np.where(np.isfinite(results[0]) & (below == at) & (at == above), at, 0)
 
     def goes_negative(self, expr: Expr, values: Values) -> bool:
-        negative = (self.signs(expr, values) < 0) & (evaluate(expr, values) < 0)
-        return bool((negative & ~_is_rounding(expr, values)).any())
+        negative = self.signs(expr, values) < 0
+        return bool(negative.any() and (negative & ~_is_rounding(expr, values)).any())
 
     def can_be_negative(self, expr: Expr) -> bool:
         """Whether it can be, if only by rounding or with other values of the parameters."""
