@@ -248,6 +248,14 @@ def test_an_epidemic_with_births_and_deaths():
     assert moments_agree(sample(model, 20, "P"), 9, 9)
 
 
+@pytest.mark.parametrize("enzymes", [2, 9])
+def test_a_sum_of_net_rates_is_two_channels_however_long(enzymes):
+    law = " + ".join(f"(A - B / 2) / (K{i} + A + B)" for i in range(enzymes))
+    constants = "; ".join(f"K{i} = 4" for i in range(enzymes))
+    model = sl.load(f"r: A -> B; 2 * ({law}); A = 5; B = 1; {constants}")
+    assert rates(model) == pytest.approx({"r.forward": enzymes, "r.reverse": enzymes / 10})
+
+
 def test_a_law_that_does_not_separate_gets_a_remedy_that_works():
     text = "r: A -> B; ln((A + 1) / (B + 1)); A = {}; B = 0"
     with pytest.raises(

@@ -270,6 +270,14 @@ class Law:
                     found.append((parts, True))
         return found
 
+    @cached_property
+    def _too_large(self) -> bool:
+        try:
+            self.algebra.ratio(self.expr)
+        except TooLarge:
+            return True
+        return False
+
     def _sides(self, expr: Expr) -> Iterator[tuple[Expr, Expr, tuple[Expr, Expr]]]:
         """Yield each outermost difference: its sides with their common factors, and without."""
         if expr.op == "neg":
@@ -286,6 +294,10 @@ class Law:
                     added.append(term)
             if added and subtracted:
                 plus, minus = apply("add", *added), apply("add", *subtracted)
+                yield plus, minus, (plus, minus)
+            if self._too_large:  # a sum of net rates, as for several enzymes
+                pairs = [next(self._sides(term), (term, ZERO))[:2] for term in expr.args]
+                plus, minus = (apply("add", *side) for side in zip(*pairs, strict=True))
                 yield plus, minus, (plus, minus)
         elif expr.op in ("mul", "div"):
             for i in range(len(expr.args) if expr.op == "mul" else 1):
