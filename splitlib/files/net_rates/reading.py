@@ -48,14 +48,16 @@ class Reading:
         """Apply the rule, given the `rooms` that the counts never overfill."""
         law, flagged = self.whole.rate, self.declared.reversible
         negative = self.trials.goes_negative(law, self.trials.states(law.names(), rooms))
-        parts = self._separate(rooms)
-        self.note, self.suspect = "", parts is None and negative and flagged
-        if parts is None:
-            return self.one()
         spelt_out = any(branch.spelt_out(rooms) for branch in self._laws.values())
+        self.note, self.suspect = "", False
         if not negative and not (self.whole.rooms and spelt_out):
-            if flagged and (self._fills_alone(self.whole) or self._changes_a_total()):
+            plausible = flagged and (self._fills_alone(self.whole) or self._changes_a_total())
+            if plausible and self._separate(rooms):
                 self._doubt("one channel, since its rate never turns negative", "reversible")
+            return self.one()
+        parts = self._separate(rooms)
+        if parts is None:
+            self.suspect = negative and flagged
             return self.one()
         if not flagged and not self._converts() and not negative_states(self.model, [self.key]):
             self._doubt("one channel, since it is flagged irreversible", "reversible")

@@ -7,6 +7,7 @@ whose rate does turn negative stops the simulation.
 import zlib
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class Room:
     loads: tuple[tuple[str, int], ...]
     """The counts that take up the room, and how much a molecule of each takes."""
 
-    @property
+    @cached_property
     def left(self) -> Expr:
         terms = (name(s) if n == 1 else apply("mul", number(n), name(s)) for s, n in self.loads)
         taken = [apply("neg", term) for term in terms]
@@ -45,6 +46,7 @@ class Trials:
         self.assigned = {key for event in self.events for key in event.assignments}
         self._counts = set(model.species)
         self._drawn: Values = {}
+        self._states: dict[object, Values] = {}
 
     def states(
         self, names: Collection[str], rooms: Collection[Room] = (), *, resized: bool = False
@@ -53,7 +55,13 @@ class Trials:
 
         If `resized`, the rooms have other totals, as `parameters=` may give them.
         """
-        rooms = [room for room in rooms if any(s in names for s, _ in room.loads)]
+        rooms = frozenset(room for room in rooms if any(s in names for s, _ in room.loads))
+        key = frozenset(names), rooms, resized
+        if key not in self._states:
+            self._states[key] = self._within(*key)
+        return self._states[key]
+
+    def _within(self, names: Collection[str], rooms: Collection[Room], resized: bool) -> Values:
         needed = {*names, *(key for room in rooms for key in room.left.names())}
         values = {key: self._draw(key) for key in needed}
         rng = np.random.default_rng(0)
