@@ -119,8 +119,9 @@ class Algebra:
         factors = +Counter(dict(zip(self.ring.gens, common, strict=True)))
         rest = polynomial // product(self.ring(1), factors)
         used = [x for x, n in zip(self.ring.symbols, rest.degrees(), strict=True) if n]
-        linear = max(map(sum, rest)) <= 1
-        if linear or len(rest) > _FACTORED_TERMS or len(used) > _FACTORED_VARIABLES:
+        # It has no factors if some variable is in one term only, and to the first power.
+        prime = any(sum(powers) == 1 for powers in zip(*rest, strict=True))
+        if prime or len(rest) > _FACTORED_TERMS or len(used) > _FACTORED_VARIABLES:
             found = [(rest, 1)] if used else []
         else:
             found = rest.set_ring(self.ring.clone(symbols=tuple(used))).factor_list()[1]
