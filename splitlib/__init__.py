@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from splitlib import _moved, models
 from splitlib._version import __version__
+from splitlib.advice.estimate import estimate
 from splitlib.advice.groups import propose_split
 from splitlib.advice.step import choose_step
 from splitlib.engine.job import SimulationError
-from splitlib.methods import Lie, Strang
+from splitlib.methods import Leap, Lie, Strang
 from splitlib.network.reactions import Event, Model
 from splitlib.sampling.convergence import convergence
 from splitlib.sampling.paths import simulate, trajectory
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Event",
+    "Leap",
     "Lie",
     "Model",
     "SimulationError",
@@ -31,6 +33,7 @@ __all__ = [
     "check_split",
     "choose_step",
     "convergence",
+    "estimate",
     "load",
     "master_equation",
     "models",

@@ -15,7 +15,7 @@ MOVED = {
     "network.space": ["diffusion.space"],
     "network.spatial": ["diffusion.transport"],
     "sampling.jobs": ["sampling.arguments"],
-    "sampling.steps": ["advice.step", "advice.groups"],
+    "sampling.steps": ["advice.step", "advice.choice", "advice.groups"],
 }
 
 

@@ -67,13 +67,16 @@ class Split:
             if not matches:
                 raise ValueError(f"{self.name}: " + unknown("reaction", name, model.reactions))
             chosen.update(matches)
-        only_transport = 0 < model.hops == len(model.reactions)
-        if len(chosen) == len(model.reactions) and not only_transport:
+        names = list(model.reactions)
+        first, second = [r for r in names if r in chosen], [r for r in names if r not in chosen]
+        self._check(model, second)
+        return first, second
+
+    def _check(self, model: Model, second: list[str]) -> None:
+        if not second and model.hops < len(model.reactions):
             raise ValueError(
                 f"the first group of {self!r} holds every reaction, so the second is empty"
             )
-        names = list(model.reactions)
-        return [r for r in names if r in chosen], [r for r in names if r not in chosen]
 
 
 def reaction_id(channel: str) -> str:
@@ -97,6 +100,32 @@ class Strang(Split):
     weak_order = 2
 
 
+class Leap(Split):
+    """A symmetric split in which the named reactions take Poisson leaps, and the others stay exact.
+
+    ``Leap("*")`` names them all. Where a leap is not safe, a reaction runs exactly or in shorter
+    leaps. Output times must be multiples of h. `docs/leaping.md` has the method.
+    """
+
+    shift = 0.25
+    weak_order = 2
+
+    def __init__(self, reactions: Iterable[str] | str) -> None:
+        super().__init__(reactions)
+
+    def _check(self, model: Model, second: list[str]) -> None:
+        if model.cell_dims:
+            raise ValueError(
+                'Leap does not take a spatial model; its fast method is Strang(["diffusion"]) '
+                "with coupled=False"
+            )
+
+
+def refuse_leap(method: object, what: str, advice: str) -> None:
+    if isinstance(method, Leap):
+        raise ValueError(f"{what} does not take Leap; {advice}")
+
+
 def written_out(model: Model, method: Split | None) -> tuple[Model, Any]:
     """Return a spatial model and its split as an ordinary network and its; others unchanged."""
     flat, origins = model.written_out()
@@ -116,6 +145,10 @@ class Schedule:
     shift: float = 0.0
     group: tuple[int, ...] = ()
     """0 or 1 for each reaction, in the model's order. Empty for the exact process."""
+    leaps: bool = False
+    """Whether group 0 takes Poisson leaps."""
+    coupled: bool = True
+    """Whether the run is on the exact run's Poisson processes."""
 
     @property
     def lead(self) -> float:
@@ -137,7 +170,7 @@ class Schedule:
 def check_method(method: object) -> Split:
     """Return `method` if it is a split."""
     if not isinstance(method, Split):
-        raise TypeError(f"method must be Lie([...]) or Strang([...]), not {method!r}")
+        raise TypeError(f"method must be Lie([...]), Strang([...]) or Leap([...]), not {method!r}")
     return method
 
 
@@ -155,4 +188,5 @@ def schedule(model: Model, method: Split | None, h: float | None) -> Schedule:
         return Schedule()
     if not 1e-100 <= step <= 1e100:
         raise ValueError(f"h must be 0 or lie between 1e-100 and 1e100, but is {step:g}")
-    return Schedule(step, method.shift, tuple(int(r in second) for r in model.reactions))
+    group = tuple(int(r in second) for r in model.reactions)
+    return Schedule(step, method.shift, group, isinstance(method, Leap))

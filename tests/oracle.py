@@ -78,3 +78,111 @@ def jumps(x0, changes, propensities, t_end, seed, path, first=(), h=0, shift=0, 
         fired[winner] += 1
         next_point[winner] += gap(seed, path, winner, fired[winner])
         yield t, winner, x
+
+
+class Leaper:
+    """The leaping split, literally: each channel counts the points of its own Poisson process."""
+
+    def __init__(self, x0, changes, rates, named, curved, seed, path):
+        self.x, self.changes, self.rates, self.named = list(x0), changes, rates, named
+        self.curved, self.seed, self.path = curved, seed, path  # channel: the species that it reads
+        self.operational, self.fired = [0.0] * len(changes), [0] * len(changes)
+        self.next_point = [gap(seed, path, r, 0) for r in range(len(changes))]
+        self.species = range(len(x0))
+        self.gain = [max(0, *(changes[r][s] for r in named)) for s in self.species]
+        self.loss = [max(0, *(-changes[r][s] for r in named)) for s in self.species]
+
+    def rate(self, r, shift=None):
+        x = [n + by for n, by in zip(self.x, shift or [0] * len(self.x), strict=True)]
+        possible = all(n + by >= 0 for n, by in zip(x, self.changes[r], strict=True))
+        return self.rates[r](x) if possible else 0
+
+    def fire(self, r):
+        self.x = [n + by for n, by in zip(self.x, self.changes[r], strict=True)]
+        self.fired[r] += 1
+        self.next_point[r] += gap(self.seed, self.path, r, self.fired[r])
+
+    def leap(self, amounts):
+        for r, amount in amounts.items():
+            self.operational[r] += amount
+            while self.next_point[r] < self.operational[r]:
+                self.fire(r)
+
+    def exactly(self, channels, duration, most=math.inf):
+        """Return the time that is left over after `most` firings."""
+        while most and channels:
+            w = {r: self.rate(r) for r in channels}
+            waits = [((self.next_point[r] - self.operational[r]) / w[r], r) for r in w if w[r]]
+            wait, winner = min([*waits, (duration, -1)])
+            for r in channels:
+                self.operational[r] += w[r] * wait
+            if winner < 0:
+                break
+            self.fire(winner)
+            duration, most = duration - wait, most - 1
+        return 0 if most else duration
+
+    def flows(self, amounts):
+        """Return how much the leaps add to each species, and how much they take."""
+        return [
+            [
+                sum(a * max(sign * self.changes[r][s], 0) for r, a in amounts.items())
+                for s in self.species
+            ]
+            for sign in (1, -1)
+        ]
+
+    def vanishes(self, r, rate, high, low):
+        there = self.rate(r, high), self.rate(r, [-n for n in low])
+        return min(there) < 0 or (rate > 0 and min(there) == 0)
+
+    def fits(self, amounts):
+        high, low = (
+            [
+                m and math.floor(m + 8.5 * math.sqrt(n * m) + 12 * n)
+                for m, n in zip(*pair, strict=True)
+            ]
+            for pair in zip(self.flows(amounts), (self.gain, self.loss), strict=True)
+        )
+        curved = (self.vanishes(r, a, high, low) for r, a in amounts.items() if r in self.curved)
+        return all(self.x[s] >= low[s] for s in self.species) and not any(curved)
+
+    def safe_channels(self, members, watched):
+        edge = [20 + 12 * max(self.gain[s], self.loss[s]) for s in self.species]
+        scarce = {s for s in watched if self.x[s] < edge[s]}
+        high, low = (
+            [edge[s] if most[s] and s not in scarce else 0 for s in self.species]
+            for most in (self.gain, self.loss)
+        )
+        for r in set(members) & set(self.named) & set(self.curved):
+            if self.vanishes(r, self.rate(r), high, low):
+                scarce |= self.curved[r]
+        return [
+            r for r in members if r in self.named and not any(self.changes[r][s] for s in scarce)
+        ]
+
+    def advance(self, members, duration, watched):
+        while duration > 0:
+            w = {r: self.rate(r) for r in self.safe_channels(members, watched)}
+            if not any(w.values()):
+                duration = self.exactly(members, duration, most=16)
+                continue
+            others = [r for r in members if r not in w]
+            rise, fall = self.flows(w)
+            paces = [sum(self.rate(r) for r in others if r in self.named) / 128]
+            for s in watched:
+                own = (abs(self.rate(r, self.changes[r]) - w[r]) for r in w if self.changes[r][s])
+                paces += [sum(own) / 0.6, (rise[s] + fall[s]) / (1.2 * max(self.x[s], 1))]
+            step = duration / max(1, math.ceil(duration * max(paces)))
+            while not self.fits({r: w[r] * step for r in w}):
+                step /= 2
+            self.leap({r: w[r] * step / 2 for r in w})
+            change = {r: self.rate(r) - w[r] for r in w}
+            self.exactly(others, step)
+            second = {r: max(self.rate(r) + change[r], 0) * step / 2 for r in w}
+            rise, fall = self.flows(second)
+            if self.fits(second) and all(rise[s] + fall[s] <= self.x[s] for s in watched):
+                self.leap(second)
+            else:
+                self.advance(list(w), step / 2, watched)
+            duration -= step

@@ -1,77 +1,33 @@
 """Recommend a step for a split."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from splitlib._checks import positive, whole
-from splitlib._output import Table
+from splitlib.advice import work
+from splitlib.advice.choice import StepChoice, Trial
+from splitlib.advice.tolerances import tolerances
 from splitlib.engine import dispatch
 from splitlib.engine.job import MAX_EVENTS, Job, SimulationError
-from splitlib.methods import Split, check_method, schedule
+from splitlib.methods import Leap, Split, check_method
+from splitlib.network.expression import Expr
 from splitlib.network.reactions import Model
 from splitlib.network.values import Initial, Parameters
 from splitlib.results import warn_overruled
-from splitlib.sampling.arguments import make_job
+from splitlib.sampling.arguments import another_seed, make_job
 from splitlib.sampling.blocks import ignore, thread_count
-from splitlib.sampling.convergence import Study, step_list
-from splitlib.sampling.moments import RESOLVED, Floats, Moments
+from splitlib.sampling.convergence import Study, Summary, step_list
+from splitlib.sampling.moments import RESOLVED, Floats
+from splitlib.sampling.observables import Function, Observables, read_observables
 
 _FIRST_PATHS = 32
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One step on some paths. The errors are root mean squares, at the worst of the times."""
-
-    h: float
-    n: int
-    rms: float
-    upper: float
-    """The upper confidence bound on `rms`."""
-    verdict: str
-    seed: int
-
-
-@dataclass(frozen=True, repr=False)
-class StepChoice:
-    """What `choose_step` found. `h` is None if no tried step will do."""
-
-    h: float | None
-    method: Split
-    tolerance: float
-    confidence: float
-    seed: int
-    evidence: tuple[Trial, ...]
-    """Every trial in order. If there is an `h`, the last is its confirmation."""
-
-    @property
-    def summary(self) -> str:
-        goal = f"a root-mean-square error of {self.tolerance:.4g}"
-        goal += f" at {100 * self.confidence:g}% confidence"
-        if self.h is not None:
-            return f"{self.method.name} with h = {self.h:.10g} meets {goal}."
-        advice = "try smaller steps with h="
-        if any(trial.verdict == "undecided" for trial in self.evidence):
-            advice = "some were undecided, so allow more paths or a larger error"
-        return f"No tried step of {self.method.name} is shown to meet {goal}; {advice}."
-
-    def table(self) -> Table:
-        rows = [
-            (f"{t.h:.6g}", f"{t.n:,}", f"{t.rms:.4g}", f"{t.upper:.4g}", t.verdict)
-            for t in self.evidence
-        ]
-        return Table(("h", "paths", "error", "upper bound", "verdict"), rows, self.summary)
-
-    def __repr__(self) -> str:
-        return repr(self.table())
-
-    def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+_FAR_SLOWER = 1 / 100
 
 
 def choose_step(
@@ -79,7 +35,9 @@ def choose_step(
     times: ArrayLike,
     method: Split,
     *,
-    rms: float,
+    rms: float | None = None,
+    bias: ArrayLike | Mapping[str, float] | None = None,
+    observables: Observables = None,
     seed: int | None = None,
     h: ArrayLike | None = None,
     confidence: float = 0.95,
@@ -92,20 +50,26 @@ def choose_step(
     max_events: int = MAX_EVENTS,
     progress: bool = True,
 ) -> StepChoice:
-    """Find the largest step whose error √E‖Y − X‖² is at most `rms` at every one of `times`.
+    """Find the largest step that meets `rms`, `bias` or both, at every one of `times`.
 
-    Steps are tried from the largest down. Each gets more paths only until it clearly passes or
-    fails. One that passes is then tested on fresh noise, with a number of paths fixed
-    beforehand, so that the search cannot bias the stated confidence. Arguments that are not
-    listed here are those of `simulate`.
+    Steps are tried from the largest down. Each gets more coupled paths only until it clearly
+    passes or fails. One that passes is then tested on fresh noise, with a number of paths fixed
+    beforehand, so that the search cannot bias the stated confidence. The choice also has the
+    `saving` to expect. Arguments that are not listed here are those of `simulate`.
 
     Parameters
     ----------
     rms
-        The tolerance, in molecules.
+        A tolerance on single paths: on √E‖Y − X‖², in molecules.
+    bias
+        A tolerance on means: on |E f(Y) − E f(X)|. It is one number, one for each observable in a
+        list or a dict, or an array over (time, observable).
+    observables
+        The functions f, as for `convergence`. The default is each species.
     h
-        The steps to try. By default they halve 30 times from about the last time, and include
-        the spacing of evenly spaced times.
+        The steps to try. By default they halve 30 times from the largest step that divides all
+        times. For `rms` alone with Lie or Strang, which can stop inside a step, they start from
+        about the last time.
     confidence
         The probability that the returned step does meet the tolerance, by the normal
         approximation and with an allowance for errors too rare to have been seen. A rare
@@ -115,103 +79,172 @@ def choose_step(
     """
     exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
     check_method(method).groups(model)
+    if rms is None and bias is None:
+        raise TypeError("choose_step needs a tolerance: bias= on means, or rms= on single paths")
+    if bias is None and observables is not None:
+        raise ValueError("observables needs bias=, since rms= is a tolerance on all the species")
     if positive(confidence, "confidence") >= 1:
         raise ValueError(f"confidence must lie between 0 and 1, but is {confidence}")
-    steps = _ladder(exact.times) if h is None else [positive(x, "h") for x in step_list(h)]
-    most = whole(max_paths, "max_paths", least=2, most=2**32)
+    if h is None:
+        steps = _ladder(exact.times, method, dividing=bias is not None)
+    else:
+        steps = sorted((positive(x, "h") for x in step_list(h)), reverse=True)
+    functions = {} if bias is None else read_observables(exact.model, observables)
     search = _Search(
-        exact, method, positive(rms, "rms"), most, thread_count(threads), executor, progress
+        exact,
+        method,
+        None if rms is None else positive(rms, "rms"),
+        None if bias is None else tolerances(bias, "bias", functions, len(exact.times)),
+        functions,
+        whole(max_paths, "max_paths", least=2, most=2**32),
+        (thread_count(threads), executor, progress),
     )
-    evidence, risk, found = [], 1 - confidence, None
-    for step in sorted(steps, reverse=True):
-        # Confirmation number k may err with probability (1 − confidence)/2ᵏ.
-        evidence.append(trial := search.trial(step, exact.seed, risk / 2))
-        n, promising = max(4 * trial.n, 256), trial.verdict == "passes"
-        while promising:
-            risk, fresh = risk / 2, (exact.seed + len(evidence) * 0x9E3779B97F4A7C15) % 2**64
-            trial = search.trial(step, fresh, risk, n=min(n, most))
-            found = step if trial.verdict == "passes" else None
-            evidence.append(replace(trial, verdict="confirmed" if found else "not confirmed"))
-            n, promising = 8 * n, trial.verdict == "undecided" and n < most
-        # With no error seen, or too few paths to rule out a rare one, no smaller step does better.
-        hopeless = not trial.rms or -math.log(risk / 2) * search.jump / most > search.goal
-        if found or (trial.verdict == "undecided" and hopeless):
-            break
+    found, saving = search.run(steps, 1 - confidence, default=h is None)
     warn_overruled(search.overruled)
-    return StepChoice(found, method, float(rms), confidence, exact.seed, tuple(evidence))
+    on_means: float | str | None = None
+    if search.bias is not None:
+        one = np.ptp(search.bias) == 0
+        on_means = float(search.bias[0, 0]) if one else "the tolerances on the means"
+    evidence = tuple(search.evidence)
+    return StepChoice(found, method, search.rms, confidence, exact.seed, evidence, on_means, saving)
 
 
-def _ladder(times: Floats) -> list[float]:
-    end = positive(times[-1], "the last of the times")
-    spacing = np.diff(np.unique([0, *times])).min()
-    if end / spacing > 1e6 or not np.allclose(
-        times / spacing, np.round(times / spacing), rtol=0, atol=1e-6
-    ):
-        spacing = end
-    count = round(end / spacing)
+def _ladder(times: Floats, method: Split, dividing: bool) -> list[float]:
+    end, largest = positive(times[-1], "the last of the times"), work.spacing(times)
+    if largest is None and isinstance(method, Leap):
+        raise ValueError(
+            "with Leap, times must be multiples of one step, as evenly spaced ones are"
+        )
+    if largest and (dividing or isinstance(method, Leap)):
+        return [largest / 2**k for k in range(31)]
+    gap = np.diff(np.unique([0, *times])).min()
+    if end / gap > 1e6 or not np.allclose(times / gap, np.round(times / gap), rtol=0, atol=1e-6):
+        gap = end
+    count = round(end / gap)
     return [float(end / count * 2.0 ** (count.bit_length() - 1 - k)) for k in range(31)]
 
 
+class _Bounds(NamedTuple):
+    """On the worst of some errors."""
+
+    lower: float
+    estimate: float
+    upper: float
+
+
+@dataclass
 class _Search:
-    def __init__(
-        self,
-        exact: Job,
-        method: Split,
-        rms: float,
-        most: int,
-        threads: int,
-        executor: Any,
-        progress: bool,
-    ) -> None:
-        self.exact, self.method, self.goal, self.most = exact, method, rms**2, most
-        self.how = threads, executor, progress
-        self.overruled: set[str] = set()
-        changes = (r.change.values() for r in exact.model.reactions.values())
-        self.jump = max(
-            2 if exact.model.hops else 1, *(sum(by**2 for by in change) for change in changes)
-        )
-        # At a large step one group may explode on its own. That need only be followed so far.
-        busiest = int(dispatch.run(exact, range(4), ignore).events.max())
-        self.max_events = min(exact.max_events, 100 * busiest + 10**6)
+    exact: Job
+    method: Split
+    rms: float | None
+    bias: Floats | None
+    observables: Mapping[str, Expr | Function]
+    most: int
+    how: tuple[int, Any, bool]
+    evidence: list[Trial] = field(default_factory=list)
+    overruled: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        changes = (r.change.values() for r in self.exact.model.reactions.values())
+        jumps = (sum(by**2 for by in change) for change in changes)
+        self.jump = max(2 if self.exact.model.hops else 1, *jumps)
+        self.events = dispatch.run(self.exact, range(4), ignore).events
+
+    def run(
+        self, steps: list[float], risk: float, default: bool
+    ) -> tuple[float | None, float | None]:
+        """Return the first step to be confirmed, and its saving.
+
+        On the `default` ladder, Leap passes over steps that its own rule would shorten to the last
+        one tried, and gives up where it is far slower than the exact run.
+        """
+        last_saving = math.inf
+        for step in steps:
+            if default and isinstance(self.method, Leap):
+                saving = self.saving(step)
+                if saving < _FAR_SLOWER and self.evidence:
+                    return None, saving
+                if saving > 0.8 * last_saving and step > self.exact.times[-1] / 4096:
+                    continue
+                last_saving = saving
+            # Confirmation number k may err with probability (1 − confidence)/2ᵏ.
+            self.evidence.append(trial := self.trial(step, self.exact.seed, risk / 2))
+            n, promising = max(4 * trial.n, 256), trial.verdict == "passes"
+            while promising:
+                risk, fresh = risk / 2, another_seed(self.exact.seed, len(self.evidence))
+                trial = self.trial(step, fresh, risk, n=min(n, self.most))
+                if trial.verdict == "passes":
+                    self.evidence.append(replace(trial, verdict="confirmed"))
+                    return step, self.saving(step)
+                self.evidence.append(replace(trial, verdict="not confirmed"))
+                n, promising = 8 * n, trial.verdict == "undecided" and n < self.most
+            if trial.verdict == "undecided" and self.is_hopeless(trial, risk / 2):
+                break
+        return None, None
+
+    def is_hopeless(self, trial: Trial, risk: float) -> bool:
+        """With no error seen, or too few paths for a rare one, no smaller step will pass."""
+        if self.rms and -math.log(risk) * self.jump / self.most > self.rms**2:
+            return True
+        return not trial.rms or self.unseen_bias > 1
+
+    def saving(self, h: float) -> float:
+        steps = self.exact.times / h
+        if not np.allclose(steps, np.round(steps), rtol=1e-9, atol=0):  # so it must stay coupled
+            return work.COUPLED_SAVING
+        return work.costs(self.exact, self.method, h, self.events.mean()).saving
 
     def trial(self, h: float, seed: int, risk: float, n: int | None = None) -> Trial:
         """Test a step on `n` paths, or else on twice as many each time until it is decided."""
         exact = replace(self.exact, seed=seed)
-        split = replace(
-            exact, schedule=schedule(exact.model, self.method, h), max_events=self.max_events
-        )
+        # At a large step one group may explode on its own. That need only be followed so far.
+        limit = min(exact.max_events, 100 * int(self.events.max()) + 10**6)
+        split = replace(work.with_step(exact, self.method, h), max_events=limit)
         paths, total = range(n or min(_FIRST_PATHS, self.most)), None
         while True:
             try:
-                summary = Study(exact, [split], {}).run(paths, *self.how)
+                summary = Study(exact, [split], self.observables).run(paths, *self.how)
             except SimulationError as error:
-                Study(exact, [exact], {}).run(paths, *self.how)  # raises if the model is to blame
+                Study(exact, [], {}).run(paths, *self.how)  # raises if the model is to blame
                 verdict = f"breaks down: {error.cause}"
                 return Trial(h, paths.stop, math.nan, math.nan, verdict, seed)
             self.overruled |= summary.overruled
-            total = total + summary.moments if total else summary.moments
-            lower, mean, upper = self.bounds(total, risk)
-            verdict = (
-                "passes"
-                if upper <= self.goal
-                else "too large"
-                if lower > self.goal
-                else "undecided"
-            )
-            if verdict != "undecided" or n or total.n >= self.most:
-                return Trial(h, total.n, math.sqrt(mean), math.sqrt(upper), verdict, seed)
-            paths = range(total.n, min(2 * total.n, self.most))
+            total = total + summary if total else summary
+            squared, bias = self.squared_error(total, risk), self.relative_bias(total, risk)
+            checks = [] if self.rms is None else [(squared, self.rms**2)]
+            checks += [] if self.bias is None else [(bias, 1.0)]
+            verdict = "undecided"
+            if all(bounds.upper <= goal for bounds, goal in checks):
+                verdict = "passes"
+            elif any(bounds.lower > goal for bounds, goal in checks):
+                verdict = "too large"
+            if verdict != "undecided" or n or paths.stop >= self.most:
+                rms, upper = math.sqrt(squared.estimate), math.sqrt(squared.upper)
+                return Trial(h, paths.stop, rms, upper, verdict, seed, bias.estimate, bias.upper)
+            paths = range(paths.stop, min(2 * paths.stop, self.most))
 
-    def bounds(self, moments: Moments, risk: float) -> tuple[float, float, float]:
-        """Return a lower bound, the estimate and an upper bound for the worst mean-square error.
+    def squared_error(self, summary: Summary, risk: float) -> _Bounds:
+        """An error too rare to have been seen is taken to be at least as large as any one jump."""
+        return _bounds(summary, slice(len(self.exact.times)), risk, self.jump, 1.0)
 
-        An outcome of probability −log(risk)/n may well have been missed. The upper bound allows
-        for one as large as the largest seen, and at least as large as any one jump.
-        """
-        times = len(self.exact.times)
-        mean, se, largest = (
-            x[0, :times] for x in (moments.mean, moments.standard_error, moments.largest)
-        )
-        unseen = -math.log(risk) / moments.n * np.maximum(largest, self.jump)
-        upper = mean - NormalDist().inv_cdf(max(risk, 1e-300)) * se + unseen
-        return float((mean - RESOLVED * se).max()), float(mean.max()), float(upper.max())
+    def relative_bias(self, summary: Summary, risk: float) -> _Bounds:
+        """Such an error is here at least as large as the spread of the exact paths."""
+        self.unseen_bias = 0.0
+        if self.bias is None:
+            return _Bounds(math.nan, math.nan, math.nan)
+        spread, scale = np.sqrt(summary.exact.variance[0]), self.bias.ravel()
+        self.unseen_bias = -math.log(risk) / self.most * (spread / scale).max()
+        return _bounds(summary, slice(len(self.exact.times) + 1, None), risk, spread, scale)
+
+
+def _bounds(summary: Summary, columns: slice, risk: float, least: Any, scale: Any) -> _Bounds:
+    """Bound the worst of some means, each over its `scale`.
+
+    An outcome of probability −log(risk)/n may well have been missed. The upper bound allows for
+    one as large as the largest seen, and no smaller than `least`.
+    """
+    moments = summary.moments
+    mean, se = abs(moments.mean[0, columns]), moments.standard_error[0, columns]
+    unseen = -math.log(risk) / moments.n * np.maximum(moments.largest[0, columns], least)
+    upper = mean - NormalDist().inv_cdf(max(risk, 1e-300)) * se + unseen
+    return _Bounds(*(float((x / scale).max()) for x in (mean - RESOLVED * se, mean, upper)))

@@ -1,11 +1,15 @@
-"""Pick the faster engine. Both give the same paths, so the choice affects only the time taken."""
+"""Pick an engine. The lanes and the queue give the same paths, so either will do."""
 
+from collections.abc import Callable
+from functools import partial
 from types import ModuleType
 
-from splitlib.engine import lanes, queue
+from splitlib.engine import lanes, leap, queue
 from splitlib.engine.cache import once
 from splitlib.engine.job import Block, Job, Tick
 from splitlib.engine.tables import Tables
+
+Engine = Callable[[Job, range, Tick], Block]
 
 
 def costs(job: Job, paths: int) -> dict[ModuleType, float]:
@@ -30,9 +34,24 @@ def pick(job: Job, paths: int) -> ModuleType:
 
 def granule(job: Job) -> int:
     """Return the multiple of paths that the job's engine likes in a block."""
+    if job.schedule.leaps:
+        return leap.memory.WIDTH
     width = lanes.width(job.program)
     return width if pick(job, width) is lanes else 1
 
 
+def engine_for(job: Job) -> Engine:
+    """Return the function that runs blocks of a job, having checked that it suits the job."""
+    if job.schedule.leaps:
+        leap.output_steps(job)
+        return leap.run
+    if not job.schedule.coupled:
+        from splitlib.engine import fast_split  # needs scipy, which is slow to import
+
+        return partial(fast_split.run, fast_split.plan(job))
+    return run
+
+
 def run(job: Job, paths: range, tick: Tick) -> Block:
+    """Run exact paths, or those of a split into two exact groups."""
     return pick(job, len(paths)).run(job, paths, tick)

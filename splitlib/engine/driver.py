@@ -25,6 +25,7 @@ class Status(IntEnum):
     INVALID = 2  # a rate is negative, infinite or NaN
     BAD_ASSIGNMENT = 3
     CROWDED = 4  # an event has over MAX_PENDING executions waiting
+    OVERDRAWN = 5  # against all odds, a leap has made a count negative
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,8 @@ def drive(
         busiest = max(positions, key=lambda at: at.events, default=None)
         if busiest and busiest.events > job.max_events:
             raise failures.too_many_events(job, busiest)
+        if busiest and busiest.state[: job.program.n_species].max() > MAX_COUNT:
+            raise failures.too_large(job, busiest.path)
         if busiest and pauses.bit_count() == 1:  # ever more rarely, since it takes a moment
             failures.check_for_a_pole(job, busiest)
         tick(run.finished.numbers[0] + sum(at.time for at in positions) / (job.times[-1] or 1))
@@ -117,6 +120,8 @@ def drive(
         raise failures.invalid_rate(job, at)
     path, event, slot = run.culprit.numbers
     at = next(at for at in survey() if at.path == path)
+    if status == Status.OVERDRAWN:
+        raise failures.overdrawn(job, at)
     if status == Status.CROWDED:
         raise failures.crowded(job, at, event, MAX_PENDING)
     raise failures.bad_assignment(job, at, event, slot, run.assigned.numbers[0])
@@ -134,4 +139,5 @@ def _block(job: Job, paths: range, run: Run) -> Block:
     capped = np.maximum(peak, at_first) >= (np.inf if job.cap is None else job.cap)
     names = list(job.model.reactions)
     overruled = {names[r] for r in np.flatnonzero(run.overruled.numbers)}
-    return Block(run.samples.numbers, run.events.numbers, capped, overruled)
+    none = np.zeros(len(paths))
+    return Block(run.samples.numbers, run.events.numbers, capped, overruled, none, none)

@@ -46,15 +46,15 @@ class Agenda(Memory):
         return cls(triggered, pending, oldest, floats(MAX_PENDING * assignments, columns))
 
 
-def newly_triggered(program: Program, m: Agenda, scope: Scope) -> Value:
-    """After a firing, look at the triggers that read counts. This works on vectors of paths."""
-    found = known(False)
+def newly_triggered(program: Program, m: Agenda, scope: Scope, paths: Value) -> Value:
+    """After a firing, look at the triggers that read counts, for some `paths` of a vector."""
+    found = paths & False
     for e, event in enumerate(program.events):
         if program.reads_counts(event.trigger):
             holds = scope.value(event.trigger) != 0.0
             found = found | (holds & (m.triggered[e] == 0))
-            m.triggered[e] = select(holds, m.triggered[e], 0)
-    return found
+            m.triggered[e] = select(holds | ~paths, m.triggered[e], 0)
+    return found & paths
 
 
 def reset(program: Program, m: Agenda) -> None:

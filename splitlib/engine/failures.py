@@ -128,6 +128,11 @@ def crowded(job: Job, at: Position, event: int, limit: int) -> SimulationError:
     return failure(job, f"event {name!r} was triggered over {limit} times before it could fire", at)
 
 
+def overdrawn(job: Job, at: Position) -> SimulationError:
+    cause = "a leap made a count negative, which should happen once in 10¹⁵ leaps"
+    return failure(job, cause, at, "; take another seed")
+
+
 def too_many_events(job: Job, at: Position | int) -> SimulationError:
     advice = ". If the model explodes, bound its counts with cap=; if it is only busy, raise "
     advice += "max_events="

@@ -1,5 +1,6 @@
 """Turn a program's formulas into instructions."""
 
+import copy
 import math
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -45,12 +46,21 @@ class Rate(NamedTuple):
 class Scope:
     """Evaluates formulas on a `state`. With `operands`, a leaf's number is looked up there."""
 
-    def __init__(self, state: Array, constants: Array, operands: Array | None = None) -> None:
-        self.state, self.constants, self.operands = state, constants, operands
+    def __init__(self, state: Array, constants: Array) -> None:
+        self.state, self.constants = state, constants
+        self.operands: Array | None = None
 
     def leaf(self, x: Expr, offset: int = 0) -> Value:
         index = x.value if self.operands is None else self.operands[x.value]
-        return self.constants[index] if x.op == "constant" else self.state[index + offset]
+        return self.constants[index] if x.op == "constant" else self.slot(index + offset)
+
+    def slot(self, index: Any) -> Value:
+        return self.state[index]
+
+    def through(self, operands: Array) -> "Scope":
+        other = copy.copy(self)
+        other.operands = operands
+        return other
 
     def value(self, expr: Expr) -> Value:
         return self._evaluate(expr, None, None)

@@ -53,6 +53,9 @@ class Job:
     def state_shape(self) -> tuple[int, ...]:
         return self._initial.shape
 
+    def uncoupled(self) -> "Job":
+        return replace(self, schedule=replace(self.schedule, coupled=False))
+
     def only(self, paths: range) -> "Job":
         """Return the job without the values of other paths."""
         if not self.by_path:
@@ -104,3 +107,7 @@ class Block:
     """Whether each path touched the cap."""
     overruled: set[str]
     """The reactions whose expression would have made a count negative."""
+    leaped: NDArray[Any]
+    """Each path's firings within leaps, which `events` leaves out."""
+    turns: NDArray[Any]
+    """How many steps each path has planned, if it leaps."""

@@ -67,6 +67,7 @@ class Network(Memory):
     operands: Ragged  # the slots and constants in its formula
     changed: Ragged  # the slots that it changes
     amounts: Ragged  # by how much, as the bits of doubles
+    lengths: Array  # how many changes it makes, without the padding
     affected: Ragged  # the reactions whose rates that alters, and itself
     arrivals: Ragged  # for each hop, those whose rates it alters where it lands
 
@@ -112,6 +113,7 @@ class Tables:
             operands=Ragged.of(self.operands),
             changed=Ragged.of([[slot for slot, _ in change] for change in changes]),
             amounts=Ragged.of([[bits(by) for _, by in change] for change in changes]),
+            lengths=holding(np.array([len(c.change) for c in channels], np.int64)),
             affected=Ragged.of(affected),
             arrivals=Ragged.of(arrivals),
         )
@@ -141,7 +143,7 @@ class Tables:
         self, network: Network, r: Value, scope: Scope, use: Callable[[Channel, Scope], None]
     ) -> None:
         """Trace ``use(shape, scope)`` for the shape that reaction `r` has, on its operands."""
-        own = Scope(scope.state, scope.constants, network.operands.row(r))
+        own = scope.through(network.operands.row(r))
         switch(network.shape[r], [partial(use, shape, own) for shape in self.shapes])
 
     def with_changes(self, network: Network, r: Value, use: Callable[[Value, Value], None]) -> None:

@@ -88,6 +88,19 @@ class Timeline:
             self.read_signals()
         m.alarm[0] = alarm
 
+    def refresh_values(self, changed: Value) -> None:
+        """After events in the midst of a leaping step, bring the working slots up to date.
+
+        The window stays as it is until the step is over.
+        """
+        state, window = self.state, Interval(self.m.start[0], self.m.alarm[0])
+        for formula, slot in self.program.held.items():
+            state[slot] = select(changed, self.scope.value(formula), state[slot])
+        for formula, slot in self.program.signals.items():
+            state[slot] = select(changed, self.scope.value(formula), state[slot])
+            for i, bound in enumerate(self.scope.bounds(formula, window), slot + 1):
+                state[i] = select(changed, bound, state[i])
+
     def window(self) -> Window | None:
         if not self.program.signals:
             return None

@@ -50,3 +50,8 @@ def make_job(
 
 def path_count(n: int, least: int = 1) -> int:
     return whole(n, "n", least=least, most=MAX_PATHS)
+
+
+def another_seed(seed: int, k: int) -> int:
+    """Return the seed of further noise number `k`, which is independent of the seed's own."""
+    return (seed + k * 0x9E3779B97F4A7C15) % 2**64

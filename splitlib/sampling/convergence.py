@@ -109,6 +109,8 @@ class Summary:
 
     moments: Moments
     """Of the quantities: the squared error at each time, its average, and each bias."""
+    exact: Moments
+    """Of each observable at each time, on the exact paths."""
     capped: NDArray[np.int64]
     """How many paths touched the cap: the exact ones, then those of each step."""
     overruled: set[str]
@@ -116,6 +118,7 @@ class Summary:
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(
             self.moments + other.moments,
+            self.exact + other.exact,
             self.capped + other.capped,
             self.overruled | other.overruled,
         )
@@ -129,18 +132,22 @@ class Study:
     splits: Sequence[Job]
     observables: Mapping[str, Expr | Function]
 
-    def run(self, paths: range, threads: int, executor: Any, progress: bool) -> Summary:
+    def run(
+        self, paths: range, threads: int, executor: Any, progress: bool, pieces: int = 32
+    ) -> Summary:
         """Merge blocks in order. Their size ignores the workers, so the sums' rounding does too."""
         times = len(self.exact.times)
         values = times * (math.prod(self.exact.state_shape) + len(self.observables))
         need = 64 * values * (threads + len(self.splits))
         fits_in_memory(need, f"a study at {times:,} times", "ask for fewer times or observables")
         total: list[Summary] = []
+        for job in self.splits:
+            dispatch.engine_for(job)  # which refuses a step that does not suit, before any run
 
         def collect(_: range, summary: Summary) -> None:
             total[:] = [total[0] + summary if total else summary]
 
-        size = block_size(len(paths), 32, dispatch.granule(self.exact), values)
+        size = block_size(len(paths), pieces, dispatch.granule(self.exact), values)
         for_each_block(
             lambda block: partial(self.summarise, block),
             collect,
@@ -159,13 +166,14 @@ class Study:
         def sample(job: Job) -> tuple[Block, Floats]:
             runs, before = 1 + len(self.splits), len(capped) * len(paths)
             tick(before / runs)
-            block = dispatch.run(job, paths, lambda done: tick((before + done) / runs))
+            block = dispatch.engine_for(job)(job, paths, lambda done: tick((before + done) / runs))
             capped.append(block.capped.sum())
             overruled.update(block.overruled)
             return block, observe(self.observables, job, paths, block.samples)
 
+        x, fx = sample(self.exact)
+
         def errors() -> Iterator[Floats]:
-            x, fx = sample(self.exact)
             for y, fy in map(sample, self.splits):
                 difference = (y.samples - x.samples)[..., : self.exact.program.n_species]
                 difference = difference.reshape(*fx.shape[:2], -1)
@@ -173,7 +181,12 @@ class Study:
                 bias = (fy - fx).reshape(len(paths), -1)
                 yield np.column_stack([squared, squared.mean(axis=1), bias])
 
-        return Summary(Moments.of(errors()), np.array(capped), overruled)
+        return Summary(
+            Moments.of(errors()),
+            Moments.of([fx.reshape(len(paths), -1)]),
+            np.array(capped),
+            overruled,
+        )
 
 
 def study_dataset(study: Study, summary: Summary) -> xr.Dataset:

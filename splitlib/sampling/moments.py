@@ -24,6 +24,7 @@ class Moments:
     products: Floats
     """The sum of the deviations times those at the step before. Zero for the first step."""
     largest: Floats
+    """The largest magnitude."""
 
     @classmethod
     def of(cls, samples: Iterable[Floats]) -> Self:
@@ -33,13 +34,20 @@ class Moments:
             mean = sample.mean(axis=0)
             deviation = sample - mean
             products = 0 * mean if before is None else (deviation * before).sum(axis=0)
-            rows.append((mean, (deviation**2).sum(axis=0), products, sample.max(axis=0)))
+            rows.append((mean, (deviation**2).sum(axis=0), products, abs(sample).max(axis=0)))
             before = deviation
-        return cls(len(sample), *map(np.array, zip(*rows, strict=True)))
+        if before is None:
+            return cls(0, *np.zeros((4, 0, 0)))
+        return cls(len(before), *map(np.array, zip(*rows, strict=True)))
+
+    def columns(self, which: slice) -> "Moments":
+        arrays = self.mean, self.squares, self.products, self.largest
+        return Moments(self.n, *(array[:, which] for array in arrays))
 
     def __add__(self, other: "Moments") -> "Moments":
         """Merge by the update of Chan, Golub and LeVeque, which does not cancel."""
-        n = self.n + other.n
+        if not (n := self.n + other.n):
+            return self
         shift, weight = other.mean - self.mean, self.n * other.n / n
         return Moments(
             n,
@@ -48,6 +56,10 @@ class Moments:
             self.products + other.products + weight * shift * _before(shift, 0),
             np.maximum(self.largest, other.largest),
         )
+
+    @property
+    def variance(self) -> Floats:
+        return self.squares / (self.n - 1)
 
     @property
     def standard_error(self) -> Floats:

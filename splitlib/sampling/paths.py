@@ -1,7 +1,6 @@
 """Sample paths: many at given times, or one at every jump."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from splitlib._checks import fits_in_memory, real, whole
 from splitlib.engine import dispatch, queue
-from splitlib.engine.job import MAX_EVENTS, Block, Job, Tick
+from splitlib.engine.job import MAX_EVENTS, Block, Job
 from splitlib.engine.noise import MAX_PATHS
-from splitlib.methods import Split
+from splitlib.methods import Leap, Split, refuse_leap
 from splitlib.network.reactions import Model
 from splitlib.network.values import Initial, Parameters
 from splitlib.results import provenance, warn_overruled
@@ -51,7 +50,7 @@ def simulate(
     times
         Sorted output times. A sample includes every jump up to and at its time.
     method, h
-        `Lie` or `Strang`, and its step. With neither, or with ``h=0``, the process is exact.
+        `Lie`, `Strang` or `Leap`, and its step. Without them, or with ``h=0``, the run is exact.
     n
         The number of paths.
     seed
@@ -68,21 +67,21 @@ def simulate(
     executor
         A `concurrent.futures` executor or a Dask client to run on, in place of threads.
     coupled
-        With False, a spatial model that is split into ``"diffusion"`` and the rest takes whole
-        turns at once. That is far faster, and has the same distribution, but not the exact
-        run's noise. The times must then be multiples of `h`.
+        With False, `Leap` draws the size of each leap, and a spatial model that is split into
+        ``"diffusion"`` and the rest takes whole turns at once. That is far faster, and has the
+        same distribution, but not the exact run's noise. The times must then be multiples of `h`.
     max_events
-        The most events, other than hops, that one path may take before `SimulationError` is raised.
+        The most events that one path may take before `SimulationError` is raised. Hops do not
+        count, and nor do the firings within leaps that are drawn.
     progress
         Whether a run that takes over two seconds shows a bar.
 
     Returns
     -------
     xarray.DataArray
-        Counts as int64, over (path, time, species) and, in a spatial model, cell.
-        ``attrs["events"]`` is the total
-        number of events. Each rule, and each parameter that events change, is a coordinate over
-        (path, time).
+        Counts as int64, over (path, time, species) and, in a spatial model, cell. Each rule, and
+        each parameter that events change, is a coordinate over (path, time). ``attrs["events"]``
+        is the total number of events, and for `Leap`, ``attrs["leaped"]`` is the share that leaped.
     """
     n, threads = whole(n, "n", least=1), thread_count(threads)
     job = make_job(model, times, method, h, seed, parameters, cap, max_events, initial, n)
@@ -90,12 +89,13 @@ def simulate(
     advice = "ask for fewer paths or times, or use convergence(), which keeps only summaries"
     fits_in_memory(8 * (n + 1) * (values + 2), f"the result for n={n:,} paths", advice)
     readings = Readings.empty(job, path_count(n), len(job.times))
-    capped, events, overruled = np.empty(n, bool), [], set()
+    capped, events, leaped, overruled = np.empty(n, bool), [], [], set()
 
     def collect(paths: range, block: Block) -> None:
         readings.fill(slice(paths.start, paths.stop), paths, block.samples, job.times)
         capped[paths.start : paths.stop] = block.capped
         events.append(int(block.events.sum()))
+        leaped.append(sum(map(int, block.leaped.tolist())) if job.schedule.leaps else 0)
         overruled.update(block.overruled)
 
     # More blocks than threads balance the load, but lanes stand idle at the end of each block.
@@ -104,11 +104,9 @@ def simulate(
     size = block_size(
         n, pieces, granule, values + (len(job.program.constants) if job.by_path else 0)
     )
-    engine: Callable[[Job, range, Tick], Block] = dispatch.run
-    if not coupled:
-        from splitlib.engine import fast_split  # needs scipy, which is slow to import
-
-        engine = partial(fast_split.run, fast_split.plan(job))
+    if not coupled and (job.schedule.leaps or not isinstance(method, Leap)):
+        job = job.uncoupled()
+    engine = dispatch.engine_for(job)
     for_each_block(
         lambda paths: partial(engine, job.only(paths), paths),
         collect,
@@ -120,6 +118,7 @@ def simulate(
     )
     warn_overruled(overruled)
     result = readings.labelled(("path", "time"), path=np.arange(n), time=job.times)
+    total = sum(events) + sum(leaped)
     result.attrs = provenance(
         job.model,
         method,
@@ -127,7 +126,8 @@ def simulate(
         h=job.schedule.h,
         seed=job.seed,
         cap=job.cap,
-        events=sum(events),
+        events=total if total < 2**63 else float(total),
+        leaped=sum(leaped) / (total or 1) if isinstance(method, Leap) else None,
         coupled=int(coupled),
     )
     return result if cap is None else result.assign_coords(capped=("path", capped))
@@ -160,6 +160,10 @@ def trajectory(
     """
     t_end = real(t_end, "t_end", least=0)
     job = make_job(model, t_end, method, h, seed, parameters, cap, max_events, initial)
+    if job.schedule.leaps:
+        refuse_leap(
+            method, "trajectory", "a leap has no single jumps, so sample it with simulate()"
+        )
     path = whole(path, "path", most=MAX_PATHS - 1)
     log, overruled = jump_log(job, path)
     warn_overruled(overruled)

@@ -18,7 +18,7 @@ from splitlib._output import Table, csv_bytes, write_whole
 from splitlib.advice.groups import propose_split
 from splitlib.advice.step import StepChoice, choose_step
 from splitlib.engine.job import MAX_EVENTS
-from splitlib.methods import Lie, Strang, reaction_id
+from splitlib.methods import Lie, Split, Strang, reaction_id
 from splitlib.network.reactions import located
 from splitlib.sampling.arguments import make_job, path_count
 from splitlib.sampling.convergence import convergence
@@ -86,7 +86,7 @@ class Case:
         return {**self.options, "executor": client}
 
     @cached_property
-    def strang(self) -> Strang:
+    def strang(self) -> Split:
         if self._first is None:
             return propose_split(self.model, self.times[-1], n=4, **self.options)
         return Strang(self._first)
@@ -222,7 +222,11 @@ class Case:
                 for name, c in self.choices.items()
             ],
             "evidence": [("method", "h", "paths", "rms", "upper_bound", "verdict", "seed")]
-            + [(name, *astuple(trial)) for name, c in self.choices.items() for trial in c.evidence],
+            + [
+                (name, *astuple(trial)[:6])
+                for name, c in self.choices.items()
+                for trial in c.evidence
+            ],
             "errors": self._rows(["mse", "mse_se", "mse_resolved", "order", "order_se"]),
             "bias": self._rows(["bias", "bias_se", "bias_resolved"]),
         }

@@ -20,7 +20,7 @@ import sympy
 
 from splitlib._checks import real
 from splitlib._output import Table
-from splitlib.methods import Split, check_method, written_out
+from splitlib.methods import Split, check_method, refuse_leap, written_out
 from splitlib.network.expression import TIME
 from splitlib.network.reactions import Model, check_model
 from splitlib.network.values import Initial, Parameters, overrides
@@ -119,6 +119,7 @@ def check_split(
     polynomial bounds. A verdict of True or False is proved in exact arithmetic; all else is
     None. The conditions concern all counts, whether or not the model can reach them.
     """
+    refuse_leap(method, "check_split", "the paper's theorems are for Lie and Strang")
     model, method = written_out(
         check_model(model).with_values(overrides(model, parameters, initial)), method
     )

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from splitlib._checks import fits_in_memory, output_times, positive, whole
-from splitlib.methods import Schedule, Split, schedule, written_out
+from splitlib.methods import Schedule, Split, refuse_leap, schedule, written_out
 from splitlib.network.reactions import Model, check_cap, check_model
 from splitlib.network.values import Initial, Parameters, overrides
 from splitlib.results import provenance, warn_overruled
@@ -54,6 +54,7 @@ def master_equation(
         of a few cells adds the dimension cell after species.
     """
     model = check_model(model).with_values(overrides(model, parameters, initial))
+    refuse_leap(method, "master_equation", "measure its error with convergence()")
     if model.timed:
         raise ValueError("master_equation does not handle events, or rates that depend on time")
     flat, flat_method = written_out(model, method)

@@ -13,14 +13,14 @@ from splitlib import plots
 from splitlib._checks import positive, seed_or_fresh
 from splitlib._output import estimate, step_label
 from splitlib.engine.job import MAX_EVENTS
-from splitlib.methods import Lie, Split, Strang, check_method
+from splitlib.methods import Leap, Lie, Split, Strang, check_method
 from splitlib.network.reactions import Model, check_model
 from splitlib.plots.canvas import COLORS
 from splitlib.sampling.convergence import convergence, step_list
 from splitlib.sampling.paths import simulate
 from splitlib.widgets.explorer import Explorer, read_seed, seed_box, slider
 
-SCHEMES = {"Lie": Lie, "Strang": Strang}
+SCHEMES = {"Lie": Lie, "Strang": Strang, "Leap": Leap}
 
 
 def explore(
@@ -46,10 +46,13 @@ def explore(
         f"rate {name}": w.FloatText(value, description=name, layout={"width": "14em"})
         for name, value in check_model(model).parameters.items()
     }
+    schemes = ["Lie", "Strang"] if check_method(method).groups(model)[1] or model.hops else []
+    if isinstance(method, Leap):
+        schemes.append("Leap")
     controls = {
         "h": slider("h", steps),
         "scheme": w.Dropdown(
-            options=list(SCHEMES),
+            options=schemes,
             value=check_method(method).name,
             description="scheme",
             layout={"width": "14em"},
@@ -71,14 +74,18 @@ def explore(
     def draw(figure: Figure, now: dict[str, Any]) -> str:
         split, seed, h = SCHEMES[now["scheme"]](method.first), read_seed(now["seed"]), now["h"]
         changed, exact, study = setting(split, seed, *(now[key] for key in rates))
-        path = simulate(changed, times, split, h=h, seed=seed, cap=cap, max_events=max_events)
+        at = times
+        if isinstance(split, Leap):  # which has no state inside a step
+            count = round(t_end / h)
+            at = h * np.unique(np.linspace(0, count, len(times)).round())
+        path = simulate(changed, at, split, h=h, seed=seed, cap=cap, max_events=max_events)
         left, right = figure.subplots(1, 2, width_ratios=[3, 2])
         plots.sample_paths([exact, path], now["species"], ax=left).set_title("one path, same noise")
         plots.strong_error({split.name: study}, ax=right).set_title(f"{n:,} paths at t = {t_end:g}")
         right.axvline(h, color=COLORS[1], linewidth=4, alpha=0.5, zorder=0)
         right.minorticks_off()
-        at = study.sel(h=h).isel(time=0)
-        error = estimate(at.mse.item(), at.mse_se.item()) if at.mse_resolved else "not resolved"
+        one = study.sel(h=h).isel(time=0)
+        error = estimate(one.mse.item(), one.mse_se.item()) if one.mse_resolved else "not resolved"
         return f"{split.name}, h = {step_label(h)}: mean-square error {error}"
 
     return Explorer(draw, controls, live)

@@ -31,7 +31,7 @@ def plan(job: Job) -> Passes:
     model, schedule = job.model, job.schedule
     if not isinstance(model, SpatialModel) or not schedule.h:
         raise ValueError(
-            'coupled=False needs a spatial model, Lie or Strang(["diffusion"]) and h > 0'
+            'coupled=False needs Leap, or a spatial model, Lie or Strang(["diffusion"]) and h > 0'
         )
     local, diffusion = job.program.local_channels, schedule.group[-1]
     if schedule.group != (1 - diffusion,) * local + (diffusion,) * len(model.coefficients):

@@ -28,8 +28,9 @@ class TimedKernel(Kernel):
     def settle(self, v: Lanes) -> None:
         """Execute the events that are due, and set new alarms."""
         timing, timeline = _timing(v), self.timeline(v)
-        triggered = events.newly_triggered(self.program, timing.agenda, self.scope(v))
-        woke = (timing.woke[0] != 0) | (triggered & (v.path[0] != NOBODY))
+        in_use = v.path[0] != NOBODY
+        triggered = events.newly_triggered(self.program, timing.agenda, self.scope(v), in_use)
+        woke = (timing.woke[0] != 0) | triggered
         with when(woke.any() | timeline.follows_counts):
             if self.program.events:
                 timing.woke[0] = woke.to_int()

@@ -165,7 +165,7 @@ class Kernel:
         with when(self.is_kept(cell, r)):
             self.jump(cell, r, timeline.now)
         self.renew(cell, r)
-        triggered = events.newly_triggered(self.program, self.m.agenda, timeline.scope)
+        triggered = events.newly_triggered(self.program, self.m.agenda, timeline.scope, known(True))
         self.m.woke[0] = triggered.to_int()
         with when(~triggered, likely=True):
             if timeline.follows_counts:

@@ -6,6 +6,7 @@ Every rate is updated at each firing, which for a few dozen costs less than find
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -111,9 +112,9 @@ class _Together(Scope):
                 len(members) for members, _ in leaves[: leaves.index((self.members, x.value))]
             )
             return self.constants.at(start).rows(len(self.members), 1)[0]
-        return gather([self._slot(tables.operands[r][x.value] + offset) for r in self.members])
+        return gather([self.slot(tables.operands[r][x.value] + offset) for r in self.members])
 
-    def _slot(self, slot: int) -> Value:
+    def slot(self, slot: Any) -> Value:
         if slot < self.counts.width:
             return self.counts.lane(slot)
         return known(1.0) if slot == self.row.cells.tables.one else self.state[slot]

@@ -1,0 +1,149 @@
+"""Means to a requested standard error, without bias, from fast paths and a few coupled pairs."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from splitlib._checks import positive
+from splitlib.advice import work
+from splitlib.advice.levels import Plan, Sampler, make_plan
+from splitlib.advice.tolerances import tolerances
+from splitlib.engine.job import MAX_EVENTS
+from splitlib.methods import Split, check_method
+from splitlib.network.reactions import Model
+from splitlib.network.values import Initial, Parameters
+from splitlib.results import provenance, warn_overruled
+from splitlib.sampling.arguments import another_seed, make_job
+from splitlib.sampling.blocks import thread_count
+from splitlib.sampling.moments import Floats
+from splitlib.sampling.observables import Observables, read_observables
+
+MAX_WORK = 3600.0
+
+
+def estimate(
+    model: Model,
+    times: ArrayLike,
+    observables: Observables = None,
+    *,
+    se: ArrayLike | Mapping[str, float],
+    seed: int | None = None,
+    method: Split | None = None,
+    h: float | None = None,
+    parameters: Parameters = None,
+    initial: Initial = None,
+    cap: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    max_events: int = MAX_EVENTS,
+    max_work: float = MAX_WORK,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Estimate means of the exact process to the standard error `se`, without bias.
+
+    It uses E f(X) = E f(Y) + E[f(X) − f(Y)]: many fast paths Y give the first term, and a few
+    coupled pairs the second. Pilot paths choose the leaping group, the step and the numbers of
+    paths, by counted work, and are then set aside. Where plain exact sampling is cheaper, that is
+    done. Arguments that are not listed here are those of `simulate`.
+
+    Parameters
+    ----------
+    observables
+        The functions f, as for `convergence`. The default is each species.
+    se
+        The standard error to reach at every time: one number, or one for each observable.
+    method, h
+        The `Leap` and the step to use, in place of those that the pilot would choose.
+    max_work
+        A request that needs more work than this is refused once the pilot shows it. The unit is
+        about a second on one core, but work is counted and not timed.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mean`` and ``mean_se`` over (time, observable). Read the first as ``result["mean"]``,
+        since ``result.mean`` is xarray's method. ``attrs["summary"]`` says what was done and why.
+
+    References
+    ----------
+    D. F. Anderson and D. J. Higham, Multiscale Model. Simul. 10 (2012), 146–179.
+    """
+    exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
+    functions = read_observables(exact.model, observables)
+    goal = tolerances(se, "se", functions, len(exact.times))
+    if method is not None:
+        check_method(method).groups(exact.model)
+        if not work.has_fast_form(exact, method):
+            raise ValueError(f"method must be a Leap, or a split of all diffusion, not {method!r}")
+    how = thread_count(threads), executor, progress
+    sampler = Sampler(functions, goal.ravel(), how, positive(max_work, "max_work"))
+    pilot = replace(exact, seed=another_seed(exact.seed, 1))
+    plan = make_plan(pilot, sampler, method, None if h is None else positive(h, "h"))
+    mean, variance, counts = _sample(plan, sampler, exact.seed)
+    warn_overruled(sampler.overruled)
+    if (worst := float((np.sqrt(variance) / goal.ravel()).max())) > 1.1:
+        warnings.warn(
+            f"a standard error is {worst:.2g} times the one requested, because of a rare, large "
+            "outcome; ask for a smaller se= to sample it better",
+            stacklevel=2,
+        )
+    dims = "time", "observable"
+    return xr.Dataset(
+        {
+            "mean": (dims, mean.reshape(goal.shape)),
+            "mean_se": (dims, np.sqrt(variance).reshape(goal.shape)),
+        },
+        {"time": exact.times, "observable": np.array(list(functions), dtype=str)},
+        provenance(
+            exact.model,
+            plan.method,
+            h=plan.h,
+            seed=exact.seed,
+            cap=exact.cap,
+            n=counts[0],
+            pairs=sum(counts[1:]),
+            work=sampler.spent,
+            summary=plan.summary(counts, sampler.spent),
+        ),
+    )
+
+
+def _sample(plan: Plan, sampler: Sampler, seed: int) -> tuple[Floats, Floats, list[int]]:
+    """Return the means, the variances of their estimates, and the paths on each level.
+
+    If a sample's own variance set its size, its mean would be biased. So each level is sampled in
+    two independent halves, and the first paths of each half decide how far the other goes on.
+    """
+    sizes = plan.sizes([level.variance for level in plan.levels])
+    sampler.afford(plan.cost(sizes))
+    halves = [
+        [
+            level.reseeded(another_seed(seed, 2 + 2 * i + half))
+            for i, level in enumerate(plan.levels)
+        ]
+        for half in (0, 1)
+    ]
+    first = [
+        [sampler.run(level, range(n // 2)) for level, n in zip(half, sizes, strict=True)]
+        for half in halves
+    ]
+    mean, variance, counts = (
+        np.zeros_like(sampler.goal),
+        np.zeros_like(sampler.goal),
+        [0] * len(sizes),
+    )
+    for half, own, other in zip(halves, first, first[::-1], strict=True):
+        wanted = plan.sizes([sampler.worst_variance(x) for x in other])
+        sampler.afford(plan.cost([max(n // 2 - x.n, 0) for n, x in zip(wanted, own, strict=True)]))
+        for i, (level, moments, n) in enumerate(zip(half, own, wanted, strict=True)):
+            if n // 2 > moments.n:
+                moments += sampler.run(level, range(moments.n, n // 2))
+            mean += moments.mean[0] / 2
+            variance += moments.standard_error[0] ** 2 / 4
+            counts[i] += moments.n
+    return mean, variance, counts

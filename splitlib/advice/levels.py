@@ -1,0 +1,204 @@
+"""The plan of `estimate`: what to sample, and how much of it, as judged from pilot paths."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from splitlib.advice import work
+from splitlib.advice.choice import WORTHWHILE
+from splitlib.advice.groups import PILOT_STEPS, best_leap
+from splitlib.engine import dispatch
+from splitlib.engine.job import Job
+from splitlib.engine.noise import MAX_PATHS
+from splitlib.methods import DIFFUSION, Split, Strang
+from splitlib.network.expression import Expr
+from splitlib.sampling.blocks import ignore
+from splitlib.sampling.convergence import Study
+from splitlib.sampling.moments import Floats, Moments
+from splitlib.sampling.observables import Function
+
+_PILOT = 32
+_SECOND = 1e9
+
+
+@dataclass(frozen=True)
+class Level:
+    """Samples of f on a job's paths, less f on their coupled twins if there is a `twin`."""
+
+    job: Job
+    twin: Job | None
+    cost: float
+    """Of one sample."""
+    variance: float = math.nan
+    """Of one sample, over the square of the requested error, at the worst time and observable."""
+
+    def reseeded(self, seed: int) -> "Level":
+        twin = self.twin and replace(self.twin, seed=seed)
+        return replace(self, job=replace(self.job, seed=seed), twin=twin)
+
+
+@dataclass
+class Sampler:
+    """Runs levels, and keeps the account of work. `goal` is the requested error of each mean."""
+
+    observables: Mapping[str, Expr | Function]
+    goal: Floats
+    how: tuple[int, Any, bool]
+    max_work: float
+    spent: float = 0.0
+    overruled: set[str] = field(default_factory=set)
+
+    def afford(self, cost: float) -> None:
+        if (needed := self.spent + cost / _SECOND) > self.max_work:
+            raise ValueError(
+                f"that standard error needs about {needed:.2g} units of work, each a second or so "
+                f"on one core, and the limit is {self.max_work:g}; ask for a larger se=, or raise "
+                "max_work="
+            )
+
+    def run(self, level: Level, paths: range) -> Moments:
+        self.afford(len(paths) * level.cost)
+        if paths.stop > MAX_PATHS:
+            raise ValueError(f"that standard error needs over {MAX_PATHS:,} paths; raise se=")
+        self.spent += len(paths) * level.cost / _SECOND
+        study = Study(level.job, [level.twin] if level.twin else [], self.observables)
+        pieces = int(np.clip(len(paths) * level.cost / 5e7, 2, min(32, 2 + len(paths) / 256)))
+        summary = study.run(paths, *self.how, pieces=pieces)
+        self.overruled |= summary.overruled
+        if level.twin is None:
+            return summary.exact
+        twin_less_exact = summary.moments.columns(slice(len(level.job.times) + 1, None))
+        return replace(twin_less_exact, mean=-twin_less_exact.mean)
+
+    def worst_variance(self, moments: Moments) -> float:
+        """Return a `Level.variance`, on the high side of its own uncertainty."""
+        margin = 1.05 + 2 * math.sqrt(2 / moments.n)
+        return margin * float((moments.variance[0] / self.goal**2).max())
+
+    def measured(self, level: Level, n: int) -> Level:
+        """Return the level with its variance, from pilot paths."""
+        moments = self.run(level, range(n))
+        variance = self.worst_variance(moments)
+        if level.twin is None and level.job.times[-1] > 0:
+            # A count or an indicator that never varied may yet do so, on a path in a few n.
+            shape = len(level.job.times), -1
+            still = (moments.variance[0] == 0) & (moments.mean[0] % 1 == 0)
+            goals = self.goal.reshape(shape)[:, still.reshape(shape).all(axis=0)]
+            variance = max(variance, 3 / goals.min(initial=math.inf))
+        return replace(level, variance=variance)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One level of exact paths; or a level of fast paths, and one of pairs."""
+
+    levels: Sequence[Level]
+    exact_cost: float
+    method: Split | None = None
+    h: float = 0.0
+    reason: str = ""
+    """Why the paths are plain exact ones."""
+
+    def sizes(self, variances: Sequence[float]) -> list[int]:
+        """Return the samples that each level needs, for the least work in all."""
+        if len(variances) == 1:
+            return [_whole_lanes(variances[0])]
+        (fast, pairs), (v0, v1) = self.levels, variances
+        ratio = math.sqrt(v0 * fast.cost / pairs.cost)
+        # With too few pairs, a rare parting of the two paths could hide a bias of over one error.
+        n1 = _whole_lanes(max(1.05 * v1 + math.sqrt(v1) * ratio, math.sqrt(v0) / 2))
+        return [_whole_lanes(v0 / (1 - v1 / n1)), n1]
+
+    def cost(self, sizes: Sequence[int] | None = None) -> float:
+        sizes = sizes or self.sizes([level.variance for level in self.levels])
+        return sum(n * level.cost for n, level in zip(sizes, self.levels, strict=True))
+
+    def summary(self, counts: Sequence[int], spent: float) -> str:
+        if self.method is None:
+            return f"Plain exact sampling of {counts[0]:,} paths, since {self.reason}."
+        plain = counts[0] * self.exact_cost / _SECOND
+        return (
+            f"{counts[0]:,} fast paths of {self.method!r} with h = {self.h:.10g}, corrected by "
+            f"{counts[1]:,} coupled pairs. As many exact paths would be about "
+            f"{float(f'{plain / spent:.2g}'):,g} times the work."
+        )
+
+
+def _whole_lanes(n: float) -> int:
+    """Round up so that each half of a sample fills whole vectors of lanes."""
+    return 64 * math.ceil(max(min(n, 1e300), 1) / 64)
+
+
+def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | None) -> Plan:
+    """Choose between plain exact sampling and two levels, and for those, a method and a step."""
+    model, largest = exact.model, h or work.spacing(exact.times)
+    if largest is None or not model.reactions:
+        reason = (
+            "no step divides the times" if exact.times[-1] and model.reactions else "nothing fires"
+        )
+        return _plain(exact, sampler, reason)
+    step = h or largest / 2 ** max(
+        0, math.floor(math.log2(largest / exact.times[-1] * PILOT_STEPS))
+    )
+    if model.cell_dims:
+        method = method or Strang([DIFFUSION])
+        if not model.hops or not work.has_fast_form(exact, method):
+            return _plain(exact, sampler, "the fast split does not apply")
+        events = float(dispatch.run(exact, range(1), ignore).events.mean())
+    else:
+        proposal = best_leap(exact, step)
+        method, events = method or proposal.method, float(proposal.firings.sum())
+        if events > exact.max_events:
+            raise ValueError(
+                f"an exact path has about {events:.2g} events, which is past max_events=, and "
+                "only exact paths can remove the bias; raise it, or simulate with Leap"
+            )
+    costs = work.costs(exact, method, step, events)
+    if costs.saving < WORTHWHILE:
+        return _plain(exact, sampler, "fast paths would cost about as much, or more", costs.exact)
+    fast = Level(work.with_step(exact, method, step).uncoupled(), None, costs.fast)
+    fast = sampler.measured(fast, 2 * _PILOT)
+    # The further the request is from cheap, the more the pilot may look around.
+    more = int(min(fast.variance / 20, 4096, sampler.max_work * _SECOND / 100 / fast.cost))
+    fast = sampler.measured(fast, more) if more > 4 * _PILOT else fast
+    plain = Plan([replace(fast, job=exact, cost=costs.exact)], costs.exact)
+
+    def two_levels(h: float, costs: work.Costs, variance: float) -> Plan:
+        twin = work.with_step(exact, method, h)
+        levels = (
+            replace(fast, job=twin.uncoupled(), cost=costs.fast),
+            Level(exact, twin, costs.pair, variance),
+        )
+        return Plan(levels, costs.exact, method, h)
+
+    def with_pairs(plan: Plan) -> Plan:
+        n = _PILOT * max(1, min(8, int(plan.cost() / 50 / (_PILOT * costs.pair))))
+        return replace(plan, levels=[plan.levels[0], sampler.measured(plan.levels[1], n)])
+
+    hoped = two_levels(step, costs, 0.0)
+    if plain.cost() < hoped.cost() + _PILOT * costs.pair:
+        return replace(plain, reason="so few are needed that coupled pairs would cost more")
+    sampler.afford(hoped.cost())
+    best = with_pairs(hoped)
+    while h is None and best.h > step / 256:
+        # Halving the step can at best quarter the variance of a pair. Try it if that would pay.
+        smaller = work.costs(exact, method, best.h / 2, events)
+        hoped = two_levels(best.h / 2, smaller, best.levels[1].variance / 4)
+        if hoped.cost() + 2 * _PILOT * smaller.pair > min(best.cost(), 4 * plain.cost()):
+            break
+        found = with_pairs(hoped)
+        if found.cost() > best.cost():
+            break
+        best = found
+    if best.cost() > plain.cost():
+        return replace(plain, reason="fast paths part too soon from their exact twins to save work")
+    return best
+
+
+def _plain(exact: Job, sampler: Sampler, reason: str, cost: float | None = None) -> Plan:
+    cost = cost or work.exact_cost(exact, dispatch.run(exact, range(1), ignore).events.mean())
+    level = sampler.measured(Level(exact, None, cost), _PILOT)
+    return Plan([level], cost, reason=reason)

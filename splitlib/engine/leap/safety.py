@@ -1,0 +1,170 @@
+"""Which channels may leap, and for how long. The rule looks at the state alone.
+
+A species is *scarce* within 20 molecules plus 12 firings of zero, of the cap, or of a count at
+which some leaping rate would vanish or turn invalid. A channel that changes a scarce species runs
+exactly. The others leap, in steps that are short enough to be stable, to turn no species over, and
+to reach none of those edges but with a probability below 10⁻¹⁵.
+"""
+
+import math
+
+from splitlib.compiler.trace import (
+    Array,
+    Value,
+    intrinsic,
+    larger,
+    loop,
+    select,
+    when,
+)
+from splitlib.engine.formulas import Scope
+from splitlib.engine.leap.lanes import Vector, each, everywhere, push
+from splitlib.engine.leap.memory import CHANGED, CURVED, DEPTH, NAMED
+
+SPARE_MOLECULES, SPARE_FIRINGS, DEVIATIONS = 20.0, 12.0, 8.5
+"""By Bernstein's inequality, firings of at most ν molecules that move m on average move over
+m + 8.5 √(νm) + 12ν with a probability below exp(−36)."""
+RELAXATION = 0.6
+"""The longest step, in relaxation times. It leaves a deviation at equilibrium 2.5% too large."""
+TURNOVER = 1.2
+"""The most that a step may add to a species and take from it, as a share of its count."""
+EXACT_FIRINGS = 128.0
+"""The most firings of unsafe channels to expect in a step, after which they may be safe."""
+
+
+class _Shifted(Scope):
+    def __init__(self, scope: Scope, shift: Array) -> None:
+        super().__init__(scope.state, scope.constants)
+        self.shift = shift
+
+    def slot(self, index: Value | int) -> Value:
+        return self.state[index] + self.shift[index]
+
+
+class Safety:
+    def __init__(self, lanes: Vector) -> None:
+        self.lanes, self.v, self.m, self.group = lanes, lanes.v, lanes.m, lanes.m.group
+
+    def plan(self, going: Value, remaining: Value) -> Value:
+        """Sort the channels into leaping and exact. Return the step, or 0 if nothing leaps."""
+        lanes, v, depth = self.lanes, self.v, self.m.depth[0]
+        with lanes.listed(NAMED) as r:
+            v.first[r], v.first_bound[r], _ = lanes.rates(r, going & (v.level[r] >= depth))
+        self._find_scarce_species()
+        unsafe_rate, leaping_rate = everywhere(0.0), everywhere(0.0)
+        with lanes.listed(NAMED) as r:
+            member, safe = going & (v.level[r] >= depth), everywhere(True)
+            lanes.changes(r, lambda s, _: safe.set(safe & (v.scarce[s] == 0)))
+            leaps = member & safe & (depth < DEPTH - 1)
+            v.level[r] = select(member, depth + leaps.to_int(), v.level[r])
+            v.amount[r] = select(leaps, v.first_bound[r], 0.0)
+            leaping_rate.set(leaping_rate + v.amount[r])
+            unsafe_rate.set(unsafe_rate + select(leaps, 0.0, v.first[r]))
+        any_leap, length = leaping_rate > 0.0, everywhere(0.0)
+        self.m.leaping[0] = 0
+        with lanes.listed(NAMED) as r:
+            v.level[r] = select(any_leap | (v.level[r] < depth), v.level[r], depth)
+            push(self.m.leaping, r, lanes.leaps(r))
+        with when(any_leap.any()):
+            steps = intrinsic("ceil", remaining * self._pace(unsafe_rate / EXACT_FIRINGS))
+            length.set(select(any_leap, remaining / larger(steps, 1.0), 0.0))
+            too_long = everywhere(True)
+            with loop(lambda: too_long.any()):
+                too_long.set(~self._fits(length.get()) & (length > remaining * 1e-30))
+                length.set(select(too_long, length * 0.5, length))
+        return length.get()
+
+    def allows(self) -> Value:
+        """Whether the leaps that end a step are safe, after all that has happened within it."""
+        v, calm = self.v, everywhere(True)
+        self._add_up(stiffness=False)
+        with self.lanes.listed(CHANGED) as s:
+            with when(self.group.watched[s] != 0):
+                calm.set(calm & (v.rise[s] + v.fall[s] <= v.state[s]))
+        return calm & self._fits(1.0)
+
+    def _find_scarce_species(self) -> None:
+        lanes, v, group = self.lanes, self.v, self.group
+        with lanes.listed(CHANGED) as s:
+            edge = SPARE_MOLECULES + SPARE_FIRINGS * larger(group.gain[s], group.loss[s])
+            few = (v.state[s] < edge) & (group.watched[s] != 0)
+            scarce = few | (v.state[s] > lanes.run.cap - edge)
+            v.scarce[s] = scarce.to_int()
+            v.high[s] = select(scarce | (group.gain[s] == 0.0), 0.0, edge)
+            v.low[s] = select(scarce | (group.loss[s] == 0.0), 0.0, -edge)
+        with lanes.listed(CURVED) as r:
+            near = ~self._survives(r, v.first[r]) & (v.level[r] >= self.m.depth[0])
+            with when(near.any()), group.reads.each(r) as s:
+                v.scarce[s] |= near.to_int()
+
+    def _survives(self, r: Value, rate: Value) -> Value:
+        """Whether a rate is valid with all counts `high` and all `low`, and has not vanished."""
+        survives = everywhere(True)
+        for shift in self.v.high, self.v.low:
+            there = self.lanes.propensity(r, _Shifted(self.lanes.scope, shift))
+            survives.set(
+                survives & (there < math.inf) & select(rate > 0.0, there > 0.0, there >= 0.0)
+            )
+        return survives.get()
+
+    def _add_up(self, stiffness: bool) -> None:
+        """Sum the leaping channels' `amount` into the `rise` and `fall` of each species."""
+        lanes, v = self.lanes, self.v
+        with lanes.listed(CHANGED) as s:
+            v.rise[s] = v.fall[s] = v.stiffness[s] = 0.0
+        with each(self.m.leaping) as r:
+            feedback = self._feedback(r) if stiffness else None
+
+            def add(s: Value, by: Value) -> None:
+                v.rise[s] += larger(by, 0.0) * v.amount[r]
+                v.fall[s] += larger(-by, 0.0) * v.amount[r]
+                if feedback is not None:
+                    v.stiffness[s] += feedback
+
+            lanes.changes(r, add)
+
+    def _feedback(self, r: Value) -> Value:
+        """Return how much one firing of a leaping channel changes its own rate."""
+        lanes, v = self.lanes, self.v
+
+        def shift(sign: float) -> None:
+            def add(s: Value, by: Value) -> None:
+                v.state[s] += sign * by
+
+            lanes.changes(r, add)
+
+        shift(1.0)
+        change = intrinsic("fabs", lanes.propensity(r) - v.first[r])
+        shift(-1.0)
+        return select(lanes.leaps(r) & (change < math.inf), change, 0.0)
+
+    def _pace(self, least: Value) -> Value:
+        """Return the steps that a unit of time needs, if that is over `least`."""
+        v, pace = self.v, everywhere(0.0)
+        pace.set(least)
+        self._add_up(stiffness=True)
+        with self.lanes.listed(CHANGED) as s:
+            with when(self.group.watched[s] != 0):
+                turnover = (v.rise[s] + v.fall[s]) / (TURNOVER * larger(v.state[s], 1.0))
+                pace.set(larger(larger(turnover, v.stiffness[s] * (1 / RELAXATION)), pace))
+        return pace.get()
+
+    def _fits(self, length: Value | float) -> Value:
+        """Whether leaps at the present `rise` and `fall` for that long keep off every edge."""
+        lanes, v, fits = self.lanes, self.v, everywhere(True)
+
+        def most(mean: Value, size: Value) -> Value:
+            found = everywhere(0.0)
+            with when(size > 0.0):
+                spread = DEVIATIONS * intrinsic("sqrt", size * mean) + SPARE_FIRINGS * size
+                found.set(select(mean > 0.0, intrinsic("floor", mean + spread), 0.0))
+            return found.get()
+
+        with lanes.listed(CHANGED) as s:
+            v.high[s] = most(v.rise[s] * length, self.group.gain[s])
+            v.low[s] = -most(v.fall[s] * length, self.group.loss[s])
+            inside = (v.state[s] + v.low[s] >= 0.0) & (v.state[s] + v.high[s] <= lanes.run.cap)
+            fits.set(fits & inside)
+        with lanes.listed(CURVED) as r:
+            fits.set(fits & (self._survives(r, v.amount[r]) | ~lanes.leaps(r)))
+        return fits.get()
