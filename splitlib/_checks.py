@@ -5,7 +5,9 @@ import math
 import numbers
 import secrets
 import sys
+import warnings
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,14 @@ def nearly_whole(value: Any) -> Any:
     with np.errstate(invalid="ignore"):
         nearest = np.round(value)
         return abs(value - nearest) <= np.minimum(WHOLE_RELATIVE * abs(nearest), WHOLE_ABSOLUTE)
+
+
+def warn(message: str) -> None:
+    """Warn from the line of the user's that called into splitlib."""
+    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

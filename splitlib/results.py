@@ -1,10 +1,10 @@
 """What every result carries with it: how it was made, and any warnings."""
 
 import json
-import warnings
 from collections.abc import Container, Iterable
 from typing import Any
 
+from splitlib._checks import warn
 from splitlib._version import __version__
 from splitlib.methods import Split
 from splitlib.network.reactions import Model
@@ -32,10 +32,9 @@ def provenance(
 
 
 def warn_overruled(reactions: Iterable[str]) -> None:
-    """Warn, from the line that called the public function, once for each reaction."""
+    """Warn once for each reaction."""
     for name in sorted(reactions):
-        warnings.warn(
+        warn(
             f"reaction {name!r} would have made a count negative, so its propensity was taken "
             "as zero there, although its expression was not",
-            stacklevel=3,
         )

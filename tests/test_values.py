@@ -98,11 +98,14 @@ def test_a_run_goes_on_from_the_end_of_another():
     for end in first, first.isel(time=-1):
         second = sl.simulate(MODEL, [0, 5], n=20_000, seed=2, initial=end)
         np.testing.assert_array_equal(second[:, 0], first[:, -1])
+    with pytest.warns(UserWarning, match="same seed, 1"):
+        sl.simulate(MODEL, 5, n=20_000, seed=1, initial=first)
     p = np.exp(-0.5)
     assert moments_agree(second.values[:, 1, 0], 100 - 50 * p, 100 - 50 * p * (1 + p))
     one = sl.trajectory(RICH, 3, seed=1)
     for end in one, sl.simulate(RICH, 3, seed=1):
-        again = RICH.with_initial(end)
+        with pytest.warns(UserWarning, match="starts at time 0 again"):
+            again = RICH.with_initial(end)
         assert (again.species["X"], again.parameters["dose"]) == (one.state[-1].item(), 6)
 
 
@@ -124,6 +127,12 @@ def test_a_boundary_species_is_set_under_either_keyword(keyword, written, given)
     assert moments_agree(x, np.mean(given), np.mean(given)) and not moments_agree(x, 10, 10)
 
 
+def test_a_fractional_boundary_species_is_part_of_the_end_of_a_run():
+    model = sl.load("$Xo -> S; Xo; Xo = 10; S = 0")
+    first = sl.simulate(model, 1, n=2, parameters={"Xo": [1, 100.5]})
+    assert sl.simulate(model, 1, n=2, initial=first)["Xo"].values.tolist() == [1, 100.5]
+
+
 def test_the_cells_of_a_spatial_model():
     model = sl.spatial(MODEL, sl.Space.grid((2, 2)), diffusion={"X": 1})
     method, cells = sl.Strang(["diffusion"]), np.arange(4).reshape(2, 2)
@@ -134,7 +143,9 @@ def test_the_cells_of_a_spatial_model():
         first = sl.simulate(model, 1, parameters={"k": [0, 5, 500]}, **options)
         np.testing.assert_array_equal(first[1], sl.simulate(model, 1, **options)[1])
         assert first[2].min() > 300
-        np.testing.assert_array_equal(sl.simulate(model, 0, initial=first, **options), first)
+        np.testing.assert_array_equal(
+            sl.simulate(model, 0, initial=first, **options | {"seed": 2}), first
+        )
     with pytest.raises(ValueError, match="'D_X' must be the same on every path"):
         sl.simulate(model, 1, parameters={"D_X": [1, 2, 3]}, **options)
 
@@ -154,6 +165,8 @@ def test_the_cells_of_a_spatial_model():
         ({"initial": {"X": 1.5}}, "count of 'X' must be a whole number"),
         ({"initial": {"X": [1, 2, -1]}}, "count of 'X' on path 2 must not be negative"),
         ({"initial": {"X": [1, 2, 99]}, "cap": 60}, "'X', 99, is above cap=60"),
+        ({"parameters": {"k": np.ma.masked_equal([1, 2, 3], 2)}}, "'k' on path 1 must be finite"),
+        ({"initial": sl.simulate(MODEL, 0).isel(time=[])}, "the array is empty"),
         ({"initial": [5]}, "initial must be a dict"),
         ({"initial": pd.Series([1, 2], ["X", "X"])}, "'X' twice"),
         ({"initial": sl.simulate(MODEL, 0, n=2)}, "'X' has 2 values, but n=3"),

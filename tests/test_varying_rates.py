@@ -47,6 +47,7 @@ def integral(rate, end):
         ("9 * time^2.5 / (2 + time^2.5)", 3),
         ("max(0, 9 - 0.7 * time)", 20),
         ("3 * (time % 1.5)", 5),
+        ("30 * (0.3 - 0.1 * time)", 3),
         ("8 if sin(2 * time) > 0.3 else 1", 5),
         ("4 * (sin(time) + abs(sin(time)))", 7),
         ("9 * sqrt(2 - time) if time < 2 else 0.1 * time - 0.2", 4),

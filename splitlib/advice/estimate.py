@@ -1,6 +1,5 @@
 """Means to a requested standard error, without bias, from fast paths and a few coupled pairs."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from splitlib._checks import positive
+from splitlib._checks import positive, warn
 from splitlib.advice import work
 from splitlib.advice.levels import Plan, Sampler, make_plan
 from splitlib.advice.tolerances import tolerances
@@ -87,10 +86,9 @@ def estimate(
     mean, variance, counts = _sample(plan, sampler, exact.seed)
     warn_overruled(sampler.overruled)
     if (worst := float((np.sqrt(variance) / goal.ravel()).max())) > 1.1:
-        warnings.warn(
+        warn(
             f"a standard error is {worst:.2g} times the one requested, because of a rare, large "
             "outcome; ask for a smaller se= to sample it better",
-            stacklevel=2,
         )
     dims = "time", "observable"
     return xr.Dataset(

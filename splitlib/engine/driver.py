@@ -69,7 +69,7 @@ class Run(Memory):
             h=Argument(job.schedule.h),
             lead=Argument(job.schedule.lead),
             cap=Argument(float(MAX_COUNT + 1 if job.cap is None else job.cap)),
-            budget=Argument(budget + 1),
+            budget=Argument(min(budget, max(job.max_events, 1000)) + 1),
             constants=holding(constants),
             constants_stride=Argument(constants[0].size if len(constants) > 1 else 0),
             initial=holding(initial),

@@ -92,7 +92,7 @@ class Scope:
         loose = ~tight & window.divisible
         bound = select(loose | (high < 0.0), 0.0, high)
         # A rate that only touches zero may be below it by a rounding error.
-        invalid = (now.value < -1e-9 * larger(0.0, high)) | ~(
+        invalid = (now.value < -1e-9 * larger(-low, high)) | ~(
             intrinsic("fabs", now.value) < math.inf
         )
         return Rate(select(invalid, now.value, bound), now.overruled, loose)

@@ -151,6 +151,8 @@ def _operation(word: str, args: list[Expr], name: str | None) -> Expr:
     if word == "xor":
         true = apply("add", *(apply("ne", x, number(0)) for x in args))
         return formula("mod(n, 2)", n=true)
+    if word == "root" and args[:-1] == [number(2)]:
+        return apply("sqrt", args[-1])
     if (word, len(args)) in _FORMULAS:
         return formula(_FORMULAS[word, len(args)], a=args[0], b=args[-1])
     try:

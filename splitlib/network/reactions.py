@@ -223,10 +223,16 @@ class Model:
         return [p for p in self._parameters if p in assigned]
 
     @property
+    def uses_time(self) -> bool:
+        """Whether a propensity or a trigger depends on time."""
+        rates = [reaction.propensity for reaction in self._reactions.values()]
+        triggers = [event.trigger for event in self._events.values()]
+        return any(TIME.value in expr.names() for expr in rates + triggers)
+
+    @property
     def timed(self) -> bool:
         """Whether there are events, or propensities that depend on time."""
-        rates = (reaction.propensity for reaction in self._reactions.values())
-        return bool(self._events) or any(TIME.value in rate.names() for rate in rates)
+        return bool(self._events) or self.uses_time
 
     @property
     def cells(self) -> int:
@@ -258,9 +264,11 @@ class Model:
             return self
         if swept := [key for key, x in values.items() if self.is_sweep(key, x)]:
             raise ValueError(
-                f"{swept[0]!r} must have one value here; only simulate() takes one for each path"
+                f"{swept[0]!r} must have one value here; only simulate() takes one for each path. "
+                "From an earlier result, pick one path with isel(path=...)"
             )
-        fractional = [key for key in values if real(values[key], self._title(key)) % 1]
+        numbers = {key: real(x, self._title(key)) for key, x in values.items()}
+        fractional = [key for key, x in numbers.items() if x % 1 and x > 0]
         changed = copy.copy(self.with_free_amounts(fractional))
         changed._formulas = {key: x for key, x in self._formulas.items() if key not in values}
         changed._start({**self._species, **self._parameters, **values})

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from splitlib._checks import MAX_COUNT, by_name, nearly_whole, real, unknown, whole
+from splitlib._checks import MAX_COUNT, by_name, nearly_whole, real, unknown, warn, whole
 
 if TYPE_CHECKING:
     from splitlib.network.reactions import Model
@@ -56,6 +56,8 @@ def _end_of(model: "Model", run: xr.DataArray) -> dict[str, Any]:
     """Return the last counts of an earlier run, and the parameters that its events had set."""
     if "species" not in run.dims:
         raise ValueError("initial: an array must have the dimension species, as a result does")
+    if not run.size:
+        raise ValueError("initial: the array is empty")
     run = run.isel({dim: -1 for dim in ("time", "jump") if dim in run.dims})
     if run.sizes.get("path") == 1:
         run = run.isel(path=0)
@@ -64,7 +66,19 @@ def _end_of(model: "Model", run: xr.DataArray) -> dict[str, Any]:
     run = run.transpose("species", "path", *model.cell_dims, missing_dims="ignore")
     counts = dict(zip(map(str, run.species.values), run.values, strict=True))
     kept = {s: x for s, x in counts.items() if s not in model.derived_species}
-    return kept | {p: run[p].values for p in model.variables if p in run.coords}
+    carried = [p for p in (*model.variables, *model.boundary) if p in run.coords and p not in kept]
+    if model.uses_time and "time" in run.coords and run["time"] > 0:
+        warn("the run starts at time 0 again, so whatever the model does at set times is repeated")
+    return kept | {p: run[p].values for p in carried}
+
+
+def check_noise(initial: Initial, seed: int) -> None:
+    """Warn if a run would go on with the very noise that brought it to its start."""
+    if isinstance(initial, xr.DataArray | xr.Dataset) and initial.attrs.get("seed") == seed:
+        warn(
+            f"initial= comes from a run with the same seed, {seed}, whose noise is then used "
+            "again. That distorts the distribution, so take another seed"
+        )
 
 
 def for_each_path(model: "Model", values: Mapping[str, Any], n: int) -> tuple["Model", ByPath]:
@@ -88,7 +102,9 @@ def with_followers(model: "Model", by_path: ByPath) -> ByPath:
 
 def _array(model: "Model", key: str, given: Any, n: int) -> NDArray[Any]:
     try:
-        array = np.array(given)
+        array = np.array(
+            np.ma.filled(given.astype(float), np.nan) if np.ma.is_masked(given) else given
+        )
         array = array.astype(float) if array.dtype == object else array
     except (TypeError, ValueError, OverflowError):
         array = np.array("")
@@ -97,7 +113,8 @@ def _array(model: "Model", key: str, given: Any, n: int) -> NDArray[Any]:
     shape = (n, *model.cell_shape) if key in model.species else (n,)
     if len(array) != n:
         raise ValueError(
-            f"{key!r} has {len(array):,} values, but n={n:,}; give one value, or one for each path"
+            f"{key!r} has {len(array):,} values, but n={n:,}; give one value, or pass "
+            f"n={len(array)}"
         )
     if array.size != np.prod(shape) or (array.ndim > 1) != (len(shape) > 1):
         raise ValueError(f"the values of {key!r} must have the shape {shape}, not {array.shape}")

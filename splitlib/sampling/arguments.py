@@ -11,6 +11,7 @@ from splitlib.network.values import (
     ByPath,
     Initial,
     Parameters,
+    check_noise,
     for_each_path,
     overrides,
     with_followers,
@@ -37,11 +38,13 @@ def make_job(
     else:
         model, by_path = for_each_path(model, values, n)
         by_path = with_followers(model, by_path)
+    seed = seed_or_fresh(seed)
+    check_noise(initial, seed)
     return Job(
         model,
         output_times(times),
         schedule(model, method, h),
-        seed_or_fresh(seed),
+        seed,
         check_cap(model, cap, by_path),
         whole(max_events, "max_events", least=1),
         by_path,

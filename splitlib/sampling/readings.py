@@ -1,7 +1,6 @@
 """From an engine's slots to named, labelled values."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from splitlib._checks import nearly_whole
+from splitlib._checks import nearly_whole, warn
 from splitlib.engine.job import Job
 from splitlib.network.expression import TIME, evaluate
 
@@ -78,8 +77,7 @@ class Readings:
         for i, name in enumerate(model.derived_species, len(model.species)):
             exact = self.extras[name][part]
             if not nearly_whole(exact).all():
-                message = f"{name!r} is rounded among the species; its coordinate is not"
-                warnings.warn(message, stacklevel=2)
+                warn(f"{name!r} is rounded among the species; its coordinate is not")
             self.counts[part, ..., i] = np.round(np.nan_to_num(exact, posinf=0, neginf=0))
         return self
 
