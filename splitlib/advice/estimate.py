@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from splitlib._checks import positive, warn
-from splitlib.advice import work
+from splitlib.advice import savings
 from splitlib.advice.levels import Plan, Sampler, make_plan
 from splitlib.advice.tolerances import tolerances
 from splitlib.engine.job import MAX_EVENTS
@@ -77,7 +77,7 @@ def estimate(
     goal = tolerances(se, "se", functions, len(exact.times))
     if method is not None:
         check_method(method).groups(exact.model)
-        if not work.has_fast_form(exact, method):
+        if not savings.has_fast_form(exact, method):
             raise ValueError(f"method must be a Leap, or a split of all diffusion, not {method!r}")
     how = thread_count(threads), executor, progress
     sampler = Sampler(functions, goal.ravel(), how, positive(max_work, "max_work"))

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from splitlib._checks import positive
-from splitlib.advice import work
+from splitlib.advice import savings
 from splitlib.engine import leap as leap_engine
-from splitlib.engine import queue
+from splitlib.engine import queue, work
 from splitlib.engine.job import MAX_EVENTS, Job
 from splitlib.methods import Leap, Split, Strang, reaction_id
 from splitlib.network.reactions import Model
@@ -48,7 +48,7 @@ def propose_split(
     t_end = positive(t_end, "t_end")
     job = make_job(model, t_end, None, None, seed, parameters, cap, max_events, initial)
     if leap:
-        return best_leap(job, t_end / PILOT_STEPS, max(path_count(n), work.PILOT_PATHS)).method
+        return best_leap(job, t_end / PILOT_STEPS, max(path_count(n), savings.PILOT_PATHS)).method
     totals = by_reaction(job.model, firings(job, path_count(n)))
     if len(totals) < 2:
         raise ValueError("a model needs at least two reactions for a split to be proposed")
@@ -86,19 +86,19 @@ class Proposal:
     """Of each channel on one path, on average."""
 
 
-def best_leap(exact: Job, h: float, n: int = work.PILOT_PATHS) -> Proposal:
+def best_leap(exact: Job, h: float, n: int = savings.PILOT_PATHS) -> Proposal:
     """Let every reaction leap that safely can, then try leaving out those that gain little."""
     if not exact.model.reactions:
         raise ValueError("the model has no reactions, so none can leap")
 
     def pilot(method: Leap) -> tuple[float, Floats, float]:
-        job = work.with_step(exact, method, h).uncoupled()
+        job = savings.with_step(exact, method, h).uncoupled()
         block, counted = leap_engine.census(job, range(n), ignore)
-        return work.fast_cost(job, block), counted / n, block.turns.mean()
+        return work.cost(job, block), counted / n, block.turns.mean()
 
     everything, counted, turns = pilot(Leap("*"))
     leaped, totals = (by_reaction(exact.model, x) for x in (counted[:, 1], counted.sum(axis=1)))
-    per_firing = 12 + 2 * len(exact.program.channels)
+    per_firing = 1e-9 * (12 + 2 * len(exact.program.channels))
     best = Proposal(Leap(max(totals, key=totals.__getitem__)), math.inf, counted.sum(axis=1))
     tried = set()
     for least in 4, 1, 1 / 4, 1 / 16, 0:  # the leaped firings in a turn that earn a place

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from splitlib.advice import work
+from splitlib.advice import savings
 from splitlib.advice.choice import WORTHWHILE
 from splitlib.advice.groups import PILOT_STEPS, best_leap
-from splitlib.engine import dispatch
+from splitlib.engine import dispatch, work
 from splitlib.engine.job import Job
 from splitlib.engine.noise import MAX_PATHS
 from splitlib.methods import DIFFUSION, Split, Strang
@@ -21,7 +21,6 @@ from splitlib.sampling.moments import Floats, Moments
 from splitlib.sampling.observables import Function
 
 _PILOT = 32
-_SECOND = 1e9
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Sampler:
     overruled: set[str] = field(default_factory=set)
 
     def afford(self, cost: float) -> None:
-        if (needed := self.spent + cost / _SECOND) > self.max_work:
+        if (needed := self.spent + cost) > self.max_work:
             raise ValueError(
                 f"that standard error needs about {needed:.2g} units of work, each a second or so "
                 f"on one core, and the limit is {self.max_work:g}; ask for a larger se=, or raise "
@@ -63,9 +62,9 @@ class Sampler:
         self.afford(len(paths) * level.cost)
         if paths.stop > MAX_PATHS:
             raise ValueError(f"that standard error needs over {MAX_PATHS:,} paths; raise se=")
-        self.spent += len(paths) * level.cost / _SECOND
+        self.spent += len(paths) * level.cost
         study = Study(level.job, [level.twin] if level.twin else [], self.observables)
-        pieces = int(np.clip(len(paths) * level.cost / 5e7, 2, min(32, 2 + len(paths) / 256)))
+        pieces = int(np.clip(len(paths) * level.cost / 0.05, 2, min(32, 2 + len(paths) / 256)))
         summary = study.run(paths, *self.how, pieces=pieces)
         self.overruled |= summary.overruled
         if level.twin is None:
@@ -119,7 +118,7 @@ class Plan:
     def summary(self, counts: Sequence[int], spent: float) -> str:
         if self.method is None:
             return f"Plain exact sampling of {counts[0]:,} paths, since {self.reason}."
-        plain = counts[0] * self.exact_cost / _SECOND
+        plain = counts[0] * self.exact_cost
         return (
             f"{counts[0]:,} fast paths of {self.method!r} with h = {self.h:.10g}, corrected by "
             f"{counts[1]:,} coupled pairs. As many exact paths would be about "
@@ -134,7 +133,7 @@ def _whole_lanes(n: float) -> int:
 
 def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | None) -> Plan:
     """Choose between plain exact sampling and two levels, and for those, a method and a step."""
-    model, largest = exact.model, h or work.spacing(exact.times)
+    model, largest = exact.model, h or savings.spacing(exact.times)
     if largest is None or not model.reactions:
         reason = (
             "no step divides the times" if exact.times[-1] and model.reactions else "nothing fires"
@@ -145,7 +144,7 @@ def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | Non
     )
     if model.cell_dims:
         method = method or Strang([DIFFUSION])
-        if not model.hops or not work.has_fast_form(exact, method):
+        if not model.hops or not savings.has_fast_form(exact, method):
             return _plain(exact, sampler, "the fast split does not apply")
         events = float(dispatch.run(exact, range(1), ignore).events.mean())
     else:
@@ -156,18 +155,18 @@ def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | Non
                 f"an exact path has about {events:.2g} events, which is past max_events=, and "
                 "only exact paths can remove the bias; raise it, or simulate with Leap"
             )
-    costs = work.costs(exact, method, step, events)
+    costs = savings.costs(exact, method, step, events)
     if costs.saving < WORTHWHILE:
         return _plain(exact, sampler, "fast paths would cost about as much, or more", costs.exact)
-    fast = Level(work.with_step(exact, method, step).uncoupled(), None, costs.fast)
+    fast = Level(savings.with_step(exact, method, step).uncoupled(), None, costs.fast)
     fast = sampler.measured(fast, 2 * _PILOT)
     # The further the request is from cheap, the more the pilot may look around.
-    more = int(min(fast.variance / 20, 4096, sampler.max_work * _SECOND / 100 / fast.cost))
+    more = int(min(fast.variance / 20, 4096, sampler.max_work / 100 / fast.cost))
     fast = sampler.measured(fast, more) if more > 4 * _PILOT else fast
     plain = Plan([replace(fast, job=exact, cost=costs.exact)], costs.exact)
 
-    def two_levels(h: float, costs: work.Costs, variance: float) -> Plan:
-        twin = work.with_step(exact, method, h)
+    def two_levels(h: float, costs: savings.Costs, variance: float) -> Plan:
+        twin = savings.with_step(exact, method, h)
         levels = (
             replace(fast, job=twin.uncoupled(), cost=costs.fast),
             Level(exact, twin, costs.pair, variance),
@@ -185,7 +184,7 @@ def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | Non
     best = with_pairs(hoped)
     while h is None and best.h > step / 256:
         # Halving the step can at best quarter the variance of a pair. Try it if that would pay.
-        smaller = work.costs(exact, method, best.h / 2, events)
+        smaller = savings.costs(exact, method, best.h / 2, events)
         hoped = two_levels(best.h / 2, smaller, best.levels[1].variance / 4)
         if hoped.cost() + 2 * _PILOT * smaller.pair > min(best.cost(), 4 * plain.cost()):
             break

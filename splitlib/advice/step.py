@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from splitlib._checks import positive, whole
-from splitlib.advice import work
+from splitlib.advice import savings
 from splitlib.advice.choice import StepChoice, Trial
 from splitlib.advice.tolerances import tolerances
-from splitlib.engine import dispatch
+from splitlib.engine import dispatch, work
 from splitlib.engine.job import MAX_EVENTS, Job, SimulationError
 from splitlib.methods import Leap, Split, check_method
 from splitlib.network.expression import Expr
@@ -110,7 +110,7 @@ def choose_step(
 
 
 def _ladder(times: Floats, method: Split, dividing: bool) -> list[float]:
-    end, largest = positive(times[-1], "the last of the times"), work.spacing(times)
+    end, largest = positive(times[-1], "the last of the times"), savings.spacing(times)
     if largest is None and isinstance(method, Leap):
         raise ValueError(
             "with Leap, times must be multiples of one step, as evenly spaced ones are"
@@ -192,14 +192,14 @@ class _Search:
         steps = self.exact.times / h
         if not np.allclose(steps, np.round(steps), rtol=1e-9, atol=0):  # so it must stay coupled
             return work.COUPLED_SAVING
-        return work.costs(self.exact, self.method, h, self.events.mean()).saving
+        return savings.costs(self.exact, self.method, h, self.events.mean()).saving
 
     def trial(self, h: float, seed: int, risk: float, n: int | None = None) -> Trial:
         """Test a step on `n` paths, or else on twice as many each time until it is decided."""
         exact = replace(self.exact, seed=seed)
         # At a large step one group may explode on its own. That need only be followed so far.
         limit = min(exact.max_events, 100 * int(self.events.max()) + 10**6)
-        split = replace(work.with_step(exact, self.method, h), max_events=limit)
+        split = replace(savings.with_step(exact, self.method, h), max_events=limit)
         paths, total = range(n or min(_FIRST_PATHS, self.most)), None
         while True:
             try:

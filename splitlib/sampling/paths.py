@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib._checks import fits_in_memory, real, whole
-from splitlib.engine import dispatch, queue
+from splitlib.engine import dispatch, queue, work
 from splitlib.engine.job import MAX_EVENTS, Block, Job
 from splitlib.engine.noise import MAX_PATHS
 from splitlib.methods import Leap, Split, refuse_leap
@@ -82,6 +82,7 @@ def simulate(
         Counts as int64, over (path, time, species) and, in a spatial model, cell. Each rule, and
         each parameter that events change, is a coordinate over (path, time). ``attrs["events"]``
         is the total number of events, and for `Leap`, ``attrs["leaped"]`` is the share that leaped.
+        ``attrs["work"]`` is the run's counted work, whose unit is about a second on one core.
     """
     n, threads = whole(n, "n", least=1), thread_count(threads)
     job = make_job(model, times, method, h, seed, parameters, cap, max_events, initial, n)
@@ -89,13 +90,14 @@ def simulate(
     advice = "ask for fewer paths or times, or use convergence(), which keeps only summaries"
     fits_in_memory(8 * (n + 1) * (values + 2), f"the result for n={n:,} paths", advice)
     readings = Readings.empty(job, path_count(n), len(job.times))
-    capped, events, leaped, overruled = np.empty(n, bool), [], [], set()
+    capped, events, leaped, costs, overruled = np.empty(n, bool), [], [], [], set()
 
     def collect(paths: range, block: Block) -> None:
         readings.fill(slice(paths.start, paths.stop), paths, block.samples, job.times)
         capped[paths.start : paths.stop] = block.capped
         events.append(int(block.events.sum()))
         leaped.append(sum(map(int, block.leaped.tolist())) if job.schedule.leaps else 0)
+        costs.append(len(paths) * work.cost(job, block))
         overruled.update(block.overruled)
 
     # More blocks than threads balance the load, but lanes stand idle at the end of each block.
@@ -127,6 +129,7 @@ def simulate(
         seed=job.seed,
         cap=job.cap,
         events=total if total < 2**63 else float(total),
+        work=float(f"{sum(costs):.3g}"),
         leaped=sum(leaped) / (total or 1) if isinstance(method, Leap) else None,
         coupled=int(coupled),
     )
