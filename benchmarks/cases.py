@@ -16,10 +16,12 @@ class Case:
     model: sl.Model
     t_end: float
     n: int
+    points: int = 11
+    file: Path | None = None  # if given, the peers read this SBML file as it is
 
     @property
     def times(self) -> np.ndarray:
-        return np.linspace(0, self.t_end, 11)
+        return np.linspace(0, self.t_end, self.points)
 
     def run(self, method: sl.Lie | None = None, h: float = 0, threads: int = 1) -> xr.DataArray:
         return sl.simulate(
@@ -63,7 +65,14 @@ def cases() -> list[Case]:
         Case("Vilar, one path", vilar(), 200, 1),
         Case("Ring of 1,000 hops, 64 paths", ring(1000), 10, 64),
     ]
-    published = Path(os.environ.get("SPLITLIB_TEST_DATA", ""), "models/BIOMD0000000286.xml")
-    if published.exists():  # its irradiation begins at t = 3600, and not every peer has such steps
-        found.append(Case("BIOMD 286 (93 reactions), 128 paths", sl.load(published), 3500, 128))
+    folder = Path(os.environ.get("SPLITLIB_TEST_DATA", ""), "models")
+    file = folder / "BIOMD0000000286.xml"
+    if file.exists():  # its irradiation begins at t = 3600, and not every peer has such steps
+        found.append(Case("BIOMD 286 (93 reactions), 128 paths", sl.load(file), 3500, 128))
+    # The events of BIOMD 188 are at t = 3600 and 3660.
+    for number, t_end, n in (12, 1000, 32), (188, 5400, 64):
+        file = folder / f"BIOMD{number:010}.xml"
+        if file.exists():
+            name = f"BIOMD {number} as published, {n} paths"
+            found.append(Case(name, sl.load(file), t_end, n, file=file))
     return found
