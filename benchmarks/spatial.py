@@ -10,7 +10,8 @@ import numpy as np
 
 import splitlib as sl
 from benchmarks.processes import peak_megabytes
-from benchmarks.timing import markdown, race
+from benchmarks.timing import markdown, race, take_turns, timed
+from benchmarks.worker import workers
 
 STRANG = sl.Strang(["diffusion"])
 BIND, PART, DENSITY = 0.05, 0.5, 10
@@ -57,20 +58,23 @@ def spatialpy_run(side: int, diffusion: float, t: float) -> Callable[[], int]:
     solver = sp.Solver(model)
     solver.compile()
 
-    def timed() -> int:
+    def solve() -> int:
         solver.run(seed=1, number_of_threads=1, verbose=False)
         return events
 
-    return timed
+    return solve
 
 
 def against_spatialpy() -> str:
     """Each side counts its own events. A run with few hops takes off the fixed costs."""
-    runs = {}
-    for d in 30, 1:
-        runs["splitlib", d] = partial(lambda model: run(model, 5).attrs["events"], binding(32, d))
-        runs["SpatialPy", d] = spatialpy_run(32, d, 5)
-    times, cost = race(runs, 3), {}
+    t, timers, cost = 1, {}, {}
+    with workers({d: partial(spatialpy_run, 32, d, t) for d in (30, 1)}, limit=60) as peers:
+        for d, peer in peers.items():
+            timers["splitlib", d] = partial(
+                timed, lambda model: run(model, t).attrs["events"], binding(32, d)
+            )
+            timers["SpatialPy", d] = peer.time
+        times = take_turns(timers, 3)
     for name in "splitlib", "SpatialPy":
         seconds, events = np.subtract(times[name, 30], times[name, 1])
         cost[name] = 1e9 * seconds / events
