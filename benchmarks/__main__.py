@@ -9,7 +9,7 @@ from pathlib import Path
 
 import llvmlite.binding as llvm
 
-from benchmarks import baseline, exact, processes, spatial, well_mixed
+from benchmarks import baseline, cliffs, exact, processes, spatial, well_mixed
 from benchmarks.timing import timed
 from splitlib._output import write_whole
 from splitlib.sampling.blocks import thread_count
@@ -43,6 +43,7 @@ SECTIONS = {
     "hardware": hardware,
     "peers": partial(exact.compare, PAGE.with_suffix(".png")),
     "baseline": baseline.measure,
+    "cliffs": cliffs.measure,
     "splits": well_mixed.splits_and_threads,
     "scaling": well_mixed.scaling,
     "start": processes.first_results,
