@@ -9,7 +9,7 @@ from pathlib import Path
 
 import llvmlite.binding as llvm
 
-from benchmarks import baseline, cliffs, exact, processes, spatial, well_mixed
+from benchmarks import approximate, baseline, cliffs, exact, leaping, processes, spatial, well_mixed
 from benchmarks.timing import timed
 from splitlib._output import write_whole
 from splitlib.sampling.blocks import thread_count
@@ -44,6 +44,8 @@ SECTIONS = {
     "peers": partial(exact.compare, PAGE.with_suffix(".png")),
     "baseline": baseline.measure,
     "cliffs": cliffs.measure,
+    "leap": leaping.measure,
+    "approximate": approximate.measure,
     "splits": well_mixed.splits_and_threads,
     "scaling": well_mixed.scaling,
     "start": processes.first_results,
