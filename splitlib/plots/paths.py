@@ -1,6 +1,7 @@
 """Sample paths, and the kernel that switches between the groups."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -54,6 +55,10 @@ def sample_paths(
         t, x = counts.time.values, counts.sel(species=species).values
         start, end = window or (t[0], path.attrs.get("t_end", t[-1]))
         at = np.concatenate([[start], t[(t > start) & (t < end)], [end]])
+        style: dict[str, Any] = {"drawstyle": "steps-post"}
+        if path.attrs["h"] and path.attrs["method"] == "Leap":  # it has no state inside a step
+            at, style = t[(t >= start) & (t <= end)], {"marker": "o", "linestyle": ""}
+            style["markersize"] = 5 if len(at) < 50 else 2
         if h := path.attrs["h"]:
             label, color = (
                 f"{path.attrs['method']}, h = {step_label(h)}",
@@ -68,8 +73,8 @@ def sample_paths(
             x[np.searchsorted(t, at, "right") - 1],
             label=label,
             names=("time", species),
-            drawstyle="steps-post",
             color=color,
+            **style,
             linewidth=0.9 if h else 1.4,
         )
     ax.set(xlabel="time $t$", ylabel=f"molecules of {plain(species)}")

@@ -1,0 +1,91 @@
+"""The drawings and the table of the notebook on leaping."""
+
+from collections.abc import Mapping, Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from splitlib._output import Table, estimate, step_label
+from splitlib.plots import sample_paths, series
+from splitlib.plots.canvas import GREY, axes, look
+from splitlib.plots.errors import label_log_log
+
+
+def plot_twins(exact: xr.DataArray, leaped: xr.DataArray, species: Sequence[str]) -> Figure:
+    figure, panels = plt.subplots(1, len(species), figsize=(9, 3.5), squeeze=False)
+    for name, ax in zip(species, panels[0], strict=True):
+        sample_paths([exact, leaped], name, ax=ax)
+    figure.suptitle(f"{exact.attrs['model']}: an exact and a leaping path on one noise")
+    return figure
+
+
+def _title(studies: Mapping[int, xr.Dataset]) -> str:
+    study = next(iter(studies.values()))
+    return f"{study.attrs['model']} at t = {study.time.values[-1]:g}, every reaction leaping"
+
+
+def plot_errors_by_size(studies: Mapping[int, xr.Dataset]) -> Figure:
+    """Draw the strong and the weak error, each over the system's size, against h."""
+    figure, (strong, weak) = plt.subplots(1, 2, figsize=(9.5, 4))
+    for i, (size, study) in enumerate(studies.items()):
+        at, label = study.isel(time=-1, observable=0), f"N = {size:,}"
+        rms = np.sqrt(at.mse)
+        error = at.mse_se / (2 * rms)
+        series(strong, at.h, rms / size, error / size, label=label, names=("h", "rms/N"), **look(i))
+        _bias(weak, at.h, at, size, "h", i)
+    label_log_log(strong, at.h, r"strong error $\sqrt{\mathrm{E}\,\Vert Y - X\Vert^2}\,/N$", {})
+    label_log_log(weak, at.h, "bias of the infected, over $N$", {2: "order 2"})
+    figure.suptitle(_title(studies))
+    return figure
+
+
+def plot_error_against_saving(
+    studies: Mapping[int, xr.Dataset], savings: Mapping[int, Sequence[float]]
+) -> Axes:
+    ax = axes(None)
+    for i, (size, study) in enumerate(studies.items()):
+        _bias(ax, 1 / np.array(savings[size]), study.isel(time=-1, observable=0), size, "work", i)
+    ax.axvline(1, color=GREY, linestyle="--", linewidth=1, label="the exact run")
+    ax.set(xscale="log", yscale="log", title=_title(studies))
+    ax.set(xlabel="work, as a share of the exact run's", ylabel="bias of the infected, over $N$")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def _bias(
+    ax: Axes, x: xr.DataArray | np.ndarray, at: xr.Dataset, size: int, name: str, i: int
+) -> None:
+    series(
+        ax,
+        x,
+        at.bias / size,
+        at.bias_se / size,
+        label=f"N = {size:,}",
+        names=(name, "bias/N"),
+        resolved=at.bias_resolved,
+        magnitude=True,
+        **look(i),
+    )
+
+
+def compare_means(
+    fast: xr.DataArray, unbiased: xr.Dataset, plain: xr.DataArray, species: str
+) -> Table:
+    def row(label: str, run: xr.DataArray) -> tuple[str, str, str]:
+        x = run.sel(species=species).values[:, -1]
+        return (
+            label,
+            estimate(x.mean(), x.std(ddof=1) / np.sqrt(len(x))),
+            f"{run.attrs['work']:.2g}",
+        )
+
+    corrected = estimate(unbiased["mean"].item(), unbiased.mean_se.item())
+    rows = [
+        row(f"fast paths alone, h = {step_label(fast.attrs['h'])}", fast),
+        ("estimate", corrected, f"{unbiased.attrs['work']:.2g}"),
+        row("exact paths", plain),
+    ]
+    return Table(("", f"mean of {species}", "work"), rows, note=unbiased.attrs["summary"])
