@@ -1,16 +1,15 @@
 """Sample paths, and the kernel that switches between the groups."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
-from splitlib._checks import unknown
-from splitlib._output import step_label
+from splitlib._checks import whole
 from splitlib.methods import Lie, Split
-from splitlib.plots.canvas import COLORS, axes, plain, series
+from splitlib.plots.canvas import axes, plain, record, series
+from splitlib.plots.runs import Run, Runs, axis_label, one_name, read_runs
 
 
 def kernel(method: type[Split] | Split = Lie, *, steps: int = 2, ax: Axes | None = None) -> Axes:
@@ -33,51 +32,64 @@ def kernel(method: type[Split] | Split = Lie, *, steps: int = 2, ax: Axes | None
 
 
 def sample_paths(
-    paths: Iterable[xr.Dataset | xr.DataArray],
+    paths: Runs,
     species: str | None = None,
     *,
     window: tuple[float, float] | None = None,
+    limit: int = 20,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot one species along results of `trajectory`, or the first paths of `simulate` results.
+    """Plot one species along each path.
 
-    `window` limits the plot to an interval of time. A spatial model shows its total.
+    Parameters
+    ----------
+    paths
+        A result of `simulate` or `trajectory`, a list of them, or a dict of them by label.
+        A spatial run shows its totals.
+    species
+        A species or a rule. The default is the first species.
+    window
+        The interval of time to show.
+    limit
+        The most paths to draw of each result. The legend says how many of them are drawn.
+    ax
+        The axes to draw on.
     """
+    runs, limit = read_runs(paths, jumps=True), whole(limit, "limit", least=1)
+    name = one_name(runs, species)
+    values = [run.values(name)[:limit] for run in runs]
     ax = axes(ax)
-    splits = 0
-    for path in paths:
-        counts = path.state if isinstance(path, xr.Dataset) else path.isel(path=0)
-        counts = counts.sum("cell") if "cell" in counts.dims else counts
-        known = counts.species.values.tolist()
-        species = known[0] if species is None else species
-        if species not in known:
-            raise ValueError(unknown("species", species, known))
-        t, x = counts.time.values, counts.sel(species=species).values
-        start, end = window or (t[0], path.attrs.get("t_end", t[-1]))
-        at = np.concatenate([[start], t[(t > start) & (t < end)], [end]])
-        style: dict[str, Any] = {"drawstyle": "steps-post"}
-        if path.attrs["h"] and path.attrs["method"] == "Leap":  # it has no state inside a step
-            at, style = t[(t >= start) & (t <= end)], {"marker": "o", "linestyle": ""}
-            style["markersize"] = 5 if len(at) < 50 else 2
-        if h := path.attrs["h"]:
-            label, color = (
-                f"{path.attrs['method']}, h = {step_label(h)}",
-                COLORS[splits % len(COLORS)],
-            )
-            splits += 1
-        else:
-            label, color = "exact", "black"
-        series(
-            ax,
-            at,
-            x[np.searchsorted(t, at, "right") - 1],
-            label=label,
-            names=("time", species),
-            color=color,
-            **style,
-            linewidth=0.9 if h else 1.4,
-        )
-    ax.set(xlabel="time $t$", ylabel=f"molecules of {plain(species)}")
-    ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    for run, rows in zip(runs, values, strict=True):
+        at, style = _times_and_style(run, window)
+        rows = rows[:, np.searchsorted(run.times, at, "right") - 1]
+        if run.paths == 1:
+            series(ax, at, rows[0], label=run.label, names=("time", name), **style)
+            continue
+        style.update(linewidth=0.8, alpha=0.8 if len(rows) <= 5 else 0.45)
+        lines = ax.plot(at, rows.T, **style)
+        drawn = f"{len(rows):,} of {run.paths:,}" if len(rows) < run.paths else f"{len(rows):,}"
+        lines[0].set_label(plain(f"{run.label} ({drawn} paths)"))
+        for number, row in zip(run.data["path"].values, rows, strict=False):
+            record(ax, f"{run.label}, path {number}", ("time", name), at, row)
+    ax.set(xlabel="time $t$", ylabel=axis_label(runs, [name]))
+    if all(rows.dtype.kind in "iu" for rows in values):
+        ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     ax.legend()
     return ax
+
+
+def _times_and_style(
+    run: Run, window: tuple[float, float] | None
+) -> tuple[NDArray[np.float64], dict[str, Any]]:
+    t, attrs = run.times, run.data.attrs
+    start, end = window or (t[0], attrs.get("t_end", t[-1]))
+    start = max(start, t[0])  # nothing is known of a path before its first sample
+    style: dict[str, Any] = {"color": run.color, "linewidth": 0.9 if attrs.get("h") else 1.4}
+    leaps = attrs.get("h") and attrs.get("method") == "Leap"  # it has no state inside a step
+    if leaps or (len(t) == 1 and "t_end" not in attrs):
+        at = t[(t >= start) & (t <= end)]
+        size = 5 if len(at) < 50 and run.paths == 1 else 2
+        return at, {**style, "marker": "o", "linestyle": "", "markersize": size}
+    at = np.concatenate([[start], t[(t > start) & (t < end)], [end]])
+    # The steps of many paths would lie on each other, so their samples are joined directly.
+    return at, {**style, "drawstyle": "steps-post" if run.paths == 1 else "default"}
