@@ -9,12 +9,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from splitlib._version import __version__
+from splitlib.batch import command, options
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. A failure that the user can mend is one line, and a non-zero status."""
     args = _parser().parse_args(argv)
-    os.environ["SPLITLIB_PROGRESS"] = "0"  # a bar inside a notebook would be stored as an output
+    if args.run is not command.run:  # a bar inside a notebook would be stored as an output
+        os.environ["SPLITLIB_PROGRESS"] = "0"
     try:
         args.run(args)
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
@@ -32,6 +34,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    simulate = commands.add_parser("simulate", help="write paths of a model as CSV or netCDF")
+    options.add_options(simulate)
+    simulate.set_defaults(run=command.run)
 
     figures = commands.add_parser("figures", help="run the notebooks and write every figure")
     figures.add_argument("folder", metavar="DIR", type=Path, help="where the figures go")

@@ -106,6 +106,7 @@ LAYERS = [
     "paper",
     "runner",
     "study",
+    "batch",
     "cli",
     "__main__",
 ]
