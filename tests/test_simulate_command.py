@@ -135,6 +135,7 @@ def test_units_are_advised_on_and_taken(run):
         ("--t-end 1 --parameters k=1 --parameters k=2", "twice"),
         ("--t-end 1 --parameters X=1", "give its count in --initial"),
         ("--t-end 1 --initial X=0.5", "whole number"),
+        ("--t-end 1 --reversible los", "--reversible: unknown reaction 'los'"),
         ("--t-end 1 --h 1", "--h needs --method"),
         ("--t-end 1 --method lie", "needs a step --h"),
         ("--t-end 1 --method lie --h 1 --first mak", "--first: unknown reaction 'mak'"),

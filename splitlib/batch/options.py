@@ -103,7 +103,7 @@ _ARGUMENT = re.compile(
 )
 _PHRASES = {
     r"^molecules_per_unit must": "--molecules-per-unit must",
-    r"^(irreversible|reversible|initial): ": r"--\1: ",
+    r"(^|: )(irreversible|reversible|initial): ": r"\1--\2: ",
     r"^(Lie|Strang|Leap): ": "--first: ",
     r"^times must": "--times must",
     r"^h must": "--h must",
