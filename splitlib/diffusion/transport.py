@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from splitlib._checks import MAX_COUNT, by_name, real, unknown, whole
 from splitlib.diffusion.space import Space, per_cell
+from splitlib.network.display import model_html
 from splitlib.network.expression import Expr, apply, name, number
 from splitlib.network.reactions import DIFFUSION, VOLUME, Model, Reaction
 
@@ -134,6 +135,9 @@ class SpatialModel(Model):
         return "\n".join([f"{lines[0]} in a {self.space!r}", *own]).replace(
             "  species:", "  totals:", 1
         )
+
+    def _repr_html_(self) -> str:
+        return model_html(self, self.coefficients)
 
 
 def spatial(

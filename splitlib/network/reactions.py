@@ -399,6 +399,11 @@ class Model:
             lines.append(f"  {k}: when {event.trigger}, set {actions}")
         return "\n".join(lines)
 
+    def _repr_html_(self) -> str:
+        from splitlib.network.display import model_html  # which imports this module
+
+        return model_html(self)
+
 
 def negative_rate_remedy(channel: str) -> str:
     """Say what to do about a channel whose rate turns negative."""
