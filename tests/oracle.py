@@ -83,9 +83,9 @@ def jumps(x0, changes, propensities, t_end, seed, path, first=(), h=0, shift=0, 
 class Leaper:
     """The leaping split, literally: each channel counts the points of its own Poisson process."""
 
-    def __init__(self, x0, changes, rates, named, curved, seed, path):
+    def __init__(self, x0, changes, rates, named, curved, reads, seed, path):
         self.x, self.changes, self.rates, self.named = list(x0), changes, rates, named
-        self.curved, self.seed, self.path = curved, seed, path  # channel: the species that it reads
+        self.curved, self.reads, self.seed, self.path = curved, reads, seed, path
         self.operational, self.fired = [0.0] * len(changes), [0] * len(changes)
         self.next_point = [gap(seed, path, r, 0) for r in range(len(changes))]
         self.species = range(len(x0))
@@ -132,9 +132,11 @@ class Leaper:
             for sign in (1, -1)
         ]
 
-    def vanishes(self, r, rate, high, low):
-        there = self.rate(r, high), self.rate(r, [-n for n in low])
-        return min(there) < 0 or (rate > 0 and min(there) == 0)
+    def vanishes(self, r, high, low):
+        """Whether a rate that is monotone in the counts is zero in only a part of their range."""
+        ends = (zip(self.x, shift, strict=True) for shift in (high, [-n for n in low]))
+        there = [self.rates[r]([n + by for n, by in end]) for end in ends]
+        return min(there) <= 0 and any(there)
 
     def fits(self, amounts):
         high, low = (
@@ -144,7 +146,7 @@ class Leaper:
             ]
             for pair in zip(self.flows(amounts), (self.gain, self.loss), strict=True)
         )
-        curved = (self.vanishes(r, a, high, low) for r, a in amounts.items() if r in self.curved)
+        curved = (self.vanishes(r, high, low) for r in amounts if r in self.curved)
         return all(self.x[s] >= low[s] for s in self.species) and not any(curved)
 
     def safe_channels(self, members, watched):
@@ -155,24 +157,33 @@ class Leaper:
             for most in (self.gain, self.loss)
         )
         for r in set(members) & set(self.named) & set(self.curved):
-            if self.vanishes(r, self.rate(r), high, low):
-                scarce |= self.curved[r]
-        return [
-            r for r in members if r in self.named and not any(self.changes[r][s] for s in scarce)
-        ]
+            if self.vanishes(r, high, low):
+                scarce |= self.reads[r]
+        named = [r for r in members if r in self.named]
+        return [r for r in named if not any(self.changes[r][s] for s in scarce)], scarce
+
+    def response(self, r, species):
+        """Return Σ |∂w/∂x| x over some of the species."""
+        shifts = {s: [int(s == other) for other in self.species] for s in self.reads[r] & species}
+        return sum(abs(self.rate(r, shifts[s]) - self.rate(r)) * max(self.x[s], 1) for s in shifts)
 
     def advance(self, members, duration, watched):
         while duration > 0:
-            w = {r: self.rate(r) for r in self.safe_channels(members, watched)}
+            safe, scarce = self.safe_channels(members, watched)
+            w = {r: self.rate(r) for r in safe}
             if not any(w.values()):
                 duration = self.exactly(members, duration, most=16)
                 continue
             others = [r for r in members if r not in w]
             rise, fall = self.flows(w)
             paces = [sum(self.rate(r) for r in others if r in self.named) / 128]
+            leaped = {s for s in self.species if self.gain[s] or self.loss[s]} - scarce
+            response = {r: self.response(r, leaped if r in w else {*self.species}) for r in members}
             for s in watched:
-                own = (abs(self.rate(r, self.changes[r]) - w[r]) for r in w if self.changes[r][s])
-                paces += [sum(own) / 0.6, (rise[s] + fall[s]) / (1.2 * max(self.x[s], 1))]
+                paces.append((rise[s] + fall[s]) / (1.2 * max(self.x[s], 1)))
+            for s in set().union(*(self.reads[r] for r in w)):
+                row = sum(abs(self.changes[r][s]) * response[r] for r in members)
+                paces.append(row / (0.6 * max(self.x[s], 1)))
             step = duration / max(1, math.ceil(duration * max(paces)))
             while not self.fits({r: w[r] * step for r in w}):
                 step /= 2

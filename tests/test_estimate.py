@@ -82,6 +82,37 @@ def test_error_bars_cover_known_means_over_many_seeds():
     assert abs(fast.mean() - GROWN[1]) > 4 * 3
 
 
+def test_error_bars_cover_a_probability():
+    """Twins seldom differ in an indicator, but by much when they do."""
+    model, truth = (
+        sl.models.birth_death(k=2000, mu=1, x0=0),
+        stats.poisson.sf(1729, 2000 * (1 - np.exp(-2))),
+    )
+    runs = [
+        sl.estimate(model, 2, ["X > 1729"], se=0.005, seed=seed, threads=1) for seed in range(24)
+    ]
+    z = np.array([(run["mean"].item() - truth) / run.mean_se.item() for run in runs])
+    assert moments_agree(z, 0, 1) and abs(z).max() < 4 and runs[0].attrs["method"] == "Leap"
+
+
+def test_an_outcome_that_was_never_seen_confirms_no_step():
+    model = sl.models.birth_death(k=2000, mu=1, x0=0)
+    options = {"observables": ["X > 1850"], "bias": 2e-4, "max_paths": 512, "seed": 1}
+    assert sl.choose_step(model, 2, sl.Leap("*"), **options).h is None
+
+
+def test_it_falls_back_where_the_coupling_fades():
+    hunt = {"born": ("X -> 2 X", "X"), "eat": ("X + Y -> 2 Y", "X * Y / 150"), "die": ("Y ->", "Y")}
+    hunt |= {"x": ("-> X", "5"), "y": ("-> Y", "5")}
+    found = sl.estimate(sl.Model({"X": 150, "Y": 150}, {}, hunt), 1000, ["X"], se=2, seed=1)
+    assert found.attrs["method"] == "exact" and "part too soon" in found.attrs["summary"]
+
+
+def test_a_constant_needs_few_paths():
+    model = sl.Model({"X": 3, "Y": 0}, {}, {"r": ("-> Y", "X")})
+    assert sl.estimate(model, 1, ["X"], se=1e-9).attrs["n"] == 64
+
+
 def test_several_observables_on_an_executor():
     observables = {"M": "M", "high": lambda x: x.sel(species="M") > 25, "D": "D"}
     options = {"se": {"M": 0.05, "high": 0.005, "D": 20}, "seed": 1}

@@ -46,8 +46,8 @@ POOL = [
 def literal(x0, chosen, named, h, path):
     """Return the states after each of four steps."""
     rates = [eval(f"lambda x: (lambda A, B, E: {law})(*x)") for _, law, *_ in chosen]
-    curved = {r: set(row[3]) for r, row in enumerate(chosen) if row[4]}
-    leaper = oracle.Leaper(x0, [row[2] for row in chosen], rates, named, curved, 1, path)
+    curved, reads = [r for r, row in enumerate(chosen) if row[4]], [{*row[3]} for row in chosen]
+    leaper = oracle.Leaper(x0, [row[2] for row in chosen], rates, named, curved, reads, 1, path)
     watched = {s for r in named for s in chosen[r][3] if leaper.gain[s] or leaper.loss[s]}
     states = []
     for _ in range(4):
@@ -75,10 +75,12 @@ def test_the_coupled_leap_follows_the_oracle(x0, ks, named, h):
 
 
 def test_the_oracle_tells_another_step_apart():
-    chosen = [(a, law.format(k=1.1), *rest) for a, law, *rest in POOL]
-    assert literal((300, 300, 0), chosen, [0, 1], 0.1, 0) != literal(
-        (300, 300, 0), chosen, [0], 0.1, 0
-    )
+    chosen, x0 = [(a, law.format(k=1.1), *rest) for a, law, *rest in POOL[:6]], (400, 400, 0)
+    ends = [
+        [literal(x0, chosen, range(6), h, path)[k] for path in range(9)]
+        for h, k in ((0.04, 0), (0.01, 3))
+    ]
+    assert ends[0] != ends[1]
 
 
 def test_coupled_and_drawn_leaps_have_one_distribution():
@@ -159,6 +161,36 @@ def test_a_leap_stops_exactly_at_an_edge(reactions, total, coupled):
         coupled=coupled,
     )
     assert (x.values[:, 0, :2] == [5000 - total, total]).all() and x.attrs["leaped"] > 0.8
+
+
+@BOTH
+@pytest.mark.parametrize("trigger", ["X >= 500", "X == 500"])
+def test_an_event_on_a_count_fires_at_its_threshold(trigger, coupled):
+    reactions = {"make": ("-> X", "1000"), "other": ("-> Y", "(500 - X) / 100")}
+    reset = sl.Event(trigger, {"X": "0", "N": "N + 1"})
+    model = sl.Model({"X": 0, "Y": 0, "N": 0}, {}, reactions, events={"reset": reset})
+    x = sl.simulate(model, 8, sl.Leap("make"), h=8, n=500, seed=1, coupled=coupled)
+    made = x.values[:, 0] @ [1, 0, 500]
+    assert moments_agree(made, 8000, 8000) and x.attrs["leaped"] > 0.8
+
+
+def test_a_leap_does_not_jump_a_gap_in_a_rate():
+    model = network({"X": 0}, make=("-> X", "1000 * (abs(X - 500) > 5)"))
+    assert (sample(model, 4, h=4, n=100, coupled=False) == 495).all()
+
+
+@pytest.mark.parametrize(
+    "reactions",
+    [
+        {"on": ("-> G", "50 * (1 - G)"), "off": ("G ->", "50 * G"), "make": ("-> X", "2000 * G")},
+        {"make": ("-> X", "2000 / (1 + (Y / 1000)^20)"), "copy": ("-> Y", "X"), "y": ("Y ->", "Y")},
+    ],
+    ids=["a fast promoter", "steep feedback"],
+)
+def test_the_step_keeps_up_with_what_the_rates_depend_on(reactions):
+    model = network({"X": 1000, "Y": 1000, "G": 0}, lose=("X ->", "X"), **reactions)
+    x, y = sample(model, 8, None, n=1000), sample(model, 8, h=8, n=20_000, seed=2, coupled=False)
+    assert moments_agree(x, y.mean(), y.var()) and not moments_agree(x, y.mean(), 1.4 * y.var())
 
 
 def test_shared_room_and_the_cap_are_never_passed():

@@ -43,6 +43,7 @@ class StepChoice:
     """The tolerance on means, if it is one number, and otherwise words for it."""
     saving: float | None = None
     """How many times as fast as the exact run the method's fastest form should be at `h`."""
+    where: str = "times"
 
     @property
     def finding(self) -> str:
@@ -53,6 +54,8 @@ class StepChoice:
         if self.bias is not None:
             goals.append(self.bias if isinstance(self.bias, str) else f"a bias of {self.bias:.4g}")
         goal = f"{' and '.join(goals)} at {100 * self.confidence:g}% confidence"
+        if self.where != "times":
+            goal += ", at any time" if self.where == "anywhere" else ", at multiples of h only"
         if self.h is not None:
             return f"{self.method.name} with h = {self.h:.10g} meets {goal}."
         advice = "try smaller steps with h="

@@ -20,7 +20,7 @@ from splitlib.sampling.convergence import Study
 from splitlib.sampling.moments import Floats, Moments
 from splitlib.sampling.observables import Function
 
-_PILOT = 32
+_PILOT = 16
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,12 @@ class Sampler:
     spent: float = 0.0
     overruled: set[str] = field(default_factory=set)
 
+    def __post_init__(self) -> None:
+        self.least_change = np.full_like(self.goal, math.inf)
+        """What a rare outcome does to each sample, at the least, over the requested error."""
+        self.last: Moments
+        """Of the observables in the last run, without any twins."""
+
     def afford(self, cost: float) -> None:
         if (needed := self.spent + cost) > self.max_work:
             raise ValueError(
@@ -67,6 +73,8 @@ class Sampler:
         pieces = int(np.clip(len(paths) * level.cost / 0.05, 2, min(32, 2 + len(paths) / 256)))
         summary = study.run(paths, *self.how, pieces=pieces)
         self.overruled |= summary.overruled
+        self.least_change = np.minimum(self.least_change, study.least_change(summary) / self.goal)
+        self.last = summary.exact
         if level.twin is None:
             return summary.exact
         twin_less_exact = summary.moments.columns(slice(len(level.job.times) + 1, None))
@@ -81,12 +89,9 @@ class Sampler:
         """Return the level with its variance, from pilot paths."""
         moments = self.run(level, range(n))
         variance = self.worst_variance(moments)
-        if level.twin is None and level.job.times[-1] > 0:
-            # A count or an indicator that never varied may yet do so, on a path in a few n.
-            shape = len(level.job.times), -1
-            still = (moments.variance[0] == 0) & (moments.mean[0] % 1 == 0)
-            goals = self.goal.reshape(shape)[:, still.reshape(shape).all(axis=0)]
-            variance = max(variance, 3 / goals.min(initial=math.inf))
+        if level.twin is None:  # what never varied may yet do so, on one path in a few
+            still = moments.variance[0] == 0
+            variance = max(variance, 3 * float(self.least_change[still].max(initial=0)))
         return replace(level, variance=variance)
 
 
@@ -95,9 +100,11 @@ class Plan:
     """One level of exact paths; or a level of fast paths, and one of pairs."""
 
     levels: Sequence[Level]
-    exact_cost: float
+    plain_cost: float = math.nan
+    """Of meeting the request with exact paths alone."""
     method: Split | None = None
     h: float = 0.0
+    fewest_pairs: float = 0.0
     reason: str = ""
     """Why the paths are plain exact ones."""
 
@@ -106,9 +113,11 @@ class Plan:
         if len(variances) == 1:
             return [_whole_lanes(variances[0])]
         (fast, pairs), (v0, v1) = self.levels, variances
+        v1 += 0.75 * self.fewest_pairs / 4  # as if the fewest pairs had parted three more times
         ratio = math.sqrt(v0 * fast.cost / pairs.cost)
         # With too few pairs, a rare parting of the two paths could hide a bias of over one error.
-        n1 = _whole_lanes(max(1.05 * v1 + math.sqrt(v1) * ratio, math.sqrt(v0) / 2))
+        fewest = max(math.sqrt(v0) / 2.5, self.fewest_pairs)
+        n1 = _whole_lanes(max(1.05 * v1 + math.sqrt(v1) * ratio, fewest), 2 * _PILOT)
         return [_whole_lanes(v0 / (1 - v1 / n1)), n1]
 
     def cost(self, sizes: Sequence[int] | None = None) -> float:
@@ -118,17 +127,16 @@ class Plan:
     def summary(self, counts: Sequence[int], spent: float) -> str:
         if self.method is None:
             return f"Plain exact sampling of {counts[0]:,} paths, since {self.reason}."
-        plain = counts[0] * self.exact_cost
         return (
             f"{counts[0]:,} fast paths of {self.method!r} with h = {self.h:.10g}, corrected by "
-            f"{counts[1]:,} coupled pairs. As many exact paths would be about "
-            f"{float(f'{plain / spent:.2g}'):,g} times the work."
+            f"{counts[1]:,} coupled pairs. Plain exact sampling would be about "
+            f"{float(f'{self.plain_cost / spent:.2g}'):,g} times the work."
         )
 
 
-def _whole_lanes(n: float) -> int:
+def _whole_lanes(n: float, least: int = 64) -> int:
     """Round up so that each half of a sample fills whole vectors of lanes."""
-    return 64 * math.ceil(max(min(n, 1e300), 1) / 64)
+    return least if n <= least else 64 * math.ceil(min(n, 1e300) / 64)
 
 
 def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | None) -> Plan:
@@ -159,22 +167,21 @@ def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | Non
     if costs.saving < WORTHWHILE:
         return _plain(exact, sampler, "fast paths would cost about as much, or more", costs.exact)
     fast = Level(savings.with_step(exact, method, step).uncoupled(), None, costs.fast)
-    fast = sampler.measured(fast, 2 * _PILOT)
+    fast = sampler.measured(fast, 8 * _PILOT)
     # The further the request is from cheap, the more the pilot may look around.
     more = int(min(fast.variance / 20, 4096, sampler.max_work / 100 / fast.cost))
-    fast = sampler.measured(fast, more) if more > 4 * _PILOT else fast
-    plain = Plan([replace(fast, job=exact, cost=costs.exact)], costs.exact)
+    fast = sampler.measured(fast, more) if more > 16 * _PILOT else fast
+    plain = Plan([replace(fast, job=exact, cost=costs.exact)])
+    fewest_pairs = 4 * float(sampler.least_change.max())
 
     def two_levels(h: float, costs: savings.Costs, variance: float) -> Plan:
         twin = savings.with_step(exact, method, h)
-        levels = (
-            replace(fast, job=twin.uncoupled(), cost=costs.fast),
-            Level(exact, twin, costs.pair, variance),
-        )
-        return Plan(levels, costs.exact, method, h)
+        pairs = Level(exact, twin, costs.pair, variance)
+        levels = replace(fast, job=twin.uncoupled(), cost=costs.fast), pairs
+        return Plan(levels, plain.cost(), method, h, fewest_pairs)
 
     def with_pairs(plan: Plan) -> Plan:
-        n = _PILOT * max(1, min(8, int(plan.cost() / 50 / (_PILOT * costs.pair))))
+        n = _PILOT * max(1, min(16, int(plan.cost() / 50 / (_PILOT * costs.pair))))
         return replace(plan, levels=[plan.levels[0], sampler.measured(plan.levels[1], n)])
 
     hoped = two_levels(step, costs, 0.0)
@@ -182,6 +189,8 @@ def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | Non
         return replace(plain, reason="so few are needed that coupled pairs would cost more")
     sampler.afford(hoped.cost())
     best = with_pairs(hoped)
+    if (of_exact := sampler.worst_variance(sampler.last)) < fast.variance / 2 and of_exact:
+        plain = Plan([replace(plain.levels[0], variance=of_exact)])  # the fast paths vary too much
     while h is None and best.h > step / 256:
         # Halving the step can at best quarter the variance of a pair. Try it if that would pay.
         smaller = savings.costs(exact, method, best.h / 2, events)
@@ -194,10 +203,10 @@ def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | Non
         best = found
     if best.cost() > plain.cost():
         return replace(plain, reason="fast paths part too soon from their exact twins to save work")
-    return best
+    return replace(best, plain_cost=plain.cost())
 
 
 def _plain(exact: Job, sampler: Sampler, reason: str, cost: float | None = None) -> Plan:
     cost = cost or work.exact_cost(exact, dispatch.run(exact, range(1), ignore).events.mean())
-    level = sampler.measured(Level(exact, None, cost), _PILOT)
-    return Plan([level], cost, reason=reason)
+    level = sampler.measured(Level(exact, None, cost), 2 * _PILOT)
+    return Plan([level], reason=reason)

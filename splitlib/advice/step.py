@@ -4,18 +4,18 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from splitlib._checks import positive, whole
+from splitlib._checks import positive, unknown, whole
 from splitlib.advice import savings
 from splitlib.advice.choice import StepChoice, Trial
 from splitlib.advice.tolerances import tolerances
 from splitlib.engine import dispatch, work
 from splitlib.engine.job import MAX_EVENTS, Job, SimulationError
-from splitlib.methods import Leap, Split, check_method
+from splitlib.methods import Leap, Split, check_method, refuse_leap
 from splitlib.network.expression import Expr
 from splitlib.network.reactions import Model
 from splitlib.network.values import Initial, Parameters
@@ -26,7 +26,10 @@ from splitlib.sampling.convergence import Study, Summary, step_list
 from splitlib.sampling.moments import RESOLVED, Floats
 from splitlib.sampling.observables import Function, Observables, read_observables
 
+Where = Literal["times", "multiples", "anywhere"]
+
 _FIRST_PATHS = 32
+_SCATTERED = 64
 _FAR_SLOWER = 1 / 100
 
 
@@ -38,6 +41,7 @@ def choose_step(
     rms: float | None = None,
     bias: ArrayLike | Mapping[str, float] | None = None,
     observables: Observables = None,
+    where: Where = "times",
     seed: int | None = None,
     h: ArrayLike | None = None,
     confidence: float = 0.95,
@@ -66,6 +70,11 @@ def choose_step(
         list or a dict, or an array over (time, observable).
     observables
         The functions f, as for `convergence`. The default is each species.
+    where
+        Where the tolerance must hold: at the ``"times"`` themselves, at the ``"multiples"`` of the
+        step up to the last time, or ``"anywhere"`` up to then. A Lie or Strang path zigzags
+        within a step, so the last is the strictest. It is checked at the ends of the turns in 64
+        steps, from the first step to the last, and at 128 evenly spaced times.
     h
         The steps to try. By default they halve 30 times from the largest step that divides all
         times. For `rms` alone with Lie or Strang, which can stop inside a step, they start from
@@ -85,6 +94,12 @@ def choose_step(
         raise ValueError("observables needs bias=, since rms= is a tolerance on all the species")
     if positive(confidence, "confidence") >= 1:
         raise ValueError(f"confidence must lie between 0 and 1, but is {confidence}")
+    if where not in get_args(Where):
+        raise ValueError(unknown("value of where", where, get_args(Where)))
+    if where == "anywhere":
+        refuse_leap(method, 'where="anywhere"', "it has no state inside a step")
+    if where != "times":
+        exact = replace(exact, times=exact.times[-1:])
     if h is None:
         steps = _ladder(exact.times, method, dividing=bias is not None)
     else:
@@ -96,6 +111,7 @@ def choose_step(
         None if rms is None else positive(rms, "rms"),
         None if bias is None else tolerances(bias, "bias", functions, len(exact.times)),
         functions,
+        where,
         whole(max_paths, "max_paths", least=2, most=2**32),
         (thread_count(threads), executor, progress),
     )
@@ -106,7 +122,9 @@ def choose_step(
         one = np.ptp(search.bias) == 0
         on_means = float(search.bias[0, 0]) if one else "the tolerances on the means"
     evidence = tuple(search.evidence)
-    return StepChoice(found, method, search.rms, confidence, exact.seed, evidence, on_means, saving)
+    return StepChoice(
+        found, method, search.rms, confidence, exact.seed, evidence, on_means, saving, where
+    )
 
 
 def _ladder(times: Floats, method: Split, dividing: bool) -> list[float]:
@@ -139,6 +157,7 @@ class _Search:
     rms: float | None
     bias: Floats | None
     observables: Mapping[str, Expr | Function]
+    where: Where
     most: int
     how: tuple[int, Any, bool]
     evidence: list[Trial] = field(default_factory=list)
@@ -194,23 +213,41 @@ class _Search:
             return work.COUPLED_SAVING
         return savings.costs(self.exact, self.method, h, self.events.mean()).saving
 
+    def times(self, h: float) -> Floats:
+        """Return the times at which to check a step."""
+        end = self.exact.times[-1]
+        if self.where == "times":
+            return self.exact.times
+        last = max(math.floor(end / h * (1 + 1e-12)), 1)
+        steps = np.unique(
+            np.round([*np.linspace(1, last, _SCATTERED - 8), *np.geomspace(1, last, 8)])
+        )
+        if self.where == "multiples":
+            return steps * h
+        turns = (steps[:, None] - [0.75, 0.5, 0.25, 0]).ravel() * h
+        return np.unique([*turns[turns <= end], *np.linspace(0, end, 2 * _SCATTERED + 1)[1:]])
+
     def trial(self, h: float, seed: int, risk: float, n: int | None = None) -> Trial:
         """Test a step on `n` paths, or else on twice as many each time until it is decided."""
-        exact = replace(self.exact, seed=seed)
+        exact = replace(self.exact, seed=seed, times=self.times(h))
         # At a large step one group may explode on its own. That need only be followed so far.
         limit = min(exact.max_events, 100 * int(self.events.max()) + 10**6)
         split = replace(savings.with_step(exact, self.method, h), max_events=limit)
+        study = Study(exact, [split], self.observables)
         paths, total = range(n or min(_FIRST_PATHS, self.most)), None
         while True:
             try:
-                summary = Study(exact, [split], self.observables).run(paths, *self.how)
+                summary = study.run(paths, *self.how)
             except SimulationError as error:
                 Study(exact, [], {}).run(paths, *self.how)  # raises if the model is to blame
                 verdict = f"breaks down: {error.cause}"
                 return Trial(h, paths.stop, math.nan, math.nan, verdict, seed)
             self.overruled |= summary.overruled
             total = total + summary if total else summary
-            squared, bias = self.squared_error(total, risk), self.relative_bias(total, risk)
+            squared, bias = (
+                self.squared_error(total, len(exact.times), risk),
+                self.relative_bias(study, total, risk),
+            )
             checks = [] if self.rms is None else [(squared, self.rms**2)]
             checks += [] if self.bias is None else [(bias, 1.0)]
             verdict = "undecided"
@@ -223,18 +260,19 @@ class _Search:
                 return Trial(h, paths.stop, rms, upper, verdict, seed, bias.estimate, bias.upper)
             paths = range(paths.stop, min(2 * paths.stop, self.most))
 
-    def squared_error(self, summary: Summary, risk: float) -> _Bounds:
+    def squared_error(self, summary: Summary, n_times: int, risk: float) -> _Bounds:
         """An error too rare to have been seen is taken to be at least as large as any one jump."""
-        return _bounds(summary, slice(len(self.exact.times)), risk, self.jump, 1.0)
+        return _bounds(summary, slice(n_times), risk, self.jump, 1.0)
 
-    def relative_bias(self, summary: Summary, risk: float) -> _Bounds:
-        """Such an error is here at least as large as the spread of the exact paths."""
-        self.unseen_bias = 0.0
+    def relative_bias(self, study: Study, summary: Summary, risk: float) -> _Bounds:
+        """Such an error is here at least as large as the exact paths' spread, or one count."""
+        self.unseen_bias, n_times = 0.0, len(study.exact.times)
         if self.bias is None:
             return _Bounds(math.nan, math.nan, math.nan)
-        spread, scale = np.sqrt(summary.exact.variance[0]), self.bias.ravel()
+        spread = np.maximum(np.sqrt(summary.exact.variance[0]), study.least_change(summary))
+        scale = np.broadcast_to(self.bias, (n_times, len(self.observables))).ravel()
         self.unseen_bias = -math.log(risk) / self.most * (spread / scale).max()
-        return _bounds(summary, slice(len(self.exact.times) + 1, None), risk, spread, scale)
+        return _bounds(summary, slice(n_times + 1, None), risk, spread, scale)
 
 
 def _bounds(summary: Summary, columns: slice, risk: float, least: Any, scale: Any) -> _Bounds:

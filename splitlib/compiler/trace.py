@@ -99,12 +99,16 @@ class Value:
         return Value(BUILDER.get().cttz(self.raw(), BOOL(1)))
 
     def least(self) -> "Value":
-        """Return the least of a vector's lanes."""
+        return self.fold(smaller)
+
+    def fold(self, combine: Callable[["Value", "Value"], "Value"]) -> "Value":
+        """Combine a vector's lanes into one value, half against half."""
         if self.width == 2:
-            return smaller(self.lane(0), self.lane(1))
+            return combine(self.lane(0), self.lane(1))
         half, raw = self.width // 2, self.raw()
         picks = (ir.VectorType(ir.IntType(32), half)([*range(i, i + half)]) for i in (0, half))
-        return smaller(*(Value(BUILDER.get().shuffle_vector(raw, raw, x)) for x in picks)).least()
+        low, high = (Value(BUILDER.get().shuffle_vector(raw, raw, x)) for x in picks)
+        return combine(low, high).fold(combine)
 
     def lane(self, index: Any) -> "Value":
         if self.width == 1:

@@ -19,7 +19,7 @@ def costs(job: Job, paths: int) -> dict[ModuleType, float]:
     one_at_a_time = 22 + program.size / 4 if queue.in_a_row(job) else 30 + reach * (5 + terms)
     if job.model.cell_dims:
         return {queue: 2 * one_at_a_time}
-    width = lanes.width(program)
+    width = lanes.width(program, paths)
     if channels <= lanes.UNROLLED:
         side_by_side = 3 + channels * (0.4 + terms / 15)
     else:

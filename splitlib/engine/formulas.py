@@ -54,8 +54,11 @@ class Scope:
         index = x.value if self.operands is None else self.operands[x.value]
         return self.constants[index] if x.op == "constant" else self.slot(index + offset)
 
-    def slot(self, index: Any) -> Value:
+    def slot(self, index: Any) -> Any:
         return self.state[index]
+
+    def apply(self, op: str, *args: Any) -> Any:
+        return intervals.apply(op, *args)
 
     def through(self, operands: Array) -> "Scope":
         other = copy.copy(self)
@@ -67,8 +70,11 @@ class Scope:
 
     def bounds(self, expr: Expr, time: Interval | None = None) -> Interval:
         """Bound `expr` by the bounds of its signals, and while the `time` is in an interval."""
-        found = self._evaluate(expr, time or True, None)
-        return found if isinstance(found, Interval) else Interval(found, found)
+        return _as_interval(self._evaluate(expr, time or True, None))
+
+    def range(self, expr: Expr) -> Interval:
+        """Return the value as an interval, for a scope in which slots may be intervals."""
+        return _as_interval(self._evaluate(expr, None, None))
 
     def propensity(self, channel: Channel) -> Rate:
         """Return a channel's rate at this instant."""
@@ -99,7 +105,7 @@ class Scope:
 
     def _evaluate(self, expr: Expr, bounding: Any, row: Value | None) -> Any:
         if expr.op == "table":
-            return self._look_up(*expr.args)
+            return self.look_up(*expr.args)
         if expr.op == "column":
             return self.constants[row + expr.value]
         if expr.op == "signal" and bounding:
@@ -109,10 +115,10 @@ class Scope:
         if not expr.args:
             return self.leaf(expr)
         args = [self._evaluate(arg, bounding, row) for arg in expr.args]
-        operation = partial(intervals.apply, expr.op)
+        operation = partial(self.apply, expr.op)
         return reduce(operation, args) if expr.op in CHAINED else operation(*args)
 
-    def _look_up(self, rows: Expr, condition: Expr, value: Expr) -> Value:
+    def look_up(self, rows: Expr, condition: Expr, value: Expr) -> Value:
         """Return the value in the first row of a table whose condition holds, or else 0."""
         width = max(self.state.width, self.constants.width)
         found = Variable(broadcast(known(0.0), width))
@@ -121,6 +127,10 @@ class Scope:
             holds = self._evaluate(condition, None, row) != 0.0
             found.set(select(holds, self._evaluate(value, None, row), found))
         return found.get()
+
+
+def _as_interval(x: Value | Interval) -> Interval:
+    return x if isinstance(x, Interval) else Interval(x, x)
 
 
 def is_valid(rate: Value) -> Value:

@@ -11,7 +11,7 @@ from splitlib.engine.job import Block, Job
 
 COUPLED_SAVING = 0.9
 """A split into two exact groups has all the events of the exact run, and a little more to do."""
-COUNTED_POINT = 5e-9
+COUNTED_POINT = 3e-9
 """What a coupled leap spends on each firing."""
 
 

@@ -111,6 +111,8 @@ class Summary:
     """Of the quantities: the squared error at each time, its average, and each bias."""
     exact: Moments
     """Of each observable at each time, on the exact paths."""
+    grain: Floats
+    """The least difference that each observable was seen to make, or infinity."""
     capped: NDArray[np.int64]
     """How many paths touched the cap: the exact ones, then those of each step."""
     overruled: set[str]
@@ -119,6 +121,7 @@ class Summary:
         return Summary(
             self.moments + other.moments,
             self.exact + other.exact,
+            np.minimum(self.grain, other.grain),
             self.capped + other.capped,
             self.overruled | other.overruled,
         )
@@ -159,6 +162,15 @@ class Study:
         )
         return total[0]
 
+    def least_change(self, summary: Summary) -> Floats:
+        """Return how much a rare outcome changes each observable at each time, at the least."""
+        model = self.exact.model
+        changing = {s for r in model.reactions.values() for s in r.change}
+        changing |= {target for event in model.events.values() for target in event.assignments}
+        free = [callable(f) or bool(changing & set(f.names())) for f in self.observables.values()]
+        grain = np.where(np.isfinite(summary.grain), summary.grain, 1.0) * free
+        return np.outer(self.exact.times > 0, grain).ravel()
+
     def summarise(self, paths: range, tick: Tick) -> Summary:
         capped: list[int] = []
         overruled: set[str] = set()
@@ -181,12 +193,13 @@ class Study:
                 bias = (fy - fx).reshape(len(paths), -1)
                 yield np.column_stack([squared, squared.mean(axis=1), bias])
 
-        return Summary(
-            Moments.of(errors()),
-            Moments.of([fx.reshape(len(paths), -1)]),
-            np.array(capped),
-            overruled,
+        some = fx[:64, -1]
+        gaps = np.diff(np.sort(some, axis=0), axis=0)
+        grain = np.where(gaps > 1e-9 * abs(some).max(axis=0), gaps, np.inf).min(
+            axis=0, initial=np.inf
         )
+        exact = Moments.of([fx.reshape(len(paths), -1)])
+        return Summary(Moments.of(errors()), exact, grain, np.array(capped), overruled)
 
 
 def study_dataset(study: Study, summary: Summary) -> xr.Dataset:

@@ -30,13 +30,13 @@ UNROLLED = 32
 """Up to this many channels, each gets code of its own."""
 
 
-def width(program: Program) -> int:
+def width(program: Program, paths: float = math.inf) -> int:
     """Return the number of lanes. Those of a larger network must not crowd the cache."""
-    return 2 * WIDTH if len(program.channels) <= UNROLLED else WIDTH
+    return 2 * WIDTH if len(program.channels) <= UNROLLED and paths > WIDTH else WIDTH
 
 
 def run(job: Job, paths: range, tick: Tick) -> Block:
-    program, group, lanes = job.program, job.schedule.group, width(job.program)
+    program, group, lanes = job.program, job.schedule.group, width(job.program, len(paths))
     shared = Run.of(job, paths, budget=2**26 // (lanes * (program.size + 10)))  # in steps
     v = _lanes(job, shared, lanes)
     loops = _loops(job) if len(program.channels) > UNROLLED else None
@@ -64,7 +64,7 @@ def run(job: Job, paths: range, tick: Tick) -> Block:
         for c in program.channels
     )
     write = partial(TimedKernel if program.timed else Kernel, job, safe)
-    key = "lanes", program.key, group, safe, v.constants is None, loops is None
+    key = "lanes", program.key, group, safe, lanes, v.constants is None, loops is None
     kernel = jit.bind(key, write, m)
     return drive(job, paths, shared, kernel, survey, tick)
 

@@ -70,15 +70,10 @@ class Vector:
         with span(0, self.m.network.lengths[r]) as i:
             use(slots[i], amounts[i].reinterpret())
 
-    def propensity(self, r: Value, scope: Scope | None = None) -> Value:
+    def propensity(self, r: Value) -> Value:
         """Return a channel's propensity, without a check."""
         found = everywhere(0.0)
-        self.tables.with_formula(
-            self.m.network,
-            r,
-            scope or self.scope,
-            lambda x, own: found.set(own.propensity(x).value),
-        )
+        self.formula(r, lambda shape, scope: found.set(scope.propensity(shape).value))
         return found.get()
 
     def rates(

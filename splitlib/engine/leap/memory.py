@@ -19,9 +19,10 @@ WIDTH = 16
 DEPTH = 8
 """How deeply steps may nest. At the last level nothing leaps."""
 NOBODY = -1
-NAMED, CURVED, VARYING, CHANGED = range(4)
-"""The rows of `Group.lists`: the channels that may leap, those of them that are not mass action,
-all channels that vary in time, and the species that the named channels change."""
+NAMED, CURVED, FEEDING, VARYING, INVOLVED = range(5)
+"""The rows of `Group.lists`: the channels that may leap; those of them that are not mass action;
+all channels that change what one of them reads, at a rate that depends on the counts; all channels
+that vary in time; and the species that the named channels read or change."""
 
 
 @dataclass(frozen=True)
@@ -45,12 +46,16 @@ class Group(Memory):
             watched[reads[r]] = 1
             for s, by in program.channels[r].change:
                 gain[s], loss[s] = max(gain[s], by), max(loss[s], -by)
+        feeding = [
+            r for r, c in enumerate(program.channels) if any(watched[s] for s, _ in c.change)
+        ]
         watched[loss > 0] = 1
         lists = [
             named,
             [r for r in named if program.channels[r].coefficient is None and reads[r]],
+            [r for r in feeding if reads[r]],
             [r for r, channel in enumerate(program.channels) if channel.varies],
-            np.flatnonzero(gain + loss).tolist(),
+            np.flatnonzero(gain + loss + watched).tolist(),
         ]
         return cls(Ragged.of(lists), Ragged.of(reads), *map(holding, (gain, loss, watched)))
 
@@ -86,9 +91,10 @@ class Paths(Memory):
     first_bound: Array  # likewise for the bound at which it runs
     # A row for each slot:
     scarce: Array  # not 0 for a species that no leap may change
+    sensed: Array  # not 0 for one that a leaping channel reads
     rise: Array  # how fast the leaps add to it
     fall: Array  # and take from it
-    stiffness: Array  # a bound on its rate of relaxation
+    stiffness: Array  # a bound on its rate of relaxation, times its count
     high: Array  # how far they could raise it
     low: Array  # and lower it, as a negative number
     # A row for each level:
@@ -124,6 +130,7 @@ class Paths(Memory):
                 for name in ("advance", "share", "first", "first_bound")
             },
             scarce=ints(slots, WIDTH),
+            sensed=ints(slots, WIDTH),
             **{name: floats(slots, WIDTH) for name in ("rise", "fall", "stiffness", "high", "low")},
             **{name: floats(DEPTH + 1, WIDTH) for name in ("now", "end")},
         )

@@ -1,25 +1,26 @@
 """Which channels may leap, and for how long. The rule looks at the state alone.
 
-A species is *scarce* within 20 molecules plus 12 firings of zero, of the cap, or of a count at
-which some leaping rate would vanish or turn invalid. A channel that changes a scarce species runs
-exactly. The others leap, in steps that are short enough to be stable, to turn no species over, and
-to reach none of those edges but with a probability below 10⁻¹⁵.
+A species is *scarce* within 20 molecules plus 12 firings of zero, of the cap, or of one of the
+`edges`. A channel that changes a scarce species runs exactly. The others leap, in steps that are
+short beside every relaxation time, turn no species over, and reach none of those limits but with a
+probability below 10⁻¹⁵.
 """
 
 import math
 
 from splitlib.compiler.trace import (
-    Array,
     Value,
+    Variable,
     intrinsic,
     larger,
     loop,
     select,
     when,
 )
-from splitlib.engine.formulas import Scope
+from splitlib.engine.leap.edges import rate_meets_an_edge, trigger_may_turn
 from splitlib.engine.leap.lanes import Vector, each, everywhere, push
-from splitlib.engine.leap.memory import CHANGED, CURVED, DEPTH, NAMED
+from splitlib.engine.leap.memory import CURVED, DEPTH, FEEDING, INVOLVED, NAMED
+from splitlib.engine.program import slots_in
 
 SPARE_MOLECULES, SPARE_FIRINGS, DEVIATIONS = 20.0, 12.0, 8.5
 """By Bernstein's inequality, firings of at most ν molecules that move m on average move over
@@ -32,18 +33,11 @@ EXACT_FIRINGS = 128.0
 """The most firings of unsafe channels to expect in a step, after which they may be safe."""
 
 
-class _Shifted(Scope):
-    def __init__(self, scope: Scope, shift: Array) -> None:
-        super().__init__(scope.state, scope.constants)
-        self.shift = shift
-
-    def slot(self, index: Value | int) -> Value:
-        return self.state[index] + self.shift[index]
-
-
 class Safety:
     def __init__(self, lanes: Vector) -> None:
         self.lanes, self.v, self.m, self.group = lanes, lanes.v, lanes.m, lanes.m.group
+        triggers = (event.trigger for event in lanes.program.events)
+        self.triggers = list(filter(lanes.program.reads_counts, triggers))
 
     def plan(self, going: Value, remaining: Value) -> Value:
         """Sort the channels into leaping and exact. Return the step, or 0 if nothing leaps."""
@@ -77,15 +71,15 @@ class Safety:
     def allows(self) -> Value:
         """Whether the leaps that end a step are safe, after all that has happened within it."""
         v, calm = self.v, everywhere(True)
-        self._add_up(stiffness=False)
-        with self.lanes.listed(CHANGED) as s:
+        self._add_up()
+        with self.lanes.listed(INVOLVED) as s:
             with when(self.group.watched[s] != 0):
                 calm.set(calm & (v.rise[s] + v.fall[s] <= v.state[s]))
         return calm & self._fits(1.0)
 
     def _find_scarce_species(self) -> None:
         lanes, v, group = self.lanes, self.v, self.group
-        with lanes.listed(CHANGED) as s:
+        with lanes.listed(INVOLVED) as s:
             edge = SPARE_MOLECULES + SPARE_FIRINGS * larger(group.gain[s], group.loss[s])
             few = (v.state[s] < edge) & (group.watched[s] != 0)
             scarce = few | (v.state[s] > lanes.run.cap - edge)
@@ -93,60 +87,64 @@ class Safety:
             v.high[s] = select(scarce | (group.gain[s] == 0.0), 0.0, edge)
             v.low[s] = select(scarce | (group.loss[s] == 0.0), 0.0, -edge)
         with lanes.listed(CURVED) as r:
-            near = ~self._survives(r, v.first[r]) & (v.level[r] >= self.m.depth[0])
+            near = rate_meets_an_edge(lanes, r) & (v.level[r] >= self.m.depth[0])
             with when(near.any()), group.reads.each(r) as s:
                 v.scarce[s] |= near.to_int()
+        for trigger in self.triggers:
+            near = trigger_may_turn(lanes, trigger)
+            for slot in slots_in(trigger):
+                v.scarce[slot] |= near.to_int()
 
-    def _survives(self, r: Value, rate: Value) -> Value:
-        """Whether a rate is valid with all counts `high` and all `low`, and has not vanished."""
-        survives = everywhere(True)
-        for shift in self.v.high, self.v.low:
-            there = self.lanes.propensity(r, _Shifted(self.lanes.scope, shift))
-            survives.set(
-                survives & (there < math.inf) & select(rate > 0.0, there > 0.0, there >= 0.0)
-            )
-        return survives.get()
-
-    def _add_up(self, stiffness: bool) -> None:
+    def _add_up(self) -> None:
         """Sum the leaping channels' `amount` into the `rise` and `fall` of each species."""
         lanes, v = self.lanes, self.v
-        with lanes.listed(CHANGED) as s:
-            v.rise[s] = v.fall[s] = v.stiffness[s] = 0.0
+        with lanes.listed(INVOLVED) as s:
+            v.rise[s] = v.fall[s] = 0.0
         with each(self.m.leaping) as r:
-            feedback = self._feedback(r) if stiffness else None
 
             def add(s: Value, by: Value) -> None:
                 v.rise[s] += larger(by, 0.0) * v.amount[r]
                 v.fall[s] += larger(-by, 0.0) * v.amount[r]
-                if feedback is not None:
-                    v.stiffness[s] += feedback
 
             lanes.changes(r, add)
 
-    def _feedback(self, r: Value) -> Value:
-        """Return how much one firing of a leaping channel changes its own rate."""
-        lanes, v = self.lanes, self.v
+    def _find_stiffness(self) -> None:
+        """Bound the rates of relaxation by Gershgorin's theorem, with the counts for weights.
 
-        def shift(sign: float) -> None:
+        Exact channels count too, since a leap sees what they do only at the two ends of a step.
+        """
+        lanes, v, group = self.lanes, self.v, self.group
+        with lanes.listed(INVOLVED) as s:
+            v.stiffness[s], v.sensed[s] = 0.0, 0
+        with each(self.m.leaping) as r, group.reads.each(r) as s:
+            v.sensed[s] |= lanes.leaps(r).to_int()
+        with lanes.listed(FEEDING) as r:
+            rate, leaps, response = lanes.propensity(r), lanes.leaps(r), everywhere(0.0)
+            with group.reads.each(r) as s:
+                count = v.state[s]
+                v.state[s] = count + 1.0
+                slope = intrinsic("fabs", lanes.propensity(r) - rate)
+                v.state[s] = count
+                # A leap need only keep up with its own effects here; the others' have their rows.
+                leaped = (group.gain[s] + group.loss[s] > 0.0) & (v.scarce[s] == 0)
+                counts = (v.level[r] >= self.m.depth[0]) & (~leaps | leaped) & (slope < math.inf)
+                response.set(response + select(counts, slope * larger(count, 1.0), 0.0))
+
             def add(s: Value, by: Value) -> None:
-                v.state[s] += sign * by
+                v.stiffness[s] += intrinsic("fabs", by) * response
 
             lanes.changes(r, add)
-
-        shift(1.0)
-        change = intrinsic("fabs", lanes.propensity(r) - v.first[r])
-        shift(-1.0)
-        return select(lanes.leaps(r) & (change < math.inf), change, 0.0)
 
     def _pace(self, least: Value) -> Value:
         """Return the steps that a unit of time needs, if that is over `least`."""
-        v, pace = self.v, everywhere(0.0)
-        pace.set(least)
-        self._add_up(stiffness=True)
-        with self.lanes.listed(CHANGED) as s:
+        v, pace = self.v, Variable(least)
+        self._add_up()
+        self._find_stiffness()
+        with self.lanes.listed(INVOLVED) as s:
             with when(self.group.watched[s] != 0):
-                turnover = (v.rise[s] + v.fall[s]) / (TURNOVER * larger(v.state[s], 1.0))
-                pace.set(larger(larger(turnover, v.stiffness[s] * (1 / RELAXATION)), pace))
+                relaxation = select(v.sensed[s] != 0, v.stiffness[s] * (1 / RELAXATION), 0.0)
+                turnover = (v.rise[s] + v.fall[s]) * (1 / TURNOVER)
+                pace.set(larger(larger(turnover, relaxation) / larger(v.state[s], 1.0), pace))
         return pace.get()
 
     def _fits(self, length: Value | float) -> Value:
@@ -160,11 +158,13 @@ class Safety:
                 found.set(select(mean > 0.0, intrinsic("floor", mean + spread), 0.0))
             return found.get()
 
-        with lanes.listed(CHANGED) as s:
+        with lanes.listed(INVOLVED) as s:
             v.high[s] = most(v.rise[s] * length, self.group.gain[s])
             v.low[s] = -most(v.fall[s] * length, self.group.loss[s])
             inside = (v.state[s] + v.low[s] >= 0.0) & (v.state[s] + v.high[s] <= lanes.run.cap)
             fits.set(fits & inside)
         with lanes.listed(CURVED) as r:
-            fits.set(fits & (self._survives(r, v.amount[r]) | ~lanes.leaps(r)))
+            fits.set(fits & ~(rate_meets_an_edge(lanes, r) & lanes.leaps(r)))
+        for trigger in self.triggers:
+            fits.set(fits & ~trigger_may_turn(lanes, trigger))
         return fits.get()

@@ -1,11 +1,15 @@
 """The two kinds of turn in a step: a leap of some channels, and an exact run of the others."""
 
 import math
+from functools import reduce
+from operator import add, mul
 
 from splitlib.compiler.trace import (
     Value,
     Variable,
+    each_lane,
     finish,
+    lane_numbers,
     larger,
     loop,
     select,
@@ -15,11 +19,12 @@ from splitlib.compiler.trace import (
 from splitlib.engine import events, noise
 from splitlib.engine.driver import Status
 from splitlib.engine.leap.lanes import Vector, each, everywhere
-from splitlib.engine.leap.memory import CHANGED, NOBODY
+from splitlib.engine.leap.memory import INVOLVED, NOBODY, WIDTH
 from splitlib.engine.leap.poisson import poisson
 
 _DRAWS = 2**31
 """Added to a channel's number, this gives noise that no Poisson process uses."""
+_FACTORS, _LONG = 4, 72.0
 
 
 def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
@@ -37,7 +42,7 @@ def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
             _fire(lanes, r, poisson(v.amount[r], u, w))
         m.place[0] += 1
     m.place[0] = 0
-    with lanes.listed(CHANGED) as s:
+    with lanes.listed(INVOLVED) as s:
         with when((v.state[s] < 0.0).any(), likely=False):
             lanes.run.culprit[0] = v.path[0].lane((v.state[s] < 0.0).mask().lowest_bit())
             finish(Status.OVERDRAWN)
@@ -51,6 +56,8 @@ def _fire(lanes: Vector, r: Value, times: Value) -> None:
 def _count_points(lanes: Vector, r: Value) -> None:
     """Advance a channel along its own Poisson process, and fire it at the points that it passes."""
     v, run = lanes.v, lanes.run
+    if not lanes.program.signals:
+        _pass_blocks(lanes, r)
     advance, left, mark = Variable(v.advance[r]), Variable(v.left[r]), Variable(v.mark[r])
     index, count, fired = Variable(v.count[r]), Variable(v.count[r]), everywhere(0.0)
     with loop(lambda: (left < advance).any() & (lanes.work < run.budget)):
@@ -69,6 +76,29 @@ def _count_points(lanes: Vector, r: Value) -> None:
     with when((left < advance).any(), likely=False):
         finish(Status.PAUSED)
     v.left[r] = left - advance
+
+
+def _pass_blocks(lanes: Vector, r: Value) -> None:
+    """Take most of a long leap in blocks of points, whose gaps add up to one logarithm per lane."""
+    v, run, block = lanes.v, lanes.run, _FACTORS * WIDTH
+    passed = everywhere(0.0)
+    with each_lane(v.advance[r] > _LONG) as j:
+        lane, going, points = v.lane(j), Variable(True), Variable(0.0)
+        with loop(lambda: going & (lane.advance[r] > _LONG) & (lanes.work < run.budget)):
+            first = lane_numbers(WIDTH) + lane.count[r] + 1
+            factors = (
+                noise.uniforms(run.seed, lane.path[0], r, first + i)[0]
+                for i in range(0, block, WIDTH)
+            )
+            length = lane.left[r] + noise.exponential(reduce(mul, factors)).fold(add)
+            going.set(length < lane.advance[r])
+            with when(going, likely=True):  # the block's last point is then due at once
+                lane.advance[r], lane.left[r] = lane.advance[r] - length, 0.0
+                lane.count[r] += block
+                points.set(points + float(block))
+            lanes.work.set(lanes.work + 1)
+        passed.set(select(lane_numbers(WIDTH) == j, points, passed))
+    _fire(lanes, r, passed.get())
 
 
 def run_exactly(lanes: Vector) -> None:
@@ -95,10 +125,11 @@ def run_exactly(lanes: Vector) -> None:
 def _next_firing(lanes: Vector) -> Value:
     """Move each lane's clock to its next firing or its horizon, and return the channel."""
     m, v = lanes.m, lanes.v
-    going, is_burst = v.clock[0] < v.horizon[0], v.burst[0] < math.inf
+    going = v.clock[0] < v.horizon[0]
+    may_stop = (v.burst[0] < math.inf) & (m.depth[0] == 0)  # to have the window shortened
     wait, who, loose = Variable(v.horizon[0] - v.clock[0]), everywhere(NOBODY), everywhere(False)
     with each(m.exact) as r:
-        _, v.rate[r], too_wide = lanes.rates(r, going & (v.level[r] == m.depth[0]), is_burst)
+        _, v.rate[r], too_wide = lanes.rates(r, going & (v.level[r] == m.depth[0]), may_stop)
         loose.set(loose | too_wide)
         own = v.left[r] / v.rate[r]
         who.set(select(own < wait, r, who))
