@@ -56,8 +56,9 @@ def estimate(value: SupportsFloat, error: SupportsFloat) -> str:
 
 
 def step_label(h: float) -> str:
-    """Write a step as a fraction where it is the reciprocal of a whole number."""
-    return f"1/{1 / h:.0f}" if 1e-6 < h < 1 and (1 / h).is_integer() else f"{h:.4g}"
+    """Write a step as a fraction where it is the reciprocal of a whole number, but not as 1/200."""
+    is_fraction = 1e-6 < h < 1 and (1 / h).is_integer() and (1 / h) % 5 != 0
+    return f"1/{1 / h:.0f}" if is_fraction else f"{h:.4g}"
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:

@@ -2,14 +2,15 @@
 
 import argparse
 import os
-import re
+import signal
 import sys
-import time
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 
 from splitlib._version import __version__
 from splitlib.batch import command, options
+from splitlib.batch.options import in_flags
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,11 +47,25 @@ def _parser() -> argparse.ArgumentParser:
     )
     figures.set_defaults(run=_figures)
 
-    study = commands.add_parser("study", help="report on splitting an SBML or Antimony model")
+    study = commands.add_parser(
+        "study", help="find the fastest way to simulate a model, and a safe split"
+    )
     study.add_argument("model", metavar="MODEL", type=Path, help="an SBML or Antimony file")
     study.add_argument("--t-end", metavar="T", type=float, required=True, help="the last time")
     study.add_argument(
         "--out", metavar="DIR", type=Path, required=True, help="where the results go"
+    )
+    study.add_argument(
+        "--bias",
+        metavar="TOL",
+        type=float,
+        help="the error allowed in a mean (default: 1%% of it, or a tenth of its deviation)",
+    )
+    study.add_argument(
+        "--observables",
+        metavar="EXPRESSION",
+        nargs="+",
+        help="species or expressions whose means matter (default: every species)",
     )
     study.add_argument(
         "--first",
@@ -62,7 +77,8 @@ def _parser() -> argparse.ArgumentParser:
         "--rms",
         metavar="TOL",
         type=float,
-        help="the error allowed, in molecules (default: a quarter of the model's own spread)",
+        help="the error allowed in a Lie or Strang path, in molecules (default: a quarter of the "
+        "model's own spread)",
     )
     study.add_argument(
         "--molecules-per-unit",
@@ -115,10 +131,9 @@ def _figures(args: argparse.Namespace) -> None:
         names = ", ".join(path.stem for path in runner.experiments())
         raise ValueError(f"--only {args.only} matches none of the notebooks: {names}")
     args.folder.mkdir(parents=True, exist_ok=True)
-    for path in chosen:
-        start = time.monotonic()
-        runner.execute(path, {"output": str(args.folder.resolve()), "widgets": False})
-        print(f"{path.stem}: {time.monotonic() - start:.0f} s", flush=True)
+    parameters = {"output": str(args.folder.resolve()), "widgets": False}
+    for path, _ in runner.execute_all(chosen, parameters):
+        print(f"ran {path.stem}", flush=True)
     print(f"The figures are in {args.folder}")
 
 
@@ -134,13 +149,23 @@ def _names(words: Sequence[str] | None) -> list[str] | None:
     return None if words is None else " ".join(words).replace(",", " ").split()
 
 
+def _expressions(words: Sequence[str] | None) -> list[str] | None:
+    """Accept commas between expressions, other than within brackets."""
+    if words is None:
+        return None
+    return [part for word in words for part in ([word] if "(" in word else word.split(",")) if part]
+
+
 def _study(args: argparse.Namespace) -> None:
+    print(f"Reading {args.model}, and trying a first path", flush=True)  # the imports take a while
     from splitlib.study.report import write_report
 
     settings = {
         "t_end": args.t_end,
         "first": _names(args.first),
         "rms": args.rms,
+        "bias": args.bias,
+        "observables": _expressions(args.observables),
         "molecules_per_unit": args.molecules_per_unit,
         "irreversible": _names(args.irreversible),
         "reversible": _names(args.reversible),
@@ -150,26 +175,19 @@ def _study(args: argparse.Namespace) -> None:
         "seed": args.seed,
         "scheduler": args.scheduler,
     }
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the kernel is stopped
     given = {key: value for key, value in settings.items() if value is not None}
     try:
-        lines = write_report(args.model, args.out, given, force=args.force)
+        lines = write_report(args.model, args.out, given, force=args.force, say=in_flags)
     except (ValueError, RuntimeError) as error:
-        raise ValueError(_in_flags(str(error))) from None
-    print(_in_flags("\n".join(lines)))
-
-
-def _in_flags(message: str) -> str:
-    """Rewrite advice on Python arguments as advice on this command's options."""
-    option = r"\b(molecules_per_unit|irreversible|reversible|cap|max_events)="
-    option += r"(?:\['(\w+)'\]|'(\w+)'|(\d*))"
-    return re.sub(
-        option, lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3] or m[4]}".strip(), message
-    )
+        raise ValueError(in_flags(str(error))) from None
+    print("\n".join(lines))
 
 
 def _notebooks(args: argparse.Namespace) -> None:
     from splitlib import runner
 
-    for path in args.files:
-        runner.store(runner.execute(path.resolve()), path)
+    for path, notebook in runner.execute_all(args.files):
+        runner.store(notebook, path)
         print(f"refreshed {path}", flush=True)

@@ -1,9 +1,11 @@
 """Run the project's notebooks through papermill, with this Python as their kernel."""
 
 import logging
+import multiprocessing
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from jupyter_client.manager import AsyncKernelManager
 
 from splitlib._checks import unknown
 from splitlib._output import write_whole
+from splitlib.sampling.blocks import thread_count
 from splitlib.widgets.explorer import WIDGET_VIEW
 
 _PACKAGE = Path(__file__).parent
@@ -72,6 +75,23 @@ def execute(
         for output in cell.get("outputs", []):
             output.get("data", {}).pop(WIDGET_VIEW, None)
     return done
+
+
+def execute_all(
+    notebooks: Sequence[Path], parameters: Mapping[str, Any] | None = None
+) -> Iterator[tuple[Path, nbformat.NotebookNode]]:
+    """Yield each notebook as it finishes. Two run at once, since one draws while one simulates."""
+    if len(notebooks) < 2 or thread_count(None) < 2:
+        yield from ((path, execute(path.resolve(), parameters)) for path in notebooks)
+        return
+    # Processes, since papermill changes the working folder.
+    pool = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+    try:
+        jobs = {pool.submit(execute, path.resolve(), parameters): path for path in notebooks}
+        for job in as_completed(jobs):
+            yield jobs[job], job.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def store(notebook: nbformat.NotebookNode, path: Path) -> None:

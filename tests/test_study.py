@@ -2,9 +2,11 @@ import csv
 import sys
 
 import nbformat
+import numpy as np
 import pytest
 from sbml_text import document, reaction, species
 
+import splitlib as sl
 from splitlib import runner
 from splitlib._output import csv_bytes
 from splitlib.cli import main
@@ -34,10 +36,11 @@ def test_a_study_leaves_its_results_and_keeps_names_as_text(tmp_path, capsys):
         "500",
     ]
     assert main(command) == 0
-    assert "Strang with h = " in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert all(x in printed for x in ("error curves", "Stay exact", "Strang with h = "))
     report = (out / "report.html").read_text()
     assert (
-        "<script" not in report and "&lt;script&gt;alert(1)" in report and report.count("<img") == 3
+        "<script" not in report and "&lt;script&gt;alert(1)" in report and report.count("<img") == 4
     )
     rows = list(csv.DictReader((out / "recommendation.csv").read_text().splitlines()))
     assert [row["method"] for row in rows] == ["Lie", "Strang"] and 0 < float(
@@ -105,6 +108,57 @@ def test_a_missing_antimony_package_gets_one_line(tmp_path, capfd, monkeypatch):
     assert main(["study", str(EXAMPLE), "--t-end", "1", "--out", str(tmp_path)]) == 1
     (line,) = capfd.readouterr().err.splitlines()
     assert "needs the 'antimony' package" in line
+
+
+def test_a_leap_is_recommended_with_lines_that_run(tmp_path, capsys):
+    text = "make: => X; 5000; lose: X => ; X; waste: Y => ; 1; X = 0; Y = 1"
+    (tmp_path / "m.ant").write_text(text)
+    options = ["--t-end", "2", "--observables", "X,X^2", "--first", "waste", "--paths", "64"]
+    assert main(["study", str(tmp_path / "m.ant"), "--out", str(tmp_path / "out"), *options]) == 0
+    printed, report = capsys.readouterr().out, (tmp_path / "out/report.html").read_text()
+    assert "It was measured to be" in printed and "the mean of X, X^2 within 1%" in printed
+    for warning in "would have made a count negative", "hardly ever fires":
+        assert printed.count(warning) == report.count(warning) == 1
+        assert report.index(warning) < report.index("The answer")
+    assert "Warning:" not in report and ".py" not in report
+    code = {}
+    with pytest.warns(UserWarning, match="'waste' would have"):
+        exec(printed[printed.index("import numpy") : printed.index("For a solver")], code)
+    x, mean = code["x"], 5000 * (1 - np.exp(-2))
+    assert x.attrs["leaped"] > 0.9 and abs(x[:, -1, 0].mean() - mean) < 0.01 * mean
+    assert (tmp_path / "out/fastest.csv").read_text().splitlines()[1].startswith("Leap,")
+
+
+def test_the_recommended_step_holds_between_its_multiples(tmp_path):
+    (tmp_path / "m.ant").write_text("birth: => X; 50; death: X => ; X / 20; X = 1000")
+    case = Case(tmp_path / "m.ant", 40, first=["birth"], rms=8, seed=1)
+    method, times = case.strang, np.linspace(0, 40, 1601)
+
+    def worst(h, times):
+        return sl.convergence(case.model, times, method, h=h, n=200, seed=2).mse.max() ** 0.5
+
+    anywhere, multiples = case.choices["Strang"].h, case.at_multiples("Strang")
+    assert worst(anywhere, times) < 8 < worst(multiples, times)
+    assert worst(multiples, np.arange(0, 40, multiples)) < 8
+    assert {f"{h:e}"[:3] for h in (anywhere, multiples, *case.steps)} <= {"1.0", "2.0", "5.0"}
+
+
+def test_a_heavy_model_is_announced_with_the_options(tmp_path):
+    (tmp_path / "m.ant").write_text("=> X; 1e6; X => ; X; X = 0")
+    assert "--t-end" in Case(tmp_path / "m.ant", 1000).burden
+    assert not Case(tmp_path / "m.ant", 0.1).burden
+
+
+def test_a_proposed_group_is_never_nearly_idle():
+    reactions = {f"r{k}": ("-> X", k) for k in (3000, 1000, 400, 0.5)}
+    proposal = sl.propose_split(sl.Model({"X": 0}, {}, reactions), 1, seed=1)
+    assert "r400" not in proposal.first
+
+
+def test_the_explorer_opens_on_a_species_that_varies():
+    model = sl.Model({"Idle": 5, "X": 0}, {}, {"a": ("-> X", 9), "b": ("X ->", "X")})
+    explorer = sl.widgets.explore(model, 1, sl.Lie("a"), h=[1], n=32, seed=1)
+    assert explorer.controls["species"].value == "X"
 
 
 def test_text_in_a_csv_is_never_a_formula():

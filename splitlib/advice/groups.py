@@ -18,8 +18,6 @@ from splitlib.sampling.blocks import ignore
 from splitlib.sampling.moments import Floats
 
 PILOT_STEPS = 8
-IDLE_SHARE = 1e-3
-"""A group with under this share of the firings is nearly idle."""
 
 
 def propose_split(
@@ -49,7 +47,11 @@ def propose_split(
     job = make_job(model, t_end, None, None, seed, parameters, cap, max_events, initial)
     if leap:
         return best_leap(job, t_end / PILOT_STEPS, max(path_count(n), savings.PILOT_PATHS)).method
-    totals = by_reaction(job.model, firings(job, path_count(n)))
+    return fast_and_slow(job.model, firings(job, path_count(n)))
+
+
+def fast_and_slow(model: Model, firings: Floats) -> Strang:
+    totals = by_reaction(model, firings)
     if len(totals) < 2:
         raise ValueError("a model needs at least two reactions for a split to be proposed")
     ranked = sorted(totals, key=lambda r: -totals[r])
@@ -58,10 +60,15 @@ def propose_split(
     between = [
         k * (len(logs) - k) * (logs[:k].mean() - logs[k:].mean()) ** 2
         for k in range(1, len(logs))
-        if k == 1 or counts[k:].sum() >= IDLE_SHARE * counts.sum()
+        if not is_idle(counts[k:].sum(), counts.sum())
     ]
     fast = set(ranked[: 1 + int(np.argmax(between or [0]))])
     return Strang([r for r in totals if r in fast])
+
+
+def is_idle(firings: float, total: float) -> bool:
+    """Whether a group with these firings on a path, out of a `total`, hardly ever fires."""
+    return firings < min(10, total / 100) or firings < total / 10_000
 
 
 def firings(job: Job, n: int) -> Floats:

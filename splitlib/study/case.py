@@ -1,7 +1,6 @@
-"""The steps of the "your model" notebook."""
+"""The steps of the "your model" notebook: `fastest`, and then Lie against Strang."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import astuple
 from functools import cached_property
 from pathlib import Path
@@ -12,132 +11,150 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from splitlib import files, plots, runner
-from splitlib._checks import positive, seed_or_fresh
+from splitlib import plots, runner
 from splitlib._output import Table, csv_bytes, write_whole
-from splitlib.advice.groups import propose_split
-from splitlib.advice.step import StepChoice, choose_step
-from splitlib.engine.job import MAX_EVENTS
-from splitlib.methods import Lie, Split, Strang, reaction_id
-from splitlib.network.reactions import located
-from splitlib.sampling.arguments import make_job, path_count
+from splitlib.advice import groups
+from splitlib.advice.choice import StepChoice
+from splitlib.advice.step import Where, choose_step
+from splitlib.methods import Lie, Split, Strang
+from splitlib.plots.canvas import look, step_axis
 from splitlib.sampling.convergence import convergence
+from splitlib.sampling.moments import Floats
 from splitlib.sampling.paths import simulate
-from splitlib.study.readiness import check_start
+from splitlib.study import progress
+from splitlib.study.fastest import Fastest
+from splitlib.study.setup import Setup, round_steps
 from splitlib.widgets import Explorer, explore
 
 EXAMPLE = runner.FOLDER / "autorepressor.ant"
-
-_EVENTS_PER_RUN = 3e7
-"""By default a run gets about this many events in all, which takes a second or two."""
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-class Case:
-    """A model file and what is asked of it. Making one checks the input, and simulates nothing."""
+class Case(Setup):
+    """A study of one model. Each result is computed when it is first asked for."""
 
-    def __init__(
-        self,
-        model_file: str | Path,
-        t_end: float,
-        *,
-        first: Sequence[str] | None = None,
-        rms: float | None = None,
-        n: int | None = None,
-        seed: int | None = None,
-        molecules_per_unit: float | str | None = None,
-        irreversible: Sequence[str] = (),
-        reversible: Sequence[str] = (),
-        cap: int | None = None,
-        max_events: int = MAX_EVENTS,
-        scheduler: str | None = None,
-    ) -> None:
-        try:
-            loaded = files.read(Path(model_file), molecules_per_unit, irreversible, reversible)
-        except ImportError as error:
-            raise RuntimeError(f"{Path(model_file).name}: {error}") from None
-        self.model, self.notes = loaded.model, loaded.notes
-        self.times = np.linspace(0, positive(t_end, "t_end"), 9)[1:]
-        self.options: dict[str, Any] = {
-            "seed": seed_or_fresh(seed),
-            "cap": cap,
-            "max_events": max_events,
-        }
-        self._first, self._scheduler = first, scheduler
-        self._rms = None if rms is None else positive(rms, "rms")
-        self._n = None if n is None else path_count(n, least=2)
-        if first is None and len({*map(reaction_id, self.model.reactions)}) < 2:
-            raise ValueError("the model has fewer than two reactions, so there is nothing to split")
-        method = None if first is None else Lie(first)
-        make_job(self.model, self.times, method, 0, parameters=None, **self.options)
-        with located(Path(model_file).name):
-            check_start(self.model, loaded.reactions, cap)
+    def run(self, timed: bool = False) -> Fastest:
+        """Compute everything, stage by stage, so that all warnings are known."""
+        self.fastest.timed = timed
+        progress.tell(stage="exact paths")
+        _ = self.pilot
+        progress.tell(stage="the fastest method")
+        _ = self.fastest.fast, self.fastest.measured, self.larger_choices
+        progress.tell(stage="error curves")
+        _ = self.studies
+        progress.tell(stage="the report")
+        progress.tell(answer=f"{self.fastest.answer}\n\n{self.fastest.code}\n")
+        return self.fastest
 
     @cached_property
-    def remote(self) -> dict[str, Any]:
-        """The options for runs of many paths, which go to the cluster if there is one."""
-        if self._scheduler is None:
-            return self.options
-        try:
-            from distributed import Client
-        except ImportError:
-            raise RuntimeError("a scheduler needs Dask: install splitlib's 'dask' extra") from None
-        client = Client(self._scheduler, timeout=10, set_as_default=False)
-        client.wait_for_workers(1, timeout=60)
-        return {**self.options, "executor": client}
+    def fastest(self) -> Fastest:
+        return Fastest(self)
+
+    @property
+    def times(self) -> Floats:
+        """The times of the weak errors."""
+        return np.linspace(0, self.t_end, 9)[1:]
+
+    @cached_property
+    def firings(self) -> Floats:
+        return groups.firings(self.job, 8 if self.events < 10**6 else 1)
 
     @cached_property
     def strang(self) -> Split:
-        if self._first is None:
-            return propose_split(self.model, self.times[-1], n=4, **self.options)
-        return Strang(self._first)
-
-    @cached_property
-    def pilot(self) -> xr.DataArray:
-        return simulate(self.model, self.times, n=32, **self.remote)
+        split = (
+            groups.fast_and_slow(self.model, self.firings)
+            if self.first is None
+            else Strang(self.first)
+        )
+        counts = dict(zip(self.model.reactions, self.firings, strict=True))
+        for which, names in zip(("first", "second"), split.groups(self.model), strict=True):
+            own = sum(counts[r] for r in names)
+            if groups.is_idle(own, self.firings.sum()):
+                self.note(
+                    f"the {which} group of the Lie and Strang splits hardly ever fires "
+                    f"({own:.2g} of {self.firings.sum():,.0f} events on a path), so the split does "
+                    "little but shift the other group's clock; --first names another"
+                )
+        return split
 
     @cached_property
     def n(self) -> int:
         """The number of paths for the error curves."""
-        return self._n or int(
-            np.clip(_EVENTS_PER_RUN / (self.pilot.attrs["events"] / 32 + 1), 32, 20_000)
-        )
+        return self.given_n or self.paths(0.01, 32, 8000)
 
     @cached_property
     def rms(self) -> float:
-        """The tolerance: by default a quarter of the largest spread of the exact process."""
-        variance = (
-            self.pilot.sel(species=list(self.model.species)).var("path", ddof=1).sum("species")
-        )
-        return self._rms or float(f"{max(math.sqrt(variance.max()) / 4, 0.5):.2g}")
+        """The tolerance on paths: by default a quarter of the largest spread of the exact ones."""
+        counts = self.pilot.sel(species=list(self.model.species))
+        variance = counts.var("path", ddof=1).sum("species")
+        return self.given_rms or float(f"{max(math.sqrt(variance.max()) / 4, 0.5):.2g}")
+
+    def _choose(self, method: Split, steps: list[float], where: Where, most: int) -> StepChoice:
+        options = {"rms": self.rms, "h": steps, "where": where, "max_paths": most, **self.remote}
+        with self.listening():
+            return choose_step(self.model, self.t_end, method, **options)
+
+    def _promising(self, method: Split, steps: list[float], where: Where) -> float:
+        """Return the first step that looks good on a few paths, or else the last one tried."""
+        trials = self._choose(method, steps, where, 32).evidence
+        return next((trial.h for trial in trials if trial.rms <= 0.8 * self.rms), trials[-1].h)
 
     @cached_property
     def choices(self) -> dict[str, StepChoice]:
-        most = max(8 * self.n, 256)
-        return {
-            method.name: choose_step(
-                self.model, self.times, method, rms=self.rms, max_paths=most, **self.remote
-            )
-            for method in (Lie(self.strang.first), self.strang)
-        }
+        """For each method, the step that holds at any time."""
+        progress.tell(stage="the step for Lie")
+        decade = self._promising(self.strang, round_steps(self.t_end / 2, 27)[::3], "anywhere")
+        ladder = round_steps(min(5 * decade, self.t_end / 2), 10)
+        steps = [ladder[i] for i in (0, 1, 2, 3, 4, 6, 9)]  # ever wider apart, to bound the work
+        lie = self._choose(Lie(self.strang.first), steps, "anywhere", self._most)
+        progress.tell(stage="the step for Strang")
+        return {"Lie": lie, "Strang": self._choose(self.strang, steps, "anywhere", self._most)}
+
+    @property
+    def _most(self) -> int:
+        return self.paths(0.01, 64, 2048)
+
+    @cached_property
+    def larger_choices(self) -> dict[str, StepChoice]:
+        """The searches for larger steps, which hold at their own multiples only."""
+        choices, found = self.choices, {}
+        progress.tell(stage="steps that hold at their multiples")
+        for name, choice in choices.items():
+            least = choice.evidence[-1].h
+            largest = min(self.t_end / 8, 200 * least)  # with few multiples, a check says little
+            if steps := [h for h in round_steps(largest, 8) if h > least]:
+                start = self._promising(choice.method, steps, "multiples")
+                steps = [h for h in steps if h <= start][:3]
+                found[name] = self._choose(choice.method, steps, "multiples", self._most)
+        return found
+
+    def at_multiples(self, name: str) -> float | None:
+        larger = self.larger_choices.get(name)
+        return larger.h if larger and larger.h else self.choices[name].h
 
     @cached_property
     def steps(self) -> list[float]:
-        """Up to seven steps around the chosen ones, at which neither method broke down."""
+        """Up to six steps around the chosen ones, at which neither method broke down."""
         trials = [trial for choice in self.choices.values() for trial in choice.evidence]
         broken = min((trial.h for trial in trials if math.isnan(trial.rms)), default=math.inf)
         ends = [choice.evidence[-1].h for choice in self.choices.values()]
-        largest = min(2 * max(ends), self.times[-1], broken / 2)
-        halvings = max(4, round(math.log2(largest / min(ends))) + 1)
-        return [float(largest / 2**k) for k in np.unique(np.linspace(0, halvings, 7).round())]
+        tried = max(trial.h for trial in trials)
+        return round_steps(min(5 * max(ends), tried, broken / 2), 6)
 
     @cached_property
     def studies(self) -> dict[str, xr.Dataset]:
-        return {
-            name: convergence(
-                self.model, self.times, choice.method, h=self.steps, n=self.n, **self.remote
-            )
-            for name, choice in self.choices.items()
-        }
+        """The errors at `times`, and at scattered ones that fall in every phase of every step."""
+        times = np.unique([*self.times, *(self.t_end * (_GOLDEN * np.arange(1, 57) % 1))])
+        options = {"h": self.steps, "n": self.n, **self.remote}
+        with self.listening():
+            return {
+                name: convergence(self.model, times, choice.method, **options)
+                for name, choice in self.choices.items()
+            }
+
+    def warnings(self) -> Table:
+        rows = [(f"{note[0].upper()}{note[1:]}.",) for note in self.notes]
+        return Table(("Warnings",), rows or [("None.",)])
 
     def overview(self) -> Table:
         model = self.model
@@ -146,41 +163,57 @@ class Case:
             ("parameters", ", ".join(f"{p} = {x:.6g}" for p, x in model.parameters.items())),
             *((f"rule {key}", str(rule)) for key, rule in model.rules.items()),
             *((f"event {key}", f"when {event.trigger}") for key, event in model.events.items()),
-            *(("note", note) for note in self.notes),
         ]
         return Table(("", ""), rows, model.name)
 
     def reactions(self) -> Table:
         first = self.strang.groups(self.model)[0]
+        leaping = self.fastest.leap.groups(self.model)[0] if self.fastest.h else []
         rows = [
-            (key, "first" if key in first else "second", r.equation, str(r.propensity))
-            for key, r in self.model.reactions.items()
+            (
+                key,
+                r.equation,
+                str(r.propensity),
+                f"{count:,.0f}" if count >= 10 else f"{count:.2g}",
+                "yes" if key in leaping else "no",
+                "first" if key in first else "second",
+            )
+            for (key, r), count in zip(self.model.reactions.items(), self.firings, strict=True)
         ]
-        note = ""
-        if self._first is None:
-            note = "The first group holds the fast reactions of a pilot run."
-        return Table(("reaction", "group", "equation", "propensity"), rows, note=note)
+        header = (
+            "reaction",
+            "equation",
+            "propensity",
+            "firings on a path",
+            "leaps",
+            "Lie and Strang",
+        )
+        return Table(header, rows)
 
     def recommendation(self) -> Table:
+        def step(h: float | None) -> str:
+            return "none found" if h is None else f"{h:.10g}"
+
         rows = [
-            (name, "none" if c.h is None else f"{c.h:.10g}", c.summary)
-            for name, c in self.choices.items()
+            (name, step(c.h), step(self.at_multiples(name))) for name, c in self.choices.items()
         ]
-        note = f"The error is over all species, at 8 evenly spaced times up to {self.times[-1]:g}."
-        return Table(("method", "h", "finding"), rows, note=note)
+        note = (
+            f"The largest round steps with a root-mean-square error of at most {self.rms:g} "
+            "molecules, over all species together, at 95% confidence."
+        )
+        header = "method", f"h, for any time up to {self.t_end:g}", "h, for multiples of h only"
+        return Table(header, rows, note=note)
 
     def plot_paths(self) -> Figure:
         """Draw the species that vary most, with each method at its recommended or last step."""
-        times = np.linspace(0, self.times[-1], 1025)
-        paths = [simulate(self.model, times, **self.options)] + [
-            simulate(
-                self.model, times, c.method, h=min(c.evidence[-1].h, self.steps[0]), **self.options
-            )
-            for c in self.choices.values()
-        ]
-        shown = paths[0].species.values[
-            np.argsort(-paths[0].values[0].var(axis=0), kind="stable")[:3]
-        ]
+        times = np.linspace(0, self.t_end, 1025)
+        with self.listening():
+            paths = [simulate(self.model, times, **self.options)]
+            for choice in self.choices.values():
+                h = min(choice.evidence[-1].h, self.steps[0])
+                paths.append(simulate(self.model, times, choice.method, h=h, **self.options))
+        spread = paths[0].values[0].var(axis=0)
+        shown = paths[0].species.values[np.argsort(-spread, kind="stable")[:3]]
         figure, panels = plt.subplots(
             len(shown), figsize=(8, 1 + 1.8 * len(shown)), sharex=True, squeeze=False
         )
@@ -190,52 +223,68 @@ class Case:
         return figure
 
     def plot_errors(self) -> Figure:
-        """Draw each method's error at its worst time, and the tolerance."""
-        worst = {name: s.isel(time=s.mse.argmax("time")) for name, s in self.studies.items()}
+        """Draw each method's error at its worst time, and the tolerance, in molecules."""
         figure, ax = plt.subplots()
-        plots.strong_error(worst, ax=ax).set_title(f"{self.n:,} paths, at the worst of the times")
-        ax.axhline(self.rms**2, color="black", linewidth=1, label="tolerance")
+        for i, (name, study) in enumerate(self.studies.items()):
+            worst = study.isel(time=study.mse.argmax("time"))
+            rms = np.sqrt(worst.mse)
+            error = (worst.mse_se / (2 * rms)).fillna(0)
+            style = {"names": ("h", "rms"), "resolved": worst.mse_resolved, **look(i)}
+            plots.series(ax, worst.h, rms, error, label=name, **style)
+        ax.axhline(self.rms, color="black", linewidth=1, label=f"tolerance, {self.rms:g}")
+        step_axis(ax, self.steps)
+        ax.set(yscale="log", ylabel="root-mean-square error, in molecules")
+        ax.set_title(f"{self.n:,} paths, at the worst time up to {self.t_end:g}")
         ax.legend()
         return figure
 
     def explore(self, live: bool) -> Explorer:
-        n = max(self.n // 4, 8)
-        return explore(
-            self.model, self.times[-1], self.strang, h=self.steps, n=n, live=live, **self.options
-        )
+        options = {"h": self.steps, "n": max(self.n // 4, 8), "live": live, **self.options}
+        with self.listening():
+            return explore(self.model, self.t_end, self.strang, **options)
 
     def save(self, folder: str | Path | None) -> None:
-        """Write the recommendation, its evidence and the errors as CSV, unless `folder` is None."""
+        """Write the findings as CSV, unless `folder` is None."""
         if not folder:
             return
-        tables: dict[str, list[Any]] = {
-            "recommendation": [("method", "h", "rms", "confidence", "first", "finding")]
-            + [
-                (
-                    name,
-                    c.h or math.nan,
-                    c.tolerance,
-                    c.confidence,
-                    " ".join(c.method.first),
-                    c.summary,
-                )
-                for name, c in self.choices.items()
-            ],
-            "evidence": [("method", "h", "paths", "rms", "upper_bound", "verdict", "seed")]
-            + [
-                (name, *astuple(trial)[:6])
-                for name, c in self.choices.items()
-                for trial in c.evidence
-            ],
-            "errors": self._rows(["mse", "mse_se", "mse_resolved", "order", "order_se"]),
-            "bias": self._rows(["bias", "bias_se", "bias_resolved"]),
+        fastest = self.fastest
+        recommended: list[Any] = [
+            ("method", "h", "rms", "confidence", "first", "finding", "h_at_multiples_only")
+        ]
+        evidence: list[Any] = [
+            ("method", "h", "paths", "rms", "upper_bound", "verdict", "seed", "where")
+        ]
+        for name, c in self.choices.items():
+            first, larger = " ".join(c.method.first), self.at_multiples(name) or math.nan
+            recommended.append(
+                (name, c.h or math.nan, c.tolerance, c.confidence, first, c.finding, larger)
+            )
+            for search in filter(None, (c, self.larger_choices.get(name))):
+                evidence += [(name, *astuple(x)[:6], search.where) for x in search.evidence]
+        quickest: list[Any] = [("method", "h", "leaping", "saving"), ("exact", 0, "", 1)]
+        if fastest.h:
+            quickest[1] = (
+                "Leap",
+                fastest.h,
+                " ".join(fastest.leap.first),
+                fastest.candidates[fastest.h],
+            )
+        tables = {
+            "fastest": quickest,
+            "recommendation": recommended,
+            "evidence": evidence,
+            "errors": self._rows(
+                ["mse", "mse_se", "mse_resolved", "order", "order_se"], slice(None)
+            ),
+            "bias": self._rows(["bias", "bias_se", "bias_resolved"], self.times),
         }
         for name, (header, *rows) in tables.items():
             write_whole(Path(folder, f"{name}.csv"), csv_bytes(header, rows))
 
-    def _rows(self, variables: list[str]) -> list[Any]:
+    def _rows(self, variables: list[str], times: Any) -> list[Any]:
         frames = {
-            name: s[variables].to_dataframe().reset_index() for name, s in self.studies.items()
+            name: study[variables].sel(time=times).to_dataframe().reset_index()
+            for name, study in self.studies.items()
         }
         rows = [
             (name, *row) for name, frame in frames.items() for row in frame.itertuples(index=False)

@@ -2,8 +2,9 @@
 
 import csv
 import html
+import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,15 @@ from nbconvert import HTMLExporter
 
 from splitlib import runner
 from splitlib._output import write_whole
+from splitlib.engine.job import SimulationError
+from splitlib.network.reactions import located
+from splitlib.study import progress
 from splitlib.study.case import Case
 
 _RESULTS = (
     "study.ipynb",
     "report.html",
+    "fastest.csv",
     "recommendation.csv",
     "evidence.csv",
     "errors.csv",
@@ -34,11 +39,17 @@ pre {{ white-space: pre-wrap }}
 
 
 def write_report(
-    model_file: Path, folder: Path, settings: Mapping[str, Any], *, force: bool
+    model_file: Path,
+    folder: Path,
+    settings: Mapping[str, Any],
+    *,
+    force: bool,
+    say: Callable[[str], str] = str,
 ) -> list[str]:
     """Fill `folder` with the results and a copy of the model; return lines that sum them up.
 
-    Nothing in `folder` is touched until the whole study has succeeded.
+    Nothing in `folder` is touched until the whole study has succeeded. Progress and warnings
+    are shown meanwhile, and `say` rewords a warning for the terminal.
     """
     case = Case(model_file, **settings)
     copy = "model" + "".join(filter(lambda s: s[1:].isalnum(), model_file.suffixes[-2:]))
@@ -48,14 +59,26 @@ def write_report(
         raise FileExistsError(
             f"{folder / earlier[0]} exists; choose another --out, or pass --force"
         )
-    folder.mkdir(parents=True, exist_ok=True)
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise PermissionError(f"{nearest} is not a folder that can be written to")
+    for note in case.notes:
+        print(say(f"Note: {note}"), flush=True)
+    with located(model_file.name):
+        try:
+            burden = case.burden
+        except SimulationError as error:
+            raise ValueError(str(error)) from None
+    if burden:
+        print(f"Note: {burden}", flush=True)
 
     with tempfile.TemporaryDirectory() as scratch:
         draft = Path(scratch)
         (draft / copy).write_bytes(model_file.read_bytes())
-        parameters = {**settings, "model_file": copy, "output": "."}
+        parameters = {**settings, "model_file": copy, "output": ".", "timed": True}
         try:
-            notebook = runner.execute(runner.FOLDER / "your_model.ipynb", parameters, draft)
+            with progress.shown(draft / "log", say, 60 * max(case.overrun, 0.7)) as answers:
+                notebook = runner.execute(runner.FOLDER / "your_model.ipynb", parameters, draft)
         except runner.NotebookError as error:
             raise RuntimeError(
                 f"{model_file.name}: {getattr(error.__cause__, 'evalue', error)}"
@@ -79,7 +102,8 @@ def write_report(
 
     findings = csv.DictReader((folder / "recommendation.csv").read_text("utf-8").splitlines())
     return [
-        *(f"Note: {note}" for note in case.notes),
+        *(text.replace(f"load({copy!r}", f"load({str(model_file)!r}") for text in answers),
+        "For a solver that splits the reactions into two exact groups:",
         *(row["finding"] for row in findings),
         f"The report is {folder / 'report.html'}",
     ]

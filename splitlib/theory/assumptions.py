@@ -66,6 +66,24 @@ class Report:
         """The common weight vector l, if there is one."""
         return self.whole.weights if self.satisfied else None
 
+    @property
+    def in_words(self) -> str:
+        """The verdict, for a reader who does not know the paper."""
+        if self.satisfied:
+            return (
+                "Neither group can make the counts explode, so the Lie and Strang splits are "
+                "proved to approach the exact process as the step shrinks."
+            )
+        if self.satisfied is None:
+            return (
+                "The paper's conditions could not be decided for this model, so the measured "
+                "errors are the only guide."
+            )
+        return (
+            "The model does not meet the paper's conditions. That does not mean that the split is "
+            "wrong, but nothing proves it right, so the measured errors are the only guide."
+        )
+
     def lipschitz(self, radius: float) -> dict[str, float | None]:
         """Return L(P) at P = `radius` for each reaction, or None where no bound was found."""
         radius = real(radius, "radius", least=0)

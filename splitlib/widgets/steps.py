@@ -49,6 +49,14 @@ def explore(
     schemes = ["Lie", "Strang"] if check_method(method).groups(model)[1] or model.hops else []
     if isinstance(method, Leap):
         schemes.append("Leap")
+    seed = seed_or_fresh(seed)
+    first = simulate(model, times, seed=seed, cap=cap, max_events=max_events).values[0]
+    totals = first.reshape(len(times), first.shape[1], -1).sum(axis=2)[:, : len(model.species)]
+    liveliest = (
+        0
+        if totals[:, 0].std() > totals.std(axis=0).max() / 10
+        else int(totals.std(axis=0).argmax())
+    )
     controls = {
         "h": slider("h", steps),
         "scheme": w.Dropdown(
@@ -57,9 +65,12 @@ def explore(
             description="scheme",
             layout={"width": "14em"},
         ),
-        "seed": seed_box(seed_or_fresh(seed)),
+        "seed": seed_box(seed),
         "species": w.Dropdown(
-            options=list(model.species), description="species", layout={"width": "14em"}
+            options=list(model.species),
+            value=list(model.species)[liveliest],
+            description="species",
+            layout={"width": "14em"},
         ),
         **rates,
     }
