@@ -9,7 +9,17 @@ from pathlib import Path
 
 import llvmlite.binding as llvm
 
-from benchmarks import approximate, baseline, cliffs, exact, leaping, processes, spatial, well_mixed
+from benchmarks import (
+    approximate,
+    baseline,
+    cliffs,
+    exact,
+    leaping,
+    processes,
+    published,
+    spatial,
+    well_mixed,
+)
 from benchmarks.timing import timed
 from splitlib._output import write_whole
 from splitlib.sampling.blocks import thread_count
@@ -45,6 +55,7 @@ SECTIONS = {
     "baseline": baseline.measure,
     "cliffs": cliffs.measure,
     "leap": leaping.measure,
+    "published": published.measure,
     "approximate": approximate.measure,
     "splits": well_mixed.splits_and_threads,
     "scaling": well_mixed.scaling,

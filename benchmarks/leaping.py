@@ -12,7 +12,9 @@ from benchmarks.accuracy import Accuracy, of_pairs
 from benchmarks.timing import Timing, fill, markdown, per_path, take_turns, timed
 
 RUNGS = 6
-SECONDS_FOR_A_RUN, SECONDS_TO_ESTIMATE = 0.4, 2.0
+SECONDS_FOR_A_RUN = 0.4
+PLAIN_PATHS = 4000, 40_000
+"""`estimate` is asked for the standard errors of this many exact paths."""
 
 
 @dataclass
@@ -77,35 +79,23 @@ def problems() -> list[Problem]:
     ]
 
 
-def standard_error(problem: Problem, exact_seconds: float) -> float:
-    """Find a standard error that `estimate` reaches in about its allotted time."""
-    se = problem.exact.std() * np.sqrt(exact_seconds / (4 * SECONDS_TO_ESTIMATE))
-    for _ in range(6):
-        seconds, _ = timed(problem.estimate, se)
-        if seconds > SECONDS_TO_ESTIMATE / 2:  # perhaps it was compiling
-            seconds = min(seconds, timed(problem.estimate, se)[0])
-        if seconds > 0.8 * SECONDS_TO_ESTIMATE:
-            break
-        se *= np.sqrt(seconds / SECONDS_TO_ESTIMATE)
-    return float(f"{se:.2g}")
-
-
 def measure() -> str:
     leaps, estimates = [], []
     for problem in problems():
         h, accuracy = problem.step
         timers = {"exact": problem.timer(), "fast": problem.timer(h)}
-        se = standard_error(problem, per_path(timers["exact"]()))
-        times = take_turns(timers | {"estimate": partial(timed, problem.estimate, se)}, 3)
+        errors = [problem.exact.std() / np.sqrt(n) for n in PLAIN_PATHS]
+        problem.estimate(errors[0])  # compiles
+        times = take_turns(timers | {se: partial(timed, problem.estimate, se) for se in errors}, 3)
         exact, fast = per_path(times["exact"]), per_path(times["fast"])
         speeds = f"{1e6 * exact:,.0f}", f"{1e6 * fast:,.2f}", f"**{exact / fast:,.0f}**"
         leaps.append((problem.label, f"{h:g}", *accuracy.cells(), *speeds))
-
-        seconds, result = times["estimate"]
-        mean, reached = result["mean"].item(), result["mean_se"].item()
-        plain = problem.exact.var(ddof=1) / max(se, reached) ** 2 * exact
-        speeds = f"{seconds:.1f}", f"{plain:,.0f}", f"**{plain / seconds:,.0f}**"
-        estimates.append((problem.label, f"{se:g}", f"{mean:,.2f} ± {reached:,.2f}", *speeds))
+        for se in errors:
+            seconds, result = times[se]
+            mean, reached = result["mean"].item(), result["mean_se"].item()
+            plain = problem.exact.var(ddof=1) / max(se, reached) ** 2 * exact
+            speeds = f"{seconds:.2f}", f"{plain:,.1f}", f"**{plain / seconds:,.0f}**"
+            estimates.append((problem.label, f"{se:.3g}", f"{mean:,.2f} ± {reached:,.2f}", *speeds))
     leap_header = (
         "fast leap",
         "h",
