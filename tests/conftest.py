@@ -1,3 +1,5 @@
+from importlib.util import find_spec
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
@@ -20,3 +22,14 @@ def engine(request):
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Antimony has no wheel on some platforms, and there the tests that read it are skipped."""
+    try:
+        return (yield)
+    except (ImportError, RuntimeError) as error:
+        if "needs the 'antimony' package" in str(error) and not find_spec("antimony"):
+            pytest.skip("antimony is not installed")
+        raise
