@@ -20,6 +20,8 @@ COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 """From Okabe and Ito's palette, which readers with any common colour blindness can tell apart."""
 MARKERS = "os^DPX"
 GREY = "0.4"
+METHOD_COLORS = {"exact": "black", "Lie": COLORS[0], "Strang": COLORS[1], "Leap": COLORS[2]}
+"""Each method has one colour in every figure."""
 
 STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
