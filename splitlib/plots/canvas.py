@@ -1,7 +1,7 @@
 """The style, the one way a data series is drawn, and saving a figure with its numbers."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 from numpy.typing import ArrayLike
@@ -22,6 +23,12 @@ MARKERS = "os^DPX"
 GREY = "0.4"
 METHOD_COLORS = {"exact": "black", "Lie": COLORS[0], "Strang": COLORS[1], "Leap": COLORS[2]}
 """Each method has one colour in every figure."""
+MODEL_MARKERS = {"birth–death": "o", "dimerization": "s", "bimolecular": "^", "ill-posed": "D"}
+MODEL_MARKERS |= {"gene": "P", "virus": "X", "epidemic": "p"}
+"""Each example model has one marker in every figure."""
+SPARE_COLORS = [*COLORS[3:], "#882255", "#999933", "#888888"]
+"""For what is not a method."""
+LINE_STYLES = ("-", "--", ":", "-.")
 
 STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
@@ -68,6 +75,40 @@ def plain(text: object) -> str:
 def look(index: int) -> dict[str, Any]:
     """Return the colour and the marker of series number `index`."""
     return {"color": COLORS[index % len(COLORS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def method_color(method: str, shade: float = 0) -> str:
+    """Return the colour of the method of this name, paler as `shade` goes from 0 to 1."""
+    color = METHOD_COLORS.get(method, SPARE_COLORS[0])
+    return to_hex(tuple(x + 0.55 * shade * (1 - x) for x in to_rgb(color))) if shade else color
+
+
+def method_look(method: str, model: str = "") -> dict[str, Any]:
+    """Return the colour of a method and the marker of a model, both given by name."""
+    return {"color": method_color(method), "marker": MODEL_MARKERS.get(model, "h")}
+
+
+def looks(results: Sequence[Mapping[Any, Any]]) -> list[dict[str, Any]]:
+    """Return `method_look` for the `attrs` of each result, and dashes where a method repeats."""
+    methods = [attrs.get("method", "") for attrs in results]
+    models = [attrs.get("model", "") for attrs in results]
+    others = list(dict.fromkeys(model for model in models if model not in MODEL_MARKERS))
+    styles = []
+    for i, (method, model) in enumerate(zip(methods, models, strict=True)):
+        style, repeat = method_look(method, model), methods[:i].count(method)
+        style["linestyle"] = LINE_STYLES[repeat % len(LINE_STYLES)]
+        style["color"] = method_color(method, min(1, repeat // len(LINE_STYLES)))
+        if model in others:
+            style["marker"] = "h*<>d"[others.index(model) % 5]
+        styles.append(style)
+    return styles
+
+
+def name_axes(ax: Axes, results: Sequence[Mapping[Any, Any]], *details: str) -> None:
+    """Title `ax` with the models in the `attrs` of some results, and with any details."""
+    models = dict.fromkeys(plain(attrs["model"]) for attrs in results if attrs.get("model"))
+    names = " and ".join(models) if len(models) < 3 else f"{len(models)} models"
+    ax.set_title(", ".join(filter(None, [names, *details])))
 
 
 def record(

@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from splitlib._checks import whole
-from splitlib.plots.canvas import COLORS, GREY, axes, plain, record
-from splitlib.plots.runs import LINE_STYLES, Run, Runs, axis_label, read_runs
+from splitlib.plots.canvas import COLORS, GREY, LINE_STYLES, axes, name_axes, plain, record
+from splitlib.plots.runs import Run, Runs, axis_label, read_runs
 
 _SPECIES_COLORS = [*COLORS, "black", "#882255", "#999933", "#888888"]
 
@@ -64,6 +64,7 @@ def ensemble(
             outlined = len(names) == 1 and len(every) > 1
             _draw(ax, run.times, values[i][j], name, label, band, outlined, style)
     ax.set(xlabel="time $t$", ylabel=axis_label(every, names))
+    name_axes(ax, [run.data.attrs for run in every])
     _legend(ax, every, names, "\n".join(notes))
     return ax
 

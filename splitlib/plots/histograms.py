@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from splitlib._checks import real, whole
-from splitlib.plots.canvas import axes, plain, record
-from splitlib.plots.runs import LINE_STYLES, Run, Runs, axis_label, one_name, read_runs
+from splitlib.plots.canvas import LINE_STYLES, axes, name_axes, plain, record
+from splitlib.plots.runs import Run, Runs, axis_label, one_name, read_runs
 
 _MOST_BINS = 60
 
@@ -70,6 +70,7 @@ def histogram(
             zorder=3,
         )
     ax.set(xlabel=f"{axis_label(every, [name])} at $t$ = {time:g}", ylabel="probability density")
+    name_axes(ax, [run.data.attrs for run in every])
     if counted:
         ax.xaxis.set_major_locator(
             MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from splitlib._checks import whole
 from splitlib.methods import Lie, Split
-from splitlib.plots.canvas import axes, plain, record, series
+from splitlib.plots.canvas import axes, method_color, name_axes, plain, record, series
 from splitlib.plots.runs import Run, Runs, axis_label, one_name, read_runs
 
 
@@ -19,8 +19,9 @@ def kernel(method: type[Split] | Split = Lie, *, steps: int = 2, ax: Axes | None
     t = np.unique([0, *switches, steps])
     sigma = method.kernel(t, 1.0)
     label = method.name if isinstance(method, Split) else method.__name__
-    series(ax, t, sigma, label=label, names=("t/h", "sigma"), drawstyle="steps-post", linestyle=":")
-    color = ax.lines[-1].get_color()
+    color = method_color(label)
+    style: dict[str, Any] = {"color": color, "drawstyle": "steps-post", "linestyle": ":"}
+    series(ax, t, sigma, label=label, names=("t/h", "sigma"), **style)
     ax.hlines(sigma[:-1], t[:-1], t[1:], color=color, linewidth=2)
     jumps = np.flatnonzero(np.diff(sigma)) + 1
     ax.plot(t[jumps], -sigma[jumps], "o", color=color, markerfacecolor="white")
@@ -72,6 +73,7 @@ def sample_paths(
         for number, row in zip(run.data["path"].values, rows, strict=False):
             record(ax, f"{run.label}, path {number}", ("time", name), at, row)
     ax.set(xlabel="time $t$", ylabel=axis_label(runs, [name]))
+    name_axes(ax, [run.data.attrs for run in runs])
     if all(rows.dtype.kind in "iu" for rows in values):
         ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     ax.legend()
@@ -84,7 +86,9 @@ def _times_and_style(
     t, attrs = run.times, run.data.attrs
     start, end = window or (t[0], attrs.get("t_end", t[-1]))
     start = max(start, t[0])  # nothing is known of a path before its first sample
-    style: dict[str, Any] = {"color": run.color, "linewidth": 0.9 if attrs.get("h") else 1.4}
+    style: dict[str, Any] = {"color": run.color, "linewidth": 1.7}
+    if not attrs.get("h"):  # thin and on top, so that it and a split that follows it both show
+        style.update(linewidth=0.7, zorder=2.5)
     leaps = attrs.get("h") and attrs.get("method") == "Leap"  # it has no state inside a step
     if leaps or (len(t) == 1 and "t_end" not in attrs):
         at = t[(t >= start) & (t <= end)]

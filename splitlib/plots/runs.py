@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,11 @@ from numpy.typing import NDArray
 
 from splitlib._checks import unknown
 from splitlib._output import step_label
-from splitlib.plots.canvas import COLORS, plain
+from splitlib.plots.canvas import METHOD_COLORS, SPARE_COLORS, method_color, plain
 
 Result = xr.DataArray | xr.Dataset
 Runs = Result | Iterable[Result] | Mapping[Any, Result]
 """One result, several, or several by label."""
-
-LINE_STYLES = ("-", "--", ":", "-.")
 
 
 @dataclass(frozen=True)
@@ -69,11 +68,26 @@ def read_runs(runs: Runs, *, jumps: bool = False) -> list[Run]:
     if not results:
         raise ValueError("there are no runs to plot")
     labels = [str(key) for key in runs] if isinstance(runs, Mapping) else _labels(results)
-    exact = [i for i, x in enumerate(results) if x.attrs.get("h") == 0]
-    colors = [COLORS[i % len(COLORS)] for i in range(len(results))]
-    if exact:
-        colors.insert(exact[0], "black")
-    return [Run(x, labels[i], colors[i]) for i, x in enumerate(results)]
+    return [Run(*run) for run in zip(results, labels, _colors(results), strict=True)]
+
+
+def _colors(results: list[xr.DataArray]) -> list[str]:
+    """Colour by method, paler for its larger steps.
+
+    A run that repeats a method and a step, as in a sweep, takes a colour that no method has.
+    """
+    keys = [
+        ("exact" if x.attrs.get("h") == 0 else x.attrs.get("method", ""), x.attrs.get("h", 0))
+        for x in results
+    ]
+    colors, spare = [], cycle(SPARE_COLORS)
+    for i, (method, h) in enumerate(keys):
+        if method not in METHOD_COLORS or (method, h) in keys[:i]:
+            colors.append(next(spare))
+        else:
+            steps = sorted({step for other, step in keys if other == method})
+            colors.append(method_color(method, steps.index(h) / max(1, len(steps) - 1)))
+    return colors
 
 
 def one_name(runs: list[Run], species: str | None) -> str:
