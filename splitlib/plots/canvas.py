@@ -44,6 +44,7 @@ STYLE: dict[Any, Any] = {
     "image.cmap": "cividis",
     "legend.fontsize": 9,
     "legend.frameon": False,
+    "legend.handlelength": 2.8,
     "lines.linewidth": 1.3,
     "lines.markersize": 4.5,
     "pdf.fonttype": 42,
@@ -80,7 +81,8 @@ def look(index: int) -> dict[str, Any]:
 def method_color(method: str, shade: float = 0) -> str:
     """Return the colour of the method of this name, paler as `shade` goes from 0 to 1."""
     color = METHOD_COLORS.get(method, SPARE_COLORS[0])
-    return to_hex(tuple(x + 0.55 * shade * (1 - x) for x in to_rgb(color))) if shade else color
+    red, green, blue = (x + 0.55 * shade * (1 - x) for x in to_rgb(color))
+    return to_hex((red, green, blue)) if shade else color
 
 
 def method_look(method: str, model: str = "") -> dict[str, Any]:

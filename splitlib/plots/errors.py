@@ -28,7 +28,6 @@ Studies = xr.Dataset | Mapping[str, xr.Dataset]
 
 MSE_LABEL = r"mean-square error $\mathrm{E}\,\Vert Y - X\Vert^2$"
 
-
 Curve = tuple[dict[str, Any], str, xr.Dataset]
 
 
