@@ -9,11 +9,19 @@ from matplotlib.axes import Axes
 from splitlib.plots.canvas import axes, plain, record, series
 
 
-def field(counts: xr.DataArray, *, label: str = "", ax: Axes | None = None, **colors: Any) -> Axes:
+def field(
+    counts: xr.DataArray,
+    *,
+    label: str = "",
+    ax: Axes | None = None,
+    colorbar: bool = True,
+    **colors: Any,
+) -> Axes:
     """Plot an array over the cells alone, such as ``x.sel(path=0, time=1, species="A")``.
 
     One dimension, or a graph, gives a line, and two give a map, to which `colors` such as
     ``vmax`` go. For three, first pick a slice, as in ``counts.where(counts.z == 0.5, drop=True)``.
+    A map has a colour bar, unless `colorbar` is false, as for maps that share one.
     """
     if counts.dims != ("cell",):
         raise ValueError(f"select all dimensions but cell, from {counts.dims}")
@@ -33,6 +41,9 @@ def field(counts: xr.DataArray, *, label: str = "", ax: Axes | None = None, **co
         ax.pcolormesh(columns, rows, image, rasterized=True, **colors)
     else:
         ax.tripcolor(x, y, counts.values, shading="gouraud", **colors)
+    if colorbar:
+        what = f"molecules of {plain(quantity)}" if "species" in counts.coords else quantity
+        ax.figure.colorbar(ax.collections[-1], ax=ax, label=what)
     record(ax, label, ("cell", quantity), counts.cell.values, counts.values)
     ax.set(xlabel=names[0], ylabel=names[1], title=plain(label), aspect="equal")
     ax.grid(False)
