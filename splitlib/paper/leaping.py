@@ -1,6 +1,7 @@
 """The drawings and the table of the notebook on leaping."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,16 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from splitlib._output import Table, estimate, step_label
+from splitlib.paper.shades import shade
 from splitlib.plots import sample_paths, series
-from splitlib.plots.canvas import GREY, axes, look
+from splitlib.plots.canvas import GREY, axes
 from splitlib.plots.errors import label_log_log
 
 
 def plot_twins(exact: xr.DataArray, leaped: xr.DataArray, species: Sequence[str]) -> Figure:
     figure, panels = plt.subplots(1, len(species), figsize=(9, 3.5), squeeze=False)
     for name, ax in zip(species, panels[0], strict=True):
-        sample_paths([exact, leaped], name, ax=ax)
-    figure.suptitle(f"{exact.attrs['model']}: an exact and a leaping path on one noise")
+        sample_paths([exact, leaped], name, ax=ax).set_title("")
+    what = f"{exact.attrs['model']} up to t = {exact.time.values[-1]:g}"
+    figure.suptitle(f"{what}: an exact and a leaping path on one noise")
     return figure
 
 
@@ -34,8 +37,9 @@ def plot_errors_by_size(studies: Mapping[int, xr.Dataset]) -> Figure:
         at, label = study.isel(time=-1, observable=0), f"N = {size:,}"
         rms = np.sqrt(at.mse)
         error = at.mse_se / (2 * rms)
-        series(strong, at.h, rms / size, error / size, label=label, names=("h", "rms/N"), **look(i))
-        _bias(weak, at.h, at, size, "h", i)
+        style = shade("Leap", i, len(studies))
+        series(strong, at.h, rms / size, error / size, label=label, names=("h", "rms/N"), **style)
+        _bias(weak, at.h, at, size, "h", style)
     label_log_log(strong, at.h, r"strong error $\sqrt{\mathrm{E}\,\Vert Y - X\Vert^2}\,/N$", {})
     label_log_log(weak, at.h, "bias of the infected, over $N$", {2: "order 2"})
     figure.suptitle(_title(studies))
@@ -47,7 +51,8 @@ def plot_error_against_saving(
 ) -> Axes:
     ax = axes(None)
     for i, (size, study) in enumerate(studies.items()):
-        _bias(ax, 1 / np.array(savings[size]), study.isel(time=-1, observable=0), size, "work", i)
+        at, style = study.isel(time=-1, observable=0), shade("Leap", i, len(studies))
+        _bias(ax, 1 / np.array(savings[size]), at, size, "work", style)
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1, label="the exact run")
     ax.set(xscale="log", yscale="log", title=_title(studies))
     ax.set(xlabel="work, as a share of the exact run's", ylabel="bias of the infected, over $N$")
@@ -56,7 +61,12 @@ def plot_error_against_saving(
 
 
 def _bias(
-    ax: Axes, x: xr.DataArray | np.ndarray, at: xr.Dataset, size: int, name: str, i: int
+    ax: Axes,
+    x: xr.DataArray | np.ndarray,
+    at: xr.Dataset,
+    size: int,
+    name: str,
+    style: dict[str, Any],
 ) -> None:
     series(
         ax,
@@ -67,7 +77,7 @@ def _bias(
         names=(name, "bias/N"),
         resolved=at.bias_resolved,
         magnitude=True,
-        **look(i),
+        **style,
     )
 
 
