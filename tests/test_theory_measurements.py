@@ -58,3 +58,11 @@ def test_the_late_read_out_matches_its_reference_only_against_the_later_exact_pa
     before = explorer.image.value
     explorer.controls["phase"].value = 0.25
     assert explorer.image.value != before
+
+
+@pytest.mark.parametrize("h", [0, 0.5])
+def test_bare_trajectories_are_those_of_the_public_function(h):
+    for i, bare in enumerate(lemmas.trajectories(MODEL, 3, LIE, h=h, n=3, seed=4, cap=55)):
+        labelled = sl.trajectory(MODEL, 3, LIE, h=h, seed=4, cap=55, path=i)
+        for name, values in bare._asdict().items():
+            np.testing.assert_array_equal(values, labelled[name])

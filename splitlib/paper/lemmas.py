@@ -1,20 +1,26 @@
 """Measurements to set beside the lemmas and theorems of the paper's sections 2 and 3."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, SupportsFloat
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike, NDArray
 
 from splitlib._output import Table, estimate, step_label
+from splitlib.engine import queue
 from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Split
 from splitlib.network.expression import evaluate
 from splitlib.network.reactions import Model
-from splitlib.plots.canvas import GREY, look, series, step_axis
+from splitlib.paper.shades import shade
+from splitlib.plots.canvas import GREY, series, step_axis
 from splitlib.sampling.arguments import make_job
+from splitlib.sampling.blocks import ignore
 from splitlib.sampling.moments import RESOLVED, Floats, Moments
-from splitlib.sampling.paths import jump_log, simulate
+from splitlib.sampling.paths import simulate
 from splitlib.theory.assumptions import check_split
 
 
@@ -23,27 +29,57 @@ def _logs(
 ) -> Iterator[Floats]:
     """Yield each path's rows (time, reaction, *state)."""
     job = make_job(model, t, method, h, seed, None, cap, MAX_EVENTS)
-    return (jump_log(job, path)[0] for path in range(n))
+    for path, jumps in enumerate(queue.run(job, range(n), ignore).events):
+        paths, log = range(path, path + 1), np.empty((jumps + 1, 2 + math.prod(job.state_shape)))
+        log[0] = 0, -1, *job.initial(paths).ravel()
+        queue.run(job, paths, ignore, log[1:])
+        yield log
 
 
-def _curves(values: Floats, h: Sequence[float], labels: Sequence[str]) -> xr.Dataset:
-    """Average `values`, of the shape (h, path, curve), over the paths."""
-    moments, dims = Moments.of(values), ("h", "curve")
-    data = {"value": (dims, moments.mean), "se": (dims, moments.standard_error)}
+class Jumps(NamedTuple):
+    """The arrays of a result of `trajectory`, without their labels."""
+
+    time: Floats
+    reaction: NDArray[Any]
+    state: Floats
+
+
+def trajectories(
+    model: Model, t: float, method: Split, *, h: float, n: int, seed: int, cap: int | None = None
+) -> Iterator[Jumps]:
+    """Yield `trajectory` for the first `n` paths of a well-mixed model, several times as fast."""
+    names = np.array([*model.reactions, *model.events, ""], dtype=object)
+    for log in _logs(model, t, method, h, n, seed, cap):
+        yield Jumps(log[:, 0], names[log[:, 1].astype(int)], log[:, 2:])
+
+
+def curves(
+    h: Sequence[float], labels: Sequence[str], values: ArrayLike, se: ArrayLike | None = None
+) -> xr.Dataset:
+    """Label arrays of the shape (h, curve), for `plot_curves` and `list_curves`."""
+    given = {"value": values} if se is None else {"value": values, "se": se}
+    data = {name: (("h", "curve"), np.asarray(x)) for name, x in given.items()}
     return xr.Dataset(data, {"h": np.array(h, float), "curve": list(labels)})
 
 
-def plot_curves(curves: xr.Dataset, y_label: str, ax: Axes, level: float | None = None) -> Axes:
-    """Plot a result of this module against h, with a dashed line at `level`."""
+def plot_curves(
+    curves: xr.Dataset,
+    y_label: str,
+    ax: Axes,
+    level: float | None = None,
+    *,
+    title: str = "",
+    method: str = "Lie",
+) -> Axes:
+    """Plot curves against h in shades of a method's colour, with a dashed line at `level`."""
     for i, label in enumerate(curves.curve.values):
-        one = curves.sel(curve=label)
-        series(ax, one.h, one.value, one.get("se"), label=label, names=("h", y_label), **look(i))
+        one, style = curves.sel(curve=label), shade(method, i, curves.sizes["curve"])
+        series(ax, one.h, one.value, one.get("se"), label=label, names=("h", y_label), **style)
     if level is not None:
-        ax.axhline(level, color=GREY, linestyle="--", linewidth=1)
+        ax.axhline(level, color=GREY, linestyle="--", linewidth=1, zorder=1.8)
     step_axis(ax, curves.h)
-    ax.set(
-        ylabel=y_label, yscale="log" if curves.value.max() > 30 * curves.value.min() else "linear"
-    )
+    wide = curves.value.max() > 30 * curves.value.min()
+    ax.set(title=title, ylabel=y_label, yscale="log" if wide else "linear")
     ax.legend()
     return ax
 
@@ -84,9 +120,14 @@ def stopping_identities(
         "E(|ΔΠ| − |ΔT|)² = E|ΔT|, a less noisy variant": ((apart - gap) ** 2, gap),
         "control: E Π(T) = E T at the last firing": (n1, last),
     }
+    return list_identities(identities)
+
+
+def list_identities(identities: Mapping[str, tuple[Floats, Floats]]) -> Table:
+    """Tabulate the means of two sides, given path by path, and say whether they can be equal."""
     rows = []
     for label, (left, right) in identities.items():
-        mean, se = np.mean(left - right), np.std(left - right, ddof=1) / np.sqrt(n)
+        mean, se = np.mean(left - right), np.std(left - right, ddof=1) / np.sqrt(len(left))
         holds = "yes" if abs(mean) <= RESOLVED * se else "no"
         rows.append((label, f"{left.mean():.3f}", f"{right.mean():.3f}", estimate(mean, se), holds))
     return Table(("", "left", "right", "difference", "holds?"), rows)
@@ -116,9 +157,7 @@ def kernel_bound(
         worst = np.max([kernel_ratios(*path, method, step) for path in paths], axis=0)
         ratios.append([*worst, *kernel_ratios(edges, kernel, method, step)])
     labels = [f"f = {f}, {v} variation" for f in ("X", "σ") for v in ("total", "quadratic")]
-    return xr.Dataset(
-        {"value": (("h", "curve"), ratios)}, {"h": np.array(h, float), "curve": labels}
-    )
+    return curves(h, labels, ratios)
 
 
 def moment_bound(
@@ -129,17 +168,16 @@ def moment_bound(
     if report.weights is None:
         raise ValueError(f"Theorem 3.1 does not apply. {report.summary}")
     weights = np.array(list(report.weights.values()))
-    times, rows = np.append(0, np.geomspace(min(*h, t) / 2, t, 200)), []
+    times = np.append(0, np.geomspace(min(*h, t) / 2, t, 200))
+    rows: dict[float, list[tuple[SupportsFloat, SupportsFloat]]] = {step: [] for step in h}
     for step in h:
         norm = simulate(model, times, method, h=step, n=n, seed=seed).values @ weights
-        row = ["exact" if not step else step_label(step)]
         for p in 1, 2:
             mean, se = (norm**p).mean(axis=0), (norm**p).std(axis=0, ddof=1) / np.sqrt(n)
             rate = np.log((mean[1:] + 1) / (mean[0] + 1)) / times[1:]
             error = se[1:] / (mean[1:] + 1) / times[1:]
             peak, steepest = mean.argmax(), (rate - error).argmax()
-            row += [estimate(mean[peak], se[peak]), estimate(rate[steepest], error[steepest])]
-        rows.append(row)
+            rows[step] += [(mean[peak], se[peak]), (rate[steepest], error[steepest])]
     # The drift of ‖x‖ᵖ in either group is at most C/2 × (1 + ‖x‖ᵖ), and a group runs at speed 2.
     a, alpha, b, beta1, beta2 = np.array(
         [[g.A, g.alpha, g.B, g.beta1, g.beta2] for g in (report.first, report.second)]
@@ -148,11 +186,20 @@ def moment_bound(
         2 * np.maximum(a, alpha).max(),
         2 * (a + beta1 + 2 * np.maximum(b, alpha + beta2)).max(),
     )
-    note = "For every h, the proof gives C = {:.4g} for p = 1 and C = {:.4g} for p = 2.".format(
-        *proved
-    )
+    return list_moments(rows, proved)
+
+
+def list_moments(
+    rows: Mapping[float, Sequence[tuple[SupportsFloat, SupportsFloat]]], proved: Sequence[float]
+) -> Table:
+    """Tabulate each step's largest moment and least C, with their errors, for p = 1 and 2."""
+    note = "For every h, the proof gives C = {:.4g} for p = 1 and C = {:.4g} for p = 2."
     header = "h", "largest E‖Y‖", "least C, p = 1", "largest E‖Y‖²", "least C, p = 2"
-    return Table(header, rows, note=note)
+    cells = [
+        [step_label(h) if h else "exact", *(estimate(*pair) for pair in row)]
+        for h, row in rows.items()
+    ]
+    return Table(header, cells, note=note.format(*proved))
 
 
 def path_errors(x: Floats, y: Floats, t: float) -> tuple[float, float]:
@@ -169,7 +216,11 @@ def sup_error(
     """Return the means of `path_errors` over `n` paths."""
     logs = zip(*(_logs(model, t, method, step, n, seed) for step in (0, *h)), strict=True)
     errors = np.array([[path_errors(x, y, t) for y in split] for x, *split in logs])
-    return _curves(errors.swapaxes(0, 1), h, ["sup over every jump", "average over time"])
+    moments, labels = (
+        Moments.of(errors.swapaxes(0, 1)),
+        ["sup over every jump", "average over time"],
+    )
+    return curves(h, labels, moments.mean, moments.standard_error)
 
 
 def list_curves(curves: xr.Dataset) -> Table:
