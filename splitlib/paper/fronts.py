@@ -1,8 +1,7 @@
 """The reaction–diffusion notebook's epidemic, and its pictures."""
 
-import time
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from splitlib.diffusion.transport import spatial
 from splitlib.methods import Lie, Split, Strang
 from splitlib.network.reactions import Model
 from splitlib.plots import field, series
-from splitlib.plots.canvas import GREY, axes, look
+from splitlib.plots.canvas import GREY, METHOD_COLORS, MODEL_MARKERS, axes, plain
 from splitlib.sampling.moments import RESOLVED
 from splitlib.sampling.paths import simulate
 from splitlib.widgets.explorer import Explorer, read_seed, seed_box, slider
@@ -45,13 +44,13 @@ def plot_fronts(figure: Figure, runs: Sequence[xr.DataArray], times: Sequence[fl
         for t, ax in zip(times, row, strict=True):
             _front(run, t, top, ax).label_outer()
     figure.colorbar(ax.collections[0], ax=panels, label="infected in a cell", shrink=0.7)
+    figure.suptitle(f"{plain(runs[0].attrs['model'])}: exact and split paths on one noise")
 
 
 def _front(run: xr.DataArray, t: float, top: float, ax: Axes) -> Axes:
     name = f"{run.attrs['method']}, h = {step_label(run.attrs['h'])}" if run.attrs["h"] else "exact"
-    return field(
-        run.sel(path=0, time=t, species="I"), label=f"{name}, t = {t:g}", ax=ax, vmin=0, vmax=top
-    )
+    infected = run.sel(path=0, time=t, species="I")
+    return field(infected, label=f"{name}, t = {t:g}", ax=ax, colorbar=False, vmin=0, vmax=top)
 
 
 def explore_fronts(
@@ -60,19 +59,30 @@ def explore_fronts(
     """Show the exact front beside the split one, with sliders for h and for the time."""
     times = np.linspace(0, t_end, 17)
 
-    @cache
+    @lru_cache(maxsize=32)
     def run(step: float, seed: int) -> xr.DataArray:
         return simulate(model, times, Lie(["diffusion"]), h=step, seed=seed)
 
     def draw(figure: Figure, now: dict[str, Any]) -> str:
         t, seed = now["time"], read_seed(now["seed"])
         exact, split = run(0, seed), run(now["h"], seed)
+        figure.set_size_inches(9, 3.9)
+        figure.subplots_adjust(left=0.07, bottom=0.3)
         left, middle, right = figure.subplots(1, 3)
         top = max(exact.sel(species="I")[0, 4:].max().item(), 1)  # once the seed has spread
         _front(exact, t, top, left)
         _front(split, t, top, middle)
         difference = (split - exact).sel(path=0, time=t, species="I")
-        field(difference, label="split − exact", ax=right, cmap="PuOr_r", vmin=-top, vmax=top)
+        colors: dict[str, Any] = {"cmap": "PuOr_r", "vmin": -top, "vmax": top}
+        field(difference, label="split − exact", ax=right, colorbar=False, **colors)
+        for ax, label in (
+            (left, "infected in a cell"),
+            (middle, "infected in a cell"),
+            (right, "difference in a cell"),
+        ):
+            if ax.get_aspect() == 1:  # a map, and not a line
+                bar = ax.inset_axes((0, -0.28, 1, 0.05))
+                figure.colorbar(ax.collections[0], bar, orientation="horizontal", label=label)
         rms = np.sqrt((difference**2).mean().item())
         return f"h = {step_label(now['h'])}, t = {t:g}: the rms difference in a cell is {rms:.3f}"
 
@@ -85,20 +95,18 @@ def work_precision(
 ) -> dict[str, xr.Dataset]:
     """Return the fast splits' relative error in the mean of total I, and their cost.
 
-    The cost is processor time for a path, over that of an exact one.
+    The cost is the counted work of a path, over that of an exact one.
     """
 
-    def measure(method: Split | None, step: float, seed: int) -> tuple[float, float, float]:
-        options: dict[str, Any] = {"h": step, "seed": seed, "coupled": method is None}
-        simulate(model, 0, method, **options)  # compile
-        start = time.process_time()
-        total = simulate(model, t, method, n=n, **options).sel(species="I").sum("cell").values
-        return total.mean(), total.std(ddof=1) / np.sqrt(n), time.process_time() - start
+    def measure(method: Split | None, step: float) -> tuple[float, float, float]:
+        run = simulate(model, t, method, h=step, n=n, seed=seed, coupled=method is None)
+        total = run.sel(species="I").sum("cell").values
+        return total.mean(), total.std(ddof=1) / np.sqrt(n), run.attrs["work"]
 
-    truth, truth_se, full_cost = measure(None, 0, seed)
+    truth, truth_se, full_cost = measure(None, 0)
     results = {}
     for method in Lie(["diffusion"]), Strang(["diffusion"]):
-        mean, se, cost = np.array([measure(method, step, seed) for step in h]).T
+        mean, se, cost = np.array([measure(method, step) for step in h]).T
         data = {
             "error": mean / truth - 1,
             "se": np.hypot(se, truth_se * mean / truth) / truth,
@@ -109,21 +117,28 @@ def work_precision(
 
 
 def list_precision(results: Mapping[str, xr.Dataset]) -> Table:
-    """Tabulate the errors, without the timings, which differ from run to run."""
-    columns = [
-        list(map(estimate, 100 * r.error.values, 100 * r.se.values)) for r in results.values()
-    ]
-    steps = map(step_label, next(iter(results.values())).h.values)
-    return Table(
-        ("h", *(f"{name}, error in %" for name in results)), list(zip(steps, *columns, strict=True))
-    )
+    """Tabulate each method's error and work, at the steps that it was run with."""
+
+    def cells(result: xr.Dataset, h: float) -> tuple[str, str]:
+        if h not in result.h:
+            return "", ""
+        at = result.sel(h=h)
+        return estimate(100 * at.error, 100 * at.se), f"{100 * at.cost.item():.1f}"
+
+    steps = sorted({h for result in results.values() for h in result.h.values}, reverse=True)
+    header = [f"{name}, {what} in %" for name in results for what in ("error", "work")]
+    rows = [(step_label(h), *(x for r in results.values() for x in cells(r, h))) for h in steps]
+    return Table(("h", *header), rows)
 
 
-def plot_work_precision(results: Mapping[str, xr.Dataset], *, ax: Axes | None = None) -> Axes:
+def plot_work_precision(
+    results: Mapping[str, xr.Dataset], *, ax: Axes | None = None, title: str = "epidemic"
+) -> Axes:
+    """Plot each method's error against its counted work, with the step beside each point."""
     ax = axes(ax)
     for i, (name, r) in enumerate(results.items()):
         clear = abs(r.error) > RESOLVED * r.se
-        names = "relative cost", "relative error"
+        names = "relative work", "relative error"
         series(
             ax,
             r.cost,
@@ -133,26 +148,28 @@ def plot_work_precision(results: Mapping[str, xr.Dataset], *, ax: Axes | None = 
             names=names,
             resolved=clear,
             magnitude=True,
-            **look(i),
+            color=METHOD_COLORS[name],
+            marker=MODEL_MARKERS["epidemic"],
+            markersize=6,
         )
         for at in (r.sel(h=h) for h in r.h.values):
             height = abs(at.error) + (0 if clear.sel(h=at.h) else RESOLVED * at.se)
             ax.annotate(
                 step_label(at.h.item()),
                 (at.cost.item(), height.item()),
-                (5, 5) if i else (-5, -10),
+                (5, 5) if i else (-2, -14),
                 textcoords="offset points",
                 ha="left" if i else "right",
-                color=look(i)["color"],
+                color=METHOD_COLORS[name],
                 fontsize=8,
             )
     ax.margins(0.1)
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1, label="the exact run")
     ax.set(
-        title="each point is labelled with its step",
+        title=f"{title}\neach point is labelled with its step",
         xscale="log",
         yscale="log",
-        xlabel="cost, as a fraction of the exact run's",
+        xlabel="counted work, as a share of the exact run's",
         ylabel="relative error in the mean of total I",
     )
     ax.legend(loc="upper right", bbox_to_anchor=(0.9, 1))
