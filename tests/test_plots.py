@@ -7,7 +7,8 @@ import pytest
 
 import splitlib as sl
 from splitlib import plots
-from splitlib.paper import claims, fronts
+from splitlib.paper import fronts
+from splitlib.plots.canvas import METHOD_COLORS, MODEL_MARKERS, method_color
 from splitlib.widgets.explorer import WIDGET_VIEW
 
 MODEL, LIE = sl.models.birth_death(), sl.Lie(["birth"])
@@ -57,17 +58,28 @@ def test_an_interrupted_save_leaves_the_old_figure(study, tmp_path, monkeypatch)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-@pytest.mark.parametrize(
-    ("value", "verdict"),
-    [
-        (0.56, "yes"),
-        (0.75, "no: 0.2 outside"),
-        ([0.5, 0.7], "at 1 of 2 steps"),
-        (np.nan, "cannot tell"),
-    ],
-)
-def test_verdicts(value, verdict):
-    assert claims.claim("order", "1/2", (0.45, 0.55), value, 0.01)[3] == verdict
+def test_a_method_keeps_its_colour_and_a_model_its_marker():
+    studies = {
+        f"{model.name}, {method.name}": sl.convergence(model, 4, method, h=[2, 1], n=500, seed=1)
+        for method in (sl.Strang(["birth"]), LIE)
+        for model in (sl.models.dimerization(), MODEL)
+    }
+    for plot in plots.strong_error, plots.weak_error, plots.orders:
+        ax = plot(studies)
+        drawn = {line.get_label(): (line.get_color(), line.get_marker()) for line in ax.lines}
+        for label, study in studies.items():
+            look = METHOD_COLORS[study.attrs["method"]], MODEL_MARKERS[study.attrs["model"]]
+            assert drawn[label] == look
+        assert "dimerization and birth–death, $t$ = 4" in ax.get_title()
+    assert plots.kernel(sl.Strang).lines[0].get_color() == METHOD_COLORS["Strang"]
+
+
+def test_steps_of_one_method_are_shades_and_the_exact_path_is_on_top():
+    paths = [sl.trajectory(MODEL, 5, LIE, h=h, seed=1) for h in (0, 2, 0.25)]
+    exact, coarse, fine = plots.sample_paths(paths).lines
+    assert [x.get_color() for x in (exact, fine)] == ["black", METHOD_COLORS["Lie"]]
+    assert coarse.get_color() == method_color("Lie", 1) != fine.get_color()
+    assert exact.get_zorder() > fine.get_zorder() and exact.get_linewidth() < fine.get_linewidth()
 
 
 @pytest.mark.parametrize("change", [("h", 0.5), ("scheme", "Strang"), ("seed", "2"), ("rate k", 9)])

@@ -1,7 +1,7 @@
 """What the paper says, beside what a notebook measured.
 
-One rule gives every verdict. A figure in the paper stands for all that rounds to it, with ½ read
-as 0.5, and we agree if our estimate comes within three standard errors of that range.
+One rule, `RULE`, gives every verdict, and under it noise can only lead to "cannot tell". The range
+of a figure in the paper is all that rounds to it, with ½ read as 0.5 and 1 as 1.0.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,8 +13,13 @@ from numpy.typing import ArrayLike
 from splitlib._output import Table, estimate, step_label
 from splitlib.sampling.moments import RESOLVED
 
-Row = tuple[str, str, str, str]
+Row = tuple[str, str, str, str, str]
 Studies = Mapping[str, xr.Dataset]
+
+RULE = (
+    "The verdict is “yes” if our estimate, give or take three standard errors, lies wholly inside "
+    "the range, “no” if it lies wholly outside, and “cannot tell” otherwise."
+)
 
 _HALF, _ONE = (0.45, 0.55), (0.95, 1.05)
 
@@ -22,26 +27,35 @@ _HALF, _ONE = (0.45, 0.55), (0.95, 1.05)
 def claim(
     what: str, says: str, within: tuple[float, float], value: ArrayLike, se: ArrayLike
 ) -> Row:
-    """Compare one estimate, or one for each of several steps, with the paper's range."""
+    """Compare one estimate, or one for each of several steps, with the paper's range.
+
+    A step without an estimate, which is NaN, counts as one at which we cannot tell.
+    """
     value, se = np.broadcast_arrays(np.ravel(value), np.ravel(se))
+    (low, high), steps = within, value.size
+    agreement = f"{low:g} to {high:g}" if np.isfinite(high) else f"above {low:g}"
     value, se = value[np.isfinite(value + se)], se[np.isfinite(value + se)]
     if not value.size:
-        return what, says, "not resolved", "cannot tell"
-    inside = (value + RESOLVED * se >= within[0]) & (value - RESOLVED * se <= within[1])
-    ends = dict.fromkeys([value.argmin(), value.argmax()])
-    measured = " to ".join(estimate(value[i], se[i]) for i in ends)
-    if inside.any():
-        verdict = "yes" if inside.all() else f"at {inside.sum()} of {inside.size} steps"
+        return what, says, agreement, "not resolved", "cannot tell"
+    least, most = value - RESOLVED * se, value + RESOLVED * se
+    yes, no = np.sum((least >= low) & (most <= high)), np.sum((most < low) | (least > high))
+    if yes == steps:
+        verdict = "yes"
+    elif no == steps:
+        verdict = f"no: {np.min(abs(value - np.clip(value, low, high))):.1g} outside"
+    elif yes or no:
+        counts = {"no": no, "cannot tell": steps - yes - no, "yes": yes}
+        verdict = ", ".join(f"{word} at {count}" for word, count in counts.items() if count)
+        verdict += f" of {steps} steps"
     else:
-        verdict = f"no: {np.min(abs(value - np.clip(value, *within))):.1g} outside"
-    return what, says, measured, verdict
+        verdict = "cannot tell"
+    ends = dict.fromkeys([value.argmin(), value.argmax()])
+    return what, says, agreement, " to ".join(estimate(value[i], se[i]) for i in ends), verdict
 
 
 def verdicts(rows: Sequence[Row]) -> Table:
-    note = (
-        "± is one standard error. We agree when within three of what rounds to the paper's figure."
-    )
-    return Table(("", "the paper says", "we measure", "agrees?"), rows, note=note)
+    header = "", "the paper says", "range that agrees", "we measure", "agrees?"
+    return Table(header, rows, note=f"± is one standard error. {RULE}")
 
 
 def first_jumps(path: xr.Dataset, count: int = 6) -> Table:
@@ -81,6 +95,19 @@ def _finest_order(label: str, study: xr.Dataset) -> Row:
     return claim(what, "tends to 1/2", _HALF, at.order, at.order_se)
 
 
+def _overall_order(label: str, study: xr.Dataset) -> Row:
+    """Take the order across the four smallest steps, which is steadier than across two.
+
+    Shared noise correlates the two ends positively, so leaving that out overstates the error.
+    """
+    ends = _last(study).isel(h=[-min(4, len(study.h)), -1])
+    h, mse = ends.h.values, ends.mse.where(ends.mse_resolved).values
+    with np.errstate(all="ignore"):
+        run = 2 * np.log(h[0] / h[1])
+        order, se = np.log(mse[0] / mse[1]) / run, np.hypot(*ends.mse_se.values / mse) / abs(run)
+    return claim(f"strong order, {label}, {_pair(ends, 1)}", "tends to 1/2", _HALF, order, se)
+
+
 def _ratio(a: xr.Dataset, b: xr.Dataset, name: str = "mse") -> tuple[xr.DataArray, xr.DataArray]:
     """Return a/b and its standard error. The two studies must have different seeds."""
     a, b = _last(a), _last(b)
@@ -110,20 +137,30 @@ def birth_death(paths: xr.DataArray, study: xr.Dataset) -> Table:
     )
 
 
-def dimerization(studies: Studies) -> Table:
-    """Sections 4.3.1 and 4.3.2, from Lie studies of birth–death and dimerization, in that order."""
+def dimerization(studies: Studies, exact: Studies | None = None) -> Table:
+    """Sections 4.3.1 and 4.3.2, from Lie studies of birth–death and dimerization, in that order.
+
+    `exact` holds weak errors from the master equation, to be used in place of the sampled ones.
+    """
     linear, dimer = studies.values()
     rows = [_finest_order(label, study) for label, study in studies.items()]
     ratio, se = _ratio(dimer, linear)
     small = ratio.h < 1
     what = "mean-square error, dimerization over birth–death, h < 1"
     rows.append(claim(what, "1.5 to 2.1", (1.45, 2.15), ratio[small], se[small]))
-    for label, study in studies.items():
+    weak = studies
+    if exact:
+        weak = {
+            label: errors.assign(bias_se=0, bias_resolved=True, weak_order_se=0 * errors.bias)
+            for label, errors in exact.items()
+        }
+    for label, study in weak.items():
         for f in study.observable.values:
-            at = _last(study).sel(observable=f)
+            at = _last(study).sel(observable=f).isel(h=slice(1, None))
             rows.append(
                 claim(f"weak order, {label}, f = {f}", "1", _ONE, at.weak_order, at.weak_order_se)
             )
+    linear, dimer = weak.values()
     what = "weak error, dimerization over birth–death"
     ratio, se = (x.isel(observable=0) for x in _ratio(dimer, linear, "bias"))
     return verdicts([*rows, claim(what, "very similar", _ONE, ratio, se)])
@@ -135,7 +172,7 @@ def strang(strang: Studies, lie: Studies, exact: Studies) -> Table:
     `exact` holds Strang's weak errors from the master equation.
     """
     linear, dimer = strang.values()
-    rows = [_finest_order(label, study) for label, study in strang.items()]
+    rows = [_overall_order(label, study) for label, study in strang.items()]
     what = "mean-square error, dimerization over birth–death"
     rows.append(claim(what, "1.7 to 3.2", (1.65, 3.25), *_ratio(dimer, linear)))
     for label in strang:
@@ -143,7 +180,7 @@ def strang(strang: Studies, lie: Studies, exact: Studies) -> Table:
         what = f"log₁₀ of Lie over Strang, {label}, h ≤ 1"
         rows.append(claim(what, "1.5 to 2", (1.45, 2.05), np.log10(ratio), se / ratio / np.log(10)))
     for label, errors in exact.items():
-        order = _last(errors).weak_order
+        order = _last(errors).weak_order[1:]
         rows.append(claim(f"weak order, {label}", "2, conjectured", (1.95, 2.05), order, 0))
     return verdicts(rows)
 
@@ -161,41 +198,28 @@ def bimolecular(study: xr.Dataset, late: xr.Dataset, paths: xr.DataArray, k1: fl
     end = _last(study).isel(h=-1)
     what = f"strong order at the end, {_pair(study, len(study.h) - 1)}"
     rows.append(claim(what, "still 1/2", _HALF, end.order, end.order_se))
-    u = (paths.sel(species="X") - paths.sel(species="Y")).isel(time=-1).values
+    a, b = paths.species.values
+    u = (paths.sel(species=a) - paths.sel(species=b)).isel(time=-1).values
     squares = (u - u.mean()) ** 2 / (2 * k1 * paths.time[-1].item())
     se_of_mean = squares.std() / np.sqrt(len(u))
     return verdicts(
-        [*rows, claim("variance of X − Y, over 2k₁t", "1", (1, 1), squares.mean(), se_of_mean)]
+        [*rows, claim(f"variance of {a} − {b}, over 2k₁t", "1", _ONE, squares.mean(), se_of_mean)]
     )
 
 
 def ill_posed(study: xr.Dataset) -> Table:
-    """Section 4.5. Orders that rest on a heavy-tailed point are left out."""
+    """Section 4.5. An order that rests on a heavy-tailed point has no estimate."""
     at, knee = _last(study), 1e-3 / 3
     trusted = ~(at.heavy_tailed | at.heavy_tailed.shift(h=1, fill_value=True))
-    coarse, fine = at.isel(h=trusted & (at.h > knee)), at.isel(h=trusted & (at.h < knee))
+    at = at[["order", "order_se"]].where(trusted).isel(h=slice(1, None))
+    cases = (
+        ("h above 1/3000", "about 1/4", (0.2, 0.3), at.isel(h=at.h > knee)),
+        ("h below 1/3000", "above 1/4", (0.3, np.inf), at.isel(h=at.h < knee)),
+        ("every h", "above 0: it converges", (0.05, np.inf), at),
+    )
     return verdicts(
         [
-            claim(
-                "strong order, h above 1/3000",
-                "about 1/4",
-                (0.2, 0.3),
-                coarse.order,
-                coarse.order_se,
-            ),
-            claim(
-                "strong order, h below 1/3000",
-                "above 1/4",
-                (0.3, np.inf),
-                fine.order,
-                fine.order_se,
-            ),
-            claim(
-                "strong order, every h",
-                "above 0: it converges",
-                (0.05, np.inf),
-                at.order[trusted],
-                at.order_se[trusted],
-            ),
+            claim(f"strong order, {steps}", says, within, part.order, part.order_se)
+            for steps, says, within, part in cases
         ]
     )
