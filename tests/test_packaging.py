@@ -150,7 +150,7 @@ def installed(tmp_path_factory):
 def test_the_wheel_makes_the_committed_figures(installed, tmp_path):
     run = installed("figures", tmp_path, "--only", "birth_death")
     assert run.returncode == 0, run.stderr
-    assert len(list(tmp_path.iterdir())) == 9
+    assert len(list(tmp_path.iterdir())) == 12
     for table in tmp_path.glob("*.csv"):
         assert table.read_text() == (ROOT / "figures" / table.name).read_text()
 
