@@ -1,15 +1,17 @@
 """Experiments on the master equation, which have no sampling noise."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from splitlib.methods import Split
 from splitlib.network.expression import evaluate
 from splitlib.network.reactions import Model
-from splitlib.plots.canvas import axes, look, series
+from splitlib.plots.canvas import LINE_STYLES, MODEL_MARKERS, SPARE_COLORS, axes, series
 from splitlib.theory.master import master_equation
 
 
@@ -28,8 +30,15 @@ def weak_errors(
     """Return the exact ``bias`` and ``weak_order``, laid out as `convergence` does."""
     solutions = (master_equation(model, t, method, h=step) for step in (0, *h))
     means = np.array([[expected(model, s, f) for f in observables] for s in solutions])
+    return as_study(means[1:] - means[0], h, t, observables)
+
+
+def as_study(
+    errors: ArrayLike, h: Sequence[float], t: float, observables: Sequence[str]
+) -> xr.Dataset:
+    """Lay out weak errors over (h, observable) as `convergence` does, with their local orders."""
     coords = {"h": np.array(h, float), "time": [t], "observable": list(observables)}
-    bias = xr.DataArray((means[1:] - means[0])[:, None], coords, list(coords))
+    bias = xr.DataArray(np.reshape(errors, (len(h), 1, -1)), coords, list(coords))
     order = np.log(abs(bias / bias.shift(h=1))) / np.log(bias.h / bias.h.shift(h=1))
     return xr.Dataset({"bias": bias, "weak_order": order})
 
@@ -50,7 +59,9 @@ def second_moments(
 def plot_second_moments(moments: Mapping[str, xr.DataArray], *, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     for i, (label, moment) in enumerate(moments.items()):
-        series(ax, moment.cap, moment, label=label, names=("cap", "second moment"), **look(i))
+        style: dict[str, Any] = {"color": SPARE_COLORS[i], "linestyle": LINE_STYLES[i]}
+        style["marker"] = MODEL_MARKERS["ill-posed"]
+        series(ax, moment.cap, moment, label=label, names=("cap", "second moment"), **style)
     ax.set(xscale="log", xlabel="cap $P$", ylabel=r"second moment $\mathrm{E}\,X_t^2$")
     ax.set_xticks(moment.cap.values, map(str, moment.cap.values))
     ax.minorticks_off()

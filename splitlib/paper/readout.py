@@ -1,23 +1,25 @@
 """How the error depends on where in a step the solution is read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from splitlib._output import Table, estimate, step_label
 from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Lie, Split, Strang
 from splitlib.network.reactions import Model
-from splitlib.plots import series, strong_error
-from splitlib.plots.canvas import GREY, look
-from splitlib.plots.errors import MSE_LABEL
+from splitlib.plots import series
+from splitlib.plots.canvas import GREY, method_color, method_look, name_axes
+from splitlib.plots.errors import MSE_LABEL, label_log_log
 from splitlib.sampling.arguments import make_job, path_count
 from splitlib.sampling.blocks import thread_count
 from splitlib.sampling.convergence import Study, study_dataset
+from splitlib.sampling.moments import Moments
 from splitlib.sampling.observables import read_observables
 from splitlib.widgets.explorer import Explorer, slider
 
@@ -55,7 +57,11 @@ def by_phase(
         study, study.run(range(path_count(n, 2)), thread_count(None), None, True)
     )
     kept = ["mse", "mse_se", "mse_resolved", "heavy_tailed", "bias", "bias_se"]
-    return errors[kept].sel(h=steps, time=wanted)
+    return (
+        errors[kept]
+        .sel(h=steps, time=wanted)
+        .assign_attrs(model=model.name, method=method.name, t=t)
+    )
 
 
 def measure(
@@ -72,19 +78,61 @@ def measure(
     }
 
 
-def _floor(ax: Axes, x: xr.DataArray, at: xr.Dataset) -> None:
-    style: dict[str, Any] = {"color": "black", "linestyle": ":", "magnitude": True, "zorder": 3}
-    bias = at.bias.isel(observable=0)
-    series(ax, x, bias, label="Lie's floor, |bias|", names=(str(x.name), "bias"), **style)
+def summarise(
+    differences: Iterable[tuple[str, float, NDArray[Any]]],
+    phases: Sequence[float],
+    model: Model,
+    t: float,
+) -> Phases:
+    """Lay out as `measure` does the means of Y − X, given as (label, h, (path, phase, species))."""
+    rows: dict[str, list[xr.Dataset]] = {}
+    for label, h, difference in differences:
+        squared = Moments.of([(difference.astype(float) ** 2).sum(axis=2)])
+        variables = {
+            "mse": (("h", "phase"), squared.mean),
+            "mse_se": (("h", "phase"), squared.standard_error),
+            "mse_resolved": (("h", "phase"), squared.resolved),
+            "heavy_tailed": (("h", "phase"), squared.heavy_tailed),
+            "bias": (("h", "phase", "observable"), difference.mean(axis=0)[None]),
+        }
+        coords = {"h": [float(h)], "phase": np.array(phases, float)}
+        rows.setdefault(label, []).append(
+            xr.Dataset(variables, coords, {"model": model.name, "t": t})
+        )
+    return {label: xr.concat(steps, "h") for label, steps in rows.items()}
+
+
+def _curve(ax: Axes, x: str, at: xr.Dataset, kind: str, label: str, **changes: Any) -> None:
+    """Draw Strang wide, so that it still shows when Lie lies on top of it."""
+    style = method_look(STRANG if kind == STRANG else LIE, at.attrs.get("model", ""))
+    if kind == STRANG:
+        style.update(linewidth=2.5, markersize=8)
+    elif kind == LATER:
+        style.update(linestyle="--", markersize=3.5, zorder=3)
+    style.update(changes, resolved=at.mse_resolved, heavy_tailed=at.heavy_tailed)
+    series(ax, at[x], at.mse, at.mse_se, label=label, names=(x, "mse"), **style)
+
+
+def _floor(ax: Axes, x: str, at: xr.Dataset) -> None:
+    """Shade all that lies under Lie's bias, which then can hide no curve."""
+    bias = abs(at.bias.isel(observable=0))
+    style: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "zorder": 1}
+    series(ax, at[x], bias, label="Lie's floor, |bias|", names=(x, "|bias|"), **style)
+    ax.fill_between(at[x], bias, color=GREY, alpha=0.12, linewidth=0, zorder=0.9)
+
+
+def _name(ax: Axes, phases: Phases, *details: str) -> None:
+    attrs = phases[LIE].attrs
+    name_axes(ax, [attrs], f"$nh$ ≈ {attrs['t']:g}", *details)
 
 
 def plot_phases(phases: Phases, h: float, ax: Axes) -> Axes:
     """Plot the errors of a one-species model through one step."""
-    for i, (label, study) in enumerate(phases.items()):
-        at = study.sel(h=h)
-        series(ax, at.phase, at.mse, at.mse_se, label=label, names=("phase", "mse"), **look(i))
-    _floor(ax, at.phase, phases[LIE].sel(h=h))
-    ax.set(xlabel="phase $(t - nh)/h$", ylabel=MSE_LABEL, title=f"h = {step_label(h)}")
+    for label, study in phases.items():
+        _curve(ax, "phase", study.sel(h=h), label, label)
+    _floor(ax, "phase", phases[LIE].sel(h=h))
+    ax.set(xlabel="phase $(t - nh)/h$", ylabel=MSE_LABEL)
+    _name(ax, phases, f"h = {step_label(h)}")
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     ax.legend(ncols=2, loc="upper center")
     return ax
@@ -92,15 +140,16 @@ def plot_phases(phases: Phases, h: float, ax: Axes) -> Axes:
 
 def plot_readout(phases: Phases, phase: float, ax: Axes) -> Axes:
     """Plot Lie read at `phase` against h, beside Lie and Strang read on the grid."""
-    _floor(ax, phases[LIE].h, phases[LIE].sel(phase=0))
-    curves = {
-        "Lie at nh": phases[LIE].sel(phase=0),
-        "Strang at nh": phases[STRANG].sel(phase=0),
-        f"Lie at nh + {phase:g}h, later X": phases[LATER].sel(phase=phase),
-        f"Lie at nh + {phase:g}h, same time": phases[LIE].sel(phase=phase),
-    }
-    strong_error(curves, ax=ax)
-    ax.set_ylim(top=50 * ax.get_ylim()[1])  # room for the legend
+    read, pale = f"Lie at nh + {phase:g}h", method_color(LIE, 1)
+    _curve(ax, "h", phases[LIE].sel(phase=0), LIE, "Lie at nh")
+    same = phases[LIE].sel(phase=phase)
+    _curve(ax, "h", same, LIE, f"{read}, same time", color=pale, linestyle="", markersize=3.5)
+    _curve(ax, "h", phases[LATER].sel(phase=phase), LATER, f"{read}, later X")
+    _curve(ax, "h", phases[STRANG].sel(phase=0), STRANG, "Strang at nh")
+    _floor(ax, "h", phases[LIE].sel(phase=0))
+    label_log_log(ax, phases[LIE].h, MSE_LABEL, {1: "strong order 1/2"})
+    _name(ax, phases)
+    ax.set_ylim(top=10 * ax.get_ylim()[1])  # room for the legend
     ax.legend(loc="upper left", fontsize=8)
     return ax
 
@@ -134,10 +183,19 @@ def compare(
     seed: int,
 ) -> Table:
     """Set Lie at nh + h/4 against Strang at nh, for cases of (model, first group, time)."""
+    return table(
+        {
+            label: measure(model, t, first, h=h, n=n, seed=seed, phases=[0, 0.25])
+            for label, (model, first, t) in cases.items()
+        }
+    )
+
+
+def table(cases: Mapping[str, Phases]) -> Table:
+    """List the errors of each case at the phases 0 and 1/4."""
     rows = []
-    for label, (model, first, t) in cases.items():
-        phases = measure(model, t, first, h=h, n=n, seed=seed, phases=[0, 0.25])
-        for step in h:
+    for label, phases in cases.items():
+        for step in phases[LIE].h.values.tolist():
             read = (LIE, 0), (LIE, 0.25), (LATER, 0.25), (STRANG, 0)
             *_, late, best = cells = [phases[name].sel(h=step, phase=p) for name, p in read]
             ratio = (late.mse / best.mse).where(late.mse_resolved & best.mse_resolved)
@@ -146,7 +204,7 @@ def compare(
                 (label, step_label(step), *map(_cell, cells), estimate(ratio.item(), se.item()))
             )
     header = "", "h", "Lie at nh", "at nh + h/4", "the same, later X", "Strang at nh", "ratio"
-    return Table(header, rows)
+    return Table(header, rows, note="The ratio's ± treats its two errors as independent.")
 
 
 def _cell(at: xr.Dataset) -> str:
