@@ -100,3 +100,10 @@ def test_an_empty_group():
 def test_a_result_that_cannot_fit_is_refused_before_the_run(n):
     with pytest.raises(MemoryError, match=r"needs [\d,.]+ GB .* convergence"):
         sl.simulate(MODEL, np.arange(10**5), n=n)
+
+
+@pytest.mark.parametrize("h", [0, 2])
+@pytest.mark.parametrize("k", [-1, [5] * 39 + [-1]], ids=["every path", "the last path"])
+def test_a_rate_that_is_negative_from_the_start(engine, k, h):
+    with pytest.raises(RuntimeError, match="'birth', k, is negative"):
+        sl.simulate(MODEL, 10, LIE, h=h, n=40, parameters={"k": k}, threads=1)

@@ -19,7 +19,7 @@ from splitlib.engine.events import Agenda
 from splitlib.engine.failures import Position
 from splitlib.engine.job import Block, Job, Tick
 from splitlib.engine.lanes.kernel import Kernel
-from splitlib.engine.lanes.memory import NOBODY, WIDTH, LaneMemory, Lanes, Loops, Timing
+from splitlib.engine.lanes.memory import NEVER, NOBODY, WIDTH, LaneMemory, Lanes, Loops, Timing
 from splitlib.engine.lanes.timed import TimedKernel
 from splitlib.engine.program import Program
 from splitlib.engine.tables import Ragged, Tables
@@ -110,7 +110,7 @@ def _lanes(job: Job, run: Run, lanes: int) -> Lanes:
         if len(constants) > 1
         else None,
         rate=floats(channels, lanes, fill=IDLE),
-        due=floats(channels, lanes, fill=math.inf),
+        due=floats(channels, lanes, fill=NEVER),
         count=ints(channels, lanes),
         clock=floats(2 if job.schedule.group else 1, lanes),
         fired=ints(lanes, fill=NOBODY),

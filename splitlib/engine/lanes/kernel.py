@@ -20,7 +20,7 @@ from splitlib.engine.driver import Status
 from splitlib.engine.formulas import Scope
 from splitlib.engine.job import Job
 from splitlib.engine.lanes.channels import Looped, Unrolled
-from splitlib.engine.lanes.memory import NOBODY, WIDTH, LaneMemory, Lanes
+from splitlib.engine.lanes.memory import NEVER, NOBODY, WIDTH, LaneMemory, Lanes
 
 
 class Kernel:
@@ -114,6 +114,6 @@ class Kernel:
         with span(0, len(self.program.channels)) as r:
             u, mark = noise.uniforms(run.seed, path, r, 0)
             lane.rate[r], lane.count[r] = FRESH, 0
-            lane.due[r] = select(more, waiting(noise.exponential(u)), math.inf)
+            lane.due[r] = select(more, waiting(noise.exponential(u)), NEVER)
             if lane.timing:
                 lane.timing.mark[r] = mark

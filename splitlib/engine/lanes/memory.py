@@ -1,5 +1,6 @@
 """The lane kernel's memory."""
 
+import math
 from dataclasses import dataclass
 
 from splitlib.compiler.memory import Memory
@@ -12,6 +13,9 @@ from splitlib.engine.timeline import Alarms
 WIDTH = 16
 """The lanes of one traced vector. LLVM spreads it over as many registers as the CPU needs."""
 NOBODY = -1
+NEVER = math.nan
+"""When the channels of an idle lane are due. Unlike infinity, it survives any rate, even one that
+is negative, which in an idle lane goes unchecked."""
 
 
 @dataclass(frozen=True)
