@@ -17,7 +17,7 @@ from splitlib.advice import groups
 from splitlib.advice.choice import StepChoice
 from splitlib.advice.step import Where, choose_step
 from splitlib.methods import Lie, Split, Strang
-from splitlib.plots.canvas import look, step_axis
+from splitlib.plots.canvas import method_look, step_axis
 from splitlib.sampling.convergence import convergence
 from splitlib.sampling.moments import Floats
 from splitlib.sampling.paths import simulate
@@ -225,11 +225,12 @@ class Case(Setup):
     def plot_errors(self) -> Figure:
         """Draw each method's error at its worst time, and the tolerance, in molecules."""
         figure, ax = plt.subplots()
-        for i, (name, study) in enumerate(self.studies.items()):
+        for name, study in self.studies.items():
             worst = study.isel(time=study.mse.argmax("time"))
             rms = np.sqrt(worst.mse)
             error = (worst.mse_se / (2 * rms)).fillna(0)
-            style = {"names": ("h", "rms"), "resolved": worst.mse_resolved, **look(i)}
+            look = method_look(study.attrs["method"])
+            style = {"names": ("h", "rms"), "resolved": worst.mse_resolved, **look}
             plots.series(ax, worst.h, rms, error, label=name, **style)
         ax.axhline(self.rms, color="black", linewidth=1, label=f"tolerance, {self.rms:g}")
         step_axis(ax, self.steps)
