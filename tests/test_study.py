@@ -146,7 +146,8 @@ def test_the_recommended_step_holds_between_its_multiples(tmp_path):
 def test_a_heavy_model_is_announced_with_the_options(tmp_path):
     (tmp_path / "m.ant").write_text("=> X; 1e6; X => ; X; X = 0")
     assert "--t-end" in Case(tmp_path / "m.ant", 1000).burden
-    assert not Case(tmp_path / "m.ant", 0.1).burden
+    light = Case(tmp_path / "m.ant", 0.1)
+    assert not light.burden and not light.delay(2) and "10 minutes" in light.delay(30)
 
 
 def test_a_proposed_group_is_never_nearly_idle():

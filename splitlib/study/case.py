@@ -1,6 +1,7 @@
 """The steps of the "your model" notebook: `fastest`, and then Lie against Strang."""
 
 import math
+import time
 from dataclasses import astuple
 from functools import cached_property
 from pathlib import Path
@@ -37,7 +38,11 @@ class Case(Setup):
         """Compute everything, stage by stage, so that all warnings are known."""
         self.fastest.timed = timed
         progress.tell(stage="exact paths")
+        _ = self.remote  # the wait for a cluster is no part of the pace
+        start = time.monotonic()
         _ = self.pilot
+        if delay := self.delay(time.monotonic() - start):
+            progress.tell(note=delay)
         progress.tell(stage="the fastest method")
         _ = self.fastest.fast, self.fastest.measured, self.larger_choices
         progress.tell(stage="error curves")

@@ -32,6 +32,7 @@ FEWEST_PATHS = 2500
 POINTS = 50
 """The intervals between the times at which an ensemble is drawn."""
 _PROBE_EVENTS = 3 * 10**6
+_PILOT_SECONDS = 3.0  # in a study of a minute
 
 
 class Setup:
@@ -141,14 +142,23 @@ class Setup:
     @property
     def burden(self) -> str:
         """A warning if even the smallest study is far beyond the budget, and otherwise nothing."""
-        overrun = self.overrun
-        if overrun < 1.5:
+        return self._too_heavy(self.overrun)
+
+    def delay(self, seconds: float) -> str:
+        """The same warning, if only the `seconds` that the pilot took have shown the burden.
+
+        Counted work knows nothing of a slow machine, or of lanes that wait for one long path.
+        """
+        return "" if self.burden else self._too_heavy(seconds / _PILOT_SECONDS)
+
+    def _too_heavy(self, minutes: float) -> str:
+        if minutes < 1.5:
             return ""
-        length = f"{overrun:.0f} minutes" if overrun < 90 else f"{overrun / 60:,.0f} hours"
+        length = f"{minutes:.0f} minutes" if minutes < 90 else f"{minutes / 60:,.0f} hours"
         return (
             f"this model is too heavy for a study of a minute: a path has about {self.events:.2g} "
             f"events, so expect {length} or so on two cores. For a quicker one, stop it and pass "
-            f"--t-end {self.t_end / overrun:.1g}, or a Dask cluster with --scheduler, or for a "
+            f"--t-end {self.t_end / minutes:.1g}, or a Dask cluster with --scheduler, or for a "
             "model in concentrations a smaller --molecules-per-unit"
         )
 
