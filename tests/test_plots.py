@@ -7,7 +7,7 @@ import pytest
 
 import splitlib as sl
 from splitlib import plots
-from splitlib.paper import fronts
+from splitlib.paper import distributions, fronts
 from splitlib.plots.canvas import METHOD_COLORS, MODEL_MARKERS, method_color
 from splitlib.widgets.explorer import WIDGET_VIEW
 
@@ -38,6 +38,17 @@ def test_plots_draw_on_the_given_axes(study, plot, steps):
     assert plot(study.isel(h=steps), ax=ax) is ax
     figure.canvas.draw()
     assert ax.get_xlabel() and ax.get_ylabel()
+
+
+def test_rounding_in_the_master_equation_does_not_reach_the_files(study, tmp_path):
+    exact = distributions.weak_errors(MODEL, 8, LIE, [2, 1], ["X"])
+    exact.attrs = study.attrs
+    for name, noise in ("a", 0), ("b", 1e-8):
+        shaken = exact.assign(bias=exact.bias + noise)
+        plots.save(plots.weak_error(study, exact=shaken).figure, tmp_path, name)
+    assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()
+    last = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))[-1]
+    assert float(last["y"]) == pytest.approx(exact.bias.values[-1].item(), rel=1e-4)
 
 
 def test_a_path_is_drawn_at_every_jump():

@@ -149,10 +149,12 @@ def weak_error(
     sampled = {label: style for style, label, _ in curves}
     for i, (style, label, curve) in enumerate(_each(exact or {}, time)):
         style = sampled.get(label, style)
+        # A difference of two means: its later digits are rounding, which varies with the BLAS.
+        bias = [float(f"{x:.5g}") for x in curve.bias.sel(observable=observable).values]
         series(
             ax,
             curve.h,
-            curve.bias.sel(observable=observable),
+            bias,
             label=f"{label}, master equation",
             names=("h", f"bias of {observable}"),
             magnitude=True,
