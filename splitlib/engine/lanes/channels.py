@@ -123,15 +123,21 @@ class Looped:
         with span(0, self.m.words) as word, each_bit(self.m.stale[word]) as bit:
             r = (word << 6) + bit
             self.tables.with_formula(self.network, r, scope, partial(evaluate, r))
-            with when((new != v.rate[r]).any()):
-                now = v.clock[self.m.group[r] if self.groups > 1 else 0]
-                coming.valid.set(coming.valid & is_valid(new))
-                v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], new, now), new
+            now = v.clock[self.m.group[r] if self.groups > 1 else 0]
+            coming.valid.set(coming.valid & is_valid(new))
+            v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], new, now), new
         self.stale[0] = 0
         for g in range(self.groups):
-            with self.m.members.each(known(g)) as r:
-                coming.offer(g, r, v.due[r])
+            self.search(v, g, coming)
         return coming.checked()
+
+    def search(self, v: Lanes, g: int, coming: Next) -> None:
+        """Offer a group's channels two at a time, since each offer must wait for the last."""
+        members = self.m.members.row(known(g))
+        count = members[-1]
+        with span(0, (count + 1) >> 1) as i:
+            a, b = members[2 * i], members[smaller(2 * i + 1, count - 1)]
+            coming.offer(g, select(v.due[b] < v.due[a], b, a), smaller(v.due[b], v.due[a]))
 
     def invalidate(self) -> None:
         self.stale[0] = self.m.everything.rows(self.m.words, 1)[0]
