@@ -35,7 +35,7 @@ class Channel:
     change: tuple[tuple[int, int], ...]
     """Pairs of a slot and the amount added to it."""
 
-    @property
+    @cached_property
     def coefficient(self) -> int | None:
         """For an unguarded constant times at most three slots, the number of the constant."""
         first, *others = self.rate.args if self.rate.op == "mul" else (self.rate,)

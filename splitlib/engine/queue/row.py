@@ -37,13 +37,9 @@ from splitlib.network.expression import Expr
 
 
 def suits(program: Program) -> bool:
-    plain = all(x.op != "column" for channel in program.channels for x in channel.rate.leaves())
-    return (
-        0 < len(program.channels) <= 32
-        and program.n_species <= 32
-        and program.size <= 256
-        and plain
-    )
+    small = 0 < len(program.channels) <= 32 and program.n_species <= 32 and program.size <= 256
+    leaves = (x for channel in program.channels for x in channel.rate.leaves())
+    return small and all(x.op != "column" for x in leaves)
 
 
 @dataclass(frozen=True)
