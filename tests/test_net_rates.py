@@ -9,7 +9,7 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sbml_text import rates
-from scipy import stats
+from scipy import linalg, stats
 from tolerances import moments_agree
 
 import splitlib as sl
@@ -20,7 +20,8 @@ def load(text, **options):
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
         model = sl.load(text, **options)
-    return model, [re.search(r"pass (\w+)=|understates", str(w.message))[1] for w in seen]
+    advice = [re.search(r"pass (\w+)=|(two reactions)|understates", str(w.message)) for w in seen]
+    return model, [x[1] or x[2] for x in advice]
 
 
 def sample(model, t, species):
@@ -145,7 +146,8 @@ def test_a_moran_model_is_absorbed():
         ("r: => X; N + 1 - k * X", 2, "irreversible"),
         ("r: -> X; N + 1 - k * X", 2, None),
         ("r: -> X; (N - k) * X", 1, "reversible"),
-        ("r: -> X; k * (N - X) - q * X", 2, "reversible"),
+        ("r: -> X; 10 - 0.1 * X", 1, "reversible"),
+        ("r: -> X; k - q * X; k = 0.3; q = 0.1", 2, "irreversible"),
         ("r: -> X; 2 * (5 - X) - 3 * X", 2, None),
         ("r: -> X; piecewise(k * (N - X), X < N, 0); -> X; 1", 1, None),
         ("r: -> X; k * (N - X - Y); X -> Y; X; -> Y; N - X - Y", 1, None),
@@ -167,7 +169,67 @@ def test_the_reading_and_the_advice(text, channels, offered):
         assert rates(other, X=3) != rates(model, X=3) and not options
 
 
+def birth_and_death(gain, loss, start, t, top):
+    """Return the mean and the variance of a count that moves by one, from its generator."""
+    x = np.arange(top + 1.0)
+    up, down = gain(x) * (x < top), loss(x)
+    generator = np.diag(up[:-1], -1) + np.diag(down[1:], 1) - np.diag(up + down)
+    p = linalg.expm(generator * t)[:, start]
+    return p @ x, p @ x**2 - (p @ x) ** 2
+
+
+GAINS_AND_LOSSES = {
+    "a drug": ("b * (1 - u) * X", "d * X", 60),
+    "an induced gene": ("(a + b * Y) * (1 - X)", "(u + d * Y) * X", 1),
+    "Moran": ("b * X * (N - X) / N + u * (N - X)", "d * X * (N - X) / N + a * X", 10),
+    "Schlögl": ("a + u * X * (X - 1)", "d * X + b * X * (X - 1) * (X - 2)", 30),
+    "a vaccine": ("b * (1 - u) * X * (N - X) / N", "a * X", 10),
+    "a saturating drug": ("b * (1 - u * Y / (N + Y)) * X", "d * X^2", 30),
+}
+
+
+@pytest.mark.parametrize("case", GAINS_AND_LOSSES)
+@pytest.mark.parametrize("spell", [str, sympy.expand, sympy.factor])
+def test_the_terms_of_a_rate_constant_stay_together(case, spell):
+    gain, loss, top = GAINS_AND_LOSSES[case]
+    values = {"a": 0.2, "b": 4, "d": 1.1, "u": 0.9, "N": 10, "Y": 3}
+    gain, loss = (sympy.sympify(x, {"N": sympy.Symbol("N")}) for x in (gain, loss))
+    law = str(spell(gain - loss)).replace("**", "^")
+    settings = "; ".join(f"{key} = {x}" for key, x in values.items())
+    model = load(f"r: -> X; {law}; X = 1; {settings}")[0]
+    up, down = (sympy.lambdify("X", x.subs(values)) for x in (gain, loss))
+    right = birth_and_death(up, down, 1, 2, top)
+    x = sample(model, 2, "X")
+    assert x.max() <= top and moments_agree(x, *right)
+    torn = birth_and_death(lambda x: up(x) + 2 * x, lambda x: down(x) + 2 * x, 1, 2, max(top, 2))
+    assert not moments_agree(x, *torn)
+
+
+@pytest.mark.parametrize("law", ["3 * (1 - u) * X - d * X", "d * 1.5 * (1 - u) * X - d * X"])
+def test_a_share_stays_whole_without_a_named_rate_constant(law):
+    model, offered = load(f"r: -> X; {law}; X = 10; u = 0.5; d = 2")
+    assert not offered and rates(model) == pytest.approx({"r.forward": 15, "r.reverse": 20})
+
+
+def test_a_bracket_that_is_opened_is_reported():
+    text = "r: -> X; (b - d) * X - c * X^2; X = 10; b = 3; d = 1; c = 0.03"
+    with pytest.warns(UserWarning, match=r"opens a bracket. If you mean \(b - d\) \* X and"):
+        model = sl.load(text)
+    assert rates(model) == pytest.approx({"r.forward": 30, "r.reverse": 13})
+    assert rates(sl.load(text, reversible=["r"])) == rates(model)
+
+
+@pytest.mark.parametrize(("arrow", "advice"), [("->", "two reactions"), ("=>", "reversible")])
+def test_the_option_keeps_the_room_within_a_direction(arrow, advice):
+    text = f"r: {arrow} I; b * I * (N - I) / N - g * I; I = 5; N = 500; b = 2; g = 0.1"
+    assert load(text)[1] == [advice]
+    model = sl.load(text, reversible=["r"])
+    assert rates(model, I=500) == pytest.approx({"r.forward": 0, "r.reverse": 50})
+
+
 LAWS = [
+    ("-> A", "k * (1 - q) * A * (N - A) / N - M * A"),
+    ("-> A", "M + k * A * (A - 1) - q * A * (A - 1) * (A - 2)"),
     ("-> A", "k * A * (N - A - B) / N"),
     ("-> A", "k * A^0.9 * (N - A - B)"),
     ("-> A", "k * A^q * (N - A) - A"),

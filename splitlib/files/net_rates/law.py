@@ -17,6 +17,7 @@ from splitlib.files.net_rates.algebra import (
     product,
     scaled,
 )
+from splitlib.files.net_rates.constants import by_constant
 from splitlib.files.net_rates.trials import Room, Trials, same
 from splitlib.network.expression import Expr, apply, evaluate, number
 from splitlib.network.parser import formula
@@ -67,22 +68,48 @@ class Law:
         """
         if own_rooms and self.spelt_out(rooms):
             return self.spelt_out(rooms)
-        best, lowest = None, (True, np.inf)
-        for parts in self._candidates:
-            inside = {*rooms, *parts.rooms} if own_rooms else set(rooms)
-            states = self.trials.states(self.expr.names(), inside)
-            if self._never_negative(parts, states):
-                # The reading should hold for any rate constants, and add the least noise.
-                fragile = not self._never_negative(parts, self.trials.rescaled(states, inside))
-                if (rank := (fragile, self._turnover(parts))) < lowest or best is None:
-                    best, lowest = parts, rank
+        best = self._by_algebra(rooms, own_rooms)
         if best is None:
             return next((x for x in self._written if self._fits(x, rooms)), None)
+        quieter = self.quieter_as_written(best, rooms)
+        if quieter and any(self._has_a_share(part.rate) for part in quieter):
+            return quieter
         states = self.trials.states(self.expr.names(), {*rooms, *best.rooms})
         for written in self._written:  # in the modeller's own words, if they say the same
             if all(same(a.rate, b.rate, states) for a, b in zip(written, best, strict=True)):
                 return Parts(*(Part(a.rate, b.rooms) for a, b in zip(written, best, strict=True)))
         return best
+
+    def _by_algebra(self, rooms: Collection[Room], own_rooms: bool) -> Parts | None:
+        best, lowest = None, (True, True, np.inf)
+        for parts in *self._by_constants, *self._candidates:
+            inside = {*rooms, *parts.rooms} if own_rooms else set(rooms)
+            states = self.trials.states(self.expr.names(), inside)
+            if self._never_negative(parts, states):
+                # It should keep brackets whole, hold for any rate constants, and add least noise.
+                torn = parts not in self._by_constants
+                fragile = not self._never_negative(parts, self.trials.rescaled(states, inside))
+                if (rank := (torn, fragile, self._turnover(parts))) < lowest or best is None:
+                    best, lowest = parts, rank
+        return best
+
+    def quieter_as_written(self, parts: Parts, rooms: Collection[Room]) -> Parts | None:
+        """Return the two sides as written, if they hold a bracket that `parts` tear apart."""
+        for written in self._written:
+            if not any(_brackets(part.rate) for part in written):
+                continue
+            states = self.trials.states(self.expr.names(), {*rooms, *written.rooms})
+            excess = formula("a - b", a=parts.reverse.rate, b=written.reverse.rate)
+            differs = not same(parts.reverse.rate, written.reverse.rate, states)
+            quieter = differs and not self.trials.goes_negative(excess, states)
+            if quieter and self._fits(written, rooms):
+                return written
+        return None
+
+    def _has_a_share(self, expr: Expr) -> bool:
+        """Whether it has a bracket such as 1 − u, without the counts that the reaction changes."""
+        changed = set(self.forward.change)
+        return any(number(1) in x.args and changed.isdisjoint(x.names()) for x in _brackets(expr))
 
     def spelt_out(self, rooms: Collection[Room]) -> Parts | None:
         """Return the two sides as written, if multiplying out would merge their terms.
@@ -125,11 +152,53 @@ class Law:
                 return [parts]
             ratio = self.algebra.ratio(self.expr)
             for forward in dict.fromkeys(self._forward_terms(ratio.top)):
-                tops = forward, forward - ratio.top
-                ratios = [self.algebra.cancelled(Ratio(top, ratio.bottom)) for top in tops]
-                if self._is_clean(*map(self._expanded, ratios)):
-                    found.append(Parts(*map(self._factored, ratios, (self.forward, self.reverse))))
+                if parts := self._with_forward(forward, ratio):
+                    found.append(parts)
         return found
+
+    @cached_property
+    def _by_constants(self) -> list[Parts]:
+        """The readings in which the terms of a rate constant stay together, as in b(1 − u)X."""
+        found: list[Parts] = []
+        atoms, varying = self.algebra.atoms, self.trials.varying
+        with suppress(TooLarge):
+            ratio = self.algebra.ratio(self.expr)
+            parameters = [
+                i
+                for i, x in enumerate(atoms)
+                if x.op == "name"
+                and x.value not in varying
+                and not any(factor.degrees()[i] for factor in ratio.bottom)
+            ]
+            for factor in self.algebra.factors(ratio.top)[1]:
+                groups, others = by_constant(factor, parameters), ratio.top // factor
+                if len(groups) > 1 and any(map(_has_both_signs, groups)):
+                    forward = sum(self._gain(group, others, ratio) for group in groups)
+                    if parts := self._with_forward(forward, ratio):
+                        found.append(parts)
+        return found
+
+    def _gain(self, group: Polynomial, others: Polynomial, law: Ratio) -> Polynomial:
+        """Return `group` × `others` if it is never negative, or else those of its terms."""
+        ratio = Ratio(product(others, Counter([group])), law.bottom)
+        rooms = {room for way in self._directions for room in self._factored(ratio, way).rooms}
+        expr = self._expanded(ratio)
+        for inside in (), rooms:
+            states = self.trials.states(expr.names(), inside)
+            if not self.trials.goes_negative(expr, states):
+                return ratio.top
+            if not self.trials.goes_negative(apply("neg", expr), states):
+                return group.ring(0)
+        terms = [group.ring({powers: c}) for powers, c in group.terms()]
+        return sum(self._gain(x, others, law) for x in terms) if len(terms) > 1 else ratio.top
+
+    def _with_forward(self, forward: Polynomial, law: Ratio) -> Parts | None:
+        """Return the reading whose forward rate has this numerator, if it is clean."""
+        tops = forward, forward - law.top
+        ratios = [self.algebra.cancelled(Ratio(top, law.bottom)) for top in tops]
+        if not self._is_clean(*map(self._expanded, ratios)):
+            return None
+        return Parts(*map(self._factored, ratios, self._directions))
 
     def _forward_terms(self, top: Polynomial) -> Iterator[Polynomial]:
         """Yield the parts of a numerator that might be the forward rate's."""
@@ -183,7 +252,7 @@ class Law:
 
     def _factored(self, ratio: Ratio, direction: Direction) -> Part:
         rooms = self._rooms_under_powers(ratio.top, direction)
-        if len({c > 0 for c in ratio.top.coeffs()}) < 2:
+        if not _has_both_signs(ratio.top):
             return Part(self._expanded(ratio), frozenset(rooms))
         constant, factors = self.algebra.factors(ratio.top)
         written = []
@@ -305,6 +374,19 @@ class Law:
                 for plus, minus, bare in self._sides(expr.args[i]):
                     first, second = (apply(expr.op, *before, x, *after) for x in (plus, minus))
                     yield first, second, bare
+
+
+def _brackets(expr: Expr) -> list[Expr]:
+    """Return the sums in `expr` that have a minus sign, other than those inside functions."""
+    if expr.op not in ("add", "mul", "div", "neg"):
+        return []
+    subtracts = expr.op == "add" and any(x.op == "neg" for x in expr.args)
+    inner = [bracket for arg in expr.args for bracket in _brackets(arg)]
+    return [expr, *inner] if subtracts else inner
+
+
+def _has_both_signs(polynomial: Polynomial) -> bool:
+    return len({c > 0 for c in polynomial.coeffs()}) == 2
 
 
 def _snapped(total: Expr, trials: Trials) -> Expr:

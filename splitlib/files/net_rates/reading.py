@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from splitlib.files.net_rates.law import ZERO, Direction, Law, Part
-from splitlib.files.net_rates.trials import Room, Trials, negative_states
+from splitlib.files.net_rates.trials import Room, Trials, negative_states, without_rounding
 from splitlib.network.expression import Expr, apply, evaluate
 from splitlib.network.reactions import Model, Reaction
 
@@ -30,13 +30,16 @@ class Reading:
 
     def one(self) -> Channels:
         reactants, products = self.reaction.reactants, self.reaction.products
-        return {self.key: Reaction(reactants, products, self.whole.rate)}
+        rate = self.whole.rate
+        if (self._rate_at_rest() or 0) < 0:  # as 0.3 − 0.1 × 3 is
+            rate = without_rounding(rate)
+        return {self.key: Reaction(reactants, products, rate)}
 
     def forced(self, rooms: set[Room]) -> Channels:
         """Return two channels for a reaction that the user calls reversible."""
         self.note = ""
         if parts := self._separate(rooms):
-            return self._two(self._as_a_bath(parts, rooms) or parts)
+            return self._two(parts)
         self.note = (
             f"{self.declared.where} does not separate into two rates, so it runs forwards where "
             "its rate is positive and backwards where it is negative. This understates the noise"
@@ -70,17 +73,35 @@ class Reading:
             )
         elif spelt_out:
             pass  # the modeller has said what the two rates are
+        elif written := self._torn(rooms):
+            self.note = (
+                f"{self.declared.where} is read as the two rates {parts[0].rate} and "
+                f"{parts[1].rate}, which opens a bracket. If you mean {written[0].rate} and "
+                f"{written[1].rate}, write two reactions; {self._to_keep}"
+            )
         elif self.whole.rooms:
             self._doubt("two channels, since the counts can pass its ceiling", "irreversible")
-        elif self._as_a_bath(parts, rooms):
+        elif self._could_be_a_bath(parts, rooms):
             self.note = (
                 f"{self.declared.where} is read as two channels, and the forward one, "
-                f"{parts[0].rate}, stops at a ceiling; pass reversible=[{self.key!r}] if that is "
-                "a net rate too"
+                f"{parts[0].rate}, stops at a ceiling. If the count may pass that, as in exchange "
+                f"with a bath, write two reactions; {self._to_keep}"
             )
-        elif not parts[0].rooms and self._comes_to_rest():
+        elif not parts[0].rooms and self._rate_at_rest() is not None:
             self._doubt("two channels, though its rate is zero at a whole count", "irreversible")
         return self._two(parts)
+
+    @property
+    def _to_keep(self) -> str:
+        return f"reversible=[{self.key!r}] keeps this reading, without the warning"
+
+    def _torn(self, rooms: set[Room]) -> Sequence[Part] | None:
+        """Return the two sides as written, if they are quieter than those that were taken."""
+        for law in self._laws.values():
+            parts = law.separate(rooms)
+            if parts and (written := law.quieter_as_written(parts, rooms)):
+                return written
+        return None
 
     def _doubt(self, reading: str, option: str) -> None:
         other = "is a net rate" if option == "reversible" else "only stops there"
@@ -155,33 +176,34 @@ class Reading:
         """Whether it uses up room by lowering the total, as X also would in relaxing towards Y."""
         return any(set(room.size.names()) & set(self.reaction.change) for room in self.whole.rooms)
 
-    def _as_a_bath(self, parts: Sequence[Part], rooms: set[Room]) -> Sequence[Part] | None:
-        """Return the other reading of an inflow k(N − X) − dX: a bath that X also flows back to."""
+    def _could_be_a_bath(self, parts: Sequence[Part], rooms: set[Room]) -> bool:
+        """Whether an inflow such as k(N − X) − dX could be from a bath that X flows back to."""
         inflow = min(self.reaction.change.values(), default=0) > 0
         if inflow and len(parts[0].rooms) == 1 and self._fills_alone(parts[0]):
-            return self._separate(rooms - parts[0].rooms, own_rooms=False)
-        return None
+            return self._separate(rooms - parts[0].rooms, own_rooms=False) is not None
+        return False
 
-    def _comes_to_rest(self) -> bool:
-        """Whether a birth or a death would stop by itself, where its rate is exactly zero."""
+    def _rate_at_rest(self) -> float | None:
+        """If a birth or a death would stop by itself, return its rate there: 0 but for rounding."""
         change, law, start = self.reaction.change, self.whole.rate, self.trials.start
         others = set(law.names()) - set(change)
         if self._converts() or others & {*self.declared.reactants, *self.declared.products}:
-            return False
+            return None
 
         def rate(firings: int) -> float:
             counts = {s: start[s] + firings * by for s, by in change.items()}
             return float(evaluate(law, start | counts))
 
         if others & self.trials.changing or not rate(0) > 0:
-            return False
+            return None
         low, high = 0, 1
         while rate(high) > 0 and high < 2**40:
             low, high = high, 2 * high
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if rate(middle) > 0 else (low, middle)
-        return min(abs(rate(low)), abs(rate(high))) <= 1e-12 * rate(0)
+        least = min(rate(low), rate(high), key=abs)
+        return least if abs(least) <= 1e-12 * rate(0) else None
 
 
 def _replaced(expr: Expr, old: Expr, new: Expr) -> Expr:

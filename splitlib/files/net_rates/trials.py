@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from splitlib.network.expression import TIME, Expr, apply, evaluate, name, number
+from splitlib.network.parser import formula
 from splitlib.network.reactions import Model
 
 _TRIALS, _WALKERS = 512, 64
@@ -45,6 +46,7 @@ class Trials:
         self.changing = {s for reaction in model.reactions.values() for s in reaction.change}
         self.assigned = {key for event in self.events for key in event.assignments}
         self._counts = set(model.species)
+        self.varying = {*self.changing, TIME.value}
         self._drawn: Values = {}
         self._states: dict[object, Values] = {}
 
@@ -163,6 +165,11 @@ def same(a: Expr, b: Expr, values: Values) -> bool:
     x, y = np.broadcast_arrays(evaluate(a, values), evaluate(b, values))
     defined = np.isfinite(y)
     return bool(np.allclose(x[defined], y[defined], rtol=1e-9, atol=0))
+
+
+def without_rounding(expr: Expr) -> Expr:
+    """Return `expr`, but exactly 0 where it is negligible beside the terms that cancel in it."""
+    return formula("0 if abs(x) <= 1e-14 * size else x", x=expr, size=_magnitude(expr))
 
 
 def _is_rounding(expr: Expr, values: Values) -> Any:
