@@ -133,6 +133,64 @@ def test_a_fractional_boundary_species_is_part_of_the_end_of_a_run():
     assert sl.simulate(model, 1, n=2, initial=first)["Xo"].values.tolist() == [1, 100.5]
 
 
+def test_a_run_hands_on_a_single_fractional_boundary_value(tmp_path):
+    model = sl.load("species $B = 3; X = 0; B => X; B")
+    sl.simulate(model, 1, initial={"B": 50.5}).to_netcdf(tmp_path / "first.nc")
+    path = sl.trajectory(model, 1, initial={"B": 50.5})
+    for first in xr.load_dataarray(tmp_path / "first.nc"), path:
+        assert model.with_initial(first).parameters["B"] == 50.5
+
+
+DEATHS = "S => ; b * S; S = 100; N = S; half = N / 2; b = R0 / N; R0 = 50"
+
+
+@pytest.mark.parametrize("start", [400, [400, 200]])
+def test_a_parameter_that_was_set_from_the_first_counts_is_kept(start):
+    model = sl.load(DEATHS)
+    run = sl.simulate(model, 1, n=2, seed=1, initial={"S": start})
+    for seed in 2, 3:
+        run = sl.simulate(model, 1, n=2, seed=seed, initial=run)
+    values = json.loads(run.attrs["parameters"]) | {key: run[key].values for key in run.coords}
+    for key, right in ("N", start), ("half", np.divide(start, 2)), ("b", np.divide(50, start)):
+        assert values[key] == pytest.approx(right)
+
+
+def test_two_runs_in_a_row_are_one_long_run():
+    model = sl.load(DEATHS)
+    first = sl.simulate(model, 1, n=20_000, seed=1)
+    x = sl.simulate(model, 1, n=20_000, seed=2, initial=first).values.ravel()
+    moments = 100 / np.e, 100 / np.e * (1 - 1 / np.e)
+    assert moments_agree(x, *moments)
+    anew = sl.simulate(model, 1, n=20_000, seed=2, initial={"S": first.values.ravel()})
+    assert not moments_agree(anew.values.ravel(), *moments)
+
+
+def test_a_kept_parameter_does_not_hide_a_change_in_its_source():
+    model = sl.load(DEATHS)
+    first = sl.simulate(model, 1, parameters={"R0": 20})
+    assert sl.simulate(model, 1, initial=first, parameters={"R0": 20}).size
+    with pytest.raises(ValueError, match=r"'b' was worked out from 'R0'.* give 'b' in parameters="):
+        sl.simulate(model, 1, initial=first, parameters={"R0": 10})
+    assert sl.simulate(model, 1, initial=first, parameters={"R0": 10, "b": 0}) == first.item()
+
+
+def test_an_event_that_would_fire_again_is_named():
+    def dosed(**options):
+        event = sl.Event("X >= 5", {"dose": "dose + 100"}, **options)
+        return sl.Model({"X": 0, "dose": 0}, {}, {"b": ("-> X", "10")}, events={"e": event})
+
+    first = sl.simulate(dosed(), 5, n=3, seed=1)
+    with pytest.warns(UserWarning, match=r"event 'e' holds at the end.*initial_value=True"):
+        sl.simulate(dosed(), 5, n=3, initial=first)
+    second = sl.simulate(dosed(initial_value=True), 5, n=3, initial=first)
+    assert (second.sel(species="dose") == 100).all()
+
+
+def test_a_run_goes_on_with_a_species_that_was_fixed_at_loading():
+    model = sl.load("const species n = 2; m = n; X = 0; r: => m X; 1")
+    assert sl.simulate(model, 1, initial=sl.simulate(model, 1)).sel(species="n") == 2
+
+
 def test_the_cells_of_a_spatial_model():
     model = sl.spatial(MODEL, sl.Space.grid((2, 2)), diffusion={"X": 1})
     method, cells = sl.Strang(["diffusion"]), np.arange(4).reshape(2, 2)

@@ -299,6 +299,14 @@ class Model:
                 known[key] = changed[key] = evaluate(formula, known)
         return changed
 
+    def sources(self) -> dict[str, set[str]]:
+        """For each initial value that is a formula in others, return all that it rests on."""
+        found: dict[str, set[str]] = {}
+        for key, formula in self._formulas.items():
+            if names := formula.names():
+                found[key] = set(names).union(*(found.get(x, ()) for x in names))
+        return found
+
     def with_channels(self, reactions: Mapping[str, Reaction]) -> Self:
         """Return a copy with other reactions."""
         changed = copy.copy(self)

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from splitlib._checks import MAX_COUNT, by_name, nearly_whole, real, unknown, warn, whole
+from splitlib._checks import MAX_COUNT, by_name, nearly_whole, real, unknown, whole
+from splitlib.network.restart import end_of
 
 if TYPE_CHECKING:
     from splitlib.network.reactions import Model
@@ -21,9 +22,11 @@ def overrides(model: "Model", parameters: Parameters, initial: Initial) -> dict[
     """Check the names in both arguments, and return their values together."""
     values, counts = by_name(parameters, "parameters"), {}
     if isinstance(initial, xr.Dataset) and "state" in initial:  # from `trajectory`
-        initial = initial["state"]
+        initial = initial["state"].assign_attrs(initial.attrs)
+    settable = {*model.boundary, *model.variables}
     if isinstance(initial, xr.DataArray):
-        counts = {k: x for k, x in _end_of(model, initial).items() if k not in values}
+        counts = end_of(model, initial, values)
+        settable |= set(counts) - set(initial.species.values)
     else:
         counts = by_name(initial, "initial")
     for key in (*values, *counts):
@@ -45,40 +48,11 @@ def overrides(model: "Model", parameters: Parameters, initial: Initial) -> dict[
         if key not in model.parameters and key not in model.species:
             raise ValueError(unknown("parameter", key, model.parameters))
     for key in counts:
-        if key in model.parameters and key not in (*model.boundary, *model.variables):
+        if key in model.parameters and key not in settable:
             raise ValueError(f"{key!r} is a parameter, not a species; give it in parameters=")
         if key not in model.parameters and key not in model.species:
             raise ValueError("initial: " + unknown("species", key, model.species))
     return values | counts
-
-
-def _end_of(model: "Model", run: xr.DataArray) -> dict[str, Any]:
-    """Return the last counts of an earlier run, and the parameters that its events had set."""
-    if "species" not in run.dims:
-        raise ValueError("initial: an array must have the dimension species, as a result does")
-    if not run.size:
-        raise ValueError("initial: the array is empty")
-    run = run.isel({dim: -1 for dim in ("time", "jump") if dim in run.dims})
-    if run.sizes.get("path") == 1:
-        run = run.isel(path=0)
-    if others := set(run.dims) - {"path", "species", *model.cell_dims}:
-        raise ValueError(f"initial: the model has no dimension {others.pop()!r}")
-    run = run.transpose("species", "path", *model.cell_dims, missing_dims="ignore")
-    counts = dict(zip(map(str, run.species.values), run.values, strict=True))
-    kept = {s: x for s, x in counts.items() if s not in model.derived_species}
-    carried = [p for p in (*model.variables, *model.boundary) if p in run.coords and p not in kept]
-    if model.uses_time and "time" in run.coords and run["time"] > 0:
-        warn("the run starts at time 0 again, so whatever the model does at set times is repeated")
-    return kept | {p: run[p].values for p in carried}
-
-
-def check_noise(initial: Initial, seed: int) -> None:
-    """Warn if a run would go on with the very noise that brought it to its start."""
-    if isinstance(initial, xr.DataArray | xr.Dataset) and initial.attrs.get("seed") == seed:
-        warn(
-            f"initial= comes from a run with the same seed, {seed}, whose noise is then used "
-            "again. That distorts the distribution, so take another seed"
-        )
 
 
 def for_each_path(model: "Model", values: Mapping[str, Any], n: int) -> tuple["Model", ByPath]:

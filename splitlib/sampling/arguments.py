@@ -7,11 +7,11 @@ from splitlib.engine.job import Job
 from splitlib.engine.noise import MAX_PATHS
 from splitlib.methods import Split, schedule
 from splitlib.network.reactions import Model, check_cap, check_model
+from splitlib.network.restart import check_noise
 from splitlib.network.values import (
     ByPath,
     Initial,
     Parameters,
-    check_noise,
     for_each_path,
     overrides,
     with_followers,
