@@ -23,6 +23,7 @@ ANTIMONY = [
     ("at sin(time) > 0: X = 9", r"event '_E0' \(at sin\(time\) > 0: X = 9\): ", ""),
     ("X => 0.5 Y; 1; Y = 0", r"reaction '_J0' \(X => 0.5 Y; 1\): .*fractional", ""),
     ("=> X; ", r"reaction '_J0' \(=> X;\) has no rate law; give it one", "=> X; 1"),
+    ("0 = X - z", r"algebraic rule .*\(0 = X - z\) .* assignment rule", "y := X"),
     ("X < 50", r"a constraint \(X < 50\) .* remove it", ""),
     ("Y' = 3 - Y; Y = 0", "rate rule for 'Y'.* as reactions", "=> Y; 3; Y => ; Y; Y = 0"),
     ("=> X; κ", "'κ' has no initial value. Give", "=> X; κ; κ = 1"),
@@ -52,6 +53,42 @@ def test_antimony(line, message, mended):
         sl.load(f"{HEAD}{line}\n\nz = 1\n")
     assert not re.search(r"http|<\w+>|line (?!5)\d", str(caught.value))
     assert sl.load(f"{HEAD}{mended}\n").reactions
+
+
+def test_time_is_suggested_within_a_submodel():
+    text = "model cell()\nA => ; A * {}\nA = 10\nend\nmodel main()\nc_1: cell()\nend"
+    with pytest.raises(ValueError, match=r"line 2: .* did you mean 'time'"):
+        sl.load(text.format("t"))
+    assert sl.load(text.format("time")).uses_time
+
+
+def test_a_reaction_that_replaces_another_is_reported():
+    with pytest.warns(UserWarning, match=r"line 3: reaction 'J' replaces .* on line 2; rename"):
+        assert rates(sl.load("A = 10\nJ: A => ; A\nJ: => A; 1")) == {"J": 1}
+
+
+def test_the_advice_on_a_fractional_concentration_works():
+    text = "compartment c = 0.5; species A in c = 102; A => ; 0; at time > 0.5: A = {}"
+    with pytest.raises(sl.SimulationError, match=r"count is A \* c.*floor\(value \* size\) / size"):
+        sl.simulate(sl.load(text.format("floor(A / 2)")), 1)
+    assert sl.simulate(sl.load(text.format("floor(A / 2 * c) / c")), 1) == 25
+
+
+def test_the_advice_on_a_gate_before_an_overflow_works():
+    dose = "10 * exp(-10 * (time - 100))"
+    with pytest.raises(sl.SimulationError, match=r"is NaN.* piecewise\(rate, condition, 0\)"):
+        sl.simulate(sl.load(f"X = 0; => X; (time >= 100) * {dose}"), 200)
+    x = sl.simulate(sl.load(f"X = 0; => X; piecewise({dose}, time >= 100, 0)"), 200, n=4000, seed=1)
+    assert moments_agree(x.values.ravel(), 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [("", "path is empty"), ("A = 1e-21; A => ; A", "with the number of molecules in one unit")],
+)
+def test_nothing_and_next_to_nothing(source, message):
+    with pytest.raises(ValueError, match=message):
+        sl.load(source)
 
 
 def test_elements_without_names_are_told_apart():

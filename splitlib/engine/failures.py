@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from splitlib._checks import MAX_COUNT
 from splitlib.engine.job import Job, SimulationError
-from splitlib.network.expression import TIME, evaluate
+from splitlib.network.expression import COMPARISONS, TIME, Expr, evaluate
 from splitlib.network.reactions import negative_rate_remedy
 
 Floats = NDArray[np.float64]
@@ -61,7 +61,18 @@ def invalid_rate(job: Job, at: Position) -> SimulationError:
             at = replace(at, time=onset)  # time alone is to blame, and not the last jump
             kind = "turns negative" if rate < 0 else kind
     advice = f". {negative_rate_remedy(list(job.model.reactions)[r])}" if rate < 0 else ""
+    if np.isnan(rate) and _is_gated(list(job.model.reactions.values())[r].propensity):
+        advice = (
+            ". A condition that is 0 does not switch off a factor that has no finite value; "
+            "write 'rate if condition else 0', or piecewise(rate, condition, 0)"
+        )
     return failure(job, f"{_propensity(job, r)} {kind}", at, advice)
+
+
+def _is_gated(rate: Expr) -> bool:
+    """Whether a condition is used as a factor."""
+    gate = rate.op == "mul" and any(x.op in (*COMPARISONS, "and", "or", "not") for x in rate.args)
+    return gate or any(map(_is_gated, rate.args))
 
 
 def check_for_a_pole(job: Job, at: Position) -> None:
@@ -119,6 +130,12 @@ def _onset(rate: Callable[[Floats], Floats], at: Position) -> float | None:
 def bad_assignment(job: Job, at: Position, event: int, slot: int, value: float) -> SimulationError:
     name, target = list(job.model.events)[event], list(job.program.slots)[slot]
     wanted = "a count; floor() would make it whole" if 0 < value < np.inf else "a valid value"
+    conversion = job.model.events[name].conversions.get(target)
+    if 0 < value < np.inf and conversion and conversion.args:
+        wanted = (
+            f"a count. The count is {conversion}, so round that product, as in "
+            "floor(value * size) / size"
+        )
     cause = f"event {name!r} sets {target!r} to {value:.10g}"
     return failure(job, cause, at, f", and that is not {wanted}")
 

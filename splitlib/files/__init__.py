@@ -69,6 +69,8 @@ def read(
     check_option(molecules_per_unit)
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file name or the text of a model, not {path!r}")
+    if isinstance(path, str) and not path.strip():
+        raise ValueError("path is empty; give a file name or the text of a model")
     is_text = isinstance(path, str) and _is_text(path)
     with located("the model text" if is_text else Path(path).name):
         document = documents.parse(str(path) if is_text else text.read(Path(path)))

@@ -88,6 +88,8 @@ class Outline(Places):
     def __init__(self, tokens: list[Token]) -> None:
         self.statements = list(statements(tokens))
         self.main = TOP_LEVEL
+        self.notes: list[str] = []
+        """What the user should be told."""
         self.modules = {TOP_LEVEL: _Module()}
         for statement in self.statements:
             self._add(statement, self.modules.setdefault(statement.module, _Module()))
@@ -101,6 +103,11 @@ class Outline(Places):
     def own(self, text: str) -> str:
         return re.sub(self._mark + "([0-9A-F]{6})", lambda m: chr(int(m[1], 16)), text)
 
+    def local_name(self, word: str) -> str:
+        instances = [key for module in self.modules.values() for key in module.submodels]
+        prefixes = "|".join(map(re.escape, instances))
+        return re.sub(rf"^(?:(?:{prefixes})__?)+", "", self.own(word)) if instances else word
+
     def find(self, tag: str, key: str, line: int) -> tuple[int, str]:
         key, module = self.own(key), self.modules.get(self.main, _Module())
         if tag == "functionDefinition" and key in self.modules:
@@ -108,7 +115,7 @@ class Outline(Places):
         return self._find(tag, key, module) or (0, "")
 
     def _find(self, tag: str, key: str, module: _Module) -> tuple[int, str] | None:
-        if tag == "constraint":
+        if tag in ("constraint", "algebraicRule"):
             key = ""
         if (tag, key) in module.defined:
             return module.defined[tag, key]
@@ -132,10 +139,17 @@ class Outline(Places):
         called = body.partition(" ( ")[0]
         if statement.is_reaction or body.startswith("at "):
             tag, prefix = ("event", "_E") if body.startswith("at ") else ("reaction", "_J")
+            if label and (tag, label[1]) in module.defined:
+                self.notes.append(
+                    f"line {line}: {tag} {label[1]!r} replaces the one of that name on line "
+                    f"{module.defined[tag, label[1]][0]}; rename it to keep both"
+                )
             if label:
                 module.defined[tag, label[1]] = line, ""
             else:
                 module.defined[tag, module.fresh(prefix)] = line, statement.text
+        elif body.startswith("0 = "):
+            module.defined.setdefault(("algebraicRule", ""), (line, statement.text))
         elif called in self.modules and called != statement.module:
             module.submodels[label[1] if label else module.fresh("_sys")] = called
         elif targets := _TARGET.findall(words + " "):

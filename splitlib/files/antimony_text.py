@@ -42,7 +42,7 @@ def to_sbml(source: str) -> tuple[str, Outline, list[str]]:
         raise ValueError(_explained(error, library, tokens, outline))
     main = library.getMainModuleName()
     outline.main = outline.own(main)
-    return library.getSBMLString(main), outline, _left_out(outline)
+    return library.getSBMLString(main), outline, [*outline.notes, *_left_out(outline)]
 
 
 def _library() -> Any:

@@ -46,8 +46,12 @@ class Places:
         """Label a libsbml element. The id of a rule or an assignment is that of its target."""
         return Label(what, *self.find(element.getElementName(), element.getId(), element.getLine()))
 
+    def local_name(self, word: str) -> str:
+        """Return an id without the prefixes of the submodels that it lies in."""
+        return word.rpartition("__")[2]
+
     def time_hint(self, word: str) -> str:
         """Return what to add to a message about a name that has no value."""
-        if word.lower() in ("t", "time"):
+        if self.local_name(word).lower() in ("t", "time"):
             return f"; for {word!r}, did you mean {self.how_to_write_time}?"
         return ""

@@ -60,6 +60,8 @@ def advice(amounts: Iterable[float], declared: set[float | None]) -> str:
     power = next((p for p in range(10) if all(nearly_whole(x * 10**p) for x in amounts)), None)
     if power:
         options.append(f"pass molecules_per_unit={10**power} to make the amounts whole")
+    elif power is None and largest < 1:
+        options.append("pass molecules_per_unit= with the number of molecules in one unit")
     rounding = "" if power == 0 else " and round"
     options.append(f"pass molecules_per_unit=1 to take them as counts{rounding}")
     return "; or ".join(options).replace("too large; or", "too large, so")
