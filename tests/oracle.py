@@ -138,7 +138,13 @@ class Leaper:
         there = [self.rates[r]([n + by for n, by in end]) for end in ends]
         return min(there) <= 0 and any(there)
 
-    def fits(self, amounts):
+    def is_steep(self, r, amounts, time):
+        rise, fall = self.flows(amounts)
+        ahead = [n + up - down for n, up, down in zip(self.x, rise, fall, strict=True)]
+        low, high = sorted([self.rate(r), self.rates[r](ahead)])
+        return high > 8 * low and high * time > 0.1
+
+    def fits(self, amounts, time):
         high, low = (
             [
                 m and math.floor(m + 8.5 * math.sqrt(n * m) + 12 * n)
@@ -146,7 +152,11 @@ class Leaper:
             ]
             for pair in zip(self.flows(amounts), (self.gain, self.loss), strict=True)
         )
-        curved = (self.vanishes(r, high, low) for r in amounts if r in self.curved)
+        curved = (
+            self.vanishes(r, high, low) or self.is_steep(r, amounts, time)
+            for r in amounts
+            if r in self.curved
+        )
         return all(self.x[s] >= low[s] for s in self.species) and not any(curved)
 
     def safe_channels(self, members, watched):
@@ -156,10 +166,10 @@ class Leaper:
             [edge[s] if most[s] and s not in scarce else 0 for s in self.species]
             for most in (self.gain, self.loss)
         )
-        for r in set(members) & set(self.named) & set(self.curved):
-            if self.vanishes(r, high, low):
-                scarce |= self.reads[r]
-        named = [r for r in members if r in self.named]
+        curved = set(members) & set(self.named) & set(self.curved)
+        near = [r for r in curved if self.vanishes(r, high, low)]
+        scarce = scarce.union(*(self.reads[r] for r in near))
+        named = [r for r in members if r in self.named and r not in near]
         return [r for r in named if not any(self.changes[r][s] for s in scarce)], scarce
 
     def response(self, r, species):
@@ -185,14 +195,14 @@ class Leaper:
                 row = sum(abs(self.changes[r][s]) * response[r] for r in members)
                 paces.append(row / (0.6 * max(self.x[s], 1)))
             step = duration / max(1, math.ceil(duration * max(paces)))
-            while not self.fits({r: w[r] * step for r in w}):
+            while not self.fits({r: w[r] * step for r in w}, step):
                 step /= 2
             self.leap({r: w[r] * step / 2 for r in w})
             change = {r: self.rate(r) - w[r] for r in w}
             self.exactly(others, step)
             second = {r: max(self.rate(r) + change[r], 0) * step / 2 for r in w}
             rise, fall = self.flows(second)
-            if self.fits(second) and all(rise[s] + fall[s] <= self.x[s] for s in watched):
+            if self.fits(second, step / 2) and all(rise[s] + fall[s] <= self.x[s] for s in watched):
                 self.leap(second)
             else:
                 self.advance(list(w), step / 2, watched)

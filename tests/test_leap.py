@@ -180,6 +180,33 @@ def test_a_leap_does_not_jump_a_gap_in_a_rate():
 
 
 @pytest.mark.parametrize(
+    ("rates", "name"),
+    [
+        ({"x": "1e4 * (1 + floor(X / 3000))"}, "X"),
+        ({"x": "1e4", "y": "1e4 * floor(X / 3000)"}, "Y"),
+        ({"x": "1e4", "y": "1e4 * (X % 2) * (X > 40)"}, "Y"),
+    ],
+)
+def test_a_leap_sees_the_steps_of_a_rounded_count(rates, name):
+    model = network({"X": 100, "Y": 0}, **{r: (f"-> {r.upper()}", w) for r, w in rates.items()})
+    x = sample(model, 1, None, name, n=1000)
+    y = sample(model, 1, name=name, h=1, n=8000, seed=2, coupled=False)
+    assert moments_agree(x, y.mean(), y.var()) and not moments_agree(x, y.mean(), 1.4 * y.var())
+
+
+def test_the_rounding_of_a_large_count_still_leaps():
+    model = network({"X": 10**6}, pair=("2 X ->", "floor(X / 2)"))
+    assert sl.simulate(model, 1, ALL, h=0.1, coupled=False).attrs["leaped"] == 1
+
+
+@pytest.mark.parametrize("rate", ["1e4 / (1 + (X / 5000)^200)", "5e3 * (1 - tanh(X / 50 - 60))"])
+def test_a_leap_does_not_overshoot_a_steep_threshold(rate):
+    model = network({"X": 0}, make=("-> X", rate))
+    x, y = sample(model, 1, None, n=1000), sample(model, 1, h=1, n=8000, seed=2, coupled=False)
+    assert abs(y.mean() - x.mean()) < x.std() and moments_agree(x, x.mean(), y.var())
+
+
+@pytest.mark.parametrize(
     "reactions",
     [
         {"on": ("-> G", "50 * (1 - G)"), "off": ("G ->", "50 * G"), "make": ("-> X", "2000 * G")},

@@ -1,14 +1,30 @@
-"""The edges that no leap may cross: where a rate vanishes, fails or jumps, or a trigger turns."""
+"""What no leap may cross: where a rate vanishes, fails, jumps or is steep, or a trigger turns."""
 
 import math
 from typing import Any
 
-from splitlib.compiler.trace import Value
+from splitlib.compiler.trace import Value, larger, smaller
 from splitlib.engine.formulas import Scope
 from splitlib.engine.intervals import Interval
 from splitlib.engine.leap.lanes import Vector, everywhere
 from splitlib.engine.program import Channel
 from splitlib.network.expression import COMPARISONS, Expr
+
+_ROUNDINGS, _FINE = ("floor", "ceil", "trunc"), 100.0
+"""Beyond this size, a rounded number moves in steps too small to count as jumps."""
+_STEEP, _NEGLIGIBLE = 8.0, 0.1
+"""The most that a step may multiply or divide a rate by, unless that is worth so few firings."""
+
+
+class _Ahead(Scope):
+    """Evaluates a formula where the leaps would take the counts on average."""
+
+    def __init__(self, lanes: Vector, scale: Value | float) -> None:
+        super().__init__(lanes.scope.state, lanes.scope.constants)
+        self.v, self.scale = lanes.v, scale
+
+    def slot(self, index: Any) -> Value:
+        return self.state[index] + (self.v.rise[index] - self.v.fall[index]) * self.scale
 
 
 class _Ranges(Scope):
@@ -17,7 +33,7 @@ class _Ranges(Scope):
     def __init__(self, lanes: Vector) -> None:
         super().__init__(lanes.scope.state, lanes.scope.constants)
         self.lanes, self.undecided = lanes, everywhere(False)
-        """Whether some comparison could go either way."""
+        """Whether some comparison or rounding could go either way."""
 
     def slot(self, index: Any) -> Interval:
         v = self.lanes.v
@@ -25,8 +41,9 @@ class _Ranges(Scope):
 
     def apply(self, op: str, *args: Any) -> Any:
         result = super().apply(op, *args)
-        if op in COMPARISONS and isinstance(result, Interval):
-            self.undecided.set(self.undecided | (result.low != result.high))
+        if op in (*COMPARISONS, *_ROUNDINGS) and isinstance(result, Interval):
+            coarse = (result.low < _FINE) & (result.high > -_FINE)
+            self.undecided.set(self.undecided | ((result.low != result.high) & coarse))
         return result
 
     def look_up(self, rows: Expr, condition: Expr, value: Expr) -> Value:
@@ -46,6 +63,18 @@ def rate_meets_an_edge(lanes: Vector, r: Value) -> Value:
 
     lanes.tables.with_formula(lanes.m.network, r, ranges, bound)
     return ranges.undecided | ~smooth.get()
+
+
+def rate_is_steep(lanes: Vector, r: Value, scale: Value | float, time: Value) -> Value:
+    """Whether a rate changes manyfold in leaps that take `time`, and move `scale` × the drift."""
+    now, later = lanes.propensity(r), everywhere(0.0)
+
+    def evaluate(shape: Channel, own: Scope) -> None:
+        later.set(own.value(shape.rate))
+
+    lanes.tables.with_formula(lanes.m.network, r, _Ahead(lanes, scale), evaluate)
+    low, high = smaller(now, later.get()), larger(now, later.get())
+    return (high > _STEEP * low) & (high * time > _NEGLIGIBLE)
 
 
 def trigger_may_turn(lanes: Vector, trigger: Expr) -> Value:

@@ -83,6 +83,7 @@ class Paths(Memory):
     mark: Array  # that point's mark
     tally: Array  # its firings within leaps
     level: Array  # the deepest level of steps that it takes part in
+    near: Array  # not 0 if a few firings could bring its rate to an edge
     rate: Array  # in the exact turn
     amount: Array  # the mean of its next leap; before that, a rate
     advance: Array  # its operational time for that leap, which is more if it is thinned
@@ -120,7 +121,7 @@ class Paths(Memory):
             **{name: ints(WIDTH) for name in ("unsettled", "jumps", "turns")},
             **{name: floats(WIDTH) for name in ("highest", "length", "clock", "horizon")},
             burst=floats(WIDTH, fill=math.inf),
-            **{name: ints(channels, WIDTH) for name in ("count", "level")},
+            **{name: ints(channels, WIDTH) for name in ("count", "level", "near")},
             **{
                 name: floats(channels, WIDTH)
                 for name in ("left", "mark", "rate", "tally", "amount")

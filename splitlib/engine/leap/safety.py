@@ -1,9 +1,9 @@
 """Which channels may leap, and for how long. The rule looks at the state alone.
 
 A species is *scarce* within 20 molecules plus 12 firings of zero, of the cap, or of one of the
-`edges`. A channel that changes a scarce species runs exactly. The others leap, in steps that are
-short beside every relaxation time, turn no species over, and reach none of those limits but with a
-probability below 10⁻¹⁵.
+`edges`. A channel that changes a scarce species runs exactly, as does one that is near its own
+edge. The others leap, in steps that are short beside every relaxation time, turn no species over,
+and reach none of those limits but with a probability below 10⁻¹⁵.
 """
 
 import math
@@ -17,7 +17,7 @@ from splitlib.compiler.trace import (
     select,
     when,
 )
-from splitlib.engine.leap.edges import rate_meets_an_edge, trigger_may_turn
+from splitlib.engine.leap.edges import rate_is_steep, rate_meets_an_edge, trigger_may_turn
 from splitlib.engine.leap.lanes import Vector, each, everywhere, push
 from splitlib.engine.leap.memory import CURVED, DEPTH, FEEDING, INVOLVED, NAMED
 from splitlib.engine.program import slots_in
@@ -47,7 +47,7 @@ class Safety:
         self._find_scarce_species()
         unsafe_rate, leaping_rate = everywhere(0.0), everywhere(0.0)
         with lanes.listed(NAMED) as r:
-            member, safe = going & (v.level[r] >= depth), everywhere(True)
+            member, safe = going & (v.level[r] >= depth), Variable(v.near[r] == 0)
             lanes.changes(r, lambda s, _: safe.set(safe & (v.scarce[s] == 0)))
             leaps = member & safe & (depth < DEPTH - 1)
             v.level[r] = select(member, depth + leaps.to_int(), v.level[r])
@@ -64,7 +64,7 @@ class Safety:
             length.set(select(any_leap, remaining / larger(steps, 1.0), 0.0))
             too_long = everywhere(True)
             with loop(lambda: too_long.any()):
-                too_long.set(~self._fits(length.get()) & (length > remaining * 1e-30))
+                too_long.set(~self._fits(length.get(), length.get()) & (length > remaining * 1e-30))
                 length.set(select(too_long, length * 0.5, length))
         return length.get()
 
@@ -75,7 +75,7 @@ class Safety:
         with self.lanes.listed(INVOLVED) as s:
             with when(self.group.watched[s] != 0):
                 calm.set(calm & (v.rise[s] + v.fall[s] <= v.state[s]))
-        return calm & self._fits(1.0)
+        return calm & self._fits(1.0, 0.5 * v.length[0])
 
     def _find_scarce_species(self) -> None:
         lanes, v, group = self.lanes, self.v, self.group
@@ -88,6 +88,7 @@ class Safety:
             v.low[s] = select(scarce | (group.loss[s] == 0.0), 0.0, -edge)
         with lanes.listed(CURVED) as r:
             near = rate_meets_an_edge(lanes, r) & (v.level[r] >= self.m.depth[0])
+            v.near[r] = near.to_int()
             with when(near.any()), group.reads.each(r) as s:
                 v.scarce[s] |= near.to_int()
         for trigger in self.triggers:
@@ -147,8 +148,8 @@ class Safety:
                 pace.set(larger(larger(turnover, relaxation) / larger(v.state[s], 1.0), pace))
         return pace.get()
 
-    def _fits(self, length: Value | float) -> Value:
-        """Whether leaps at the present `rise` and `fall` for that long keep off every edge."""
+    def _fits(self, scale: Value | float, time: Value) -> Value:
+        """Whether leaps of `scale` times the `rise` and `fall`, in `time`, keep off every edge."""
         lanes, v, fits = self.lanes, self.v, everywhere(True)
 
         def most(mean: Value, size: Value) -> Value:
@@ -159,12 +160,13 @@ class Safety:
             return found.get()
 
         with lanes.listed(INVOLVED) as s:
-            v.high[s] = most(v.rise[s] * length, self.group.gain[s])
-            v.low[s] = -most(v.fall[s] * length, self.group.loss[s])
+            v.high[s] = most(v.rise[s] * scale, self.group.gain[s])
+            v.low[s] = -most(v.fall[s] * scale, self.group.loss[s])
             inside = (v.state[s] + v.low[s] >= 0.0) & (v.state[s] + v.high[s] <= lanes.run.cap)
             fits.set(fits & inside)
         with lanes.listed(CURVED) as r:
-            fits.set(fits & ~(rate_meets_an_edge(lanes, r) & lanes.leaps(r)))
+            unsafe = rate_meets_an_edge(lanes, r) | rate_is_steep(lanes, r, scale, time)
+            fits.set(fits & ~(unsafe & lanes.leaps(r)))
         for trigger in self.triggers:
             fits.set(fits & ~trigger_may_turn(lanes, trigger))
         return fits.get()
