@@ -110,7 +110,9 @@ def test_it_falls_back_where_the_coupling_fades():
 
 def test_a_constant_needs_few_paths():
     model = sl.Model({"X": 3, "Y": 0}, {}, {"r": ("-> Y", "X")})
-    assert sl.estimate(model, 1, ["X"], se=1e-9).attrs["n"] == 64
+    assert sl.estimate(model, 1, ["X"], se=1e-9).attrs["work"] < 0.01
+    total = sl.estimate(sl.models.epidemic(1000), 1, ["S + I + R"], se=1e-200)
+    assert total.mean_se == 0 and total.attrs["work"] < 0.01
 
 
 def test_several_observables_on_an_executor():
@@ -149,6 +151,46 @@ def test_a_rare_outcome_is_not_reported_as_impossible():
     model = sl.Model({"X": 0}, {}, {"rare": ("-> X", "1e-3")})
     found = sl.estimate(model, 1, se=1e-4, seed=1)
     assert 0 < found.mean_se.item() < 1.2e-4 and agrees(found["mean"], found.mean_se, 1e-3)
+
+
+BRANCHING = sl.Model({"X": 1}, {}, {"split": ("X -> 2 X", "X"), "die": ("X ->", "X")})
+"""Its mean stays 1, though by t = 200 all but 1 in 201 of its paths have died out."""
+SWITCH = sl.Model(
+    {"G": 0, "P": 0},
+    {"k": 0.002},
+    {"on": ("-> G", "k * (1 - G)"), "make": ("-> P", "1e4 * G"), "leak": ("-> P", "100")},
+)
+
+
+@pytest.mark.parametrize(
+    ("model", "t", "se", "truth"),
+    [(BRANCHING, 200, 0.2, 1), (SWITCH, 1, 1, 100 + 1e4 * (1 + np.expm1(-0.002) / 0.002))],
+    ids=["branching", "switch"],
+)
+def test_error_bars_cover_a_mean_that_a_rare_outcome_carries(model, t, se, truth):
+    species = list(model.species)[-1:]
+    runs = [sl.estimate(model, t, species, se=se, seed=seed, threads=1) for seed in range(30)]
+    z = np.array([(run["mean"].item() - truth) / run.mean_se.item() for run in runs])
+    assert moments_agree(z, 0, 1) and max(run.mean_se.item() for run in runs) <= 1.1 * se
+    few = sl.simulate(model, t, n=64 * 30, seed=1).values[:, 0, -1].reshape(30, 64)
+    assert np.mean(abs(few.mean(axis=1) - truth) > 4 * few.std(axis=1) / 8) > 0.3
+
+
+def test_an_error_of_zero_is_explained():
+    with pytest.warns(UserWarning, match=r"'G' did not vary in 4,096 paths.*smaller se="):
+        sl.estimate(SWITCH, 1, ["G"], se=0.1, parameters={"k": 1e-12}, seed=1)
+
+
+def test_the_work_is_that_of_the_paths_that_ran():
+    found = sl.estimate(BRANCHING, 200, se=0.2, seed=1)
+    same_again = sl.simulate(BRANCHING, 200, n=found.attrs["n"], seed=2)
+    assert 1 / 2 < found.attrs["work"] / same_again.attrs["work"] < 2
+
+
+def test_a_tolerance_beyond_all_the_paths_is_given_up_at_once():
+    choice = sl.choose_step(GROWTH, 1, sl.Leap("*"), bias=1e-6, seed=1)
+    assert choice.h is None and max(trial.n for trial in choice.evidence) == 32
+    assert "allow more paths or a larger error" in choice.summary
 
 
 def test_a_spatial_model():

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from splitlib._checks import positive, warn
 from splitlib.advice import savings
-from splitlib.advice.levels import Plan, Sampler, make_plan
+from splitlib.advice.levels import Sampler, make_plan
+from splitlib.advice.sample import OVERSHOOT, Sample
 from splitlib.advice.tolerances import tolerances
 from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Split, check_method
@@ -19,7 +20,6 @@ from splitlib.network.values import Initial, Parameters
 from splitlib.results import provenance, warn_overruled
 from splitlib.sampling.arguments import another_seed, make_job
 from splitlib.sampling.blocks import thread_count
-from splitlib.sampling.moments import Floats
 from splitlib.sampling.observables import Observables, read_observables
 
 MAX_WORK = 3600.0
@@ -83,18 +83,27 @@ def estimate(
     sampler = Sampler(functions, goal.ravel(), how, positive(max_work, "max_work"))
     pilot = replace(exact, seed=another_seed(exact.seed, 1))
     plan = make_plan(pilot, sampler, method, None if h is None else positive(h, "h"))
-    mean, variance, counts = _sample(plan, sampler, exact.seed)
+    sample = Sample(plan, sampler, exact.seed)
+    sample.take()
     warn_overruled(sampler.overruled)
-    if (worst := float((np.sqrt(variance) / goal.ravel()).max())) > 1.1:
+    errors, counts = sample.error.reshape(goal.shape), sample.counts
+    if sample.overshoot > OVERSHOOT:
         warn(
-            f"a standard error is {worst:.2g} times the one requested, because of a rare, large "
-            "outcome; ask for a smaller se= to sample it better",
+            f"a standard error is {sample.overshoot:.2g} times the one requested, because of a "
+            "rare, large outcome; raise max_work= to sample it better",
+        )
+    still = (errors == 0) & (sampler.least_change.reshape(goal.shape) > 0)
+    if labels := [label for label, column in zip(functions, still.T, strict=True) if column[-1]]:
+        warn(
+            f"{', '.join(map(repr, labels))} did not vary in {counts[0]:,} paths, so the standard "
+            f"error is given as 0. An outcome rarer than 1 in {counts[0] // 3:,} may have been "
+            "missed; a smaller se= takes more paths"
         )
     dims = "time", "observable"
     return xr.Dataset(
         {
-            "mean": (dims, mean.reshape(goal.shape)),
-            "mean_se": (dims, np.sqrt(variance).reshape(goal.shape)),
+            "mean": (dims, sample.mean.reshape(goal.shape)),
+            "mean_se": (dims, errors),
         },
         {"time": exact.times, "observable": np.array(list(functions), dtype=str)},
         provenance(
@@ -106,42 +115,6 @@ def estimate(
             n=counts[0],
             pairs=sum(counts[1:]),
             work=sampler.spent,
-            summary=plan.summary(counts, sampler.spent),
+            summary=plan.summary(counts, sampler.spent, sample.variances[0]),
         ),
     )
-
-
-def _sample(plan: Plan, sampler: Sampler, seed: int) -> tuple[Floats, Floats, list[int]]:
-    """Return the means, the variances of their estimates, and the paths on each level.
-
-    If a sample's own variance set its size, its mean would be biased. So each level is sampled in
-    two independent halves, and the first paths of each half decide how far the other goes on.
-    """
-    sizes = plan.sizes([level.variance for level in plan.levels])
-    sampler.afford(plan.cost(sizes))
-    halves = [
-        [
-            level.reseeded(another_seed(seed, 2 + 2 * i + half))
-            for i, level in enumerate(plan.levels)
-        ]
-        for half in (0, 1)
-    ]
-    first = [
-        [sampler.run(level, range(n // 2)) for level, n in zip(half, sizes, strict=True)]
-        for half in halves
-    ]
-    mean, variance, counts = (
-        np.zeros_like(sampler.goal),
-        np.zeros_like(sampler.goal),
-        [0] * len(sizes),
-    )
-    for half, own, other in zip(halves, first, first[::-1], strict=True):
-        wanted = plan.sizes([sampler.worst_variance(x) for x in other])
-        sampler.afford(plan.cost([max(n // 2 - x.n, 0) for n, x in zip(wanted, own, strict=True)]))
-        for i, (level, moments, n) in enumerate(zip(half, own, wanted, strict=True)):
-            if n // 2 > moments.n:
-                moments += sampler.run(level, range(moments.n, n // 2))
-            mean += moments.mean[0] / 2
-            variance += moments.standard_error[0] ** 2 / 4
-            counts[i] += moments.n
-    return mean, variance, counts

@@ -53,6 +53,8 @@ class Sampler:
     def __post_init__(self) -> None:
         self.least_change = np.full_like(self.goal, math.inf)
         """What a rare outcome does to each sample, at the least, over the requested error."""
+        self.last_cost = math.nan
+        """Of one sample in the last run."""
         self.last: Moments
         """Of the observables in the last run, without any twins."""
 
@@ -68,10 +70,10 @@ class Sampler:
         self.afford(len(paths) * level.cost)
         if paths.stop > MAX_PATHS:
             raise ValueError(f"that standard error needs over {MAX_PATHS:,} paths; raise se=")
-        self.spent += len(paths) * level.cost
         study = Study(level.job, [level.twin] if level.twin else [], self.observables)
         pieces = int(np.clip(len(paths) * level.cost / 0.05, 2, min(32, 2 + len(paths) / 256)))
         summary = study.run(paths, *self.how, pieces=pieces)
+        self.spent, self.last_cost = self.spent + summary.work, summary.work / len(paths)
         self.overruled |= summary.overruled
         self.least_change = np.minimum(self.least_change, study.least_change(summary) / self.goal)
         self.last = summary.exact
@@ -83,16 +85,17 @@ class Sampler:
     def worst_variance(self, moments: Moments) -> float:
         """Return a `Level.variance`, on the high side of its own uncertainty."""
         margin = 1.05 + 2 * math.sqrt(2 / moments.n)
-        return margin * float((moments.variance[0] / self.goal**2).max())
+        ratio = min(float((np.sqrt(moments.variance[0]) / self.goal).max()), 1e100)
+        return margin * ratio**2
 
     def measured(self, level: Level, n: int) -> Level:
-        """Return the level with its variance, from pilot paths."""
+        """Return the level with its variance and its cost, from pilot paths."""
         moments = self.run(level, range(n))
         variance = self.worst_variance(moments)
         if level.twin is None:  # what never varied may yet do so, on one path in a few
             still = moments.variance[0] == 0
             variance = max(variance, 3 * float(self.least_change[still].max(initial=0)))
-        return replace(level, variance=variance)
+        return replace(level, variance=variance, cost=self.last_cost)
 
 
 @dataclass(frozen=True)
@@ -100,8 +103,8 @@ class Plan:
     """One level of exact paths; or a level of fast paths, and one of pairs."""
 
     levels: Sequence[Level]
-    plain_cost: float = math.nan
-    """Of meeting the request with exact paths alone."""
+    plain: Level | None = None
+    """Beside two levels, the exact paths that would meet the request alone."""
     method: Split | None = None
     h: float = 0.0
     fewest_pairs: float = 0.0
@@ -124,13 +127,17 @@ class Plan:
         sizes = sizes or self.sizes([level.variance for level in self.levels])
         return sum(n * level.cost for n, level in zip(sizes, self.levels, strict=True))
 
-    def summary(self, counts: Sequence[int], spent: float) -> str:
-        if self.method is None:
-            return f"Plain exact sampling of {counts[0]:,} paths, since {self.reason}."
+    def summary(self, counts: Sequence[int], spent: float, variance: float) -> str:
+        """Say what was done. `variance` is that which the first level turned out to have."""
+        surprise = variance > max(2 * self.levels[0].variance, 64)
+        if self.plain is None:
+            reason = f"in the pilot it seemed that {self.reason}" if surprise else self.reason
+            return f"Plain exact sampling of {counts[0]:,} paths, since {reason}."
+        plain_cost = Plan([self.plain]).cost([_whole_lanes(variance)] if surprise else None)
         return (
             f"{counts[0]:,} fast paths of {self.method!r} with h = {self.h:.10g}, corrected by "
             f"{counts[1]:,} coupled pairs. Plain exact sampling would be about "
-            f"{float(f'{self.plain_cost / spent:.2g}'):,g} times the work."
+            f"{float(f'{plain_cost / spent:.2g}'):,g} times the work."
         )
 
 
@@ -178,7 +185,7 @@ def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | Non
         twin = savings.with_step(exact, method, h)
         pairs = Level(exact, twin, costs.pair, variance)
         levels = replace(fast, job=twin.uncoupled(), cost=costs.fast), pairs
-        return Plan(levels, plain.cost(), method, h, fewest_pairs)
+        return Plan(levels, plain.levels[0], method, h, fewest_pairs)
 
     def with_pairs(plan: Plan) -> Plan:
         n = _PILOT * max(1, min(16, int(plan.cost() / 50 / (_PILOT * costs.pair))))
@@ -203,7 +210,7 @@ def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | Non
         best = found
     if best.cost() > plain.cost():
         return replace(plain, reason="fast paths part too soon from their exact twins to save work")
-    return replace(best, plain_cost=plain.cost())
+    return replace(best, plain=plain.levels[0])
 
 
 def _plain(exact: Job, sampler: Sampler, reason: str, cost: float | None = None) -> Plan:

@@ -255,7 +255,8 @@ class _Search:
                 verdict = "passes"
             elif any(bounds.lower > goal for bounds, goal in checks):
                 verdict = "too large"
-            if verdict != "undecided" or n or paths.stop >= self.most:
+            in_vain = self.unseen_bias > 2  # even the most paths could not show that it passes
+            if verdict != "undecided" or n or in_vain or paths.stop >= self.most:
                 rms, upper = math.sqrt(squared.estimate), math.sqrt(squared.upper)
                 return Trial(h, paths.stop, rms, upper, verdict, seed, bias.estimate, bias.upper)
             paths = range(paths.stop, min(2 * paths.stop, self.most))

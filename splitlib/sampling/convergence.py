@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib._checks import fits_in_memory, real
-from splitlib.engine import dispatch
+from splitlib.engine import dispatch, work
 from splitlib.engine.job import MAX_EVENTS, Block, Job, Tick
 from splitlib.methods import Split, check_method, schedule
 from splitlib.network.expression import Expr
@@ -21,7 +21,7 @@ from splitlib.results import provenance, warn_overruled
 from splitlib.sampling.arguments import make_job, path_count
 from splitlib.sampling.blocks import block_size, for_each_block, thread_count
 from splitlib.sampling.moments import Floats, Moments
-from splitlib.sampling.observables import Function, Observables, observe, read_observables
+from splitlib.sampling.observables import Function, Observables, can_vary, observe, read_observables
 
 
 def convergence(
@@ -116,6 +116,8 @@ class Summary:
     capped: NDArray[np.int64]
     """How many paths touched the cap: the exact ones, then those of each step."""
     overruled: set[str]
+    work: float
+    """Counted, of all the runs."""
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(
@@ -124,6 +126,7 @@ class Summary:
             np.minimum(self.grain, other.grain),
             self.capped + other.capped,
             self.overruled | other.overruled,
+            self.work + other.work,
         )
 
 
@@ -164,16 +167,14 @@ class Study:
 
     def least_change(self, summary: Summary) -> Floats:
         """Return how much a rare outcome changes each observable at each time, at the least."""
-        model = self.exact.model
-        changing = {s for r in model.reactions.values() for s in r.change}
-        changing |= {target for event in model.events.values() for target in event.assignments}
-        free = [callable(f) or bool(changing & set(f.names())) for f in self.observables.values()]
+        free = [can_vary(self.exact.model, f) for f in self.observables.values()]
         grain = np.where(np.isfinite(summary.grain), summary.grain, 1.0) * free
         return np.outer(self.exact.times > 0, grain).ravel()
 
     def summarise(self, paths: range, tick: Tick) -> Summary:
         capped: list[int] = []
         overruled: set[str] = set()
+        costs: list[float] = []
 
         def sample(job: Job) -> tuple[Block, Floats]:
             runs, before = 1 + len(self.splits), len(capped) * len(paths)
@@ -181,6 +182,7 @@ class Study:
             block = dispatch.engine_for(job)(job, paths, lambda done: tick((before + done) / runs))
             capped.append(block.capped.sum())
             overruled.update(block.overruled)
+            costs.append(len(paths) * work.cost(job, block))
             return block, observe(self.observables, job, paths, block.samples)
 
         x, fx = sample(self.exact)
@@ -199,7 +201,8 @@ class Study:
             axis=0, initial=np.inf
         )
         exact = Moments.of([fx.reshape(len(paths), -1)])
-        return Summary(Moments.of(errors()), exact, grain, np.array(capped), overruled)
+        moments = Moments.of(errors())
+        return Summary(moments, exact, grain, np.array(capped), overruled, sum(costs))
 
 
 def study_dataset(study: Study, summary: Summary) -> xr.Dataset:

@@ -33,6 +33,30 @@ def read_observables(model: Model, observables: Observables) -> dict[str, Expr |
     return read
 
 
+def can_vary(model: Model, f: Expr | Function) -> bool:
+    """Whether it may differ between paths. A total that every reaction conserves does not."""
+    if not isinstance(f, Expr):
+        return True
+    names = set(f.names())
+    if any(names.intersection(event.assignments) for event in model.events.values()):
+        return True
+    changes = [r.change for r in model.reactions.values() if names.intersection(r.change)]
+    if not changes or not _is_linear(f):
+        return bool(changes)
+    start = model.initial_values()
+    moved = (start | {s: start[s] + by for s, by in change.items()} for change in changes)
+    return any(np.any(evaluate(f, state) != evaluate(f, start)) for state in moved)
+
+
+def _is_linear(f: Expr) -> bool:
+    if f.op in ("add", "neg"):
+        return all(map(_is_linear, f.args))
+    if f.op == "mul":
+        others = [x for x in f.args if x.op != "number"]
+        return len(others) == 1 and _is_linear(others[0])
+    return not f.args
+
+
 def observe(
     observables: Mapping[str, Expr | Function], job: Job, paths: range, samples: NDArray[np.float64]
 ) -> NDArray[np.float64]:

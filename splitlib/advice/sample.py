@@ -1,0 +1,107 @@
+"""The sample that `estimate` reports, taken so that its size does not bias it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from splitlib.advice.levels import Plan, Sampler
+from splitlib.sampling.arguments import another_seed
+from splitlib.sampling.moments import Floats, Moments
+
+OVERSHOOT = 1.1
+"""An error of over this many times the requested one shows that the plan has failed."""
+_LOOKOUT_PATHS, _LOOKOUT_WORK = 4096, 0.05
+"""A small sample can miss a rare, large outcome, so take this many paths if they cost no more."""
+
+
+class Sample:
+    """If a sample's own variance set its size, its mean would be biased. So each level is sampled
+    in two independent halves, and the first paths of each half decide how far the other goes on.
+    """
+
+    def __init__(self, plan: Plan, sampler: Sampler, seed: int) -> None:
+        self.plan, self.sampler, self.seed = plan, sampler, seed
+        self.halves: tuple[dict[int, Moments], dict[int, Moments]] = {}, {}
+        """What each half has seen of each level."""
+
+    def take(self) -> None:
+        sizes = self.plan.sizes([level.variance for level in self.plan.levels])
+        self.sampler.afford(self.plan.cost(sizes))
+        left = self.sampler.max_work - self.sampler.spent - self.plan.cost(sizes)
+        spare = min(_LOOKOUT_WORK, left / 4)
+        lookout = int(min(_LOOKOUT_PATHS, spare / self.plan.levels[0].cost))
+        sizes[0] = max(sizes[0], lookout // 64 * 64)
+        for half in 0, 1:
+            self._extend(half, sizes)
+        seen = [list(map(self.sampler.worst_variance, half.values())) for half in self.halves]
+        for half in 0, 1:
+            sizes = self.plan.sizes(seen[1 - half])
+            self.sampler.afford(self._cost(half, sizes))
+            self._extend(half, sizes)
+        while sizes := self._after_a_rare_outcome():
+            cost = self._cost(0, sizes) + self._cost(1, sizes)
+            if not 0 < cost <= self.sampler.max_work - self.sampler.spent:
+                break
+            for half in 0, 1:
+                self._extend(half, sizes)
+
+    def _after_a_rare_outcome(self) -> list[int]:
+        """Return larger sizes, if a rare outcome has spoilt the error or is all that it rests on.
+
+        The half that met the outcome must then grow as well.
+        """
+        counts, first = self.counts, self._pooled()[0]
+        if self.overshoot > OVERSHOOT:
+            wanted = self.plan.sizes(self.variances)
+            return [min(n, 4 * count) for n, count in zip(wanted, counts, strict=True)]
+        doubtful = first.heavy_tailed[0] & (first.standard_error[0] > self.sampler.goal / 20)
+        if doubtful.any() and counts[0] * self.plan.levels[0].cost <= 2 * _LOOKOUT_WORK:
+            return [4 * counts[0], *counts[1:]]
+        return []
+
+    @property
+    def mean(self) -> Floats:
+        return np.sum([x.mean[0] for half in self.halves for x in half.values()], axis=0) / 2
+
+    @property
+    def error(self) -> Floats:
+        squares = [x.standard_error[0] ** 2 for half in self.halves for x in half.values()]
+        return np.sqrt(np.sum(squares, axis=0)) / 2
+
+    @property
+    def overshoot(self) -> float:
+        """The worst error, over the requested one."""
+        return float((self.error / self.sampler.goal).max())
+
+    @property
+    def counts(self) -> list[int]:
+        """The paths on each level."""
+        return [moments.n for moments in self._pooled()]
+
+    @property
+    def variances(self) -> list[float]:
+        """Of each level, as in `Level.variance`."""
+        return [self.sampler.worst_variance(moments) for moments in self._pooled()]
+
+    def _pooled(self) -> list[Moments]:
+        first, second = self.halves
+        return [first[i] + second[i] for i in first]
+
+    def _missing(self, half: int, sizes: Sequence[int]) -> list[range]:
+        """Return the paths that a half lacks on each level, if both together have these sizes."""
+        seen = self.halves[half]
+        return [range(seen[i].n if i in seen else 0, n // 2) for i, n in enumerate(sizes)]
+
+    def _cost(self, half: int, sizes: Sequence[int]) -> float:
+        return self.plan.cost([len(paths) for paths in self._missing(half, sizes)])
+
+    def _extend(self, half: int, sizes: Sequence[int]) -> None:
+        seen, levels = self.halves[half], list(self.plan.levels)
+        for i, paths in enumerate(self._missing(half, sizes)):
+            if paths:
+                level = levels[i].reseeded(another_seed(self.seed, 2 + 2 * i + half))
+                moments = self.sampler.run(level, paths)
+                seen[i] = seen[i] + moments if i in seen else moments
+                levels[i] = replace(levels[i], cost=self.sampler.last_cost)
+        self.plan = replace(self.plan, levels=levels)
