@@ -25,14 +25,15 @@ class Split:
     """The kernel is σ_h(t + shift·h)."""
     strong_order: ClassVar[float] = 0.5
     weak_order: ClassVar[int]
+    _GROUP: ClassVar[str] = "the first group"
 
     def __init__(self, first: Iterable[str] | str) -> None:
         names = (first,) if isinstance(first, str) or not isinstance(first, Iterable) else first
         object.__setattr__(self, "first", tuple(dict.fromkeys(names)))
         if not all(isinstance(name, str) for name in self.first):
-            raise TypeError(f"the first group must be a list of reaction names, not {first!r}")
+            raise TypeError(f"{self._GROUP} must be a list of reaction names, not {first!r}")
         if not self.first:
-            raise ValueError("the first group is empty: name at least one reaction")
+            raise ValueError(f"{self._GROUP} is empty: name at least one reaction")
 
     def __repr__(self) -> str:
         return f"{self.name}({list(self.first)})"
@@ -107,6 +108,7 @@ class Leap(Split):
     leaps. Output times must be multiples of h. `docs/leaping.md` has the method.
     """
 
+    _GROUP = "the leaping group"
     shift = 0.25
     weak_order = 2
 
