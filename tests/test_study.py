@@ -145,9 +145,23 @@ def test_the_recommended_step_holds_between_its_multiples(tmp_path):
 
 def test_a_heavy_model_is_announced_with_the_options(tmp_path):
     (tmp_path / "m.ant").write_text("=> X; 1e6; X => ; X; X = 0")
-    assert "--t-end" in Case(tmp_path / "m.ant", 1000).burden
+    assert "--t-end" in Case(tmp_path / "m.ant", 40).burden
     light = Case(tmp_path / "m.ant", 0.1)
     assert not light.burden and not light.delay(2) and "10 minutes" in light.delay(30)
+
+
+def test_the_events_of_a_growing_path_are_not_extrapolated_from_its_start(tmp_path):
+    (tmp_path / "m.ant").write_text(
+        "S + I => 2 I; 0.3 * S * I / N; I => ; I / 10; S = N; I = 99; N = 3e7"
+    )
+    assert Case(tmp_path / "m.ant", 200).events == pytest.approx(2 * 0.94 * 3e7, rel=0.01)
+    with pytest.raises(ValueError, match=r"about 5.6e\+07 events.*--method leap"):
+        _ = Case(tmp_path / "m.ant", 200, max_events=10**7).burden
+
+
+def test_one_reversible_reaction_is_split_into_its_directions(tmp_path):
+    (tmp_path / "m.ant").write_text("J: A -> B; A - 2 * B; A = 100; B = 0")
+    assert Case(tmp_path / "m.ant", 1).strang.first == ("J.forward",)
 
 
 def test_a_proposed_group_is_never_nearly_idle():

@@ -14,9 +14,10 @@ import xarray as xr
 
 from splitlib import files
 from splitlib._checks import positive, seed_or_fresh
-from splitlib.engine import dispatch, work
+from splitlib.advice import savings
+from splitlib.engine import dispatch, leap, work
 from splitlib.engine.job import MAX_EVENTS, SimulationError
-from splitlib.methods import Lie, reaction_id
+from splitlib.methods import Leap, Lie, reaction_id
 from splitlib.network.reactions import located
 from splitlib.sampling.arguments import make_job, path_count
 from splitlib.sampling.blocks import ignore
@@ -81,8 +82,13 @@ class Setup:
         self.given_n = None if n is None else path_count(n, least=2)
         self.on_species = not observables
         self.observables = read_observables(self.model, observables or None)
+        if len(self.model.reactions) < 2:
+            raise ValueError(
+                "the model has fewer than two reactions, so there is nothing to split. One "
+                "reaction can still leap: sl.choose_step finds the step for sl.Leap('*')"
+            )
         if first is None and len({*map(reaction_id, self.model.reactions)}) < 2:
-            raise ValueError("the model has fewer than two reactions, so there is nothing to split")
+            self.first = first = list(self.model.reactions)[:1]  # one direction against the other
         method = None if first is None else Lie(first)
         self.job = make_job(self.model, self.t_end, method, 0, parameters=None, **self.options)
 
@@ -117,7 +123,7 @@ class Setup:
 
     @cached_property
     def events(self) -> float:
-        """Of an exact path. A long one is followed only so far, and the rest is extrapolated."""
+        """Of an exact path. A long one is followed only so far."""
         probe = replace(self.job, max_events=min(self.job.max_events, _PROBE_EVENTS))
         try:
             events = dispatch.run(probe, range(1), ignore).events
@@ -126,8 +132,24 @@ class Setup:
         except SimulationError as error:
             if probe.max_events == self.job.max_events or "limit" not in error.cause:
                 raise
-            return _PROBE_EVENTS * self.t_end / (error.time or self.t_end)
+            return self._by_leaping() or _PROBE_EVENTS * self.t_end / (error.time or self.t_end)
         return float(events.mean())
+
+    def _by_leaping(self) -> float | None:
+        """Count a long path's events by leaps, which follow any growth. None if they cannot."""
+        job = savings.with_step(self.job, Leap("*"), self.t_end / 64).uncoupled()
+        try:
+            block = leap.run(replace(job, max_events=_PROBE_EVENTS // 30), range(16), ignore)
+        except SimulationError:
+            return None
+        events = float((block.events + block.leaped).mean())
+        if events > self.job.max_events:
+            raise ValueError(
+                f"a path has about {events:.2g} events, which is past max_events, and a study "
+                "measures errors against exact paths. Shorten the run, or scale the counts down. "
+                "'splitlib simulate --method leap' runs it as it is, without a measured error"
+            )
+        return events
 
     def paths(self, share: float, least: int, most: int) -> int:
         """Return how many exact paths a `share` of the budget buys, in whole vectors of lanes."""
