@@ -36,8 +36,15 @@ def test_the_kernel_itself_breaks_the_quadratic_form():
 
 
 def test_stopping_identities_hold_and_the_control_fails():
-    table = lemmas.stopping_identities(MODEL, 3.3, LIE, "death", h=2, n=2000, seed=1, cap=999)
-    assert [row[-1] for row in table.rows] == ["yes"] * 5 + ["no"]
+    table = lemmas.stopping_identities(MODEL, 3.3, LIE, "death", h=2, n=20_000, seed=1, cap=999)
+    *identities, control = (row[-1] for row in table.rows)
+    assert identities[:3] == ["yes"] * 3 and {*identities} <= {"yes", "cannot tell"}
+    assert control.startswith("no")
+
+
+def test_too_few_paths_confirm_no_identity():
+    table = lemmas.stopping_identities(MODEL, 3.3, LIE, "death", h=2, n=10, seed=1, cap=999)
+    assert "yes" not in [row[-1] for row in table.rows]
 
 
 def test_the_sup_sees_a_difference_however_short():

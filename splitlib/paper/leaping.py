@@ -14,6 +14,7 @@ from splitlib.paper.shades import shade
 from splitlib.plots import sample_paths, series
 from splitlib.plots.canvas import GREY, axes
 from splitlib.plots.errors import label_log_log
+from splitlib.sampling.moments import RESOLVED
 
 
 def plot_twins(exact: xr.DataArray, leaped: xr.DataArray, species: Sequence[str]) -> Figure:
@@ -37,7 +38,7 @@ def plot_errors_by_size(studies: Mapping[int, xr.Dataset]) -> Figure:
         at, label = study.isel(time=-1, observable=0), f"N = {size:,}"
         rms = np.sqrt(at.mse)
         error = at.mse_se / (2 * rms)
-        style = shade("Leap", i, len(studies))
+        style = shade("Leap", study.attrs["model"], i, len(studies))
         series(strong, at.h, rms / size, error / size, label=label, names=("h", "rms/N"), **style)
         _bias(weak, at.h, at, size, "h", style)
     label_log_log(strong, at.h, r"strong error $\sqrt{\mathrm{E}\,\Vert Y - X\Vert^2}\,/N$", {})
@@ -51,8 +52,13 @@ def plot_error_against_saving(
 ) -> Axes:
     ax = axes(None)
     for i, (size, study) in enumerate(studies.items()):
-        at, style = study.isel(time=-1, observable=0), shade("Leap", i, len(studies))
-        _bias(ax, 1 / np.array(savings[size]), at, size, "work", style)
+        at, work = study.isel(time=-1, observable=0), 1 / np.array(savings[size])
+        _bias(ax, work, at, size, "work", shade("Leap", study.attrs["model"], i, len(studies)))
+    heights = (abs(at.bias) + RESOLVED * at.bias_se * ~at.bias_resolved).values / size
+    for h, x, y in zip(at.h.values, work, heights, strict=True):
+        label = f"h = {step_label(h)}"
+        ax.annotate(label, (x, y), (-7, -3), textcoords="offset points", ha="right", fontsize=8)
+    ax.margins(x=0.18)
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1, label="the exact run")
     ax.set(xscale="log", yscale="log", title=_title(studies))
     ax.set(xlabel="work, as a share of the exact run's", ylabel="bias of the infected, over $N$")

@@ -15,11 +15,12 @@ from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Split
 from splitlib.network.expression import evaluate
 from splitlib.network.reactions import Model
+from splitlib.paper.claims import RULE, claim
 from splitlib.paper.shades import shade
 from splitlib.plots.canvas import GREY, series, step_axis
 from splitlib.sampling.arguments import make_job
 from splitlib.sampling.blocks import ignore
-from splitlib.sampling.moments import RESOLVED, Floats, Moments
+from splitlib.sampling.moments import Floats, Moments
 from splitlib.sampling.paths import simulate
 from splitlib.theory.assumptions import check_split
 
@@ -70,10 +71,11 @@ def plot_curves(
     *,
     title: str = "",
     method: str = "Lie",
+    model: str = "birth–death",
 ) -> Axes:
     """Plot curves against h in shades of a method's colour, with a dashed line at `level`."""
     for i, label in enumerate(curves.curve.values):
-        one, style = curves.sel(curve=label), shade(method, i, curves.sizes["curve"])
+        one, style = curves.sel(curve=label), shade(method, model, i, curves.sizes["curve"])
         series(ax, one.h, one.value, one.get("se"), label=label, names=("h", y_label), **style)
     if level is not None:
         ax.axhline(level, color=GREY, linestyle="--", linewidth=1, zorder=1.8)
@@ -124,13 +126,15 @@ def stopping_identities(
 
 
 def list_identities(identities: Mapping[str, tuple[Floats, Floats]]) -> Table:
-    """Tabulate the means of two sides, given path by path, and say whether they can be equal."""
+    """Tabulate the means of two sides, given path by path, and say whether they agree to 5%."""
     rows = []
     for label, (left, right) in identities.items():
-        mean, se = np.mean(left - right), np.std(left - right, ddof=1) / np.sqrt(len(left))
-        holds = "yes" if abs(mean) <= RESOLVED * se else "no"
-        rows.append((label, f"{left.mean():.3f}", f"{right.mean():.3f}", estimate(mean, se), holds))
-    return Table(("", "left", "right", "difference", "holds?"), rows)
+        percent = 100 * (left - right) / (left.mean() or math.nan)
+        se = percent.std(ddof=1) / np.sqrt(len(left))
+        *_, agreement, found, verdict = claim(label, "", (-5, 5), percent.mean(), se)
+        rows.append((label, f"{left.mean():.3f}", f"{right.mean():.3f}", found, agreement, verdict))
+    header = "", "left", "right", "difference, % of left", "range that agrees", "holds?"
+    return Table(header, rows, note=f"± is one standard error. {RULE}")
 
 
 def kernel_ratios(edges: Floats, f: Floats, method: Split, h: float) -> tuple[float, float]:
@@ -168,7 +172,8 @@ def moment_bound(
     if report.weights is None:
         raise ValueError(f"Theorem 3.1 does not apply. {report.summary}")
     weights = np.array(list(report.weights.values()))
-    times = np.append(0, np.geomspace(min(*h, t) / 2, t, 200))
+    switches = [max(t - step * turn, 0) for step in h for turn in (0.25, 0.5, 0.75)]
+    times = np.unique([0, *switches, *np.geomspace(min(*h, t) / 2, t, 200)])
     rows: dict[float, list[tuple[SupportsFloat, SupportsFloat]]] = {step: [] for step in h}
     for step in h:
         norm = simulate(model, times, method, h=step, n=n, seed=seed).values @ weights

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_rgb
 
-from splitlib.plots.canvas import MARKERS, METHOD_COLORS
+from splitlib.plots.canvas import LINE_STYLES, METHOD_COLORS, method_look
 
 
-def shade(method: str, index: int, count: int) -> dict[str, Any]:
-    """Return a shade of the method's colour, darker for later series, and a marker.
+def shade(method: str, model: str, index: int, count: int) -> dict[str, Any]:
+    """Return a shade of the method's colour, darker for later series, and the model's marker.
 
     The markers are hollow and shrink, so that each is seen where the curves coincide.
     """
@@ -17,7 +17,8 @@ def shade(method: str, index: int, count: int) -> dict[str, Any]:
     mixed = color + (1 - color) * (0.5 - place) if place < 0.5 else color * (1.75 - 1.5 * place)
     return {
         "color": tuple(mixed),
-        "marker": MARKERS[index % len(MARKERS)],
+        "marker": method_look(method, model)["marker"],
+        "linestyle": LINE_STYLES[index % len(LINE_STYLES)],
         "markerfacecolor": "none",
         "markersize": 12 - 9 * place,
         "linewidth": 2.4 - 1.8 * place,
