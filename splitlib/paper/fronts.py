@@ -150,16 +150,17 @@ def plot_work_precision(
             magnitude=True,
             color=METHOD_COLORS[name],
             marker=MODEL_MARKERS["epidemic"],
-            markersize=6,
+            markersize=9 if i else 5,
+            markerfacecolor="none" if i else METHOD_COLORS[name],
         )
         for at in (r.sel(h=h) for h in r.h.values):
             height = abs(at.error) + (0 if clear.sel(h=at.h) else RESOLVED * at.se)
             ax.annotate(
                 step_label(at.h.item()),
                 (at.cost.item(), height.item()),
-                (5, 5) if i else (-2, -14),
+                (6, 5) if i else (0, -14),
                 textcoords="offset points",
-                ha="left" if i else "right",
+                ha="left" if i else "center",
                 color=METHOD_COLORS[name],
                 fontsize=8,
             )

@@ -113,11 +113,11 @@ def _curve(ax: Axes, x: str, at: xr.Dataset, kind: str, label: str, **changes: A
     series(ax, at[x], at.mse, at.mse_se, label=label, names=(x, "mse"), **style)
 
 
-def _floor(ax: Axes, x: str, at: xr.Dataset) -> None:
+def _floor(ax: Axes, x: str, at: xr.Dataset, label: str) -> None:
     """Shade all that lies under Lie's bias, which then can hide no curve."""
     bias = abs(at.bias.isel(observable=0))
     style: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "zorder": 1}
-    series(ax, at[x], bias, label="Lie's floor, |bias|", names=(x, "|bias|"), **style)
+    series(ax, at[x], bias, label=label, names=(x, "|bias|"), **style)
     ax.fill_between(at[x], bias, color=GREY, alpha=0.12, linewidth=0, zorder=0.9)
 
 
@@ -130,7 +130,7 @@ def plot_phases(phases: Phases, h: float, ax: Axes) -> Axes:
     """Plot the errors of a one-species model through one step."""
     for label, study in phases.items():
         _curve(ax, "phase", study.sel(h=h), label, label)
-    _floor(ax, "phase", phases[LIE].sel(h=h))
+    _floor(ax, "phase", phases[LIE].sel(h=h), "|bias| of Lie")
     ax.set(xlabel="phase $(t - nh)/h$", ylabel=MSE_LABEL)
     _name(ax, phases, f"h = {step_label(h)}")
     ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
@@ -143,10 +143,10 @@ def plot_readout(phases: Phases, phase: float, ax: Axes) -> Axes:
     read, pale = f"Lie at nh + {phase:g}h", method_color(LIE, 1)
     _curve(ax, "h", phases[LIE].sel(phase=0), LIE, "Lie at nh")
     same = phases[LIE].sel(phase=phase)
-    _curve(ax, "h", same, LIE, f"{read}, same time", color=pale, linestyle="", markersize=3.5)
+    _curve(ax, "h", same, LIE, f"{read}, same time", color=pale, linestyle=":", linewidth=2)
     _curve(ax, "h", phases[LATER].sel(phase=phase), LATER, f"{read}, later X")
     _curve(ax, "h", phases[STRANG].sel(phase=0), STRANG, "Strang at nh")
-    _floor(ax, "h", phases[LIE].sel(phase=0))
+    _floor(ax, "h", phases[LIE].sel(phase=0), "|bias| of Lie at nh")
     label_log_log(ax, phases[LIE].h, MSE_LABEL, {1: "strong order 1/2"})
     _name(ax, phases)
     ax.set_ylim(top=10 * ax.get_ylim()[1])  # room for the legend

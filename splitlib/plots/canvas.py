@@ -156,7 +156,8 @@ def series(
     hollow: dict[str, Any] = {"linestyle": "", "color": color, "markerfacecolor": "none"}
     bound = abs(y) + RESOLVED * error
     if (bounded := ~clear & (bound > 0)).any():
-        ax.plot(x[bounded], bound[bounded], marker="v", markersize=7, **hollow)
+        size = max(5, style.get("markersize", 7))  # which tells curves of one colour apart
+        ax.plot(x[bounded], bound[bounded], marker="v", markersize=size, **hollow)
         _explain(ax, "not resolved: upper bound", marker="v", markersize=7, **hollow)
     if (zero := ~clear & (bound == 0)).any():
         at_foot = np.full(zero.sum(), 0.02)

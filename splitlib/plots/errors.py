@@ -183,6 +183,8 @@ def orders(
     for style, label, study in curves:
         between = np.sqrt(study.h.values[1:] * study.h.values[:-1])
         order, se = study.order[1:], study.order_se[1:]
+        heavy = np.broadcast_to(study.get("heavy_tailed", False), study.h.shape)
+        style["heavy_tailed"] = heavy[1:] | heavy[:-1]
         series(ax, between, order, se, label=label, names=("h", "order"), **style)
     for q, dashes in zip(orders, LINE_STYLES[1:], strict=False):
         ax.axhline(q, color=GREY, linestyle=dashes, linewidth=1, label=_order_label(q))
