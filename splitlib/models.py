@@ -34,7 +34,7 @@ def bimolecular(k1: float = 1.0, k2: float = 1e-3, x0: int = 0, y0: int = 0) -> 
 def ill_posed(k: float = 10.0, c: float = 1.0, x0: int = 10) -> Model:
     """A dissipative cubic model (section 4.5).
 
-    Split as ``["birth", "decay_1"]``, its second group explodes: run it with ``cap=1000``.
+    Split as ``["birth", "decay_1"]``, its second group has infinite variance: pass ``cap=1000``.
     """
     triples = "c * X * (X - 1) * (X - 2)"
     reactions = {

@@ -71,7 +71,8 @@ class Report:
         """The verdict, for a reader who does not know the paper."""
         if self.satisfied:
             return (
-                "Neither group can make the counts explode, so the Lie and Strang splits are "
+                "In each group alone, the mean and the variance of the counts grow at most "
+                "exponentially, by the paper's conditions. The Lie and Strang splits are therefore "
                 "proved to approach the exact process as the step shrinks."
             )
         if self.satisfied is None:
