@@ -120,7 +120,7 @@ def against_peers(problem: Problem) -> str:
         "setting",
         "paths",
         "bias of the mean, %",
-        "deviation over exact",
+        "standard deviation over exact",
         "µs a path",
         "over splitlib",
     )

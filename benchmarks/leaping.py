@@ -100,7 +100,7 @@ def measure() -> str:
         "fast leap",
         "h",
         "bias of the mean, %",
-        "deviation over exact",
+        "standard deviation over exact",
         "exact, µs a path",
         "leap, µs a path",
         "speed over exact",

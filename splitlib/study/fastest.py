@@ -128,7 +128,7 @@ class Fastest:
     @property
     def goal(self) -> str:
         of = "each species" if self.setup.on_species else ", ".join(self.setup.observables)
-        within = "1% or a tenth of its deviation, whichever is larger"
+        within = "1% or a tenth of its standard deviation, whichever is larger"
         if self.setup.given_bias:
             within = f"{self.setup.given_bias:g}"
         return f"the mean of {of} within {within}, at {CHECKS} evenly spaced times"
@@ -205,9 +205,9 @@ class Fastest:
 
     def comparison(self) -> Table:
         """List each mean and deviation at the last time, exact beside recommended."""
-        header, rows = ["", "exact mean", "exact deviation"], []
+        header, rows = ["", "exact mean", "exact standard deviation"], []
         if self.fast is not None:
-            header += ["leaping mean", "allowed bias", "deviation, leaping over exact"]
+            header += ["leaping mean", "allowed bias", "standard deviation, leaping over exact"]
         for i, name in enumerate(self.setup.observables):
             x = self.exact.values[:, -1, i]
             row = [name, _mean(x), f"{x.std(ddof=1):.4g}"]
