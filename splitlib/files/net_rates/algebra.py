@@ -19,6 +19,7 @@ Polynomial = Any
 _MAX_TERMS, _MAX_POWER = 1000, 12
 _FACTORED_TERMS, _FACTORED_VARIABLES = 64, 12
 """Factoring can take minutes on much more than this."""
+_PLAIN_TRIES = 3
 
 
 class TooLarge(Exception):
@@ -50,8 +51,7 @@ class Algebra:
     def cancelled(self, ratio: Ratio) -> Ratio:
         top, bottom = ratio.top, Counter(ratio.bottom)
         for factor in ratio.bottom.elements():
-            quotient, remainder = divmod(top, factor)
-            if not remainder:
+            if (quotient := _divided(top, factor)) is not None:
                 top = quotient
                 bottom[factor] -= 1
         return Ratio(top, +bottom)
@@ -62,7 +62,7 @@ class Algebra:
         return bool(set(first) & set(second))
 
     def factors(self, polynomial: Polynomial) -> tuple[Any, Counter[Polynomial]]:
-        """Return a number, and the factors with their powers. A large factor is left whole."""
+        """Return a number, and the factors with their powers. A large one may be left whole."""
         if polynomial not in self._factored:
             self._factored[polynomial] = self._factors(polynomial)
         return self._factored[polynomial]
@@ -121,14 +121,36 @@ class Algebra:
         used = [x for x, n in zip(self.ring.symbols, rest.degrees(), strict=True) if n]
         # It has no factors if some variable is in one term only, and to the first power.
         prime = any(sum(powers) == 1 for powers in zip(*rest, strict=True))
-        if prime or len(rest) > _FACTORED_TERMS or len(used) > _FACTORED_VARIABLES:
-            found = [(rest, 1)] if used else []
+        if prime:
+            found = [(rest, 1)]
+        elif len(rest) > _FACTORED_TERMS or len(used) > _FACTORED_VARIABLES:
+            found = self._plain_factors(rest)
+        elif not used:
+            found = []
         else:
             found = rest.set_ring(self.ring.clone(symbols=tuple(used))).factor_list()[1]
         for factor, n in found:
             whole = factor.set_ring(self.ring).monic().clear_denoms()[1]
             factors[whole] += n
         return polynomial.LC / math.prod(f.LC**n for f, n in factors.items()), factors
+
+    def _plain_factors(self, polynomial: Polynomial) -> list[tuple[Polynomial, int]]:
+        """Find the factors that stand beside some variable, as N − I does in c(N − I)J + ..."""
+        linear = [x for x, n in zip(self.ring.gens, polynomial.degrees(), strict=True) if n == 1]
+        for beside in sorted(map(polynomial.diff, linear), key=len)[:_PLAIN_TRIES]:
+            for factor in self.factors(beside)[1]:
+                if len(factor) > 1 and (quotient := _divided(polynomial, factor)) is not None:
+                    return [(factor, 1), *self.factors(quotient)[1].items()]
+        return [(polynomial, 1)]
+
+
+def _divided(top: Polynomial, factor: Polynomial) -> Polynomial | None:
+    """Return the quotient, or None if there is a remainder."""
+    if len(factor) == 1:
+        quotient = top.quo_term(factor.LT)
+        return quotient if len(quotient) == len(top) else None
+    quotient, remainder = divmod(top, factor)
+    return None if remainder else quotient
 
 
 def product(first: Polynomial, factors: Counter[Polynomial]) -> Polynomial:
