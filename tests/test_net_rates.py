@@ -48,7 +48,7 @@ def sample(model, t, species):
     ],
 )
 def test_net_rates(equation, law, expected):
-    model = sl.load(f"r: {equation}; {law}; A = 5; B = 7; off = 0; other: => A; 1")
+    model = sl.load(f"r: {equation}; {law}; A = 5; B = 7; off = 0; other: => A; 0")
     assert list(rates(model).values())[:-1] == pytest.approx(expected)
     if len(expected) == 2:
         assert sl.Lie(["r"]).groups(model) == (["r.forward", "r.reverse"], ["other"])
@@ -146,6 +146,12 @@ def test_a_moran_model_is_absorbed():
         ("r: => X; N + 1 - k * X", 2, "irreversible"),
         ("r: -> X; N + 1 - k * X", 2, None),
         ("r: -> X; (N - k) * X", 1, "reversible"),
+        ("r: => X; (N + 1 - 2 * X)^2 / 1e4; X = 6", 1, None),
+        ("compartment c = 1; species X in c; r: => X; X * (X - 1) / 1e4; => X; 0.1", 1, None),
+        ("r: Y -> X; k * X * Y - q * X * Y; X = 1", 1, "reversible"),
+        ("r: Y -> X; q * X * Y - k * X * Y; X = 1", 2, None),
+        ("r: Y -> X; k * (1 - q / 3) * X * Y; X = 1", 1, None),
+        ("r: -> X; X * (X / 3 - 1) * (1 - X / N); X = 12", 2, None),
         ("r: -> X; 10 - 0.1 * X", 1, "reversible"),
         ("r: -> X; k - q * X; k = 0.3; q = 0.1", 2, "irreversible"),
         ("r: -> X; 2 * (5 - X) - 3 * X", 2, None),
@@ -225,6 +231,54 @@ def test_the_option_keeps_the_room_within_a_direction(arrow, advice):
     assert load(text)[1] == [advice]
     model = sl.load(text, reversible=["r"])
     assert rates(model, I=500) == pytest.approx({"r.forward": 0, "r.reverse": 50})
+
+
+@pytest.mark.parametrize(
+    "contact",
+    [
+        "b - (b - c) * I / (9 + I)",
+        "(9 * b + c * I) / (9 + I)",
+        "b - b * I / (9 + I) + c * I / (9 + I)",
+    ],
+)
+def test_a_falling_contact_rate_is_no_reverse_rate(contact):
+    model, offered = load(EPIDEMIC.format(f"({contact}) * S * I / N; c = 1"))
+    assert not offered and rates(model)["infect"] == pytest.approx(32 / 14 * 4.5)
+
+
+@pytest.mark.parametrize(
+    "reaction",
+    ["r: -> X; 2 * (T - X) / (0.1 + T - X)", "r: -> X; (2 * T - 2 * X)^2", "r: -> X; 9 * (T - X)"],
+)
+def test_a_total_that_is_not_whole_is_reported_and_can_be_a_stop(reaction):
+    text = f"{reaction}; X -> ; X / 50; X = 0; T = 10.5"
+    assert load(text)[1] == ["irreversible"]
+    assert sample(sl.load(text, irreversible=["r"]), 20, "X").max() == 11
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "r: L -> X; L * (T - X) - X; L = 100",
+        "r: -> X; X * (1 - (X + a * Y) / T); -> Y; 1; Y -> ; Y; a = 0.3; Y = 0",
+    ],
+)
+def test_no_direction_relies_on_a_room_that_is_overfilled(text):
+    with pytest.warns(UserWarning, match=r"can make T - X negative.* max\(0, T - X\)"):
+        model = sl.load(f"{text}; T = 10.5; X = 3")
+    assert sample(model, 1, "X").max() > 11
+
+
+def test_a_law_that_balances_but_does_not_separate_is_reported():
+    text = "r: -> X; X * ln(K / X); X = 5; K = 50"
+    assert load(text)[1] == ["two reactions"] and not load(text, irreversible=["r"])[1]
+
+
+def test_room_is_found_in_a_law_with_many_groups():
+    contacts = " + ".join(f"c{j} * I{j} / N{j}" for j in range(16))
+    groups = "; ".join(f"c{j} = 1; N{j} = 9; I{j} = 3; I{j} => ; I{j}" for j in range(16))
+    model, offered = load(f"r: -> I0; (N0 - I0) * ({contacts}); {groups}")
+    assert offered == ["reversible"] and rates(model)["r"] == pytest.approx(32)
 
 
 LAWS = [

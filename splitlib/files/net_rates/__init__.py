@@ -42,7 +42,9 @@ def into_channels(
     doubtful = [
         key
         for key, reaction in model.reactions.items()
-        if key in reversible or trials.can_be_negative(reaction.propensity)
+        if key in reversible
+        or trials.can_be_negative(reaction.propensity)
+        or trials.hides_a_sign(reaction.propensity)
     ]
     if not doubtful:
         return model, []
@@ -57,15 +59,17 @@ def into_channels(
             if key not in readings:
                 channels[key] = reaction
             elif key in irreversible:
-                channels |= readings[key].one()
+                channels |= readings[key].stopping()
             elif key in reversible:
                 channels |= readings[key].forced(rooms)
             else:
                 channels |= readings[key].decide(rooms)
-        held = {room for room in rooms if not _overfilled(room, rooms, channels.values(), trials)}
-        if held == rooms:
+        assumed = rooms.union(*(reading.rooms for reading in readings.values())) - trials.passed
+        passed = {x for x in assumed if _overfilled(x, assumed, channels.values(), trials)}
+        if not passed:
             break
-        rooms = held
+        trials.passed |= passed
+        rooms -= passed
     result = model.with_channels(channels)
     suspects = [key for key, reading in readings.items() if reading.suspect]
     if found := negative_states(result, suspects):

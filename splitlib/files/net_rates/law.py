@@ -1,7 +1,7 @@
 """The ways to read one rate law: as room that is used up, or as forward minus reverse."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -9,35 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from splitlib.files.net_rates.algebra import (
-    Algebra,
     Polynomial,
     Ratio,
     TooLarge,
-    power,
     product,
-    scaled,
 )
 from splitlib.files.net_rates.constants import by_constant
+from splitlib.files.net_rates.forms import Direction, Forms, Part, has_both_signs
 from splitlib.files.net_rates.trials import Room, Trials, same
 from splitlib.network.expression import Expr, apply, evaluate, number
 from splitlib.network.parser import formula
 
 ZERO = number(0)
-
-
-class Direction(NamedTuple):
-    """One way in which a reaction can run."""
-
-    change: Mapping[str, int]
-    sources: Collection[str]
-    """The species on its left-hand side, with any boundary species."""
-
-
-class Part(NamedTuple):
-    """A rate, and the rooms that are factors of it."""
-
-    rate: Expr
-    rooms: frozenset[Room] = frozenset()
 
 
 class Parts(NamedTuple):
@@ -54,12 +37,13 @@ class Law:
 
     def __init__(self, expr: Expr, forward: Direction, reverse: Direction, trials: Trials) -> None:
         self.expr, self.forward, self.reverse, self.trials = expr, forward, reverse, trials
-        self.algebra = Algebra(expr)
+        self.forms = Forms(expr, trials)
+        self.algebra = self.forms.algebra
 
     @cached_property
     def whole(self) -> Part:
         """The law as one rate, in a form that is exactly zero where a room is used up."""
-        return self._as_written(self.expr, self.forward)
+        return self.forms.as_written(self.expr, self.forward)
 
     def separate(self, rooms: Collection[Room], own_rooms: bool = True) -> Parts | None:
         """Return the forward and the reverse rate, or None if there are no clean ones.
@@ -70,11 +54,12 @@ class Law:
             return self.spelt_out(rooms)
         best = self._by_algebra(rooms, own_rooms)
         if best is None:
-            return next((x for x in self._written if self._fits(x, rooms)), None)
+            others = *self._written, *self._by_signs
+            return next((x for x in others if self._fits(x, rooms)), None)
         quieter = self.quieter_as_written(best, rooms)
         if quieter and any(self._has_a_share(part.rate) for part in quieter):
             return quieter
-        states = self.trials.states(self.expr.names(), {*rooms, *best.rooms})
+        states = self.trials.states(self.expr.names(), self._inside(best, rooms))
         for written in self._written:  # in the modeller's own words, if they say the same
             if all(same(a.rate, b.rate, states) for a, b in zip(written, best, strict=True)):
                 return Parts(*(Part(a.rate, b.rooms) for a, b in zip(written, best, strict=True)))
@@ -83,7 +68,7 @@ class Law:
     def _by_algebra(self, rooms: Collection[Room], own_rooms: bool) -> Parts | None:
         best, lowest = None, (True, True, np.inf)
         for parts in *self._by_constants, *self._candidates:
-            inside = {*rooms, *parts.rooms} if own_rooms else set(rooms)
+            inside = self._inside(parts, rooms) if own_rooms else set(rooms)
             states = self.trials.states(self.expr.names(), inside)
             if self._never_negative(parts, states):
                 # It should keep brackets whole, hold for any rate constants, and add least noise.
@@ -98,7 +83,7 @@ class Law:
         for written in self._written:
             if not any(_brackets(part.rate) for part in written):
                 continue
-            states = self.trials.states(self.expr.names(), {*rooms, *written.rooms})
+            states = self.trials.states(self.expr.names(), self._inside(written, rooms))
             excess = formula("a - b", a=parts.reverse.rate, b=written.reverse.rate)
             differs = not same(parts.reverse.rate, written.reverse.rate, states)
             quieter = differs and not self.trials.goes_negative(excess, states)
@@ -119,8 +104,18 @@ class Law:
         return next((parts for parts in self._merging if self._fits(parts, rooms)), None)
 
     def _fits(self, parts: Parts, rooms: Collection[Room]) -> bool:
-        states = self.trials.states(self.expr.names(), {*rooms, *parts.rooms})
+        states = self.trials.states(self.expr.names(), self._inside(parts, rooms))
         return self._never_negative(parts, states)
+
+    def _inside(self, parts: Parts, rooms: Collection[Room]) -> set[Room]:
+        return {*rooms, *parts.rooms} - self.trials.passed
+
+    def passed_room(self, rooms: Collection[Room]) -> Room | None:
+        """Return a room that one of the two sides would stop at, if only the counts stayed in."""
+        for parts in *self._by_constants, *self._candidates, *self._written:
+            if (passed := parts.rooms & self.trials.passed) and not self._fits(parts, rooms):
+                return min(passed, key=str)
+        return None
 
     def _never_negative(self, parts: Parts, states: dict[str, object]) -> bool:
         return not any(self.trials.goes_negative(part.rate, states) for part in parts)
@@ -133,14 +128,29 @@ class Law:
         return float(np.log(1e-300 + abs(rates[np.isfinite(rates)])).sum())
 
     def _is_clean(self, forward: Expr, reverse: Expr) -> bool:
-        """Each direction stops when a species that it consumes runs out, and needs no other."""
+        """Each direction stops when a species that it consumes runs out, and needs no other.
+
+        They may need the same species if only their rate constants differ, as in (r − d)AB.
+        """
         vanishes = self.trials.vanishes
         for s, by in self.forward.change.items():
             if not vanishes(forward if by < 0 else reverse, s):
                 return False
         only_reactants = set(self.forward.change) & set(self.forward.sources)
         only_reactants -= set(self.reverse.sources)
-        return reverse != ZERO and not any(vanishes(reverse, s) for s in only_reactants)
+        if any(vanishes(reverse, s) for s in only_reactants):
+            return reverse != ZERO and self._is_a_contest
+        return reverse != ZERO
+
+    @cached_property
+    def _is_a_contest(self) -> bool:
+        """Whether its only minus sign is between named rate constants."""
+        with suppress(TooLarge):
+            factors = self.algebra.factors(self.algebra.ratio(self.expr).top)[1]
+            signed = [x for x in factors if has_both_signs(x)]
+            if len(signed) == 1 and not signed[0].coeff(1):
+                return self.trials.varying.isdisjoint(self.algebra.expr(signed[0]).names())
+        return False
 
     # Readings that depend only on the algebra of the law.
 
@@ -172,17 +182,27 @@ class Law:
             ]
             for factor in self.algebra.factors(ratio.top)[1]:
                 groups, others = by_constant(factor, parameters), ratio.top // factor
-                if len(groups) > 1 and any(map(_has_both_signs, groups)):
+                if len(groups) > 1 and any(map(has_both_signs, groups)):
                     forward = sum(self._gain(group, others, ratio) for group in groups)
                     if parts := self._with_forward(forward, ratio):
                         found.append(parts)
         return found
 
+    @cached_property
+    def _by_signs(self) -> list[Parts]:
+        """The last resort: the positive terms against the negative ones."""
+        with suppress(TooLarge):
+            ratio = self.algebra.ratio(self.expr)
+            forward = self.algebra.ring({x: c for x, c in ratio.top.items() if c > 0})
+            if parts := self._with_forward(forward, ratio):
+                return [parts]
+        return []
+
     def _gain(self, group: Polynomial, others: Polynomial, law: Ratio) -> Polynomial:
         """Return `group` × `others` if it is never negative, or else those of its terms."""
         ratio = Ratio(product(others, Counter([group])), law.bottom)
-        rooms = {room for way in self._directions for room in self._factored(ratio, way).rooms}
-        expr = self._expanded(ratio)
+        rooms = {room for way in self._directions for room in self.forms.factored(ratio, way).rooms}
+        expr = self.forms.expanded(ratio)
         for inside in (), rooms:
             states = self.trials.states(expr.names(), inside)
             if not self.trials.goes_negative(expr, states):
@@ -196,9 +216,9 @@ class Law:
         """Return the reading whose forward rate has this numerator, if it is clean."""
         tops = forward, forward - law.top
         ratios = [self.algebra.cancelled(Ratio(top, law.bottom)) for top in tops]
-        if not self._is_clean(*map(self._expanded, ratios)):
+        if not self._is_clean(*map(self.forms.expanded, ratios)):
             return None
-        return Parts(*map(self._factored, ratios, self._directions))
+        return Parts(*map(self.forms.factored, ratios, self._directions))
 
     def _forward_terms(self, top: Polynomial) -> Iterator[Polynomial]:
         """Yield the parts of a numerator that might be the forward rate's."""
@@ -229,12 +249,12 @@ class Law:
             x.op != "name" and {*sides[0], *sides[1]} & {*x.names()} for x in self.algebra.atoms
         ):
             return None
-        tidy = self._expanded(self.algebra.ratio(self.expr))
+        tidy = self.forms.expanded(self.algebra.ratio(self.expr))
         forward, reverse = tidy.substitute(sides[0]), apply("neg", tidy.substitute(sides[1]))
         with suppress(TooLarge):
             rest = self.algebra.ratio(formula("f - r - w", f=forward, r=reverse, w=tidy))
             ratios = self.algebra.ratio(forward), self.algebra.ratio(reverse)
-            parts = Parts(*map(self._factored, ratios, self._directions))
+            parts = Parts(*map(self.forms.factored, ratios, self._directions))
             if not rest.top and self._is_clean(parts[0].rate, parts[1].rate):
                 return parts if self._fits(parts, ()) else None
         return None
@@ -243,80 +263,7 @@ class Law:
     def _directions(self) -> tuple[Direction, Direction]:
         return self.forward, self.reverse
 
-    def _expanded(self, ratio: Ratio) -> Expr:
-        return self._over(self.algebra.expr(ratio.top), ratio)
-
-    def _over(self, top: Expr, ratio: Ratio) -> Expr:
-        bottom = [power(self.algebra.expr(x), n) for x, n in ratio.bottom.items()]
-        return apply("div", top, apply("mul", *bottom)) if bottom and ratio.top else top
-
-    def _factored(self, ratio: Ratio, direction: Direction) -> Part:
-        rooms = self._rooms_under_powers(ratio.top, direction)
-        if not _has_both_signs(ratio.top):
-            return Part(self._expanded(ratio), frozenset(rooms))
-        constant, factors = self.algebra.factors(ratio.top)
-        written = []
-        for factor, n in factors.items():
-            found = self._room(factor, direction)
-            if found:
-                room, scale = found
-                constant *= scale**n
-                rooms.add(room)
-            written.append(power(room.left if found else self.algebra.expr(factor), n))
-        return Part(self._over(scaled(constant, written), ratio), frozenset(rooms))
-
-    def _rooms_under_powers(self, top: Polynomial, direction: Direction) -> set[Room]:
-        """Return the rooms in factors such as (N − X)^n, which cannot be multiplied out."""
-        rooms: set[Room] = set()
-        for atom, powers in zip(self.algebra.atoms, zip(*top, strict=True), strict=False):
-            if atom.op == "pow" and min(powers) > 0:
-                rooms |= Law(atom.args[0], direction, direction, self.trials).whole.rooms
-        return rooms
-
-    def _room(self, factor: Polynomial, direction: Direction) -> tuple[Room, int] | None:
-        """Return the room that `factor` is a multiple of, if there is one, and the multiple."""
-        trials, ring = self.trials, self.algebra.ring
-        weights, size = {}, ring(0)
-        for powers, coefficient in factor.terms():
-            term = self.algebra.expr(ring({powers: 1}))
-            if not trials.changing & set(term.names()):
-                size += ring({powers: coefficient})
-            elif term.op == "name":
-                weights[term.value] = coefficient, ring({powers: coefficient})
-            else:
-                return None
-        used = sum(c * direction.change.get(s, 0) for s, (c, _) in weights.items())
-        if not used:
-            return None
-        sign = -1 if used > 0 else 1
-        loads = {s: int(-sign * c) for s, (c, _) in weights.items() if sign * c < 0}
-        size += sum((term for s, (_, term) in weights.items() if s not in loads), ring(0))
-        scale = int(np.gcd.reduce(np.array([*loads.values()], object), initial=0))
-        if not scale or not size:
-            return None
-        total = self.algebra.expr(size * sign / scale)
-        room = Room(_snapped(total, trials), tuple((s, n // scale) for s, n in loads.items()))
-        # In A → B, the difference A − B is a gradient. In A → ∅, it is the free part of a total.
-        drawn_from = set(total.names()) & set(direction.sources)
-        gradient = drawn_from and set(loads) <= set(direction.change)
-        if gradient or not evaluate(room.left, trials.start) >= 0:
-            return None
-        return room, sign * scale
-
     # Readings that follow the spelling.
-
-    def _as_written(self, expr: Expr, direction: Direction) -> Part:
-        """Return `expr` with its rooms, rewritten only if rounding would spoil its zeros."""
-        try:
-            tidy = self._factored(self.algebra.ratio(expr), direction)
-        except TooLarge:
-            return Part(expr)
-        states = self.trials.states(expr.names(), tidy.rooms)
-        resized = self.trials.states(expr.names(), tidy.rooms, resized=True)
-        others = self.trials.rescaled(resized, tidy.rooms)
-        if same(expr, tidy.rate, states) and same(expr, tidy.rate, others):
-            return Part(expr, tidy.rooms)
-        return tidy
 
     @cached_property
     def _written(self) -> list[Parts]:
@@ -331,7 +278,7 @@ class Law:
         """The clean differences in the law as written, and whether their sides share a term."""
         found = []
         for forward, reverse, sides in self._sides(self.expr):
-            parts = Parts(*map(self._as_written, (forward, reverse), self._directions))
+            parts = Parts(*map(self.forms.as_written, (forward, reverse), self._directions))
             if self._is_clean(parts.forward.rate, parts.reverse.rate):
                 try:
                     found.append((parts, self.algebra.share_a_term(*sides)))
@@ -383,16 +330,3 @@ def _brackets(expr: Expr) -> list[Expr]:
     subtracts = expr.op == "add" and any(x.op == "neg" for x in expr.args)
     inner = [bracket for arg in expr.args for bracket in _brackets(arg)]
     return [expr, *inner] if subtracts else inner
-
-
-def _has_both_signs(polynomial: Polynomial) -> bool:
-    return len({c > 0 for c in polynomial.coeffs()}) == 2
-
-
-def _snapped(total: Expr, trials: Trials) -> Expr:
-    """Make a total that is whole but for rounding, such as 0.07 × 100, exactly whole."""
-    value = float(evaluate(total, trials.start))
-    if not 0 < abs(value - np.round(value)) < 1e-12 * abs(value):
-        return total
-    whole = formula("floor(x + 0.5)", x=total)
-    return formula("n if abs(x - n) < 1e-12 * n else x", x=total, n=whole)

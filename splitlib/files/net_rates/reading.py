@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from splitlib.files.net_rates.law import ZERO, Direction, Law, Part
+from splitlib.files.net_rates.forms import Direction, Part
+from splitlib.files.net_rates.law import ZERO, Law
 from splitlib.files.net_rates.trials import Room, Trials, negative_states, without_rounding
 from splitlib.network.expression import Expr, apply, evaluate
+from splitlib.network.parser import formula
 from splitlib.network.reactions import Model, Reaction
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ _MAX_BRANCHES = 512
 
 
 class Reading:
-    """`one`, `forced` and `decide` return the reaction's channels, and may leave a `note`."""
+    """`stopping`, `forced` and `decide` return the reaction's channels, and may leave a `note`."""
 
     def __init__(self, key: str, model: Model, declared: "Declaration", trials: Trials) -> None:
         self.key, self.model, self.declared, self.trials = key, model, declared, trials
@@ -24,13 +26,24 @@ class Reading:
         self.note = ""
         self.suspect = False
         """Whether it is left as one channel only because it does not separate."""
+        self.rooms: set[Room] = set()
+        """Those at which its two channels stop."""
         self._laws: dict[Expr, Law] = {}
         found = self._by_branch(self.reaction.propensity, lambda law: [law.whole])
         self.whole = found[0] if found else Part(self.reaction.propensity)
+        if not trials.can_be_negative(self.reaction.propensity):  # so it needs no rewriting
+            self.whole = Part(self.reaction.propensity, self.whole.rooms)
 
-    def one(self) -> Channels:
-        reactants, products = self.reaction.reactants, self.reaction.products
+    def stopping(self) -> Channels:
+        """Return one channel for a reaction that the user calls irreversible."""
         rate = self.whole.rate
+        for room in self._passed_rooms():
+            rate = formula("rate if left > 0 else 0", rate=rate, left=room.left)
+        return self._one(rate)
+
+    def _one(self, rate: Expr) -> Channels:
+        reactants, products = self.reaction.reactants, self.reaction.products
+        self.rooms = set()
         if (self._rate_at_rest() or 0) < 0:  # as 0.3 − 0.1 × 3 is
             rate = without_rounding(rate)
         return {self.key: Reaction(reactants, products, rate)}
@@ -51,20 +64,30 @@ class Reading:
         """Apply the rule, given the `rooms` that the counts never overfill."""
         law, flagged = self.whole.rate, self.declared.reversible
         negative = self.trials.goes_negative(law, self.trials.states(law.names(), rooms))
-        spelt_out = any(branch.spelt_out(rooms) for branch in self._laws.values())
+        sides = (branch.spelt_out(rooms) for branch in self._laws.values())
+        # A room that is a factor of the side as well has not come of merging the two sides.
+        spelt_out = any(x and not x.forward.rooms & self.whole.rooms for x in sides)
         self.note, self.suspect = "", False
         if not negative and not (self.whole.rooms and spelt_out):
             plausible = flagged and (self._fills_alone(self.whole) or self._changes_a_total())
-            if plausible and self._separate(rooms):
+            if room := self._fires_beyond(rooms):
+                self._doubt(f"written, so it fires even where {room.left} < 0", "irreversible")
+            elif plausible and self._separate(rooms):
                 self._doubt("one channel, since its rate never turns negative", "reversible")
-            return self.one()
+            return self._one(law)
         parts = self._separate(rooms)
         if parts is None:
             self.suspect = negative and flagged
-            return self.one()
+            if flagged and self._rate_at_rest() is not None:
+                self.note = (
+                    f"{self.declared.where} is read as one channel, which stops where its rate is "
+                    "zero. If it is a balance of two rates, write two reactions; "
+                    f"irreversible=[{self.key!r}] keeps this reading, without the warning"
+                )
+            return self._one(law)
         if not flagged and not self._converts() and not negative_states(self.model, [self.key]):
             self._doubt("one channel, since it is flagged irreversible", "reversible")
-            return self.one()
+            return self._one(law)
         if not flagged:
             self.note = (
                 f"{self.declared.where} is flagged irreversible, but is read as two channels, "
@@ -79,8 +102,15 @@ class Reading:
                 f"{parts[1].rate}, which opens a bracket. If you mean {written[0].rate} and "
                 f"{written[1].rate}, write two reactions; {self._to_keep}"
             )
-        elif self.whole.rooms:
+        elif self.whole.rooms - rooms:
             self._doubt("two channels, since the counts can pass its ceiling", "irreversible")
+        elif room := next(filter(None, (x.passed_room(rooms) for x in self._laws.values())), None):
+            self.note = (
+                f"{self.declared.where} is read as the two rates {parts[0].rate} and "
+                f"{parts[1].rate}, since the counts can make {room.left} negative, as they do if "
+                f"a total is not whole. If one direction should stop there, write two reactions "
+                f"and max(0, {room.left}); {self._to_keep}"
+            )
         elif self._could_be_a_bath(parts, rooms):
             self.note = (
                 f"{self.declared.where} is read as two channels, and the forward one, "
@@ -94,6 +124,23 @@ class Reading:
     @property
     def _to_keep(self) -> str:
         return f"reversible=[{self.key!r}] keeps this reading, without the warning"
+
+    def _passed_rooms(self) -> list[Room]:
+        """Return the law's rooms that are overfilled. The 1 − X of X(X − 1) is no true room."""
+        law, found = self.whole.rate, []
+        for room in sorted(self.whole.rooms & self.trials.passed, key=str):
+            if (self.trials.signs(law, self.trials.states(law.names(), [room])) > 0).any():
+                found.append(room)
+        return found
+
+    def _fires_beyond(self, rooms: set[Room]) -> Room | None:
+        """Return a room that the law should stop at, but does not once it is overfilled."""
+        states = self.trials.states(self.whole.rate.names(), rooms)
+        fires = self.trials.signs(self.whole.rate, states) > 0
+        for room in self._passed_rooms():
+            if (fires & (evaluate(room.left, self.trials.start | states) < 0)).any():
+                return room
+        return None
 
     def _torn(self, rooms: set[Room]) -> Sequence[Part] | None:
         """Return the two sides as written, if they are quieter than those that were taken."""
@@ -109,6 +156,7 @@ class Reading:
         self.note += f"pass {option}=[{self.key!r}] if it {other}"
 
     def _two(self, parts: Sequence[Part]) -> Channels:
+        self.rooms = {room for part in parts for room in part.rooms}
         reactants, products = self.reaction.reactants, self.reaction.products
         return {
             f"{self.key}.forward": Reaction(reactants, products, parts[0].rate),

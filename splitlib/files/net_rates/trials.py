@@ -45,6 +45,8 @@ class Trials:
         """The states that each event would make of the start."""
         self.changing = {s for reaction in model.reactions.values() for s in reaction.change}
         self.assigned = {key for event in self.events for key in event.assignments}
+        self.passed: set[Room] = set()
+        """The rooms that the counts have been found to overfill."""
         self._counts = set(model.species)
         self.varying = {*self.changing, TIME.value}
         self._drawn: Values = {}
@@ -110,6 +112,14 @@ class Trials:
         """Whether it can be, if only by rounding or with other values of the parameters."""
         states = self.states(expr.names())
         return any(np.any(evaluate(expr, x) < 0) for x in (states, self.rescaled(states)))
+
+    def hides_a_sign(self, expr: Expr) -> bool:
+        """Whether a factor that might be room can be negative, as in (T − D)² but not X(X − 1)."""
+        if expr.op in ("mul", "div", "pow"):
+            return any(map(self.hides_a_sign, expr.args[:1] if expr.op == "pow" else expr.args))
+        names = expr.names() if expr.op == "add" else []
+        fills = len(names) > 1 and not self.changing.isdisjoint(names)
+        return fills and self.can_be_negative(expr)
 
     def vanishes(self, expr: Expr, species: str) -> bool:
         """Whether `expr` is zero wherever a species has run out."""
