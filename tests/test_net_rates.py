@@ -152,6 +152,7 @@ def test_a_moran_model_is_absorbed():
         ("r: Y -> X; q * X * Y - k * X * Y; X = 1", 2, None),
         ("r: Y -> X; k * (1 - q / 3) * X * Y; X = 1", 1, None),
         ("r: -> X; X * (X / 3 - 1) * (1 - X / N); X = 12", 2, None),
+        ("r: -> X; 3 * Y - X / 2; Y -> ; Y", 2, None),
         ("r: -> X; 10 - 0.1 * X", 1, "reversible"),
         ("r: -> X; k - q * X; k = 0.3; q = 0.1", 2, "irreversible"),
         ("r: -> X; 2 * (5 - X) - 3 * X", 2, None),
@@ -219,10 +220,38 @@ def test_a_share_stays_whole_without_a_named_rate_constant(law):
 
 def test_a_bracket_that_is_opened_is_reported():
     text = "r: -> X; (b - d) * X - c * X^2; X = 10; b = 3; d = 1; c = 0.03"
-    with pytest.warns(UserWarning, match=r"opens a bracket. If you mean \(b - d\) \* X and"):
+    with pytest.warns(UserWarning, match=r"opens a bracket; pass .* for \(b - d\) \* X and"):
         model = sl.load(text)
     assert rates(model) == pytest.approx({"r.forward": 30, "r.reverse": 13})
-    assert rates(sl.load(text, reversible=["r"])) == rates(model)
+    written = sl.load(text, reversible=["r"])
+    assert rates(written) == pytest.approx({"r.forward": 20, "r.reverse": 3})
+
+
+@pytest.mark.parametrize(
+    ("equation", "gain", "loss"),
+    [
+        ("-> B", "a * A / (K + A)", "B"),
+        ("-> B", "20 * A / (5 + A)", "B / 2"),
+        ("-> B", "a / (1 + A**2)", "B"),
+        ("-> B", "a * B**2 / (K**2 + B**2)", "B"),
+        ("-> B", "3 * A", "B / 2"),
+        ("2 A -> 2 B", "a * A**2", "a * B**2"),
+        ("2 A -> 2 B", "A**3 / 8", "B**3"),
+        ("2 A -> 2 B", "a * A * (A - 1)", "a * B * (B - 1)"),
+    ],
+)
+@pytest.mark.parametrize("spell", [str, sympy.expand, sympy.factor, sympy.cancel])
+def test_factors_and_denominators_invent_no_terms(equation, gain, loss, spell):
+    gain, loss, values = sympy.sympify(gain), sympy.sympify(loss), {"a": 20, "K": 5, "A": 9, "B": 3}
+    law = str(spell(gain - loss)).replace("**", "^")
+    model = load(f"r: {equation}; {law}; A => ; A; a = 20; K = 5; A = 9; B = 3")[0]
+    found = rates(model)["r.forward"], rates(model)["r.reverse"]
+    assert found == pytest.approx([float(x.subs(values)) for x in (gain, loss)])
+
+
+def test_the_option_takes_a_loss_as_written_where_it_balances_by_chance():
+    model = sl.load("r: -> X; 9 - 0.1 * X * (X - 1); X = 4", reversible=["r"])
+    assert rates(model) == pytest.approx({"r.forward": 9, "r.reverse": 1.2})
 
 
 @pytest.mark.parametrize(("arrow", "advice"), [("->", "two reactions"), ("=>", "reversible")])

@@ -57,7 +57,7 @@ class Law:
             others = *self._written, *self._by_signs
             return next((x for x in others if self._fits(x, rooms)), None)
         quieter = self.quieter_as_written(best, rooms)
-        if quieter and any(self._has_a_share(part.rate) for part in quieter):
+        if quieter and any(self._has_a_factor(part.rate) for part in quieter):
             return quieter
         states = self.trials.states(self.expr.names(), self._inside(best, rooms))
         for written in self._written:  # in the modeller's own words, if they say the same
@@ -66,35 +66,49 @@ class Law:
         return best
 
     def _by_algebra(self, rooms: Collection[Room], own_rooms: bool) -> Parts | None:
-        best, lowest = None, (True, True, np.inf)
+        best, lowest = None, (True, 0, True, np.inf)
         for parts in *self._by_constants, *self._candidates:
             inside = self._inside(parts, rooms) if own_rooms else set(rooms)
             states = self.trials.states(self.expr.names(), inside)
             if self._never_negative(parts, states):
-                # It should keep brackets whole, hold for any rate constants, and add least noise.
+                # It should keep brackets whole, not spread a denominator to the other rate, hold
+                # for any rate constants, and add the least noise.
                 torn = parts not in self._by_constants
+                fractions = sum(map(self._denominators, parts))
                 fragile = not self._never_negative(parts, self.trials.rescaled(states, inside))
-                if (rank := (torn, fragile, self._turnover(parts))) < lowest or best is None:
+                rank = torn, fractions, fragile, self._turnover(parts)
+                if best is None or rank < lowest:
                     best, lowest = parts, rank
         return best
+
+    def _denominators(self, part: Part) -> int:
+        """Count the sums that a rate is divided by."""
+        if part.rate.op != "div":
+            return 0
+        bottom = part.rate.args[1]
+        factors = bottom.args if bottom.op == "mul" else [bottom]
+        return sum((x.args[0] if x.op == "pow" else x).op == "add" for x in factors)
+
+    def _is_quieter(self, parts: Parts, other: Parts, rooms: Collection[Room]) -> bool:
+        """Whether `parts` will do, and `other` adds some rate to both of them."""
+        states = self.trials.states(self.expr.names(), self._inside(parts, rooms))
+        excess = formula("a - b", a=other.reverse.rate, b=parts.reverse.rate)
+        if same(other.reverse.rate, parts.reverse.rate, states):
+            return False
+        return not self.trials.goes_negative(excess, states) and self._fits(parts, rooms)
 
     def quieter_as_written(self, parts: Parts, rooms: Collection[Room]) -> Parts | None:
         """Return the two sides as written, if they hold a bracket that `parts` tear apart."""
         for written in self._written:
-            if not any(_brackets(part.rate) for part in written):
-                continue
-            states = self.trials.states(self.expr.names(), self._inside(written, rooms))
-            excess = formula("a - b", a=parts.reverse.rate, b=written.reverse.rate)
-            differs = not same(parts.reverse.rate, written.reverse.rate, states)
-            quieter = differs and not self.trials.goes_negative(excess, states)
-            if quieter and self._fits(written, rooms):
+            bracketed = any(_brackets(part.rate) for part in written)
+            if bracketed and self._is_quieter(written, parts, rooms):
                 return written
         return None
 
-    def _has_a_share(self, expr: Expr) -> bool:
-        """Whether it has a bracket such as 1 − u, without the counts that the reaction changes."""
-        changed = set(self.forward.change)
-        return any(number(1) in x.args and changed.isdisjoint(x.names()) for x in _brackets(expr))
+    def _has_a_factor(self, expr: Expr) -> bool:
+        """Whether a bracket has counts or is a share such as 1 − u, and so is not like b − d."""
+        changing = self.trials.changing
+        return any(number(1) in x.args or changing & set(x.names()) for x in _brackets(expr))
 
     def spelt_out(self, rooms: Collection[Room]) -> Parts | None:
         """Return the two sides as written, if multiplying out would merge their terms.
@@ -190,7 +204,7 @@ class Law:
 
     @cached_property
     def _by_signs(self) -> list[Parts]:
-        """The last resort: the positive terms against the negative ones."""
+        """The positive terms against the negative ones."""
         with suppress(TooLarge):
             ratio = self.algebra.ratio(self.expr)
             forward = self.algebra.ring({x: c for x, c in ratio.top.items() if c > 0})
@@ -241,9 +255,9 @@ class Law:
                     yield product(top // factor, Counter([part]))
 
     def _two_independent_rates(self) -> Parts | None:
-        """Read f(reactants) − g(products), whose terms mix over a common denominator."""
+        """Read f(reactants) − g(products), whose terms can mix in factors or a denominator."""
         sides = [{s: ZERO for s, by in d.change.items() if by > 0} for d in self._directions]
-        if not all(sides) or not self.algebra.ratio(self.expr).bottom:
+        if not all(sides):
             return None
         if any(
             x.op != "name" and {*sides[0], *sides[1]} & {*x.names()} for x in self.algebra.atoms

@@ -52,7 +52,7 @@ class Reading:
         """Return two channels for a reaction that the user calls reversible."""
         self.note = ""
         if parts := self._separate(rooms):
-            return self._two(parts)
+            return self._two(self._torn(rooms) or parts)
         self.note = (
             f"{self.declared.where} does not separate into two rates, so it runs forwards where "
             "its rate is positive and backwards where it is negative. This understates the noise"
@@ -99,10 +99,10 @@ class Reading:
         elif written := self._torn(rooms):
             self.note = (
                 f"{self.declared.where} is read as the two rates {parts[0].rate} and "
-                f"{parts[1].rate}, which opens a bracket. If you mean {written[0].rate} and "
-                f"{written[1].rate}, write two reactions; {self._to_keep}"
+                f"{parts[1].rate}, which opens a bracket; pass reversible=[{self.key!r}] for "
+                f"{written[0].rate} and {written[1].rate}"
             )
-        elif self.whole.rooms - rooms:
+        elif any(map(self._is_a_ceiling, self.whole.rooms - rooms)):
             self._doubt("two channels, since the counts can pass its ceiling", "irreversible")
         elif room := next(filter(None, (x.passed_room(rooms) for x in self._laws.values())), None):
             self.note = (
@@ -125,6 +125,11 @@ class Reading:
     def _to_keep(self) -> str:
         return f"reversible=[{self.key!r}] keeps this reading, without the warning"
 
+    def _is_a_ceiling(self, room: Room) -> bool:
+        """Whether its total could be meant as one, unlike the 6M that 3M − P/2 implies."""
+        terms = room.size.args if room.size.op == "add" else [room.size]
+        return not any(x.op == "mul" and self.trials.changing & set(x.names()) for x in terms)
+
     def _passed_rooms(self) -> list[Room]:
         """Return the law's rooms that are overfilled. The 1 − X of X(X − 1) is no true room."""
         law, found = self.whole.rate, []
@@ -144,11 +149,9 @@ class Reading:
 
     def _torn(self, rooms: set[Room]) -> Sequence[Part] | None:
         """Return the two sides as written, if they are quieter than those that were taken."""
-        for law in self._laws.values():
-            parts = law.separate(rooms)
-            if parts and (written := law.quieter_as_written(parts, rooms)):
-                return written
-        return None
+        law = self._laws.get(self.reaction.propensity)  # None if it was read branch by branch
+        parts = law.separate(rooms) if law else None
+        return law.quieter_as_written(parts, rooms) if law and parts else None
 
     def _doubt(self, reading: str, option: str) -> None:
         other = "is a net rate" if option == "reversible" else "only stops there"
