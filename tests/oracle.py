@@ -142,9 +142,9 @@ class Leaper:
         rise, fall = self.flows(amounts)
         ahead = [n + up - down for n, up, down in zip(self.x, rise, fall, strict=True)]
         low, high = sorted([self.rate(r), self.rates[r](ahead)])
-        return high > 8 * low and high * time > 0.1
+        return self.rate(r) > 0 and high > 8 * low and high * time > 0.1
 
-    def fits(self, amounts, time):
+    def fits(self, amounts, time, exact=()):
         high, low = (
             [
                 m and math.floor(m + 8.5 * math.sqrt(n * m) + 12 * n)
@@ -152,8 +152,12 @@ class Leaper:
             ]
             for pair in zip(self.flows(amounts), (self.gain, self.loss), strict=True)
         )
+        exactly = {r: self.rate(r) * time for r in exact}
+        drift = [math.trunc(up - down) for up, down in zip(*self.flows(exactly), strict=True)]
+        above = [n + max(by, 0) for n, by in zip(high, drift, strict=True)]
+        below = [n + max(-by, 0) for n, by in zip(low, drift, strict=True)]
         curved = (
-            self.vanishes(r, high, low) or self.is_steep(r, amounts, time)
+            self.vanishes(r, above, below) or self.is_steep(r, amounts | exactly, time)
             for r in amounts
             if r in self.curved
         )
@@ -166,10 +170,10 @@ class Leaper:
             [edge[s] if most[s] and s not in scarce else 0 for s in self.species]
             for most in (self.gain, self.loss)
         )
-        curved = set(members) & set(self.named) & set(self.curved)
-        near = [r for r in curved if self.vanishes(r, high, low)]
-        scarce = scarce.union(*(self.reads[r] for r in near))
-        named = [r for r in members if r in self.named and r not in near]
+        for r in set(members) & set(self.named) & set(self.curved):
+            if self.vanishes(r, high, low):
+                scarce |= self.reads[r]
+        named = [r for r in members if r in self.named]
         return [r for r in named if not any(self.changes[r][s] for s in scarce)], scarce
 
     def response(self, r, species):
@@ -195,7 +199,7 @@ class Leaper:
                 row = sum(abs(self.changes[r][s]) * response[r] for r in members)
                 paces.append(row / (0.6 * max(self.x[s], 1)))
             step = duration / max(1, math.ceil(duration * max(paces)))
-            while not self.fits({r: w[r] * step for r in w}, step):
+            while not self.fits({r: w[r] * step for r in w}, step, others):
                 step /= 2
             self.leap({r: w[r] * step / 2 for r in w})
             change = {r: self.rate(r) - w[r] for r in w}

@@ -194,6 +194,25 @@ def test_a_leap_sees_the_steps_of_a_rounded_count(rates, name):
     assert moments_agree(x, y.mean(), y.var()) and not moments_agree(x, y.mean(), 1.4 * y.var())
 
 
+def test_a_leap_sees_the_rows_of_a_long_table():
+    rows = ", ".join(f"{10_000 if i == 8 else 1}, X < {100 * i}" for i in range(2, 40))
+    model = network({"Y": 0, "X": 100}, x=("-> X", "1000"), y=("-> Y", f"piecewise({rows}, 1)"))
+    assert sample(model, 1, h=1, n=2000, coupled=False).mean() == pytest.approx(1000.9, rel=0.02)
+
+
+def test_a_leap_sees_a_threshold_that_exact_reactions_approach():
+    model = network({"Y": 0, "X": 0}, x=("-> X", "1000"), y=("-> Y", "1e4 / (1 + (X / 20)^4)"))
+    x, y = sample(model, 1, None, n=2000), sample(model, 1, h=1, n=2000, coupled=False)
+    assert abs(y.mean() - x.mean()) < x.std() / 2
+
+
+@pytest.mark.parametrize("rate", ["1e4 * max(X - 100, 0)", "1e5 if X > 100 else 5e4"])
+def test_a_rate_still_leaps_while_a_count_hovers_at_its_edge(rate):
+    reactions = {"x": ("-> X", "100"), "lose": ("X ->", "X"), "y": ("-> Y", rate)}
+    x = sl.simulate(network({"X": 100, "Y": 0}, **reactions), 1, ALL, h=0.25, n=64, seed=1)
+    assert x.attrs["leaped"] > 0.95
+
+
 def test_the_rounding_of_a_large_count_still_leaps():
     model = network({"X": 10**6}, pair=("2 X ->", "floor(X / 2)"))
     assert sl.simulate(model, 1, ALL, h=0.1, coupled=False).attrs["leaped"] == 1

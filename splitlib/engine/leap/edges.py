@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from splitlib.compiler.trace import Value, larger, smaller
+from splitlib.compiler.trace import Value, intrinsic, larger, smaller, span
 from splitlib.engine.formulas import Scope
 from splitlib.engine.intervals import Interval
 from splitlib.engine.leap.lanes import Vector, everywhere
@@ -17,56 +17,75 @@ _STEEP, _NEGLIGIBLE = 8.0, 0.1
 
 
 class _Ahead(Scope):
-    """Evaluates a formula where the leaps would take the counts on average."""
+    """Evaluates a formula where leaps of some `scale`, and the `drift`, would take the counts."""
 
     def __init__(self, lanes: Vector, scale: Value | float) -> None:
         super().__init__(lanes.scope.state, lanes.scope.constants)
         self.v, self.scale = lanes.v, scale
 
     def slot(self, index: Any) -> Value:
-        return self.state[index] + (self.v.rise[index] - self.v.fall[index]) * self.scale
+        net = self.v.rise[index] - self.v.fall[index] + self.v.drift[index]
+        return self.state[index] + net * self.scale
 
 
 class _Ranges(Scope):
-    """Bounds a formula while each count is anywhere from its `low` to its `high`."""
+    """Bounds a formula while each count is anywhere from its `low` to its `high`.
 
-    def __init__(self, lanes: Vector) -> None:
+    With a `scale`, the ranges also take in the whole molecules that the `drift` then adds.
+    """
+
+    def __init__(self, lanes: Vector, scale: Value | float | None = None) -> None:
         super().__init__(lanes.scope.state, lanes.scope.constants)
         self.lanes, self.undecided = lanes, everywhere(False)
-        """Whether some comparison or rounding could go either way."""
+        """Whether some comparison or coarse rounding could go either way."""
+        self.scale, self.stepping = scale, everywhere(False)
+        """Whether some rounding could, however fine."""
 
     def slot(self, index: Any) -> Interval:
         v = self.lanes.v
-        return Interval(self.state[index] + v.low[index], self.state[index] + v.high[index])
+        low, high = self.state[index] + v.low[index], self.state[index] + v.high[index]
+        if self.scale is None:
+            return Interval(low, high)
+        moved = intrinsic("trunc", v.drift[index] * self.scale)
+        return Interval(low + smaller(moved, 0.0), high + larger(moved, 0.0))
 
     def apply(self, op: str, *args: Any) -> Any:
         result = super().apply(op, *args)
-        if op in (*COMPARISONS, *_ROUNDINGS) and isinstance(result, Interval):
+        if op in COMPARISONS and isinstance(result, Interval):
+            self.undecided.set(self.undecided | (result.low != result.high))
+        if op in _ROUNDINGS and isinstance(result, Interval):
             coarse = (result.low < _FINE) & (result.high > -_FINE)
+            self.stepping.set(self.stepping | (result.low != result.high))
             self.undecided.set(self.undecided | ((result.low != result.high) & coarse))
         return result
 
     def look_up(self, rows: Expr, condition: Expr, value: Expr) -> Value:
-        """A long table is read at the present counts."""
+        """A long table is read at the present counts, but its conditions are edges too."""
+        with span(0, rows.value) as row:
+            self._evaluate(condition, None, row)
         plain = self.lanes.scope
         if self.operands:
             plain = plain.through(self.operands)
         return plain.look_up(rows, condition, value)
 
 
-def rate_meets_an_edge(lanes: Vector, r: Value) -> Value:
-    ranges, smooth = _Ranges(lanes), everywhere(False)
+def rate_meets_an_edge(
+    lanes: Vector, r: Value, scale: Value | float | None = None
+) -> tuple[Value, Value]:
+    """Return whether it does, and whether that may be a step of a rounded number."""
+    ranges, smooth = _Ranges(lanes, scale), everywhere(False)
 
     def bound(shape: Channel, own: Scope) -> None:
         low, high = own.range(shape.rate)
         smooth.set(((low > 0.0) & (high < math.inf)) | ((low == 0.0) & (high == 0.0)))
 
     lanes.tables.with_formula(lanes.m.network, r, ranges, bound)
-    return ranges.undecided | ~smooth.get()
+    meets = ranges.undecided | ~smooth.get()
+    return meets, meets & ranges.stepping
 
 
 def rate_is_steep(lanes: Vector, r: Value, scale: Value | float, time: Value) -> Value:
-    """Whether a rate changes manyfold in leaps that take `time`, and move `scale` × the drift."""
+    """Whether a rate changes manyfold in a step of this `scale`, which takes `time`."""
     now, later = lanes.propensity(r), everywhere(0.0)
 
     def evaluate(shape: Channel, own: Scope) -> None:
@@ -74,7 +93,7 @@ def rate_is_steep(lanes: Vector, r: Value, scale: Value | float, time: Value) ->
 
     lanes.tables.with_formula(lanes.m.network, r, _Ahead(lanes, scale), evaluate)
     low, high = smaller(now, later.get()), larger(now, later.get())
-    return (high > _STEEP * low) & (high * time > _NEGLIGIBLE)
+    return (now > 0.0) & (high > _STEEP * low) & (high * time > _NEGLIGIBLE)
 
 
 def trigger_may_turn(lanes: Vector, trigger: Expr) -> Value:

@@ -19,10 +19,11 @@ WIDTH = 16
 DEPTH = 8
 """How deeply steps may nest. At the last level nothing leaps."""
 NOBODY = -1
-NAMED, CURVED, FEEDING, VARYING, INVOLVED = range(5)
+NAMED, CURVED, FEEDING, DRIVING, VARYING, INVOLVED = range(6)
 """The rows of `Group.lists`: the channels that may leap; those of them that are not mass action;
-all channels that change what one of them reads, at a rate that depends on the counts; all channels
-that vary in time; and the species that the named channels read or change."""
+all channels that change what one of them reads, at a rate that depends on the counts; all that
+change what a curved one reads; all that vary in time; and the species that the named channels read
+or change."""
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,13 @@ class Group(Memory):
             r for r, c in enumerate(program.channels) if any(watched[s] for s, _ in c.change)
         ]
         watched[loss > 0] = 1
+        curved = [r for r in named if program.channels[r].coefficient is None and reads[r]]
+        bending = {s for r in curved for s in reads[r]}
         lists = [
             named,
-            [r for r in named if program.channels[r].coefficient is None and reads[r]],
+            curved,
             [r for r in feeding if reads[r]],
+            [r for r in feeding if any(s in bending for s, _ in program.channels[r].change)],
             [r for r, channel in enumerate(program.channels) if channel.varies],
             np.flatnonzero(gain + loss + watched).tolist(),
         ]
@@ -83,7 +87,7 @@ class Paths(Memory):
     mark: Array  # that point's mark
     tally: Array  # its firings within leaps
     level: Array  # the deepest level of steps that it takes part in
-    near: Array  # not 0 if a few firings could bring its rate to an edge
+    stepping: Array  # not 0 if a few firings could change a rounded number in its rate
     rate: Array  # in the exact turn
     amount: Array  # the mean of its next leap; before that, a rate
     advance: Array  # its operational time for that leap, which is more if it is thinned
@@ -95,6 +99,7 @@ class Paths(Memory):
     sensed: Array  # not 0 for one that a leaping channel reads
     rise: Array  # how fast the leaps add to it
     fall: Array  # and take from it
+    drift: Array  # how fast the exact channels change it, if a curved rate reads it
     stiffness: Array  # a bound on its rate of relaxation, times its count
     high: Array  # how far they could raise it
     low: Array  # and lower it, as a negative number
@@ -121,7 +126,7 @@ class Paths(Memory):
             **{name: ints(WIDTH) for name in ("unsettled", "jumps", "turns")},
             **{name: floats(WIDTH) for name in ("highest", "length", "clock", "horizon")},
             burst=floats(WIDTH, fill=math.inf),
-            **{name: ints(channels, WIDTH) for name in ("count", "level", "near")},
+            **{name: ints(channels, WIDTH) for name in ("count", "level", "stepping")},
             **{
                 name: floats(channels, WIDTH)
                 for name in ("left", "mark", "rate", "tally", "amount")
@@ -132,6 +137,7 @@ class Paths(Memory):
             },
             scarce=ints(slots, WIDTH),
             sensed=ints(slots, WIDTH),
+            drift=floats(slots, WIDTH),
             **{name: floats(slots, WIDTH) for name in ("rise", "fall", "stiffness", "high", "low")},
             **{name: floats(DEPTH + 1, WIDTH) for name in ("now", "end")},
         )

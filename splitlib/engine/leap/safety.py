@@ -1,9 +1,9 @@
 """Which channels may leap, and for how long. The rule looks at the state alone.
 
 A species is *scarce* within 20 molecules plus 12 firings of zero, of the cap, or of one of the
-`edges`. A channel that changes a scarce species runs exactly, as does one that is near its own
-edge. The others leap, in steps that are short beside every relaxation time, turn no species over,
-and reach none of those limits but with a probability below 10⁻¹⁵.
+`edges`. A channel that changes a scarce species runs exactly, as does one that has a step of
+`floor` in reach. The others leap, in steps that are short beside every relaxation time, turn no
+species over, and reach none of those limits but with a probability below 10⁻¹⁵.
 """
 
 import math
@@ -19,7 +19,7 @@ from splitlib.compiler.trace import (
 )
 from splitlib.engine.leap.edges import rate_is_steep, rate_meets_an_edge, trigger_may_turn
 from splitlib.engine.leap.lanes import Vector, each, everywhere, push
-from splitlib.engine.leap.memory import CURVED, DEPTH, FEEDING, INVOLVED, NAMED
+from splitlib.engine.leap.memory import CURVED, DEPTH, DRIVING, FEEDING, INVOLVED, NAMED
 from splitlib.engine.program import slots_in
 
 SPARE_MOLECULES, SPARE_FIRINGS, DEVIATIONS = 20.0, 12.0, 8.5
@@ -47,7 +47,7 @@ class Safety:
         self._find_scarce_species()
         unsafe_rate, leaping_rate = everywhere(0.0), everywhere(0.0)
         with lanes.listed(NAMED) as r:
-            member, safe = going & (v.level[r] >= depth), Variable(v.near[r] == 0)
+            member, safe = going & (v.level[r] >= depth), Variable(v.stepping[r] == 0)
             lanes.changes(r, lambda s, _: safe.set(safe & (v.scarce[s] == 0)))
             leaps = member & safe & (depth < DEPTH - 1)
             v.level[r] = select(member, depth + leaps.to_int(), v.level[r])
@@ -62,6 +62,7 @@ class Safety:
         with when(any_leap.any()):
             steps = intrinsic("ceil", remaining * self._pace(unsafe_rate / EXACT_FIRINGS))
             length.set(select(any_leap, remaining / larger(steps, 1.0), 0.0))
+            self._find_drift()
             too_long = everywhere(True)
             with loop(lambda: too_long.any()):
                 too_long.set(~self._fits(length.get(), length.get()) & (length > remaining * 1e-30))
@@ -87,8 +88,8 @@ class Safety:
             v.high[s] = select(scarce | (group.gain[s] == 0.0), 0.0, edge)
             v.low[s] = select(scarce | (group.loss[s] == 0.0), 0.0, -edge)
         with lanes.listed(CURVED) as r:
-            near = rate_meets_an_edge(lanes, r) & (v.level[r] >= self.m.depth[0])
-            v.near[r] = near.to_int()
+            near, stepping = rate_meets_an_edge(lanes, r)
+            near, v.stepping[r] = near & (v.level[r] >= self.m.depth[0]), stepping.to_int()
             with when(near.any()), group.reads.each(r) as s:
                 v.scarce[s] |= near.to_int()
         for trigger in self.triggers:
@@ -100,7 +101,7 @@ class Safety:
         """Sum the leaping channels' `amount` into the `rise` and `fall` of each species."""
         lanes, v = self.lanes, self.v
         with lanes.listed(INVOLVED) as s:
-            v.rise[s] = v.fall[s] = 0.0
+            v.rise[s] = v.fall[s] = v.drift[s] = 0.0
         with each(self.m.leaping) as r:
 
             def add(s: Value, by: Value) -> None:
@@ -108,6 +109,19 @@ class Safety:
                 v.fall[s] += larger(-by, 0.0) * v.amount[r]
 
             lanes.changes(r, add)
+
+    def _find_drift(self) -> None:
+        """Sum how fast the exact channels move the species that a curved rate reads."""
+        lanes, v = self.lanes, self.v
+        with lanes.listed(DRIVING) as r:
+            exact = v.level[r] == self.m.depth[0]
+            with when(exact.any()):
+                rate = select(exact, lanes.propensity(r), 0.0)
+
+                def add(s: Value, by: Value) -> None:
+                    v.drift[s] += by * rate
+
+                lanes.changes(r, add)
 
     def _find_stiffness(self) -> None:
         """Bound the rates of relaxation by Gershgorin's theorem, with the counts for weights.
@@ -165,7 +179,7 @@ class Safety:
             inside = (v.state[s] + v.low[s] >= 0.0) & (v.state[s] + v.high[s] <= lanes.run.cap)
             fits.set(fits & inside)
         with lanes.listed(CURVED) as r:
-            unsafe = rate_meets_an_edge(lanes, r) | rate_is_steep(lanes, r, scale, time)
+            unsafe = rate_meets_an_edge(lanes, r, scale)[0] | rate_is_steep(lanes, r, scale, time)
             fits.set(fits & ~(unsafe & lanes.leaps(r)))
         for trigger in self.triggers:
             fits.set(fits & ~trigger_may_turn(lanes, trigger))
