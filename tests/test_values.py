@@ -166,12 +166,36 @@ def test_two_runs_in_a_row_are_one_long_run():
 
 
 def test_a_kept_parameter_does_not_hide_a_change_in_its_source():
-    model = sl.load(DEATHS)
+    model = sl.load(DEATHS.replace("R0 / N", "R0 / S"))
     first = sl.simulate(model, 1, parameters={"R0": 20})
     assert sl.simulate(model, 1, initial=first, parameters={"R0": 20}).size
     with pytest.raises(ValueError, match=r"'b' was worked out from 'R0'.* give 'b' in parameters="):
         sl.simulate(model, 1, initial=first, parameters={"R0": 10})
     assert sl.simulate(model, 1, initial=first, parameters={"R0": 10, "b": 0}) == first.item()
+
+
+def test_a_kept_parameter_is_guarded_in_a_model_and_in_a_sweep():
+    model = sl.load(DEATHS.replace("R0 / N", "R0 / S"))
+    with pytest.raises(ValueError, match="'b' was worked out from 'R0'"):
+        model.with_initial(sl.simulate(model, 1)).with_parameters({"R0": 1})
+    first = sl.simulate(model, 1, n=2, parameters={"R0": [1, 5]})
+    with pytest.raises(ValueError, match="'b' was worked out from 'R0'"):
+        sl.simulate(model, 1, n=2, initial=first, parameters={"R0": [5, 1]})
+
+
+def test_what_rests_on_a_kept_parameter_still_follows_the_others():
+    model = sl.load(DEATHS)
+    later = model.with_initial(sl.simulate(model, 1)).with_parameters({"R0": 10})
+    assert later.parameters["N"] == 100 and later.parameters["b"] == 0.1
+    with pytest.warns(UserWarning, match="'N' is worked out again"):
+        model.with_initial(sl.trajectory(model, 1, seed=1)["state"])
+
+
+def test_a_run_of_another_model_hands_on_no_plain_parameter():
+    reactions = {"a": ("-> X", "k")}
+    first = sl.simulate(sl.Model({"X": 0}, {"k": 1}, reactions), 5)
+    other = sl.Model({"X": 0}, {"k": 50}, reactions, events={"e": sl.Event("X > 999", {"k": "0"})})
+    assert other.with_initial(first).parameters["k"] == 50
 
 
 def test_an_event_that_would_fire_again_is_named():

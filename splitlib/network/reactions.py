@@ -17,6 +17,7 @@ import numpy as np
 from splitlib._checks import by_name, nearly_whole, real, unknown, whole
 from splitlib.network.expression import TIME, Expr, evaluate, number
 from splitlib.network.parser import NAME, parse, parse_equation
+from splitlib.network.restart import from_first_counts, warn_of_repeats
 from splitlib.network.timing import NOW, stepwise
 from splitlib.network.values import Initial, Parameters, overrides
 
@@ -142,6 +143,9 @@ class Model:
         parameter, and ``parameters=`` and ``initial=`` both set it.
     """
 
+    kept: Mapping[str, set[str]] = {}
+    """The parameters whose values are an earlier run's, and those that they no longer follow."""
+
     _FREE: tuple[str, ...] = (TIME.value,)
     """The names that need no declaration."""
 
@@ -256,7 +260,12 @@ class Model:
 
     def with_initial(self, initial: Initial) -> Self:
         """Return a copy with other starting counts: some by name, or the end of an earlier run."""
-        return self.with_values(overrides(self, None, initial))
+        values = overrides(self, None, initial)
+        changed = copy.copy(self.with_values(values))
+        kept = {p: sources for p, sources in from_first_counts(self).items() if p in values}
+        changed.kept = {**self.kept, **kept}
+        warn_of_repeats(changed, initial, {})
+        return changed
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """Return a copy with the values that `overrides` has gathered."""
@@ -300,12 +309,8 @@ class Model:
         return changed
 
     def sources(self) -> dict[str, set[str]]:
-        """For each initial value that is a formula in others, return all that it rests on."""
-        found: dict[str, set[str]] = {}
-        for key, formula in self._formulas.items():
-            if names := formula.names():
-                found[key] = set(names).union(*(found.get(x, ()) for x in names))
-        return found
+        """For each initial value that is a formula in others, return their names."""
+        return {key: set(x.names()) for key, x in self._formulas.items() if x.names()}
 
     def with_channels(self, reactions: Mapping[str, Reaction]) -> Self:
         """Return a copy with other reactions."""

@@ -28,22 +28,32 @@ def end_of(model: "Model", run: xr.DataArray, given: Mapping[str, Any]) -> dict[
     run = run.transpose("species", "path", *model.cell_dims, missing_dims="ignore")
     counts = dict(zip(map(str, run.species.values), run.values, strict=True))
     state = {s: x for s, x in counts.items() if s not in model.derived_species}
-    before = _parameters(model, run)
-    state |= {p: before[p] for p in (*model.variables, *model.boundary) if p in before}
-    state |= _set_at_the_start(model, before, given)
-    if "time" in run.coords and run["time"] > 0:
-        _warn_of_repeats(model, {**model.initial_values(), **state, **given})
-    own = model.initial_values()
+    own, labelled = model.initial_values(), _labelled(model, run)
+    same_model = run.attrs.get("model") == model.name
+    before = json.loads(run.attrs.get("parameters", "{}") if same_model else "{}") | labelled
+    state |= {p: labelled[p] for p in model.variables if p in labelled}
+    state |= {p: before[p] for p in model.boundary if p in before and p not in state}
+    for p, sources in from_first_counts(model).items():
+        if p in before and p not in given:
+            _check_sources(p, sources, before, {**own, **given}, model.sources().keys() - given)
+            state[p] = before[p]
+        elif p not in given and _has_run(run):
+            warn(
+                f"{p!r} is worked out again from the last counts, since initial= does not record "
+                "it; to keep its value, give it in parameters="
+            )
     settled = [key for key in model.fixed if key in own and np.all(state.get(key) == own[key])]
     return {key: x for key, x in state.items() if key not in given and key not in settled}
 
 
-def _parameters(model: "Model", run: xr.DataArray) -> dict[str, Any]:
-    """Return the parameters with which a run ended, as far as it has recorded them."""
-    names = {*model.parameters, *model.boundary} - set(run.species.values)
-    shared = json.loads(run.attrs.get("parameters", "{}"))
-    found = {p: shared[p] for p in names if p in shared}
-    for p in names:
+def _has_run(run: xr.DataArray | xr.Dataset) -> bool:
+    return "time" in run.coords and bool(np.any(run["time"].values > 0))
+
+
+def _labelled(model: "Model", run: xr.DataArray) -> dict[str, Any]:
+    """Return the parameters that are coordinates of a run: swept ones, and those of events."""
+    found = {}
+    for p in {*model.parameters, *model.boundary} - set(run.species.values):
         renamed = p + "_" in run.coords and p + "_" not in (*model.parameters, *model.rules)
         label = p + "_" if renamed else p
         if label in run.coords and (renamed or p not in ("time", "path", "species", "cell")):
@@ -51,37 +61,47 @@ def _parameters(model: "Model", run: xr.DataArray) -> dict[str, Any]:
     return found
 
 
-def _set_at_the_start(
-    model: "Model", before: Mapping[str, Any], given: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Return the parameters such as N = S + I, which must not be worked out again from the end."""
+def from_first_counts(model: "Model") -> dict[str, set[str]]:
+    """Return the parameters such as N = S + I, which a run hands on, and what else they rest on."""
     changing = {s for reaction in model.reactions.values() for s in reaction.change}
     changing |= {target for event in model.events.values() for target in event.assignments}
-    kept, formulas = {}, model.sources()
-    for p, sources in formulas.items():
-        if p in changing or p not in before or p in given or changing.isdisjoint(sources):
-            continue
-        for source in sorted(sources.intersection(before) - changing):
-            follows = source in formulas and source not in given
-            now = given[source] if source in given else model.initial_values()[source]
-            if not follows and not np.array_equal(np.unique(now), np.unique(before[source])):
-                raise ValueError(
-                    f"{p!r} was worked out from {source!r} and the first counts of the earlier "
-                    f"run. Since {source!r} is now different, give {p!r} in parameters= too"
-                )
-        kept[p] = before[p]
-    return kept
+    formulas, found = model.sources(), {}
+    for p, names in formulas.items():
+        if p not in changing and names & changing:
+            behind, queue = set(), list(names - changing)
+            while queue:
+                behind.add(key := queue.pop())
+                queue += formulas.get(key, set()) - changing - behind
+            found[p] = behind
+    return found
 
 
-def _warn_of_repeats(model: "Model", values: Mapping[str, Any]) -> None:
+def _check_sources(
+    p: str, sources: set[str], before: Mapping[str, Any], now: Mapping[str, Any], skip: set[str]
+) -> None:
+    for source in sorted(sources.intersection(before) - skip):
+        a, b = np.ravel(np.array(now[source], object)), np.ravel(before[source])
+        if (a.size != b.size and 1 not in (a.size, b.size)) or np.any(a != b):
+            raise changed_source(p, source)
+
+
+def changed_source(p: str, source: str) -> ValueError:
+    return ValueError(
+        f"{p!r} was worked out from {source!r} and the first counts of the earlier run. Since "
+        f"{source!r} is now different, give {p!r} in parameters= too"
+    )
+
+
+def warn_of_repeats(model: "Model", initial: object, by_path: Mapping[str, Any]) -> None:
+    """Warn of what will happen again, if `model` has been given the end of the run `initial`."""
+    if not isinstance(initial, xr.DataArray | xr.Dataset) or not _has_run(initial):
+        return
     if model.uses_time:
         warn("the run starts at time 0 again, so whatever the model does at set times is repeated")
     for key, event in model.events.items():
-        names = event.trigger.names()
-        if event.initial_value or TIME.value in names:
+        if event.initial_value or TIME.value in event.trigger.names():
             continue
-        paths = {np.size(values[x]) for x in names} - {1}
-        if len(paths) < 2 and np.any(evaluate(event.trigger, values)):
+        if np.any(evaluate(event.trigger, {**model.initial_values(), **by_path})):
             warn(
                 f"the trigger of event {key!r} holds at the end of the earlier run, so the event "
                 "fires again at the start. To prevent that, give it initial_value=True (in "

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from splitlib._checks import MAX_COUNT, by_name, nearly_whole, real, unknown, whole
-from splitlib.network.restart import end_of
+from splitlib.network.restart import changed_source, end_of
 
 if TYPE_CHECKING:
     from splitlib.network.reactions import Model
@@ -39,6 +39,9 @@ def overrides(model: "Model", parameters: Parameters, initial: Initial) -> dict[
             raise ValueError(f"{key!r} is a rule, so it follows from other values")
         if key in values and key in counts:
             raise ValueError(f"{key!r} is given both in parameters and in initial")
+    for p, sources in model.kept.items():
+        if p not in values and (changed := sorted(sources.intersection(values))):
+            raise changed_source(p, changed[0])
     changing = (
         {s for reaction in model.reactions.values() for s in reaction.change} if values else ()
     )

@@ -7,7 +7,7 @@ from splitlib.engine.job import Job
 from splitlib.engine.noise import MAX_PATHS
 from splitlib.methods import Split, schedule
 from splitlib.network.reactions import Model, check_cap, check_model
-from splitlib.network.restart import check_noise
+from splitlib.network.restart import check_noise, warn_of_repeats
 from splitlib.network.values import (
     ByPath,
     Initial,
@@ -40,6 +40,7 @@ def make_job(
         by_path = with_followers(model, by_path)
     seed = seed_or_fresh(seed)
     check_noise(initial, seed)
+    warn_of_repeats(model, initial, by_path)
     return Job(
         model,
         output_times(times),
