@@ -111,7 +111,7 @@ def test_it_falls_back_where_the_coupling_fades():
 def test_a_constant_needs_few_paths():
     model = sl.Model({"X": 3, "Y": 0}, {}, {"r": ("-> Y", "X")})
     assert sl.estimate(model, 1, ["X"], se=1e-9).attrs["work"] < 0.01
-    total = sl.estimate(sl.models.epidemic(1000), 1, ["S + I + R"], se=1e-200)
+    total = sl.estimate(sl.models.epidemic(1000), 1, ["(S + I + R) / 3"], se=1e-200)
     assert total.mean_se == 0 and total.attrs["work"] < 0.01
 
 
@@ -162,6 +162,7 @@ SWITCH = sl.Model(
 )
 
 
+@pytest.mark.filterwarnings("ignore:.*rare, large outcome")
 @pytest.mark.parametrize(
     ("model", "t", "se", "truth"),
     [(BRANCHING, 200, 0.2, 1), (SWITCH, 1, 1, 100 + 1e4 * (1 + np.expm1(-0.002) / 0.002))],
@@ -171,9 +172,21 @@ def test_error_bars_cover_a_mean_that_a_rare_outcome_carries(model, t, se, truth
     species = list(model.species)[-1:]
     runs = [sl.estimate(model, t, species, se=se, seed=seed, threads=1) for seed in range(30)]
     z = np.array([(run["mean"].item() - truth) / run.mean_se.item() for run in runs])
-    assert moments_agree(z, 0, 1) and max(run.mean_se.item() for run in runs) <= 1.1 * se
+    assert moments_agree(z, 0, 1) and np.median([run.mean_se.item() for run in runs]) <= se
     few = sl.simulate(model, t, n=64 * 30, seed=1).values[:, 0, -1].reshape(30, 64)
     assert np.mean(abs(few.mean(axis=1) - truth) > 4 * few.std(axis=1) / 8) > 0.3
+
+
+@pytest.mark.filterwarnings("ignore:.*(rare, large outcome|did not vary)")
+def test_an_outcome_that_is_seen_about_once_does_not_bias_the_mean():
+    model = sl.Model({"J": 0}, {}, {"rare": ("-> J", "2.5e-4")})
+    means = [sl.estimate(model, 1, se=1e-3, seed=s, threads=1)["mean"].item() for s in range(600)]
+    assert agrees(np.mean(means), stats.sem(means), 2.5e-4)
+
+
+def test_a_negative_mean_is_no_heavy_tail():
+    model = sl.models.birth_death()
+    assert sl.estimate(model, 1, ["X - 1000"], se=0.1, seed=1).attrs["n"] == 4096
 
 
 def test_an_error_of_zero_is_explained():
@@ -184,7 +197,7 @@ def test_an_error_of_zero_is_explained():
 def test_the_work_is_that_of_the_paths_that_ran():
     found = sl.estimate(BRANCHING, 200, se=0.2, seed=1)
     same_again = sl.simulate(BRANCHING, 200, n=found.attrs["n"], seed=2)
-    assert 1 / 2 < found.attrs["work"] / same_again.attrs["work"] < 2
+    assert 1 < found.attrs["work"] / same_again.attrs["work"] < 3  # with the pilot
 
 
 def test_a_tolerance_beyond_all_the_paths_is_given_up_at_once():

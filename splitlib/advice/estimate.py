@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from splitlib._checks import positive, warn
 from splitlib.advice import savings
 from splitlib.advice.levels import Sampler, make_plan
-from splitlib.advice.sample import OVERSHOOT, Sample
+from splitlib.advice.sample import Sample
 from splitlib.advice.tolerances import tolerances
 from splitlib.engine.job import MAX_EVENTS
 from splitlib.methods import Split, check_method
@@ -87,13 +87,13 @@ def estimate(
     sample.take()
     warn_overruled(sampler.overruled)
     errors, counts = sample.error.reshape(goal.shape), sample.counts
-    if sample.overshoot > OVERSHOOT:
+    if sample.overshoot > 1.1:
         warn(
             f"a standard error is {sample.overshoot:.2g} times the one requested, because of a "
-            "rare, large outcome; raise max_work= to sample it better",
+            "rare, large outcome; ask for a smaller se= to sample it better",
         )
-    still = (errors == 0) & (sampler.least_change.reshape(goal.shape) > 0)
-    if labels := [label for label, column in zip(functions, still.T, strict=True) if column[-1]]:
+    still = ~errors.any(axis=0) & sampler.least_change.reshape(goal.shape).any(axis=0)
+    if labels := [list(functions)[i] for i in np.flatnonzero(still)]:
         warn(
             f"{', '.join(map(repr, labels))} did not vary in {counts[0]:,} paths, so the standard "
             f"error is given as 0. An outcome rarer than 1 in {counts[0] // 3:,} may have been "

@@ -21,6 +21,8 @@ from splitlib.sampling.moments import Floats, Moments
 from splitlib.sampling.observables import Function
 
 _PILOT = 16
+_LOOKOUT_PATHS, _LOOKOUT_WORK = 4096, 0.05
+"""A small sample can miss a rare, large outcome, so take this many paths if they cost no more."""
 
 
 @dataclass(frozen=True)
@@ -84,13 +86,29 @@ class Sampler:
 
     def worst_variance(self, moments: Moments) -> float:
         """Return a `Level.variance`, on the high side of its own uncertainty."""
-        margin = 1.05 + 2 * math.sqrt(2 / moments.n)
-        ratio = min(float((np.sqrt(moments.variance[0]) / self.goal).max()), 1e100)
-        return margin * ratio**2
+        # The 2/n is for a normal law. A variance that rests on a few paths is less sure.
+        margin = 1.05 + 2 * np.sqrt(np.maximum(2 / moments.n, moments.largest_share[0] / 8))
+        return min(float((np.sqrt(margin * moments.variance[0]) / self.goal).max()), 1e100) ** 2
+
+    def lookout(self, cost: float, planned: float = 0.0) -> int:
+        """Return how many paths of this cost to take at the least, beside some `planned` work."""
+        spare = min(_LOOKOUT_WORK, (self.max_work - self.spent - planned) / 8)
+        return int(min(_LOOKOUT_PATHS, spare / cost)) // 64 * 64
+
+    def _more_pilot_paths(self, moments: Moments) -> int:
+        """Return a larger size for a pilot that is small, or that rests on one rare outcome."""
+        lookout = self.lookout(self.last_cost)
+        if self.worst_variance(moments) < lookout and 2 * moments.n <= lookout:
+            return lookout
+        matters = np.sqrt(moments.variance[0]) > self.goal
+        cheap = moments.n * self.last_cost <= min(_LOOKOUT_WORK, (self.max_work - self.spent) / 32)
+        return 4 * moments.n if cheap and (moments.heavy_tailed[0] & matters).any() else 0
 
     def measured(self, level: Level, n: int) -> Level:
         """Return the level with its variance and its cost, from pilot paths."""
         moments = self.run(level, range(n))
+        while level.twin is None and (n := self._more_pilot_paths(moments)):
+            moments += self.run(replace(level, cost=self.last_cost), range(moments.n, n))
         variance = self.worst_variance(moments)
         if level.twin is None:  # what never varied may yet do so, on one path in a few
             still = moments.variance[0] == 0
@@ -196,7 +214,8 @@ def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | Non
         return replace(plain, reason="so few are needed that coupled pairs would cost more")
     sampler.afford(hoped.cost())
     best = with_pairs(hoped)
-    if (of_exact := sampler.worst_variance(sampler.last)) < fast.variance / 2 and of_exact:
+    of_exact = sampler.worst_variance(sampler.last)
+    if 0 < of_exact < fast.variance / 2 and best.levels[1].variance > fast.variance / 16:
         plain = Plan([replace(plain.levels[0], variance=of_exact)])  # the fast paths vary too much
     while h is None and best.h > step / 256:
         # Halving the step can at best quarter the variance of a pair. Try it if that would pay.

@@ -9,11 +9,6 @@ from splitlib.advice.levels import Plan, Sampler
 from splitlib.sampling.arguments import another_seed
 from splitlib.sampling.moments import Floats, Moments
 
-OVERSHOOT = 1.1
-"""An error of over this many times the requested one shows that the plan has failed."""
-_LOOKOUT_PATHS, _LOOKOUT_WORK = 4096, 0.05
-"""A small sample can miss a rare, large outcome, so take this many paths if they cost no more."""
-
 
 class Sample:
     """If a sample's own variance set its size, its mean would be biased. So each level is sampled
@@ -27,38 +22,15 @@ class Sample:
 
     def take(self) -> None:
         sizes = self.plan.sizes([level.variance for level in self.plan.levels])
-        self.sampler.afford(self.plan.cost(sizes))
-        left = self.sampler.max_work - self.sampler.spent - self.plan.cost(sizes)
-        spare = min(_LOOKOUT_WORK, left / 4)
-        lookout = int(min(_LOOKOUT_PATHS, spare / self.plan.levels[0].cost))
-        sizes[0] = max(sizes[0], lookout // 64 * 64)
+        self.sampler.afford(cost := self.plan.cost(sizes))
+        sizes[0] = max(sizes[0], self.sampler.lookout(self.plan.levels[0].cost, cost))
         for half in 0, 1:
             self._extend(half, sizes)
         seen = [list(map(self.sampler.worst_variance, half.values())) for half in self.halves]
         for half in 0, 1:
             sizes = self.plan.sizes(seen[1 - half])
-            self.sampler.afford(self._cost(half, sizes))
+            self.sampler.afford(self.plan.cost(list(map(len, self._missing(half, sizes)))))
             self._extend(half, sizes)
-        while sizes := self._after_a_rare_outcome():
-            cost = self._cost(0, sizes) + self._cost(1, sizes)
-            if not 0 < cost <= self.sampler.max_work - self.sampler.spent:
-                break
-            for half in 0, 1:
-                self._extend(half, sizes)
-
-    def _after_a_rare_outcome(self) -> list[int]:
-        """Return larger sizes, if a rare outcome has spoilt the error or is all that it rests on.
-
-        The half that met the outcome must then grow as well.
-        """
-        counts, first = self.counts, self._pooled()[0]
-        if self.overshoot > OVERSHOOT:
-            wanted = self.plan.sizes(self.variances)
-            return [min(n, 4 * count) for n, count in zip(wanted, counts, strict=True)]
-        doubtful = first.heavy_tailed[0] & (first.standard_error[0] > self.sampler.goal / 20)
-        if doubtful.any() and counts[0] * self.plan.levels[0].cost <= 2 * _LOOKOUT_WORK:
-            return [4 * counts[0], *counts[1:]]
-        return []
 
     @property
     def mean(self) -> Floats:
@@ -92,9 +64,6 @@ class Sample:
         """Return the paths that a half lacks on each level, if both together have these sizes."""
         seen = self.halves[half]
         return [range(seen[i].n if i in seen else 0, n // 2) for i, n in enumerate(sizes)]
-
-    def _cost(self, half: int, sizes: Sequence[int]) -> float:
-        return self.plan.cost([len(paths) for paths in self._missing(half, sizes)])
 
     def _extend(self, half: int, sizes: Sequence[int]) -> None:
         seen, levels = self.halves[half], list(self.plan.levels)

@@ -71,9 +71,16 @@ class Moments:
         return abs(self.mean) > RESOLVED * self.standard_error
 
     @property
+    def largest_share(self) -> Floats:
+        """The share of S² that the largest value gives."""
+        return (self.largest - abs(self.mean)) ** 2 / np.where(
+            self.squares > 0, self.squares, np.inf
+        )
+
+    @property
     def heavy_tailed(self) -> NDArray[np.bool_]:
         """Where one path gives over a quarter of S², which then understates the uncertainty."""
-        return (self.largest - self.mean) ** 2 > self.squares / 4
+        return self.largest_share > 1 / 4
 
     def slopes(self, h: Floats) -> tuple[Floats, Floats]:
         """Return the slope of log |mean| against log h since the step before, and its error.

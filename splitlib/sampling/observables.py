@@ -40,21 +40,25 @@ def can_vary(model: Model, f: Expr | Function) -> bool:
     names = set(f.names())
     if any(names.intersection(event.assignments) for event in model.events.values()):
         return True
-    changes = [r.change for r in model.reactions.values() if names.intersection(r.change)]
-    if not changes or not _is_linear(f):
-        return bool(changes)
-    start = model.initial_values()
-    moved = (start | {s: start[s] + by for s, by in change.items()} for change in changes)
-    return any(np.any(evaluate(f, state) != evaluate(f, start)) for state in moved)
+    changes = [r.change for r in model.reactions.values()]
+    changing = names.intersection(s for change in changes for s in change)
+    if not changing or not _is_linear(f, changing) or names - {*model.species, *model.parameters}:
+        return bool(changing)
+    start = dict.fromkeys(model.species, 0) | dict(model.parameters)
+    weights = {s: evaluate(f, start | {s: 1}) - evaluate(f, start) for s in changing}
+    for change in changes[: len(changes) - model.hops]:  # a hop keeps the total over the cells
+        terms = [by * weights[s] for s, by in change.items() if s in weights]
+        if abs(sum(terms)) > 1e-12 * sum(map(abs, terms)):
+            return True
+    return False
 
 
-def _is_linear(f: Expr) -> bool:
-    if f.op in ("add", "neg"):
-        return all(map(_is_linear, f.args))
-    if f.op == "mul":
-        others = [x for x in f.args if x.op != "number"]
-        return len(others) == 1 and _is_linear(others[0])
-    return not f.args
+def _is_linear(f: Expr, counts: set[str]) -> bool:
+    varying = [x for x in f.args if counts.intersection(x.names())]
+    if f.op in ("add", "neg") or not varying:
+        return all(_is_linear(x, counts) for x in varying)
+    scaled = (f.op == "mul" and len(varying) == 1) or (f.op == "div" and f.args[1] not in varying)
+    return scaled and _is_linear(varying[0], counts)
 
 
 def observe(
