@@ -69,11 +69,12 @@ class Sampler:
             )
 
     def run(self, level: Level, paths: range) -> Moments:
-        self.afford(len(paths) * level.cost)
+        self.afford(cost := len(paths) * level.cost)
         if paths.stop > MAX_PATHS:
             raise ValueError(f"that standard error needs over {MAX_PATHS:,} paths; raise se=")
         study = Study(level.job, [level.twin] if level.twin else [], self.observables)
-        pieces = int(np.clip(len(paths) * level.cost / 0.05, 2, min(32, 2 + len(paths) / 256)))
+        # A block takes a millisecond or two to set up, so a short run is not divided.
+        pieces = int(np.clip(cost / 0.05, 2, min(32, 2 + len(paths) / 256))) if cost > 0.02 else 1
         summary = study.run(paths, *self.how, pieces=pieces)
         self.spent, self.last_cost = self.spent + summary.work, summary.work / len(paths)
         self.overruled |= summary.overruled
