@@ -37,7 +37,7 @@ def measure() -> str:
         if fastest.h:
             outcome = f"{fastest.h:g}", f"**{fastest.measured:.1f}**"
         else:
-            outcome = "", "none: not accurate" if fastest.choice else "none: no faster"
+            outcome = "", "none: not accurate" if fastest.choice else "none: under 2"
         size = len(setup.model.reactions), f"{setup.events:,.0f}"
         rows.append((number, f"{t_end:g}", *size, *outcome))
     return markdown(("BIOMD", "t", "reactions", "events on a path", "h", "speed over exact"), rows)

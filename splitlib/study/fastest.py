@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from splitlib import plots
 from splitlib._output import Table, estimate
 from splitlib.advice import savings
-from splitlib.advice.choice import WORTHWHILE, StepChoice
+from splitlib.advice.choice import StepChoice
 from splitlib.advice.groups import best_leap
 from splitlib.advice.step import choose_step
 from splitlib.engine import work
@@ -29,6 +29,8 @@ CHECKS = 10
 """The means are checked at this many evenly spaced times."""
 _DIVISORS = [m * 10**p for p in range(5) for m in (1, 2, 5)]
 _SHOWN = 4
+_LEAST_SAVING = 2.0
+"""Counted work is good to a factor of 2, so a smaller saving may be none."""
 
 
 class Fastest:
@@ -66,7 +68,7 @@ class Fastest:
         for divisor in _DIVISORS:
             h = readable(self.spacing / divisor)
             saving = savings.costs(job, self.leap, h, setup.events).saving
-            if saving < WORTHWHILE or len(found) == 4:
+            if saving < _LEAST_SAVING or len(found) == 4:
                 break
             if saving < 0.6 * last:  # otherwise the leaps are hardly shorter than before
                 found[h] = last = saving
@@ -138,8 +140,8 @@ class Fastest:
         """The recommendation, in a few sentences."""
         if self.choice is None:
             return (
-                "Stay exact. Leaping would be no faster, since too many of this model's events "
-                "change species with few molecules, or it has few events to begin with."
+                "Stay exact. Leaping would save little or nothing, since too many of this model's "
+                "events change species with few molecules, or it has few events to begin with."
             )
         if self.h is None:
             return f"Stay exact. No step at which leaping is faster was shown to keep {self.goal}."
