@@ -177,11 +177,12 @@ def step_axis(ax: Axes, h: ArrayLike) -> None:
     """Make the x axis a logarithmic axis of steps, with ticks at up to seven of them."""
     steps = np.unique(h)
     ax.set_xscale("log")
-    ax.xaxis.set_major_locator(FixedLocator(steps[:: -(1 + (len(steps) - 1) // 7)].tolist()))
     powers = steps[0] < 1 / 256 and not np.any(np.log2(steps) % 1)
     label = (lambda x: f"$2^{{{np.log2(x):.0f}}}$") if powers else step_label
     if np.any(np.log2(steps) % 1) and any("/" not in step_label(x) for x in steps[steps < 1]):
         label = "{:.4g}".format  # fractions and decimals do not mix
+    most = 4 if not powers and len(label(float(steps[0]))) > 5 else 7  # long labels need room
+    ax.xaxis.set_major_locator(FixedLocator(steps[:: -(1 + (len(steps) - 1) // most)].tolist()))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: label(float(x))))
     ax.xaxis.set_minor_locator(NullLocator())
     ax.set_xlabel("step $h$")
