@@ -221,9 +221,19 @@ class Model:
         return MappingProxyType(self._events)
 
     @property
+    def changing(self) -> set[str]:
+        """The species that reactions change."""
+        return {s for reaction in self._reactions.values() for s in reaction.change}
+
+    @property
+    def assigned(self) -> set[str]:
+        """The species and parameters that events change."""
+        return {target for event in self._events.values() for target in event.assignments}
+
+    @property
     def variables(self) -> list[str]:
         """The parameters that events change."""
-        assigned = {target for event in self._events.values() for target in event.assignments}
+        assigned = self.assigned
         return [p for p in self._parameters if p in assigned]
 
     @property

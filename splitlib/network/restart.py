@@ -63,8 +63,7 @@ def _labelled(model: "Model", run: xr.DataArray) -> dict[str, Any]:
 
 def from_first_counts(model: "Model") -> dict[str, set[str]]:
     """Return the parameters such as N = S + I, which a run hands on, and what else they rest on."""
-    changing = {s for reaction in model.reactions.values() for s in reaction.change}
-    changing |= {target for event in model.events.values() for target in event.assignments}
+    changing = model.changing | model.assigned
     formulas, found = model.sources(), {}
     for p, names in formulas.items():
         if p not in changing and names & changing:

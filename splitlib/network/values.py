@@ -42,9 +42,7 @@ def overrides(model: "Model", parameters: Parameters, initial: Initial) -> dict[
     for p, sources in model.kept.items():
         if p not in values and (changed := sorted(sources.intersection(values))):
             raise changed_source(p, changed[0])
-    changing = (
-        {s for reaction in model.reactions.values() for s in reaction.change} if values else ()
-    )
+    changing = model.changing if values else ()
     for key in values:
         if key in changing:
             raise ValueError(f"{key!r} is a species, not a parameter; give its count in initial=")

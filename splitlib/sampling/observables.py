@@ -38,14 +38,14 @@ def can_vary(model: Model, f: Expr | Function) -> bool:
     if not isinstance(f, Expr):
         return True
     names = set(f.names())
-    if any(names.intersection(event.assignments) for event in model.events.values()):
+    if names & model.assigned:
         return True
-    changes = [r.change for r in model.reactions.values()]
-    changing = names.intersection(s for change in changes for s in change)
+    changing = names & model.changing
     if not changing or not _is_linear(f, changing) or names - {*model.species, *model.parameters}:
         return bool(changing)
     start = dict.fromkeys(model.species, 0) | dict(model.parameters)
     weights = {s: evaluate(f, start | {s: 1}) - evaluate(f, start) for s in changing}
+    changes = [r.change for r in model.reactions.values()]
     for change in changes[: len(changes) - model.hops]:  # a hop keeps the total over the cells
         terms = [by * weights[s] for s, by in change.items() if s in weights]
         if abs(sum(terms)) > 1e-12 * sum(map(abs, terms)):

@@ -17,6 +17,8 @@ from splitlib.network.parser import formula
 from splitlib.network.reactions import Model
 
 _TRIALS, _WALKERS = 512, 64
+_ROUNDING = 1e-14
+"""A value is negligible below this share of the terms that cancel in it."""
 Values = dict[str, Any]
 
 
@@ -43,8 +45,7 @@ class Trials:
         self.events = list(model.events.values())
         self.after_events = [self.start | event.outcome(self.start) for event in self.events]
         """The states that each event would make of the start."""
-        self.changing = {s for reaction in model.reactions.values() for s in reaction.change}
-        self.assigned = {key for event in self.events for key in event.assignments}
+        self.changing, self.assigned = model.changing, model.assigned
         self.passed: set[Room] = set()
         """The rooms that the counts have been found to overfill."""
         self._counts = set(model.species)
@@ -179,12 +180,13 @@ def same(a: Expr, b: Expr, values: Values) -> bool:
 
 def without_rounding(expr: Expr) -> Expr:
     """Return `expr`, but exactly 0 where it is negligible beside the terms that cancel in it."""
-    return formula("0 if abs(x) <= 1e-14 * size else x", x=expr, size=_magnitude(expr))
+    least = apply("mul", number(_ROUNDING), _magnitude(expr))
+    return formula("0 if abs(x) <= least else x", x=expr, least=least)
 
 
 def _is_rounding(expr: Expr, values: Values) -> Any:
     """Whether the value is negligible beside the terms that cancel in it."""
-    return abs(evaluate(expr, values)) <= 1e-14 * evaluate(_magnitude(expr), values)
+    return abs(evaluate(expr, values)) <= _ROUNDING * evaluate(_magnitude(expr), values)
 
 
 def _magnitude(expr: Expr) -> Expr:
