@@ -45,6 +45,11 @@ class Law:
         """The law as one rate, in a form that is exactly zero where a room is used up."""
         return self.forms.as_written(self.expr, self.forward)
 
+    @cached_property
+    def _ratio(self) -> Ratio:
+        """The law in lowest terms. Asking for it may raise `TooLarge`."""
+        return self.algebra.ratio(self.expr)
+
     def separate(self, rooms: Collection[Room], own_rooms: bool = True) -> Parts | None:
         """Return the forward and the reverse rate, or None if there are no clean ones.
 
@@ -160,7 +165,7 @@ class Law:
     def _is_a_contest(self) -> bool:
         """Whether its only minus sign is between named rate constants."""
         with suppress(TooLarge):
-            factors = self.algebra.factors(self.algebra.ratio(self.expr).top)[1]
+            factors = self.algebra.factors(self._ratio.top)[1]
             signed = [x for x in factors if has_both_signs(x)]
             if len(signed) == 1 and not signed[0].coeff(1):
                 return self.trials.varying.isdisjoint(self.algebra.expr(signed[0]).names())
@@ -174,7 +179,7 @@ class Law:
         with suppress(TooLarge):
             if parts := self._two_independent_rates():
                 return [parts]
-            ratio = self.algebra.ratio(self.expr)
+            ratio = self._ratio
             for forward in dict.fromkeys(self._forward_terms(ratio.top)):
                 if parts := self._with_forward(forward, ratio):
                     found.append(parts)
@@ -186,7 +191,7 @@ class Law:
         found: list[Parts] = []
         atoms, varying = self.algebra.atoms, self.trials.varying
         with suppress(TooLarge):
-            ratio = self.algebra.ratio(self.expr)
+            ratio = self._ratio
             parameters = [
                 i
                 for i, x in enumerate(atoms)
@@ -206,7 +211,7 @@ class Law:
     def _by_signs(self) -> list[Parts]:
         """The positive terms against the negative ones."""
         with suppress(TooLarge):
-            ratio = self.algebra.ratio(self.expr)
+            ratio = self._ratio
             forward = self.algebra.ring({x: c for x, c in ratio.top.items() if c > 0})
             if parts := self._with_forward(forward, ratio):
                 return [parts]
@@ -263,7 +268,7 @@ class Law:
             x.op != "name" and {*sides[0], *sides[1]} & {*x.names()} for x in self.algebra.atoms
         ):
             return None
-        tidy = self.forms.expanded(self.algebra.ratio(self.expr))
+        tidy = self.forms.expanded(self._ratio)
         forward, reverse = tidy.substitute(sides[0]), apply("neg", tidy.substitute(sides[1]))
         with suppress(TooLarge):
             rest = self.algebra.ratio(formula("f - r - w", f=forward, r=reverse, w=tidy))
@@ -303,7 +308,7 @@ class Law:
     @cached_property
     def _too_large(self) -> bool:
         try:
-            self.algebra.ratio(self.expr)
+            _ = self._ratio
         except TooLarge:
             return True
         return False

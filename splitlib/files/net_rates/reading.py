@@ -1,10 +1,11 @@
 """The rule for one reaction whose law has a minus sign: one channel, or two, and any warning."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from splitlib.files.net_rates.forms import Direction, Part
-from splitlib.files.net_rates.law import ZERO, Law
+from splitlib.files.net_rates.law import ZERO, Law, Parts
 from splitlib.files.net_rates.trials import Room, Trials, negative_states, without_rounding
 from splitlib.network.expression import Expr, apply, evaluate
 from splitlib.network.parser import formula
@@ -44,7 +45,7 @@ class Reading:
     def _one(self, rate: Expr) -> Channels:
         reactants, products = self.reaction.reactants, self.reaction.products
         self.rooms = set()
-        if (self._rate_at_rest() or 0) < 0:  # as 0.3 − 0.1 × 3 is
+        if (self._rate_at_rest or 0) < 0:  # as 0.3 − 0.1 × 3 is
             rate = without_rounding(rate)
         return {self.key: Reaction(reactants, products, rate)}
 
@@ -52,7 +53,7 @@ class Reading:
         """Return two channels for a reaction that the user calls reversible."""
         self.note = ""
         if parts := self._separate(rooms):
-            return self._two(self._torn(rooms) or parts)
+            return self._two(self._torn(parts, rooms) or parts)
         self.note = (
             f"{self.declared.where} does not separate into two rates, so it runs forwards where "
             "its rate is positive and backwards where it is negative. This understates the noise"
@@ -78,7 +79,7 @@ class Reading:
         parts = self._separate(rooms)
         if parts is None:
             self.suspect = negative and flagged
-            if flagged and self._rate_at_rest() is not None:
+            if flagged and self._rate_at_rest is not None:
                 self.note = (
                     f"{self.declared.where} is read as one channel, which stops where its rate is "
                     "zero. If it is a balance of two rates, write two reactions; "
@@ -96,7 +97,7 @@ class Reading:
             )
         elif spelt_out:
             pass  # the modeller has said what the two rates are
-        elif written := self._torn(rooms):
+        elif written := self._torn(parts, rooms):
             self.note = (
                 f"{self.declared.where} is read as the two rates {parts[0].rate} and "
                 f"{parts[1].rate}, which opens a bracket; pass reversible=[{self.key!r}] for "
@@ -117,7 +118,7 @@ class Reading:
                 f"{parts[0].rate}, stops at a ceiling. If the count may pass that, as in exchange "
                 f"with a bath, write two reactions; {self._to_keep}"
             )
-        elif not parts[0].rooms and self._rate_at_rest() is not None:
+        elif not parts[0].rooms and self._rate_at_rest is not None:
             self._doubt("two channels, though its rate is zero at a whole count", "irreversible")
         return self._two(parts)
 
@@ -147,11 +148,10 @@ class Reading:
                 return room
         return None
 
-    def _torn(self, rooms: set[Room]) -> Sequence[Part] | None:
+    def _torn(self, parts: Sequence[Part], rooms: set[Room]) -> Sequence[Part] | None:
         """Return the two sides as written, if they are quieter than those that were taken."""
         law = self._laws.get(self.reaction.propensity)  # None if it was read branch by branch
-        parts = law.separate(rooms) if law else None
-        return law.quieter_as_written(parts, rooms) if law and parts else None
+        return law.quieter_as_written(Parts(*parts), rooms) if law else None
 
     def _doubt(self, reading: str, option: str) -> None:
         other = "is a net rate" if option == "reversible" else "only stops there"
@@ -234,6 +234,7 @@ class Reading:
             return self._separate(rooms - parts[0].rooms, own_rooms=False) is not None
         return False
 
+    @cached_property
     def _rate_at_rest(self) -> float | None:
         """If a birth or a death would stop by itself, return its rate there: 0 but for rounding."""
         change, law, start = self.reaction.change, self.whole.rate, self.trials.start
