@@ -115,6 +115,6 @@ def estimate(
             n=counts[0],
             pairs=sum(counts[1:]),
             work=sampler.spent,
-            summary=plan.summary(counts, sampler.spent, sample.variances[0]),
+            summary=plan.summary(counts, sampler.spent, sample.variance),
         ),
     )

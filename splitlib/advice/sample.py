@@ -49,16 +49,14 @@ class Sample:
     @property
     def counts(self) -> list[int]:
         """The paths on each level."""
-        return [moments.n for moments in self._pooled()]
+        first, second = self.halves
+        return [first[i].n + second[i].n for i in first]
 
     @property
-    def variances(self) -> list[float]:
-        """Of each level, as in `Level.variance`."""
-        return [self.sampler.worst_variance(moments) for moments in self._pooled()]
-
-    def _pooled(self) -> list[Moments]:
+    def variance(self) -> float:
+        """Of the first level, as in `Level.variance`."""
         first, second = self.halves
-        return [first[i] + second[i] for i in first]
+        return self.sampler.worst_variance(first[0] + second[0])
 
     def _missing(self, half: int, sizes: Sequence[int]) -> list[range]:
         """Return the paths that a half lacks on each level, if both together have these sizes."""
