@@ -9,6 +9,8 @@ from typing import Any
 
 MOVED = {
     "engine.choose": ["engine.dispatch"],
+    "engine.queue.events": ["engine.events"],
+    "engine.queue.lookahead": ["engine.queue.graph"],
     "engine.sweep": ["engine.fast_split"],
     "network.files": ["files"],
     "network.model": ["network.reactions"],

@@ -4,6 +4,7 @@ import argparse
 import importlib
 import inspect
 import json
+import pkgutil
 import re
 import sys
 from pathlib import Path
@@ -16,8 +17,14 @@ import splitlib as sl
 from splitlib import cli, runner
 from splitlib.study.case import EXAMPLE
 
-NOTEBOOK_MODULES = ["claims", "distributions", "fronts", "lemmas", "readout"]
-TABLES = ["recommendation", "evidence", "errors", "bias"]
+NOTEBOOK_MODULES = ["claims", "clocks", "distributions", "fronts", "leaping", "lemmas", "readout"]
+EXAMPLE_MODELS = ["birth_death", "dimerization", "bimolecular", "ill_posed"]
+EXAMPLE_MODELS += ["gene", "virus", "epidemic"]
+TABLES = ["recommendation", "evidence", "errors", "bias", "fastest"]
+
+WRITTEN = """make: => X; k; lose: X => ; X / 10; X = 0; k = 9; level := X / 7
+wash: at X > 25: X = floor(X / 2), k = k + 0.5"""
+SIMULATE = "--t-end 10 --points 3 --paths 3 --seed 7 --cap 26 --method lie --first make --h 1/2"
 
 
 def ring(size):
@@ -53,9 +60,19 @@ def binding():
     return sl.spatial(model, sl.Space.grid((2, 2)), diffusion={"A": 1, "B": 3})
 
 
+def forced(rate, species=1):
+    """Return births at a rate that depends on time, beside a chain of `species`."""
+    chain = ring(species).reactions if species > 1 else {}
+    reactions = {"make": ("-> X0", rate), "lose": ("X0 ->", "X0 / 2"), **chain}
+    return sl.Model({f"X{i}": 3 for i in range(species)}, {"k": 1}, reactions)
+
+
 def runs():
     """Return seeded runs that between them use every engine, by name."""
     births, diffusion = sl.Strang(["birth"]), sl.Strang(["diffusion"])
+    seasons, makes = "(20 + X0 / 4) * (1 + sin(2 * time)) + exp(-time)", sl.Strang("make")
+    table = ", ".join(f"{3 + i % 7}, time < {(i + 1) / 4}" for i in range(36))
+    binds = "bind: L -> C; L * (9 - C) - 3 * C; feed: -> L; 4 - 0.3 * L; L = 20; C = 0"
     settings = {
         "birth-death": (sl.models.birth_death(), {}),
         "dimerization, Lie": (sl.models.dimerization(), {"method": sl.Lie("birth"), "h": 0.7}),
@@ -71,6 +88,15 @@ def runs():
         "space": (binding(), {}),
         "space, Strang": (binding(), {"method": diffusion, "h": 0.5}),
         "fast split": (binding(), {"method": diffusion, "h": 0.5, "coupled": False}),
+        "seasons": (forced(seasons), {}),
+        "seasons, Strang": (forced(seasons), {"method": makes, "h": 0.7}),
+        "seasons on a ring": (forced(seasons, 40), {}),
+        "a pulse": (forced("400 * exp(-50 * (time - 3)^2)"), {}),
+        "a window": (forced("30 if sin(time) > 0.5 else 1"), {}),
+        "a table": (forced(f"piecewise({table}, 1)"), {}),
+        "an alarm that moves": (forced("30 if time > X0 / 3 else 2"), {}),
+        "room and net rates": (sl.load(binds, reversible=["feed"]), {}),
+        "other values": (hill(2), {"parameters": {"n": 3}, "initial": {"X": 7}}),
     }
     return {
         f"{name}, n = {n}": (model, {**options, "n": n})
@@ -87,6 +113,20 @@ def counts(model, options):
 
 def stored_run():
     return sl.simulate(dosed(), [1, 10], sl.Lie("make"), h=0.5, n=3, seed=7, cap=30)
+
+
+def stored_sweep():
+    swept = {"parameters": {"k": [1.0, 2.0, 3.0]}, "initial": {"X": [4, 5, 6]}}
+    return sl.simulate(sl.models.birth_death(), [1, 10], n=3, seed=7, **swept)
+
+
+def write_paths(folder):
+    """Have `splitlib simulate` write both of its formats."""
+    (folder / "written.ant").write_text(WRITTEN)
+    for name in "written.csv", "written.nc":
+        files = str(folder / "written.ant"), "--out", str(folder / name)
+        assert cli.main(["simulate", *files, *SIMULATE.split()]) == 0
+    (folder / "written.ant").unlink()
 
 
 def arguments(function):
@@ -118,8 +158,10 @@ def public_names():
     for module in NOTEBOOK_MODULES:
         used = sorted(set(re.findall(rf"\b{module}\.(\w+)\(", sources)))
         names += [f"splitlib.paper.{module}:{name}" for name in used]
-    for name in "birth_death", "dimerization", "bimolecular", "ill_posed":
-        names.append(f"splitlib.models:{name}")
+    names += [f"splitlib.models:{name}" for name in EXAMPLE_MODELS]
+    names += ["splitlib.advice.choice:StepChoice", "splitlib.advice.choice:Trial"]
+    shown = sorted(set(re.findall(r"\bfastest\.(?!csv)(\w+)", sources)))
+    names += [f"splitlib.study.fastest:Fastest.{x}" for x in shown]
     for name in list(names):
         if inspect.isclass(cls := find(name)):
             inherited = dir(RuntimeError)
@@ -130,6 +172,12 @@ def public_names():
         has_arguments = callable(found) and found is not sl.SimulationError
         described[name] = arguments(found) if has_arguments else None
     return described
+
+
+def modules():
+    """Return each module's name. Those that start with an underscore are private."""
+    found = (module.name for module in pkgutil.walk_packages(sl.__path__, "splitlib."))
+    return {name: None for name in found if "._" not in name}
 
 
 def flags():
@@ -159,9 +207,12 @@ def record(folder, study):
             cell.outputs = []  # the pictures are large
     nbformat.write(notebook, folder / "study.json")  # under this name, nbval leaves it alone
     stored_run().to_netcdf(folder / "paths.nc")
+    stored_sweep().to_netcdf(folder / "sweep.nc")
+    write_paths(folder)
     promised = {
         "counts": {name: counts(*run) for name, run in runs().items()},
         "names": public_names(),
+        "modules": modules(),
         "flags": flags(),
         "parameters": notebook_parameters(),
         "columns": columns(study),

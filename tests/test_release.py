@@ -1,8 +1,9 @@
 """Programs written against a release keep working, and what it stored still opens.
 
-The files in `release_0_1/` were written by `snapshot.py`, running on that release.
+The files in each `release_*/` were written by `snapshot.py`, running on that release.
 """
 
+import importlib
 import json
 import re
 import shutil
@@ -16,14 +17,16 @@ import splitlib as sl
 from splitlib import runner
 from splitlib.study.case import EXAMPLE
 
-RELEASE = Path(__file__).parent / "release_0_1"
-PROMISED = json.loads((RELEASE / "promised.json").read_text())
+FOLDERS = {x: Path(__file__).parent / f"release_{x.replace('.', '_')}" for x in ("0.1", "0.2")}
+PROMISED = {x: json.loads((folder / "promised.json").read_text()) for x, folder in FOLDERS.items()}
 RUNS = snapshot.runs()
+each_release = pytest.mark.parametrize("release", FOLDERS)
 
 
-@pytest.mark.parametrize("name", PROMISED["counts"])
+@pytest.mark.parametrize("name", RUNS)
 def test_a_seed_gives_the_released_counts(name):
-    assert snapshot.counts(*RUNS[name]) == PROMISED["counts"][name]
+    released = [x["counts"][name] for x in PROMISED.values() if name in x["counts"]]
+    assert {tuple(x) for x in released} == {tuple(snapshot.counts(*RUNS[name]))}
 
 
 def accepts_every_call(new, old):
@@ -43,8 +46,9 @@ def test_the_comparison_of_arguments_catches_a_break():
         assert not accepts_every_call(new, old)
 
 
-def test_public_names_keep_their_arguments():
-    for name, released in PROMISED["names"].items():
+@each_release
+def test_public_names_keep_their_arguments(release):
+    for name, released in PROMISED[release]["names"].items():
         found = snapshot.find(name)
         assert released is None or accepts_every_call(snapshot.arguments(found), released), name
 
@@ -54,8 +58,15 @@ def test_public_names_keep_their_arguments():
 )
 def test_flags_and_notebook_parameters_stay(section, read):
     present = read()
-    for name, released in PROMISED[section].items():
-        assert set(released) <= set(present[name]), name
+    for promised in PROMISED.values():
+        for name, released in promised[section].items():
+            assert set(released) <= set(present[name]), name
+
+
+@each_release
+def test_released_modules_can_be_imported(release):
+    for name in PROMISED[release]["modules"]:
+        assert importlib.import_module(name).__name__.startswith("splitlib."), name
 
 
 @pytest.mark.parametrize(
@@ -73,29 +84,47 @@ def test_flags_and_notebook_parameters_stay(section, read):
         "splitlib.engine.sweep.transitions:TOLERANCE",
     ],
 )
-def test_released_modules_can_be_imported(name):
+def test_released_modules_keep_their_names(name):
     public = name.partition(":")[2]
     found = snapshot.find(name)
     assert found is getattr(sl, public, found) and found
 
 
 def test_make_targets_stay():
-    targets = re.findall(r"^(\w+):", (RELEASE.parents[1] / "Makefile").read_text(), re.M)
+    targets = re.findall(r"^(\w+):", (Path(__file__).parents[1] / "Makefile").read_text(), re.M)
     assert {"help", "figures", "test", "lint", "lab", "notebooks", "bench"} <= set(targets)
 
 
-def test_a_stored_result_opens_and_can_be_made_again():
-    with xr.open_dataarray(RELEASE / "paths.nc") as stored:
-        again = snapshot.stored_run()
+def assert_made_again(path, again, release):
+    with xr.open_dataarray(path) as stored:
         xr.testing.assert_equal(stored, again)
-        assert stored.attrs.pop("version") == "0.1.0"
+        assert stored.attrs.pop("version") == f"{release}.0"
+        stored.attrs.pop("work", None)  # an estimate, which follows the engines
         assert stored.attrs.items() <= again.attrs.items()
 
 
-def test_a_stored_study_runs_again_and_its_tables_keep_their_columns(tmp_path):
-    shutil.copy(RELEASE / "study.json", tmp_path / "study.ipynb")
+@each_release
+def test_a_stored_result_opens_and_can_be_made_again(release):
+    assert_made_again(FOLDERS[release] / "paths.nc", snapshot.stored_run(), release)
+
+
+def test_a_stored_sweep_opens_and_can_be_made_again():
+    assert_made_again(FOLDERS["0.2"] / "sweep.nc", snapshot.stored_sweep(), "0.2")
+
+
+def test_the_simulate_command_writes_what_it_did(tmp_path):
+    snapshot.write_paths(tmp_path)
+    assert (tmp_path / "written.csv").read_text() == (FOLDERS["0.2"] / "written.csv").read_text()
+    again = xr.load_dataarray(tmp_path / "written.nc")
+    assert_made_again(FOLDERS["0.2"] / "written.nc", again, "0.2")
+
+
+@each_release
+def test_a_stored_study_runs_again_and_its_tables_keep_their_columns(release, tmp_path):
+    shutil.copy(FOLDERS[release] / "study.json", tmp_path / "study.ipynb")
     shutil.copy(EXAMPLE, tmp_path / "model.ant")
     settings = {"model_file": "model.ant", "t_end": 2, "n": 50, "output": "."}
     runner.execute(tmp_path / "study.ipynb", settings, tmp_path)
-    for name, found in snapshot.columns(tmp_path).items():
-        assert found[: len(PROMISED["columns"][name])] == PROMISED["columns"][name]
+    found = snapshot.columns(tmp_path)
+    for name, released in PROMISED[release]["columns"].items():
+        assert found[name][: len(released)] == released
