@@ -61,10 +61,19 @@ def test_values(text, value):
     assert evaluate(parse(text), {}) == pytest.approx(value)
 
 
+def test_whole_mends_rounding_and_nothing_else():
+    values = evaluate(parse("whole(x * 100)"), {"x": [0.07, 0.29, 0.295]})
+    assert values.tolist() == [7, 29, 0.295 * 100]
+
+
+def test_time_prints_as_it_is_written():
+    assert str(parse("2 * sin(time)")) == "2 * sin(time)"
+
+
 @pytest.mark.parametrize("name", ELEMENTARY)
 def test_compiled_functions_match_python(name):
     argument = 1.6 if name == "acosh" else 0.6
-    rate = 2 + getattr(math, "fabs" if name == "abs" else name)(argument)
+    rate = 2 + {"abs": abs, "whole": float}.get(name, getattr(math, name, None))(argument)
     varying = sl.Model({"X": 1, "Y": 0}, {}, {"r": ("-> Y", f"2 + {name}(X * {argument})")})
     fixed = sl.Model({"X": 1, "Y": 0}, {}, {"r": ("-> Y", rate)})
     a, b = (sl.trajectory(model, 20, seed=1).time for model in (varying, fixed))

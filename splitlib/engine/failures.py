@@ -136,7 +136,7 @@ def bad_assignment(job: Job, at: Position, event: int, slot: int, value: float) 
             f"a count. The count is {conversion}, so round that product, as in "
             "floor(value * size) / size"
         )
-    cause = f"event {name!r} sets {target!r} to {value:.10g}"
+    cause = f"event {name!r} sets {target!r} to {value:.16g}"
     return failure(job, cause, at, f", and that is not {wanted}")
 
 

@@ -7,11 +7,16 @@ from typing import Any
 
 from splitlib.compiler.trace import Value, c_library, intrinsic, select
 from splitlib.engine import elementary
-from splitlib.network.expression import COMPARISONS, ELEMENTARY, first_that_holds
+from splitlib.network.expression import COMPARISONS, ELEMENTARY, ROUNDING, first_that_holds
 
 
 def _truth(test: Callable[..., Value]) -> Callable[..., Value]:
     return lambda *args: select(test(*args), 1.0, 0.0)
+
+
+def _whole(x: Value) -> Value:
+    nearest = intrinsic("roundeven", x)
+    return select(intrinsic("fabs", x - nearest) <= ROUNDING * intrinsic("fabs", x), nearest, x)
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -19,6 +24,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **{op: partial(intrinsic, op) for op in ("sqrt", "floor", "ceil", "trunc")},
     **{op: _truth(test) for op, test in COMPARISONS.items()},
     "gamma": partial(c_library, "tgamma"),
+    "whole": _whole,
     "abs": partial(intrinsic, "fabs"),
     "add": operator.add,
     "mul": operator.mul,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 
-from splitlib.network.expression import TIME, Expr, name
+from splitlib.network.expression import Expr, name
 from splitlib.network.reactions import Event, Model, Reaction
 from splitlib.network.typeset import escaped, mathml
 
@@ -80,7 +80,7 @@ class _Formulas:
 def _formula(expr: Expr) -> str:
     if expr.size <= _MOST_TERMS:
         return mathml(expr)
-    start = str(expr).replace(TIME.value, "time")[:150]
+    start = str(expr)[:150]
     return f"<code>{escaped(start, 150)}</code> … ({expr.size:,} terms)"
 
 

@@ -16,6 +16,8 @@ MAX_DEPTH = 100
 TERMS_PER_PIECE = 20
 """Each piece of an expression's longest piecewise adds this much to its limit on size."""
 MAX_PIECES = 20_000
+ROUNDING = 1e-12
+"""`whole(x)` is the nearest whole number if x is within this share of it, and otherwise x."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,7 +85,7 @@ def name(text: str) -> Expr:
 
 
 TIME = name("(time)")
-"""The time. No model can declare this name, and it prints as text that parses back."""
+"""The time. No model can declare this name, so it can also have a `time` of its own."""
 
 
 def apply(op: str, *args: Expr) -> Expr:
@@ -99,7 +101,7 @@ CHAINED = {"add": 0.0, "mul": 1.0, "min": np.inf, "max": -np.inf, "and": 1.0, "o
 COMPARISONS = {op: getattr(operator, op) for op in ("lt", "le", "gt", "ge", "eq", "ne")}
 
 ELEMENTARY = (
-    *("exp", "log", "log2", "log10", "sqrt", "abs", "floor", "ceil", "trunc", "gamma"),
+    *("exp", "log", "log2", "log10", "sqrt", "abs", "floor", "ceil", "trunc", "whole", "gamma"),
     *("sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
@@ -136,7 +138,9 @@ def first_that_holds(choose: Callable[[Any, Any, Any], Any]) -> Callable[..., An
 
 
 _NUMPY: dict[str, Callable[..., Any]] = {
-    **{op: _gamma if op == "gamma" else getattr(np, op) for op in ELEMENTARY},
+    **{op: getattr(np, op) for op in ELEMENTARY if op not in ("gamma", "whole")},
+    "gamma": _gamma,
+    "whole": lambda x: np.where(abs(x - np.round(x)) <= ROUNDING * abs(x), np.round(x), x),
     **{op: _truth(test) for op, test in COMPARISONS.items()},
     "add": np.add,
     "mul": np.multiply,
@@ -180,7 +184,7 @@ def _text(expr: Expr, least: int) -> str:
         text = repr(expr.value).removesuffix(".0")
         strength = 8 if text.startswith("-") else 10
     elif not expr.args:
-        return str(expr.value)
+        return "time" if expr == TIME else str(expr.value)
     elif expr.op == "neg":
         text, strength = "-" + _text(expr.args[0], 8), 8
     elif expr.op in INFIX:

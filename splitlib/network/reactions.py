@@ -95,14 +95,14 @@ class Event:
     values_at_trigger: bool = True
     conversions: Mapping[Any, Any] = field(default_factory=dict)
 
-    def outcome(self, values: Mapping[str, Any]) -> dict[str, float]:
-        """Return what a model's event would store, if it fired at once in this state."""
+    def outcome(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return what a model's event would store, if it fired at once in these states."""
         stored = {}
         for target, expr in self.assignments.items():
             value = evaluate(expr, values)
             if target in self.conversions:
                 value = evaluate(self.conversions[target], {**values, target: value})
-            stored[target] = float(value)
+            stored[target] = value
         return stored
 
 
