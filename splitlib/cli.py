@@ -101,6 +101,11 @@ def _parser() -> argparse.ArgumentParser:
         help="reactions to read as two channels, forward and reverse",
     )
     study.add_argument(
+        "--distinct-reactants",
+        action=argparse.BooleanOptionalAction,
+        help="read X^2 as X * (X - 1) in a reaction that takes two of X",
+    )
+    study.add_argument(
         "--paths",
         metavar="N",
         type=int,
@@ -169,6 +174,7 @@ def _study(args: argparse.Namespace) -> None:
         "molecules_per_unit": args.molecules_per_unit,
         "irreversible": _names(args.irreversible),
         "reversible": _names(args.reversible),
+        "distinct_reactants": args.distinct_reactants,
         "n": args.paths,
         "cap": args.cap,
         "max_events": args.max_events,

@@ -12,7 +12,7 @@ import splitlib as sl
 
 def test_species_without_values_start_at_zero():
     source = "S -> P; 0.3*S + E; $E -> Q; 0; Q -> $W; Q; S = 10"
-    model = load_with("start at 0: 'P', 'E', 'Q', 'W'; .* left out of results: 'W'$", source)
+    model = load_with("^Give each species .* start at 0: 'P', 'E', 'Q'$", source)
     assert dict(model.species) == {"S": 10, "P": 0, "E": 0, "Q": 0}
     x = sl.simulate(model, 1, n=8000, seed=1).sel(species="P").values.ravel()
     p = 1 - math.exp(-0.3)
@@ -20,10 +20,14 @@ def test_species_without_values_start_at_zero():
     assert not moments_agree(x, 2.8, 10 * p * (1 - p)) and not moments_agree(x, 2.592, 2.592)
 
 
+def test_what_cannot_change_a_result_draws_no_warning():
+    assert dict(sl.load("Q -> $W; Q; Q = 3; species unused").species) == {"Q": 3, "unused": 0}
+
+
 def test_only_sbml_species_with_no_value_of_any_kind_are_listed():
     source = document(
         Species=species("X") + species("C", hasOnlySubstanceUnits="false") + species("Y"),
-        InitialAssignments=tag("initialAssignment", mathml("X + 3"), symbol="Y"),
+        InitialAssignments=tag("initialAssignment", mathml("X + C + 3"), symbol="Y"),
     )
     model = load_with("start at 0: 'X', 'C'$", source)
     assert dict(model.species) == {"X": 0, "C": 0, "Y": 3}

@@ -102,7 +102,7 @@ def test_mathml(formula, value):
 
 def test_level_3_version_2_operators_and_submodels():
     model = sl.load(
-        "model part(); r: X => ; max(1, X, 2) + rem(-7, 4) + quotient(-7, 2); X = 9; end\n"
+        "model part(); r: X => ; max(6, X, 2) + rem(-7, 4) + quotient(-7, 2); X = 9; end\n"
         "model *whole(); a: part(); b: part(); b.X = 20; end"
     )
     assert list(rates(model).values()) == [3, 14]
@@ -146,12 +146,26 @@ def test_units_are_never_guessed():
     assert sl.load(document(Species=species("X", 24.999999))).species["X"] == 25
     with pytest.raises(ValueError, match=r"'X' starts at 0\.25.* molecules_per_unit=100 "):
         sl.load(document(Species=species("X", 0.25)))
-    with pytest.warns(UserWarning, match=r"molecules_per_unit='declared' \(here 6\.02214076e\+14"):
+    with pytest.warns(UserWarning, match=r"^Pass molecules_per_unit='declared' .*6\.02214076e\+14"):
         assert sl.load(document(**NANOMOLE)).species["X"] == 10
     with pytest.raises(ValueError, match="'X' has no unit"):
         sl.load(document(), molecules_per_unit="declared")
     with pytest.warns(UserWarning, match=r"X from 0\.25"):
         sl.load(document(Species=species("X", 0.25)), molecules_per_unit=1)
+
+
+def test_a_unit_that_is_too_large_is_not_advised():
+    source = document(**{**NANOMOLE, "Species": species("X", 1e6)})
+    with pytest.warns(
+        UserWarning, match="^Pass molecules_per_unit= with .* taken as counts"
+    ) as seen:
+        sl.load(source)
+    assert "declared" not in str(seen[0].message)
+
+
+def test_a_large_amount_keeps_its_fraction_in_a_message():
+    with pytest.raises(ValueError, match=r"starts at 315283090\.37, which is not a count"):
+        sl.load("X => ; X; X = 315283090.37")
 
 
 @pytest.mark.parametrize("option", ["declared", 6.02214076e14])

@@ -6,13 +6,15 @@ import warnings
 import numpy as np
 import pytest
 import sympy
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from sbml_text import rates
 from scipy import linalg, stats
 from tolerances import moments_agree
 
 import splitlib as sl
+from splitlib.network.expression import evaluate
+from splitlib.network.parser import parse
 
 
 def load(text, **options):
@@ -20,7 +22,7 @@ def load(text, **options):
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always")
         model = sl.load(text, **options)
-    advice = [re.search(r"pass (\w+)=|(two reactions)|understates", str(w.message)) for w in seen]
+    advice = [re.match(r"Pass (\w+)=|Write (two reactions)", str(w.message)) for w in seen]
     return model, [x[1] or x[2] for x in advice]
 
 
@@ -44,7 +46,8 @@ def sample(model, t, species):
         ("A -> B", "(1 - off) * (A - B)", [5, 7]),
         ("A -> B", "-2 * (B - A) + (A - B) / (1 + A)", [10 + 5 / 6, 14 + 7 / 6]),
         ("A -> B", "(0.5 - off) * A", [2.5]),
-        (" => B", "2 * (9 - B)", [4]),
+        ("A -> B", "(3 - 1) * A - B^2", [10, 49]),
+        (" -> B", "20 * A / (5 + A) - B / 2", [10, 3.5]),
     ],
 )
 def test_net_rates(equation, law, expected):
@@ -58,15 +61,6 @@ def test_net_rates(equation, law, expected):
 def test_a_thermodynamic_law_has_a_reverse_rate_without_its_substrate():
     model = sl.load("r: S -> P; 3 * S * (1 - P / (S * 2)); S = 0; P = 4")
     assert rates(model) == {"r.forward": 0, "r.reverse": 6}
-
-
-def test_the_reversible_flag_alone_decides_nothing():
-    with pytest.warns(UserWarning, match=r"'r' \(line 1\) is flagged irreversible"):
-        assert len(sl.load("r: A => B; A - B; A = 5; B = 1").reactions) == 2
-    unclean = "r: A -> B; A * ln(A / (B + 1)); A = 5; B = 1"
-    with pytest.raises(ValueError, match=r"reaction 'r'.* does not separate"):
-        sl.load(unclean)
-    assert len(sl.load(unclean, irreversible=["r"]).reactions) == 1
 
 
 EPIDEMIC = """S := N - I - R; b = 3; g = 1; N = 50; I = 5; R = 0
@@ -125,8 +119,8 @@ def test_a_moran_model_is_absorbed():
     ("text", "channels", "offered"),
     [
         ("r: -> X; k * (N - X)", 1, "reversible"),
-        ("r: => X; k * (N - X)", 1, None),
-        ("r: -> X; 0.3 - 0.1 * X", 1, "reversible"),
+        ("r: => X; k * (N - X)", 1, "reversible"),
+        ("r: -> X; 0.3 - 0.1 * X", 2, "irreversible"),
         ("r: -> 2 X; k * (N - X)", 1, "reversible"),
         ("r: -> 4 X; k * (N - X)", 2, "irreversible"),
         ("r: -> X; k * (N + 0.5 - X)", 2, "irreversible"),
@@ -148,21 +142,27 @@ def test_a_moran_model_is_absorbed():
         ("r: -> X; (N - k) * X", 1, "reversible"),
         ("r: => X; (N + 1 - 2 * X)^2 / 1e4; X = 6", 1, None),
         ("compartment c = 1; species X in c; r: => X; X * (X - 1) / 1e4; => X; 0.1", 1, None),
-        ("r: Y -> X; k * X * Y - q * X * Y; X = 1", 1, "reversible"),
-        ("r: Y -> X; q * X * Y - k * X * Y; X = 1", 2, None),
+        ("r: Y -> X; k * X * Y - q * X * Y; X = 1", 1, None),
+        ("r: => X; k * (N - X); X => ; X", 1, None),
+        ("r: X => ; k * (X - 3); => X; 1; X = 5", 1, None),
+        ("r: => X; k * X * (1 - X / N); X => ; X", 1, None),
+        ("r: -> X; k * X * (1 - X / N); X => ; X", 2, "irreversible"),
+        ("r: -> X; N - X", 2, "irreversible"),
+        ("r: -> X; N - X; X -> ; X", 1, "reversible"),
+        ("r: -> X; 3 - 3 * X; X -> ; X", 1, "reversible"),
+        ("r: => X; k * X * (1 - Y); Y = 0; species Y", 1, None),
         ("r: Y -> X; k * (1 - q / 3) * X * Y; X = 1", 1, None),
         ("r: -> X; X * (X / 3 - 1) * (1 - X / N); X = 12", 2, None),
         ("r: -> X; 3 * Y - X / 2; Y -> ; Y", 2, None),
-        ("r: -> X; 10 - 0.1 * X", 1, "reversible"),
+        ("r: -> X; 10 - 0.1 * X", 2, "irreversible"),
         ("r: -> X; k - q * X; k = 0.3; q = 0.1", 2, "irreversible"),
-        ("r: -> X; 2 * (5 - X) - 3 * X", 2, None),
+        ("r: -> X; 2 * (5 - X) - 3 * X", 2, "irreversible"),
         ("r: -> X; piecewise(k * (N - X), X < N, 0); -> X; 1", 1, None),
         ("r: -> X; k * (N - X - Y); X -> Y; X; -> Y; N - X - Y", 1, None),
-        ("r: -> X; (N - Y) * X^0.9 - X^1.9; X -> Y; X; X = 1", 1, None),
-        ("r: -> X; (N - Y) * X^k - X^(k + 1); X -> Y; X; X = 1", 1, None),
+        ("r: -> X; (N - X - Y) * X^0.9; X -> Y; X; X = 1", 1, None),
         ("r: Y -> X; Y * (N - X)^q - k * X", 2, None),
         ("r: Y -> X; k * Y * (N - X)", 1, None),
-        ("compartment c = 0.07; species X in c; r: => X; c * k * (100 - X)", 1, None),
+        ("compartment c = 0.07; species X in c; r: => X; c * k * (100 - X)", 1, "reversible"),
     ],
 )
 def test_the_reading_and_the_advice(text, channels, offered):
@@ -196,12 +196,11 @@ GAINS_AND_LOSSES = {
 
 
 @pytest.mark.parametrize("case", GAINS_AND_LOSSES)
-@pytest.mark.parametrize("spell", [str, sympy.expand, sympy.factor])
-def test_the_terms_of_a_rate_constant_stay_together(case, spell):
+def test_the_two_sides_are_taken_as_written(case):
     gain, loss, top = GAINS_AND_LOSSES[case]
+    law = f"{gain} - ({loss})"
     values = {"a": 0.2, "b": 4, "d": 1.1, "u": 0.9, "N": 10, "Y": 3}
     gain, loss = (sympy.sympify(x, {"N": sympy.Symbol("N")}) for x in (gain, loss))
-    law = str(spell(gain - loss)).replace("**", "^")
     settings = "; ".join(f"{key} = {x}" for key, x in values.items())
     model = load(f"r: -> X; {law}; X = 1; {settings}")[0]
     up, down = (sympy.lambdify("X", x.subs(values)) for x in (gain, loss))
@@ -218,43 +217,12 @@ def test_a_share_stays_whole_without_a_named_rate_constant(law):
     assert not offered and rates(model) == pytest.approx({"r.forward": 15, "r.reverse": 20})
 
 
-def test_a_bracket_that_is_opened_is_reported():
-    text = "r: -> X; (b - d) * X - c * X^2; X = 10; b = 3; d = 1; c = 0.03"
-    with pytest.warns(UserWarning, match=r"opens a bracket; pass .* for \(b - d\) \* X and"):
-        model = sl.load(text)
-    assert rates(model) == pytest.approx({"r.forward": 30, "r.reverse": 13})
-    written = sl.load(text, reversible=["r"])
-    assert rates(written) == pytest.approx({"r.forward": 20, "r.reverse": 3})
-
-
-@pytest.mark.parametrize(
-    ("equation", "gain", "loss"),
-    [
-        ("-> B", "a * A / (K + A)", "B"),
-        ("-> B", "20 * A / (5 + A)", "B / 2"),
-        ("-> B", "a / (1 + A**2)", "B"),
-        ("-> B", "a * B**2 / (K**2 + B**2)", "B"),
-        ("-> B", "3 * A", "B / 2"),
-        ("2 A -> 2 B", "a * A**2", "a * B**2"),
-        ("2 A -> 2 B", "A**3 / 8", "B**3"),
-        ("2 A -> 2 B", "a * A * (A - 1)", "a * B * (B - 1)"),
-    ],
-)
-@pytest.mark.parametrize("spell", [str, sympy.expand, sympy.factor, sympy.cancel])
-def test_factors_and_denominators_invent_no_terms(equation, gain, loss, spell):
-    gain, loss, values = sympy.sympify(gain), sympy.sympify(loss), {"a": 20, "K": 5, "A": 9, "B": 3}
-    law = str(spell(gain - loss)).replace("**", "^")
-    model = load(f"r: {equation}; {law}; A => ; A; a = 20; K = 5; A = 9; B = 3")[0]
-    found = rates(model)["r.forward"], rates(model)["r.reverse"]
-    assert found == pytest.approx([float(x.subs(values)) for x in (gain, loss)])
-
-
 def test_the_option_takes_a_loss_as_written_where_it_balances_by_chance():
     model = sl.load("r: -> X; 9 - 0.1 * X * (X - 1); X = 4", reversible=["r"])
     assert rates(model) == pytest.approx({"r.forward": 9, "r.reverse": 1.2})
 
 
-@pytest.mark.parametrize(("arrow", "advice"), [("->", "two reactions"), ("=>", "reversible")])
+@pytest.mark.parametrize(("arrow", "advice"), [("->", "irreversible"), ("=>", "reversible")])
 def test_the_option_keeps_the_room_within_a_direction(arrow, advice):
     text = f"r: {arrow} I; b * I * (N - I) / N - g * I; I = 5; N = 500; b = 2; g = 0.1"
     assert load(text)[1] == [advice]
@@ -279,28 +247,9 @@ def test_a_falling_contact_rate_is_no_reverse_rate(contact):
     "reaction",
     ["r: -> X; 2 * (T - X) / (0.1 + T - X)", "r: -> X; (2 * T - 2 * X)^2", "r: -> X; 9 * (T - X)"],
 )
-def test_a_total_that_is_not_whole_is_reported_and_can_be_a_stop(reaction):
+def test_a_total_that_is_not_whole_can_be_made_a_stop(reaction):
     text = f"{reaction}; X -> ; X / 50; X = 0; T = 10.5"
-    assert load(text)[1] == ["irreversible"]
     assert sample(sl.load(text, irreversible=["r"]), 20, "X").max() == 11
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "r: L -> X; L * (T - X) - X; L = 100",
-        "r: -> X; X * (1 - (X + a * Y) / T); -> Y; 1; Y -> ; Y; a = 0.3; Y = 0",
-    ],
-)
-def test_no_direction_relies_on_a_room_that_is_overfilled(text):
-    with pytest.warns(UserWarning, match=r"can make T - X negative.* max\(0, T - X\)"):
-        model = sl.load(f"{text}; T = 10.5; X = 3")
-    assert sample(model, 1, "X").max() > 11
-
-
-def test_a_law_that_balances_but_does_not_separate_is_reported():
-    text = "r: -> X; X * ln(K / X); X = 5; K = 50"
-    assert load(text)[1] == ["two reactions"] and not load(text, irreversible=["r"])[1]
 
 
 def test_room_is_found_in_a_law_with_many_groups():
@@ -308,61 +257,6 @@ def test_room_is_found_in_a_law_with_many_groups():
     groups = "; ".join(f"c{j} = 1; N{j} = 9; I{j} = 3; I{j} => ; I{j}" for j in range(16))
     model, offered = load(f"r: -> I0; (N0 - I0) * ({contacts}); {groups}")
     assert offered == ["reversible"] and rates(model)["r"] == pytest.approx(32)
-
-
-LAWS = [
-    ("-> A", "k * (1 - q) * A * (N - A) / N - M * A"),
-    ("-> A", "M + k * A * (A - 1) - q * A * (A - 1) * (A - 2)"),
-    ("-> A", "k * A * (N - A - B) / N"),
-    ("-> A", "k * A^0.9 * (N - A - B)"),
-    ("-> A", "k * A^q * (N - A) - A"),
-    ("-> A", "k * (N - A)"),
-    ("-> A", "k * A * (1 - A / N)"),
-    ("-> A", "k * (N - A) * (M - A) - q * A"),
-    ("-> A", "k / (1 + A / M) - q * A"),
-    ("-> A", "k - q * A * (A - 1)"),
-    ("A -> ", "q * A - k * (N - A)"),
-    ("A -> B", "k * (A - B)"),
-    ("A -> B", "k * (A - B) * (1 + A + B)"),
-    ("A -> B", "k * A * (N - B)"),
-    ("A -> B", "k * A * (N - B) - q * B"),
-    ("A -> B", "k * A * (N - B) - q * B * (M - A)"),
-    ("A -> B", "k * (A - B / q) / (1 + A / M + B / N)"),
-    ("A -> B", "k * A / (M + A) - q * B / (N + B)"),
-    ("A -> B", "3 * A / (2 + A) - 5 * B / (4 + B)"),
-    ("A -> B", "k * A * (1 - B / (q * A))"),
-    ("A -> B", "exp(-A / 9) * (k * A - q * B)"),
-    ("2 A -> B", "k * A * (A - 1) / 2 - q * B"),
-]
-SPELLINGS = {
-    "expanded": lambda x: f"{sympy.expand(x)}",
-    "factored": lambda x: f"{sympy.factor(x)}",
-    "one fraction": lambda x: f"{sympy.cancel(x)}",
-    "collected": lambda x: f"{sympy.collect(sympy.expand(x), sympy.Symbol('A'))}",
-    "negated": lambda x: f"-({sympy.expand(-x)})",
-    "through a rule": lambda x: f"-2 * half; half := {sympy.expand(-x) / 2}",
-}
-
-
-@settings(max_examples=100)
-@given(
-    st.sampled_from(LAWS),
-    st.sampled_from(list(SPELLINGS)),
-    st.sampled_from(["->", "=>"]),
-    st.sampled_from([0.3, 1, 7]),
-    st.integers(8, 49),
-)
-def test_equal_laws_are_read_alike(reaction, spelling, arrow, k, total):
-    equation, law = reaction
-    symbolic = sympy.sympify(law, {"N": sympy.Symbol("N")})
-    values = f"k = {k}; q = 0.7; N = {total}; M = 7; A = 3; B = 2"
-    (a, advice_a), (b, advice_b) = (
-        load(f"r: {equation.replace('->', arrow)}; {text}; {values}; => B; 0")
-        for text in (law, SPELLINGS[spelling](symbolic).replace("**", "^"))
-    )
-    assert advice_a == advice_b
-    for x, y in (1, 1), (3, 2), (7, 1), (2, total - 2), (1, total):
-        assert rates(b, A=x, B=y) == pytest.approx(rates(a, A=x, B=y), rel=1e-9, abs=1e-12)
 
 
 def test_a_room_that_is_multiplied_out_is_exactly_zero_when_full():
@@ -389,7 +283,7 @@ def test_a_room_is_exactly_zero_when_full_with_another_total(law):
 def test_an_epidemic_with_births_and_deaths():
     model, offered = load("""-> P; 9; P -> ; P - I - R; I + P -> ; I; R + P -> ; R
         -> I; 3 * I * (P - I - R) / 9; I -> R; I; P = 9; I = 2; R = 0""")
-    assert len(model.reactions) == 6 and offered == ["reversible"]
+    assert len(model.reactions) == 6 and not offered
     assert moments_agree(sample(model, 20, "P"), 9, 9)
 
 
@@ -401,19 +295,154 @@ def test_a_sum_of_net_rates_is_two_channels_however_long(enzymes):
     assert rates(model) == pytest.approx({"r.forward": enzymes, "r.reverse": enzymes / 10})
 
 
-def test_a_law_that_does_not_separate_gets_a_remedy_that_works():
-    text = "r: A -> B; ln((A + 1) / (B + 1)); A = {}; B = 0"
-    with pytest.raises(
-        ValueError, match=r"'r' \(line 1\): its rate turns negative.*reversible=\['r'\]"
-    ):
-        sl.load(text.format(5))
-    with pytest.raises(sl.SimulationError, match=r"'r'.* is negative.*reversible=\['r'\]"):
-        sl.simulate(sl.load(text.format(5001)), 1e5)
-    with pytest.warns(UserWarning, match="'r'.* does not separate.*understates the noise"):
-        model = sl.load(text.format(5), reversible=["r"])
-    assert rates(model, A=1, B=4) == pytest.approx({"r.forward": 0, "r.reverse": np.log(5 / 2)})
+@pytest.mark.parametrize("scale", [None, 100, 1000])
+@pytest.mark.parametrize(
+    ("reaction", "mean", "offered"),
+    [
+        ("-> X; 10 - 0.1 * X", 100, ["irreversible"]),
+        ("-> X; 10 - X", 10, ["irreversible"]),
+        ("-> X; 0.1 - X / 100", 10, ["irreversible"]),
+        ("=> X; k - d * X; k = 2; d = 0.3", 2 / 0.3, ["irreversible"]),
+        ("-> X; k - d * X; k = 2; d = 0.3", 2 / 0.3, []),
+    ],
+)
+def test_turnover_keeps_its_noise_at_any_scale(reaction, mean, offered, scale):
+    model, options = load(f"r: {reaction}; X = 0", molecules_per_unit=scale)
+    assert options == offered and list(model.reactions) == ["r.forward", "r.reverse"]
+    mean *= scale or 1
+    assert rates(model, X=mean)["r.reverse"] == pytest.approx(rates(model)["r.forward"])
+    if scale is None:
+        assert moments_agree(sample(model, 10 * mean / rates(model)["r.forward"], "X"), mean, mean)
+
+
+@pytest.mark.parametrize(("arrow", "inflow"), [("->", 0), ("=>", 3)])
+def test_logistic_growth_has_births_and_deaths(arrow, inflow):
+    text = f"r: {arrow} T; T * (1 - T / K); K = 100; T = 10" + "; => T; 3" * bool(inflow)
+    right = birth_and_death(lambda x: x + inflow, lambda x: x * x / 100, 10, 20, 250)
+    model, offered = load(text)
+    assert offered == ["irreversible"] and moments_agree(sample(model, 20, "T"), *right)
+    assert not moments_agree(sample(sl.load(text, irreversible="r"), 20, "T"), *right)
+
+
+def test_a_reading_that_freezes_says_where():
+    with pytest.warns(UserWarning, match=r"^Pass reversible=\['r'\].* X will freeze at 200$"):
+        model = sl.load("r: => X; 20 - 0.1 * X; X = 0")
+    assert set(sample(model, 300, "X")) == {200}
+
+
+@pytest.mark.parametrize("scale", [1, 100, 1000])
+@pytest.mark.parametrize("law", ["a * (N - O)", "a * N - a * O"])
+@pytest.mark.parametrize("closing", [" - b * O", "; O -> ; b * O"])
+def test_a_conserved_total_is_kept_at_any_scale(scale, law, closing):
+    text = f"compartment c = 0.29; species O in c; r: -> O; {law}{closing}; a = 3; b = 0.001"
+    model = load(f"{text}; N = 100; O = 0", molecules_per_unit=scale)[0]
+    opening, closing = rates(model, O=29 * scale).values()
+    assert opening == 0 and closing == pytest.approx(0.1 * scale)
+
+
+def test_room_within_one_side_runs_backwards_when_overfilled():
+    model = sl.load("r: L -> X; L * (T - X) - X; L = 100; T = 10.5; X = 3")
+    assert rates(model) == pytest.approx({"r.forward": 750, "r.reverse": 3})
+    assert rates(model, X=11) == pytest.approx({"r.forward": 0, "r.reverse": 61})
+
+
+def test_a_law_that_does_not_separate_runs_backwards_and_moves_no_other_noise():
+    text = "r: A -> B; ln((A + 1) / (B + 1)); s: => C; 1; A = 5; B = 0; C = 0"
+    with pytest.warns(UserWarning, match=r"irreversible=\['r'\].* understates the noise"):
+        model = sl.load(text)
+    assert list(model.reactions) == ["r", "s", "r.reverse"]
+    assert rates(model, A=1, B=4) == pytest.approx({"r": 0, "s": 1, "r.reverse": np.log(5 / 2)})
     x = sample(model, 100, "A")
     assert set(x) == {2, 3} and stats.binomtest((x == 2).sum(), len(x)).pvalue > 1e-4
+    assert set(sample(sl.load(text, irreversible=["r"]), 100, "A")) == {2}
+    assert list(load(text, reversible=["r"])[0].reactions) == ["r.forward", "r.reverse", "s"]
+
+
+def test_a_law_with_no_minus_sign_that_cannot_run_backwards_stops_the_run():
+    with pytest.raises(sl.SimulationError, match=r"turns negative at time 3\.665"):
+        sl.simulate(sl.load("=> S; 1 + 2 * sin(time); S = 0"), 5)
+
+
+def test_there_is_one_warning_of_each_kind():
+    lines = [f"n{i}: A => B; A - B\nf{i}: => X{i}; 5 - X{i}; X{i} = 0" for i in range(12)]
+    with pytest.warns(UserWarning) as seen:
+        sl.load("\n".join([*lines, "A = 1; B = 1"]))
+    two, one = (str(x.message) for x in seen)
+    assert two.startswith(f"Pass irreversible={[f'n{i}' for i in range(12)]}")
+    assert one.startswith(f"Pass reversible={[f'f{i}' for i in range(12)]}")
+    assert "reaction 'n1' (line 3)" in two and two.endswith("and 4 more")
+
+
+GAINS = ["k", "k * A", "k * (N - A)", "k * A * (N - A - B) / N", "k * A * (1 - A / N)"]
+GAINS += ["k * N - k * A", "k * (N - A) / (0.5 + N - A)", "k * B / (1 + B)", "k * (B - A)"]
+LOSSES = ["0", "q * A", "q * A^2", "q * A * (A - 1)", "q * B", "q * A * (N - B)", "q * time * A"]
+OTHERS = [
+    "",
+    "=> A; 1",
+    "A => B; A",
+    "A => ; A",
+    "at time > 0.5: A = A + 3",
+    "at time > 0.5: N = 2",
+]
+
+
+@given(
+    st.sampled_from(["-> A", "=> A", "B -> A", "B => A", "-> 2 A"]),
+    *map(st.sampled_from, (GAINS, LOSSES, OTHERS, [4, 4.37], [1, 3, 10.4])),
+)
+def test_a_difference_keeps_the_drift_and_never_stops_a_run(arrow, gain, loss, other, total, scale):
+    values = {"k": 2, "q": 0.7, "N": total, "A": 2, "B": 3}
+    law, settings = f"{gain} - {loss}", "; ".join(f"{key} = {x}" for key, x in values.items())
+    with warnings.catch_warnings(action="ignore"):
+        model = sl.load(
+            f"r: {arrow}; {law}; => B; 0; {settings}; {other}", molecules_per_unit=scale
+        )
+        x = sl.simulate(model, [0, 0.2, 0.4], n=4, seed=1)
+        sl.simulate(model, 1, n=4, seed=1)
+    for a, b in x.sel(species=["A", "B"]).values.reshape(-1, 2):
+        own = rates(model, A=a, B=b)
+        net = own.get("r", own.get("r.forward")) - own.get("r.reverse", 0)
+        ode = evaluate(parse(law), values | {"A": a / scale, "B": b / scale, "(time)": 0})
+        assert net == pytest.approx(scale * ode, abs=1e-9)
+
+
+DIMERS = "r: 2 X => ; k * X^2; => X; 4; k = 0.5; X = 0"
+
+
+def test_a_square_is_taken_as_written_unless_reactants_are_distinct():
+    with pytest.warns(UserWarning, match=r"^Pass distinct_reactants=True .*: reaction 'r' "):
+        assert rates(sl.load(DIMERS), X=5)["r"] == 12.5
+    assert rates(sl.load(DIMERS, distinct_reactants=False), X=5)["r"] == 12.5
+    assert rates(sl.load(DIMERS, distinct_reactants=True), X=5)["r"] == 10
+
+
+@pytest.mark.parametrize(
+    ("reaction", "expected"),
+    [
+        ("3 X => ; c * X * X * X", [2 * 5 * 4 * 3 / 8]),
+        ("2 X + Y => 3 X; X^2 * Y", [5 * 4 * 7 / 8]),
+        ("Y -> 2 X; c * (Y - X^2)", [7, 2 * 5 * 4 / 4]),
+        ("X => Y; X^2", [25 / 4]),
+        ("2 X => ; X * (X - 1 / c)", [5 * 4 / 4]),
+    ],
+)
+def test_distinct_reactants(reaction, expected):
+    text = f"compartment c = 2; species X in c = 2.5, Y in c = 3.5; {reaction}"
+    assert list(rates(sl.load(text, distinct_reactants=True)).values()) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "warns"),
+    [
+        ("2 X => ; X^2; X = 20", True),
+        ("2 X => ; X^2; X = 1e5", False),
+        ("2 X => ; X^2; => X; 5; X = 1e5", True),
+        ("2 X => ; X^2; => X; 1e8; X = 0", False),
+        ("2 X -> D; X^2 / 1e5 - D; X = 1e6; D = 1", False),
+    ],
+)
+def test_a_square_draws_a_warning_where_counts_are_small(text, warns):
+    assert load(text)[1] == ["distinct_reactants"] * warns
 
 
 @pytest.mark.parametrize(
@@ -421,6 +450,7 @@ def test_a_law_that_does_not_separate_gets_a_remedy_that_works():
     [
         ({"reversible": ["R"]}, "reversible: unknown reaction 'R'; did you mean 'r'"),
         ({"reversible": ["r"], "irreversible": ["r"]}, "'r'.* as reversible and as irreversible"),
+        ({"distinct_reactants": "yes"}, "distinct_reactants must be True or False"),
         ({"reversible": True}, "reversible must be a list"),
     ],
 )

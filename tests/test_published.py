@@ -54,7 +54,7 @@ def test_dsmts_catches_a_rate_that_is_one_percent_off():
 OPTIONS = {166: 1000, 329: "declared", 546: 1, 646: 1000, 786: 1000}
 
 
-@pytest.mark.filterwarnings("ignore:rounding to whole", "ignore:reaction .* would have made")
+@pytest.mark.filterwarnings("ignore:.*Rounding to whole", "ignore:reaction .* would have made")
 @pytest.mark.parametrize("path", sorted(DATA.glob("models/*.xml")), ids=lambda path: path.stem)
 def test_published_models_run_exactly_and_split(path):
     number = int(path.stem[5:])

@@ -46,7 +46,7 @@ ANTIMONY = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:.*is left out")
+@pytest.mark.filterwarnings("ignore:.*leaves out")
 @pytest.mark.parametrize(("line", "message", "mended"), ANTIMONY, ids=[x[0] for x in ANTIMONY])
 def test_antimony(line, message, mended):
     with pytest.raises(ValueError, match=f"^the model text: line 5: .*{message}") as caught:
@@ -63,7 +63,7 @@ def test_time_is_suggested_within_a_submodel():
 
 
 def test_a_reaction_that_replaces_another_is_reported():
-    with pytest.warns(UserWarning, match=r"line 3: reaction 'J' replaces .* on line 2; rename"):
+    with pytest.warns(UserWarning, match=r"^Rename .*: reaction 'J' \(line 2, by line 3\)"):
         assert rates(sl.load("A = 10\nJ: A => ; A\nJ: => A; 1")) == {"J": 1}
 
 
@@ -84,7 +84,7 @@ def test_the_advice_on_a_gate_before_an_overflow_works():
 
 @pytest.mark.parametrize(
     ("source", "message"),
-    [("", "path is empty"), ("A = 1e-21; A => ; A", "with the number of molecules in one unit")],
+    [("", "path is empty"), ("A = 1e-21; A => ; A", "with the number of molecules that one unit")],
 )
 def test_nothing_and_next_to_nothing(source, message):
     with pytest.raises(ValueError, match=message):
@@ -106,7 +106,7 @@ def test_lines_within_submodels():
 
 
 def test_net_rates_have_their_line():
-    load_with(r"^reaction '_J0' \(line 2: -> G; 1 - G\) is read as", "G = 0\n-> G; 1 - G")
+    load_with(r": reaction '_J0' \(line 2: -> G; 1 - G\)$", "G = 0\n-> G; 1 - G")
 
 
 def test_all_parameters_without_values_are_named_at_once():
@@ -115,7 +115,7 @@ def test_all_parameters_without_values_are_named_at_once():
 
 
 def test_statements_after_the_end_of_a_model():
-    with pytest.raises(ValueError, match=r"line 1: model 'm' is left out.* before its 'end'"):
+    with pytest.raises(ValueError, match=r"before its 'end'.* leaves out: model 'm' \(line 1\)"):
         sl.load("model m\nr: X => ; k * X; X = 3\nend\nk = 2")
     assert rates(sl.load("model m\nr: X => ; k * X; X = 3\nk = 2\nend")) == {"r": 6}
 
@@ -170,7 +170,7 @@ def test_the_advice_on_units_works():
         sl.load(source)
     assert "and round" in str(caught.value)
     assert sl.load(source, molecules_per_unit=100).species["X"] == 25
-    assert load_with("rounding", source, molecules_per_unit=1).species["X"] == 0
+    assert load_with("Rounding", source, molecules_per_unit=1).species["X"] == 0
     with pytest.raises(ValueError, match=r"line \d+: species 'X' .* give molecules_per_unit a n"):
         sl.load(document(), molecules_per_unit="declared")
     assert sl.load(document(), molecules_per_unit=2).species["X"] == 20

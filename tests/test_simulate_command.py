@@ -109,8 +109,8 @@ def test_a_warning_comes_once_in_terms_of_flags(run):
     lines = err.splitlines()
     assert status == 0 and len(lines) == len(set(lines)) == 2 and ".py" not in err
     assert all(line.startswith("splitlib: warning: ") for line in lines)
-    advice = re.search(r"pass (--\w+ on)", err)[1]
-    assert "pass" not in run(f"--t-end 9 --out y.csv {advice}", model)[2]
+    advice = re.search(r"Pass (--\w+ on)", err)[1]
+    assert "Pass" not in run(f"--t-end 9 --out y.csv {advice}", model)[2]
 
 
 def test_units_are_advised_on_and_taken(run):

@@ -201,6 +201,7 @@ def _load(args: argparse.Namespace) -> Model:
             molecules_per_unit=scale,
             reversible=words(args.reversible),
             irreversible=words(args.irreversible),
+            distinct_reactants=args.distinct_reactants,
         )
     except OSError as error:
         raise OSError(f"cannot read {args.model}: {error.strerror}") from error

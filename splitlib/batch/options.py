@@ -44,6 +44,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--reversible", metavar="NAMES", help="reactions to read as two channels", **many)
     add("--irreversible", metavar="NAMES", help="reactions to keep as one channel", **many)
+    add(
+        "--distinct-reactants",
+        action=argparse.BooleanOptionalAction,
+        help="read X^2 as X * (X - 1) in a reaction that takes two of X",
+    )
 
     add = parser.add_argument_group("the method").add_argument
     add(
@@ -99,12 +104,13 @@ def assignments(given: Sequence[str], flag: str) -> dict[str, float]:
 
 _ARGUMENT = re.compile(
     r"(?<![\w-])(molecules_per_unit|irreversible|reversible|cap|max_events|parameters|initial|h)="
-    r"(?:\['([^']+)'\]|'(\w+)'|(\d*))"
+    r"(?:\[([^]]+)\]|'(\w+)'|(\d*))"
 )
 _PHRASES = {
     r"^molecules_per_unit must": "--molecules-per-unit must",
     r"(^|: )(irreversible|reversible|initial): ": r"\1--\2: ",
     r"^(Lie|Strang|Leap): ": "--first: ",
+    r"distinct_reactants=True (.*), or False": r"--distinct-reactants \1, or --no-distinct-reactants",
     r"^times must": "--times must",
     r"^h must": "--h must",
     r"both in parameters and in initial": "both in --parameters and in --initial",
@@ -122,6 +128,9 @@ def in_flags(message: str) -> str:
     message = " ".join(message.split())
     for pattern, replacement in _PHRASES.items():
         message = re.sub(pattern, replacement, message)
-    return _ARGUMENT.sub(
-        lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3] or m[4]}".strip(), message
-    )
+
+    def flag(m: re.Match[str]) -> str:
+        value = re.sub("[',]", "", m[2] or m[3] or m[4])
+        return f"--{m[1].replace('_', '-')} {value}".strip()
+
+    return _ARGUMENT.sub(flag, message)

@@ -7,10 +7,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from splitlib.files import documents, text
+from splitlib.files import documents, notes, pairs, text
 from splitlib.files.net_rates import into_channels
 from splitlib.files.sbml import Reader
 from splitlib.files.units import check_option
+from splitlib.methods import reaction_id
 from splitlib.network.characters import plain
 from splitlib.network.reactions import Model, located
 
@@ -21,6 +22,7 @@ def load(
     molecules_per_unit: float | str | None = None,
     irreversible: Iterable[str] = (),
     reversible: Iterable[str] = (),
+    distinct_reactants: bool | None = None,
 ) -> Model:
     """Read a model from SBML or Antimony. `docs/model-files.md` says what is supported.
 
@@ -32,10 +34,13 @@ def load(
         How many molecules one unit of amount is, or ``"declared"`` to take that from the file's
         units. Amounts are then rounded to whole molecules. By default they are taken as counts.
     irreversible
-        The ids of reactions to keep as one channel, even if their rate looks like a net rate.
+        The ids of reactions to keep as one channel, which stops where its rate would be negative.
     reversible
         The ids of reactions to read as two channels, forward and reverse, whatever their rate
         looks like.
+    distinct_reactants
+        Whether a reaction that takes two of X at a rate with the factor X² has X (X − 1) instead,
+        as in COPASI, and likewise for more. By default it does not, with a warning if X is scarce.
 
     Raises
     ------
@@ -44,7 +49,7 @@ def load(
     ImportError
         If it is Antimony, and the ``antimony`` package is not installed.
     """
-    loaded = read(path, molecules_per_unit, irreversible, reversible)
+    loaded = read(path, molecules_per_unit, irreversible, reversible, distinct_reactants)
     for note in loaded.notes:
         warnings.warn(note, stacklevel=2)
     return loaded.model
@@ -64,9 +69,12 @@ def read(
     molecules_per_unit: float | str | None,
     irreversible: Iterable[str],
     reversible: Iterable[str],
+    distinct_reactants: bool | None = None,
 ) -> Loaded:
     """Do the work of `load`, and leave the warnings to the caller."""
     check_option(molecules_per_unit)
+    if distinct_reactants not in (None, True, False):
+        raise TypeError(f"distinct_reactants must be True or False, not {distinct_reactants!r}")
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a file name or the text of a model, not {path!r}")
     if isinstance(path, str) and not path.strip():
@@ -81,14 +89,22 @@ def read(
         except ValueError as error:
             raise ValueError("; ".join([own(str(error)), *document.notes])) from None
         declared = reader.declarations()
-        model, notes = into_channels(
+        model, readings = into_channels(
             whole,
             declared,
+            reader.finder(whole),
             irreversible=_ids(irreversible, "irreversible"),
             reversible=_ids(reversible, "reversible"),
         )
-    notes = list(dict.fromkeys([*document.notes, *map(own, reader.notes), *notes]))
-    return Loaded(model, notes, {key: x.where for key, x in declared.items()})
+    said = [*document.notes, *map(own, reader.notes)]
+    said += notes.on_minus_signs(readings, declared, model)
+    places = {key: x.where for key, x in declared.items()}
+    if distinct_reactants:
+        model = model.with_channels({key: pairs.corrected(x) for key, x in model.reactions.items()})
+    elif distinct_reactants is None:
+        keys = [reaction_id(key) for key, x in model.reactions.items() if pairs.matters(model, x)]
+        said += [notes.on_pairs(places[key] for key in dict.fromkeys(keys))] if keys else []
+    return Loaded(model, said, places)
 
 
 def _is_text(source: str) -> bool:

@@ -88,8 +88,8 @@ class Outline(Places):
     def __init__(self, tokens: list[Token]) -> None:
         self.statements = list(statements(tokens))
         self.main = TOP_LEVEL
-        self.notes: list[str] = []
-        """What the user should be told."""
+        self.replaced: list[str] = []
+        """The reactions and events whose names a later one has taken."""
         self.modules = {TOP_LEVEL: _Module()}
         for statement in self.statements:
             self._add(statement, self.modules.setdefault(statement.module, _Module()))
@@ -140,10 +140,8 @@ class Outline(Places):
         if statement.is_reaction or body.startswith("at "):
             tag, prefix = ("event", "_E") if body.startswith("at ") else ("reaction", "_J")
             if label and (tag, label[1]) in module.defined:
-                self.notes.append(
-                    f"line {line}: {tag} {label[1]!r} replaces the one of that name on line "
-                    f"{module.defined[tag, label[1]][0]}; rename it to keep both"
-                )
+                first = module.defined[tag, label[1]][0]
+                self.replaced.append(f"{tag} {label[1]!r} (line {first}, by line {line})")
             if label:
                 module.defined[tag, label[1]] = line, ""
             else:

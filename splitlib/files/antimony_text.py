@@ -7,6 +7,7 @@ from typing import Any
 
 from splitlib.files.antimony_outline import TOP_LEVEL, Outline, Statement
 from splitlib.files.antimony_tokens import Token, joined, regrouped, tokenize
+from splitlib.files.notes import listed
 from splitlib.network.characters import NUMBER
 from splitlib.network.parser import NAME
 
@@ -42,7 +43,7 @@ def to_sbml(source: str) -> tuple[str, Outline, list[str]]:
         raise ValueError(_explained(error, library, tokens, outline))
     main = library.getMainModuleName()
     outline.main = outline.own(main)
-    return library.getSBMLString(main), outline, [*outline.notes, *_left_out(outline)]
+    return library.getSBMLString(main), outline, _notes(outline)
 
 
 def _library() -> Any:
@@ -147,14 +148,24 @@ def _explained(error: str, library: Any, tokens: list[Token], outline: Outline) 
     return f"{message}. {hints[0]}" if hints and not text.endswith("...") else message
 
 
-def _left_out(outline: Outline) -> list[str]:
-    """Antimony takes statements outside any model for a model of their own, and prefers that."""
+def _notes(outline: Outline) -> list[str]:
+    notes = []
+    if outline.replaced:
+        notes.append(
+            "Rename these to keep them. Each is now replaced by a later one of the same name: "
+            + listed(outline.replaced)
+        )
+    # Antimony takes statements outside any model for a model of their own, and prefers that.
     used = {model for module in outline.modules.values() for model in module.submodels.values()}
-    return [
-        f"line {module.mentions[key]}: model {key!r} is left out, since statements outside it "
-        "form a model of their own; move them before its 'end'"
+    if left_out := [
+        f"model {key!r} (line {module.mentions[key]})"
         for key, module in outline.modules.items()
         if outline.main == TOP_LEVEL
         and key not in (TOP_LEVEL, *used)
         and any(tag == "reaction" for tag, _ in module.defined)
-    ]
+    ]:
+        notes.append(
+            "Move the statements that follow a model to before its 'end'. They now form a model "
+            f"of their own, which leaves out: {listed(left_out)}"
+        )
+    return notes

@@ -9,7 +9,9 @@ import numpy as np
 
 from splitlib._checks import nearly_whole
 from splitlib.files import stoichiometry, units
-from splitlib.files.net_rates import Declaration
+from splitlib.files.net_rates.reading import Declaration
+from splitlib.files.net_rates.rooms import Finder
+from splitlib.files.notes import listed
 from splitlib.files.places import Places
 from splitlib.files.start import Start
 from splitlib.files.symbols import Symbols, times
@@ -33,6 +35,7 @@ class Reader:
         symbols, own = self.symbols, self.places.own
         self._refuse_unsupported()
         laws = {key: symbols.law(reaction) for key, reaction in symbols.reactions.items()}
+        self._note_units_on_laws()
         events = self._events()
         start = Start(symbols, laws, events.values())
         self.notes += start.notes
@@ -70,11 +73,18 @@ class Reader:
             own(key): Declaration(
                 own(self.symbols.labels[key].inline),
                 reaction.getReversible(),
-                {own(x.getSpecies()) for x in reaction.getListOfReactants()},
-                {own(x.getSpecies()) for x in reaction.getListOfProducts()},
+                frozenset(own(x.getSpecies()) for x in reaction.getListOfReactants()),
+                frozenset(own(x.getSpecies()) for x in reaction.getListOfProducts()),
             )
             for key, reaction in self.symbols.reactions.items()
         }
+
+    def finder(self, model: Model) -> Finder:
+        own, symbols = self.places.own, self.symbols
+        scales = {
+            own(s): symbols.species_scale(s) for s in symbols.species if own(s) in model.species
+        }
+        return Finder(model, scales, {own(x.getId()) for x in self.sbml.getListOfCompartments()})
 
     def _own(self, part: Any) -> Any:
         """Return a part of a model, with the user's spelling of each name in it."""
@@ -96,13 +106,22 @@ class Reader:
                     f"{where} is fast, which is not supported: it has no finite rate. To run it "
                     'at its rate law, set fast="false"'
                 )
-            law = reaction.getKineticLaw()
-            if law and {law.getSubstanceUnits(), law.getTimeUnits()} - {"", "substance", "time"}:
-                self.notes.append(f"{where}: the units on its rate law are not applied")
         if (constraint := self.sbml.getConstraint(0)) is not None:
             key = constraint.getIdAttribute() or constraint.getMetaId()
             where = self.places.label(f"constraint {key}" if key else "a constraint", constraint)
             raise ValueError(f"{where} is not supported: it would go unchecked, so remove it")
+
+    def _note_units_on_laws(self) -> None:
+        laws = {key: reaction.getKineticLaw() for key, reaction in self.symbols.reactions.items()}
+        if places := [
+            self.symbols.labels[key].inline
+            for key, law in laws.items()
+            if {law.getSubstanceUnits(), law.getTimeUnits()} - {"", "substance", "time"}
+        ]:
+            self.notes.append(
+                "Check that these rate laws are in the model's units of amount and time, since "
+                f"their own units are not applied: {listed(places)}"
+            )
 
     def _events(self) -> dict[str, Event]:
         symbols, events = self.symbols, {}
@@ -147,7 +166,7 @@ class Reader:
             possible = [amounts[s], *(outcome[s] for outcome in outcomes if s in outcome)]
             if not nearly_whole(np.array(possible)).all():
                 del amounts[s]  # which makes it a parameter
-        used = {units.substance_unit(self.sbml, symbols.species[s]) for s in amounts}
+        used = {units.substance_unit(self.sbml, symbols.species[s]) for s in reacting or amounts}
         declared = {units.molecules(self.sbml, unit) for unit in used}
         fractional = {s: x for s, x in amounts.items() if math.isfinite(x) and not nearly_whole(x)}
         if not self.scaled:
@@ -155,20 +174,23 @@ class Reader:
             if fractional:
                 s, amount = next(iter(fractional.items()))
                 raise ValueError(
-                    f"{symbols.labels[s]} starts at {amount:.9g}, which is not a count: {advice}"
+                    f"{symbols.labels[s]} starts at {amount:.16g}, which is not a count. {advice}"
                 )
             if any(
                 units.is_stated(self.sbml, u) and units.molecules(self.sbml, u) != 1 for u in used
             ):
                 self.notes.append(
-                    f"amounts are taken as molecule counts, though the file's units say "
-                    f"otherwise: {advice}"
+                    f"{advice}. The file does not count in molecules, but its amounts are now "
+                    "taken as counts, and that sets the noise"
                 )
         if coarse := [
-            f"{s} from {x:.4g}" for s, x in fractional.items() if abs(x - round(x)) > 0.01 * x
+            f"{s} from {x:.4g} to {math.floor(x + 0.5)}"
+            for s, x in fractional.items()
+            if abs(x - round(x)) > 0.01 * x
         ]:
             self.notes.append(
-                "rounding to whole molecules changes by over 1%: " + ", ".join(coarse)
+                "Pass a larger molecules_per_unit= to keep the initial amounts. Rounding to whole "
+                f"molecules now changes these by over 1%: {listed(coarse)}"
             )
         return {s: self._rounded(symbols.initial[s]) for s in amounts}
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 
+from splitlib.files.notes import listed
 from splitlib.files.places import Label
 from splitlib.files.symbols import Symbols
 from splitlib.network.expression import TIME, Expr, evaluate, name, number
@@ -50,17 +51,24 @@ class Start:
         compartments = [key for key in missing if symbols.model.getCompartment(key) is not None]
         if parameters := [key for key in missing if key not in compartments]:
             raise ValueError(self._without_values(parameters))
-        for key in sorted(compartments):
-            self.notes.append(f"compartment {key!r} has no size, so it is taken as 1")
-            self.initial[key] = number(1)
+        if compartments:
+            self.notes.append(
+                "Give each compartment a size. These have none, and are now taken as 1: "
+                + listed(map(repr, compartments))
+            )
+            self.initial |= dict.fromkeys(compartments, number(1))
         idle = [s for s in species if symbols.species[s].getBoundaryCondition() and s not in needed]
         self.initial |= {s: number(0) for s in species if s not in idle}
-        if species:
-            note = f"species with no initial value start at 0: {', '.join(map(repr, species))}"
-            if idle:
-                note += "; as boundary species with no use, these are left out of results: "
-                note += ", ".join(map(repr, idle))
-            self.notes.append(note)
+        reacting = {
+            x.getSpecies()
+            for reaction in symbols.reactions.values()
+            for x in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
+        }
+        if used := [s for s in species if s not in idle and (s in needed or s in reacting)]:
+            self.notes.append(
+                "Give each species an initial value. These have none, and now start at 0: "
+                + listed(map(repr, used))
+            )
 
     def _without_values(self, keys: list[str]) -> str:
         places, labels = self.symbols.places, [self.symbols.labels[key] for key in keys]

@@ -48,7 +48,7 @@ def sides(reaction: Any, start: Start) -> tuple[dict[str, int], dict[str, int], 
                 raise ValueError(f"{where}: the stoichiometry of {key!r} is not set")
             if not nearly_whole(n := n * scales[key] / extent):
                 raise ValueError(
-                    f"{where}: the stoichiometry of {key!r} is {n:g}, and a fractional one is "
+                    f"{where}: the stoichiometry of {key!r} is {n:.16g}, and a fractional one is "
                     "not supported, since molecules are whole"
                 )
             if n:  # a negative amount belongs on the other side

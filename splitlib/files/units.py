@@ -49,19 +49,16 @@ def is_stated(model: Any, unit: str) -> bool:
 def advice(amounts: Iterable[float], declared: set[float | None]) -> str:
     """Say which `molecules_per_unit` would make sense of the amounts."""
     amounts, options = list(amounts), []
-    largest = max(amounts, default=0)
-    if declared and None not in declared and (factor := max(filter(None, declared))) != 1:
-        fits = largest * factor <= MAX_COUNT
+    factor = max(filter(None, declared), default=1) if None not in declared else 1
+    if factor != 1 and max(amounts, default=0) * factor <= MAX_COUNT:
         options.append(
-            f"pass molecules_per_unit='declared' (here {factor:.9g}) to follow the file's units"
-            if fits
-            else f"the file's units ({factor:.9g} molecules each) would make the counts too large"
+            f"molecules_per_unit='declared' for the file's units ({factor:.9g} molecules each)"
         )
     power = next((p for p in range(10) if all(nearly_whole(x * 10**p) for x in amounts)), None)
     if power:
-        options.append(f"pass molecules_per_unit={10**power} to make the amounts whole")
-    elif power is None and largest < 1:
-        options.append("pass molecules_per_unit= with the number of molecules in one unit")
-    rounding = "" if power == 0 else " and round"
-    options.append(f"pass molecules_per_unit=1 to take them as counts{rounding}")
-    return "; or ".join(options).replace("too large; or", "too large, so")
+        options.append(f"molecules_per_unit={10**power} to make the amounts whole")
+    elif not options:
+        options.append("molecules_per_unit= with the number of molecules that one unit stands for")
+    rounding = "" if power == 0 else ", and round them"
+    options.append(f"molecules_per_unit=1 to take the amounts as counts{rounding}")
+    return "Pass " + ", or ".join(options)

@@ -168,7 +168,9 @@ class Fastest:
     def code(self) -> str:
         """The lines to paste."""
         setup = self.setup
-        reading = "".join(f", {key}={x!r}" for key, x in setup.reading.items() if x)
+        reading = "".join(
+            f", {key}={x!r}" for key, x in setup.reading.items() if x not in (None, [])
+        )
         options = "n=1000, seed=1"
         if setup.job.cap is not None:
             options += f", cap={setup.job.cap}"

@@ -56,10 +56,13 @@ class Setup:
         scheduler: str | None = None,
         bias: float | None = None,
         observables: Sequence[str] | None = None,
+        distinct_reactants: bool | None = None,
     ) -> None:
         self.file = Path(model_file)
         try:
-            loaded = files.read(self.file, molecules_per_unit, irreversible, reversible)
+            loaded = files.read(
+                self.file, molecules_per_unit, irreversible, reversible, distinct_reactants
+            )
         except ImportError as error:
             raise RuntimeError(f"{self.file.name}: {error}") from None
         self.model, self.notes = loaded.model, loaded.notes
@@ -69,6 +72,7 @@ class Setup:
             "molecules_per_unit": molecules_per_unit,
             "irreversible": list(irreversible),
             "reversible": list(reversible),
+            "distinct_reactants": distinct_reactants,
         }
         self.t_end = positive(t_end, "t_end")
         self.options: dict[str, Any] = {

@@ -2,118 +2,102 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from splitlib._checks import unknown
-from splitlib.files.net_rates.trials import Room, Trials, Values, negative_states
-from splitlib.network.expression import TIME, evaluate
-from splitlib.network.reactions import Model, Reaction, negative_rate_remedy
-
-
-@dataclass(frozen=True)
-class Declaration:
-    """What a file says of a reaction, beyond what a `Reaction` holds."""
-
-    where: str
-    """How messages name it."""
-    reversible: bool
-    reactants: Collection[str]
-    """Boundary species are among these, and among the products."""
-    products: Collection[str]
+from splitlib.files.net_rates.reading import Choice, Declaration, Law, Reading
+from splitlib.files.net_rates.rooms import Finder, Room
+from splitlib.files.net_rates.trials import Trials
+from splitlib.network.expression import evaluate, number
+from splitlib.network.reactions import Model, Reaction
 
 
 def into_channels(
     model: Model,
     declared: Mapping[str, Declaration],
+    finder: Finder,
     *,
     irreversible: Collection[str],
     reversible: Collection[str],
-) -> tuple[Model, list[str]]:
-    """Return the model with each net rate as two channels, and what the user should be told."""
+) -> tuple[Model, dict[str, Reading]]:
+    """Return the model with each net rate as two channels, and how each minus sign was read."""
     for option, keys in ("irreversible", irreversible), ("reversible", reversible):
         for key in keys:
             if key not in model.reactions:
                 raise ValueError(f"{option}: " + unknown("reaction", key, model.reactions))
     if both := sorted(set(irreversible) & set(reversible)):
         raise ValueError(f"{declared[both[0]].where} is named as reversible and as irreversible")
-    trials = Trials(model)
-    doubtful = [
-        key
+    trials = [Trials(model), Trials(model, True), Trials(model, True, True)]
+    laws = {
+        key: Law(reaction, declared[key], finder, trials)
         for key, reaction in model.reactions.items()
-        if key in reversible
-        or trials.can_be_negative(reaction.propensity)
-        or trials.hides_a_sign(reaction.propensity)
-    ]
-    if not doubtful:
-        return model, []
-    from splitlib.files.net_rates.reading import Reading  # sympy is slow to import
-
-    readings = {key: Reading(key, model, declared[key], trials) for key in doubtful}
-    # Take every room to hold, and let go of those that some channel can overfill.
-    rooms = {room for reading in readings.values() for room in reading.whole.rooms}
-    while True:
-        channels: dict[str, Reaction] = {}
-        for key, reaction in model.reactions.items():
-            if key not in readings:
-                channels[key] = reaction
-            elif key in irreversible:
-                channels |= readings[key].stopping()
+        if key in (*reversible, *irreversible) or any(x.dips(reaction.propensity) for x in trials)
+    }
+    if not laws:
+        return model, {}
+    # Take every whole room to hold, and let go of those that something can overfill.
+    readings: dict[str, Reading] = {}
+    passed: set[Room] = set()
+    while stale := [key for key in laws if key not in readings or readings[key].rooms & passed]:
+        for key in stale:
+            if key in irreversible:
+                readings[key] = laws[key].as_irreversible(passed)
             elif key in reversible:
-                channels |= readings[key].forced(rooms)
+                readings[key] = laws[key].as_reversible(passed)
             else:
-                channels |= readings[key].decide(rooms)
-        assumed = rooms.union(*(reading.rooms for reading in readings.values())) - trials.passed
-        passed = {x for x in assumed if _overfilled(x, assumed, channels.values(), trials)}
-        if not passed:
-            break
-        trials.passed |= passed
-        rooms -= passed
-    result = model.with_channels(channels)
-    suspects = [key for key, reading in readings.items() if reading.suspect]
-    if found := negative_states(result, suspects):
-        key, state = next(iter(found.items()))
-        raise ValueError(
-            f"{declared[key].where}: its rate turns negative, as at {state}, and does not separate "
-            f"into a forward and a reverse rate. {negative_rate_remedy(key)}"
-        )
-    return result, [reading.note for reading in readings.values() if reading.note]
+                readings[key] = laws[key].read(passed)
+        result = model.with_channels(_channels(model, readings, reversible))
+        rooms = {room for reading in readings.values() for room in reading.rooms}
+        passed |= {room for room in rooms if _overfilled(room, result, finder, trials[1])}
+    return result, readings
 
 
-def _overfilled(
-    room: Room, rooms: set[Room], channels: Collection[Reaction], trials: Trials
-) -> bool:
-    """Whether time, an event, or a firing from within the `rooms` can make `room` negative."""
-    if TIME.value in room.size.names():
-        return True
-    resizing = [x for x in trials.events if set(x.assignments) & set(room.size.names())]
-    for event in resizing:
-        used = {key for value in event.assignments.values() for key in value.names()}
-        states = trials.states({*used, *room.left.names()}, rooms)
-        for row in set(zip(*states.values(), strict=True)):
-            state = trials.start | dict(zip(states, row, strict=True))
-            if evaluate(room.left, state | event.outcome(state)) < 0:
-                return True
-    if any(evaluate(room.left, state) < 0 for state in trials.after_events):
+def _channels(
+    model: Model, readings: Mapping[str, Reading], reversible: Collection[str]
+) -> dict[str, Reaction]:
+    """A reverse channel that is only a safeguard goes last, so that it moves no channel's noise."""
+    channels, safeguards = {}, {}
+    for key, reaction in model.reactions.items():
+        reading = readings.get(key, Reading(reaction.propensity))
+        forward = Reaction(reaction.reactants, reaction.products, reading.forward)
+        if reading.reverse is None:
+            channels[key] = forward
+            continue
+        reverse = Reaction(reaction.products, reaction.reactants, reading.reverse)
+        if reading.choice == Choice.BY_SIGN and key not in reversible:
+            channels[key], safeguards[f"{key}.reverse"] = forward, reverse
+        else:
+            channels[f"{key}.forward"], channels[f"{key}.reverse"] = forward, reverse
+    return channels | safeguards
+
+
+def _overfilled(room: Room, model: Model, finder: Finder, trials: Trials) -> bool:
+    """Whether a firing or an event can take more than is left."""
+    if _overfilled_by_an_event(room, model, trials):
         return True
     # If every firing takes two places, an odd number of them is never left.
-    moved = [evaluate(room.left, _after(trials.start, channel)) for channel in channels]
-    first = evaluate(room.left, trials.start)
-    stride = 1 if trials.assigned else math.gcd(*(round(float(x - first)) for x in moved)) or 1
-    for channel in channels:
-        if set(channel.change) & set(room.left.names()):
-            names = {*channel.propensity.names(), *channel.change, *room.left.names()}
-            states = trials.states(names, rooms)
-            later = _after(states, channel)
-            fires = trials.signs(channel.propensity, states) > 0
-            fires = fires & (np.round(evaluate(room.left, states) - first) % stride == 0)
-            for s in channel.change:
-                fires = fires & (later[s] >= 0)
-            if (fires & (evaluate(room.left, later) < 0)).any():
+    channels = model.reactions.values()
+    changes = [round(room.change(channel.change)) for channel in channels]
+    stride = 1 if model.events else math.gcd(*changes) or 1
+    for channel, change in zip(channels, changes, strict=True):
+        for left in range(round(room.first) % stride, -change, stride):
+            there = {room: number(left)}
+            if trials.signs(finder.rewritten(channel.propensity, there.get)):
                 return True
     return False
 
 
-def _after(states: Values, channel: Reaction) -> Values:
-    return states | {s: states[s] + by for s, by in channel.change.items()}
+def _overfilled_by_an_event(room: Room, model: Model, trials: Trials) -> bool:
+    for event in model.events.values():
+        if event.assignments.keys().isdisjoint(room.left.names()):
+            continue
+        names = [x for value in event.assignments.values() for x in value.names()]
+        drawn = trials.start | trials.states([*names, *room.left.names()])
+        spare = np.maximum(evaluate(room.left, drawn), 0)
+        full = [drawn | {s: drawn[s] + spare // -by} for s, by in room.weights if by < 0]
+        for states in drawn, *full:
+            after = evaluate(room.left, states | event.outcome(states))
+            if np.any((evaluate(room.left, states) >= 0) & ((after < 0) | (after % 1 != 0))):
+                return True
+    return False
