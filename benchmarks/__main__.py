@@ -21,8 +21,8 @@ from benchmarks import (
     well_mixed,
 )
 from benchmarks.timing import timed
-from splitlib._output import write_whole
-from splitlib.sampling.blocks import thread_count
+from splitlib.core.output import write_whole
+from splitlib.core.sampling.blocks import thread_count
 
 PAGE = Path(__file__).parent.parent / "docs/performance.md"
 PACKAGES = (

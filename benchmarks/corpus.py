@@ -18,7 +18,7 @@ import roadrunner
 
 import splitlib as sl
 from benchmarks.timing import markdown, timed
-from splitlib.network.expression import evaluate
+from splitlib.core.network.expression import evaluate
 
 T_END, EVENTS, PATHS = 10_000, 200_000, 4
 """Each model is run until this time, or for this many events."""
@@ -74,7 +74,7 @@ def stop(model: sl.Model) -> str:
         except ValueError as error:
             return str(error)
         except sl.SimulationError as error:
-            if "limit" not in error.cause:
+            if error.argument != "max_events":
                 return error.cause
     return ""
 

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from benchmarks.timing import markdown
-from splitlib.study.fastest import Fastest
-from splitlib.study.setup import Setup
+from splitlib.commands.study.fastest import Fastest
+from splitlib.commands.study.setup import Setup
 
 MODELS = {
     12: (300, None),

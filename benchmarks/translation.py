@@ -6,9 +6,9 @@ from typing import NamedTuple
 import antimony
 
 import splitlib as sl
-from splitlib.network.expression import TIME, number
-from splitlib.network.reactions import Reaction
-from splitlib.theory.growth import growth
+from splitlib.core.network.expression import TIME, number
+from splitlib.core.network.reactions import Reaction
+from splitlib.core.theory.growth import growth
 
 
 class MassAction(NamedTuple):

@@ -3,23 +3,26 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from splitlib import _moved, models
+from splitlib import _moved
 from splitlib._version import __version__
-from splitlib.advice.estimate import estimate
-from splitlib.advice.groups import propose_split
-from splitlib.advice.step import choose_step
-from splitlib.engine.job import SimulationError
-from splitlib.methods import Leap, Lie, Strang
-from splitlib.network.reactions import Event, Model
-from splitlib.sampling.convergence import convergence
-from splitlib.sampling.paths import simulate, trajectory
+from splitlib.core import models
+from splitlib.core.engine.job import SimulationError
+from splitlib.core.methods import Lie, Strang
+from splitlib.core.network.model import Model
+from splitlib.core.network.reactions import Event
+from splitlib.core.sampling.convergence import convergence
+from splitlib.core.sampling.paths import simulate, trajectory
 
 if TYPE_CHECKING:
-    from splitlib.diffusion.space import Space
-    from splitlib.diffusion.transport import spatial
-    from splitlib.files import load
-    from splitlib.theory.assumptions import check_split
-    from splitlib.theory.master import master_equation
+    from splitlib.core.theory.assumptions import check_split
+    from splitlib.core.theory.master import master_equation
+    from splitlib.extensions.advice.estimate import estimate
+    from splitlib.extensions.advice.groups import propose_split
+    from splitlib.extensions.advice.step import choose_step
+    from splitlib.extensions.files import load
+    from splitlib.extensions.leap import Leap
+    from splitlib.extensions.space.space import Space
+    from splitlib.extensions.space.transport import spatial
 
 __all__ = [
     "Event",
@@ -45,24 +48,37 @@ __all__ = [
 
 _moved.install()
 
-# These need libraries that are slow to import, so they load on first use.
-_SUBPACKAGES = ("plots", "widgets")
+# All but the core loads on first use, and so does the theory, whose libraries are slow to import.
+_DISPLAY = ("plots", "widgets")
 _LAZY = {
-    "Space": "diffusion.space",
-    "spatial": "diffusion.transport",
-    "load": "files",
-    "check_split": "theory.assumptions",
-    "master_equation": "theory.master",
+    "check_split": "core.theory.assumptions",
+    "master_equation": "core.theory.master",
+    "estimate": "extensions.advice.estimate",
+    "propose_split": "extensions.advice.groups",
+    "choose_step": "extensions.advice.step",
+    "load": "extensions.files",
+    "Leap": "extensions.leap",
+    "Space": "extensions.space.space",
+    "spatial": "extensions.space.transport",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
-        return import_module(f"splitlib.{name}")
+    if name in _DISPLAY:
+        return import_module(f"splitlib.display.{name}")
     if name in _LAZY:
         return getattr(import_module(f"splitlib.{_LAZY[name]}"), name)
+    if name in _moved.MOVED:
+        return import_module(f"splitlib.{name}")
     raise AttributeError(f"module 'splitlib' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, *_SUBPACKAGES])
+    return sorted([*__all__, *_DISPLAY])
+
+
+def _as_html(model: Model) -> str:
+    return import_module("splitlib.display.tables").model_html(model)
+
+
+Model._repr_html_ = _as_html  # type: ignore[attr-defined]

@@ -1,5 +1,5 @@
 """`python -m splitlib` is the `splitlib` command."""
 
-from splitlib.cli import main
+from splitlib.commands.cli import main
 
 raise SystemExit(main())

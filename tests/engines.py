@@ -3,7 +3,7 @@
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from splitlib.engine import dispatch, lanes, queue
+from splitlib.core.engine import dispatch, lanes, queue
 
 ENGINES = ["unrolled lanes", "looped lanes", "row", "graph"]
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splitlib.compiler import jit, trace
-from splitlib.compiler.memory import Memory, holding
+from splitlib.core.compiler import jit, trace
+from splitlib.core.compiler.memory import Memory, holding
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import libsbml
 import pytest
 
 import splitlib as sl
-from splitlib.network.expression import TIME, evaluate
+from splitlib.core.network.expression import TIME, evaluate
 
 
 def rates(model, **state):

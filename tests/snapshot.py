@@ -12,10 +12,10 @@ from pathlib import Path
 import nbformat
 import numpy as np
 import papermill
+from splitlib.study.case import EXAMPLE
 
 import splitlib as sl
 from splitlib import cli, runner
-from splitlib.study.case import EXAMPLE
 
 NOTEBOOK_MODULES = ["claims", "clocks", "distributions", "fronts", "leaping", "lemmas", "readout"]
 EXAMPLE_MODELS = ["birth_death", "dimerization", "bimolecular", "ill_posed"]

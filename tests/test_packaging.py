@@ -1,3 +1,4 @@
+import ast
 import os
 import re
 import shutil
@@ -5,6 +6,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -84,40 +86,31 @@ def test_make_installs_once_where_paths_have_spaces(tmp_path, active, used):
     assert (clone / "modules").read_text().split() == ["pip", "splitlib", "splitlib"]
 
 
-LAYERS = [
-    "_version",
-    "_moved",
-    "_machine",
-    "_checks",
-    "_output",
-    "compiler",
-    "network",
-    "files",
-    "diffusion",
-    "models",
-    "methods",
-    "results",
-    "engine",
-    "sampling",
-    "advice",
-    "theory",
-    "plots",
-    "widgets",
-    "paper",
-    "runner",
-    "study",
-    "batch",
-    "cli",
-    "__main__",
-]
+TIERS = ["_version", "_moved", "core", "extensions", "display", "commands", "__main__"]
+
+
+def imports():
+    """Return the modules of the package that each imports, also inside functions."""
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in ROOT.glob("splitlib/**/*.py")
+    }
+    found = {}
+    for name, path in modules.items():
+        lines = [x for x in ast.walk(ast.parse(path.read_text())) if isinstance(x, ast.ImportFrom)]
+        named = [(f"{x.module}.{alias.name}", x.module) for x in lines for alias in x.names]
+        found[name] = {full if full in modules else base for full, base in named} & {*modules}
+    del found["splitlib"]
+    return found
 
 
 def test_imports_point_one_way():
-    for path in ROOT.glob("splitlib/**/*.py"):
-        own = path.relative_to(ROOT / "splitlib").parts[0].removesuffix(".py")
-        for used in re.findall(r"from splitlib(?:\.| import )(\w+)", path.read_text()):
-            assert own == "__init__" or LAYERS.index(used) <= LAYERS.index(own), path
-            assert own != "theory" or used not in ("engine", "sampling"), path
+    graph = imports()
+    TopologicalSorter(graph).prepare()  # which refuses a circle
+    for name, used in graph.items():
+        tier = TIERS.index(name.split(".")[1])
+        assert all(TIERS.index(x.split(".")[1]) <= tier for x in used), name
+        assert ".theory" not in name or not any(".engine" in x or ".sampling" in x for x in used)
 
 
 def test_the_citation_has_the_version():

@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 import snapshot
 import xarray as xr
+from splitlib.study.case import EXAMPLE
 
 import splitlib as sl
 from splitlib import runner
-from splitlib.study.case import EXAMPLE
 
 FOLDERS = {x: Path(__file__).parent / f"release_{x.replace('.', '_')}" for x in ("0.1", "0.2")}
 PROMISED = {x: json.loads((folder / "promised.json").read_text()) for x, folder in FOLDERS.items()}
@@ -31,6 +31,7 @@ def test_a_seed_gives_the_released_counts(name):
 
 def accepts_every_call(new, old):
     """Whether a function with the arguments `new` can stand in for one with `old`."""
+    new, old = ([re.sub(r"<class '[\w.]*\.", "<class '", x) for x in xs] for xs in (new, old))
     positional = [x for x in old if not x.startswith("*")]
     for before, now in zip(positional, new, strict=False):
         if now != before and not now.startswith(f"{before}="):

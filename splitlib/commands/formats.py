@@ -1,0 +1,82 @@
+"""A result of `simulate` as CSV, as netCDF and as a picture."""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from splitlib.commands.drafts import uninterrupted
+from splitlib.core.checks import warn
+from splitlib.core.output import step_label
+
+_CELLS_AT_ONCE = 200_000
+
+
+def write_csv(result: xr.DataArray, progress: bool, path: Path) -> None:
+    """Write a row for each path and time. Numbers read back exactly."""
+    from tqdm import tqdm
+
+    columns = _columns(result)
+    total = result.sizes["path"] * result.sizes["time"]
+    size = max(1, _CELLS_AT_ONCE // len(columns))
+    layout = "writing {l_bar}{bar}| [{elapsed}<{remaining}]"
+    with (
+        path.open("w", encoding="utf-8", newline="") as file,
+        tqdm(total=total, bar_format=layout, delay=2, leave=False, disable=not progress) as bar,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        for start in range(0, total, size):
+            rows = np.divmod(np.arange(start, min(start + size, total)), result.sizes["time"])
+            writer.writerows(zip(*(x[rows].tolist() for x in columns.values()), strict=True))
+            bar.update(len(rows[0]))
+
+
+def _columns(result: xr.DataArray) -> dict[str, NDArray[Any]]:
+    """Return each column as a view over (path, time), under a name of its own."""
+    shape = result.shape[:2]
+    first = {"path": result["path"].values[:, None], "time": result["time"].values}
+    last = {"capped": result["capped"].values[:, None].astype(int)} if "cap" in result.attrs else {}
+    species = {str(s): result.values[..., i] for i, s in enumerate(result["species"].values)}
+    own = [("species", name, x) for name, x in species.items()]
+    for name, rule in result.coords.items():
+        repeated = name in species and np.array_equal(rule.values, species[str(name)])
+        if rule.dims == ("path", "time") and not repeated:
+            own.append(("rule", str(name), rule.values))
+
+    columns, wanted = dict(first), {name for _, name, _ in own}
+    for kind, name, values in own:
+        column = name
+        if name in columns or name in last:
+            while column in columns or column in last or column in wanted:
+                column += "_"
+            warn(f"the column of the {kind} {name!r} is {column!r}, since that name is taken")
+        columns[column] = values
+    return {name: np.broadcast_to(x, shape) for name, x in (columns | last).items()}
+
+
+def write_netcdf(result: xr.DataArray, path: Path) -> None:
+    with uninterrupted():  # an interrupt can leave xarray waiting for its own lock
+        result.to_netcdf(path, engine="h5netcdf")
+
+
+def write_picture(result: xr.DataArray, names: list[str] | None, suffix: str, path: Path) -> None:
+    """Draw the one path, or the mean of several in a band."""
+    import matplotlib as mpl  # slow to import
+    from matplotlib.figure import Figure
+
+    from splitlib.display.plots import canvas, ensemble
+
+    attrs, n = result.attrs, result.sizes["path"]
+    title = [attrs["model"][:60], attrs["method"]]
+    if attrs["h"]:
+        title.append(f"h = {step_label(attrs['h'])}")
+    if n > 1:
+        title.append(f"{n:,} paths")
+    with mpl.rc_context(canvas.STYLE):
+        figure = Figure(figsize=(8, 4.5))
+        ensemble(result, names, ax=figure.subplots()).set_title(canvas.plain(", ".join(title)))
+        figure.savefig(path, format=suffix[1:].lower(), dpi=150)

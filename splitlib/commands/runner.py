@@ -1,0 +1,98 @@
+"""Run the project's notebooks through papermill, with this Python as their kernel."""
+
+import logging
+import multiprocessing
+import os
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+
+from splitlib.core.checks import unknown
+from splitlib.core.output import write_whole
+from splitlib.core.sampling.blocks import thread_count
+from splitlib.display.widgets.explorer import WIDGET_VIEW
+
+_PACKAGE = Path(__file__).parents[1]
+FOLDER = (
+    _PACKAGE / "notebooks" if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent / "notebooks"
+)
+"""The wheel carries the notebooks inside the package; a checkout has them beside it."""
+
+
+class NotebookError(RuntimeError):
+    """A cell failed. The cause is papermill's error, whose `evalue` is the bare message."""
+
+
+class _ThisPython(AsyncKernelManager):
+    """Ignores installed kernel specifications, which may point to another environment."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
+        if os.name == "posix":
+            self.transport = "ipc"  # needs no port, and is private to this user
+
+
+def experiments() -> list[Path]:
+    """Return the notebooks that make figures, in reading order."""
+    return sorted(FOLDER.glob("[0-9]*.ipynb"))
+
+
+def execute(
+    notebook: Path, parameters: Mapping[str, Any] | None = None, folder: Path | None = None
+) -> nbformat.NotebookNode:
+    """Run a notebook in `folder`, leaving its file alone; return it with outputs fit to store."""
+    source = nbformat.read(notebook, as_version=4)
+    declared = papermill.inspect_notebook(str(notebook))
+    for name in parameters or {}:
+        if name not in declared:  # papermill itself would only warn
+            raise ValueError(f"{notebook.name}: " + unknown("parameter", name, declared))
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            done = papermill.execute_notebook(
+                str(notebook),
+                None,
+                dict(parameters or {}),
+                kernel_name="python3",
+                kernel_manager_class=_ThisPython,
+                progress_bar=False,
+                shutdown_kernel="immediate",
+                cwd=folder or scratch,
+            )
+        except papermill.PapermillExecutionError as error:
+            raise NotebookError(f"{notebook.name}: {error.ename}: {error.evalue}") from error
+    # Keep nothing of this run but its results: no timings, and no widgets without a kernel.
+    done.metadata = source.metadata
+    for cell in done.cells:
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        for output in cell.get("outputs", []):
+            output.get("data", {}).pop(WIDGET_VIEW, None)
+    return done
+
+
+def execute_all(
+    notebooks: Sequence[Path], parameters: Mapping[str, Any] | None = None
+) -> Iterator[tuple[Path, nbformat.NotebookNode]]:
+    """Yield each notebook as it finishes. Two run at once, since one draws while one simulates."""
+    if len(notebooks) < 2 or thread_count(None) < 2:
+        yield from ((path, execute(path.resolve(), parameters)) for path in notebooks)
+        return
+    # Processes, since papermill changes the working folder.
+    pool = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+    try:
+        jobs = {pool.submit(execute, path.resolve(), parameters): path for path in notebooks}
+        for job in as_completed(jobs):
+            yield jobs[job], job.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def store(notebook: nbformat.NotebookNode, path: Path) -> None:
+    write_whole(path, (nbformat.writes(notebook) + "\n").encode())

@@ -1,0 +1,223 @@
+"""`splitlib simulate`: check the flags, load the model, simulate it and write the files."""
+
+import argparse
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import splitlib as sl
+from splitlib.commands import drafts, formats, options
+from splitlib.commands.options import WORDS, assignments, given, in_flags, number
+from splitlib.core.checks import (
+    fits_in_memory,
+    located,
+    output_times,
+    positive,
+    seed_or_fresh,
+    unknown,
+    whole,
+)
+from splitlib.core.methods import Schedule, Split
+from splitlib.core.network.model import Model
+from splitlib.core.network.values import overrides
+
+POINTS = 101
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL --t-end T [--paths N] --out FILE [options]"
+    parser.description = "Simulate a model file, and write its paths as tidy CSV or as netCDF."
+    add = parser.add_argument_group("what to sample").add_argument
+    add("--t-end", metavar="T", type=number, help="the last time")
+    add("--points", metavar="N", type=number, help=f"evenly spaced times to T (default: {POINTS})")
+    add("--times", metavar="T", help="the times themselves, in place of those", **WORDS)
+    add("--paths", metavar="N", type=number, default=1, help="how many paths (default: 1)")
+    add("--seed", type=number, help="the seed (default: a fresh one, which is printed)")
+    add("--parameters", metavar="NAME=VALUE", help="other values for parameters", **WORDS)
+    add("--initial", metavar="NAME=COUNT", help="other starting counts, in molecules", **WORDS)
+
+    add = parser.add_argument_group("the output").add_argument
+    add("--out", metavar="FILE", type=Path, required=True, help="a .csv or .nc file")
+    add("--plot", metavar="FILE", type=Path, help="also draw a .png, .pdf or .svg picture")
+    add("--plot-species", metavar="NAMES", help="the species or rules in the picture", **WORDS)
+
+    add = parser.add_argument_group("the method").add_argument
+    methods = ["exact", "lie", "strang", "leap"]
+    add("--method", type=str.lower, choices=methods, default="exact", help="(default: exact)")
+    add("--h", metavar="STEP", type=number, help="the step, such as 0.5 or 1/8")
+    add("--coupled", action="store_true", help="leap on the exact run's noise, which is slower")
+    add("--threads", metavar="N", type=number, help="(default: one for each core)")
+    options.add_shared(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    with _warnings_in_words():
+        _run(args)
+
+
+def _run(args: argparse.Namespace) -> None:
+    _check_method(args)
+    _check_files(args)
+    times, model = _times(args), _load(args)
+    known = [*model.species, *model.rules, *model.variables]
+    for name in args.plot_species or ():
+        if name not in known:
+            raise ValueError("--plot-species: " + unknown("species", name, known))
+
+    shared = {"seed": seed_or_fresh(args.seed), **given(args, *options.LIMITS)}
+    if args.seed is None:
+        print(f"The seed is {shared['seed']}; pass it as --seed to repeat this run", flush=True)
+    watched = sys.stderr.isatty() and os.environ.get("SPLITLIB_PROGRESS") != "0"
+    result = sl.simulate(
+        model,
+        times,
+        _method(args, model, times[-1], shared, watched),
+        h=args.h,
+        n=args.paths,
+        threads=args.threads,
+        coupled=args.coupled or args.method != "leap",
+        progress=watched,
+        **shared,
+    )
+    n = result.sizes["path"]
+    if args.cap is not None and (capped := int(result["capped"].sum())):
+        warnings.warn(f"{capped:,} of {n:,} paths touched --cap {args.cap:g}", stacklevel=1)
+
+    writers: dict[Any, drafts.Writer] = {}
+    if args.plot:  # first, since it is the quicker to fail
+        draw = partial(formats.write_picture, result, args.plot_species, args.plot.suffix)
+        writers[args.plot] = draw
+    if args.out.suffix.lower() == ".csv":
+        writers[args.out] = partial(formats.write_csv, result, watched)
+    else:
+        writers[args.out] = partial(formats.write_netcdf, result)
+    drafts.write_all(writers, force=args.force)
+    picture = f", and a picture to {args.plot}" if args.plot else ""
+    print(f"Wrote {_count(n, 'path')} at {_count(len(times), 'time')} to {args.out}{picture}")
+
+
+def _count(n: int, noun: str) -> str:
+    return f"1 {noun}" if n == 1 else f"{n:,} {noun}s"
+
+
+@contextmanager
+def _warnings_in_words() -> Iterator[None]:
+    """Print each warning once, when it is raised, without its place in the code."""
+    from tqdm import tqdm  # which writes around any bar
+
+    seen = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        text = in_flags(message)
+        if text not in seen:
+            seen.add(text)
+            tqdm.write(f"splitlib: warning: {text}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield
+
+
+def _check_method(args: argparse.Namespace) -> None:
+    if args.coupled and args.method != "leap":
+        raise ValueError("--coupled is for --method leap; the other methods are always coupled")
+    if args.method == "exact":
+        if args.h is not None or args.first:
+            flag = "--first" if args.first else "--h"
+            raise ValueError(f"{flag} needs --method lie, strang or leap")
+    elif args.h is None:
+        raise ValueError(f"--method {args.method} needs a step --h; `splitlib study` finds one")
+    else:
+        positive(args.h, "--h")
+
+
+def _check_files(args: argparse.Namespace) -> None:
+    if args.plot_species and not args.plot:
+        raise ValueError("--plot-species needs --plot FILE")
+    for flag, path, suffixes in (
+        ("--out", args.out, (".csv", ".nc")),
+        ("--plot", args.plot, (".png", ".pdf", ".svg")),
+    ):
+        if path is None:
+            continue
+        if path.suffix.lower() not in suffixes:
+            raise ValueError(f"{flag} must end in {' or '.join(suffixes)}, but is {path}")
+        if path.exists() and args.model.exists() and path.samefile(args.model):
+            raise ValueError(f"{flag} {path} is the model's own file")
+        drafts.check(path, force=args.force)
+
+
+def _times(args: argparse.Namespace) -> NDArray[np.float64]:
+    if args.times:
+        if args.points is not None:
+            raise ValueError("give --points or --times, not both")
+        with located("--times"):
+            listed = [number(word) for word in args.times]
+        times = output_times(listed)
+        if args.t_end is not None and times[-1] > positive(args.t_end, "--t-end"):
+            raise ValueError(f"--times goes up to {times[-1]:g}, past --t-end {args.t_end:g}")
+    elif args.t_end is None:
+        raise ValueError("give the last time as --t-end T, or list the --times")
+    elif args.method == "leap" and args.points is None:
+        times = _whole_steps(positive(args.t_end, "--t-end"), args.h)
+    else:
+        points = POINTS if args.points is None else whole(args.points, "--points", least=2)
+        fits_in_memory(48 * points, f"a list of {points:,} times", "ask for fewer --points")
+        times = _fractions(positive(args.t_end, "--t-end"), range(points), points - 1)
+    if args.method == "leap":  # before a pilot run is spent on them
+        Schedule(args.h).whole_steps(times, "with --method leap", "other --points or --times")
+    return times
+
+
+def _whole_steps(t_end: float, h: float) -> NDArray[np.float64]:
+    """Return about `POINTS` multiples of `h`, evenly spaced if the number of steps allows."""
+    steps = round(min(t_end / h, 2**53))
+    if abs(t_end / h - steps) > 1e-9 * steps:
+        raise ValueError(f"with --method leap, --t-end {t_end:g} must be a multiple of --h {h:g}")
+    even = [k for k in range(POINTS // 2, 2 * POINTS) if steps % k == 0]
+    parts = min(even, key=lambda k: abs(k + 1 - POINTS), default=min(steps, POINTS - 1))
+    return _fractions(t_end, [i * steps // parts for i in range(parts + 1)], steps)
+
+
+def _fractions(t_end: float, numerators: range | list[int], parts: int) -> NDArray[np.float64]:
+    """Return parts of `t_end`, rounded only once, so that 0.3 is not 0.30000000000000004."""
+    top, bottom = Fraction(repr(t_end)).as_integer_ratio()
+    return np.array([top * i / (bottom * parts) for i in numerators])
+
+
+def _load(args: argparse.Namespace) -> Model:
+    parameters = assignments(args.parameters, "--parameters")
+    initial = assignments(args.initial, "--initial")
+    try:
+        model = sl.load(args.model, **given(args, *options.READING))
+    except OSError as error:
+        raise OSError(f"cannot read {args.model}: {error.strerror}") from error
+    return model.with_values(overrides(model, parameters, initial))
+
+
+def _method(
+    args: argparse.Namespace, model: Model, t_end: float, shared: dict[str, Any], watched: bool
+) -> Split | None:
+    if args.method == "exact":
+        return None
+    method = getattr(sl, args.method.capitalize())
+    if args.first:
+        return method(args.first)
+    if not t_end:
+        raise ValueError("a run that ends at time 0 has no group to propose; name one with --first")
+    if watched:
+        print("Proposing a group from a pilot run...", file=sys.stderr, flush=True)
+    group = sl.propose_split(model, t_end, leap=args.method == "leap", **shared).first
+    print(f"The proposed group is --first {shlex.join(group)}", flush=True)
+    return method(group)

@@ -1,0 +1,300 @@
+"""The steps of the "your model" notebook: `fastest`, and then Lie against Strang."""
+
+import math
+import time
+from dataclasses import astuple
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from splitlib.commands import runner
+from splitlib.commands.study import progress
+from splitlib.commands.study.fastest import Fastest
+from splitlib.commands.study.setup import Setup
+from splitlib.core.methods import Lie, Split, Strang
+from splitlib.core.output import Table, csv_bytes, write_whole
+from splitlib.core.sampling.convergence import convergence
+from splitlib.core.sampling.moments import Floats
+from splitlib.core.sampling.paths import simulate
+from splitlib.display import plots
+from splitlib.display.plots.canvas import method_look, step_axis
+from splitlib.display.widgets import Explorer, explore
+from splitlib.extensions.advice import groups
+from splitlib.extensions.advice.choice import StepChoice
+from splitlib.extensions.advice.ladder import round_steps
+from splitlib.extensions.advice.step import Where, choose_step
+
+EXAMPLE = runner.FOLDER / "autorepressor.ant"
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Case(Setup):
+    """A study of one model. Each result is computed when it is first asked for."""
+
+    def run(self, timed: bool = False) -> Fastest:
+        """Compute everything, stage by stage, so that all warnings are known."""
+        self.fastest.timed = timed
+        progress.tell(stage="exact paths")
+        _ = self.remote  # the wait for a cluster is no part of the pace
+        start = time.monotonic()
+        _ = self.pilot
+        if delay := self.delay(time.monotonic() - start):
+            progress.tell(note=delay)
+        progress.tell(stage="the fastest method")
+        _ = self.fastest.fast, self.fastest.measured, self.larger_choices
+        progress.tell(stage="error curves")
+        _ = self.studies
+        progress.tell(stage="the report")
+        progress.tell(answer=f"{self.fastest.answer}\n\n{self.fastest.code}\n")
+        return self.fastest
+
+    @cached_property
+    def fastest(self) -> Fastest:
+        return Fastest(self)
+
+    @property
+    def times(self) -> Floats:
+        """The times of the weak errors."""
+        return np.linspace(0, self.t_end, 9)[1:]
+
+    @cached_property
+    def firings(self) -> Floats:
+        return self.probe.firings(8 if self.events < 10**6 else 1)
+
+    @cached_property
+    def strang(self) -> Split:
+        split = (
+            groups.fast_and_slow(self.model, self.firings)
+            if self.first is None
+            else Strang(self.first)
+        )
+        counts = dict(zip(self.model.reactions, self.firings, strict=True))
+        for which, names in zip(("first", "second"), split.groups(self.model), strict=True):
+            own = sum(counts[r] for r in names)
+            if groups.is_idle(own, self.firings.sum()):
+                self.note(
+                    f"the {which} group of the Lie and Strang splits hardly ever fires "
+                    f"({own:.2g} of {self.firings.sum():,.0f} events on a path), so the split does "
+                    "little but shift the other group's clock; --first names another"
+                )
+        return split
+
+    @cached_property
+    def n(self) -> int:
+        """The number of paths for the error curves."""
+        return self.given_n or self.paths(0.01, 32, 8000)
+
+    @cached_property
+    def rms(self) -> float:
+        """The tolerance on paths: by default a quarter of the largest spread of the exact ones."""
+        counts = self.pilot.sel(species=list(self.model.species))
+        variance = counts.var("path", ddof=1).sum("species")
+        return self.given_rms or float(f"{max(math.sqrt(variance.max()) / 4, 0.5):.2g}")
+
+    def _choose(self, method: Split, steps: list[float], where: Where, most: int) -> StepChoice:
+        options = {"rms": self.rms, "h": steps, "where": where, "max_paths": most, **self.remote}
+        with self.listening():
+            return choose_step(self.model, self.t_end, method, **options)
+
+    def _promising(self, method: Split, steps: list[float], where: Where) -> float:
+        """Return the first step that looks good on a few paths, or else the last one tried."""
+        trials = self._choose(method, steps, where, 32).evidence
+        return next((trial.h for trial in trials if trial.rms <= 0.8 * self.rms), trials[-1].h)
+
+    @cached_property
+    def choices(self) -> dict[str, StepChoice]:
+        """For each method, the step that holds at any time."""
+        progress.tell(stage="the step for Lie")
+        decade = self._promising(self.strang, round_steps(self.t_end / 2, 27)[::3], "anywhere")
+        ladder = round_steps(min(5 * decade, self.t_end / 2), 10)
+        steps = [ladder[i] for i in (0, 1, 2, 3, 4, 6, 9)]  # ever wider apart, to bound the work
+        lie = self._choose(Lie(self.strang.first), steps, "anywhere", self._most)
+        progress.tell(stage="the step for Strang")
+        return {"Lie": lie, "Strang": self._choose(self.strang, steps, "anywhere", self._most)}
+
+    @property
+    def _most(self) -> int:
+        return self.paths(0.01, 64, 2048)
+
+    @cached_property
+    def larger_choices(self) -> dict[str, StepChoice]:
+        """The searches for larger steps, which hold at their own multiples only."""
+        choices, found = self.choices, {}
+        progress.tell(stage="steps that hold at their multiples")
+        for name, choice in choices.items():
+            least = choice.evidence[-1].h
+            largest = min(self.t_end / 8, 200 * least)  # with few multiples, a check says little
+            if steps := [h for h in round_steps(largest, 8) if h > least]:
+                start = self._promising(choice.method, steps, "multiples")
+                steps = [h for h in steps if h <= start][:3]
+                found[name] = self._choose(choice.method, steps, "multiples", self._most)
+        return found
+
+    def at_multiples(self, name: str) -> float | None:
+        larger = self.larger_choices.get(name)
+        return larger.h if larger and larger.h else self.choices[name].h
+
+    @cached_property
+    def steps(self) -> list[float]:
+        """Up to six steps around the chosen ones, at which neither method broke down."""
+        trials = [trial for choice in self.choices.values() for trial in choice.evidence]
+        broken = min((trial.h for trial in trials if math.isnan(trial.rms)), default=math.inf)
+        ends = [choice.evidence[-1].h for choice in self.choices.values()]
+        tried = max(trial.h for trial in trials)
+        return round_steps(min(5 * max(ends), tried, broken / 2), 6)
+
+    @cached_property
+    def studies(self) -> dict[str, xr.Dataset]:
+        """The errors at `times`, and at scattered ones that fall in every phase of every step."""
+        times = np.unique([*self.times, *(self.t_end * (_GOLDEN * np.arange(1, 57) % 1))])
+        options = {"h": self.steps, "n": self.n, **self.remote}
+        with self.listening():
+            return {
+                name: convergence(self.model, times, choice.method, **options)
+                for name, choice in self.choices.items()
+            }
+
+    def warnings(self) -> Table:
+        rows = [(f"{note[0].upper()}{note[1:]}.",) for note in self.notes]
+        return Table(("Warnings",), rows or [("None.",)])
+
+    def overview(self) -> Table:
+        model = self.model
+        rows = [
+            ("species", ", ".join(f"{s} = {n}" for s, n in model.species.items())),
+            ("parameters", ", ".join(f"{p} = {x:.6g}" for p, x in model.parameters.items())),
+            *((f"rule {key}", str(rule)) for key, rule in model.rules.items()),
+            *((f"event {key}", f"when {event.trigger}") for key, event in model.events.items()),
+        ]
+        return Table(("", ""), rows, model.name)
+
+    def reactions(self) -> Table:
+        first = self.strang.groups(self.model)[0]
+        leaping = self.fastest.leap.groups(self.model)[0] if self.fastest.h else []
+        rows = [
+            (
+                key,
+                r.equation,
+                str(r.propensity),
+                f"{count:,.0f}" if count >= 10 else f"{count:.2g}",
+                "yes" if key in leaping else "no",
+                "first" if key in first else "second",
+            )
+            for (key, r), count in zip(self.model.reactions.items(), self.firings, strict=True)
+        ]
+        header = (
+            "reaction",
+            "equation",
+            "propensity",
+            "firings on a path",
+            "leaps",
+            "Lie and Strang",
+        )
+        return Table(header, rows)
+
+    def recommendation(self) -> Table:
+        def step(h: float | None) -> str:
+            return "none found" if h is None else f"{h:.10g}"
+
+        rows = [
+            (name, step(c.h), step(self.at_multiples(name))) for name, c in self.choices.items()
+        ]
+        note = (
+            f"The largest round steps with a root-mean-square error of at most {self.rms:g} "
+            "molecules, over all species together, at 95% confidence."
+        )
+        header = "method", f"h, for any time up to {self.t_end:g}", "h, for multiples of h only"
+        return Table(header, rows, note=note)
+
+    def plot_paths(self) -> Figure:
+        """Draw the species that vary most, with each method at its recommended or last step."""
+        times = np.linspace(0, self.t_end, 1025)
+        with self.listening():
+            paths = [simulate(self.model, times, **self.options)]
+            for choice in self.choices.values():
+                h = min(choice.evidence[-1].h, self.steps[0])
+                paths.append(simulate(self.model, times, choice.method, h=h, **self.options))
+        spread = paths[0].values[0].var(axis=0)
+        shown = paths[0].species.values[np.argsort(-spread, kind="stable")[:3]]
+        figure, panels = plt.subplots(
+            len(shown), figsize=(8, 1 + 1.8 * len(shown)), sharex=True, squeeze=False
+        )
+        for species, ax in zip(shown, panels[:, 0], strict=True):
+            plots.sample_paths(paths, str(species), ax=ax).label_outer()
+            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        return figure
+
+    def plot_errors(self) -> Figure:
+        """Draw each method's error at its worst time, and the tolerance, in molecules."""
+        figure, ax = plt.subplots()
+        for name, study in self.studies.items():
+            worst = study.isel(time=study.mse.argmax("time"))
+            rms = np.sqrt(worst.mse)
+            error = (worst.mse_se / (2 * rms)).fillna(0)
+            look = method_look(study.attrs["method"])
+            style = {"names": ("h", "rms"), "resolved": worst.mse_resolved, **look}
+            plots.series(ax, worst.h, rms, error, label=name, **style)
+        ax.axhline(self.rms, color="black", linewidth=1, label=f"tolerance, {self.rms:g}")
+        step_axis(ax, self.steps)
+        ax.set(yscale="log", ylabel="root-mean-square error, in molecules")
+        ax.set_title(f"{self.n:,} paths, at the worst time up to {self.t_end:g}")
+        ax.legend()
+        return figure
+
+    def explore(self, live: bool) -> Explorer:
+        options = {"h": self.steps, "n": max(self.n // 4, 8), "live": live, **self.options}
+        with self.listening():
+            return explore(self.model, self.t_end, self.strang, **options)
+
+    def save(self, folder: str | Path | None) -> None:
+        """Write the findings as CSV, unless `folder` is None."""
+        if not folder:
+            return
+        fastest = self.fastest
+        recommended: list[Any] = [
+            ("method", "h", "rms", "confidence", "first", "finding", "h_at_multiples_only")
+        ]
+        evidence: list[Any] = [
+            ("method", "h", "paths", "rms", "upper_bound", "verdict", "seed", "where")
+        ]
+        for name, c in self.choices.items():
+            first, larger = " ".join(c.method.first), self.at_multiples(name) or math.nan
+            recommended.append(
+                (name, c.h or math.nan, c.tolerance, c.confidence, first, c.finding, larger)
+            )
+            for search in filter(None, (c, self.larger_choices.get(name))):
+                evidence += [(name, *astuple(x)[:6], search.where) for x in search.evidence]
+        quickest: list[Any] = [("method", "h", "leaping", "saving"), ("exact", 0, "", 1)]
+        if fastest.h:
+            quickest[1] = (
+                "Leap",
+                fastest.h,
+                " ".join(fastest.leap.first),
+                fastest.candidates[fastest.h],
+            )
+        tables = {
+            "fastest": quickest,
+            "recommendation": recommended,
+            "evidence": evidence,
+            "errors": self._rows(
+                ["mse", "mse_se", "mse_resolved", "order", "order_se"], slice(None)
+            ),
+            "bias": self._rows(["bias", "bias_se", "bias_resolved"], self.times),
+        }
+        for name, (header, *rows) in tables.items():
+            write_whole(Path(folder, f"{name}.csv"), csv_bytes(header, rows))
+
+    def _rows(self, variables: list[str], times: Any) -> list[Any]:
+        frames = {
+            name: study[variables].sel(time=times).to_dataframe().reset_index()
+            for name, study in self.studies.items()
+        }
+        rows = [
+            (name, *row) for name, frame in frames.items() for row in frame.itertuples(index=False)
+        ]
+        return [("method", *frames["Lie"].columns), *rows]

@@ -1,0 +1,245 @@
+"""The first question of a study: what is the fastest way to simulate the model well enough?"""
+
+import math
+import time
+from functools import cached_property
+from itertools import islice, takewhile
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from splitlib.commands.study.setup import POINTS, Setup
+from splitlib.core.engine.job import MAX_EVENTS
+from splitlib.core.network.expression import TIME, Expr, evaluate
+from splitlib.core.output import Table, estimate
+from splitlib.core.sampling.moments import Floats
+from splitlib.core.sampling.paths import simulate
+from splitlib.display import plots
+from splitlib.extensions.advice.choice import StepChoice
+from splitlib.extensions.advice.ladder import readable, round_steps
+from splitlib.extensions.advice.step import choose_step
+from splitlib.extensions.leap import Leap
+
+CHECKS = 10
+"""The means are checked at this many evenly spaced times."""
+_SHOWN = 4
+_LEAST_SAVING = 2.0
+"""Counted work is good to a factor of 2, so a smaller saving may be none."""
+
+
+class Fastest:
+    """With `timed`, the saving is also measured by the clock, which no seed reproduces."""
+
+    def __init__(self, setup: Setup, timed: bool = False) -> None:
+        self.setup, self.model, self.timed = setup, setup.model, timed
+        self.spacing = readable(setup.t_end / CHECKS)
+        self.times = np.linspace(0, CHECKS * self.spacing, CHECKS + 1)[1:]
+
+    @cached_property
+    def exact(self) -> xr.DataArray:
+        return self._observed(self.setup.pilot)
+
+    @cached_property
+    def tolerance(self) -> Floats:
+        """On each mean, over (time, observable)."""
+        x = self.exact.values[:, POINTS // CHECKS :: POINTS // CHECKS]
+        if self.setup.given_bias:
+            return np.full(x.shape[1:], self.setup.given_bias)
+        # What never varied is given the deviation of a fair coin.
+        deviation = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 0.5)
+        return np.maximum(0.01 * abs(x.mean(axis=0)), deviation / 10)
+
+    @cached_property
+    def leap(self) -> Leap:
+        return self.setup.probe.best_leap(self.spacing)
+
+    @cached_property
+    def candidates(self) -> dict[float, float]:
+        """A few steps at which leaping would be faster than the exact run, and by how much."""
+        probe = self.setup.probe
+        steps = probe.distinct(self.leap, round_steps(self.spacing, 15, self.spacing))
+        savings = ((h, probe.costs(self.leap, h).saving) for h in steps)
+        return dict(islice(takewhile(lambda x: x[1] >= _LEAST_SAVING, savings), 4))
+
+    @cached_property
+    def choice(self) -> StepChoice | None:
+        """The search among the `candidates`, if there are any."""
+        if not self.candidates:
+            return None
+        setup = self.setup
+        with setup.listening():
+            return choose_step(
+                self.model,
+                self.times,
+                self.leap,
+                bias=self.tolerance,
+                observables=list(setup.observables),
+                h=list(self.candidates),
+                max_paths=setup.paths(0.05, 256, 8192),
+                **setup.remote,
+            )
+
+    @property
+    def h(self) -> float | None:
+        """The recommended step of `leap`, or None to stay exact."""
+        return self.choice.h if self.choice else None
+
+    @cached_property
+    def fast(self) -> xr.DataArray | None:
+        """As many recommended paths as exact ones, on other noise."""
+        if self.h is None:
+            return None
+        setup, times = self.setup, self.exact.time.values
+        times = times[np.isclose(times / self.h, np.round(times / self.h), rtol=1e-9, atol=0)]
+        options = {**setup.remote, "seed": (setup.options["seed"] + 1) % 2**64, "coupled": False}
+        n = max(self.exact.sizes["path"], 1000)
+        with setup.listening():
+            return self._observed(simulate(self.model, times, self.leap, h=self.h, n=n, **options))
+
+    @cached_property
+    def measured(self) -> float | None:
+        """The time of an exact path over that of a recommended one, on one thread."""
+        if self.h is None or not self.timed:
+            return None
+        cost = self.setup.probe.work
+        leaping = {"method": self.leap, "h": self.h, "coupled": False}
+        return self._seconds(cost) / self._seconds(cost / self.candidates[self.h], **leaping)
+
+    def _seconds(self, cost: float, **method: Any) -> float:
+        n = 32 * int(np.clip(0.4 / cost / 32, 1, 1000))
+        options = {**self.setup.options, **method, "threads": 1, "progress": False}
+        with self.setup.listening():
+            simulate(self.model, 0, n=32, **options)  # compiles
+            start = time.thread_time()
+            simulate(self.model, self.times, n=n, **options)
+        return (time.thread_time() - start) / n
+
+    @property
+    def goal(self) -> str:
+        of = "each species" if self.setup.on_species else ", ".join(self.setup.observables)
+        within = "1% or a tenth of its standard deviation, whichever is larger"
+        if self.setup.given_bias:
+            within = f"{self.setup.given_bias:g}"
+        return f"the mean of {of} within {within}, at {CHECKS} evenly spaced times"
+
+    @property
+    def answer(self) -> str:
+        """The recommendation, in a few sentences."""
+        if self.choice is None:
+            return (
+                "Stay exact. Leaping would save little or nothing, since too many of this model's "
+                "events change species with few molecules, or it has few events to begin with."
+            )
+        if self.h is None:
+            return f"Stay exact. No step at which leaping is faster was shown to keep {self.goal}."
+        speed = f"By counted work it is about {_rounded(self.candidates[self.h])} times"
+        if self.measured:
+            speed = f"It was measured to be {_rounded(self.measured)} times"
+        return (
+            f"Leap with h = {self.h:.10g}. {speed} as fast as the exact run, and at 95% confidence "
+            f"it keeps {self.goal}."
+        )
+
+    def table(self) -> Table:
+        """The answer under the model's name, and any steps that were tried."""
+        rows = [(self.answer,)]
+        for trial in self.choice.evidence if self.choice else ():
+            found = f"the worst bias is {trial.bias:.2g} of its tolerance"
+            found += f", and at most {trial.bias_upper:.2g}"
+            rows.append(
+                (f"h = {trial.h:.10g}, on {trial.n:,} coupled pairs: {trial.verdict}; {found}.",)
+            )
+        return Table((f"{self.model.name}, up to t = {self.setup.t_end:g}",), rows)
+
+    @property
+    def code(self) -> str:
+        """The lines to paste."""
+        setup = self.setup
+        reading = "".join(
+            f", {key}={x!r}" for key, x in setup.reading.items() if x not in (None, [])
+        )
+        options = "n=1000, seed=1"
+        if setup.job.cap is not None:
+            options += f", cap={setup.job.cap}"
+        if setup.job.max_events != MAX_EVENTS:
+            options += f", max_events={setup.job.max_events}"
+        lines = [
+            "import numpy as np",
+            "import splitlib as sl",
+            "",
+            f"model = sl.load({setup.file.name!r}{reading})",
+            f"times = np.linspace(0, {setup.t_end:.15g}, {CHECKS + 1})",
+        ]
+        if self.h is None:
+            lines.append(f"x = sl.simulate(model, times, {options})")
+        else:
+            lines.append(f"leap = sl.{self.leap!r}")
+            lines.append(
+                f"x = sl.simulate(model, times, leap, h={self.h!r}, coupled=False, {options})"
+            )
+        return "\n".join(lines)
+
+    def plot(self) -> Figure:
+        """Draw means with bands, and final histograms, for what varies most."""
+        runs = {"exact": self.exact}
+        if self.fast is not None:
+            runs[f"Leap, h = {self.h:.10g}"] = self.fast
+        spread = self.exact.values.var(axis=(0, 1))
+        shown = self.exact.species.values[np.argsort(-spread, kind="stable")[:_SHOWN]]
+        figure, panels = plt.subplots(
+            len(shown), 2, figsize=(9, 0.5 + 2.3 * len(shown)), width_ratios=[3, 2], squeeze=False
+        )
+        for name, (left, right) in zip(map(str, shown), panels, strict=True):
+            plots.ensemble(runs, name, ax=left)
+            plots.histogram(runs, name, ax=right)
+        return figure
+
+    def comparison(self) -> Table:
+        """List each mean and deviation at the last time, exact beside recommended."""
+        header, rows = ["", "exact mean", "exact standard deviation"], []
+        if self.fast is not None:
+            header += ["leaping mean", "allowed bias", "standard deviation, leaping over exact"]
+        for i, name in enumerate(self.setup.observables):
+            x = self.exact.values[:, -1, i]
+            row = [name, _mean(x), f"{x.std(ddof=1):.4g}"]
+            if self.fast is not None:
+                y = self.fast.values[:, -1, i]
+                row += [_mean(y), f"{self.tolerance[-1, i]:.3g}", _ratio_of_deviations(y, x)]
+            rows.append(row)
+        note = f"From {self.exact.sizes['path']:,} exact paths"
+        if self.fast is not None:
+            note += f" and {self.fast.sizes['path']:,} leaping ones, on independent noise"
+        return Table(header, rows, f"At t = {self.setup.t_end:g}", f"{note}; ± one standard error.")
+
+    def _observed(self, run: xr.DataArray) -> xr.DataArray:
+        """Return the observables of a run, in the place of its species."""
+        values = {**self.model.parameters, TIME.value: run.time.values}
+        values |= {s: run.values[..., i] for i, s in enumerate(self.model.species)}
+        values |= {p: run[p if p in run.coords else f"{p}_"].values for p in self.model.variables}
+        found = [
+            np.broadcast_to(evaluate(f, values), run.shape[:2])
+            for f in self.setup.observables.values()
+            if isinstance(f, Expr)
+        ]
+        coords = {"time": run.time.values, "species": list(self.setup.observables)}
+        return xr.DataArray(np.stack(found, axis=2), coords, run.dims, attrs=run.attrs)
+
+
+def _rounded(saving: float) -> str:
+    return f"{float(f'{saving:.2g}'):,g}"
+
+
+def _mean(x: Floats) -> str:
+    return estimate(x.mean(), x.std(ddof=1) / math.sqrt(len(x)))
+
+
+def _ratio_of_deviations(y: Floats, x: Floats) -> str:
+    if not (np.ptp(x) and np.ptp(y)):
+        return "does not vary"
+    # By the delta method, from the spread of the squared deviations.
+    relative = sum(((z - z.mean()) ** 2).var() / (4 * len(z) * z.var() ** 2) for z in (x, y))
+    ratio = y.std(ddof=1) / x.std(ddof=1)
+    return estimate(ratio, ratio * math.sqrt(relative))

@@ -1,0 +1,176 @@
+"""What a study is asked, and how much work it can afford."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from splitlib.commands.study import progress
+from splitlib.commands.study.readiness import check_start
+from splitlib.core.checks import located, positive, seed_or_fresh
+from splitlib.core.engine.job import MAX_EVENTS
+from splitlib.core.methods import Lie, reaction_id
+from splitlib.core.sampling.arguments import make_job, path_count
+from splitlib.core.sampling.observables import read_observables
+from splitlib.core.sampling.paths import simulate
+from splitlib.extensions import files
+from splitlib.extensions.advice.pilot import Pilot
+
+BUDGET = 45.0
+"""The counted work of a study, which with its set-up is about a minute on two cores."""
+FEWEST_PATHS = 2500
+"""About how many paths, exact and split, a study needs at the least."""
+POINTS = 50
+"""The intervals between the times at which an ensemble is drawn."""
+_PILOT_SECONDS = 3.0  # in a study of a minute
+
+
+class Setup:
+    """A model file and what is asked of it. Making one checks the input, and simulates nothing."""
+
+    def __init__(
+        self,
+        model_file: str | Path,
+        t_end: float,
+        *,
+        first: Sequence[str] | None = None,
+        rms: float | None = None,
+        n: int | None = None,
+        seed: int | None = None,
+        molecules_per_unit: float | str | None = None,
+        irreversible: Sequence[str] = (),
+        reversible: Sequence[str] = (),
+        cap: int | None = None,
+        max_events: int = MAX_EVENTS,
+        scheduler: str | None = None,
+        bias: float | None = None,
+        observables: Sequence[str] | None = None,
+        distinct_reactants: bool | None = None,
+    ) -> None:
+        self.file = Path(model_file)
+        try:
+            loaded = files.read(
+                self.file, molecules_per_unit, irreversible, reversible, distinct_reactants
+            )
+        except ImportError as error:
+            raise RuntimeError(f"{self.file.name}: {error}") from None
+        self.model, self.notes = loaded.model, loaded.notes
+        with located(self.file.name):
+            check_start(self.model, loaded.reactions, cap)
+        self.reading = {
+            "molecules_per_unit": molecules_per_unit,
+            "irreversible": list(irreversible),
+            "reversible": list(reversible),
+            "distinct_reactants": distinct_reactants,
+        }
+        self.t_end = positive(t_end, "t_end")
+        self.options: dict[str, Any] = {
+            "seed": seed_or_fresh(seed),
+            "cap": cap,
+            "max_events": max_events,
+        }
+        self.first, self.scheduler = first, scheduler
+        self.given_rms = None if rms is None else positive(rms, "rms")
+        self.given_bias = None if bias is None else positive(bias, "bias")
+        self.given_n = None if n is None else path_count(n, least=2)
+        self.on_species = not observables
+        self.observables = read_observables(self.model, observables or None)
+        if len(self.model.reactions) < 2:
+            raise ValueError(
+                "the model has fewer than two reactions, so there is nothing to split. One "
+                "reaction can still leap: sl.choose_step finds the step for sl.Leap('*')"
+            )
+        if first is None and len({*map(reaction_id, self.model.reactions)}) < 2:
+            self.first = first = list(self.model.reactions)[:1]  # one direction against the other
+        method = None if first is None else Lie(first)
+        self.job = make_job(self.model, self.t_end, method, 0, parameters=None, **self.options)
+        self.probe = Pilot(self.job)
+
+    def note(self, text: str) -> None:
+        """Keep something that the user should be told, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+            progress.tell(note=text)
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Turn the library's warnings into notes."""
+        with warnings.catch_warnings(record=True) as seen:
+            warnings.simplefilter("always", UserWarning)
+            yield
+        for warning in seen:
+            if warning.category is UserWarning:
+                self.note(str(warning.message))
+
+    @cached_property
+    def remote(self) -> dict[str, Any]:
+        """The options for runs of many paths, which go to the cluster if there is one."""
+        if self.scheduler is None:
+            return self.options
+        try:
+            from distributed import Client
+        except ImportError:
+            raise RuntimeError("a scheduler needs Dask: install splitlib's 'dask' extra") from None
+        client = Client(self.scheduler, timeout=10, set_as_default=False)
+        client.wait_for_workers(1, timeout=60)
+        return {**self.options, "executor": client}
+
+    @property
+    def events(self) -> float:
+        """Of an exact path."""
+        if self.probe.events > self.job.max_events:
+            raise ValueError(
+                f"a path has about {self.probe.events:.2g} events, which is past max_events=, and "
+                "a study measures errors against exact paths. Shorten the run, or scale the counts "
+                "down. 'splitlib simulate --method leap' runs it as it is, without a measured error"
+            )
+        return self.probe.events
+
+    def paths(self, share: float, least: int, most: int) -> int:
+        """Return how many exact paths a `share` of the budget buys, in whole vectors of lanes."""
+        affordable = share * BUDGET / self.probe.work
+        return 32 * math.ceil(np.clip(affordable, least, most) / 32)
+
+    @property
+    def overrun(self) -> float:
+        """The work of the smallest study, over the budget."""
+        return FEWEST_PATHS * self.probe.work / BUDGET
+
+    @property
+    def burden(self) -> str:
+        """A warning if even the smallest study is far beyond the budget, and otherwise nothing."""
+        return self._too_heavy(self.overrun)
+
+    def delay(self, seconds: float) -> str:
+        """The same warning, if only the `seconds` that the pilot took have shown the burden.
+
+        Counted work knows nothing of a slow machine, or of lanes that wait for one long path.
+        """
+        return "" if self.burden else self._too_heavy(seconds / _PILOT_SECONDS)
+
+    def _too_heavy(self, minutes: float) -> str:
+        if minutes < 1.5:
+            return ""
+        length = f"{minutes:.0f} minutes" if minutes < 90 else f"{minutes / 60:,.0f} hours"
+        return (
+            f"this model is too heavy for a study of a minute: a path has about {self.events:.2g} "
+            f"events, so expect {length} or so on two cores. For a quicker one, stop it and pass "
+            f"--t-end {self.t_end / minutes:.1g}, or a Dask cluster with --scheduler, or for a "
+            "model in concentrations a smaller --molecules-per-unit"
+        )
+
+    @cached_property
+    def pilot(self) -> xr.DataArray:
+        """Exact paths, which set the tolerances and are drawn in the report."""
+        times = self.t_end * np.arange(POINTS + 1) / POINTS
+        room = 10**7 // (POINTS * (len(self.model.species) + len(self.model.rules)))
+        with self.listening():
+            return simulate(
+                self.model, times, n=self.paths(0.1, 64, min(4000, room)), **self.remote
+            )

@@ -1,0 +1,80 @@
+"""A kernel's memory: a dataclass whose fields are arrays, arguments, or other such dataclasses.
+
+One declaration serves both sides. Python reads and writes an array's `numbers`, and the traced
+kernel, which gets a copy of the dataclass, indexes the array itself.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splitlib.core.compiler.trace import FLOAT, INT, Array, Value
+
+
+class Argument(Value):
+    """A number that Python passes to the kernel."""
+
+    def __init__(self, number: float) -> None:
+        self.number, self.kind, self.width = number, FLOAT if isinstance(number, float) else INT, 1
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The base of each declaration. A plain int, or None, is fixed when the kernel is traced."""
+
+    def map(self, change: Callable[[Any], Any]) -> Self:
+        """Return a copy with each array and argument passed through `change`, in order."""
+        changed: dict[str, Any] = {}
+        for name, part in vars(self).items():
+            if part is None or isinstance(part, int):
+                changed[name] = part
+            else:
+                changed[name] = part.map(change) if isinstance(part, Memory) else change(part)
+        return type(self)(**changed)
+
+    def parts(self) -> list[Array | Argument]:
+        found: list[Array | Argument] = []
+        for part in vars(self).values():
+            if isinstance(part, Memory):
+                found += part.parts()
+            elif isinstance(part, Array | Argument):
+                found.append(part)
+        return found
+
+    def lane(self, index: Any) -> Self:
+        """For arrays with a column for each path, return those of one path."""
+        return self.map(lambda array: array.lane(index))
+
+    def columns(self, first: Any, width: int, of: int) -> Self:
+        """For arrays with `of` columns, return `width` of them from `first` on, indexed by row."""
+        return self.map(lambda array: array.at(first).rows(width, of))
+
+
+def holding(numbers: NDArray[Any]) -> Array:
+    """Return the kernel's view of doubles or 64-bit integers."""
+    kind = {"f8": FLOAT, "i8": INT}[numbers.dtype.str[1:]]
+    array = Array(None, kind)
+    array.numbers = np.ascontiguousarray(numbers)
+    return array
+
+
+def floats(*shape: int, fill: Any = 0.0) -> Array:
+    return _allocate(shape, np.float64, fill)
+
+
+def ints(*shape: int, fill: Any = 0) -> Array:
+    return _allocate(shape, np.int64, fill)
+
+
+def _allocate(shape: tuple[int, ...], dtype: type, fill: Any) -> Array:
+    """Take whole cache lines, so that no vector straddles two and no two threads share one."""
+    size = math.prod(shape)
+    room: NDArray[Any] = np.empty(size + 16, dtype)
+    start = -room.ctypes.data % 64 // 8
+    numbers = room[start : start + size].reshape(shape)
+    numbers[...] = fill
+    return holding(numbers)

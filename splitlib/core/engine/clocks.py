@@ -1,0 +1,72 @@
+"""When the next reaction fires. Both engines use these formulas, so they agree bit for bit.
+
+Group 0 runs on the clock A₀(t) = ∫(1 + σ_h) and group 1 on A₁(t) = ∫(1 − σ_h). On its own clock
+a group is an ordinary, unsplit process. While one clock runs the other stands at the end of its
+last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process has one clock, t.
+"""
+
+from collections.abc import Sequence
+
+from splitlib.core.compiler.trace import Value, intrinsic, larger, select, smaller
+
+IDLE = 2.0**-800
+"""Added to every rate, which changes none above 1e-224. A channel whose rate is zero is then due
+unreachably late, and since scaling by a power of two is exact, keeps its operational time."""
+
+
+FRESH = IDLE / 2
+"""The rate of a channel that has just been given a gap. It differs from every real rate."""
+
+
+def waiting(gap: Value) -> Value:
+    """Return when a channel is due if it has the operational time `gap` left, at rate `FRESH`."""
+    return gap * (1 / FRESH)
+
+
+def reschedule(due: Value, old: Value, new: Value, now: Value) -> Value:
+    """Return when a channel is due, on its group's clock, once its rate has changed.
+
+    This is the rescaling of Gibson and Bruck, J. Phys. Chem. A 104 (2000), 1876. The tiny addend
+    stops a channel that is due at this very instant from firing after its rate has vanished.
+    """
+    left = intrinsic("fma", due - now, old, 2.0**-200)
+    return select(new != old, now + left / new, due)
+
+
+class Clocks:
+    """The clocks of one schedule, whose `h` and `lead` are those of `Schedule`."""
+
+    def __init__(self, h: Value, lead: Value) -> None:
+        self.h, self.per_h, self.lead = h, 1.0 / h, lead
+
+    def advance(
+        self, now: Sequence[Value], due: Sequence[Value], who: Sequence[Value]
+    ) -> tuple[Value, list[Value], Value]:
+        """Given each group's next firing, return the earlier: who, the clocks and the time."""
+        if len(due) == 1:
+            return who[0], [due[0]], due[0]
+        turn0 = intrinsic("floor", due[0] * self.per_h + (1.0 - self.lead))
+        turn1 = intrinsic("floor", due[1] * self.per_h)
+        first = turn0 <= turn1
+        clock0 = select(first, due[0], (turn1 + self.lead) * self.h)
+        clock1 = select(first, turn0 * self.h, due[1])
+        clocks = _between([clock0, clock1], now, due)
+        return select(first, who[0], who[1]), clocks, (clocks[0] + clocks[1]) * 0.5
+
+    def at(self, time: Value, now: Sequence[Value], due: Sequence[Value]) -> list[Value]:
+        """Return the clocks at a `time` that comes before the next firing."""
+        if len(due) == 1:
+            return [time]
+        shift = (1.0 - self.lead) * 0.5
+        steps = intrinsic("floor", time * self.per_h + shift)
+        stopped0, stopped1 = (steps + self.lead) * self.h, steps * self.h
+        clock0 = smaller(2.0 * time - stopped1, stopped0)
+        return _between([clock0, larger(2.0 * time - stopped0, stopped1)], now, due)
+
+
+def _between(clocks: Sequence[Value], now: Sequence[Value], due: Sequence[Value]) -> list[Value]:
+    """Rounding must neither turn a clock back nor carry it past a pending firing."""
+    return [
+        select(clock > limit, limit, larger(clock, before))
+        for clock, before, limit in zip(clocks, now, due, strict=True)
+    ]

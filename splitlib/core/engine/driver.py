@@ -1,0 +1,142 @@
+"""What all kernels share: the memory of a run, and the loop that calls a kernel until it ends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from splitlib.core.checks import MAX_COUNT
+from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
+from splitlib.core.compiler.trace import Array, Value
+from splitlib.core.engine import failures
+from splitlib.core.engine.failures import Position
+from splitlib.core.engine.job import Block, Job, Tick
+
+MAX_PENDING = 64
+"""How many executions of one event may wait at once, if each keeps the values of its trigger."""
+
+
+class Status(IntEnum):
+    """What a kernel returns. It pauses every few milliseconds, which lets Python see Ctrl-C."""
+
+    DONE = 0
+    PAUSED = 1
+    INVALID = 2  # a rate is negative, infinite or NaN
+    BAD_ASSIGNMENT = 3
+    CROWDED = 4  # an event has over MAX_PENDING executions waiting
+    OVERDRAWN = 5  # against all odds, a batch of firings has made a count negative
+
+
+@dataclass(frozen=True)
+class Run(Memory):
+    """A job on one block of paths. Arrays by path count from the block's first."""
+
+    seed: Value
+    first_path: Value
+    n_paths: Value
+    n_times: Argument
+    cells: Value  # 1 in a well-mixed model
+    slots: Value  # in each cell
+    h: Value
+    lead: Value  # as in `Schedule`
+    cap: Value
+    budget: Value  # the work between two pauses, in the kernel's own unit
+    constants: Array  # by path, or one row for all
+    constants_stride: Value  # from one path's to the next
+    initial: Array  # by cell and slot; likewise for each path or for all
+    initial_stride: Value
+    times: Array  # the output times, and then infinity
+    samples: Array  # by path, time, cell and slot
+    events: Array  # how many each path has had
+    hops: Array  # how many of those are hops, which cannot explode
+    peak: Array  # each path's highest count, before the cap
+    overruled: Array  # not 0 for a reaction that would have made a count negative
+    finished: Array  # how many paths are done
+    culprit: Array  # the path, the event and the slot that stopped the kernel
+    assigned: Array  # the value of a bad assignment
+
+    @classmethod
+    def of(cls, job: Job, paths: range, budget: int) -> "Run":
+        constants, initial = job.constants(paths), job.initial(paths)
+        return cls(
+            seed=Argument(job.seed),
+            first_path=Argument(paths.start),
+            n_paths=Argument(len(paths)),
+            n_times=Argument(len(job.times)),
+            cells=Argument(job.model.cells),
+            slots=Argument(len(job.program.slots)),
+            h=Argument(job.schedule.h),
+            lead=Argument(job.schedule.lead),
+            cap=Argument(float(MAX_COUNT + 1 if job.cap is None else job.cap)),
+            budget=Argument(min(budget, max(job.max_events, 1000)) + 1),
+            constants=holding(constants),
+            constants_stride=Argument(constants[0].size if len(constants) > 1 else 0),
+            initial=holding(initial),
+            initial_stride=Argument(initial[0].size if len(initial) > 1 else 0),
+            times=holding(np.append(job.times, np.inf)),
+            samples=holding(np.empty((len(paths), len(job.times), *job.state_shape))),
+            events=ints(len(paths)),
+            hops=ints(len(paths)),
+            peak=floats(len(paths)),
+            overruled=ints(len(job.program.channels)),
+            finished=ints(1),
+            culprit=ints(3),
+            assigned=floats(1),
+        )
+
+    def constants_of(self, path: Value) -> Array:
+        """Return the constants of a path, which is counted from the block's first."""
+        return self.constants.at(path * self.constants_stride)
+
+    def initial_of(self, path: Value) -> Array:
+        return self.initial.at(path * self.initial_stride)
+
+
+def drive(
+    job: Job,
+    paths: range,
+    run: Run,
+    kernel: Callable[[], int],
+    survey: Callable[[], list[Position]],
+    tick: Tick,
+) -> Block:
+    """Call `kernel` until the paths are done. `survey` tells where those under way have got to."""
+    pauses = 0
+    while (status := kernel()) == Status.PAUSED:
+        positions, pauses = survey(), pauses + 1
+        busiest = max(positions, key=lambda at: at.events, default=None)
+        if busiest and busiest.events > job.max_events:
+            raise failures.too_many_events(job, busiest)
+        if busiest and busiest.state[: job.program.n_species].max() > MAX_COUNT:
+            raise failures.too_large(job, busiest.path)
+        if busiest and pauses.bit_count() == 1:  # ever more rarely, since it takes a moment
+            failures.check_for_a_pole(job, busiest)
+        tick(run.finished.numbers[0] + sum(at.time for at in positions) / (job.times[-1] or 1))
+    if status == Status.DONE:
+        return _block(job, paths, run)
+    if status == Status.INVALID:
+        at = next(at for at in survey() if failures.is_invalid(at.rates).any())
+        raise failures.invalid_rate(job, at)
+    path, event, slot = run.culprit.numbers
+    at = next(at for at in survey() if at.path == path)
+    if status == Status.OVERDRAWN:
+        raise failures.overdrawn(job, at)
+    if status == Status.CROWDED:
+        raise failures.crowded(job, at, event, MAX_PENDING)
+    raise failures.bad_assignment(job, at, event, slot, run.assigned.numbers[0])
+
+
+def _block(job: Job, paths: range, run: Run) -> Block:
+    """Collect and check what a finished kernel has left."""
+    limited, peak = run.events.numbers - run.hops.numbers, run.peak.numbers
+    if limited.max() > job.max_events:
+        raise failures.too_many_events(job, paths[limited.argmax()])
+    if peak.max() > MAX_COUNT:
+        raise failures.too_large(job, paths[peak.argmax()])
+    counts = run.initial.numbers[..., : job.program.n_species]
+    at_first = counts.reshape(len(counts), -1).max(axis=1)
+    capped = np.maximum(peak, at_first) >= (np.inf if job.cap is None else job.cap)
+    names = list(job.model.reactions)
+    overruled = {names[r] for r in np.flatnonzero(run.overruled.numbers)}
+    return Block(run.samples.numbers, run.events.numbers, capped, overruled)

@@ -1,0 +1,163 @@
+"""Events, with the semantics of SBML Level 3."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from splitlib.core.checks import MAX_COUNT, WHOLE_ABSOLUTE, WHOLE_RELATIVE
+from splitlib.core.compiler.memory import Memory, floats, ints
+from splitlib.core.compiler.trace import (
+    Array,
+    Value,
+    Variable,
+    finish,
+    intrinsic,
+    known,
+    larger,
+    loop,
+    select,
+    smaller,
+    switch,
+    when,
+)
+from splitlib.core.engine import noise
+from splitlib.core.engine.driver import MAX_PENDING, Run, Status
+from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.program import Program
+
+_BETWEEN_PAUSES = 2**16
+
+Log = Callable[[Value], None] | None
+"""Traces what is to be recorded of an execution, given the event's number."""
+
+
+@dataclass(frozen=True)
+class Agenda(Memory):
+    """Each array has a column for each path under way."""
+
+    triggered: Array  # whether each event's trigger held when last seen
+    pending: Array  # how many executions each event is owed
+    oldest: Array  # where the first of them is, in the event's ring of values
+    values: Array  # what each execution will assign
+
+    @classmethod
+    def of(cls, program: Program, columns: int) -> "Agenda":
+        triggered, pending, oldest = (ints(len(program.events), columns) for _ in range(3))
+        assignments = sum(len(event.assignments) for event in program.events)
+        return cls(triggered, pending, oldest, floats(MAX_PENDING * assignments, columns))
+
+
+@dataclass(frozen=True)
+class Events:
+    """Traces the events of a vector of paths. They are executed one `lane` at a time."""
+
+    program: Program
+    run: Run
+    m: Agenda
+    scope: Scope
+    path: Value
+    jumps: Array  # how many the path has made
+    highest: Array  # its highest count
+
+    def lane(self, j: Value) -> "Events":
+        own = self.m.lane(j), self.scope.lane(j), self.path.lane(j)
+        return Events(self.program, self.run, *own, self.jumps.lane(j), self.highest.lane(j))
+
+    def reset(self) -> None:
+        m = self.m
+        for e, event in enumerate(self.program.events):
+            m.triggered[e], m.pending[e], m.oldest[e] = int(event.initial_value), 0, 0
+
+    def newly_triggered(self, paths: Value) -> Value:
+        """Look at the triggers that read counts, on some `paths`."""
+        m, found = self.m, paths & False
+        for e, event in enumerate(self.program.events):
+            if self.program.reads_counts(event.trigger):
+                holds = self.scope.value(event.trigger) != 0.0
+                found = found | (holds & (m.triggered[e] == 0))
+                m.triggered[e] = select(holds | ~paths, m.triggered[e], 0)
+        return found & paths
+
+    def settle(self, log: Log) -> None:
+        """Execute events until none is pending. The kernel may pause here, and must come back."""
+        going = Variable(True)
+        with loop(going.get):
+            chosen = self._next_event()
+            going.set(chosen >= 0)
+            with when(chosen >= 0):
+                switch(chosen, [partial(self._execute, e) for e in range(len(self.program.events))])
+                self.m.pending[chosen] -= 1
+                self.m.oldest[chosen] += 1
+                if log:
+                    log(chosen)
+                self.jumps[0] += 1
+                with when(self.jumps[0] % _BETWEEN_PAUSES == 0, likely=False):
+                    finish(Status.PAUSED)
+
+    def _next_event(self) -> Value:
+        """Look at every trigger; return the pending event that goes first, or −1."""
+        m = self.m
+        self.scope.hold(self.program.held)
+        chosen, rank, lot = Variable(-1), Variable(-math.inf), Variable(0.0)
+        for e, event in enumerate(self.program.events):
+            holds = self.scope.value(event.trigger) != 0.0
+            with when(holds & (m.triggered[e] == 0)):
+                if event.values_at_trigger:
+                    with when(m.pending[e] == MAX_PENDING, likely=False):
+                        self._fail(Status.CROWDED, e)
+                    self._compute(e, m.pending[e])
+                m.pending[e] += 1
+            m.triggered[e] = holds.to_int()
+            if not event.persistent:
+                m.pending[e] = select(holds, m.pending[e], 0)
+            with when(m.pending[e] != 0):
+                priority, draw = known(-math.inf), known(0.0)
+                if event.priority is not None:
+                    priority = self.scope.value(event.priority)
+                    channel = len(self.program.channels) + e
+                    draw = noise.uniforms(self.run.seed, self.path, channel, self.jumps[0])[0]
+                with when((chosen < 0) | (priority > rank) | ((priority == rank) & (draw > lot))):
+                    chosen.set(e)
+                    rank.set(priority)
+                    lot.set(draw)
+        return chosen.get()
+
+    def _values(self, e: int, place: Any) -> Array:
+        """Return the values that an event will assign, for a `place` in its line of executions."""
+        sizes = [len(event.assignments) for event in self.program.events]
+        turn = (self.m.oldest[e] + place) % MAX_PENDING
+        return self.m.values.at(MAX_PENDING * sum(sizes[:e]) + turn * sizes[e])
+
+    def _compute(self, e: int, place: Any) -> None:
+        for i, expr in enumerate(self.program.events[e].assignments.values()):
+            self._values(e, place)[i] = self.scope.value(expr)
+
+    def _execute(self, e: int) -> None:
+        event, state = self.program.events[e], self.scope.state
+        if not event.values_at_trigger:
+            self._compute(e, 0)
+        stored = {}
+        for i, slot in enumerate(event.assignments):
+            stored[slot] = self._values(e, 0)[i]
+            if slot in event.conversions:  # in which the target stands for its new value
+                before, state[slot] = state[slot], stored[slot]
+                stored[slot], state[slot] = self.scope.value(event.conversions[slot]), before
+        for slot, x in stored.items():
+            self.run.assigned[0] = x
+            valid = intrinsic("fabs", x) < math.inf
+            if slot < self.program.n_species:
+                count = intrinsic("floor", x + 0.5)
+                slack = smaller(count * WHOLE_RELATIVE, WHOLE_ABSOLUTE)
+                valid = (intrinsic("fabs", x - count) <= slack) & (count <= float(MAX_COUNT))
+                self.highest[0] = larger(count, self.highest[0])
+                x = smaller(count, self.run.cap)
+            with when(~valid, likely=False):
+                self._fail(Status.BAD_ASSIGNMENT, e, slot)
+            state[slot] = x
+
+    def _fail(self, status: Status, e: int, slot: int = 0) -> None:
+        culprit = self.run.culprit
+        culprit[0], culprit[1], culprit[2] = self.path, e, slot
+        finish(status)

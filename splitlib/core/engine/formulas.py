@@ -1,0 +1,149 @@
+"""Turn a program's formulas into instructions."""
+
+import copy
+import math
+from collections.abc import Mapping
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+from splitlib.core.compiler.trace import (
+    Array,
+    Value,
+    Variable,
+    broadcast,
+    intrinsic,
+    known,
+    larger,
+    select,
+    span,
+)
+from splitlib.core.engine import intervals
+from splitlib.core.engine.intervals import Interval
+from splitlib.core.engine.program import Channel
+from splitlib.core.network.expression import CHAINED, Expr
+
+_SPARE_POINTS, _SPARE_SHARE = 4.0, 0.25
+"""A window's bounds on a channel's number of firings may differ by this many, plus this share."""
+_UNSEEN = 1e-3
+"""A window may leave open whether a rate is negative, if that is worth under this many firings."""
+
+
+class Window(NamedTuple):
+    """A stretch of time, over which the signals have been bounded."""
+
+    length: Value
+    divisible: Value
+
+
+class Rate(NamedTuple):
+    value: Value
+    """The rate at which the channel's Poisson process runs. It is invalid if the propensity is."""
+    overruled: Value | None = None
+    """Whether the formula was set aside, to keep a count from going below 0."""
+    loose: Value | None = None
+    """Whether the window is too long for this rate, which is then 0 until that is mended."""
+
+
+class Scope:
+    """Evaluates formulas on a `state`. With `operands`, a leaf's number is looked up there."""
+
+    def __init__(self, state: Array, constants: Array) -> None:
+        self.state, self.constants = state, constants
+        self.operands: Array | None = None
+
+    def leaf(self, x: Expr, offset: int = 0) -> Value:
+        index = x.value if self.operands is None else self.operands[x.value]
+        return self.constants[index] if x.op == "constant" else self.slot(index + offset)
+
+    def slot(self, index: Any) -> Any:
+        return self.state[index]
+
+    def apply(self, op: str, *args: Any) -> Any:
+        return intervals.apply(op, *args)
+
+    def through(self, operands: Array) -> "Scope":
+        other = copy.copy(self)
+        other.operands = operands
+        return other
+
+    def value(self, expr: Expr, row: Value | None = None) -> Value:
+        return self._evaluate(expr, None, row)
+
+    def hold(self, held: Mapping[Expr, int]) -> None:
+        """Store the values of some formulas in their slots, in order."""
+        for formula, slot in held.items():
+            self.state[slot] = self.value(formula)
+
+    def lane(self, j: Value) -> "Scope":
+        """Return the scope of one path in a vector."""
+        own = self.constants.lane(j) if self.constants.width > 1 else self.constants
+        return Scope(self.state.lane(j), own)
+
+    def bounds(self, expr: Expr, time: Interval | None = None) -> Interval:
+        """Bound `expr` by the bounds of its signals, and while the `time` is in an interval."""
+        return _as_interval(self._evaluate(expr, time or True, None))
+
+    def range(self, expr: Expr) -> Interval:
+        """Return the value as an interval, for a scope in which slots may be intervals."""
+        return _as_interval(self._evaluate(expr, None, None))
+
+    def propensity(self, channel: Channel) -> Rate:
+        """Return a channel's rate at this instant."""
+        rate = self.value(channel.rate)
+        if channel.blocked is None:
+            return Rate(rate)
+        blocked = self.value(channel.blocked) != 0.0
+        return Rate(select(blocked, 0.0, rate), blocked & (rate != 0.0))
+
+    def rate(self, channel: Channel, window: Window | None) -> Rate:
+        """Return the propensity, or for one that varies in time, its upper bound in the window."""
+        now = self.propensity(channel)
+        if window is None or not channel.varies:
+            return now
+        low, high, _ = self.bounds(channel.rate)
+        if channel.blocked is not None:
+            blocked = self.value(channel.blocked) != 0.0
+            low, high = select(blocked, 0.0, low), select(blocked, 0.0, high)
+        spare = (high * (1 - _SPARE_SHARE) - low) * window.length
+        tight = (spare <= _SPARE_POINTS) & (low * window.length >= -_UNSEEN)
+        loose = ~tight & window.divisible
+        bound = select(loose | (high < 0.0), 0.0, high)
+        # A rate that only touches zero may be below it by a rounding error.
+        invalid = (now.value < -1e-9 * larger(-low, high)) | ~(
+            intrinsic("fabs", now.value) < math.inf
+        )
+        return Rate(select(invalid, now.value, bound), now.overruled, loose)
+
+    def _evaluate(self, expr: Expr, bounding: Any, row: Value | None) -> Any:
+        if expr.op == "table":
+            return self.look_up(*expr.args)
+        if expr.op == "column":
+            return self.constants[row + expr.value]
+        if expr.op == "signal" and bounding:
+            return Interval(self.leaf(expr, 1), self.leaf(expr, 2), self.leaf(expr, 3) != 0.0)
+        if expr.op == "now" and isinstance(bounding, Interval):
+            return bounding
+        if not expr.args:
+            return self.leaf(expr)
+        args = [self._evaluate(arg, bounding, row) for arg in expr.args]
+        operation = partial(self.apply, expr.op)
+        return reduce(operation, args) if expr.op in CHAINED else operation(*args)
+
+    def look_up(self, rows: Expr, condition: Expr, value: Expr) -> Value:
+        """Return the value in the first row of a table whose condition holds, or else 0."""
+        width = max(self.state.width, self.constants.width)
+        found = Variable(broadcast(known(0.0), width))
+        with span(0, rows.value) as i:
+            row = rows.value - 1 - i
+            holds = self._evaluate(condition, None, row) != 0.0
+            found.set(select(holds, self._evaluate(value, None, row), found))
+        return found.get()
+
+
+def _as_interval(x: Value | Interval) -> Interval:
+    return x if isinstance(x, Interval) else Interval(x, x)
+
+
+def is_valid(rate: Value) -> Value:
+    """Whether a rate is finite and not negative, by its leading bits. −0 must not occur."""
+    return (rate.reinterpret() >> 52) < 0x7FF

@@ -1,0 +1,139 @@
+"""What the engines take and give."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splitlib.core.engine.program import Program
+from splitlib.core.methods import Schedule
+from splitlib.core.network.definition import Structure
+from splitlib.core.network.expression import evaluate
+from splitlib.core.network.model import Model
+
+MAX_EVENTS = 10**8
+
+Tick = Callable[[float], None]
+"""Told at each pause how many paths are done. It may raise to end the run."""
+
+Product = TypeVar("Product")
+
+_products: WeakKeyDictionary[Structure, dict[Any, Any]] = WeakKeyDictionary()
+_recent: deque[Structure] = deque(maxlen=4)
+"""A worker gets a new copy of the model with each block, so these are kept alive in between."""
+
+
+def once(make: Callable[[Model], Product], model: Model) -> Product:
+    """Return ``make(model)``, once for all copies. It must not depend on their values."""
+    if model.structure not in _products:
+        _recent.append(model.structure)
+    products = _products.setdefault(model.structure, {})
+    if make not in products:
+        products[make] = make(model)
+    return products[make]
+
+
+class SimulationError(RuntimeError):
+    """A path cannot go on: a propensity is invalid, or the model explodes.
+
+    `cause` says what went wrong, without when or where. `path` and `time` are None if unknown.
+    `argument` names the limit that was passed, if that is the cause.
+    """
+
+    cause: str = ""
+    argument: str = ""
+    path: int | None = None
+    time: float | None = None
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a path depends on, other than its number, and the times at which to sample it."""
+
+    model: Model
+    times: NDArray[np.float64]
+    schedule: Schedule
+    seed: int
+    cap: int | None = None
+    max_events: int = MAX_EVENTS
+    by_path: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """The parameters and initial counts that have a value for each path, from `first_path` on."""
+    first_path: int = 0
+
+    @property
+    def program(self) -> Program:
+        return once(Program, self.model)
+
+    @property
+    def state_shape(self) -> tuple[int, ...]:
+        return self._initial.shape
+
+    def uncoupled(self) -> "Job":
+        return replace(self, schedule=replace(self.schedule, coupled=False))
+
+    def only(self, paths: range) -> "Job":
+        """Return the job without the values of other paths."""
+        if not self.by_path:
+            return self
+        rows = slice(paths.start - self.first_path, paths.stop - self.first_path)
+        kept = {name: values[rows] for name, values in self.by_path.items()}
+        return replace(self, by_path=kept, first_path=paths.start)
+
+    def constants(self, paths: range) -> NDArray[np.float64]:
+        """Return the program's constants: a row for each path, or one row if they all agree."""
+        own = self.only(paths).by_path
+        changing = [
+            i for i, x in enumerate(self.program.constants) if own and own.keys() & x.names()
+        ]
+        if not changing:
+            return self._constants[None]
+        rows, values = np.tile(self._constants, (len(paths), 1)), {**self.model.parameters, **own}
+        for i in changing:
+            rows[:, i] = evaluate(self.program.constants[i], values)
+        return rows
+
+    def initial(self, paths: range) -> NDArray[np.float64]:
+        """Return the slots at time 0: a state for each path, or one if they all agree."""
+        own, slots = self.only(paths).by_path, self.program.slots
+        states = np.repeat(self._initial[None], len(paths) if own.keys() & slots else 1, axis=0)
+        for name in own.keys() & slots:
+            states[..., slots[name]] = own[name]
+        return states
+
+    @cached_property
+    def _constants(self) -> NDArray[np.float64]:
+        parameters = self.model.parameters
+        return np.array([evaluate(x, parameters) for x in self.program.constants], dtype=float)
+
+    @cached_property
+    def _initial(self) -> NDArray[np.float64]:
+        values = self.model.initial_values()
+        return np.array([values[name] for name in self.program.slots], dtype=float).T.copy()
+
+
+@dataclass(frozen=True)
+class Block:
+    """The result of a job on consecutive paths."""
+
+    samples: NDArray[np.float64]
+    """Shape (path, time, slot), or (path, time, cell, slot)."""
+    events: NDArray[np.int64]
+    capped: NDArray[np.bool_]
+    """Whether each path touched the cap."""
+    overruled: set[str]
+    """The reactions whose expression would have made a count negative."""
+    work: float = 0.0
+    """Of all the paths, as `dispatch` counts it."""
+    batched: int = 0
+    """The firings that were not simulated one by one, which `events` leaves out."""
+
+
+class Engine(NamedTuple):
+    run: Callable[[Job, range, Tick], Block]
+    granule: int
+    """The multiple of paths that it likes in a block."""

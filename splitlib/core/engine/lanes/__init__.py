@@ -1,0 +1,68 @@
+"""The lane engine: the next reaction method on many paths at once, one in each SIMD lane.
+
+A step re-evaluates every reaction so it costs in proportion to the network.
+Use it for small networks and many paths. A lane whose path ends takes the next path.
+"""
+
+import math
+from functools import partial
+
+from splitlib.core.compiler import jit
+from splitlib.core.compiler.memory import ints
+from splitlib.core.engine.driver import Run, drive
+from splitlib.core.engine.failures import Position
+from splitlib.core.engine.job import Block, Job, Tick, once
+from splitlib.core.engine.lanes.kernel import Kernel
+from splitlib.core.engine.lanes.memory import WIDTH, LaneMemory, Lanes, Loops
+from splitlib.core.engine.program import Program
+from splitlib.core.engine.tables import Tables
+
+UNROLLED = 32
+"""Up to this many channels, each gets code of its own."""
+
+
+def width(program: Program, paths: float = math.inf) -> int:
+    """Return the number of lanes. Those of a larger network must not crowd the cache."""
+    return 2 * WIDTH if len(program.channels) <= UNROLLED and paths > WIDTH else WIDTH
+
+
+def event_cost(job: Job, paths: int) -> float:
+    """Return the rough nanoseconds of an event."""
+    channels, lanes = len(job.program.channels), width(job.program, paths)
+    terms, reach = job.program.size / max(channels, 1), once(Tables, job.model).reach
+    if channels <= UNROLLED:
+        cost = 3 + channels * (0.4 + terms / 15)
+    else:
+        cost = 12 + 0.15 * channels + min(channels, lanes * reach) * (0.25 + terms / 30)
+    return cost * max(1, lanes / paths)
+
+
+def allocate(job: Job, run: Run, lanes: int, group: tuple[int, ...]) -> LaneMemory:
+    loops = Loops.of(job.model, group) if len(job.program.channels) > UNROLLED else None
+    return LaneMemory(run, Lanes.of(job, run, lanes, 2 if group else 1), lanes, loops, ints(1))
+
+
+def safe_channels(program: Program, run: Run) -> tuple[bool, ...]:
+    """With a moderate coefficient, a mass-action rate is always valid, and needs no check."""
+    constants = run.constants.numbers
+    moderate = (constants.min(axis=0) >= 0) & (constants.max(axis=0) < 1e200)
+    return tuple(
+        c.coefficient is not None
+        and bool(moderate[c.coefficient])
+        and max(c.reads(), default=0) < program.n_species
+        for c in program.channels
+    )
+
+
+def run(job: Job, paths: range, tick: Tick) -> Block:
+    program, group, lanes = job.program, job.schedule.group, width(job.program, len(paths))
+    shared = Run.of(job, paths, budget=2**26 // (lanes * (program.size + 10)))  # in steps
+    m, safe = allocate(job, shared, lanes, group), safe_channels(program, shared)
+    v = m.lanes
+
+    def survey() -> list[Position]:
+        time = v.state.numbers[program.time_slot] if program.timed else v.clock.numbers.mean(axis=0)
+        return v.positions(time, v.jumps.numbers)
+
+    key = "lanes", program.key, group, safe, lanes, v.constants is None, m.loops is None
+    return drive(job, paths, shared, jit.bind(key, partial(Kernel, job, safe), m), survey, tick)

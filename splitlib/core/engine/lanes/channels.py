@@ -1,0 +1,177 @@
+"""What a step does to the channels: by code for each, or for a larger network, by a loop."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from splitlib.core.compiler.trace import (
+    Value,
+    Variable,
+    broadcast,
+    each_bit,
+    each_lane,
+    finish,
+    known,
+    larger,
+    select,
+    smaller,
+    span,
+    when,
+)
+from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
+from splitlib.core.engine.driver import Run, Status
+from splitlib.core.engine.formulas import Rate, Scope, Window, is_valid
+from splitlib.core.engine.job import Job, once
+from splitlib.core.engine.lanes.memory import NOBODY, WIDTH, Lanes, Loops
+from splitlib.core.engine.program import Channel
+from splitlib.core.engine.tables import Tables
+
+Running = Callable[[Value | int], Value] | None
+"""Tells in which lanes a channel runs. In the others it keeps its place, as if its rate were 0."""
+
+
+class Next:
+    """Finds each group's next firing, as the channels are brought up to date."""
+
+    def __init__(self, v: Lanes, run: Run, groups: int, running: Running) -> None:
+        self.run, self.in_use, self.running = run, v.path[0] != NOBODY, running
+        self.due = [Variable(broadcast(known(math.inf), WIDTH)) for _ in range(groups)]
+        self.who = [Variable(broadcast(known(NOBODY), WIDTH)) for _ in range(groups)]
+        self.loose = Variable(broadcast(known(False), WIDTH))
+        self.valid = Variable(broadcast(known(True), WIDTH))
+
+    def note(self, r: Value | int, rate: Rate) -> Value:
+        """Keep what a rate has to tell, and return it as the channel will hold it."""
+        runs = self.running(r) if self.running else self.in_use
+        if rate.overruled is not None:
+            self.run.overruled[r] |= (rate.overruled & runs).mask()
+        if rate.loose is not None:
+            self.loose.set(self.loose | (rate.loose & runs))
+        return broadcast(
+            (select(runs, rate.value, 0.0) if self.running else rate.value) + IDLE, WIDTH
+        )
+
+    def offer(self, g: int, r: Value | int, due: Value) -> None:
+        self.who[g].set(select(due < self.due[g], r, self.who[g]))
+        self.due[g].set(smaller(due, self.due[g]))
+
+    def checked(self) -> "Next":
+        with when((~self.valid & self.in_use).any(), likely=False):
+            finish(Status.INVALID)
+        return self
+
+
+class Unrolled:
+    """Without a branch. A new gap waits in `draw`, and its number in `index`, for the update."""
+
+    def __init__(self, job: Job, run: Run, group: tuple[int, ...], safe: tuple[bool, ...]) -> None:
+        self.channels, self.run, self.safe = job.program.channels, run, safe
+        self.group, self.groups = group or (0,) * len(self.channels), 2 if group else 1
+
+    def update(
+        self, v: Lanes, scope: Scope, window: Window | None, running: Running = None
+    ) -> Next:
+        """Bring every channel's rate, and the time at which it is due, up to date."""
+        fired, index, fresh = v.fired[0], v.index[0], v.draw[0]
+        now = [v.clock[g] for g in range(self.groups)]
+        coming = Next(v, self.run, self.groups, running)
+        for r, (channel, g) in enumerate(zip(self.channels, self.group, strict=True)):
+            hit, new = fired == r, coming.note(r, scope.rate(channel, window))
+            if not self.safe[r]:
+                coming.valid.set(coming.valid & is_valid(new))
+            due = reschedule(
+                select(hit, fresh, v.due[r]), select(hit, FRESH, v.rate[r]), new, now[g]
+            )
+            v.rate[r], v.due[r], v.count[r] = new, due, select(hit, index, v.count[r])
+            coming.offer(g, r, due)
+        return coming.checked()
+
+    def invalidate(self) -> None:
+        """Note that any rate may have changed. Here all are updated anyway."""
+
+    def count(self, v: Lanes) -> None:
+        """Put the number of the chosen channel's next gap in `index`."""
+        fired, index = v.fired[0], known(0)
+        for r in range(len(self.channels)):
+            index = select(fired == r, v.count[r], index)
+        v.index[0] = index + 1
+
+    def give(self, v: Lanes, gap: Value) -> None:
+        """Start the chosen channel on its next gap."""
+        v.draw[0] = gap
+
+    def apply(self, v: Lanes, fired: Value) -> None:
+        counts: dict[int, Value] = {}
+        for r, channel in enumerate(self.channels):
+            for slot, by in channel.change:
+                before = counts[slot] if slot in counts else v.state[slot]
+                counts[slot] = select(fired == r, before + float(by), before)
+        growing = {slot for channel in self.channels for slot, by in channel.change if by > 0}
+        highest = v.highest[0]
+        for slot, x in counts.items():
+            v.state[slot] = smaller(x, self.run.cap) if slot in growing else x
+            highest = larger(x, highest) if slot in growing else highest
+        v.highest[0] = highest
+
+
+class Looped:
+    """The same for one vector of lanes, by way of the tables, with updates only where needed."""
+
+    def __init__(self, job: Job, run: Run, groups: int, m: Loops) -> None:
+        self.run, self.m, self.network = run, m, m.network
+        self.tables, self.groups = once(Tables, job.model), groups
+        self.stale, self.affected = m.stale.rows(m.words, 1), m.affected.rows(m.words, m.words)
+
+    def update(
+        self, v: Lanes, scope: Scope, window: Window | None, running: Running = None
+    ) -> Next:
+        coming = Next(v, self.run, self.groups, running)
+        new = Variable(broadcast(known(0.0), WIDTH))
+
+        def evaluate(r: Value, shape: Channel, own: Scope) -> None:
+            new.set(coming.note(r, own.rate(shape, window)))
+
+        with span(0, self.m.words) as word, each_bit(self.m.stale[word]) as bit:
+            r = (word << 6) + bit
+            self.tables.with_formula(self.network, r, scope, partial(evaluate, r))
+            now = v.clock[self.m.group[r] if self.groups > 1 else 0]
+            coming.valid.set(coming.valid & is_valid(new))
+            v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], new, now), new
+        self.stale[0] = 0
+        for g in range(self.groups):
+            self.search(v, g, coming)
+        return coming.checked()
+
+    def search(self, v: Lanes, g: int, coming: Next) -> None:
+        """Offer a group's channels two at a time, since each offer must wait for the last."""
+        members = self.m.members.row(known(g))
+        count = members[-1]
+        with span(0, (count + 1) >> 1) as i:
+            a, b = members[2 * i], members[smaller(2 * i + 1, count - 1)]
+            coming.offer(g, select(v.due[b] < v.due[a], b, a), smaller(v.due[b], v.due[a]))
+
+    def invalidate(self) -> None:
+        self.stale[0] = self.m.everything.rows(self.m.words, 1)[0]
+
+    def count(self, v: Lanes) -> None:
+        with each_lane(v.fired[0] != NOBODY) as j:
+            lane = v.lane(j)
+            lane.index[0] = lane.count[lane.fired[0]] = lane.count[lane.fired[0]] + 1
+            self.stale[0] |= self.affected[lane.fired[0]]
+
+    def give(self, v: Lanes, gap: Value) -> None:
+        v.draw[0] = gap
+        with each_lane(v.fired[0] != NOBODY) as j:
+            lane = v.lane(j)
+            lane.due[lane.fired[0]], lane.rate[lane.fired[0]] = lane.draw[0], FRESH
+
+    def apply(self, v: Lanes, fired: Value) -> None:
+        with each_lane(fired != NOBODY) as j:
+            lane = v.lane(j)
+
+            def add(slot: Value, amount: Value) -> None:
+                x = lane.state[slot] + amount
+                lane.state[slot] = smaller(x, self.run.cap)
+                lane.highest[0] = larger(x, lane.highest[0])
+
+            self.tables.with_changes(self.network, lane.fired[0], add)

@@ -1,0 +1,112 @@
+"""The queue engine: the next reaction method of Gibson and Bruck, one path at a time.
+
+Use it for large networks, for a few paths, for space, and to log every jump. The channels are kept
+in order by a dependency `graph` and a tree, or if there are few, in one SIMD `row`.
+
+In a spatial model, reaction r in cell k is channel k × reactions + r. A species' exits from a cell
+are one channel, and the destination is a mark drawn with the firing.
+"""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splitlib.core.compiler import jit
+from splitlib.core.compiler.memory import floats, holding, ints
+from splitlib.core.engine import cells
+from splitlib.core.engine.draws import Choices
+from splitlib.core.engine.driver import Run, drive
+from splitlib.core.engine.failures import Position
+from splitlib.core.engine.job import Block, Job, Tick, once
+from splitlib.core.engine.queue import row
+from splitlib.core.engine.queue.graph import GraphMemory
+from splitlib.core.engine.queue.kernel import Kernel, QueueMemory
+from splitlib.core.engine.queue.records import COUNT, NOTE, RATE, Records
+from splitlib.core.engine.queue.tournament import Trees
+from splitlib.core.engine.tables import Tables
+from splitlib.core.engine.timeline import Timing
+from splitlib.core.network.model import Model
+
+Log = NDArray[np.float64] | None
+
+
+def run(job: Job, paths: range, tick: Tick, log: Log = None) -> Block:
+    """Run the paths. Each jump adds a row (time, channel, *state) to `log`, if there is one."""
+    return _drive(job, paths, _memory(job, paths, log), tick)
+
+
+def firings(job: Job, path: int) -> NDArray[np.int64]:
+    """Return how often each reaction fires on one path."""
+    paths = range(path, path + 1)
+    m = _memory(job, paths, None)
+    _drive(job, paths, m, lambda done: None)
+    records = m.records.fields.numbers.sum(axis=0)
+    thinned = [channel.varies for channel in job.program.channels]
+    return (records[:, COUNT] - np.where(thinned, records[:, NOTE], 0)).astype(int)
+
+
+def in_a_row(job: Job) -> bool:
+    return not job.model.cell_dims and row.suits(job.program)
+
+
+def event_cost(job: Job, paths: int) -> float:
+    """Return the rough nanoseconds of an event."""
+    size, reach = job.program.size, once(Tables, job.model).reach
+    if in_a_row(job):
+        return 22 + size / 4
+    cost = 30 + reach * (5 + size / max(len(job.program.channels), 1))
+    return 2 * cost if job.model.cell_dims else cost
+
+
+def _neighbours(model: Model) -> Choices | None:
+    return None if model.space is None else Choices.of(model.space.rates)
+
+
+def _memory(job: Job, paths: range, log: Log) -> QueueMemory:
+    program, tables = job.program, once(Tables, job.model)
+    groups = 2 if job.schedule.group else 1
+    order: GraphMemory | row.RowMemory
+    if in_a_row(job):
+        order = row.RowMemory.of(job, tables)
+    else:
+        group = np.array(job.schedule.group or (0,) * len(program.channels), np.int64)
+        order = GraphMemory.of(Trees.of(group, groups, job.model.cells))
+    return QueueMemory(
+        run=Run.of(job, paths, budget=2**23 // ((16 + tables.largest) * tables.reach)),  # in jumps
+        network=tables.network,
+        records=Records.of(job, once(_neighbours, job.model)),
+        order=order,
+        timing=Timing.of(program, 1),
+        state=cells.allocate(job),
+        clock=floats(groups),
+        sampled=ints(1, fill=-1),
+        loose=ints(1),
+        log=None if log is None else holding(log),
+    )
+
+
+def _drive(job: Job, paths: range, m: QueueMemory, tick: Tick) -> Block:
+    program, tables = job.program, once(Tables, job.model)
+    if isinstance(m.order, row.RowMemory):
+        traced: object = program.key, job.schedule.group
+        rates = m.order.rate.numbers[None]
+    else:
+        trees = m.order.trees
+        traced = tables.key, len(m.clock.numbers), trees.bits, trees.cell_bits, m.records.batch
+        rates = m.records.fields.numbers[..., RATE]
+
+    def survey() -> list[Position]:
+        if m.sampled.numbers[0] < 0:
+            return []
+        done = m.run.finished.numbers[0]
+        events = m.run.events.numbers[done] - m.run.hops.numbers[done]
+        # Show the cell with an invalid rate, or else the busiest.
+        cell = int(np.where(rates < 0, np.inf, rates).sum(axis=1).argmax())
+        state, shown = m.state.numbers[cell], cell if job.model.cell_dims else None
+        time = state[program.time_slot] if program.timed else m.clock.numbers.mean()
+        window = m.timing.width.numbers[0]
+        return [Position(paths[done], time, events, state, rates[cell], shown, window)]
+
+    kernel = jit.bind(("queue", traced, m.log is None), partial(Kernel, job, tables), m)
+    return drive(job, paths, m.run, kernel, survey, tick)

@@ -1,0 +1,139 @@
+"""The order of channels for a large network: a dependency graph, and a tournament tree."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from splitlib.core.compiler.memory import Memory, ints
+from splitlib.core.compiler.trace import Array, Value, Variable, finish, known, span, when
+from splitlib.core.engine.cells import Cells
+from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
+from splitlib.core.engine.draws import Choices
+from splitlib.core.engine.driver import Status
+from splitlib.core.engine.formulas import Scope, Window, is_valid
+from splitlib.core.engine.program import Channel
+from splitlib.core.engine.queue.records import DUE, GAPS, NOTE, RATE, Records
+from splitlib.core.engine.queue.tournament import Tournament, Trees
+
+_LEAD, _RING = 3, 4
+
+
+@dataclass(frozen=True)
+class GraphMemory(Memory):
+    trees: Trees
+    leads: Array  # a ring of the cells and reactions that are about to fire
+
+    @classmethod
+    def of(cls, trees: Trees) -> "GraphMemory":
+        return cls(trees, ints(_RING, 2))
+
+
+class Graph:
+    """An `Order` in which a firing updates only the rates that read a changed count."""
+
+    def __init__(
+        self,
+        m: GraphMemory,
+        records: Records,
+        cells: Cells,
+        groups: int,
+        clock: Array,
+        loose: Array,
+    ) -> None:
+        self.m, self.records, self.cells, self.clock, self.loose = m, records, cells, clock, loose
+        self.run, self.network, self.groups = cells.run, cells.network, range(groups)
+        self.queue, self.destination = Tournament(m.trees, groups), Variable(0)
+
+    def begin(self) -> None:
+        pass
+
+    def apply(self, cell: Value, r: Value) -> None:
+        self.cells.apply(cell, r)
+        if self.records.neighbours:
+            with when(r >= self.records.local):
+                self.destination.set(self.records.record(cell, r)[NOTE].to_int())
+                self.cells.add(self.destination.get(), self.network.changed.row(r)[0], 1.0)
+                self.run.hops[self.run.finished[0]] += 1
+
+    def renew(self, cell: Value, r: Value, due: Value) -> None:
+        record = self.records.record(cell, r)
+        record[RATE], record[DUE] = FRESH, due
+
+    def rate(self, cell: Value, r: Value) -> Value:
+        return self.records.record(cell, r)[RATE]
+
+    def update_all(self, window: Window | None) -> None:
+        cells = self.run.cells if self.records.neighbours else 1
+        with span(0, cells) as cell, span(0, self.records.reactions) as r:
+            self._update(cell, r, window)
+        self.queue.replay()
+
+    def update_after(self, cell: Value, r: Value, window: Window | None) -> None:
+        with self.network.affected.each(r) as other:
+            self._update(cell, other, window)
+        neighbours = self.records.neighbours
+        if neighbours:
+            with when(r >= self.records.local):
+                with self.network.arrivals.each(r - self.records.local) as other:
+                    self._update(self.destination.get(), other, window)
+        self.queue.replay()
+        if neighbours and self.queue.has_patches:
+            self._look_ahead(self.queue.leaf(cell, r), neighbours)
+
+    def next_firings(self) -> tuple[list[Value], list[Value]]:
+        trees = self.m.trees
+        return [trees.earliest[g] for g in self.groups], [trees.first[g] for g in self.groups]
+
+    def channel(self, place: Value) -> tuple[Value, Value]:
+        if self.records.neighbours:
+            return self.queue.channel(place)
+        return known(0), place if len(self.groups) == 1 else self.queue.channel(place)[1]
+
+    def _update(self, cell: Value, r: Value, window: Window | None) -> None:
+        """Re-evaluate the rate of one reaction in one cell, and move it in the queue."""
+        record, found = self.records.record(cell, r), Variable(0.0)
+
+        def evaluate(shape: Channel, scope: Scope) -> None:
+            rate = scope.rate(shape, window)
+            found.set(rate.value)
+            if rate.overruled is not None:
+                self.run.overruled[r] |= rate.overruled.to_int()
+            if rate.loose is not None:
+                self.loose[0] |= rate.loose.to_int()
+
+        self.cells.tables.with_formula(self.network, r, self.cells.scope(cell), evaluate)
+        old, new = record[RATE], found + IDLE
+        with when(new != old, likely=True):
+            record[RATE] = new
+            with when(~is_valid(new), likely=False):
+                finish(Status.INVALID)
+            plain = len(self.groups) == 1 and not self.records.neighbours
+            leaf = r if plain else self.queue.leaf(cell, r)
+            now = self.clock[self.queue.group(leaf)]
+            record[DUE] = due = reschedule(record[DUE], old, new, now)
+            self.queue.put(leaf, due)
+
+    def _look_ahead(self, leaf: Value, neighbours: Choices) -> None:
+        """Fetch the memory of coming events early. This changes no result.
+
+        With many cells each event lands at a random place in memory, and waiting for it would
+        dominate. But when a patch of a few hundred cells has fired, the tree already tells where
+        its next firing will be, many events later. That cell is fetched now, and a few events
+        later the one where its hop lands.
+        """
+        records, queue, count = self.records, self.queue, self.run.events[self.run.finished[0]]
+
+        def fetch(cell: Value, r: Any) -> None:
+            with span(0, records.reactions * (GAPS + records.batch) // 8 + 2) as line:
+                records.record(cell, 0).prefetch(8 * line)
+            self.cells[cell].prefetch(0, self.run.slots)
+            queue.prefetch(queue.leaf(cell, r))
+
+        new, old = (self.m.leads.at(2 * ((count + _RING - age) % _RING)) for age in (0, _LEAD))
+        cell, r = old[0], old[1]
+        fetch(records.record(cell, r)[NOTE].to_int(), r)
+        neighbours.cumulative.prefetch(neighbours.row_start[cell])
+        neighbours.target.prefetch(neighbours.row_start[cell])
+
+        new[0], new[1] = cell, r = queue.channel(queue.next_in_patch(leaf))
+        fetch(cell, r)
+        neighbours.row_start.prefetch(cell)

@@ -1,0 +1,192 @@
+"""The queue engine's kernel."""
+
+from dataclasses import dataclass
+
+from splitlib.core.compiler.memory import Memory
+from splitlib.core.compiler.trace import (
+    Array,
+    Value,
+    Variable,
+    either,
+    finish,
+    known,
+    larger,
+    loop,
+    smaller,
+    span,
+    when,
+)
+from splitlib.core.engine import noise
+from splitlib.core.engine.cells import Cells
+from splitlib.core.engine.clocks import Clocks
+from splitlib.core.engine.driver import Run, Status
+from splitlib.core.engine.events import Events
+from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.job import Job
+from splitlib.core.engine.program import Channel
+from splitlib.core.engine.queue.graph import Graph, GraphMemory
+from splitlib.core.engine.queue.records import COUNT, NOTE, Order, Records
+from splitlib.core.engine.queue.row import Row, RowMemory
+from splitlib.core.engine.tables import Network, Tables
+from splitlib.core.engine.timeline import Timeline, Timing, is_kept
+
+
+@dataclass(frozen=True)
+class QueueMemory(Memory):
+    run: Run
+    network: Network
+    records: Records
+    order: GraphMemory | RowMemory
+    timing: Timing
+    state: Array  # by cell and slot
+    clock: Array  # of each group
+    sampled: Array  # how many outputs the path has; -1 before it starts
+    loose: Array  # not 0 if some rate needs a shorter window
+    log: Array | None  # a row (time, channel, *state) for each jump
+
+
+class Kernel:
+    """Traces the kernel. All of its state is in memory, so it can pause after any jump."""
+
+    def __init__(self, job: Job, tables: Tables, m: QueueMemory) -> None:
+        self.program, self.m, self.run, self.records = job.program, m, m.run, m.records
+        self.groups = range(2 if job.schedule.group else 1)
+        self.clocks = Clocks(m.run.h, m.run.lead)
+        self.cells = Cells(job, tables, m.network, m.run, m.state)
+        self.order: Order
+        if isinstance(m.order, RowMemory):
+            self.order = Row(m.order, job, self.cells, m.clock, m.loose)
+        else:
+            self.order = Graph(m.order, m.records, self.cells, len(self.groups), m.clock, m.loose)
+        self.work = Variable(0)
+        with loop(lambda: self.work < m.run.budget):
+            self.work.set(self.work + 1)
+            with when(m.sampled[0] < 0, likely=False):
+                self.start_path()
+            if self.program.timed:
+                self.timed_step()
+            else:
+                self.step()
+        finish(Status.PAUSED)
+
+    def now(self) -> list[Value]:
+        return [self.m.clock[g] for g in self.groups]
+
+    def set_clocks(self, readings: list[Value]) -> None:
+        for g, reading in enumerate(readings):
+            self.m.clock[g] = reading
+
+    def start_path(self) -> None:
+        m, records = self.m, self.records
+        m.sampled[0] = 0
+        self.set_clocks([known(0.0) for _ in self.groups])
+        self.cells.restart()
+        self.order.begin()
+        with span(0, self.run.cells) as cell, span(0, records.reactions) as r:
+            records.record(cell, r)[NOTE] = 0.0
+            records.draw(self.run, cell, r, known(0))
+            self.order.renew(cell, r, records.take(self.run, cell, r, known(0)))
+        self.work.set(self.work + self.run.cells * records.reactions)
+        if self.program.timed:
+            self.timeline().reset(known(True))
+        else:
+            self.order.update_all(None)
+
+    def step(self) -> None:
+        place, later, time = self.clocks.advance(self.now(), *self.order.next_firings())
+        self.sample(time)
+        with when(self.m.sampled[0] >= 0, likely=True):
+            cell, r = self.order.channel(place)
+            self.set_clocks(later)
+            self.jump(cell, r, time)
+            self.renew(cell, r)
+            self.order.update_after(cell, r, None)
+
+    def sample(self, time: Value) -> None:
+        """Record the state at each output time before `time`, and end the path after the last."""
+        m, run = self.m, self.run
+        with when(run.times[m.sampled[0]] < time, likely=False):
+            with loop(lambda: run.times[m.sampled[0]] < time):
+                self.cells.record(m.sampled)
+            with when(m.sampled[0] == run.n_times):
+                m.sampled[0] = -1
+                run.finished[0] += 1
+                with when(run.finished[0] == run.n_paths):
+                    finish(Status.DONE)
+
+    def jump(self, cell: Value, r: Value, time: Value) -> None:
+        self.order.apply(cell, r)
+        self.write_log(self.records.number(cell, r), time)
+        self.run.events[self.run.finished[0]] += 1
+
+    def renew(self, cell: Value, r: Value) -> None:
+        index = self.records.record(cell, r)[COUNT].to_int() + 1
+        self.order.renew(cell, r, self.records.take(self.run, cell, r, index))
+
+    def write_log(self, channel: Value, time: Value) -> None:
+        if self.m.log:
+            row = self.m.log.at(self.run.events[0] * (self.run.cells * self.run.slots + 2))
+            row[0], row[1] = time, channel.to_float()
+            self.cells.copy(row.at(2))
+
+    # The rest serves models with events, or with rates that depend on time.
+
+    def timeline(self) -> Timeline:
+        run, place, timing = self.run, self.run.finished[0], self.m.timing
+        path = run.first_path + place, run.events.at(place), run.peak.at(place)
+        return Timeline(timing, Events(self.program, run, timing.agenda, self.cells.scope(), *path))
+
+    def timed_step(self) -> None:
+        """Go to the next firing or the next alarm."""
+        m, timeline = self.m, self.timeline()
+
+        def update_all() -> None:
+            m.loose[0] = 0
+            self.order.update_all(timeline.window())
+            alarms = sum(rows for rows, _ in self.program.alarms)
+            self.work.set(self.work + self.records.reactions + alarms)
+
+        timeline.wake(
+            update_all, lambda e: self.write_log(self.records.reactions + e, timeline.now)
+        )
+        due, places = self.order.next_firings()
+        place, later, time = self.clocks.advance(self.now(), due, places)
+        alarm = timeline.next_alarm(m.loose[0] != 0)
+
+        def reach_alarm() -> None:
+            self.set_clocks(self.clocks.at(alarm, self.now(), due))
+            timeline.move_to(alarm)
+            m.timing.woke[0] = 1
+
+        def fire() -> None:
+            self.set_clocks(later)
+            timeline.move_to(larger(time, timeline.now))
+            self.timed_firing(timeline, *self.order.channel(place))
+
+        self.sample(smaller(alarm, time))
+        with when(m.sampled[0] >= 0, likely=True):
+            either(time < alarm, fire, reach_alarm)
+
+    def timed_firing(self, timeline: Timeline, cell: Value, r: Value) -> None:
+        timeline.read_signals()
+        with when(self.is_kept(cell, r)):
+            self.jump(cell, r, timeline.now)
+        self.renew(cell, r)
+        # After events, the rates are evaluated only once all have been executed.
+        with when(~(timeline.look(known(True)) | self.program.alarms_follow_counts), likely=True):
+            self.order.update_after(cell, r, timeline.window())
+
+    def is_kept(self, cell: Value, r: Value) -> Value:
+        """Whether a point of a channel is a firing, as it is unless the channel is thinned."""
+        run, record, kept = self.run, self.records.record(cell, r), Variable(True)
+
+        def thin(shape: Channel, scope: Scope) -> None:
+            if shape.varies:
+                path = run.first_path + run.finished[0]
+                mark = noise.uniforms(run.seed, path, r, record[COUNT].to_int())[1]
+                kept.set(is_kept(mark, self.order.rate(cell, r), scope.propensity(shape).value))
+                record[NOTE] += (~kept.get()).to_float()
+
+        if self.program.signals:
+            self.cells.tables.with_formula(self.m.network, r, self.cells.scope(), thin)
+        return kept.get()

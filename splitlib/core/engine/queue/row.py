@@ -1,0 +1,190 @@
+"""The order of channels for a small network: all of them side by side in one SIMD vector.
+
+Every rate is updated at each firing, which for a few dozen costs less than finding out which to.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from splitlib.core.compiler.memory import Memory, floats, holding, ints
+from splitlib.core.compiler.trace import (
+    Array,
+    Value,
+    Variable,
+    finish,
+    gather,
+    known,
+    lane_numbers,
+    larger,
+    select,
+    smaller,
+    span,
+    when,
+)
+from splitlib.core.engine.cells import Cells
+from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
+from splitlib.core.engine.driver import Status
+from splitlib.core.engine.formulas import Scope, Window, is_valid
+from splitlib.core.engine.job import Job
+from splitlib.core.engine.program import Program
+from splitlib.core.engine.queue.tournament import soonest
+from splitlib.core.engine.tables import Tables
+from splitlib.core.network.expression import Expr
+
+
+def suits(program: Program) -> bool:
+    small = 0 < len(program.channels) <= 32 and program.n_species <= 32 and program.size <= 256
+    leaves = (x for channel in program.channels for x in channel.rate.leaves())
+    return small and all(x.op != "column" for x in leaves)
+
+
+@dataclass(frozen=True)
+class RowMemory(Memory):
+    rate: Array  # of each channel, and then of idle ones that fill the vector
+    due: Array
+    earliest: Array  # when each group's next firing is due
+    first: Array  # its channel
+    change: Array  # by reaction and species
+    source: Array  # for each shape, constant and reaction in turn, the number of the constant
+    constants: Array  # its value on the present path
+
+    @classmethod
+    def of(cls, job: Job, tables: Tables) -> "RowMemory":
+        program = job.program
+        change = floats(len(program.channels), program.n_species)
+        for r, channel in enumerate(program.channels):
+            for slot, by in channel.change:
+                change.numbers[r, slot] = by
+        source = [tables.operands[r][i] for members, i in _constant_leaves(tables) for r in members]
+        return cls(
+            rate=floats(_width(program), fill=IDLE),
+            due=floats(_width(program), fill=math.inf),
+            earliest=floats(2),
+            first=ints(2),
+            change=change,
+            source=holding(np.array(source, np.int64)),
+            constants=floats(len(source)),
+        )
+
+
+def _width(program: Program) -> int:
+    return max(2, 1 << (len(program.channels) - 1).bit_length())
+
+
+def _members(tables: Tables) -> dict[int, tuple[int, ...]]:
+    """Return the reactions of each shape."""
+    members: dict[int, tuple[int, ...]] = defaultdict(tuple)
+    for r, shape in enumerate(tables.shape_of):
+        members[shape] += (r,)
+    return members
+
+
+def _constant_leaves(tables: Tables) -> list[tuple[tuple[int, ...], int]]:
+    return [
+        (members, leaf.value)
+        for shape, members in _members(tables).items()
+        for formula in filter(None, (tables.shapes[shape].rate, tables.shapes[shape].blocked))
+        for leaf in formula.leaves()
+        if leaf.op == "constant"
+    ]
+
+
+class _Together(Scope):
+    """Evaluates a shape for all of its `members` at once."""
+
+    def __init__(self, row: "Row", members: tuple[int, ...]) -> None:
+        super().__init__(row.cells.state, row.m.constants)
+        self.row, self.members, self.counts = row, members, row.counts[0]
+
+    def leaf(self, x: Expr, offset: int = 0) -> Value:
+        tables = self.row.cells.tables
+        if x.op == "constant":
+            leaves = _constant_leaves(tables)
+            start = sum(
+                len(members) for members, _ in leaves[: leaves.index((self.members, x.value))]
+            )
+            return self.constants.at(start).rows(len(self.members), 1)[0]
+        return gather([self.slot(tables.operands[r][x.value] + offset) for r in self.members])
+
+    def slot(self, slot: Any) -> Value:
+        if slot < self.counts.width:
+            return self.counts.lane(slot)
+        return known(1.0) if slot == self.row.cells.tables.one else self.state[slot]
+
+
+class Row:
+    """An `Order` with no branch that depends on which channel fires."""
+
+    def __init__(self, m: RowMemory, job: Job, cells: Cells, clock: Array, loose: Array) -> None:
+        self.m, self.cells, self.run, self.clock, self.loose = m, cells, cells.run, clock, loose
+        self.width, species = _width(job.program), job.program.n_species
+        self.rates, self.dues = m.rate.rows(self.width, 1), m.due.rows(self.width, 1)
+        self.counts, self.changes = cells.state.rows(species, 1), m.change.rows(species, species)
+        self.group = job.schedule.group
+
+    def begin(self) -> None:
+        with span(0, sum(len(members) for members, _ in _constant_leaves(self.cells.tables))) as i:
+            self.m.constants[i] = self.cells.scope().constants[self.m.source[i]]
+
+    def apply(self, cell: Value, r: Value) -> None:
+        run, counts = self.run, Variable(self.counts[0] + self.changes[r])
+        peak = run.peak.at(run.finished[0])
+        with when((counts > smaller(peak[0], run.cap)).any(), likely=False):
+            for s in range(counts.width):
+                peak[0] = larger(counts.lane(s), peak[0])
+            counts.set(smaller(counts.get(), run.cap))
+        self.counts[0] = counts
+
+    def renew(self, cell: Value, r: Value, due: Value) -> None:
+        hit = lane_numbers(self.width) == r
+        self.dues[0], self.rates[0] = (
+            select(hit, due, self.dues[0]),
+            select(hit, FRESH, self.rates[0]),
+        )
+
+    def rate(self, cell: Value, r: Value) -> Value:
+        return self.m.rate[r]
+
+    def update_all(self, window: Window | None) -> None:
+        old, new = self.rates[0], self._evaluate(window) + IDLE
+        self.rates[0] = new
+        with when((~is_valid(new)).any(), likely=False):
+            finish(Status.INVALID)
+        if not self.group:
+            self.dues[0] = due = reschedule(self.dues[0], old, new, self.clock[0])
+            self.m.earliest[0], self.m.first[0] = soonest(due)
+            return
+        padded = (*self.group, *[0] * (self.width - len(self.group)))
+        second = gather([known(bool(g)) for g in padded])
+        now = select(second, self.clock[1], self.clock[0])
+        self.dues[0] = due = reschedule(self.dues[0], old, new, now)
+        for g, own in enumerate([~second, second]):
+            self.m.earliest[g], self.m.first[g] = soonest(select(own, due, math.inf))
+
+    def update_after(self, cell: Value, r: Value, window: Window | None) -> None:
+        self.update_all(window)
+
+    def next_firings(self) -> tuple[list[Value], list[Value]]:
+        groups = range(2 if self.group else 1)
+        return [self.m.earliest[g] for g in groups], [self.m.first[g] for g in groups]
+
+    def channel(self, place: Value) -> tuple[Value, Value]:
+        return known(0), place
+
+    def _evaluate(self, window: Window | None) -> Value:
+        tables, rates = self.cells.tables, [known(0.0)] * self.width
+        for shape, members in _members(tables).items():
+            rate = _Together(self, members).rate(tables.shapes[shape], window)
+            for i, r in enumerate(members):
+                rates[r] = rate.value.lane(i)
+            if rate.loose is not None:
+                self.loose[0] |= rate.loose.any().to_int()
+            if rate.overruled is not None:
+                with when(rate.overruled.any(), likely=False):
+                    for i, r in enumerate(members):
+                        self.run.overruled[r] |= rate.overruled.lane(i).to_int()
+        return gather(rates)

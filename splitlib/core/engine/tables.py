@@ -1,0 +1,156 @@
+"""A program as tables, for the engines that run one path at a time, and the code that reads them.
+
+Reactions whose formulas have the same shape share one piece of machine code, and find their own
+slots and constants in a table. So compile time follows the number of shapes, not of reactions.
+"""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from splitlib.core.compiler.memory import Memory, holding, ints
+from splitlib.core.compiler.trace import Array, Value, span, switch
+from splitlib.core.engine.elementary import bits
+from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.job import once
+from splitlib.core.engine.program import Channel, Program
+from splitlib.core.network.expression import Expr
+from splitlib.core.network.model import Model
+
+_LINE = 8
+"""The integers in a cache line."""
+
+
+@dataclass(frozen=True)
+class Ragged(Memory):
+    """Rows of integers, each led by its length."""
+
+    items: Array
+    start: Array | None  # of each row, unless they are all short and lie `stride` apart
+    stride: int
+
+    @classmethod
+    def of(cls, rows: Sequence[Sequence[int]]) -> "Ragged":
+        stride = 1 << max(map(len, rows), default=0).bit_length()
+        if stride <= _LINE:
+            items = ints(len(rows), stride)
+            for i, row in enumerate(rows):
+                items.numbers[i, : 1 + len(row)] = len(row), *row
+            return cls(items, None, stride)
+        start = np.cumsum([0, *(1 + len(row) for row in rows)], dtype=np.int64)
+        flat = np.fromiter(chain(*([len(row), *row] for row in rows)), np.int64)
+        return cls(holding(flat), holding(start), 0)
+
+    def row(self, i: Value) -> Array:
+        """Return a row, whose item −1 is its length."""
+        return self.items.at((i * self.stride if self.start is None else self.start[i]) + 1)
+
+    @contextmanager
+    def each(self, i: Value) -> Iterator[Value]:
+        """Repeat the `with` block for each item of a row."""
+        row = self.row(i)
+        with span(0, row[-1]) as at:
+            yield row[at]
+
+
+@dataclass(frozen=True)
+class Network(Memory):
+    """The reactions, as a kernel reads them."""
+
+    shape: Array  # which formula each has
+    operands: Ragged  # the slots and constants in its formula
+    changed: Ragged  # the slots that it changes
+    amounts: Ragged  # by how much, as the bits of doubles
+    lengths: Array  # how many changes it makes, without the padding
+    affected: Ragged  # the reactions whose rates that alters, and itself
+    arrivals: Ragged  # for each hop, those whose rates it alters where it lands
+
+
+class Tables:
+    """The `network` for a kernel to read, and the `shapes` of the formulas to compile."""
+
+    def __init__(self, model: Model) -> None:
+        program = once(Program, model)
+        channels = program.channels
+        self.one = program.width
+        """An extra slot that holds 1, with which all mass-action laws take one shape."""
+        self.degree = max(
+            (len(c.rate.args) - 1 for c in channels if c.coefficient is not None), default=0
+        )
+        numbered: dict[Channel, int] = {}
+        self.shape_of, self.operands = [], []
+        for channel in channels:
+            pattern, values = self._abstract(channel)
+            self.shape_of.append(numbered.setdefault(pattern, len(numbered)))
+            self.operands.append(values)
+        self.shapes = list(numbered)
+        # With few changes in any reaction, padding all to one length saves a mispredicted loop.
+        most = max((len(c.change) for c in channels), default=0)
+        self.padded = most if most <= 4 else 0
+        changes = [c.change + ((0, 0),) * (self.padded - len(c.change)) for c in channels]
+        self.largest = max((shape.rate.size for shape in self.shapes), default=0)
+
+        readers = defaultdict(list)
+        for r, channel in enumerate(channels):
+            for slot in channel.reads():
+                readers[slot].append(r)
+        self.affected = affected = [
+            sorted({r}.union(*(readers[slot] for slot, _ in channel.change)))
+            for r, channel in enumerate(channels)
+        ]
+        self.reach = max(1, sum(map(len, affected)) // max(1, len(affected)))
+        """How many rates a firing alters, on average."""
+        # A hop also changes the cell where it lands.
+        arrivals = [readers[c.change[0][0]] for c in channels[program.local_channels :]]
+        self.network = Network(
+            shape=holding(np.array(self.shape_of, np.int64)),
+            operands=Ragged.of(self.operands),
+            changed=Ragged.of([[slot for slot, _ in change] for change in changes]),
+            amounts=Ragged.of([[bits(by) for _, by in change] for change in changes]),
+            lengths=holding(np.array([len(c.change) for c in channels], np.int64)),
+            affected=Ragged.of(affected),
+            arrivals=Ragged.of(arrivals),
+        )
+        strides = [x.stride for x in vars(self.network).values() if isinstance(x, Ragged)]
+        traced = self.shapes, self.padded, strides, program.timing_key
+        self.key = hashlib.sha256(repr(traced).encode()).digest()
+
+    def _abstract(self, channel: Channel) -> tuple[Channel, list[int]]:
+        """Renumber the leaves 0, 1, 2, ..., and return their own numbers beside the result."""
+        values: list[int] = []
+
+        def renumber(leaf: Expr) -> Expr:
+            if leaf.op in ("column", "rows"):
+                return leaf
+            values.append(leaf.value)
+            return Expr(leaf.op, value=len(values) - 1)
+
+        rate = channel.rate
+        if channel.coefficient is not None and self.degree > 0:
+            factors = rate.args or (rate,)
+            padding = (Expr("slot", value=self.one),) * (self.degree + 1 - len(factors))
+            rate = Expr("mul", factors + padding)
+        rate = rate.map_leaves(renumber)
+        return Channel(rate, channel.blocked and channel.blocked.map_leaves(renumber), ()), values
+
+    def with_formula(
+        self, network: Network, r: Value, scope: Scope, use: Callable[[Channel, Scope], None]
+    ) -> None:
+        """Trace ``use(shape, scope)`` for the shape that reaction `r` has, on its operands."""
+        own = scope.through(network.operands.row(r))
+        switch(network.shape[r], [partial(use, shape, own) for shape in self.shapes])
+
+    def with_changes(self, network: Network, r: Value, use: Callable[[Value, Value], None]) -> None:
+        """Trace ``use(slot, amount)`` for each change that reaction `r` makes."""
+        slots, amounts = network.changed.row(r), network.amounts.row(r)
+        for i in range(self.padded):
+            use(slots[i], amounts[i].reinterpret())
+        if not self.padded:
+            with span(0, slots[-1]) as at:
+                use(slots[at], amounts[at].reinterpret())

@@ -1,0 +1,160 @@
+"""What time does to a path, in every kernel: the wake-up, and thinning.
+
+A path wakes at an *alarm*, where a rate or a trigger steps, and when a firing triggers an event.
+
+A rate that varies continuously is simulated by thinning (Lewis and Shedler, Nav. Res. Logist. Q.
+26 (1979), 403–413). Its channel runs at an upper bound for a window of time, and a point of its
+Poisson process fires if the point's mark, times the bound, is below the rate. Windows are
+intervals [jw, (j + 1)w], for w a power of two. One is halved while some channel's bounds are too
+far apart, and the next is doubled where it can be. Neither depends on the output times, so nearby
+paths, such as an exact and a split one, mostly share their windows.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from splitlib.core.compiler.memory import Memory, floats, ints
+from splitlib.core.compiler.trace import (
+    Array,
+    Value,
+    Variable,
+    broadcast,
+    each_lane,
+    intrinsic,
+    known,
+    larger,
+    select,
+    smaller,
+    span,
+    when,
+)
+from splitlib.core.engine.events import Agenda, Events, Log
+from splitlib.core.engine.formulas import Window
+from splitlib.core.engine.intervals import Interval
+from splitlib.core.engine.program import Program
+
+
+@dataclass(frozen=True)
+class Timing(Memory):
+    """Each array has a column for each path under way."""
+
+    alarm: Array  # when the path must next wake up
+    start: Array  # of the present window, which ends at the alarm
+    width: Array  # w
+    woke: Array  # not 0 if it is to wake up before it goes on
+    agenda: Agenda
+
+    @classmethod
+    def of(cls, program: Program, columns: int) -> "Timing":
+        window = floats(columns, fill=math.inf), floats(columns), floats(columns, fill=1)
+        return cls(*window, ints(columns), Agenda.of(program, columns))
+
+
+def is_kept(mark: Value, bound: Value, rate: Value) -> Value:
+    """Whether a point of a channel that runs at `bound` is a firing."""
+    return mark * bound < rate
+
+
+class Timeline:
+    """Traces the timing of one path, or of a vector of them."""
+
+    def __init__(self, m: Timing, events: Events) -> None:
+        self.m, self.events = m, events
+        self.program, self.scope, self.state = events.program, events.scope, events.scope.state
+
+    @property
+    def now(self) -> Value:
+        return self.state[self.program.time_slot]
+
+    def reset(self, in_use: Value) -> None:
+        """Prepare for a new path, which begins by waking up."""
+        m = self.m
+        m.alarm[0], m.start[0], m.width[0], m.woke[0] = math.inf, 0.0, 1.0, in_use.to_int()
+        self.events.reset()
+
+    def move_to(self, time: Value) -> None:
+        self.state[self.program.time_slot] = time
+
+    def read_signals(self) -> None:
+        """Evaluate the signals at the present time."""
+        self.scope.hold(self.program.signals)
+
+    def look(self, paths: Value) -> Value:
+        """After a firing on some `paths`, see if it triggered an event. Return who must wake."""
+        woke = self.m.woke[0] != 0
+        woke = woke | self.events.newly_triggered(paths & ~woke)
+        self.m.woke[0] = woke.to_int()
+        return woke
+
+    def wake(self, then: Callable[[], None], log: Log = None) -> None:
+        """Execute the events that are due, and set new alarms. Any rate may `then` have changed.
+
+        The kernel may pause here, and must come back.
+        """
+        woke = self.m.woke[0] != 0
+        with when(woke.any() | self.program.alarms_follow_counts, likely=False):
+            if self.program.events:
+                with each_lane(woke) as j:
+                    self.events.lane(j).settle(log)
+            self._refresh(woke)
+            self.m.woke[0] = 0
+            then()
+
+    def _refresh(self, woke: Value) -> None:
+        """Bring the working slots and the alarm up to date. A path that `woke` gets a new window.
+
+        For the other paths of a vector this changes nothing.
+        """
+        m, now = self.m, self.now
+        self.scope.hold(self.program.held)
+        alarm = self.next_step()
+        if self.program.signals:
+            doubled = 2.0 * m.width[0]
+            aligned = intrinsic("floor", now / doubled) * doubled == now
+            width = select(woke & aligned & (now == m.alarm[0]), doubled, m.width[0])
+            start = select(woke, now, m.start[0])
+            width = larger(width, _power_of_two_in(start * 2.0**-48))
+            alarm = smaller(alarm, (intrinsic("floor", start / width) + 1.0) * width)
+            m.start[0], m.width[0] = start, width
+            for formula, slot in self.program.signals.items():
+                low, high, undefined = self.scope.bounds(formula, Interval(start, alarm))
+                self.state[slot + 1], self.state[slot + 2] = low, high
+                self.state[slot + 3] = known(undefined).to_float()
+            self.read_signals()
+        m.alarm[0] = alarm
+
+    def window(self, may_shorten: Value | bool = True) -> Window | None:
+        if not self.program.signals:
+            return None
+        end = self.m.alarm[0]
+        length = end - self.m.start[0]
+        return Window(length, (length > end * 2.0**-46 + 1e-200) & may_shorten)
+
+    def next_alarm(self, loose: Value) -> Value:
+        """Return when to wake up: at once, for a shorter window, if this one is `loose`."""
+        m = self.m
+        if not self.program.signals:
+            return m.alarm[0]
+        shorter = _power_of_two_in(0.75 * (m.alarm[0] - m.start[0]))
+        m.width[0] = select(loose, shorter, m.width[0])
+        return select(loose, self.now, m.alarm[0])
+
+    def next_step(self) -> Value:
+        """Find the next instant at which a comparison with time may change.
+
+        ``time >= a`` changes at a, and ``time > a`` at the next double after it.
+        """
+        now = self.now
+        soonest = Variable(broadcast(known(math.inf), now.width))
+        for rows, alarm in self.program.alarms:
+            with span(0, rows) as row:
+                at = self.scope.value(alarm, row) + 0.0  # which turns −0 into 0
+                after = select(at == now, (at.reinterpret() + 1).reinterpret(), math.inf)
+                soonest.set(smaller(select(at > now, at, after), soonest))
+        return soonest.get()
+
+
+def _power_of_two_in(x: Value) -> Value:
+    """Return the largest power of two that is at most `x`."""
+    return (x.reinterpret() & (0x7FF << 52)).reinterpret()

@@ -1,0 +1,361 @@
+"""A reaction network: species, parameters and reactions, and perhaps rules and events."""
+
+import copy
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from graphlib import CycleError, TopologicalSorter
+from types import MappingProxyType
+from typing import Any, Self
+from uuid import UUID, uuid4
+
+import numpy as np
+
+from splitlib.core.checks import by_name, located, nearly_whole, real, unknown, whole
+from splitlib.core.network.expression import TIME, Expr, evaluate, name, number
+from splitlib.core.network.parser import NAME, parse, parse_equation
+from splitlib.core.network.reactions import VOLUME, Event, Reaction
+from splitlib.core.network.timing import NOW, Steps
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Equal in the copies of a model that differ only in their values."""
+
+    identity: UUID = field(default_factory=uuid4)
+    freed: frozenset[str] = frozenset()
+    """The boundary species that have become parameters."""
+
+
+class Network:
+    """A stochastic reaction network. It does not change once built.
+
+    Parameters
+    ----------
+    species
+        The initial count of each species.
+    parameters
+        The value of each parameter.
+    reactions
+        For each name, an equation such as ``"2 X + Y -> Z"`` and a propensity such as
+        ``"k * X * (X - 1) * Y"``. The propensity is the whole expression, in molecule counts:
+        no mass-action factor is added.
+    rules
+        Named expressions. Other expressions may use them, and results carry their values.
+    events
+        An `Event` for each name.
+    derived_species
+        The rules that are counts, and that results should list after the species.
+    name
+        A title for plots and reports.
+    fixed
+        For rules that stand for a model file's parameters, why each can no longer be changed.
+    boundary
+        A model file's boundary species. Each is a species if it is whole and otherwise a
+        parameter, and ``parameters=`` and ``initial=`` both set it.
+    """
+
+    kept: Mapping[str, set[str]] = {}
+    """The parameters whose values are an earlier run's, and those that they no longer follow."""
+
+    _FREE: tuple[str, ...] = (TIME.value,)
+    """The names that need no declaration."""
+
+    # All that other code needs to know of space. A `SpatialModel` sets these.
+    space: Any = None
+    cell_shape: tuple[int, ...] = ()
+    """The shape that a count has in one state: (cells,) in a spatial model."""
+    cell_dims: tuple[str, ...] = ()
+    """The name of that dimension in a result."""
+    hops: int = 0
+    """How many of the last reactions move molecules between cells."""
+
+    def __init__(
+        self,
+        species: Mapping[str, int | Expr],
+        parameters: Mapping[str, float | Expr] | None = None,
+        reactions: Mapping[str, tuple[str, str | float | Expr] | Reaction] | None = None,
+        *,
+        rules: Mapping[str, str | float | Expr] | None = None,
+        events: Mapping[str, Event] | None = None,
+        derived_species: Iterable[str] = (),
+        name: str = "model",
+        fixed: Mapping[str, str] | None = None,
+        boundary: Iterable[str] = (),
+    ) -> None:
+        self.name, self.fixed = str(name), by_name(fixed, "fixed")
+        species, parameters = by_name(species, "species"), by_name(parameters, "parameters")
+        rules = by_name(rules, "rules")
+        self._kinds = _declare({"species": species, "parameter": parameters, "rule": rules})
+        if not species:
+            raise ValueError("species is empty: a model needs at least one")
+        self._rules: dict[str, Expr] = {}
+        for label, rule in in_order(
+            self._each("rule", rules, partial(self.expression, per_cell=True))
+        ).items():
+            with located(f"rule {label!r}"):
+                self._rules[label] = rule.substitute(self._rules)
+        self.derived_species, self.boundary = tuple(derived_species), tuple(boundary)
+        for label in self.derived_species:
+            if label not in self._rules:
+                raise ValueError("derived_species: " + unknown("rule", label, self._rules))
+        # A model file may give an initial value as a formula, which then follows its parameters.
+        given = {**species, **parameters}
+        formulas = {key: x for key, x in given.items() if isinstance(x, Expr)}
+        self._formulas = in_order(self._each("the initial value of", formulas, self.expression))
+        self._start(given)
+        self._reactions = self._each("reaction", by_name(reactions, "reactions"), self._reaction)
+        self._events = self._each("event", by_name(events, "events"), self._event)
+        used = [*self._rules.values(), *(r.propensity for r in self._reactions.values())]
+        self.needs_space = VOLUME not in self._kinds and any(VOLUME in x.names() for x in used)
+        self.structure = Structure()
+        self.restarted = False
+        """Whether the starting counts have been changed since the model was built."""
+
+    @property
+    def species(self) -> Mapping[str, int]:
+        return MappingProxyType(self._species)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        return MappingProxyType(self._parameters)
+
+    @property
+    def reactions(self) -> Mapping[str, Reaction]:
+        return MappingProxyType(self._reactions)
+
+    @property
+    def rules(self) -> Mapping[str, Expr]:
+        return MappingProxyType(self._rules)
+
+    @property
+    def events(self) -> Mapping[str, Event]:
+        return MappingProxyType(self._events)
+
+    @property
+    def changing(self) -> set[str]:
+        """The species that reactions change."""
+        return {s for reaction in self._reactions.values() for s in reaction.change}
+
+    @property
+    def assigned(self) -> set[str]:
+        """The species and parameters that events change."""
+        return {target for event in self._events.values() for target in event.assignments}
+
+    @property
+    def variables(self) -> list[str]:
+        """The parameters that events change."""
+        assigned = self.assigned
+        return [p for p in self._parameters if p in assigned]
+
+    @property
+    def uses_time(self) -> bool:
+        """Whether a propensity or a trigger depends on time."""
+        rates = [reaction.propensity for reaction in self._reactions.values()]
+        triggers = [event.trigger for event in self._events.values()]
+        return any(TIME.value in expr.names() for expr in rates + triggers)
+
+    @property
+    def timed(self) -> bool:
+        """Whether there are events, or propensities that depend on time."""
+        return bool(self._events) or self.uses_time
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.cell_shape)
+
+    def cell_coordinates(self) -> dict[str, Any]:
+        """Return the coordinates of a result's cell dimension."""
+        return {}
+
+    def initial_values(self) -> dict[str, Any]:
+        """Return the value of every name at time 0."""
+        return {**self._species, **self._parameters, TIME.value: 0}
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """Return a copy with the values that `overrides` has gathered."""
+        if not values:
+            return self
+        if swept := [key for key, x in values.items() if self.is_sweep(key, x)]:
+            raise ValueError(
+                f"{swept[0]!r} must have one value here; only simulate() takes one for each path. "
+                "From an earlier result, pick one path with isel(path=...)"
+            )
+        numbers = {key: real(x, self._title(key)) for key, x in values.items()}
+        fractional = [key for key, x in numbers.items() if x % 1 and x > 0]
+        changed = copy.copy(self.with_free_amounts(fractional))
+        changed._formulas = {key: x for key, x in self._formulas.items() if key not in values}
+        changed._start({**self._species, **self._parameters, **values})
+        changed.restarted = self.restarted or any(key in self._species for key in values)
+        return changed
+
+    def is_sweep(self, key: str, value: Any) -> bool:
+        """Whether `value` holds a value of `key` for each path."""
+        return isinstance(value, list | tuple | range) or np.ndim(value) > 0
+
+    def with_free_amounts(self, keys: Iterable[str]) -> Self:
+        """Make parameters of any boundary species among `keys`, so that they need not be whole."""
+        freed = [key for key in keys if key in self.boundary and key in self._species]
+        if not freed:
+            return self
+        changed = copy.copy(self)
+        changed._kinds = self._kinds | dict.fromkeys(freed, "parameter")
+        changed._start({**self._species, **self._parameters})
+        changed.structure = Structure(self.structure.identity, self.structure.freed | set(freed))
+        return changed
+
+    def follow(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the initial values that are formulas in some of `values`, which may be arrays."""
+        known = {**self.initial_values(), **values}
+        changed: dict[str, Any] = {}
+        for key, formula in self._formulas.items():
+            if {*values, *changed}.intersection(formula.names()):
+                known[key] = changed[key] = evaluate(formula, known)
+        return changed
+
+    def sources(self) -> dict[str, set[str]]:
+        """For each initial value that is a formula in others, return their names."""
+        return {key: set(x.names()) for key, x in self._formulas.items() if x.names()}
+
+    def with_channels(self, reactions: Mapping[str, Reaction]) -> Self:
+        """Return a copy with other reactions."""
+        changed = copy.copy(self)
+        changed._reactions = self._each("reaction", reactions, self._reaction)
+        changed.structure = Structure()
+        return changed
+
+    def expression(self, source: str | float | Expr, per_cell: bool = False) -> Expr:
+        """Parse an expression over this model's names, and write out the rules in it.
+
+        One that is `per_cell` may use ``volume`` before the model has been given a space.
+        """
+        if isinstance(source, str):
+            source = parse(source, self._kinds)
+        elif not isinstance(source, Expr):
+            source = number(real(source, "an expression that is not a string"))
+        for used in source.names():
+            free = used in self._FREE or (used == VOLUME and (per_cell or self.space))
+            if used not in self._kinds and used in ("t", "T", "Time"):
+                raise ValueError(f"unknown name {used!r}; did you mean 'time'?")
+            if used not in self._kinds and not free:
+                raise ValueError(unknown("name", used, self._kinds))
+        return source.substitute(self._rules) if self._rules else source
+
+    def _start(self, values: dict[str, Any]) -> None:
+        """Check and keep the initial values, evaluating those that are formulas."""
+        for key in [*(key for key in values if key not in self._formulas), *self._formulas]:
+            value, counted = values[key], self._kinds[key] == "species"
+            if key in self._formulas:
+                value = float(evaluate(self._formulas[key], {**values, TIME.value: 0}))
+                value = round(value) if counted and nearly_whole(value) else value
+            what = self._title(key)
+            values[key] = whole(value, what) if counted else real(value, what)
+        self._species = {k: x for k, x in values.items() if self._kinds[k] == "species"}
+        self._parameters = {k: x for k, x in values.items() if self._kinds[k] == "parameter"}
+
+    def _title(self, key: str) -> str:
+        if self._kinds[key] == "species":
+            return f"the initial count of {key!r}"
+        return f"parameter {key!r}"
+
+    @staticmethod
+    def _each(kind: str, sources: Mapping[str, Any], read: Any) -> dict[str, Any]:
+        done = {}
+        for label, source in sources.items():
+            with located(f"{kind} {label!r}"):
+                done[label] = read(source)
+        return done
+
+    def _trigger(self, source: Any) -> Expr:
+        expr = self.expression(source)
+        if NOW.value in Steps(lambda _: name("(held)")).rewritten(expr).names():
+            raise ValueError(
+                "its trigger varies continuously in time, which is not supported: time may enter "
+                "a trigger only through comparisons, floor and ceil of expressions linear in it"
+            )
+        return expr
+
+    def _reaction(self, source: Any) -> Reaction:
+        if isinstance(source, Reaction):
+            reactants, products, propensity = source.reactants, source.products, source.propensity
+        elif isinstance(source, tuple | list) and len(source) == 2 and isinstance(source[0], str):
+            (reactants, products), propensity = parse_equation(source[0]), source[1]
+        else:
+            raise TypeError(f"expected a pair such as ('X ->', 'mu * X'), not {source!r}")
+        for s in (*reactants, *products):
+            if s not in self._species:
+                raise ValueError(unknown("species", s, self._species))
+        return Reaction(dict(reactants), dict(products), self.expression(propensity, per_cell=True))
+
+    def _event(self, event: Any) -> Event:
+        if not isinstance(event, Event):
+            raise TypeError(f"expected an Event, not {event!r}")
+        assignments = by_name(event.assignments, "assignments")
+        for target in assignments:
+            if target not in (targets := [*self._species, *self._parameters]):
+                raise ValueError(unknown("species or parameter", target, targets))
+        conversions = by_name(event.conversions, "conversions")
+        for target in conversions:
+            if target not in assignments:
+                raise ValueError("conversions: " + unknown("target", target, assignments))
+        return replace(
+            event,
+            conversions={target: self.expression(x) for target, x in conversions.items()},
+            trigger=self._trigger(event.trigger),
+            assignments={target: self.expression(x) for target, x in assignments.items()},
+            priority=None if event.priority is None else self.expression(event.priority),
+        )
+
+    def __repr__(self) -> str:
+        lines = [f"Model {self.name!r}"]
+        for title, values in (("species", self._species), ("parameters", self._parameters)):
+            lines.append(f"  {title}: " + ", ".join(f"{k} = {v:.10g}" for k, v in values.items()))
+        lines += [f"  {k}: {r.equation}  at  {r.propensity}" for k, r in self._reactions.items()]
+        lines += [f"  {k} := {rule}" for k, rule in self._rules.items()]
+        for k, event in self._events.items():
+            actions = ", ".join(f"{target} = {x}" for target, x in event.assignments.items())
+            lines.append(f"  {k}: when {event.trigger}, set {actions}")
+        return "\n".join(lines)
+
+
+def check_cap(
+    model: Network, cap: int | None, by_path: Mapping[str, Any] | None = None
+) -> int | None:
+    """Return `cap` if it is None, or a ceiling that no initial count exceeds."""
+    if cap is None:
+        return None
+    cap = whole(cap, "cap")
+    values = {**model.initial_values(), **(by_path or {})}
+    for species in model.species:
+        if (count := np.max(values[species])) > cap:
+            raise ValueError(f"the initial count of {species!r}, {count}, is above cap={cap}")
+    return cap
+
+
+def in_order(definitions: Mapping[str, Expr]) -> dict[str, Expr]:
+    """Sort definitions so that each comes after those that it uses."""
+    uses = {key: [x for x in d.names() if x in definitions] for key, d in definitions.items()}
+    try:
+        return {key: definitions[key] for key in TopologicalSorter(uses).static_order()}
+    except CycleError as error:
+        raise ValueError(
+            f"the definitions of {', '.join(error.args[1][1:])} are circular"
+        ) from None
+
+
+def _declare(groups: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+    """Return the kind of each name, having checked that it is well formed and unique."""
+    kinds: dict[str, str] = {}
+    for kind, names in groups.items():
+        for word in names:
+            if not re.fullmatch(NAME, word):
+                raise ValueError(
+                    f"the {kind} name {word!r} must be letters, digits and underscores, "
+                    "and not start with a digit"
+                )
+            if word in kinds:
+                raise ValueError(f"{word!r} is both a {kinds[word]} and a {kind}")
+            kinds[word] = kind
+    return kinds

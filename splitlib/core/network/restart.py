@@ -1,0 +1,115 @@
+"""Going on from the end of an earlier run."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from splitlib.core.checks import warn
+from splitlib.core.network.definition import Network
+from splitlib.core.network.expression import TIME, evaluate
+
+
+def end_of(model: Network, run: xr.DataArray, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a run hands on to the next, which is `given` some parameters of its own."""
+    if "species" not in run.dims:
+        raise ValueError("initial: an array must have the dimension species, as a result does")
+    if not run.size:
+        raise ValueError("initial: the array is empty")
+    run = run.isel({dim: -1 for dim in ("time", "jump") if dim in run.dims})
+    if run.sizes.get("path") == 1:
+        run = run.isel(path=0)
+    if others := set(run.dims) - {"path", "species", *model.cell_dims}:
+        raise ValueError(f"initial: the model has no dimension {others.pop()!r}")
+    run = run.transpose("species", "path", *model.cell_dims, missing_dims="ignore")
+    counts = dict(zip(map(str, run.species.values), run.values, strict=True))
+    state = {s: x for s, x in counts.items() if s not in model.derived_species}
+    own, labelled = model.initial_values(), _labelled(model, run)
+    same_model = run.attrs.get("model") == model.name
+    before = json.loads(run.attrs.get("parameters", "{}") if same_model else "{}") | labelled
+    state |= {p: labelled[p] for p in model.variables if p in labelled}
+    state |= {p: before[p] for p in model.boundary if p in before and p not in state}
+    for p, sources in from_first_counts(model).items():
+        if p in before and p not in given:
+            _check_sources(p, sources, before, {**own, **given}, model.sources().keys() - given)
+            state[p] = before[p]
+        elif p not in given and _has_run(run):
+            warn(
+                f"{p!r} is worked out again from the last counts, since initial= does not record "
+                "it; to keep its value, give it in parameters="
+            )
+    settled = [key for key in model.fixed if key in own and np.all(state.get(key) == own[key])]
+    return {key: x for key, x in state.items() if key not in given and key not in settled}
+
+
+def _has_run(run: xr.DataArray | xr.Dataset) -> bool:
+    return "time" in run.coords and bool(np.any(run["time"].values > 0))
+
+
+def _labelled(model: Network, run: xr.DataArray) -> dict[str, Any]:
+    """Return the parameters that are coordinates of a run: swept ones, and those of events."""
+    found = {}
+    for p in {*model.parameters, *model.boundary} - set(run.species.values):
+        renamed = p + "_" in run.coords and p + "_" not in (*model.parameters, *model.rules)
+        label = p + "_" if renamed else p
+        if label in run.coords and (renamed or p not in ("time", "path", "species", "cell")):
+            found[p] = run[label].values
+    return found
+
+
+def from_first_counts(model: Network) -> dict[str, set[str]]:
+    """Return the parameters such as N = S + I, which a run hands on, and what else they rest on."""
+    changing = model.changing | model.assigned
+    formulas, found = model.sources(), {}
+    for p, names in formulas.items():
+        if p not in changing and names & changing:
+            behind, queue = set(), list(names - changing)
+            while queue:
+                behind.add(key := queue.pop())
+                queue += formulas.get(key, set()) - changing - behind
+            found[p] = behind
+    return found
+
+
+def _check_sources(
+    p: str, sources: set[str], before: Mapping[str, Any], now: Mapping[str, Any], skip: set[str]
+) -> None:
+    for source in sorted(sources.intersection(before) - skip):
+        a, b = np.ravel(np.array(now[source], object)), np.ravel(before[source])
+        if (a.size != b.size and 1 not in (a.size, b.size)) or np.any(a != b):
+            raise changed_source(p, source)
+
+
+def changed_source(p: str, source: str) -> ValueError:
+    return ValueError(
+        f"{p!r} was worked out from {source!r} and the first counts of the earlier run. Since "
+        f"{source!r} is now different, give {p!r} in parameters= too"
+    )
+
+
+def warn_of_repeats(model: Network, initial: object, by_path: Mapping[str, Any]) -> None:
+    """Warn of what will happen again, if `model` has been given the end of the run `initial`."""
+    if not isinstance(initial, xr.DataArray | xr.Dataset) or not _has_run(initial):
+        return
+    if model.uses_time:
+        warn("the run starts at time 0 again, so whatever the model does at set times is repeated")
+    for key, event in model.events.items():
+        if event.initial_value or TIME.value in event.trigger.names():
+            continue
+        if np.any(evaluate(event.trigger, {**model.initial_values(), **by_path})):
+            warn(
+                f"the trigger of event {key!r} holds at the end of the earlier run, so the event "
+                "fires again at the start. To prevent that, give it initial_value=True (in "
+                "Antimony, t0=true)"
+            )
+
+
+def check_noise(initial: object, seed: int) -> None:
+    """Warn if a run would go on with the very noise that brought it to its start."""
+    if isinstance(initial, xr.DataArray | xr.Dataset) and initial.attrs.get("seed") == seed:
+        warn(
+            f"initial= comes from a run with the same seed, {seed}, whose noise is then used "
+            "again. That distorts the distribution, so take another seed"
+        )

@@ -1,0 +1,40 @@
+"""What every result carries with it: how it was made, and any warnings."""
+
+import json
+from collections.abc import Container, Iterable
+from typing import Any
+
+from splitlib._version import __version__
+from splitlib.core.checks import warn
+from splitlib.core.methods import Split
+from splitlib.core.network.model import Model
+
+
+def provenance(
+    model: Model, method: Split | None, swept: Container[str] = (), **settings: Any
+) -> dict[str, Any]:
+    """Return `attrs` that say how a result was made, in types that netCDF can store.
+
+    The values that are `swept` over the paths are left to the result's coordinates.
+    """
+    parameters = {p: x for p, x in model.parameters.items() if p not in swept}
+    if model.restarted:
+        counts = {s: x for s, x in model.species.items() if s not in swept}
+        settings["initial"] = json.dumps(counts, ensure_ascii=False)
+    return {
+        "model": model.name,
+        "method": "exact" if method is None else method.name,
+        "first": json.dumps(method.first if method else [], ensure_ascii=False),
+        "parameters": json.dumps(parameters, ensure_ascii=False),
+        **{key: value for key, value in settings.items() if value is not None},
+        "version": __version__,
+    }
+
+
+def warn_overruled(reactions: Iterable[str]) -> None:
+    """Warn once for each reaction."""
+    for name in sorted(reactions):
+        warn(
+            f"reaction {name!r} would have made a count negative, so its propensity was taken "
+            "as zero there, although its expression was not",
+        )

@@ -1,0 +1,142 @@
+"""Run a task over blocks of paths, on threads or on an executor, and hand back results in order."""
+
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from typing import Any, TypeVar
+
+from splitlib.core.checks import whole
+from splitlib.core.engine.job import Tick
+from splitlib.core.machine import usable_cores
+
+Result = TypeVar("Result")
+
+_BAR_AFTER_SECONDS = 2.0
+_QUEUED_ON_AN_EXECUTOR = 256
+
+
+def thread_count(threads: int | None) -> int:
+    """Return the checked number of threads: by default, every core this process may use."""
+    if threads is not None:
+        return whole(threads, "threads", least=1, most=4096)
+    return usable_cores()
+
+
+def block_size(n: int, pieces: int, granule: int, values_per_path: int) -> int:
+    """Aim for `pieces` blocks, but fill whole sets of lanes and keep each to a few megabytes."""
+    granule = granule if n >= granule / 2 else 1
+    largest = max(1, min(8192, 2**20 // values_per_path))
+    pieces *= math.ceil(n / pieces / largest)  # still a multiple, so that threads finish together
+    return min(largest, math.ceil(n / pieces / granule) * granule)
+
+
+class Progress:
+    """Counts finished paths, shows a bar once a run proves long, and passes on a stop."""
+
+    def __init__(self, n: int, show: bool) -> None:
+        self.n, self.done, self.stopped = n, 0, False
+        self.running: dict[range, float] = {}
+        self.bar: Any = None
+        show = show and os.environ.get("SPLITLIB_PROGRESS") != "0"
+        self.show_at = time.monotonic() + _BAR_AFTER_SECONDS if show else math.inf
+
+    def tick(self, paths: range, draw: bool) -> Tick:
+        def report(done: float) -> None:
+            if self.stopped:
+                raise InterruptedError
+            self.running[paths] = done
+            if draw:
+                self.draw()
+
+        return report
+
+    def complete(self, paths: range) -> None:
+        self.running.pop(paths, None)
+        self.done += len(paths)
+        self.draw()
+
+    def draw(self) -> None:
+        if time.monotonic() < self.show_at:
+            return
+        done = min(self.n, self.done + sum(list(self.running.values())))
+        if self.bar is None:
+            from tqdm.auto import tqdm  # slow to import, and short runs never need it
+
+            layout = "{l_bar}{bar}| {n:,.0f}/{total:,} paths [{elapsed}<{remaining}]"
+            self.bar = tqdm(total=self.n, initial=done, bar_format=layout, leave=False, smoothing=0)
+        self.bar.update(done - self.bar.n)
+
+    def close(self) -> None:
+        self.stopped = True
+        if self.bar is not None:
+            self.bar.close()
+
+
+def ignore(done: float) -> None:
+    """A tick for work whose progress nobody watches."""
+
+
+def for_each_block(
+    task_for: Callable[[range], Callable[[Tick], Result]],
+    collect: Callable[[range, Result], None],
+    everything: range,
+    size: int,
+    *,
+    threads: int,
+    executor: Any,
+    progress: bool,
+) -> None:
+    """Call ``collect(paths, task_for(paths)(tick))`` for consecutive blocks of `size` paths.
+
+    A task may be sent to a worker, so it should hold no more than its block needs.
+    `collect` runs on the calling thread, in path order, and only a bounded number of blocks is
+    under way. An error or Ctrl-C stops local threads at their next pause.
+    """
+    n = len(everything)
+    blocks = (everything[i : i + size] for i in range(0, n, size))
+    pending: deque[tuple[range, Any]] = deque()
+    local = executor is None
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor(pure=False)
+    if not local and not hasattr(executor, "submit"):
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}"
+        )
+
+    def collect_oldest() -> None:
+        paths, future = pending[0]
+        while not _finished(future):
+            meter.draw()
+        collect(paths, future.result())
+        pending.popleft()
+        meter.complete(paths)
+
+    with ExitStack() as cleanup:
+        if local and threads > 1 and n > size:
+            executor = cleanup.enter_context(ThreadPoolExecutor(threads))
+        meter = cleanup.enter_context(closing(Progress(n, progress)))
+        cleanup.callback(lambda: [future.cancel() for _, future in pending])
+        for paths in blocks:
+            if executor is None:
+                collect(paths, task_for(paths)(meter.tick(paths, draw=True)))
+                meter.complete(paths)
+                continue
+            tick = meter.tick(paths, draw=False) if local else ignore
+            pending.append((paths, executor.submit(task_for(paths), tick)))
+            if len(pending) > (2 * threads if local else _QUEUED_ON_AN_EXECUTOR):
+                collect_oldest()
+        while pending:
+            collect_oldest()
+
+
+def _finished(future: Any) -> bool:
+    """Wait briefly, so that the bar moves and Ctrl-C is seen on every platform."""
+    try:
+        future.exception(timeout=0.1)
+    except TimeoutError:
+        return False
+    return True

@@ -1,0 +1,250 @@
+"""Strong and weak errors of a split, measured against the exact process on the same noise."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from splitlib.core.checks import fits_in_memory, real
+from splitlib.core.engine import dispatch
+from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tick
+from splitlib.core.methods import Split, check_method, schedule
+from splitlib.core.network.expression import Expr
+from splitlib.core.network.model import Model
+from splitlib.core.network.values import Initial, Parameters
+from splitlib.core.results import provenance, warn_overruled
+from splitlib.core.sampling.arguments import make_job, path_count
+from splitlib.core.sampling.blocks import block_size, for_each_block, thread_count
+from splitlib.core.sampling.moments import Floats, Moments
+from splitlib.core.sampling.observables import (
+    Function,
+    Observables,
+    can_vary,
+    observe,
+    read_observables,
+)
+
+
+def convergence(
+    model: Model,
+    times: ArrayLike,
+    method: Split,
+    *,
+    h: ArrayLike,
+    n: int,
+    seed: int | None = None,
+    observables: Observables = None,
+    parameters: Parameters = None,
+    initial: Initial = None,
+    cap: int | None = None,
+    independent: bool = False,
+    threads: int | None = None,
+    executor: Any = None,
+    max_events: int = MAX_EVENTS,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Estimate the error of the split process Y against the exact X, for each step in `h`.
+
+    Paths are summarised block by block, so memory does not grow with `n`. Arguments that are
+    not listed here are those of `simulate`, whose paths these are.
+
+    Parameters
+    ----------
+    h
+        The steps, in any order and without repeats.
+    observables
+        The functions f for weak errors: a list of expressions, or a dict from labels to
+        expressions or to functions that map a result of `simulate` to the shape (path, time).
+        The default is each species. In a spatial model an expression is summed over the cells.
+    independent
+        Drive Y by other noise than X, to see what the coupling is worth.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mse``, E‖Y − X‖², and the strong ``order`` over (h, time); ``mean_mse`` and
+        ``mean_order``, for the average over the times, over (h); ``bias``, E f(Y) − E f(X), and
+        ``weak_order`` over (h, time, observable). Each has a standard error ``<name>_se``.
+        ``mse_resolved`` and ``bias_resolved`` say where an error is over three standard errors
+        from zero. An order compares a step with the one before it in `h`, and is NaN unless
+        both errors are resolved. ``heavy_tailed`` marks where ``mse_se`` is not to be trusted.
+        With `cap`, ``capped`` counts the split paths that touched it, and ``capped_exact`` the
+        exact ones.
+
+    References
+    ----------
+    S. Engblom, SIAM J. Numer. Anal. 53 (2015), 2655–2676, section 4.1.
+    """
+    exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
+    steps, method = step_list(h), check_method(method)
+    n, threads = path_count(n, least=2), thread_count(threads)
+    split_seed = exact.seed ^ 0x9E3779B97F4A7C15 if independent else exact.seed
+    splits = [replace(exact, schedule=schedule(model, method, x), seed=split_seed) for x in steps]
+    study = Study(exact, splits, read_observables(exact.model, observables))
+    summary = study.run(range(n), threads, executor, progress)
+    warn_overruled(summary.overruled)
+    result = study_dataset(study, summary)
+    result.attrs = provenance(
+        exact.model,
+        method,
+        h=steps,
+        n=n,
+        seed=exact.seed,
+        cap=exact.cap,
+        coupled=int(not independent),
+    )
+    return result
+
+
+def step_list(h: ArrayLike) -> list[float]:
+    """Check a step or a sequence of distinct steps."""
+    steps = [real(x, "h", least=0) for x in np.array(h, dtype=object, ndmin=1)]
+    if not steps or len(set(steps)) < len(steps):
+        raise ValueError(f"h must list one or more distinct steps, but is {steps}")
+    return steps
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All that a study keeps of some paths."""
+
+    moments: Moments
+    """Of the quantities: the squared error at each time, its average, and each bias."""
+    exact: Moments
+    """Of each observable at each time, on the exact paths."""
+    grain: Floats
+    """The least difference that each observable was seen to make, or infinity."""
+    capped: NDArray[np.int64]
+    """How many paths touched the cap: the exact ones, then those of each step."""
+    overruled: set[str]
+    work: float
+    """Counted, of all the runs."""
+
+    def __add__(self, other: "Summary") -> "Summary":
+        return Summary(
+            self.moments + other.moments,
+            self.exact + other.exact,
+            np.minimum(self.grain, other.grain),
+            self.capped + other.capped,
+            self.overruled | other.overruled,
+            self.work + other.work,
+        )
+
+
+@dataclass(frozen=True)
+class Study:
+    """An exact job, the split jobs to compare with it, and what to observe."""
+
+    exact: Job
+    splits: Sequence[Job]
+    observables: Mapping[str, Expr | Function]
+
+    def run(
+        self, paths: range, threads: int, executor: Any, progress: bool, pieces: int = 32
+    ) -> Summary:
+        """Merge blocks in order. Their size ignores the workers, so the sums' rounding does too."""
+        times = len(self.exact.times)
+        values = times * (math.prod(self.exact.state_shape) + len(self.observables))
+        need = 64 * values * (threads + len(self.splits))
+        fits_in_memory(need, f"a study at {times:,} times", "ask for fewer times or observables")
+        total: list[Summary] = []
+        for job in self.splits:
+            dispatch.engine_for(job)  # which refuses a step that does not suit, before any run
+
+        def collect(_: range, summary: Summary) -> None:
+            total[:] = [total[0] + summary if total else summary]
+
+        size = block_size(len(paths), pieces, dispatch.engine_for(self.exact).granule, values)
+        for_each_block(
+            lambda block: partial(self.summarise, block),
+            collect,
+            paths,
+            size,
+            threads=threads,
+            executor=executor,
+            progress=progress,
+        )
+        return total[0]
+
+    def least_change(self, summary: Summary) -> Floats:
+        """Return how much a rare outcome changes each observable at each time, at the least."""
+        free = [can_vary(self.exact.model, f) for f in self.observables.values()]
+        grain = np.where(np.isfinite(summary.grain), summary.grain, 1.0) * free
+        return np.outer(self.exact.times > 0, grain).ravel()
+
+    def summarise(self, paths: range, tick: Tick) -> Summary:
+        capped: list[int] = []
+        overruled: set[str] = set()
+        costs: list[float] = []
+
+        def sample(job: Job) -> tuple[Block, Floats]:
+            runs, before = 1 + len(self.splits), len(capped) * len(paths)
+            tick(before / runs)
+            block = dispatch.engine_for(job).run(
+                job, paths, lambda done: tick((before + done) / runs)
+            )
+            capped.append(block.capped.sum())
+            overruled.update(block.overruled)
+            costs.append(block.work)
+            return block, observe(self.observables, job, paths, block.samples)
+
+        x, fx = sample(self.exact)
+
+        def errors() -> Iterator[Floats]:
+            for y, fy in map(sample, self.splits):
+                difference = (y.samples - x.samples)[..., : self.exact.program.n_species]
+                difference = difference.reshape(*fx.shape[:2], -1)
+                squared = np.einsum("pts,pts->pt", difference, difference)
+                bias = (fy - fx).reshape(len(paths), -1)
+                yield np.column_stack([squared, squared.mean(axis=1), bias])
+
+        some = fx[:64, -1]
+        gaps = np.diff(np.sort(some, axis=0), axis=0)
+        grain = np.where(gaps > 1e-9 * abs(some).max(axis=0), gaps, np.inf).min(
+            axis=0, initial=np.inf
+        )
+        exact = Moments.of([fx.reshape(len(paths), -1)])
+        moments = Moments.of(errors())
+        return Summary(moments, exact, grain, np.array(capped), overruled, sum(costs))
+
+
+def study_dataset(study: Study, summary: Summary) -> xr.Dataset:
+    """Label the estimates as `convergence` describes."""
+    moments, times = summary.moments, study.exact.times
+    h = np.array([job.schedule.h for job in study.splits])
+    slope, slope_se = moments.slopes(h)
+    t = len(times)
+    variables: dict[str, Any] = {}
+    for error, order, power, dims, shape, columns in (
+        ("mse", "order", 2, ("time",), (t,), slice(t)),
+        ("mean_mse", "mean_order", 2, (), (), slice(t, t + 1)),
+        (
+            "bias",
+            "weak_order",
+            1,
+            ("time", "observable"),
+            (t, len(study.observables)),
+            slice(t + 1, None),
+        ),
+    ):
+        for name, values in {
+            error: moments.mean,
+            f"{error}_se": moments.standard_error,
+            f"{error}_resolved": moments.resolved,
+            order: slope / power,
+            f"{order}_se": slope_se / power,
+        }.items():
+            variables[name] = ("h", *dims), values[:, columns].reshape(len(h), *shape)
+    variables["heavy_tailed"] = ("h", "time"), moments.heavy_tailed[:, :t]
+    if study.exact.cap is not None:
+        variables["capped"], variables["capped_exact"] = (
+            ("h", summary.capped[1:]),
+            summary.capped[0],
+        )
+    labels = np.array(list(study.observables), dtype=str)
+    return xr.Dataset(variables, {"h": h, "time": times, "observable": labels})

@@ -1,0 +1,200 @@
+"""Sample paths: many at given times, or one at every jump."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from splitlib.core.checks import fits_in_memory, real, whole
+from splitlib.core.engine import dispatch, queue
+from splitlib.core.engine.job import MAX_EVENTS, Block, Job
+from splitlib.core.engine.noise import MAX_PATHS
+from splitlib.core.methods import Split, require_jumps
+from splitlib.core.network.model import Model
+from splitlib.core.network.values import Initial, Parameters
+from splitlib.core.results import provenance, warn_overruled
+from splitlib.core.sampling.arguments import make_job, path_count
+from splitlib.core.sampling.blocks import block_size, for_each_block, ignore, thread_count
+from splitlib.core.sampling.readings import Readings
+
+
+def simulate(
+    model: Model,
+    times: ArrayLike,
+    method: Split | None = None,
+    *,
+    h: float | None = None,
+    n: int = 1,
+    seed: int | None = None,
+    parameters: Parameters = None,
+    initial: Initial = None,
+    cap: int | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    coupled: bool = True,
+    max_events: int = MAX_EVENTS,
+    progress: bool = True,
+) -> xr.DataArray:
+    """Sample `n` paths of the exact or the split process.
+
+    Runs with one seed share their Poisson processes path by path, whatever the method, the step
+    or the parameters. A path does not depend on `n`, `times`, `threads` or `executor`.
+
+    Parameters
+    ----------
+    model
+        The reaction network.
+    times
+        Sorted output times. A sample includes every jump up to and at its time.
+    method, h
+        `Lie`, `Strang` or `Leap`, and its step. Without them, or with ``h=0``, the run is exact.
+    n
+        The number of paths.
+    seed
+        An integer below 2⁶⁴. By default a fresh one is drawn, and recorded in ``attrs``.
+    parameters, initial
+        Parameter values and starting counts that replace the model's own for this run, by name.
+        An array of length `n` has a value for each path, and becomes a coordinate of the result.
+        `initial` may also be an earlier result, whose last state each path then starts from.
+    cap
+        A ceiling on every count: a jump past it lands on it, and the process goes on. The
+        coordinate ``capped`` then marks the paths that touched it.
+    threads
+        How many threads to use. The default is one for each core.
+    executor
+        A `concurrent.futures` executor or a Dask client to run on, in place of threads.
+    coupled
+        With False, `Leap` draws the size of each leap, and a spatial model that is split into
+        ``"diffusion"`` and the rest takes whole turns at once. That is far faster, and has the
+        same distribution, but not the exact run's noise. The times must then be multiples of `h`.
+    max_events
+        The most events that one path may take before `SimulationError` is raised. Hops do not
+        count, and nor do the firings within leaps that are drawn.
+    progress
+        Whether a run that takes over two seconds shows a bar.
+
+    Returns
+    -------
+    xarray.DataArray
+        Counts as int64, over (path, time, species) and, in a spatial model, cell. Each rule, and
+        each parameter that events change, is a coordinate over (path, time). ``attrs["events"]``
+        is the total number of events, and for `Leap`, ``attrs["leaped"]`` is the share that leaped.
+        ``attrs["work"]`` is the run's counted work, whose unit is about a second on one core.
+    """
+    n, threads = whole(n, "n", least=1), thread_count(threads)
+    job = make_job(model, times, method, h, seed, parameters, cap, max_events, initial, n)
+    values = len(job.times) * Readings.width(job)
+    advice = "ask for fewer paths or times. In Python, convergence() keeps only summaries"
+    fits_in_memory(8 * (n + 1) * (values + 2), f"the result for {n:,} paths", advice)
+    readings = Readings.empty(job, path_count(n), len(job.times))
+    capped, events, batched, work, overruled = np.empty(n, bool), 0, 0, 0.0, set()
+
+    def collect(paths: range, block: Block) -> None:
+        nonlocal events, batched, work
+        readings.fill(slice(paths.start, paths.stop), paths, block.samples, job.times)
+        capped[paths.start : paths.stop] = block.capped
+        events, batched = events + int(block.events.sum()) + block.batched, batched + block.batched
+        work += block.work
+        overruled.update(block.overruled)
+
+    if not coupled and (job.schedule.h or not (method and method.stepwise)):
+        job = job.uncoupled()
+    run, granule = dispatch.engine_for(job)
+    # More blocks than threads balance the load, but lanes stand idle at the end of each block.
+    pieces = 64 if executor else threads * min(max(n // (8 * granule * threads), 1), 4)
+    values += len(job.program.constants) if job.by_path else 0
+    size = block_size(n, pieces, granule, values)
+    for_each_block(
+        lambda paths: partial(run, job.only(paths), paths),
+        collect,
+        range(n),
+        size,
+        threads=threads,
+        executor=executor,
+        progress=progress,
+    )
+    warn_overruled(overruled)
+    result = readings.labelled(("path", "time"), path=np.arange(n), time=job.times)
+    result.attrs = provenance(
+        job.model,
+        method,
+        swept=job.by_path,
+        h=job.schedule.h,
+        seed=job.seed,
+        cap=job.cap,
+        events=events if events < 2**63 else float(events),
+        work=float(f"{work:.3g}"),
+        **(method.attrs(batched / (events or 1)) if method else {}),
+        coupled=int(coupled),
+    )
+    return result if cap is None else result.assign_coords(capped=("path", capped))
+
+
+def trajectory(
+    model: Model,
+    t_end: float,
+    method: Split | None = None,
+    *,
+    h: float | None = None,
+    seed: int | None = None,
+    path: int = 0,
+    parameters: Parameters = None,
+    initial: Initial = None,
+    cap: int | None = None,
+    max_events: int = MAX_EVENTS,
+) -> xr.Dataset:
+    """Return every jump up to `t_end` of the path that `simulate` numbers `path`.
+
+    The other arguments are those of `simulate`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``time`` and ``reaction`` over (jump), and the ``state`` after each jump over
+        (jump, species). Jump 0 is the start: time 0, the reaction "" and the initial state.
+        An event counts as a jump, under its own name. In a spatial model, ``origin`` is the
+        cell of each jump.
+    """
+    t_end = real(t_end, "t_end", least=0)
+    job = make_job(model, t_end, method, h, seed, parameters, cap, max_events, initial)
+    require_jumps(job.schedule.method, "trajectory", "it has no single jumps, so use simulate()")
+    path = whole(path, "path", most=MAX_PATHS - 1)
+    log, overruled = jump_log(job, path)
+    warn_overruled(overruled)
+    names = np.array([*job.model.reactions, *job.model.events, ""], dtype=object)
+    states = log[:, 2:].reshape(len(log), *job.state_shape)
+    readings = Readings.empty(job, len(log)).fill(slice(None), range(1), states, log[:, 0])
+    channel, origin = log[:, 1].astype(int), {}
+    if model.cell_dims:
+        cell, reaction = np.divmod(channel, len(model.reactions) or 1)
+        channel, origin = np.where(channel < 0, -1, reaction), {"origin": ("jump", cell)}
+    return xr.Dataset(
+        {
+            "reaction": ("jump", names[channel]),
+            **origin,
+            "state": readings.labelled(("jump",)),
+        },
+        {"time": ("jump", log[:, 0].copy())},
+        provenance(
+            job.model, method, h=job.schedule.h, seed=job.seed, cap=job.cap, path=path, t_end=t_end
+        ),
+    )
+
+
+def jump_log(job: Job, path: int) -> tuple[NDArray[np.float64], set[str]]:
+    """Return a row (time, reaction, *state) for the start and each jump, and who was overruled.
+
+    A first pass counts the jumps, so that a log that cannot fit is refused before it is begun.
+    """
+    paths = range(path, path + 1)
+    block = queue.run(job, paths, ignore)
+    shape = int(block.events[0]) + 1, 2 + math.prod(job.state_shape)
+    what = f"a trajectory of {shape[0] - 1:,} jumps"
+    fits_in_memory(16 * shape[0] * shape[1], what, "shorten t_end, or sample it with simulate()")
+    log = np.empty(shape)
+    log[0] = 0, -1, *job.initial(paths).ravel()
+    queue.run(job, paths, ignore, log[1:])
+    return log, block.overruled

@@ -1,0 +1,1 @@
+"""Plots, widgets, a model as HTML, and the drawings of the notebooks."""

@@ -1,0 +1,225 @@
+"""What the paper says, beside what a notebook measured.
+
+One rule, `RULE`, gives every verdict, and under it noise can only lead to "cannot tell". The range
+of a figure in the paper is all that rounds to it, with ½ read as 0.5 and 1 as 1.0.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from splitlib.core.output import Table, estimate, step_label
+from splitlib.core.sampling.moments import RESOLVED
+
+Row = tuple[str, str, str, str, str]
+Studies = Mapping[str, xr.Dataset]
+
+RULE = (
+    "The verdict is “yes” if our estimate, give or take three standard errors, lies wholly inside "
+    "the range, “no” if it lies wholly outside, and “cannot tell” otherwise."
+)
+
+_HALF, _ONE = (0.45, 0.55), (0.95, 1.05)
+
+
+def claim(
+    what: str, says: str, within: tuple[float, float], value: ArrayLike, se: ArrayLike
+) -> Row:
+    """Compare one estimate, or one for each of several steps, with the paper's range.
+
+    A step without an estimate, which is NaN, counts as one at which we cannot tell.
+    """
+    value, se = np.broadcast_arrays(np.ravel(value), np.ravel(se))
+    (low, high), steps = within, value.size
+    agreement = f"{low:g} to {high:g}" if np.isfinite(high) else f"above {low:g}"
+    value, se = value[np.isfinite(value + se)], se[np.isfinite(value + se)]
+    if not value.size:
+        return what, says, agreement, "not resolved", "cannot tell"
+    least, most = value - RESOLVED * se, value + RESOLVED * se
+    yes, no = np.sum((least >= low) & (most <= high)), np.sum((most < low) | (least > high))
+    if yes == steps:
+        verdict = "yes"
+    elif no == steps:
+        verdict = f"no: {np.min(abs(value - np.clip(value, low, high))):.1g} outside"
+    elif yes or no:
+        counts = {"no": no, "cannot tell": steps - yes - no, "yes": yes}
+        verdict = ", ".join(f"{word} at {count}" for word, count in counts.items() if count)
+        verdict += f" of {steps} steps"
+    else:
+        verdict = "cannot tell"
+    ends = dict.fromkeys([value.argmin(), value.argmax()])
+    return what, says, agreement, " to ".join(estimate(value[i], se[i]) for i in ends), verdict
+
+
+def verdicts(rows: Sequence[Row]) -> Table:
+    header = "", "the paper says", "range that agrees", "we measure", "agrees?"
+    return Table(header, rows, note=f"± is one standard error. {RULE}")
+
+
+def first_jumps(path: xr.Dataset, count: int = 6) -> Table:
+    """List the beginning of a `trajectory`."""
+    head = path.isel(jump=slice(count))
+    jumps = zip(head.time.values, head.reaction.values, head.state.values, strict=True)
+    rows = [(f"{t:.4f}", reaction or "(start)", *map(str, x)) for t, reaction, x in jumps]
+    return Table(("time", "reaction", *path.species.values), rows)
+
+
+def errors_by_step(study: xr.Dataset) -> Table:
+    """List the errors of a study with a cap, and how many paths touched the cap."""
+    rows = [
+        (
+            step_label(at.h.item()),
+            estimate(at.mse.item(), at.mse_se.item()) if at.mse_resolved else "not resolved",
+            "yes" if at.heavy_tailed else "",
+            str(at.capped.item()),
+        )
+        for at in (_last(study).sel(h=h) for h in study.h.values)
+    ]
+    note = f"Of {study.attrs['n']:,} exact paths, {study.capped_exact.item()} touched the cap."
+    return Table(("h", "mean-square error", "heavy-tailed", "paths at the cap"), rows, note=note)
+
+
+def _last(study: xr.Dataset) -> xr.Dataset:
+    return study.isel(time=-1)
+
+
+def _pair(study: xr.Dataset, i: int) -> str:
+    return f"h = {step_label(study.h[i - 1].item())} to {step_label(study.h[i].item())}"
+
+
+def _finest_order(label: str, study: xr.Dataset) -> Row:
+    at = _last(study).isel(h=-1)
+    what = f"strong order, {label}, {_pair(study, len(study.h) - 1)}"
+    return claim(what, "tends to 1/2", _HALF, at.order, at.order_se)
+
+
+def _overall_order(label: str, study: xr.Dataset) -> Row:
+    """Take the order across the four smallest steps, which is steadier than across two.
+
+    Shared noise correlates the two ends positively, so leaving that out overstates the error.
+    """
+    ends = _last(study).isel(h=[-min(4, len(study.h)), -1])
+    h, mse = ends.h.values, ends.mse.where(ends.mse_resolved).values
+    with np.errstate(all="ignore"):
+        run = 2 * np.log(h[0] / h[1])
+        order, se = np.log(mse[0] / mse[1]) / run, np.hypot(*ends.mse_se.values / mse) / abs(run)
+    return claim(f"strong order, {label}, {_pair(ends, 1)}", "tends to 1/2", _HALF, order, se)
+
+
+def _ratio(a: xr.Dataset, b: xr.Dataset, name: str = "mse") -> tuple[xr.DataArray, xr.DataArray]:
+    """Return a/b and its standard error. The two studies must have different seeds."""
+    a, b = _last(a), _last(b)
+    ratio = (a[name] / b[name]).where(a[f"{name}_resolved"] & b[f"{name}_resolved"])
+    return ratio, abs(ratio) * np.hypot(a[f"{name}_se"] / a[name], b[f"{name}_se"] / b[name])
+
+
+def birth_death(paths: xr.DataArray, study: xr.Dataset) -> Table:
+    """Section 4.2, from exact `paths` and a Lie `study`."""
+    x, n = paths.isel(time=-1, species=0).values.astype(float), paths.sizes["path"]
+    mean, se = x.mean(), x.std(ddof=1) / np.sqrt(n)
+    excess = (x - mean) ** 2 - x * x.var() / mean  # the ratio's influence function, times the mean
+    events = paths.attrs["events"] / n
+    return verdicts(
+        [
+            claim("mean at the end", "near 100", (99.5, 100.5), mean, se),
+            claim(
+                "variance over mean",
+                "1 (Poisson)",
+                _ONE,
+                x.var() / mean,
+                excess.std() / mean / np.sqrt(n),
+            ),
+            claim("events on a path", "about 1,000", (500, 1500), events, 0),
+            _finest_order("Lie", study),
+        ]
+    )
+
+
+def dimerization(studies: Studies, exact: Studies | None = None) -> Table:
+    """Sections 4.3.1 and 4.3.2, from Lie studies of birth–death and dimerization, in that order.
+
+    `exact` holds weak errors from the master equation, to be used in place of the sampled ones.
+    """
+    linear, dimer = studies.values()
+    rows = [_finest_order(label, study) for label, study in studies.items()]
+    ratio, se = _ratio(dimer, linear)
+    small = ratio.h < 1
+    what = "mean-square error, dimerization over birth–death, h < 1"
+    rows.append(claim(what, "1.5 to 2.1", (1.45, 2.15), ratio[small], se[small]))
+    weak = studies
+    if exact:
+        weak = {
+            label: errors.assign(bias_se=0, bias_resolved=True, weak_order_se=0 * errors.bias)
+            for label, errors in exact.items()
+        }
+    for label, study in weak.items():
+        for f in study.observable.values:
+            at = _last(study).sel(observable=f).isel(h=slice(1, None))
+            rows.append(
+                claim(f"weak order, {label}, f = {f}", "1", _ONE, at.weak_order, at.weak_order_se)
+            )
+    linear, dimer = weak.values()
+    what = "weak error, dimerization over birth–death"
+    ratio, se = (x.isel(observable=0) for x in _ratio(dimer, linear, "bias"))
+    return verdicts([*rows, claim(what, "very similar", _ONE, ratio, se)])
+
+
+def strang(strang: Studies, lie: Studies, exact: Studies) -> Table:
+    """Section 4.3.3, from each method's studies of birth–death and dimerization, in that order.
+
+    `exact` holds Strang's weak errors from the master equation.
+    """
+    linear, dimer = strang.values()
+    rows = [_overall_order(label, study) for label, study in strang.items()]
+    what = "mean-square error, dimerization over birth–death"
+    rows.append(claim(what, "1.7 to 3.2", (1.65, 3.25), *_ratio(dimer, linear)))
+    for label in strang:
+        ratio, se = (x[x.h <= 1] for x in _ratio(lie[label], strang[label]))
+        what = f"log₁₀ of Lie over Strang, {label}, h ≤ 1"
+        rows.append(claim(what, "1.5 to 2", (1.45, 2.05), np.log10(ratio), se / ratio / np.log(10)))
+    for label, errors in exact.items():
+        order = _last(errors).weak_order[1:]
+        rows.append(claim(f"weak order, {label}", "2, conjectured", (1.95, 2.05), order, 0))
+    return verdicts(rows)
+
+
+def bimolecular(study: xr.Dataset, late: xr.Dataset, paths: xr.DataArray, k1: float) -> Table:
+    """Section 4.4, from a `study`, one over the `late` half of its times, and exact `paths`."""
+    printed = {(4, 2): 0.76, (2, 1): 0.67, (1, 0.5): 0.67, (0.5, 0.25): 0.61, (0.25, 0.125): 0.55}
+    rows = []
+    for i in range(1, len(late.h)):
+        if q := printed.get(tuple(late.h.values[i - 1 : i + 1].tolist())):
+            order, se = late.mean_order[i], late.mean_order_se[i]
+            rows.append(
+                claim(f"strong order, {_pair(late, i)}", f"{q}", (q - 0.005, q + 0.005), order, se)
+            )
+    end = _last(study).isel(h=-1)
+    what = f"strong order at the end, {_pair(study, len(study.h) - 1)}"
+    rows.append(claim(what, "still 1/2", _HALF, end.order, end.order_se))
+    a, b = paths.species.values
+    u = (paths.sel(species=a) - paths.sel(species=b)).isel(time=-1).values
+    squares = (u - u.mean()) ** 2 / (2 * k1 * paths.time[-1].item())
+    se_of_mean = squares.std() / np.sqrt(len(u))
+    return verdicts(
+        [*rows, claim(f"variance of {a} − {b}, over 2k₁t", "1", _ONE, squares.mean(), se_of_mean)]
+    )
+
+
+def ill_posed(study: xr.Dataset) -> Table:
+    """Section 4.5. An order that rests on a heavy-tailed point has no estimate."""
+    at, knee = _last(study), 1e-3 / 3
+    trusted = ~(at.heavy_tailed | at.heavy_tailed.shift(h=1, fill_value=True))
+    at = at[["order", "order_se"]].where(trusted).isel(h=slice(1, None))
+    cases = (
+        ("h above 1/3000", "about 1/4", (0.2, 0.3), at.isel(h=at.h > knee)),
+        ("h below 1/3000", "above 1/4", (0.3, np.inf), at.isel(h=at.h < knee)),
+        ("every h", "above 0: it converges", (0.05, np.inf), at),
+    )
+    return verdicts(
+        [
+            claim(f"strong order, {steps}", says, within, part.order, part.order_se)
+            for steps, says, within, part in cases
+        ]
+    )

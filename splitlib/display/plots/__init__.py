@@ -1,0 +1,23 @@
+"""Plots in one style. Each takes an optional matplotlib `ax`, and returns the axes it drew on."""
+
+from splitlib.display.plots.canvas import save, series, use_style
+from splitlib.display.plots.ensembles import ensemble
+from splitlib.display.plots.errors import error_over_time, orders, strong_error, weak_error
+from splitlib.display.plots.fields import field
+from splitlib.display.plots.histograms import histogram
+from splitlib.display.plots.paths import kernel, sample_paths
+
+__all__ = [
+    "ensemble",
+    "error_over_time",
+    "field",
+    "histogram",
+    "kernel",
+    "orders",
+    "sample_paths",
+    "save",
+    "series",
+    "strong_error",
+    "use_style",
+    "weak_error",
+]

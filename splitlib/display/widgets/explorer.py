@@ -1,0 +1,131 @@
+"""Controls above a picture that is redrawn when they change."""
+
+import base64
+import html
+import math
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import ipywidgets as w
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from splitlib.core.engine.job import SimulationError
+from splitlib.core.output import step_label
+from splitlib.display.plots.canvas import STYLE, png
+
+WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
+_BUSY = "<style>.splitlib-busy {opacity: 0.35}</style><b>Computing…</b>"
+
+
+class Explorer:
+    """Calls ``draw(figure, values)``, which returns a caption, whenever a control changes.
+
+    Its display holds both the live widget and the first picture, its static twin, for viewers
+    with no kernel. With `live` false it holds the picture alone. `controls` maps names to
+    widgets, whose ``value`` a program may set; `image` and `caption` follow. While it draws,
+    the old picture is dimmed and the line above it says so.
+    """
+
+    def __init__(
+        self,
+        draw: Callable[[Figure, dict[str, Any]], str],
+        controls: Mapping[str, w.ValueWidget],
+        live: bool = True,
+    ) -> None:
+        self._draw, self.controls, self.live = draw, dict(controls), live
+        self.image = w.Image(format="png", layout={"max_width": "100%", "width": "900px"})
+        self._status = w.HTML()
+        self._render()
+        layout = {"flex_flow": "row wrap", "max_height": "11em", "overflow": "auto"}
+        panel = w.Box(list(self.controls.values()), layout=layout)
+        self.widget = w.VBox([panel, self._status, self.image])
+        for control in self.controls.values():
+            control.observe(self._update, "value")
+
+    def _render(self) -> None:
+        # Fixed margins: an automatic layout would double the time that a redraw takes.
+        with mpl.rc_context({**STYLE, "figure.constrained_layout.use": False}):
+            figure = Figure(figsize=(9, 3.5))
+            figure.subplots_adjust(left=0.1, right=0.98, bottom=0.14, top=0.92, wspace=0.3)
+            caption = self._draw(figure, {k: c.value for k, c in self.controls.items()})
+            self.image.value = png(figure, 100)
+        self._say(caption)
+
+    def _update(self, _: object) -> None:
+        self._status.value = _BUSY
+        self.image.add_class("splitlib-busy")
+        try:
+            self._render()
+        except (ValueError, SimulationError, MemoryError) as error:
+            self._say(f"Not redrawn: {error}")  # an exception in a callback would go unseen
+        finally:
+            self.image.remove_class("splitlib-busy")
+            if self._status.value == _BUSY:
+                self._say("Not redrawn: the computation was stopped")
+
+    def _say(self, caption: str) -> None:
+        self.caption = caption
+        self._status.value = f'<span class="tex2jax_ignore">{html.escape(caption)}</span>'
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        twin = base64.b64encode(self.image.value).decode()
+        bundle = {"text/plain": self.caption, "image/png": twin}
+        if self.live:
+            bundle[WIDGET_VIEW] = self.widget._repr_mimebundle_()[WIDGET_VIEW]
+        return bundle
+
+
+class RateBox(w.HBox, w.ValueWidget):
+    """A number that can be typed, with buttons that halve and double it."""
+
+    def __init__(self, name: str, value: float) -> None:
+        self.text = w.Text(description=name, continuous_update=False, layout={"width": "13em"})
+        self.halve, self.double = (
+            w.Button(description=label, tooltip=f"{verb} {name}", layout={"width": "3.2em"})
+            for label, verb in (("÷2", "halve"), ("×2", "double"))
+        )
+        super().__init__([self.text, self.halve, self.double])
+        self.value = float(value)
+        self._show()
+        self.observe(self._show, "value")
+        self.text.observe(self._read, "value")
+        self.halve.on_click(lambda _: setattr(self, "value", self.value / 2))
+        self.double.on_click(lambda _: setattr(self, "value", self.value * 2))
+
+    def _show(self, _: object = None) -> None:
+        brief = f"{self.value:g}"
+        self.text.value = brief if float(brief) == self.value else repr(float(self.value))
+        self.halve.disabled = self.double.disabled = not self.value
+
+    def _read(self, _: object) -> None:
+        """Take over a typed number, and put the last one back in place of anything else."""
+        typed = math.nan
+        with suppress(ValueError):
+            typed = float(self.text.value)
+        if math.isfinite(typed):
+            self.value = typed
+        self._show()
+
+
+def slider(name: str, values: Iterable[float], start: float | None = None) -> w.SelectionSlider:
+    """Return a slider over the sorted `values`, set to `start` or else to the largest."""
+    ordered = sorted(values)
+    label = step_label if name == "h" else "{:.4g}".format
+    options = [(label(x), x) for x in ordered]
+    value = ordered[-1] if start is None else start
+    return w.SelectionSlider(
+        options=options, value=value, description=name, continuous_update=False
+    )
+
+
+def seed_box(seed: int) -> w.Text:
+    """Return a box for a seed. It is text, since a browser's numbers hold only 53 bits."""
+    return w.Text(str(seed), description="seed", continuous_update=False, layout={"width": "14em"})
+
+
+def read_seed(text: str) -> int:
+    if not text.strip().isdecimal():
+        raise ValueError(f"seed must be a whole number, not {text!r}")
+    return int(text)

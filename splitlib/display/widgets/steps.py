@@ -1,0 +1,245 @@
+"""The explorer that sweeps h."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import ipywidgets as w
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from splitlib.core.checks import positive, seed_or_fresh, whole
+from splitlib.core.engine.job import MAX_EVENTS, SimulationError
+from splitlib.core.methods import Lie, Split, Strang, check_method
+from splitlib.core.network.model import Model, check_model
+from splitlib.core.output import estimate, step_label
+from splitlib.core.sampling.arguments import path_count
+from splitlib.core.sampling.convergence import step_list
+from splitlib.display.plots.canvas import GREY, METHOD_COLORS, plain, series
+from splitlib.display.plots.errors import MSE_LABEL, label_log_log
+from splitlib.display.widgets.curves import (
+    Setting,
+    affordable,
+    as_far_as_allowed,
+    convergence,
+    horizon,
+)
+from splitlib.display.widgets.explorer import Explorer, RateBox, read_seed, seed_box, slider
+from splitlib.extensions.leap import Leap
+
+SCHEMES = {"Lie": Lie, "Strang": Strang, "Leap": Leap}
+_SAMPLES = 2049
+
+
+def explore(
+    model: Model,
+    t_end: float,
+    method: Split,
+    *,
+    h: ArrayLike,
+    n: int = 4000,
+    seed: int | None = None,
+    cap: int | None = None,
+    max_events: int = MAX_EVENTS,
+    live: bool = True,
+) -> Explorer:
+    """Show coupled paths beside the error curves, with controls for h, scheme, seed and rates.
+
+    The curves of all the schemes, from `n` paths at `t_end`, are computed once for each seed and
+    set of rates, so a change of h or of scheme simulates one path only and keeps the axes. A
+    setting that would take more than several seconds gets fewer paths, then no curves, and then
+    a shorter time. The caption says what was cut.
+    """
+    steps = [positive(x, "h") for x in step_list(h)]
+    t_end, n = positive(t_end, "t_end"), path_count(n, least=2)
+    max_events, seed = whole(max_events, "max_events", least=1), seed_or_fresh(seed)
+    rates = {f"rate {k}": RateBox(k, x) for k, x in check_model(model).parameters.items()}
+    schemes = ["Lie", "Strang"] if check_method(method).groups(model)[1] or model.hops else []
+    if isinstance(method, Leap):
+        schemes.append("Leap")
+    splits = {name: SCHEMES[name](method.first) for name in schemes}
+
+    @lru_cache(maxsize=8)
+    def scene_for(seed: int, *values: float) -> _Scene:
+        changed = model.with_parameters(dict(zip(model.parameters, values, strict=True)))
+        return _Scene(Setting(changed, seed, cap, max_events), t_end, splits, steps, n)
+
+    first = scene_for(seed, *model.parameters.values()).exact
+    spread = np.array([_total(first, name).values.std() for name in model.species])
+    liveliest = 0 if spread[0] > spread.max() / 10 else int(spread.argmax())
+    controls = {
+        "h": slider("h", steps),
+        "scheme": w.Dropdown(
+            options=schemes, value=method.name, description="scheme", layout={"width": "14em"}
+        ),
+        "seed": seed_box(seed),
+        "species": w.Dropdown(
+            options=list(model.species),
+            value=list(model.species)[liveliest],
+            description="species",
+            layout={"width": "14em"},
+        ),
+        **rates,
+    }
+
+    def draw(figure: Figure, now: dict[str, Any]) -> str:
+        scheme, h = now["scheme"], now["h"]
+        scene = scene_for(read_seed(now["seed"]), *(now[key] for key in rates))
+        figure.set_size_inches(9, 4.4)
+        figure.subplots_adjust(left=0.1, bottom=0.11, top=0.93, wspace=0.3, hspace=0.1)
+        grid = figure.add_gridspec(2, 2, width_ratios=[4, 3], height_ratios=[2, 1])
+        above = figure.add_subplot(grid[0, 0])
+        below, right = figure.add_subplot(grid[1, 0], sharex=above), figure.add_subplot(grid[:, 1])
+        _draw_paths(above, below, scene, scheme, h, now["species"])
+        curves, paths, cut = scene.curves(scheme)
+        error = "not measured"
+        if curves:
+            _draw_curves(right, curves, scheme, h).set_title(f"{paths:,} paths at t = {t_end:g}")
+            one = curves[scheme].sel(h=h)
+            error = estimate(one.mse, one.mse_se) if one.mse_resolved else "not resolved"
+        else:
+            right.text(0.5, 0.5, "too much work\nfor the error curves", ha="center", color=GREY)
+            right.set_axis_off()
+        notes = [cut] if cut else []
+        if (scheme, h) in scene.stopped:
+            notes.append(
+                f"The split path stops early, to stay below {scene.setting.limit:,} events"
+            )
+        caption = f"{scheme}, h = {step_label(h)}: mean-square error {error}"
+        return ". ".join([caption, *notes]) + ("." if notes else "")
+
+    return Explorer(draw, controls, live)
+
+
+_Curves = tuple[dict[str, xr.Dataset], int, str]
+"""The errors of each scheme, the number of their paths, and a note of what was cut."""
+
+
+class _Scene:
+    """The paths and the curves of one setting. Each is computed when it is first wanted."""
+
+    def __init__(
+        self, setting: Setting, t_end: float, splits: Mapping[str, Split], h: list[float], n: int
+    ) -> None:
+        self.setting, self.t_end, self.splits, self.h, self.n = setting, t_end, splits, h, n
+        self.end, self._work = horizon(setting, t_end)
+        self.exact = setting.run(np.linspace(0, self.end, _SAMPLES))
+        self.stopped: set[tuple[str, float]] = set()  # the split paths that met the limit
+        self._paths: dict[tuple[str, float], tuple[xr.DataArray, xr.DataArray]] = {}
+        self._curves: dict[tuple[str, ...], _Curves | SimulationError] = {}
+
+    def twins(self, scheme: str, h: float) -> tuple[xr.DataArray, xr.DataArray]:
+        """Return the exact and the split path at the same times, as totals over space."""
+        if (scheme, h) not in self._paths:
+            exact = self.exact
+            if scheme == "Leap":  # which has no state inside a step
+                count = int(self.end / h * (1 + 1e-9))
+                exact = self.setting.run(h * np.unique(np.linspace(0, count, _SAMPLES).round()))
+            split = as_far_as_allowed(self.setting, exact.time.values, self.splits[scheme], h)
+            if split.sizes["time"] < exact.sizes["time"]:
+                self.stopped.add((scheme, h))
+                exact = exact.sel(time=split.time)
+            self._paths[scheme, h] = _over_space(exact), _over_space(split)
+        return self._paths[scheme, h]
+
+    def curves(self, scheme: str) -> _Curves:
+        """Return the curves of every scheme or, if one of them fails, that of `scheme` alone."""
+        for names in tuple(self.splits), (scheme,):
+            if names not in self._curves:
+                try:
+                    self._curves[names] = self._measure([self.splits[name] for name in names])
+                except SimulationError as error:
+                    self._curves[names] = error
+            if not isinstance(found := self._curves[names], SimulationError):
+                return found
+            failure = found
+        if not self.setting.is_cut(failure):
+            raise failure
+        return {}, 0, f"The curves are left out: a path took over {self.setting.limit:,} events"
+
+    def _measure(self, splits: Sequence[Split]) -> _Curves:
+        if self.end < self.t_end:
+            where = f"t = {self.end:.3g} of {self.t_end:g}"
+            return {}, 0, f"To save time, the paths stop at {where} and the curves are left out"
+        n = affordable(self.setting, self.t_end, splits, self.h, self.n, self._work)
+        if not n:
+            return {}, 0, "To save time, the curves are left out"
+        notes = [f"To save time, {n:,} of the {self.n:,} paths were run"] if n < self.n else []
+        if len(splits) < len(self.splits):
+            notes.append("The other curves are left out, since a path of one could not finish")
+        return convergence(self.setting, self.t_end, splits, self.h, n), n, ". ".join(notes)
+
+
+def _over_space(run: xr.DataArray) -> xr.DataArray:
+    return run.sum("cell") if "cell" in run.dims else run
+
+
+def _total(run: xr.DataArray, species: str) -> xr.DataArray:
+    return _over_space(run.sel(path=0, species=species))
+
+
+def _draw_paths(
+    above: Axes, below: Axes, scene: _Scene, scheme: str, h: float, species: str
+) -> None:
+    exact = _total(scene.exact, species)
+    x, y = (_total(run, species) for run in scene.twins(scheme, h))
+    steps: dict[str, Any] = {"drawstyle": "steps-post", "linewidth": 1}
+    dots = {"marker": "o", "linestyle": "", "markersize": 5 if len(y) < 50 else 2}
+    style = {**(dots if scheme == "Leap" else steps), "color": METHOD_COLORS[scheme]}
+    wide = {**steps, "linewidth": 2.6, "color": METHOD_COLORS["exact"], "alpha": 0.45}
+    series(above, exact.time, exact, label="exact, X", **wide)
+    series(above, y.time, y, label=f"{scheme}, h = {step_label(h)}, Y", **style)
+    below.axhline(0, color=GREY, linewidth=0.6)
+    series(below, y.time, y.values - x.values, label="Y − X", **style)
+
+    # Each scheme's path at the largest step sets the scales, so that a gain is seen as one.
+    counts, gap = [exact.values, y.values], max(abs(y.values - x.values).max(), 1)
+    for name in scene.splits:
+        with suppress(SimulationError):
+            x, y = (_total(run, species) for run in scene.twins(name, max(scene.h)))
+            counts, gap = [*counts, y.values], max(gap, abs(y.values - x.values).max())
+    low, high = min(map(np.min, counts)), max(map(np.max, counts))
+    margin = max(0.05 * (high - low), 0.5)
+    above.set(ylim=(low - margin, high + margin), ylabel=f"molecules of {plain(species)}")
+    above.set_title(f"{plain(scene.setting.model.name)}: one path, same noise")
+    above.tick_params(labelbottom=False)
+    above.legend()
+    below.set(ylim=(-1.15 * gap, 1.15 * gap), xlabel="time $t$", ylabel="Y − X")
+    for ax, ticks in (above, 6), (below, 4):
+        ax.yaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
+        ax.yaxis.set_major_formatter(lambda y, _: _tick(y))
+    below.ticklabel_format(axis="x", scilimits=(-2, 5))
+
+
+def _tick(count: float) -> str:
+    """Write a count briefly enough to leave room for the axis's label."""
+    return f"{count:g}".replace("e+0", "e").replace("-", "−")
+
+
+def _draw_curves(ax: Axes, curves: Mapping[str, xr.Dataset], scheme: str, h: float) -> Axes:
+    for name, at in curves.items():
+        chosen = name == scheme
+        series(
+            ax,
+            at.h,
+            at.mse,
+            at.mse_se,
+            label=name,
+            names=("h", "mse"),
+            resolved=at.mse_resolved,
+            heavy_tailed=at.heavy_tailed,
+            color=METHOD_COLORS[name],
+            marker="o",
+            markersize=5.5 if chosen else 3,
+            linewidth=2.4 if chosen else 0.9,
+            zorder=2 if chosen else 2.5,  # the thin line lies on the thick one
+        )
+    label_log_log(ax, at.h, MSE_LABEL, {1: "strong order 1/2"})
+    ax.axvline(h, color=GREY, linewidth=5, alpha=0.25, zorder=0)
+    ax.minorticks_off()
+    return ax

@@ -1,0 +1,98 @@
+"""What `choose_step` returns."""
+
+import math
+from dataclasses import dataclass
+
+from splitlib.core.methods import Split
+from splitlib.core.output import Table
+
+WORTHWHILE = 1.2
+"""A smaller saving than this is within the error of the counted work."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One step on some paths. Each error is that at the worst of the times."""
+
+    h: float
+    n: int
+    rms: float
+    """The root-mean-square error, which is NaN if the split broke down."""
+    upper: float
+    """The upper confidence bound on `rms`."""
+    verdict: str
+    seed: int
+    bias: float = math.nan
+    """The worst error of a mean, as a share of its tolerance."""
+    bias_upper: float = math.nan
+
+
+@dataclass(frozen=True, repr=False)
+class StepChoice:
+    """What `choose_step` found. `h` is None if no tried step will do."""
+
+    h: float | None
+    method: Split
+    tolerance: float | None
+    """On the root-mean-square error."""
+    confidence: float
+    seed: int
+    evidence: tuple[Trial, ...]
+    """Every trial in order. If there is an `h`, the last is its confirmation."""
+    bias: float | str | None = None
+    """The tolerance on means, if it is one number, and otherwise words for it."""
+    saving: float | None = None
+    """How many times as fast as the exact run the method's fastest form should be at `h`."""
+    where: str = "times"
+
+    @property
+    def finding(self) -> str:
+        """Which step meets the tolerance."""
+        goals = []
+        if self.tolerance is not None:
+            goals.append(f"a root-mean-square error of {self.tolerance:.4g}")
+        if self.bias is not None:
+            goals.append(self.bias if isinstance(self.bias, str) else f"a bias of {self.bias:.4g}")
+        goal = f"{' and '.join(goals)} at {100 * self.confidence:g}% confidence"
+        if self.where != "times":
+            goal += ", at any time" if self.where == "anywhere" else ", at multiples of h only"
+        if self.h is not None:
+            return f"{self.method.name} with h = {self.h:.10g} meets {goal}."
+        advice = "try smaller steps with h="
+        if any(trial.verdict == "undecided" for trial in self.evidence):
+            advice = "some were undecided, so allow more paths or a larger error"
+        elif self.saving is not None:
+            advice = "smaller ones would be far slower than the exact run"
+        return f"No tried step of {self.method.name} is shown to meet {goal}; {advice}."
+
+    @property
+    def summary(self) -> str:
+        """The finding, and what the method saves."""
+        if self.saving is None:
+            return self.finding
+        if self.h is not None and self.saving >= WORTHWHILE:
+            times = f"{float(f'{self.saving:.2g}'):,g} times"
+            return f"{self.finding} With coupled=False, expect {times} the speed of the exact run."
+        if self.h is not None and self.saving > 1:
+            return f"{self.finding} It saves next to nothing: the exact run is about as cheap."
+        return f"{self.finding} The exact run is cheaper."
+
+    def table(self) -> Table:
+        header: list[str] = ["h", "paths"]
+        if self.tolerance is not None:
+            header += ["error", "upper bound"]
+        if self.bias is not None:
+            header += ["bias over tolerance", "upper bound"]
+        rows = []
+        for trial in self.evidence:
+            errors = [] if self.tolerance is None else [trial.rms, trial.upper]
+            errors += [] if self.bias is None else [trial.bias, trial.bias_upper]
+            shown = (f"{x:.4g}" for x in errors)
+            rows.append((f"{trial.h:.6g}", f"{trial.n:,}", *shown, trial.verdict))
+        return Table((*header, "verdict"), rows, self.summary)
+
+    def __repr__(self) -> str:
+        return repr(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()

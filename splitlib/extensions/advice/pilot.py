@@ -1,0 +1,141 @@
+"""What a few paths tell of a model: its events, its best leap, and what a step would save."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from splitlib.core.engine import dispatch, queue
+from splitlib.core.engine.job import Job, SimulationError
+from splitlib.core.methods import DIFFUSION, Split, reaction_id, schedule
+from splitlib.core.network.model import Model
+from splitlib.core.sampling.blocks import ignore
+from splitlib.core.sampling.moments import Floats
+from splitlib.extensions import leap
+from splitlib.extensions.leap import Leap
+
+PATHS = 16
+STEPS = 8
+"""A leap is first tried with about this many steps."""
+_PROBE_EVENTS = 3 * 10**6
+"""An exact path is followed only so far."""
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The work of one path."""
+
+    exact: float
+    fast: float
+    pair: float
+    """Of an exact path together with its coupled twin."""
+
+    @property
+    def saving(self) -> float:
+        return self.exact / self.fast
+
+
+class Pilot:
+    """Each finding on the `exact` job is worked out when it is first asked for."""
+
+    def __init__(self, exact: Job) -> None:
+        self.exact, self.model, self.end = exact, exact.model, float(exact.times[-1])
+        self._costs: dict[tuple[Split, float], Costs] = {}
+
+    def with_step(self, method: Split, h: float) -> Job:
+        return replace(self.exact, schedule=schedule(self.model, method, h))
+
+    @cached_property
+    def events(self) -> float:
+        """Of an exact path, on average. Those of a long one are counted by leaps, or guessed."""
+        probe = replace(self.exact, max_events=min(self.exact.max_events, _PROBE_EVENTS))
+        try:
+            events = dispatch.run(probe, range(1), ignore).events
+            if events[0] < _PROBE_EVENTS / 64:  # a single path may have died out
+                events = dispatch.run(probe, range(PATHS), ignore).events
+            return float(events.mean())
+        except SimulationError as error:
+            if error.argument != "max_events" or probe.max_events == self.exact.max_events:
+                raise
+            guess = _PROBE_EVENTS * self.end / (error.time or self.end)
+        try:  # leaps follow any growth
+            job = replace(self.with_step(Leap("*"), self.end / 64), times=self.exact.times[-1:])
+            job = replace(job.uncoupled(), max_events=_PROBE_EVENTS // 30)
+            return float(leap.census(job, range(PATHS), ignore)[1].sum())
+        except (SimulationError, ValueError):
+            return guess
+
+    @property
+    def work(self) -> float:
+        """Of an exact path."""
+        return dispatch.exact_work(self.exact, self.events)
+
+    def firings(self, n: int) -> Floats:
+        """Return how often each channel fires on an exact path, on average over `n`."""
+        return np.mean([queue.firings(self.exact, path) for path in range(n)], axis=0)
+
+    def has_fast_form(self, method: Split) -> bool:
+        """Whether the method can run with ``coupled=False``."""
+        if isinstance(method, Leap):
+            return True
+        hops = [r for r in self.model.reactions if reaction_id(r) == DIFFUSION]
+        return self.model.hops > 0 and self.exact.cap is None and hops in method.groups(self.model)
+
+    def costs(self, method: Split, h: float) -> Costs:
+        """Count the work of a few paths of the method's fastest form."""
+        steps = self.exact.times / h
+        if not self.has_fast_form(method) or not np.allclose(steps, steps.round(), 1e-9, 0):
+            coupled = self.work / dispatch.COUPLED_SAVING
+            return Costs(self.work, coupled, self.work + coupled)
+        if (method, h) not in self._costs:
+            job = self.with_step(method, h).uncoupled()
+            run, n = dispatch.engine_for(job)
+            block = run(job, range(n), ignore)
+            fast, counted = block.work / n, leap.COUNTED_POINT * block.batched / n
+            twin = fast + counted if isinstance(method, Leap) else self.work
+            self._costs[method, h] = Costs(self.work, fast, self.work + twin)
+        return self._costs[method, h]
+
+    def distinct(self, method: Split, steps: Iterable[float]) -> Iterator[float]:
+        """Yield the steps, but not one that a leap's own rule shortens to about the last one."""
+        last = math.inf
+        for h in steps:
+            if isinstance(method, Leap) and h > self.end / 4096:
+                if (saving := self.costs(method, h).saving) > 0.7 * last:
+                    continue
+                last = saving
+            yield h
+
+    def best_leap(self, h: float, n: int = PATHS) -> Leap:
+        """Let every reaction leap that safely can, then try leaving out those that gain little."""
+        if not self.model.reactions:
+            raise ValueError("the model has no reactions, so none can leap")
+
+        def census(method: Leap) -> tuple[float, Floats, float]:
+            job = self.with_step(method, h).uncoupled()
+            block, counted, turns = leap.census(job, range(n), ignore)
+            return block.work / n, counted, turns
+
+        everything, counted, turns = census(Leap("*"))
+        leaped, totals = (by_reaction(self.model, x) for x in (counted[:, 1], counted.sum(axis=1)))
+        best, least_work, tried = Leap(max(totals, key=totals.__getitem__)), math.inf, set()
+        for least in 4, 1, 1 / 4, 1 / 16, 0:  # the leaped firings in a turn that earn a place
+            group = tuple(r for r in leaped if leaped[r] > least * turns)
+            left_out = sum(x for r, x in totals.items() if r not in group)
+            promising = dispatch.exact_work(self.exact, left_out) <= min(least_work, everything)
+            if group and group not in tried and (promising or not least):
+                tried.add(group)
+                work = census(Leap(group))[0]
+                if work < 0.95 * least_work:  # a smaller group is the more accurate
+                    best, least_work = Leap(group), work
+        return best
+
+
+def by_reaction(model: Model, counts: Floats) -> dict[str, float]:
+    """Add up the channels of each reversible reaction."""
+    totals = dict.fromkeys(map(reaction_id, model.reactions), 0.0)
+    for channel, count in zip(model.reactions, counts, strict=True):
+        totals[reaction_id(channel)] += count
+    return totals

@@ -1,0 +1,93 @@
+"""From text to a checked, flat SBML document. Nothing outside the text is ever opened."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import libsbml
+
+from splitlib.extensions.files import antimony_text, markup
+from splitlib.extensions.files.limits import MAX_OPERANDS, on_a_large_stack
+from splitlib.extensions.files.places import Label, Places
+from splitlib.extensions.files.text import check_size
+
+_COSMETIC = {*range(10400, 10600), *range(10700, 10900), *range(99400, 99500)}
+_COSMETIC |= {10307, 10308, 10309, 20203, 20206, 21103, 21123}
+"""libsbml's complaints about what alters no dynamics: annotations, units, SBO terms, notes,
+metaids and empty lists."""
+
+
+@dataclass(frozen=True)
+class Document:
+    sbml: Any
+    places: Places
+    notes: list[str]
+    """What the user should be told."""
+
+
+def parse(source: str) -> Document:
+    check_size(len(source))
+    source = re.sub(r"\r\n?", "\n", source.lstrip("\ufeff")).rstrip("\x1a")
+    if not source.strip():
+        raise ValueError("it is empty")
+    if "\0" in source:
+        raise ValueError("it is not a text file, so neither SBML nor Antimony")
+    return on_a_large_stack(lambda: _document(source))
+
+
+def _document(source: str) -> Document:
+    if re.match(r"[\s\u200b-\u200f\u2060\ufeff]*<", source):
+        places = Places()
+        return Document(_sbml(source, places), places, [])
+    generated, outline, notes = antimony_text.to_sbml(source)
+    return Document(_sbml(generated, outline), outline, notes)
+
+
+def _sbml(source: str, places: Places) -> Any:
+    document = libsbml.readSBMLFromString(markup.prepare(source, places))
+    _raise_first_error(document, places)
+    if document.getModel() is None:
+        raise ValueError("the document holds no model")
+    if document.getLevel() == 1 and not document.setLevelAndVersion(2, 4, False):
+        raise ValueError("this Level 1 model cannot be converted to Level 2")
+    if document.isPackageEnabled("comp"):
+        _flatten(document, places)
+    return document
+
+
+def _raise_first_error(document: Any, places: Places) -> None:
+    for error in map(document.getError, range(document.getNumErrors())):
+        matters = error.getPackage() in ("", "core", "comp")
+        cosmetic = error.getErrorId() in _COSMETIC or "'sboTerm'" in error.getMessage()
+        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and matters and not cosmetic:
+            detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
+            line, _ = places.find("", "", error.getLine())
+            raise ValueError(places.own(str(Label(f"{error.getShortMessage()}. {detail}", line))))
+
+
+def _flatten(document: Any, places: Places) -> None:
+    options = libsbml.ConversionProperties()
+    options.addOption("flatten comp", True)
+    options.addOption("performValidation", False)
+    _check_submodels(document)
+    if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
+        _raise_first_error(document, places)
+        raise ValueError("its submodels cannot be flattened")
+
+
+def _check_submodels(document: Any) -> None:
+    """Count instances level by level, so that a recursive or huge hierarchy is never built."""
+    level, instances = [document.getModel()], 0
+    for _ in range(50):
+        submodels = [s for model in level for s in model.getPlugin("comp").getListOfSubmodels()]
+        found = (document.getPlugin("comp").getModelDefinition(s.getModelRef()) for s in submodels)
+        level, instances = (
+            [model for model in found if model is not None],
+            instances + len(submodels),
+        )
+        if not level or instances > MAX_OPERANDS:
+            break
+    if level:
+        raise ValueError(
+            f"its submodels exceed the limit of 50 levels or {MAX_OPERANDS:,} instances"
+        )

@@ -1,0 +1,120 @@
+"""The value of every name at time 0, and which of those values the model's structure rests on."""
+
+import math
+from collections.abc import Collection
+
+from splitlib.core.checks import located
+from splitlib.core.network.definition import in_order
+from splitlib.core.network.expression import TIME, Expr, evaluate, name, number
+from splitlib.core.network.reactions import Event
+from splitlib.extensions.files.notes import listed
+from splitlib.extensions.files.places import Label
+from splitlib.extensions.files.symbols import Symbols
+
+
+class Start:
+    """Completes the `initial` values and the `rules` of some symbols, and evaluates them."""
+
+    def __init__(self, symbols: Symbols, laws: dict[str, Expr], events: Collection[Event]) -> None:
+        self.symbols, self.initial, self.rules = symbols, symbols.initial, symbols.rules
+        self.assigned = {target for event in events for target in event.assignments}
+        self.notes: list[str] = []
+        self.fixed: dict[str, str] = {}
+        """For each name that `parameters=` must not override, the reason."""
+        formulas = [*laws.values(), *self.rules.values(), *self.initial.values()]
+        for event in events:
+            formulas += [event.trigger, *event.assignments.values(), *event.conversions.values()]
+            if event.priority is not None:
+                formulas.append(event.priority)
+        formulas += [delay for _, delay in symbols.delays]
+        used = {word for x in formulas for word in x.names()}
+        self.rules |= {key: law for key, law in laws.items() if key in used}
+        self._fill_in(used | self.assigned)
+
+        self.values: dict[str, float] = {TIME.value: 0.0}
+        with symbols.lines_added():
+            definitions = in_order({**self.initial, **self.rules})
+        for key, x in definitions.items():
+            self.values[key] = float(evaluate(x, self.values))
+            steady = key in self.initial and key not in self.assigned and key not in symbols.species
+            if steady and not math.isfinite(self.values[key]):
+                self._freeze(key, "not finite")  # a Model's rules may be, unlike its parameters
+        self.written_out: dict[str, Expr] = {}
+        for key, x in in_order(self.rules).items():
+            with located(str(symbols.labels[key])):
+                self.written_out[key] = x.substitute(self.written_out)
+
+    def _fill_in(self, needed: set[str]) -> None:
+        """Give species and compartments their defaults. A parameter has none."""
+        symbols = self.symbols
+        unset = [key for key in symbols.labels if key not in self.initial and key not in self.rules]
+        species = [key for key in unset if key in symbols.species]
+        missing = [key for key in unset if key in needed and key not in symbols.species]
+        compartments = [key for key in missing if symbols.model.getCompartment(key) is not None]
+        if parameters := [key for key in missing if key not in compartments]:
+            raise ValueError(self._without_values(parameters))
+        if compartments:
+            self.notes.append(
+                "Give each compartment a size. These have none, and are now taken as 1: "
+                + listed(map(repr, compartments))
+            )
+            self.initial |= dict.fromkeys(compartments, number(1))
+        idle = [s for s in species if symbols.species[s].getBoundaryCondition() and s not in needed]
+        self.initial |= {s: number(0) for s in species if s not in idle}
+        reacting = {
+            x.getSpecies()
+            for reaction in symbols.reactions.values()
+            for x in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
+        }
+        if used := [s for s in species if s not in idle and (s in needed or s in reacting)]:
+            self.notes.append(
+                "Give each species an initial value. These have none, and now start at 0: "
+                + listed(map(repr, used))
+            )
+
+    def _without_values(self, keys: list[str]) -> str:
+        places, labels = self.symbols.places, [self.symbols.labels[key] for key in keys]
+        if len(keys) == 1:
+            message = f"{labels[0]} has no initial value"
+        else:
+            labels.sort(key=lambda label: label.line)
+            message = f"{', '.join(label.inline for label in labels)} have no initial value"
+        hints = [hint for hint in map(places.time_hint, keys) if hint]
+        if len(hints) < len(keys):
+            message += f". {places.how_to_give_a_value}"
+        return message + "".join(hints)
+
+    def _freeze(self, key: str, reason: str) -> None:
+        """Turn an initial value into a constant rule."""
+        del self.initial[key]
+        self.rules[key] = number(self.values[key])
+        self.fixed[key] = reason
+
+    def constant(self, expr: Expr, what: str, owner: Label) -> float:
+        """Evaluate a stoichiometry or a delay, and fix the parameters behind it."""
+        if unset := [key for key in expr.names() if key not in self.values]:
+            raise ValueError(f"{owner}: its {what} uses {unset[0]!r}, which has no value")
+        for key in expr.substitute(self.written_out).names():
+            species = self.symbols.species.get(key)
+            if key == TIME.value or key in self.assigned or (species and not species.getConstant()):
+                raise ValueError(
+                    f"{owner}: a {what} that varies with {key.strip('()')!r} is not supported"
+                )
+        behind, seen = expr.names(), set()
+        while behind:
+            key = behind.pop()
+            if key in seen:
+                continue
+            seen.add(key)
+            role = f"the {what} of {owner.inline}"
+            reason = role if expr == name(key) else f"part of {role}"
+            if key in self.initial:
+                behind += self.initial[key].names()
+                if key in self.symbols.species:
+                    self.fixed[key] = reason
+                else:
+                    self._freeze(key, reason)
+                    self.written_out[key] = self.rules[key]
+            elif key in self.rules:
+                behind += self.written_out[key].names()
+        return float(evaluate(expr, self.values))

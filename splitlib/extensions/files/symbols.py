@@ -1,0 +1,208 @@
+"""What each identifier of an SBML model means, in molecule counts."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from splitlib.core.checks import located
+from splitlib.core.network.expression import Expr, apply, name, number
+from splitlib.extensions.files import units
+from splitlib.extensions.files.mathml import Translator
+from splitlib.extensions.files.places import Label, Places
+
+_SUBJECT = re.compile(r"[a-z ]*'([^']+)'|the definitions of (\w+)")
+"""How the errors of a `Model` begin."""
+
+
+def times(expr: Expr, factor: float) -> Expr:
+    return expr if factor == 1 else apply("mul", number(factor), expr)
+
+
+class Symbols:
+    """Sorts the identifiers into `initial` values and `rules`, and translates mathematics.
+
+    A species' name stands for its count. Where SBML means its amount or concentration, the
+    translation divides by the molecules per unit and by the compartment's size.
+    """
+
+    def __init__(self, model: Any, places: Places, molecules_per_unit: float | str | None) -> None:
+        self.model, self.places, self.option = model, places, molecules_per_unit
+        self.delays: list[tuple[Label, Expr]] = []
+        self.where = Label("")
+        self.labels: dict[str, Label] = {}
+        """Every name that mathematics may use, and the place that gives it its value."""
+        self.event_labels: dict[str, Label] = {}
+        functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
+        self._translate = Translator(functions, lambda x: self.delays.append((self.where, x)))
+        self.species = {s.getId(): s for s in model.getListOfSpecies()}
+        self.reactions = {r.getId(): r for r in model.getListOfReactions()}
+        self.references = [
+            reference
+            for r in model.getListOfReactions()
+            for reference in (*r.getListOfReactants(), *r.getListOfProducts())
+            if reference.isSetId() and model.getLevel() > 2
+        ]
+        self.initial: dict[str, Expr] = {}
+        self.rules: dict[str, Expr] = {}
+        # Antimony puts species in a compartment of size 1 that the user never wrote.
+        default = model.getCompartment("default_compartment")
+        unit = default and default.getConstant() and default.getSize() == 1
+        self.nominal = (
+            default.getId() if unit and not model.getInitialAssignment(default.getId()) else None
+        )
+        self._collect_values()
+        self._collect_formulas()
+
+    def scale(self, unit: str, what: Label | str) -> float:
+        """Return the molecules in one unit of amount."""
+        if self.option != "declared":
+            return float(self.option or 1)
+        if (factor := units.molecules(self.model, unit)) is None:
+            raise ValueError(
+                f"{what} has no unit that counts molecules; give molecules_per_unit a number"
+            )
+        return factor
+
+    def species_scale(self, species: str) -> float:
+        unit = units.substance_unit(self.model, self.species[species])
+        return self.scale(unit, self.labels[species])
+
+    def _size(self, species: str) -> Expr | None:
+        """Return the size that a species' amount is divided by in mathematics, if any."""
+        element = self.species[species]
+        compartment = self.model.getCompartment(element.getCompartment())
+        if compartment is None:
+            raise ValueError(f"{self.labels[species]} is in no known compartment")
+        point = self.model.getLevel() < 3 and compartment.getSpatialDimensionsAsDouble() == 0
+        amount = element.getHasOnlySubstanceUnits() or point  # Level 3 has no rule for points
+        return None if amount or compartment.getId() == self.nominal else name(compartment.getId())
+
+    def stored(self, target: str, value: Expr, where: Label) -> Expr:
+        """Convert a value that SBML assigns to `target` into what we keep under that name."""
+        if target not in self.labels:
+            raise ValueError(f"{where}: its target {target!r} does not exist")
+        if target not in self.species:
+            return value
+        size = self._size(target)
+        return times(apply("mul", value, size) if size else value, self.species_scale(target))
+
+    def math(self, element: Any, where: Label, local: dict[str, str] | None = None) -> Expr:
+        """Translate an element's mathematics. `local` renames a rate law's own parameters."""
+
+        def lookup(word: str) -> Expr:
+            if local and word in local:
+                return name(local[word])
+            if word not in self.labels:
+                hint = self.places.time_hint(word)
+                raise ValueError(f"it uses {word!r}, which the model does not define{hint}")
+            if word not in self.species:
+                return number(1) if word == self.nominal else name(word)
+            scale, size = self.species_scale(word), self._size(word)
+            amount = name(word) if scale == 1 else apply("div", name(word), number(scale))
+            return apply("div", amount, size) if size else amount
+
+        self.where = where
+        with located(str(where)):
+            return self._translate(element.getMath(), lookup)
+
+    @contextmanager
+    def lines_added(self) -> Iterator[None]:
+        """Add the line to an error that names an element, but comes from outside the loader."""
+        try:
+            yield
+        except ValueError as error:
+            message, labels = self.places.own(str(error)), self.labels | self.event_labels
+            labels = {self.places.own(key): label for key, label in labels.items()}
+            subject = _SUBJECT.match(message)
+            if subject is None or (label := labels.get(subject[1] or subject[2])) is None:
+                raise
+            rest = message[subject.end() :]
+            raise ValueError(f"{replace(label, what=subject[0])}{rest}") from None
+
+    def _collect_values(self) -> None:
+        model = self.model
+        values = [
+            *(
+                (c, c.getSize() if c.isSetSize() else math.nan)
+                for c in model.getListOfCompartments()
+            ),
+            *(
+                (p, p.getValue() if p.isSetValue() else math.nan)
+                for p in model.getListOfParameters()
+            ),
+            *((r, r.getStoichiometry()) for r in self.references),
+        ]
+        for element in (
+            *(e for e, _ in values),
+            *model.getListOfSpecies(),
+            *model.getListOfReactions(),
+        ):
+            key, kind = element.getId(), element.getElementName()
+            kind = "the stoichiometry" if kind == "speciesReference" else kind
+            label = self.places.label(f"{kind} {key!r}", element)
+            if key in self.labels:
+                raise ValueError(f"line {label.line}: the id {key!r} is used twice")
+            self.labels[key] = label
+        self.initial = {e.getId(): number(x) for e, x in values if not math.isnan(x)}
+        self.initial.pop(self.nominal or "", None)
+        for key, s in self.species.items():
+            if s.isSetInitialAmount():
+                self.initial[key] = times(number(s.getInitialAmount()), self.species_scale(key))
+            elif s.isSetInitialConcentration():
+                amount = number(s.getInitialConcentration())
+                if s.getCompartment() != self.nominal:
+                    amount = apply("mul", amount, name(s.getCompartment()))
+                self.initial[key] = times(amount, self.species_scale(key))
+
+    def _collect_formulas(self) -> None:
+        assigned = set()
+        for assignment in self.model.getListOfInitialAssignments():
+            if assignment.isSetMath():
+                target = assignment.getSymbol()
+                where = self.places.label(f"the initial assignment to {target!r}", assignment)
+                if target in assigned:
+                    raise ValueError(f"{where} is the second; remove one")
+                assigned.add(target)
+                self.initial[target] = self.stored(target, self.math(assignment, where), where)
+                self.labels[target] = replace(self.labels[target], line=where.line)
+        for rule in self.model.getListOfRules():
+            target = rule.getVariable()
+            if rule.isAlgebraic():
+                key = rule.getIdAttribute() or rule.getMetaId()
+                what = f"algebraic rule {key!r}" if key else "an algebraic rule"
+                raise ValueError(
+                    f"{self.places.label(what, rule)} is not supported: it would need an equation "
+                    "solver. Solve it for one name, and write that as an assignment rule"
+                )
+            if rule.isRate():
+                where = self.places.label(f"the rate rule for {target!r}", rule)
+                raise ValueError(
+                    f"{where} is not supported: it changes the state continuously. If it is a "
+                    "count, write its gains and losses as reactions"
+                )
+            where = self.places.label(f"the rule for {target!r}", rule)
+            if target in self.rules:
+                raise ValueError(f"line {where.line}: there are two rules for {target!r}")
+            if rule.isSetMath():
+                self.rules[target] = self.stored(target, self.math(rule, where), where)
+                self.labels[target] = replace(self.labels[target], line=where.line)
+                self.initial.pop(target, None)
+
+    def law(self, reaction: Any) -> Expr:
+        """Translate a rate law. Each local parameter becomes a global one, reaction_parameter."""
+        key, law, local = reaction.getId(), reaction.getKineticLaw(), {}
+        if law is None or not law.isSetMath():
+            raise ValueError(f"{self.labels[key]} has no rate law; give it one, or remove it")
+        for parameter in map(law.getParameter, range(law.getNumParameters())):
+            renamed = f"{key}_{parameter.getId()}"
+            while renamed in self.labels:
+                renamed += "_"
+            what = f"in reaction {key!r}, parameter {parameter.getId()!r}"
+            self.labels[renamed] = self.places.label(what, parameter)
+            local[parameter.getId()] = renamed
+            if parameter.isSetValue():
+                self.initial[renamed] = number(parameter.getValue())
+        return self.math(law, self.labels[key], local)

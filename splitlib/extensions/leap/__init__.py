@@ -1,0 +1,112 @@
+"""The leap: a symmetric split in which some channels take Poisson leaps.
+
+In a step of length δ, the leaping channels leap for δ/2 at their rates w(x) in the first state,
+which gives x′. The others then run exactly for δ, which gives x″. The second leap of δ/2 has the
+rates w(x″) + w(x′) − w(x). That extrapolation is the weak trapezoidal method of Anderson and
+Mattingly, Commun. Math. Sci. 9 (2011), 301, and makes variances, as well as means, second order.
+
+`safety` picks the channels and δ ≤ h. If the second leap proves unsafe, the leaping channels
+cover its δ/2 by steps of this same kind, one level down. A step ends where a firing triggers an
+event. If the first leap has already gone past that time, the step is taken back, and made shorter.
+
+Coupled, a leap counts the points of the channel's own Poisson process that it passes. Uncoupled,
+it draws that count.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splitlib.core.compiler import jit
+from splitlib.core.engine import failures, lanes
+from splitlib.core.engine.dispatch import fixed_work
+from splitlib.core.engine.driver import drive
+from splitlib.core.engine.job import Block, Engine, Job, Tick
+from splitlib.core.engine.lanes.memory import WIDTH
+from splitlib.core.methods import Split
+from splitlib.core.network.model import Model
+from splitlib.extensions.leap.kernel import Kernel
+from splitlib.extensions.leap.memory import LeapMemory
+
+COUNTED_POINT = 3e-9
+"""The work that a coupled leap spends on each firing."""
+
+
+class Leap(Split):
+    """A symmetric split in which the named reactions take Poisson leaps, and the others stay exact.
+
+    ``Leap("*")`` names them all. Where a leap is not safe, a reaction runs exactly or in shorter
+    leaps. Output times must be multiples of h. `docs/leaping.md` has the method.
+    """
+
+    _GROUP = "the leaping group"
+    shift = 0.25
+    weak_order = 2
+    stepwise = True
+
+    def __init__(self, reactions: Iterable[str] | str) -> None:
+        super().__init__(reactions)
+
+    def _check(self, model: Model, second: list[str]) -> None:
+        if model.cell_dims:
+            raise ValueError(
+                'Leap does not take a spatial model; its fast method is Strang(["diffusion"]) '
+                "with coupled=False"
+            )
+
+    def engine(self, job: Job) -> Engine:
+        _output_steps(job)
+        return Engine(run, WIDTH)
+
+    def attrs(self, batched: float) -> dict[str, float]:
+        return {"leaped": batched}
+
+
+def _output_steps(job: Job) -> NDArray[np.int64]:
+    """Return the number of steps up to each output time, having checked that the job suits."""
+    steps = job.schedule.whole_steps(job.times, "with Leap", "other times")
+    if steps[-1] > max(job.max_events, 10**6):
+        raise ValueError(
+            f"with Leap, h={job.schedule.h:g} means {steps[-1]:,} steps on each path, which is "
+            "past max_events=; take a larger step, or run the model exactly"
+        )
+    return steps
+
+
+def run(job: Job, paths: range, tick: Tick) -> Block:
+    return census(job, paths, tick)[0]
+
+
+def census(job: Job, paths: range, tick: Tick) -> tuple[Block, NDArray[np.float64], float]:
+    """Run the paths. Also return the steps of a path, and each channel's firings on it.
+
+    If uncoupled, the firings have a column each for those outside leaps and those within.
+    """
+    program, coupled = job.program, job.schedule.coupled
+    m = LeapMemory.of(job, paths, _output_steps(job))
+    shared, v, p = m.exact.run, m.exact.lanes, m.plans
+
+    def survey() -> list[failures.Position]:
+        # The limit is on work: a leap is one piece of it, unless its points are counted.
+        work = v.jumps.numbers + (p.tally.numbers.sum(axis=0) if coupled else 0)
+        time = np.maximum(p.now.numbers[0], v.clock.numbers[0] * (m.phase.numbers[0] != 0))
+        return v.positions(time, np.maximum(work, p.turns.numbers[0] - p.step.numbers[0]))
+
+    safe, strides = (
+        lanes.safe_channels(program, shared),
+        (m.group.lists.stride, m.group.reads.stride),
+    )
+    key = "leap", program.key, safe, strides, coupled, v.constants is None, m.exact.loops is None
+    kernel = jit.bind(key, partial(Kernel, job, safe), m)
+    block, leaped = drive(job, paths, shared, kernel, survey, tick), m.leaped.numbers
+    if coupled and (events := block.events + leaped).max() > job.max_events:
+        raise failures.too_many_events(job, paths[events.argmax()])
+    turns = m.turns.numbers[0] / len(paths)
+    per_turn = 30 + job.schedule.group.count(0) * (12 + program.size / len(program.channels))
+    own = turns * per_turn + block.events.mean() * lanes.event_cost(job, WIDTH) * 2
+    work = len(paths) * (fixed_work(job) + 1e-9 * own) + coupled * COUNTED_POINT * leaped.sum()
+    block = replace(block, work=work, batched=sum(map(int, leaped.tolist())))
+    return block, m.firings.numbers / len(paths), turns

@@ -1,0 +1,201 @@
+"""The leap kernel: a vector of paths, each at its own time, goes through the phases of a step."""
+
+import math
+
+from splitlib.core.compiler.trace import (
+    Value,
+    each_lane,
+    either,
+    finish,
+    intrinsic,
+    larger,
+    loop,
+    select,
+    smaller,
+    span,
+    when,
+)
+from splitlib.core.engine.driver import Status
+from splitlib.core.engine.job import Job
+from splitlib.core.engine.lanes.memory import NOBODY, WIDTH
+from splitlib.extensions.leap import turns
+from splitlib.extensions.leap.memory import VARYING, LeapMemory, may_turn_back
+from splitlib.extensions.leap.safety import Safety
+from splitlib.extensions.leap.vector import Vector, each, everywhere, push
+
+PLAN, FIRST_LEAP, EXACT_TURN, SECOND_LEAP = range(4)
+BURST = 16.0
+"""Where nothing may leap, all channels run exactly for this many firings before the next plan."""
+_ROUNDING = 1e-14
+_EARLY = 0.5 - math.sqrt(1 / 12)
+"""The two leaps read a rate that varies in time at Gauss's points, this far in from each end."""
+
+
+class Kernel(Vector):
+    """Traces the kernel. All of its state is in memory, so it can pause within a phase."""
+
+    def __init__(self, job: Job, safe: tuple[bool, ...], m: LeapMemory) -> None:
+        super().__init__(job, safe, m)
+        self.safety = Safety(self)
+        with loop(lambda: self.work < self.run.budget):
+            self.work.set(self.work + 4)
+            with when(m.phase[0] == PLAN):
+                self.plan()
+            with when((m.phase[0] == FIRST_LEAP) | (m.phase[0] == SECOND_LEAP)):
+                turns.leap(self, job.schedule.coupled, m.phase[0] >> 1)
+                either(m.phase[0] == FIRST_LEAP, self.after_first_leap, self.after_second_leap)
+            with when(m.phase[0] == EXACT_TURN):
+                with when(m.running[0] > 0):
+                    turns.run_exactly(self)
+                self.after_exact_turn()
+        finish(Status.PAUSED)
+
+    def plan(self) -> None:
+        m, p = self.m, self.p
+        with loop(lambda: (m.depth[0] > 0) & ~(p.now[m.depth[0]] < p.end[m.depth[0]]).any()):
+            m.depth[0] -= 1
+        depth = m.depth[0]
+        with when(depth == 0):
+            with when(~(self.v.path[0] != NOBODY).any()):
+                self.refill()
+            self.between_steps()
+        now, end = p.now[depth], p.end[depth]
+        self.read_signals(now)
+        p.turns[0] += (now < end).to_int()
+        p.length[0] = length = self.safety.plan(now < end, end - now)
+        whole = (length == 0.0) | (length == end - now)
+        self.v.clock[0], p.horizon[0] = now, select(whole, end, now + length)
+        p.burst[0] = select(length == 0.0, BURST, math.inf)
+        m.running[0] = 0
+        with span(0, len(self.program.channels)) as r:
+            push(m.running, r, (now < end) & (p.level[r] == depth))
+        if may_turn_back(self.program):
+            self.copy_state(back=None)
+        self.read_signals(now + _EARLY * length)
+        with each(m.leaping) as r:
+            if self.program.signals:
+                p.first[r], p.first_bound[r] = self.leaping_rates(r)
+            self.set_leap(r, p.first[r], p.first_bound[r], 0.5 * length)
+        m.phase[0] = FIRST_LEAP
+
+    def set_leap(self, r: Value, rate: Value, bound: Value, time: Value) -> None:
+        p, time = self.p, select(self.leaps(r), time, 0.0)
+        p.advance[r] = p.amount[r] = larger(rate, 0.0) * time
+        if self.program.signals:
+            p.advance[r] = p.bound[r] = larger(bound * time, p.amount[r])
+
+    def leaping_rates(self, r: Value) -> tuple[Value, Value]:
+        return self.rates(r, self.leaps(r))[:2]
+
+    def after_first_leap(self) -> None:
+        """Note how the leap has changed the rates."""
+        p = self.p
+        with each(self.m.leaping) as r:
+            rate, bound = self.leaping_rates(r)
+            p.first[r], p.first_bound[r] = rate - p.first[r], bound - p.first_bound[r]
+        self.read_signals(p.now[self.m.depth[0]])
+        self.m.phase[0] = EXACT_TURN
+
+    def after_exact_turn(self) -> None:
+        """Prepare the second leap. Where that is not safe, shorter steps will take its place."""
+        m, p, depth = self.m, self.p, self.m.depth[0]
+        start, end, half = p.now[depth], p.horizon[0], 0.5 * p.length[0]
+        cut = end < start + p.length[0] * (1 - 1e-9) - end * _ROUNDING  # by an event
+        rest = select(cut, (end - start) - half, half)
+        p.now[depth] = p.now[depth + 1] = p.end[depth + 1] = end
+        with when(m.leaping[0] > 0):
+            self.read_signals(start + (1 - _EARLY) * (half + rest))
+            with each(m.leaping) as r:
+                rate, bound = self.leaping_rates(r)
+                self.set_leap(r, rate + p.first[r], bound + p.first_bound[r], larger(rest, 0.0))
+            unsafe = (~self.safety.allows() | (rest < 0.0)) & (half > 0.0)
+            with when(unsafe.any(), likely=False):
+                with each(m.leaping) as r:
+                    p.advance[r] = select(unsafe, 0.0, p.advance[r])
+                    p.amount[r] = select(unsafe, 0.0, p.amount[r])
+                if may_turn_back(self.program):
+                    self.copy_state(back=unsafe)
+                    shorter = select((rest < 0.0) & (end > start), 1.25 * (end - start), half)
+                    p.now[0], p.limit[0] = (
+                        select(unsafe, start, end),
+                        select(unsafe, shorter, math.inf),
+                    )
+                else:
+                    p.now[depth + 1] = select(unsafe, start + half, end)
+        m.phase[0] = SECOND_LEAP
+
+    def after_second_leap(self) -> None:
+        self.m.depth[0] += 1  # the next plan comes back up, if no lane has work down there
+        self.m.phase[0] = PLAN
+
+    def copy_state(self, back: Value | None) -> None:
+        """Keep all that a step changes, or in some lanes, go `back` to what was kept."""
+        v, kept, channels = self.v, self.p.kept, len(self.program.channels)
+        rows = [(x, channels) for x in (v.rate, v.due, v.count, v.mark, self.p.tally)]
+        rows += [(x, 1) for x in (v.highest, v.jumps, v.timing.woke)]
+        rows += [
+            (v.state, self.program.n_species),
+            (v.timing.agenda.triggered, len(self.program.events)),
+        ]
+        for array, count in rows:
+            store = kept.like(array)
+            with span(0, count) as i:
+                if back is None:
+                    store[i] = array[i]
+                else:
+                    array[i] = select(back, store[i], array[i])
+            kept = kept.at(count)
+
+    def between_steps(self) -> None:
+        """Execute events, take the samples that are due, and find where each lane's step ends."""
+        v, p, h, now = self.v, self.p, self.run.h, self.p.now[0]
+        if self.program.timed:
+            in_use = v.path[0] != NOBODY
+            self.timeline.move_to(now)
+            v.timing.woke[0] = (
+                in_use & ((now >= v.timing.alarm[0]) | (v.timing.woke[0] != 0))
+            ).to_int()
+            self.timeline.look(in_use)
+            self.timeline.wake(lambda: None)
+        arrived = now >= (p.step[0] + 1).to_float() * h * (1 - _ROUNDING)
+        p.step[0] += arrived.to_int()
+        past = p.step[0].to_float() + 0.5
+        with each_lane((past > v.deadline[0]) & (v.path[0] != NOBODY)) as j:
+            with when(self.steps.sample(v.lane(j), past.lane(j))):
+                self.end(j)
+        end, going = (p.step[0] + 1).to_float() * h, v.path[0] != NOBODY
+        if self.program.timed:
+            alarm = self.next_alarm(going)
+            at_the_end = intrinsic("fabs", alarm - end) <= _ROUNDING * end
+            end = select(at_the_end, alarm, smaller(alarm, end))
+        # A step that was taken back is limited, but by no less than the clock can tell apart.
+        limited = now + larger(p.limit[0], now * _ROUNDING)
+        p.end[0], p.limit[0] = select(going, smaller(limited, end), now), math.inf
+
+    def next_alarm(self, going: Value) -> Value:
+        """Return each lane's alarm, which is now if its window must first be shortened."""
+        loose = everywhere(False)
+        if self.program.signals:
+            self.read_signals(self.p.now[0])
+            with self.listed(VARYING) as r:
+                loose.set(loose | self.rates(r, going, True)[2])
+            self.v.timing.woke[0] = loose.to_int()
+        return self.timeline.next_alarm(loose.get())
+
+    def end(self, j: Value) -> None:
+        m, lane, plan = self.m, self.v.lane(j), self.p.lane(j)
+        m.turns[0] += plan.turns[0]
+        with span(0, len(self.program.channels)) as r:
+            m.leaped[lane.path[0] - self.run.first_path] += plan.tally[r]
+            m.firings[2 * r] += lane.count[r].to_float()
+            m.firings[2 * r + 1] += plan.tally[r]
+        self.steps.end(lane)
+
+    def refill(self) -> None:
+        """Start new paths in all lanes at once, so that they pass through like states together."""
+        p = self.p
+        with span(0, WIDTH) as j:
+            self.steps.start(self.v.lane(j))
+        p.step[0], p.turns[0], p.now[0], p.limit[0] = 0, 0, 0.0, math.inf
+        with span(0, len(self.program.channels)) as r:
+            p.level[r], p.tally[r] = 0, 0.0

@@ -1,0 +1,85 @@
+"""Poisson numbers for a vector of means, by inversion, so that no lane waits for a rejection.
+
+From a mean of 10 on, the inverse comes from its expansion about a normal number, with the error
+bound of Giles, ACM Trans. Math. Softw. 42 (2016), 7. Where that bound leaves the result in doubt,
+the distribution is summed.
+"""
+
+import math
+
+from splitlib.core.compiler.trace import (
+    Value,
+    Variable,
+    broadcast,
+    c_library,
+    each_lane,
+    intrinsic,
+    known,
+    lane_numbers,
+    larger,
+    loop,
+    select,
+    when,
+)
+from splitlib.core.engine import elementary, noise
+
+_SMALL = 10.0
+_HUGE = 1e9
+"""From here on the sum is less accurate than the expansion, which errs once in 10¹⁰ draws, by 1."""
+
+
+def poisson(mean: Value, u: Value, v: Value) -> Value:
+    """Return a Poisson number, as a double, made from two uniform numbers."""
+    count = Variable(broadcast(known(0.0), mean.width))
+    small = mean < _SMALL
+    with when((small & (mean > 0.0)).any()):
+        count.set(_by_search(select(small, mean, 0.0), u))
+    with when((~small).any()):
+        normal = intrinsic("sqrt", 2.0 * noise.exponential(u)) * elementary.cos(2 * math.pi * v)
+        count.set(select(small, count, from_normal(larger(mean, _SMALL), normal, ~small)))
+    return count.get()
+
+
+def _by_search(mean: Value, u: Value) -> Value:
+    mass, k = Variable(elementary.exp(-mean)), Variable(0.0)
+    left, count = Variable(u - mass), Variable(mean * 0.0)
+
+    def goes_on() -> Value:
+        return (left > 0.0) & (mass > 1e-20)
+
+    with loop(lambda: goes_on().any()):
+        k.set(k + 1.0)
+        count.set(select(goes_on(), k, count))
+        mass.set(mass * (mean * (1.0 / k)))
+        left.set(left - mass)
+    return count.get()
+
+
+def from_normal(mean: Value, w: Value, wanted: Value) -> Value:
+    """Return the quantile that the standard normal number `w` has in its own distribution."""
+    root, square, whole = intrinsic("sqrt", mean), w * w, intrinsic("floor", mean)
+    per_root = 1.0 / root
+    skew = (1 / 3 + square * (1 / 6)) - w * (1 / 36 + square * (1 / 72)) * per_root
+    rest = (mean - whole) + root * w + skew
+    error = (1 / 40 + square * (1 / 80 + square * (1 / 160))) * (per_root * per_root)
+    count = Variable(whole + intrinsic("floor", rest))
+    doubtful = intrinsic("floor", rest - error) != intrinsic("floor", rest + error)
+    doubtful |= w < -0.8 * root  # the expansion fails near zero
+    with each_lane(doubtful & wanted & (mean < _HUGE)) as j:
+        count.set(select(lane_numbers(mean.width) == j, _by_sum(mean.lane(j), w.lane(j)), count))
+    return count.get()
+
+
+def _by_sum(mean: Value, w: Value) -> Value:
+    """Add up the tail on the side of `w`, from far out, until it is as likely as that of `w`."""
+    tail = 0.5 * c_library("erfc", intrinsic("fabs", w) * math.sqrt(0.5))
+    upper, reach = w > 0.0, (intrinsic("fabs", w) + 8.0) * intrinsic("sqrt", mean)
+    k = Variable(intrinsic("floor", select(upper, mean + reach + 50.0, larger(mean - reach, 0.0))))
+    log_mass = k * c_library("log", mean) - mean - c_library("lgamma", k + 1.0)
+    mass = Variable(c_library("exp", log_mass))
+    total = Variable(mass.get())
+    with loop(lambda: total < tail):
+        mass.set(mass * select(upper, k / mean, mean / (k + 1.0)))
+        k.set(k + select(upper, -1.0, 1.0))
+        total.set(total + mass)
+    return k.get()

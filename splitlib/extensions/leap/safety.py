@@ -1,0 +1,191 @@
+"""Which channels may leap, and for how long. The rule looks at the state alone.
+
+A species is *scarce* within 20 molecules plus 12 firings of zero, of the cap, or of one of the
+`edges`. A channel that changes a scarce species runs exactly, as does one that has a step of
+`floor` in reach. The others leap, in steps that are short beside every relaxation time, turn no
+species over, and reach none of those limits but with a probability below 10⁻¹⁵.
+"""
+
+import math
+
+from splitlib.core.compiler.trace import (
+    Value,
+    Variable,
+    intrinsic,
+    larger,
+    loop,
+    select,
+    when,
+)
+from splitlib.core.engine.program import slots_in
+from splitlib.extensions.leap.edges import rate_is_steep, rate_meets_an_edge, trigger_may_turn
+from splitlib.extensions.leap.memory import CURVED, DEPTH, DRIVING, FEEDING, INVOLVED, NAMED
+from splitlib.extensions.leap.vector import Vector, each, everywhere, push
+
+SPARE_MOLECULES, SPARE_FIRINGS, DEVIATIONS = 20.0, 12.0, 8.5
+"""By Bernstein's inequality, firings of at most ν molecules that move m on average move over
+m + 8.5 √(νm) + 12ν with a probability below exp(−36)."""
+RELAXATION = 0.6
+"""The longest step, in relaxation times. It leaves a deviation at equilibrium 2.5% too large."""
+TURNOVER = 1.2
+"""The most that a step may add to a species and take from it, as a share of its count."""
+EXACT_FIRINGS = 128.0
+"""The most firings of unsafe channels to expect in a step, after which they may be safe."""
+
+
+class Safety:
+    def __init__(self, lanes: Vector) -> None:
+        self.lanes, self.p, self.m, self.group = lanes, lanes.p, lanes.m, lanes.m.group
+        self.state = lanes.v.state
+        triggers = (event.trigger for event in lanes.program.events)
+        self.triggers = list(filter(lanes.program.reads_counts, triggers))
+
+    def plan(self, going: Value, remaining: Value) -> Value:
+        """Sort the channels into leaping and exact. Return the step, or 0 if nothing leaps."""
+        lanes, p, depth = self.lanes, self.p, self.m.depth[0]
+        with lanes.listed(NAMED) as r:
+            p.first[r], p.first_bound[r], _ = lanes.rates(r, going & (p.level[r] >= depth))
+        self._find_scarce_species()
+        unsafe_rate, leaping_rate = everywhere(0.0), everywhere(0.0)
+        with lanes.listed(NAMED) as r:
+            member, safe = going & (p.level[r] >= depth), Variable(p.stepping[r] == 0)
+            lanes.changes(r, lambda s, _: safe.set(safe & (p.scarce[s] == 0)))
+            leaps = member & safe & (depth < DEPTH - 1)
+            p.level[r] = select(member, depth + leaps.to_int(), p.level[r])
+            p.amount[r] = select(leaps, p.first_bound[r], 0.0)
+            leaping_rate.set(leaping_rate + p.amount[r])
+            unsafe_rate.set(unsafe_rate + select(leaps, 0.0, p.first[r]))
+        any_leap, length = leaping_rate > 0.0, everywhere(0.0)
+        self.m.leaping[0] = 0
+        with lanes.listed(NAMED) as r:
+            p.level[r] = select(any_leap | (p.level[r] < depth), p.level[r], depth)
+            push(self.m.leaping, r, lanes.leaps(r))
+        with when(any_leap.any()):
+            steps = intrinsic("ceil", remaining * self._pace(unsafe_rate / EXACT_FIRINGS))
+            length.set(select(any_leap, remaining / larger(steps, 1.0), 0.0))
+            self._find_drift()
+            too_long = everywhere(True)
+            with loop(lambda: too_long.any()):
+                too_long.set(~self._fits(length.get(), length.get()) & (length > remaining * 1e-30))
+                length.set(select(too_long, length * 0.5, length))
+        return length.get()
+
+    def allows(self) -> Value:
+        """Whether the leaps that end a step are safe, after all that has happened within it."""
+        p, calm = self.p, everywhere(True)
+        self._add_up()
+        with self.lanes.listed(INVOLVED) as s:
+            with when(self.group.watched[s] != 0):
+                calm.set(calm & (p.rise[s] + p.fall[s] <= self.state[s]))
+        return calm & self._fits(1.0, 0.5 * p.length[0])
+
+    def _find_scarce_species(self) -> None:
+        lanes, p, group = self.lanes, self.p, self.group
+        with lanes.listed(INVOLVED) as s:
+            edge = SPARE_MOLECULES + SPARE_FIRINGS * larger(group.gain[s], group.loss[s])
+            few = (self.state[s] < edge) & (group.watched[s] != 0)
+            scarce = few | (self.state[s] > lanes.run.cap - edge)
+            p.scarce[s] = scarce.to_int()
+            p.high[s] = select(scarce | (group.gain[s] == 0.0), 0.0, edge)
+            p.low[s] = select(scarce | (group.loss[s] == 0.0), 0.0, -edge)
+        with lanes.listed(CURVED) as r:
+            near, stepping = rate_meets_an_edge(lanes, r)
+            near, p.stepping[r] = near & (p.level[r] >= self.m.depth[0]), stepping.to_int()
+            with when(near.any()), group.reads.each(r) as s:
+                p.scarce[s] |= near.to_int()
+        for trigger in self.triggers:
+            near = trigger_may_turn(lanes, trigger)
+            for slot in slots_in(trigger):
+                p.scarce[slot] |= near.to_int()
+        for slot in {slot for _, alarm in lanes.program.alarms for slot in slots_in(alarm)}:
+            p.scarce[slot] = 1  # a leap would move the alarm
+
+    def _add_up(self) -> None:
+        """Sum the leaping channels' `amount` into the `rise` and `fall` of each species."""
+        lanes, p = self.lanes, self.p
+        with lanes.listed(INVOLVED) as s:
+            p.rise[s] = p.fall[s] = p.drift[s] = 0.0
+        with each(self.m.leaping) as r:
+
+            def add(s: Value, by: Value) -> None:
+                p.rise[s] += larger(by, 0.0) * p.amount[r]
+                p.fall[s] += larger(-by, 0.0) * p.amount[r]
+
+            lanes.changes(r, add)
+
+    def _find_drift(self) -> None:
+        """Sum how fast the exact channels move the species that a curved rate reads."""
+        lanes, p = self.lanes, self.p
+        with lanes.listed(DRIVING) as r:
+            exact = p.level[r] == self.m.depth[0]
+            with when(exact.any()):
+                rate = select(exact, lanes.propensity(r), 0.0)
+
+                def add(s: Value, by: Value) -> None:
+                    p.drift[s] += by * rate
+
+                lanes.changes(r, add)
+
+    def _find_stiffness(self) -> None:
+        """Bound the rates of relaxation by Gershgorin's theorem, with the counts for weights.
+
+        Exact channels count too, since a leap sees what they do only at the two ends of a step.
+        """
+        lanes, p, group = self.lanes, self.p, self.group
+        with lanes.listed(INVOLVED) as s:
+            p.stiffness[s], p.sensed[s] = 0.0, 0
+        with each(self.m.leaping) as r, group.reads.each(r) as s:
+            p.sensed[s] |= lanes.leaps(r).to_int()
+        with lanes.listed(FEEDING) as r:
+            rate, leaps, response = lanes.propensity(r), lanes.leaps(r), everywhere(0.0)
+            with group.reads.each(r) as s:
+                count = self.state[s]
+                self.state[s] = count + 1.0
+                slope = intrinsic("fabs", lanes.propensity(r) - rate)
+                self.state[s] = count
+                # A leap need only keep up with its own effects here; the others' have their rows.
+                leaped = (group.gain[s] + group.loss[s] > 0.0) & (p.scarce[s] == 0)
+                counts = (p.level[r] >= self.m.depth[0]) & (~leaps | leaped) & (slope < math.inf)
+                response.set(response + select(counts, slope * larger(count, 1.0), 0.0))
+
+            def add(s: Value, by: Value) -> None:
+                p.stiffness[s] += intrinsic("fabs", by) * response
+
+            lanes.changes(r, add)
+
+    def _pace(self, least: Value) -> Value:
+        """Return the steps that a unit of time needs, if that is over `least`."""
+        p, pace = self.p, Variable(least)
+        self._add_up()
+        self._find_stiffness()
+        with self.lanes.listed(INVOLVED) as s:
+            with when(self.group.watched[s] != 0):
+                relaxation = select(p.sensed[s] != 0, p.stiffness[s] * (1 / RELAXATION), 0.0)
+                turnover = (p.rise[s] + p.fall[s]) * (1 / TURNOVER)
+                pace.set(larger(larger(turnover, relaxation) / larger(self.state[s], 1.0), pace))
+        return pace.get()
+
+    def _fits(self, scale: Value | float, time: Value) -> Value:
+        """Whether leaps of `scale` times the `rise` and `fall`, in `time`, keep off every edge."""
+        lanes, p, fits = self.lanes, self.p, everywhere(True)
+
+        def most(mean: Value, size: Value) -> Value:
+            found = everywhere(0.0)
+            with when(size > 0.0):
+                spread = DEVIATIONS * intrinsic("sqrt", size * mean) + SPARE_FIRINGS * size
+                found.set(select(mean > 0.0, intrinsic("floor", mean + spread), 0.0))
+            return found.get()
+
+        with lanes.listed(INVOLVED) as s:
+            p.high[s] = most(p.rise[s] * scale, self.group.gain[s])
+            p.low[s] = -most(p.fall[s] * scale, self.group.loss[s])
+            inside = (self.state[s] + p.low[s] >= 0.0) & (
+                self.state[s] + p.high[s] <= lanes.run.cap
+            )
+            fits.set(fits & inside)
+        with lanes.listed(CURVED) as r:
+            unsafe = rate_meets_an_edge(lanes, r, scale)[0] | rate_is_steep(lanes, r, scale, time)
+            fits.set(fits & ~(unsafe & lanes.leaps(r)))
+        for trigger in self.triggers:
+            fits.set(fits & ~trigger_may_turn(lanes, trigger))
+        return fits.get()

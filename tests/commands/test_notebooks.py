@@ -1,0 +1,75 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import papermill
+import pytest
+
+import splitlib as sl
+from splitlib.commands import runner
+
+NOTEBOOKS = sorted(runner.FOLDER.glob("*.ipynb"))
+RATES = {"k": 4.0, "k1": 1.5}
+
+
+def printed(notebook):
+    return [
+        o.data["text/plain"] for c in notebook.cells for o in c.get("outputs", []) if "data" in o
+    ]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_stored_notebooks_are_complete_and_portable(path):
+    notebook = nbformat.read(path, 4)
+    nbformat.validate(notebook)
+    assert sum("parameters" in cell.metadata.get("tags", []) for cell in notebook.cells) == 1
+    assert {"seed", "output", "widgets", "n"} <= set(papermill.inspect_notebook(str(path)))
+    assert notebook.metadata.kernelspec.name == "python3"
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert all(output.get("name") != "stderr" for cell in code for output in cell.outputs)
+    assert "NBVAL" not in path.read_text() and str(path.parent.parent) not in path.read_text()
+
+
+@pytest.mark.parametrize("path", runner.experiments(), ids=lambda path: path.stem)
+def test_parameters_change_the_result(path, tmp_path):
+    """A smaller n must show in the figures' numbers, and then another rate must too."""
+    declared = papermill.inspect_notebook(str(path))
+    rate = next({name: value} for name, value in RATES.items() if name in declared)
+    before = path.read_bytes()
+    runs = []
+    for name, change in ("plain", {}), ("changed", rate):
+        folder = tmp_path / name
+        done = runner.execute(path, {"n": 200, "widgets": False, "output": str(folder), **change})
+        runs.append((printed(done), {f.name: f.read_text() for f in folder.glob("*.csv")}))
+    committed = {name: (path.parent.parent / "figures" / name).read_text() for name in runs[0][1]}
+    assert committed != runs[0][1] != runs[1][1]
+    assert runs[0][0] != runs[1][0]
+    assert path.read_bytes() == before
+
+
+def test_a_misspelt_parameter_is_an_error():
+    with pytest.raises(ValueError, match="did you mean 'seed'"):
+        runner.execute(NOTEBOOKS[0], {"sead": 1})
+
+
+def test_nbval_fails_when_the_library_changes_a_rate(tmp_path):
+    """The change is made where the printed model does not show it, so only numbers can differ."""
+    shutil.copytree(Path(sl.__file__).parent, tmp_path / "splitlib")
+    source = tmp_path / "splitlib/core/engine/job.py"
+    changed = source.read_text().replace("np.array([evaluate(", "np.array([1.01 * evaluate(")
+    assert changed != source.read_text()
+    source.write_text(changed)
+    shutil.copy(NOTEBOOKS[0], tmp_path)
+    run = subprocess.run(
+        [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-x", NOTEBOOKS[0].name],
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 1
+    assert "Cell outputs differ" in run.stdout and "1 failed, 2 passed" in run.stdout

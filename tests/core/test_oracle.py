@@ -1,0 +1,126 @@
+"""The engines against the literal oracle, jump by jump, on random networks."""
+
+import math
+
+import numpy as np
+import oracle
+import pytest
+from engines import ENGINES, using
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import splitlib as sl
+from splitlib.core.engine import dispatch
+from splitlib.core.sampling.arguments import make_job
+from splitlib.core.sampling.blocks import ignore
+
+SPECIES = "ABC"
+# Valid Python too, so that the oracle does not rely on splitlib's parser.
+LAWS = [
+    "k",
+    "k * {0}",
+    "{0} * {1} / 8 * k",
+    "k * {0} * ({0} - 1) / 10",
+    "k * {0} ** 2 / (9 + {0} ** 2)",
+    "3 / (1 + ({0} / 4) ** k)",
+    "k * exp(-{0} / 7) + log(1 + {1})",
+    "min({0}, 3) * max(k, {1} / 5)",
+    "k if {0} > 4 and not {1} == 2 else 0",
+]
+sides = st.lists(st.sampled_from(SPECIES), max_size=2)
+laws = st.builds(str.format, st.sampled_from(LAWS), *[st.sampled_from(SPECIES)] * 2)
+networks = st.tuples(
+    st.tuples(*[st.integers(0, 12)] * 3),
+    st.lists(st.tuples(sides, sides, laws), min_size=2, max_size=6),
+    st.floats(0.5, 3),
+)
+
+
+def run_on(engine, job, paths):
+    with using(engine):
+        return dispatch.run(job, paths, ignore)
+
+
+def compare(network, scheme, h, seed, path, cap, oracle_shift):
+    x0, reactions, k = network
+    first = range(len(reactions) // 2)
+    model = sl.Model(
+        dict(zip(SPECIES, x0, strict=True)),
+        {"k": k},
+        {
+            f"r{r}": (f"{'+'.join(a)} -> {'+'.join(b)}", law)
+            for r, (a, b, law) in enumerate(reactions)
+        },
+    )
+    method = scheme([f"r{r}" for r in first])
+    changes = [[b.count(s) - a.count(s) for s in SPECIES] for a, b, _ in reactions]
+    rates = [
+        eval(f"lambda x: (lambda A, B, C: {law})(*x)", {"k": k, "exp": math.exp, "log": math.log})
+        for *_, law in reactions
+    ]
+    jumps = list(oracle.jumps(x0, changes, rates, 3, seed, path, first, h, oracle_shift, cap))
+    states = np.array([x0, *(x for _, _, x in jumps)])
+
+    found = sl.trajectory(model, 3, method, h=h, seed=seed, path=path, cap=cap)
+    assert found.reaction.values[1:].tolist() == [f"r{r}" for _, r, _ in jumps]
+    np.testing.assert_allclose(found.time[1:], [t for t, _, _ in jumps], rtol=1e-8)
+    np.testing.assert_array_equal(found.state, states)
+
+    # Sample at each jump, and one rounding step before it: the engines agree on times bit for bit.
+    at = found.time.values
+    times = np.column_stack([np.nextafter(at, 0), at]).ravel()[1:]
+    job = make_job(model, times, method, h, seed, None, cap, 10**6)
+    for engine in ENGINES:
+        block = run_on(engine, job, range(path, path + 1))
+        np.testing.assert_array_equal(block.samples[0], np.repeat(states, 2, axis=0)[:-1])
+        assert block.events[0] == len(jumps)
+
+
+@pytest.mark.filterwarnings("ignore:reaction .* would have made a count negative")
+@pytest.mark.parametrize(("scheme", "shift"), [(sl.Lie, 0), (sl.Strang, 0.25)])
+@settings(max_examples=20)
+@given(
+    network=networks,
+    h=st.sampled_from([0, 5, 1, 0.3, 1 / 64]),
+    seed=st.integers(0, 2**64 - 1),
+    path=st.integers(0, 2**32 - 1),
+    cap=st.sampled_from([12, 40]),
+)
+def test_engines_follow_the_oracle(scheme, shift, network, h, seed, path, cap):
+    compare(network, scheme, h, seed, path, cap, shift)
+
+
+def test_the_comparison_catches_a_wrong_kernel():
+    network = (5, 0, 0), [([], ["A"], "k"), (["A"], [], "k * A")], 2.0
+    compare(network, sl.Strang, 1, 1, 0, 40, oracle_shift=0.25)
+    with pytest.raises(AssertionError):
+        compare(network, sl.Strang, 1, 1, 0, 40, oracle_shift=0)
+
+
+@pytest.mark.parametrize("h", [0, 0.004])
+@pytest.mark.parametrize("size", [16, 17, 40, 300])
+def test_queues_of_several_levels_follow_the_oracle(size, h):
+    ring = {f"r{i}": (f"X{i} -> X{(i + 1) % size}", f"X{i}") for i in range(size)}
+    model = sl.Model({f"X{i}": 5 for i in range(size)}, {}, ring)
+    changes = (np.roll(np.eye(size), 1, axis=1) - np.eye(size)).tolist()
+    rates, first = [lambda x, i=i: x[i] for i in range(size)], range(0, size, 3)
+    for path in range(10 if size < 100 else 2):
+        found = sl.trajectory(model, 0.05, sl.Lie([f"r{i}" for i in first]), h=h, seed=1, path=path)
+        jumps = list(oracle.jumps([5] * size, changes, rates, 0.05, 1, path, first, h))
+        assert found.reaction.values[1:].tolist() == [f"r{r}" for _, r, _ in jumps]
+        np.testing.assert_allclose(found.time[1:], [t for t, _, _ in jumps], rtol=1e-9)
+
+
+@pytest.mark.parametrize("h", [0, 0.1, 2**-20])
+@pytest.mark.parametrize("reactions", [3, 40])
+def test_engines_give_the_same_block_of_long_paths(reactions, h):
+    ring = {
+        f"r{i}": (f"X{i} -> X{(i + 1) % reactions}", f"X{i} * (1 + X0 / 9)")
+        for i in range(reactions)
+    }
+    model = sl.Model({f"X{i}": 10 for i in range(reactions)}, {}, ring)
+    job = make_job(model, np.linspace(0, 20, 7), sl.Strang(["r1"]), h, 1, None, None, 10**8)
+    a, *others = (run_on(engine, job, range(5, 80)) for engine in ENGINES)
+    for b in others:
+        np.testing.assert_array_equal(a.samples, b.samples)
+        np.testing.assert_array_equal(a.events, b.events)

@@ -1,0 +1,69 @@
+"""SPLITLIB_CPU: a name either works or raises, and LLVM prints nothing."""
+
+import platform
+
+import llvmlite.binding as llvm
+import pytest
+
+import splitlib as sl
+from splitlib.core.compiler import jit, target
+
+on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 instruction sets")
+FOREIGN = "haswell" if platform.machine() in ("aarch64", "arm64") else "neoverse-n1"
+
+
+@pytest.fixture
+def run(monkeypatch, tmp_path, capfd):
+    """Return a function that compiles afresh for a CPU name, and simulates."""
+
+    def simulate(name):
+        monkeypatch.setenv("SPLITLIB_CPU", name)
+        monkeypatch.setattr(jit, "_kernels", {})
+        return sl.simulate(sl.models.dimerization(), 30, n=64, seed=1).values.tolist()
+
+    monkeypatch.setenv("SPLITLIB_CACHE_DIR", str(tmp_path))
+    target._chosen.cache_clear()
+    yield simulate
+    target._chosen.cache_clear()
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", ["hasswell", "native", "help", "-h", " ", "i686", FOREIGN])
+def test_a_name_that_llvm_cannot_use_raises(run, name):
+    with pytest.raises(ValueError, match=f"SPLITLIB_CPU is '{name}', which LLVM does not know"):
+        run(name)
+
+
+@on_x86
+@pytest.mark.parametrize(
+    ("host", "name", "lacking"),
+    [
+        ("haswell", "x86-64-v4", "avx512f"),
+        ("nehalem", "x86-64-v3", "avx2"),
+        ("znver4", "bdver2", "xop"),
+    ],
+)
+def test_a_cpu_with_instructions_that_the_host_lacks_raises(run, monkeypatch, host, name, lacking):
+    monkeypatch.setattr(target, "_host", lambda: (host, ""))
+    with pytest.raises(ValueError, match=f"SPLITLIB_CPU is '{name}'.* lacks .*{lacking}"):
+        run(name)
+
+
+@on_x86
+def test_instructions_that_a_virtual_machine_hides_count_as_lacking(run, monkeypatch):
+    monkeypatch.setattr(target, "_host", lambda: ("znver4", "+avx2,-avx512f"))
+    with pytest.raises(ValueError, match=r"lacks .*avx512f"):
+        run("znver4")
+
+
+@on_x86
+def test_minor_features_that_the_host_lacks_are_switched_off(run, monkeypatch):
+    monkeypatch.setattr(target, "_host", lambda: ("skylake", "+avx2,-avxvnni,-gfni"))
+    monkeypatch.setenv("SPLITLIB_CPU", "alderlake")
+    assert target.cpu_and_features() == ("alderlake", "-avxvnni,-gfni")
+
+
+def test_usable_names_give_the_same_paths_after_a_bad_one(run):
+    with pytest.raises(ValueError, match="unset it"):
+        run("nonsense")
+    assert run("generic") == run(llvm.get_host_cpu_name()) == run("")

@@ -1,0 +1,100 @@
+"""A notebook in a real JupyterLab, in a real browser, on loopback."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+
+import nbformat
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+CELLS = [
+    """import splitlib as sl
+model = sl.models.birth_death()
+sl.widgets.explore(model, 10, sl.Lie(["birth"]), h=[2, 1, 0.5], n=200, seed=1)""",
+    """from splitlib.display.paper import fronts
+fronts.explore_fronts(fronts.epidemic((6, 6), 9, 2, 1, 1), 2, h=[1, 0.5], seed=1)""",
+    'print("started", "running")\nsl.simulate(model, 1e12, max_events=10**15)',
+]
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH")
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """Serve `tmp_path`, and yield a function that gives the address of a file in it."""
+    private = {
+        name: str(tmp_path / f".{name}")
+        for name in ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR")
+    }
+    server = subprocess.Popen(
+        [
+            *(sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"),
+            *("--port=0", "--LabApp.news_url=None", "--LabApp.extension_manager=readonly"),
+            "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        ],
+        cwd=tmp_path,
+        env={**os.environ, **private},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    try:
+        deadline = time.monotonic() + 120
+        while not (info := "".join(f.read_text() for f in tmp_path.glob(".*/jpserver-*.json"))):
+            assert server.poll() is None and time.monotonic() < deadline
+            time.sleep(0.2)
+        time.sleep(0.5)
+        address = json.loads(info)
+        yield lambda name: f"{address['url']}lab/tree/{name}?token={address['token']}"
+    finally:
+        server.terminate()
+        server.wait(60)
+
+
+def test_the_controls_change_the_picture(lab, tmp_path):
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
+    notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
+    nbformat.write(notebook, tmp_path / "explorers.ipynb")
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+        page = browser.new_page(viewport={"width": 1400, "height": 1700})
+        page.set_default_timeout(120_000)
+        expect.set_options(timeout=120_000)
+        page.goto(lab("explorers.ipynb"))
+        page.get_by_text("| Idle").wait_for()
+        page.get_by_role("menuitem", name="Run", exact=True).click()
+        page.locator('.lm-Menu [data-command="runmenu:run-all"]').click()
+
+        # The last cell would run for days: the stop button must end it.
+        page.get_by_text("started running").wait_for(state="attached")
+        time.sleep(1)
+        page.locator('jp-button[data-command="notebook:interrupt-kernel"]').click()
+        expect(page.get_by_text("KeyboardInterrupt").first).to_be_attached()
+
+        picture, handles = page.locator("img.widget-image").first, page.locator(".noUi-handle")
+        before = picture.get_attribute("src")
+        handles.first.press("ArrowLeft")
+        expect(page.get_by_text("Lie, h = 1: mean-square error")).to_be_visible()
+        expect(picture).not_to_have_attribute("src", before)
+        page.get_by_label("scheme").select_option("Strang")
+        expect(page.get_by_text("Strang, h = 1: mean-square error")).to_be_visible()
+        page.get_by_title("double mu").click()
+        expect(page.get_by_label("mu", exact=True)).to_have_value("0.1")
+        handles.last.press("ArrowLeft")
+        expect(page.get_by_text("h = 1, t = 1.875: the rms difference")).to_be_visible()
+
+        # A rate that would take hours: the explorer shows that it is busy, and cuts the run short.
+        page.get_by_label("k", exact=True).fill("1e9")
+        page.keyboard.press("Enter")
+        page.get_by_text("Computing…").wait_for()
+        expect(page.get_by_text("To save time, the paths stop at")).to_be_visible()
+        expect(picture).to_have_css("opacity", "1")
+        page.screenshot(path=tmp_path / "lab.png")
+        browser.close()

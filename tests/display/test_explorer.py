@@ -1,0 +1,94 @@
+"""What the explorers show, and how they bound their work."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import splitlib as sl
+from splitlib.core.output import estimate
+from splitlib.display.paper import fronts
+from splitlib.display.widgets import curves
+
+MODEL, LIE, STEPS = sl.models.birth_death(), sl.Lie(["birth"]), [2, 0.5]
+
+
+def explore(model=MODEL, method=LIE, **options):
+    return sl.widgets.explore(model, 10, method, **{"h": STEPS, "n": 500, "seed": 1, **options})
+
+
+def panels(explorer):
+    figure = Figure()
+    explorer._draw(figure, {name: control.value for name, control in explorer.controls.items()})
+    return figure.axes
+
+
+def test_each_scheme_reports_the_error_that_convergence_measures():
+    explorer = explore(method=sl.Leap(["birth"]))
+    for method in sl.Lie, sl.Strang, sl.Leap:
+        explorer.controls["scheme"].value = method.__name__
+        at = sl.convergence(MODEL, 10, method(["birth"]), h=STEPS, n=500, seed=1).isel(h=0, time=0)
+        assert explorer.caption.endswith(f"error {estimate(at.mse, at.mse_se)}")
+
+
+def test_a_change_of_scheme_keeps_the_axes_and_moves_the_stress():
+    explorer, seen = explore(), []
+    for scheme in "Lie", "Strang":
+        explorer.controls["scheme"].value = scheme
+        above, below, right = axes = panels(explorer)
+        seen.append([(ax.get_xlim(), ax.get_ylim()) for ax in axes])
+        widths = {line.get_label(): line.get_linewidth() for line in right.lines}
+        assert max("Lie", "Strang", key=widths.get) == scheme
+        x, y = (line.get_ydata() for line in above.lines)
+        np.testing.assert_array_equal(below.lines[-1].get_ydata(), y - x)
+    assert seen[0] == seen[1]
+
+
+def test_a_rate_steps_by_a_factor_and_can_be_typed():
+    box = explore().controls["rate mu"]
+    box.double.click()
+    assert (box.value, box.text.value) == (0.1, "0.1")
+    box.text.value = "3e-2"
+    box.halve.click()
+    assert box.value == 0.015
+    for text in "fast", "nan", "":
+        box.text.value = text
+        assert (box.value, box.text.value) == (0.015, "0.015")
+
+
+def test_it_says_when_it_is_computing():
+    explorer, said = explore(), []
+    explorer._status.observe(lambda change: said.append(change.new), "value")
+    explorer.controls["h"].value = 0.5
+    assert "Computing" in said[0] and "h = 1/2" in said[1]
+    assert not explorer.image._dom_classes
+
+
+@pytest.mark.parametrize(
+    ("k", "note"),
+    [(100, "of the 500 paths were run"), (2000, "curves are left out"), (1e12, "paths stop at")],
+)
+def test_a_heavy_setting_is_cut_and_the_seed_decides_how(monkeypatch, k, note):
+    monkeypatch.setattr(curves, "CURVE_WORK", 0.005)
+    monkeypatch.setattr(curves, "PATH_EVENTS", 100_000)
+    one, two = (explore(MODEL.with_parameters({"k": k})) for _ in range(2))
+    assert note in one.caption
+    assert (one.caption, one.image.value) == (two.caption, two.image.value)
+
+
+def test_fast_hops_are_cut_although_they_are_no_events(monkeypatch):
+    monkeypatch.setattr(curves, "PATH_WORK", 0.01)
+    model = fronts.epidemic((4,), 5, 2, 1, 1e8)
+    assert "paths stop at" in explore(model, sl.Lie(["diffusion"])).caption
+
+
+def test_the_callers_own_limit_on_events_is_still_an_error():
+    with pytest.raises(sl.SimulationError, match="limit of 10 events"):
+        explore(max_events=10)
+
+
+@pytest.mark.parametrize("colorbar", [True, False])
+def test_a_map_has_a_colour_bar(colorbar):
+    counts = sl.simulate(fronts.epidemic((3, 3), 5, 2, 1, 1), 0).sel(path=0, time=0, species="I")
+    figure = Figure()
+    sl.plots.field(counts, ax=figure.subplots(), colorbar=colorbar)
+    assert [ax.get_ylabel() for ax in figure.axes[1:]] == ["molecules of I"] * colorbar

@@ -1,0 +1,129 @@
+import csv
+import os
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import splitlib as sl
+from splitlib.display import plots
+from splitlib.display.paper import distributions, fronts
+from splitlib.display.plots.canvas import METHOD_COLORS, MODEL_MARKERS, method_color
+from splitlib.display.widgets.explorer import WIDGET_VIEW
+
+MODEL, LIE = sl.models.birth_death(), sl.Lie(["birth"])
+
+
+@pytest.fixture(scope="module")
+def study():
+    return sl.convergence(MODEL, [4, 8], LIE, h=[2, 1, 1e-3, 1e-9, 0], n=500, seed=1)
+
+
+def test_an_unresolved_error_is_not_drawn_as_a_value(study, tmp_path):
+    ax = plots.strong_error(study)
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), [*study.mse[:2, -1], np.nan, np.nan])
+    plots.save(ax.figure, tmp_path, "f")
+    rows = list(csv.DictReader((tmp_path / "f.csv").read_text().splitlines()))
+    assert [row["note"] for row in rows] == ["", "", "not resolved", "not resolved"]
+    assert [float(row["y"]) for row in rows] == pytest.approx(study.mse.values[:4, -1])
+    assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    "plot", [plots.strong_error, plots.weak_error, plots.orders, plots.error_over_time]
+)
+@pytest.mark.parametrize("steps", [slice(None), [0], [3]], ids=["all", "one", "unresolved"])
+def test_plots_draw_on_the_given_axes(study, plot, steps):
+    figure, ax = plt.subplots()
+    assert plot(study.isel(h=steps), ax=ax) is ax
+    figure.canvas.draw()
+    assert ax.get_xlabel() and ax.get_ylabel()
+
+
+def test_rounding_in_the_master_equation_does_not_reach_the_files(study, tmp_path):
+    exact = distributions.weak_errors(MODEL, 8, LIE, [2, 1], ["X"])
+    exact.attrs = study.attrs
+    for name, noise in ("a", 0), ("b", 1e-8):
+        shaken = exact.assign(bias=exact.bias + noise)
+        plots.save(plots.weak_error(study, exact=shaken).figure, tmp_path, name)
+    assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()
+    last = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))[-1]
+    assert float(last["y"]) == pytest.approx(exact.bias.values[-1].item(), rel=1e-4)
+
+
+def test_a_path_is_drawn_at_every_jump():
+    path = sl.trajectory(MODEL, 5, seed=1)
+    np.testing.assert_array_equal(plots.sample_paths([path]).lines[0].get_xdata(), [*path.time, 5])
+
+
+def test_an_interrupted_save_leaves_the_old_figure(study, tmp_path, monkeypatch):
+    plots.save(plots.kernel().figure, tmp_path, "f")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, "replace", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        plots.save(plots.strong_error(study).figure, tmp_path, "f")
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_method_keeps_its_colour_and_a_model_its_marker():
+    studies = {
+        f"{model.name}, {method.name}": sl.convergence(model, 4, method, h=[2, 1], n=500, seed=1)
+        for method in (sl.Strang(["birth"]), LIE)
+        for model in (sl.models.dimerization(), MODEL)
+    }
+    for plot in plots.strong_error, plots.weak_error, plots.orders:
+        ax = plot(studies)
+        drawn = {line.get_label(): (line.get_color(), line.get_marker()) for line in ax.lines}
+        for label, study in studies.items():
+            look = METHOD_COLORS[study.attrs["method"]], MODEL_MARKERS[study.attrs["model"]]
+            assert drawn[label] == look
+        assert "dimerization and birth–death, $t$ = 4" in ax.get_title()
+    assert plots.kernel(sl.Strang).lines[0].get_color() == METHOD_COLORS["Strang"]
+
+
+def test_steps_of_one_method_are_shades_and_the_exact_path_is_on_top():
+    paths = [sl.trajectory(MODEL, 5, LIE, h=h, seed=1) for h in (0, 2, 0.25)]
+    exact, coarse, fine = plots.sample_paths(paths).lines
+    assert [x.get_color() for x in (exact, fine)] == ["black", METHOD_COLORS["Lie"]]
+    assert coarse.get_color() == method_color("Lie", 1) != fine.get_color()
+    assert exact.get_zorder() > fine.get_zorder() and exact.get_linewidth() < fine.get_linewidth()
+
+
+@pytest.mark.parametrize("change", [("h", 0.5), ("scheme", "Strang"), ("seed", "2"), ("rate k", 9)])
+def test_every_control_changes_the_picture(change):
+    explorer = sl.widgets.explore(MODEL, 10, LIE, h=[2, 0.5], n=500, seed=1)
+    before = explorer.image.value, explorer.caption
+    explorer.controls[change[0]].value = change[1]
+    assert explorer.image.value != before[0] and explorer.caption != before[1]
+
+
+@pytest.mark.parametrize("change", [("h", 0.5), ("time", 1.0)])
+def test_the_front_follows_its_sliders(change):
+    explorer = fronts.explore_fronts(fronts.epidemic((6, 6), 9, 2, 1, 1), 2, h=[1, 0.5], seed=1)
+    before = explorer.image.value
+    explorer.controls[change[0]].value = change[1]
+    assert explorer.image.value != before
+
+
+def test_a_slider_move_reuses_the_error_curve(monkeypatch):
+    explorer = sl.widgets.explore(MODEL, 10, LIE, h=[2, 0.5], n=500, seed=1)
+    monkeypatch.setattr(sl.widgets.steps, "convergence", None)
+    explorer.controls["h"].value = 0.5
+    assert "h = 1/2" in explorer.caption
+
+
+def test_a_bad_rate_is_explained_and_the_picture_kept():
+    explorer = sl.widgets.explore(MODEL, 10, LIE, h=[2], n=500, seed=1)
+    before = explorer.image.value
+    explorer.controls["rate k"].value = -1
+    assert "'birth'" in explorer.caption and explorer.image.value == before
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_an_explorer_has_a_static_twin(live):
+    bundle = sl.widgets.explore(MODEL, 10, LIE, h=[2], n=500, seed=1, live=live)._repr_mimebundle_()
+    assert "image/png" in bundle and (WIDGET_VIEW in bundle) == live
