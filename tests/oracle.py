@@ -88,7 +88,7 @@ class Leaper:
         self.curved, self.reads, self.seed, self.path = curved, reads, seed, path
         self.operational, self.fired = [0.0] * len(changes), [0] * len(changes)
         self.next_point = [gap(seed, path, r, 0) for r in range(len(changes))]
-        self.species = range(len(x0))
+        self.species, self.burst = range(len(x0)), 16
         self.gain = [max(0, *(changes[r][s] for r in named)) for s in self.species]
         self.loss = [max(0, *(-changes[r][s] for r in named)) for s in self.species]
 
@@ -153,7 +153,7 @@ class Leaper:
             for pair in zip(self.flows(amounts), (self.gain, self.loss), strict=True)
         )
         exactly = {r: self.rate(r) * time for r in exact}
-        drift = [math.trunc(up - down) for up, down in zip(*self.flows(exactly), strict=True)]
+        drift = [math.trunc(2 * (up - down)) for up, down in zip(*self.flows(exactly), strict=True)]
         above = [n + max(by, 0) for n, by in zip(high, drift, strict=True)]
         below = [n + max(-by, 0) for n, by in zip(low, drift, strict=True)]
         curved = (
@@ -185,9 +185,6 @@ class Leaper:
         while duration > 0:
             safe, scarce = self.safe_channels(members, watched)
             w = {r: self.rate(r) for r in safe}
-            if not any(w.values()):
-                duration = self.exactly(members, duration, most=16)
-                continue
             others = [r for r in members if r not in w]
             rise, fall = self.flows(w)
             paces = [sum(self.rate(r) for r in others if r in self.named) / 128]
@@ -199,8 +196,16 @@ class Leaper:
                 row = sum(abs(self.changes[r][s]) * response[r] for r in members)
                 paces.append(row / (0.6 * max(self.x[s], 1)))
             step = duration / max(1, math.ceil(duration * max(paces)))
-            while not self.fits({r: w[r] * step for r in w}, step, others):
+            fewest = min(32, 4 + 2 * len(self.changes))
+            while (pays := sum(w.values()) * step >= fewest) and not self.fits(
+                {r: w[r] * step for r in w}, step, others
+            ):
                 step /= 2
+            if not pays:
+                duration = self.exactly(members, duration, most=self.burst)
+                self.burst = min(2 * self.burst, 512)
+                continue
+            self.burst = 16
             self.leap({r: w[r] * step / 2 for r in w})
             change = {r: self.rate(r) - w[r] for r in w}
             self.exactly(others, step)

@@ -138,6 +138,8 @@ class Schedule:
     method: Split | None = None
     coupled: bool = True
     """Whether the run is on the exact run's Poisson processes."""
+    detail: float = 1.0
+    """A method that shortens its steps by a rule of its own makes them this many times shorter."""
 
     @property
     def lead(self) -> float:

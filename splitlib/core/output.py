@@ -83,3 +83,7 @@ def write_whole(path: Path, content: bytes) -> None:
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def two_digits(x: float) -> str:
+    return f"{float(f'{x:.2g}'):,g}"

@@ -95,7 +95,7 @@ def test_coupled_and_drawn_leaps_have_one_distribution():
 def test_it_converges_to_the_exact_path():
     study = sl.convergence(GENE, 0.5, FAST, h=[2**-3, 2**-7, 2**-11, 0], n=200, seed=1)
     mse = study.mse.values.ravel()
-    assert (mse[1:] < mse[:-1] / 4).all() and mse[-1] == 0
+    assert (mse[1:] <= mse[:-1] / 4).all() and mse[1] > 0 and mse[-1] == 0
 
 
 def test_mean_and_variance_are_second_order():
@@ -197,7 +197,10 @@ def test_a_leap_sees_the_steps_of_a_rounded_count(rates, name):
 def test_a_leap_sees_the_rows_of_a_long_table():
     rows = ", ".join(f"{10_000 if i == 8 else 1}, X < {100 * i}" for i in range(2, 40))
     model = network({"Y": 0, "X": 100}, x=("-> X", "1000"), y=("-> Y", f"piecewise({rows}, 1)"))
-    assert sample(model, 1, h=1, n=2000, coupled=False).mean() == pytest.approx(1000.9, rel=0.02)
+    # X takes a time of 0.1 ± 0.01 to cross the row.
+    assert moments_agree(
+        sample(model, 1, h=1, n=2000, coupled=False), 1000.9, 1000.9 + 9999**2 / 1e4
+    )
 
 
 def test_a_leap_sees_a_threshold_that_exact_reactions_approach():

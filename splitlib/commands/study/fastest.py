@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from splitlib.commands.study.setup import POINTS, Setup
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.network.expression import TIME, Expr, evaluate
-from splitlib.core.output import Table, estimate
+from splitlib.core.output import Table, estimate, two_digits
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
 from splitlib.display import plots
@@ -135,9 +135,9 @@ class Fastest:
             )
         if self.h is None:
             return f"Stay exact. No step at which leaping is faster was shown to keep {self.goal}."
-        speed = f"By counted work it is about {_rounded(self.candidates[self.h])} times"
+        speed = f"By counted work it is about {two_digits(self.candidates[self.h])} times"
         if self.measured:
-            speed = f"It was measured to be {_rounded(self.measured)} times"
+            speed = f"It was measured to be {two_digits(self.measured)} times"
         return (
             f"Leap with h = {self.h:.10g}. {speed} as fast as the exact run, and at 95% confidence "
             f"it keeps {self.goal}."
@@ -226,10 +226,6 @@ class Fastest:
         ]
         coords = {"time": run.time.values, "species": list(self.setup.observables)}
         return xr.DataArray(np.stack(found, axis=2), coords, run.dims, attrs=run.attrs)
-
-
-def _rounded(saving: float) -> str:
-    return f"{float(f'{saving:.2g}'):,g}"
 
 
 def _mean(x: Floats) -> str:

@@ -26,8 +26,11 @@ def engine_for(job: Job) -> Engine:
 
 
 def pick(job: Job, paths: int) -> ModuleType:
-    able = [queue] if job.model.cell_dims else [queue, lanes]
-    return min(able, key=lambda engine: engine.event_cost(job, paths))
+    if job.model.cell_dims:
+        return queue
+    if job.weights:
+        return lanes
+    return min(queue, lanes, key=lambda engine: engine.event_cost(job, paths))
 
 
 def run(job: Job, paths: range, tick: Tick) -> Block:
@@ -43,6 +46,7 @@ def exact_work(job: Job, events: float) -> float:
 
 
 def fixed_work(job: Job) -> float:
-    """Return the work of starting a path, and of sampling it."""
+    """Return the work of starting a path, of sampling it, and of its ledger."""
     size = len(job.program.channels) * 10 + len(job.times) * len(job.program.slots) * 3
-    return 1e-9 * (50 + size * job.model.cells)
+    ledger = job.weights.work(*job.weights.values.shape) if job.weights else 0
+    return 1e-9 * (50 + size * job.model.cells) + ledger

@@ -12,6 +12,7 @@ from splitlib.core.compiler.trace import Array, Value
 from splitlib.core.engine import failures
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Tick
+from splitlib.core.engine.ledger import Ledger
 
 MAX_PENDING = 64
 """How many executions of one event may wait at once, if each keeps the values of its trigger."""
@@ -55,6 +56,7 @@ class Run(Memory):
     finished: Array  # how many paths are done
     culprit: Array  # the path, the event and the slot that stopped the kernel
     assigned: Array  # the value of a bad assignment
+    ledger: Ledger | None
 
     @classmethod
     def of(cls, job: Job, paths: range, budget: int) -> "Run":
@@ -83,6 +85,7 @@ class Run(Memory):
             finished=ints(1),
             culprit=ints(3),
             assigned=floats(1),
+            ledger=Ledger.of(job.weights, len(paths)) if job.weights else None,
         )
 
     def constants_of(self, path: Value) -> Array:
@@ -139,4 +142,7 @@ def _block(job: Job, paths: range, run: Run) -> Block:
     capped = np.maximum(peak, at_first) >= (np.inf if job.cap is None else job.cap)
     names = list(job.model.reactions)
     overruled = {names[r] for r in np.flatnonzero(run.overruled.numbers)}
-    return Block(run.samples.numbers, run.events.numbers, capped, overruled)
+    sums = None
+    if run.ledger and job.weights:
+        sums = run.ledger.sums.numbers[..., : job.weights.values.shape[2]]
+    return Block(run.samples.numbers, run.events.numbers, capped, overruled, martingales=sums)

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from splitlib.core.engine.ledger import Weights
 from splitlib.core.engine.program import Program
 from splitlib.core.methods import Schedule
 from splitlib.core.network.definition import Structure
@@ -64,6 +65,8 @@ class Job:
     by_path: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """The parameters and initial counts that have a value for each path, from `first_path` on."""
     first_path: int = 0
+    weights: Weights | None = None
+    """Of the martingales that each path is to report."""
 
     @property
     def program(self) -> Program:
@@ -131,6 +134,8 @@ class Block:
     """Of all the paths, as `dispatch` counts it."""
     batched: int = 0
     """The firings that were not simulated one by one, which `events` leaves out."""
+    martingales: NDArray[np.float64] | None = None
+    """For a job with weights, the M and Q of `ledger`: shape (path, 2, martingale)."""
 
 
 class Engine(NamedTuple):

@@ -1,7 +1,7 @@
 """Strong and weak errors of a split, measured against the exact process on the same noise."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -24,7 +24,7 @@ from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.observables import (
     Function,
     Observables,
-    can_vary,
+    grain,
     observe,
     read_observables,
 )
@@ -171,12 +171,6 @@ class Study:
         )
         return total[0]
 
-    def least_change(self, summary: Summary) -> Floats:
-        """Return how much a rare outcome changes each observable at each time, at the least."""
-        free = [can_vary(self.exact.model, f) for f in self.observables.values()]
-        grain = np.where(np.isfinite(summary.grain), summary.grain, 1.0) * free
-        return np.outer(self.exact.times > 0, grain).ravel()
-
     def summarise(self, paths: range, tick: Tick) -> Summary:
         capped: list[int] = []
         overruled: set[str] = set()
@@ -194,23 +188,23 @@ class Study:
             return block, observe(self.observables, job, paths, block.samples)
 
         x, fx = sample(self.exact)
+        moments, exact = self.moments(x, fx, map(sample, self.splits))
+        return Summary(moments, exact, grain(fx), np.array(capped), overruled, sum(costs))
+
+    def moments(
+        self, x: Block, fx: Floats, twins: Iterable[tuple[Block, Floats]]
+    ) -> tuple[Moments, Moments]:
+        """Return the first two parts of a `Summary`, from each run and its observables."""
 
         def errors() -> Iterator[Floats]:
-            for y, fy in map(sample, self.splits):
+            for y, fy in twins:
                 difference = (y.samples - x.samples)[..., : self.exact.program.n_species]
                 difference = difference.reshape(*fx.shape[:2], -1)
                 squared = np.einsum("pts,pts->pt", difference, difference)
-                bias = (fy - fx).reshape(len(paths), -1)
+                bias = (fy - fx).reshape(len(fx), -1)
                 yield np.column_stack([squared, squared.mean(axis=1), bias])
 
-        some = fx[:64, -1]
-        gaps = np.diff(np.sort(some, axis=0), axis=0)
-        grain = np.where(gaps > 1e-9 * abs(some).max(axis=0), gaps, np.inf).min(
-            axis=0, initial=np.inf
-        )
-        exact = Moments.of([fx.reshape(len(paths), -1)])
-        moments = Moments.of(errors())
-        return Summary(moments, exact, grain, np.array(capped), overruled, sum(costs))
+        return Moments.of(errors()), Moments.of([fx.reshape(len(fx), -1)])
 
 
 def study_dataset(study: Study, summary: Summary) -> xr.Dataset:

@@ -40,10 +40,6 @@ class Moments:
             return cls(0, *np.zeros((4, 0, 0)))
         return cls(len(before), *map(np.array, zip(*rows, strict=True)))
 
-    def columns(self, which: slice) -> "Moments":
-        arrays = self.mean, self.squares, self.products, self.largest
-        return Moments(self.n, *(array[:, which] for array in arrays))
-
     def __add__(self, other: "Moments") -> "Moments":
         """Merge by the update of Chan, Golub and LeVeque, which does not cancel."""
         if not (n := self.n + other.n):

@@ -62,8 +62,27 @@ def _is_linear(f: Expr, counts: set[str]) -> bool:
     return scaled and _is_linear(varying[0], counts)
 
 
+def grain(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the least difference that each observable is seen to make, or infinity."""
+    some = values[:64, -1]
+    gaps = np.diff(np.sort(some, axis=0), axis=0)
+    return np.where(gaps > 1e-9 * abs(some).max(axis=0), gaps, np.inf).min(axis=0, initial=np.inf)
+
+
+def least_change(
+    observables: Mapping[str, Expr | Function], job: Job, grains: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Return how much a rare outcome changes each observable at each time, at the least."""
+    free = [can_vary(job.model, f) for f in observables.values()]
+    return np.outer(job.times > 0, np.where(np.isfinite(grains), grains, 1.0) * free).ravel()
+
+
 def observe(
-    observables: Mapping[str, Expr | Function], job: Job, paths: range, samples: NDArray[np.float64]
+    observables: Mapping[str, Expr | Function],
+    job: Job,
+    paths: range,
+    samples: NDArray[np.float64],
+    check: bool = True,
 ) -> NDArray[np.float64]:
     """Evaluate on samples, summing expressions over any cells: (path, time, observable)."""
     values = named_values(job, paths, samples, job.times)
@@ -85,7 +104,7 @@ def observe(
                     f"{result.shape[:2]}, not {found.shape}"
                 )
             result[..., i] = found
-    if not np.isfinite(result).all():
+    if check and not np.isfinite(result).all():
         path, time, i = np.argwhere(~np.isfinite(result))[0]
         where = f"at time {job.times[time]:g} (path {paths[path]}, seed {job.seed})"
         raise ValueError(f"observable {list(observables)[i]!r} is {result[path, time, i]} {where}")

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from splitlib.core.methods import Split
-from splitlib.core.output import Table
+from splitlib.core.output import Table, two_digits
 
 WORTHWHILE = 1.2
 """A smaller saving than this is within the error of the counted work."""
@@ -71,7 +71,7 @@ class StepChoice:
         if self.saving is None:
             return self.finding
         if self.h is not None and self.saving >= WORTHWHILE:
-            times = f"{float(f'{self.saving:.2g}'):,g} times"
+            times = f"{two_digits(self.saving)} times"
             return f"{self.finding} With coupled=False, expect {times} the speed of the exact run."
         if self.h is not None and self.saving > 1:
             return f"{self.finding} It saves next to nothing: the exact run is about as cheap."

@@ -1,7 +1,8 @@
-"""Means to a requested standard error, without bias, from fast paths and a few coupled pairs."""
+"""Means to a requested standard error, by the cheapest plan that has no bias."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,13 @@ from splitlib.core.network.values import Initial, Parameters
 from splitlib.core.results import provenance, warn_overruled
 from splitlib.core.sampling.arguments import another_seed, make_job
 from splitlib.core.sampling.blocks import thread_count
+from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Observables, read_observables
-from splitlib.extensions.advice.levels import Sampler, make_plan
+from splitlib.extensions.advice.levels import Sampler
 from splitlib.extensions.advice.pilot import Pilot
-from splitlib.extensions.advice.sample import Sample
+from splitlib.extensions.advice.plan import make_plan
+from splitlib.extensions.advice.refined import NOISE, refine
+from splitlib.extensions.advice.sample import Found, Sample
 from splitlib.extensions.advice.tolerances import tolerances
 
 MAX_WORK = 3600.0
@@ -42,13 +46,14 @@ def estimate(
     max_events: int = MAX_EVENTS,
     max_work: float = MAX_WORK,
     progress: bool = True,
+    reference: str | None = None,
 ) -> xr.Dataset:
-    """Estimate means of the exact process to the standard error `se`, without bias.
+    """Estimate means of the exact process to the standard error `se`, and deviations with them.
 
-    It uses E f(X) = E f(Y) + E[f(X) − f(Y)]: many fast paths Y give the first term, and a few
-    coupled pairs the second. Pilot paths choose the leaping group, the step and the numbers of
-    paths, by counted work, and are then set aside. Where plain exact sampling is cheaper, that is
-    done. Arguments that are not listed here are those of `simulate`.
+    Control variates take from each path the noise that its own martingales explain. Where leaps
+    pay, it also uses E f(X) = E f(Y) + E[f(X) − f(Y)]: many fast paths Y give the first term, and a
+    few coupled pairs the second. Neither has a bias. Pilot paths fit the controls, choose the plan
+    by counted work, and are then set aside. Other arguments are those of `simulate`.
 
     Parameters
     ----------
@@ -61,12 +66,17 @@ def estimate(
     max_work
         A request that needs more work than this is refused once the pilot shows it. The unit is
         about a second on one core, but work is counted and not timed.
+    reference
+        ``"exact"`` has no bias. ``"refined"`` runs ever finer leaps until the means settle, and
+        adds the bias that is left to the errors. It is the default where an exact path has about
+        `max_events` events, or more.
 
     Returns
     -------
     xarray.Dataset
-        ``mean`` and ``mean_se`` over (time, observable). Read the first as ``result["mean"]``,
-        since ``result.mean`` is xarray's method. ``attrs["summary"]`` says what was done and why.
+        ``mean``, ``mean_se``, ``sd`` and ``sd_se`` over (time, observable). Read the first as
+        ``result["mean"]``, since ``result.mean`` is xarray's method. ``attrs["summary"]`` says
+        what was done and why, and ``attrs["reference"]`` which reference was used.
 
     References
     ----------
@@ -75,46 +85,66 @@ def estimate(
     exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
     functions = read_observables(exact.model, observables)
     goal = tolerances(se, "se", functions, len(exact.times))
+    pilot = Pilot(replace(exact, seed=another_seed(exact.seed, 1)))
     if method is not None:
         check_method(method).groups(exact.model)
-        if not Pilot(exact).has_fast_form(method):
+        if not pilot.has_fast_form(method):
             raise ValueError(f"method must be a Leap, or a split of all diffusion, not {method!r}")
-    how = thread_count(threads), executor, progress
-    sampler = Sampler(functions, goal.ravel(), how, positive(max_work, "max_work"))
-    pilot = replace(exact, seed=another_seed(exact.seed, 1))
-    plan = make_plan(pilot, sampler, method, None if h is None else positive(h, "h"))
-    sample = Sample(plan, sampler, exact.seed)
-    sample.take()
-    warn_overruled(sampler.overruled)
-    errors, counts = sample.error.reshape(goal.shape), sample.counts
-    if sample.overshoot > 1.1:
-        warn(
-            f"a standard error is {sample.overshoot:.2g} times the one requested, because of a "
-            "rare, large outcome; ask for a smaller se= to sample it better",
-        )
-    still = ~errors.any(axis=0) & sampler.least_change.reshape(goal.shape).any(axis=0)
-    if labels := [list(functions)[i] for i in np.flatnonzero(still)]:
-        warn(
-            f"{', '.join(map(repr, labels))} did not vary in {counts[0]:,} paths, so the standard "
-            f"error is given as 0. An outcome rarer than 1 in {counts[0] // 3:,} may have been "
-            "missed; a smaller se= takes more paths"
-        )
+    h = None if h is None else positive(h, "h")
+    how, max_work = (thread_count(threads), executor, progress), positive(max_work, "max_work")
+    reference = pilot.reference(reference)
+    share, route = (NOISE, refine) if reference == "refined" else (1.0, _without_bias)
+    sampler = Sampler(functions, share * goal.ravel(), how, max_work)
+    found = route(pilot, sampler, exact.seed, method, h)
+    _warn_of_doubts(found, sampler, goal)
     dims = "time", "observable"
     return xr.Dataset(
-        {
-            "mean": (dims, sample.mean.reshape(goal.shape)),
-            "mean_se": (dims, errors),
-        },
+        {name: (dims, x.reshape(goal.shape)) for name, x in found.means._asdict().items()},
         {"time": exact.times, "observable": np.array(list(functions), dtype=str)},
         provenance(
             exact.model,
-            plan.method,
-            h=plan.h,
+            found.method,
+            h=found.h,
             seed=exact.seed,
             cap=exact.cap,
-            n=counts[0],
-            pairs=sum(counts[1:]),
+            n=found.counts[0],
+            pairs=sum(found.counts[1:]),
             work=sampler.spent,
-            summary=plan.summary(counts, sampler.spent, sample.variance),
+            reference=reference,
+            summary=found.summary,
         ),
     )
+
+
+def _without_bias(
+    pilot: Pilot, sampler: Sampler, seed: int, method: Split | None, h: float | None
+) -> Found:
+    plan = make_plan(pilot, sampler, method, h)
+    sample = Sample(plan, sampler, seed)
+    sample.take()
+    plain = float((sample.means.sd / sampler.goal).max()) ** 2
+    summary = plan.summary(sample.counts, sampler.spent, sample.variance, plain)
+    return Found(sample.means, plan.method, plan.h, sample.counts, summary)
+
+
+def _warn_of_doubts(found: Found, sampler: Sampler, goal: Floats) -> None:
+    warn_overruled(sampler.overruled)
+    overshoot, n = (found.means.mean_se / goal.ravel()).max(), found.counts[0]
+    if not found.settled:
+        warn(
+            f"refining the leap did not settle the means, so an error is {overshoot:.2g} times the "
+            "one requested, and may be too small; raise max_work= or max_events=, or se="
+        )
+    elif overshoot > 1.1:
+        warn(
+            f"a standard error is {overshoot:.2g} times the one requested, because of a "
+            "rare, large outcome; ask for a smaller se= to sample it better",
+        )
+    varied = (found.means.mean_se + found.means.sd).reshape(goal.shape).any(axis=0)
+    still = ~varied & sampler.least_change.reshape(goal.shape).any(axis=0)
+    if labels := list(compress(sampler.observables, still)):
+        warn(
+            f"{', '.join(map(repr, labels))} did not vary in {n:,} paths, so the standard "
+            f"error is given as 0. An outcome rarer than 1 in {n // 3:,} may have been "
+            "missed; a smaller se= takes more paths"
+        )

@@ -1,26 +1,38 @@
-"""The plan of `estimate`: what to sample, and how much of it, as judged from pilot paths."""
+"""The kinds of sample that `estimate` takes, and what pilot paths tell of each."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from splitlib.core.engine.job import Job
+from splitlib.core.engine import dispatch
+from splitlib.core.engine.job import Block, Job
 from splitlib.core.engine.noise import MAX_PATHS
-from splitlib.core.methods import DIFFUSION, Split, Strang
 from splitlib.core.network.expression import Expr
-from splitlib.core.sampling.convergence import Study
+from splitlib.core.sampling.blocks import block_size, for_each_block
 from splitlib.core.sampling.moments import Floats, Moments
-from splitlib.core.sampling.observables import Function
-from splitlib.extensions.advice.choice import WORTHWHILE
+from splitlib.core.sampling.observables import Function, grain, least_change, observe
+from splitlib.extensions.advice.adjoint import MOST_VALUES, Scouts
+from splitlib.extensions.advice.controls import ControlledStudy, Controls
 from splitlib.extensions.advice.ladder import halvings, spacing
-from splitlib.extensions.advice.pilot import STEPS, Costs, Pilot
+from splitlib.extensions.advice.pilot import PATHS
 
-_PILOT = 16
+FEWEST_CONTROLLED = 256
+"""What a control leaves has long tails, so its error bar needs more paths than a plain one."""
 _LOOKOUT_PATHS, _LOOKOUT_WORK = 4096, 0.05
 """A small sample can miss a rare, large outcome, so take this many paths if they cost no more."""
+
+
+class TooMuchWork(ValueError):
+    def __init__(self, needed: float, limit: float) -> None:
+        super().__init__(
+            f"that accuracy needs about {needed:.2g} units of work, each a second or so on one "
+            f"core, and the limit is {limit:g}; ask for less, or raise max_work="
+        )
+        self.needed = needed
 
 
 @dataclass(frozen=True)
@@ -33,10 +45,22 @@ class Level:
     """Of one sample."""
     variance: float = math.nan
     """Of one sample, over the square of the requested error, at the worst time and observable."""
+    unaided: float = 0.0
+    """The same without the controls."""
 
     def reseeded(self, seed: int) -> "Level":
         twin = self.twin and replace(self.twin, seed=seed)
         return replace(self, job=replace(self.job, seed=seed), twin=twin)
+
+    def size(self, variance: float) -> float:
+        """Return the paths that bring a `variance` down to 1.
+
+        Controls hide how rare outcomes are, not how large. With √unaided/2 paths, one that is as
+        large as the deviation, and has been missed, is worth no more than two errors.
+        """
+        if not self.job.weights:
+            return variance
+        return max(variance, FEWEST_CONTROLLED, math.sqrt(self.unaided) / 2)
 
 
 @dataclass
@@ -57,37 +81,56 @@ class Sampler:
         """Of one sample in the last run."""
         self.last: Moments
         """Of the observables in the last run, without any twins."""
+        self.controls: Controls
 
     def afford(self, cost: float) -> None:
-        if (needed := self.spent + cost) > self.max_work:
-            raise ValueError(
-                f"that standard error needs about {needed:.2g} units of work, each a second or so "
-                f"on one core, and the limit is {self.max_work:g}; ask for a larger se=, or raise "
-                "max_work="
-            )
+        if self.spent + cost > self.max_work:
+            raise TooMuchWork(self.spent + cost, self.max_work)
 
     def run(self, level: Level, paths: range) -> Moments:
         self.afford(cost := len(paths) * level.cost)
         if paths.stop > MAX_PATHS:
             raise ValueError(f"that standard error needs over {MAX_PATHS:,} paths; raise se=")
-        study = Study(level.job, [level.twin] if level.twin else [], self.observables)
-        # A block takes a millisecond or two to set up, so a short run is not divided.
-        pieces = int(np.clip(cost / 0.05, 2, min(32, 2 + len(paths) / 256))) if cost > 0.02 else 1
-        summary = study.run(paths, *self.how, pieces=pieces)
+        twins = [level.twin] if level.twin else []
+        study = ControlledStudy(level.job, twins, self.observables, self.controls)
+        summary = study.run(paths, *self.how, pieces=_pieces(cost, len(paths)))
         self.spent, self.last_cost = self.spent + summary.work, summary.work / len(paths)
         self.overruled |= summary.overruled
-        self.least_change = np.minimum(self.least_change, study.least_change(summary) / self.goal)
+        self._note(level.job, summary.grain)
         self.last = summary.exact
-        if level.twin is None:
-            return summary.exact
-        twin_less_exact = summary.moments.columns(slice(len(level.job.times) + 1, None))
-        return replace(twin_less_exact, mean=-twin_less_exact.mean)
+        return summary.moments
 
-    def worst_variance(self, moments: Moments) -> float:
-        """Return a `Level.variance`, on the high side of its own uncertainty."""
+    def _note(self, job: Job, grains: Floats) -> None:
+        change = least_change(self.observables, job, grains)
+        self.least_change = np.minimum(self.least_change, change / self.goal)
+
+    def _blocks(self, job: Job, paths: range, cost: float) -> list[Block]:
+        """Run a few paths, and keep them whole."""
+        self.afford(len(paths) * cost)
+        engine, blocks = dispatch.engine_for(job), []
+        size = block_size(len(paths), _pieces(len(paths) * cost, len(paths)), engine.granule, 1)
+        threads, executor, progress = self.how
+        for_each_block(
+            lambda some: partial(engine.run, job, some),
+            lambda _, block: blocks.append(block),
+            paths,
+            size,
+            threads=threads,
+            executor=executor,
+            progress=progress,
+        )
+        work = sum(block.work for block in blocks)
+        self.spent, self.last_cost = self.spent + work, work / len(paths)
+        return blocks
+
+    def variances(self, moments: Moments) -> Floats:
+        """Return each variance as in `Level.variance`, on the high side of its own uncertainty."""
         # The 2/n is for a normal law. A variance that rests on a few paths is less sure.
         margin = 1.05 + 2 * np.sqrt(np.maximum(2 / moments.n, moments.largest_share[0] / 8))
-        return min(float((np.sqrt(margin * moments.variance[0]) / self.goal).max()), 1e100) ** 2
+        return np.minimum(np.sqrt(margin * moments.variance[0]) / self.goal, 1e100) ** 2
+
+    def worst_variance(self, moments: Moments) -> float:
+        return float(self.variances(moments).max())
 
     def lookout(self, cost: float, planned: float = 0.0) -> int:
         """Return how many paths of this cost to take at the least, beside some `planned` work."""
@@ -103,9 +146,8 @@ class Sampler:
         cheap = moments.n * self.last_cost <= min(_LOOKOUT_WORK, (self.max_work - self.spent) / 32)
         return 4 * moments.n if cheap and (moments.heavy_tailed[0] & matters).any() else 0
 
-    def measured(self, level: Level, n: int) -> Level:
-        """Return the level with its variance and its cost, from pilot paths."""
-        moments = self.run(level, range(n))
+    def measured(self, level: Level, moments: Moments) -> Level:
+        """Return the level with its variance and its cost, from the pilot paths that just ran."""
         while level.twin is None and (n := self._more_pilot_paths(moments)):
             moments += self.run(replace(level, cost=self.last_cost), range(moments.n, n))
         variance = self.worst_variance(moments)
@@ -114,118 +156,57 @@ class Sampler:
             variance = max(variance, 3 * float(self.least_change[still].max(initial=0)))
         return replace(level, variance=variance, cost=self.last_cost)
 
+    def first_level(self, job: Job, cost: float, controlled: bool) -> Level:
+        """Measure a job. If it may be `controlled`, fit the controls, and keep them if they pay."""
+        scouting = _finely_sampled(job) if controlled else job
+        states = np.concatenate([x.samples for x in self._blocks(scouting, range(PATHS), cost)])
+        scouts = Scouts(job, scouting.times, states)
+        f = observe(self.observables, job, range(PATHS), scouts.results if controlled else states)
+        self._note(job, grain(f))
+        self.controls = Controls.none(f.mean(axis=0).ravel())
+        self.last_cost += dispatch.fixed_work(job) - dispatch.fixed_work(scouting)
+        seen = Moments.of(self.controls.samples(f, None))
+        plain = self.measured(Level(job, None, self.last_cost), seen)
+        needs = self.variances(seen)
+        wanted = np.argsort(-needs, kind="stable")[: (needs > FEWEST_CONTROLLED / 4).sum()]
+        floor = max(FEWEST_CONTROLLED, self.lookout(plain.cost))
+        set_up = 1e-7 * job.program.n_species**3  # of the adjoint
+        if not controlled or (needs.max() - 1.5 * floor) * plain.cost < set_up:
+            return plain
+        weights = scouts.weights(self.observables, wanted, plain.cost / 2)
+        aided = replace(plain, job=replace(job, weights=weights))
+        return self._fit(aided, wanted[: weights.values.shape[2]], plain)
 
-@dataclass(frozen=True)
-class Plan:
-    """One level of exact paths; or a level of fast paths, and one of pairs."""
-
-    levels: Sequence[Level]
-    plain: Level | None = None
-    """Beside two levels, the exact paths that would meet the request alone."""
-    method: Split | None = None
-    h: float = 0.0
-    fewest_pairs: float = 0.0
-    reason: str = ""
-    """Why the paths are plain exact ones."""
-
-    def sizes(self, variances: Sequence[float]) -> list[int]:
-        """Return the samples that each level needs, for the least work in all."""
-        if len(variances) == 1:
-            return [_whole_lanes(variances[0])]
-        (fast, pairs), (v0, v1) = self.levels, variances
-        v1 += 0.75 * self.fewest_pairs / 4  # as if the fewest pairs had parted three more times
-        ratio = math.sqrt(v0 * fast.cost / pairs.cost)
-        # With too few pairs, a rare parting of the two paths could hide a bias of over one error.
-        fewest = max(math.sqrt(v0) / 2.5, self.fewest_pairs)
-        n1 = _whole_lanes(max(1.05 * v1 + math.sqrt(v1) * ratio, fewest), 2 * _PILOT)
-        return [_whole_lanes(v0 / (1 - v1 / n1)), n1]
-
-    def cost(self, sizes: Sequence[int] | None = None) -> float:
-        sizes = sizes or self.sizes([level.variance for level in self.levels])
-        return sum(n * level.cost for n, level in zip(sizes, self.levels, strict=True))
-
-    def summary(self, counts: Sequence[int], spent: float, variance: float) -> str:
-        """Say what was done. `variance` is that which the first level turned out to have."""
-        surprise = variance > max(2 * self.levels[0].variance, 64)
-        if self.plain is None:
-            reason = f"in the pilot it seemed that {self.reason}" if surprise else self.reason
-            return f"Plain exact sampling of {counts[0]:,} paths, since {reason}."
-        plain_cost = Plan([self.plain]).cost([_whole_lanes(variance)] if surprise else None)
-        return (
-            f"{counts[0]:,} fast paths of {self.method!r} with h = {self.h:.10g}, corrected by "
-            f"{counts[1]:,} coupled pairs. Plain exact sampling would be about "
-            f"{float(f'{plain_cost / spent:.2g}'):,g} times the work."
-        )
+    def _fit(self, level: Level, columns: Any, plain: Level) -> Level:
+        """Take ever more pilot paths, while they are a small part of those that will be needed."""
+        job, blocks, n, size = level.job, [], 0, 2 * PATHS
+        most = min(2048, MOST_VALUES // (len(job.times) * len(job.program.slots)))
+        while size >= 2 * n:
+            blocks += self._blocks(job, range(PATHS + n, PATHS + size), level.cost)
+            states = np.concatenate([x.samples for x in blocks])
+            martingales = np.concatenate([x.martingales for x in blocks])
+            f = observe(self.observables, job, range(PATHS, PATHS + size), states)
+            self.controls = Controls.none(self.controls.centre).fitted(columns, f, martingales)
+            left = Moments.of(self.controls.samples(f, martingales))
+            affordable = self.max_work / 100 / level.cost
+            n, size = size, 32 * int(min(self.worst_variance(left) / 24, most, affordable) / 32)
+        unaided = self.worst_variance(Moments.of(self.controls.samples(f, None)))
+        level = self.measured(replace(level, unaided=unaided), left)
+        if level.size(level.variance) * level.cost < 0.8 * unaided * plain.cost:
+            return level
+        return replace(plain, variance=unaided)
 
 
-def _whole_lanes(n: float, least: int = 64) -> int:
-    """Round up so that each half of a sample fills whole vectors of lanes."""
-    return least if n <= least else 64 * math.ceil(min(n, 1e300) / 64)
+def _pieces(cost: float, paths: int) -> int:
+    """A block takes a millisecond or two to set up, so a short run is not divided."""
+    return int(np.clip(cost / 0.05, 2, min(32, 2 + paths / 256))) if cost > 0.02 else 1
 
 
-def make_plan(exact: Job, sampler: Sampler, method: Split | None, h: float | None) -> Plan:
-    """Choose between plain exact sampling and two levels, and for those, a method and a step."""
-    model, largest = exact.model, h or spacing(exact.times)
-    pilot = Pilot(exact)
-    if largest is None or not model.reactions:
-        reason = (
-            "no step divides the times" if exact.times[-1] and model.reactions else "nothing fires"
-        )
-        return _plain(pilot, sampler, reason)
-    step = h or halvings(largest, min(largest, 2 * pilot.end / STEPS))[0]
-    if model.cell_dims:
-        method = method or Strang([DIFFUSION])
-        if not model.hops or not pilot.has_fast_form(method):
-            return _plain(pilot, sampler, "the fast split does not apply")
-    elif pilot.events > exact.max_events:
-        raise ValueError(
-            f"an exact path has about {pilot.events:.2g} events, which is past max_events=, and "
-            "only exact paths can remove the bias; raise it, or simulate with Leap"
-        )
-    method = method or pilot.best_leap(step)
-    costs = pilot.costs(method, step)
-    if costs.saving < WORTHWHILE:
-        return _plain(pilot, sampler, "fast paths would cost about as much, or more")
-    fast = Level(pilot.with_step(method, step).uncoupled(), None, costs.fast)
-    fast = sampler.measured(fast, 8 * _PILOT)
-    # The further the request is from cheap, the more the pilot may look around.
-    more = int(min(fast.variance / 20, 4096, sampler.max_work / 100 / fast.cost))
-    fast = sampler.measured(fast, more) if more > 16 * _PILOT else fast
-    plain = Plan([replace(fast, job=exact, cost=costs.exact)])
-    fewest_pairs = 4 * float(sampler.least_change.max())
-
-    def two_levels(h: float, costs: Costs, variance: float) -> Plan:
-        twin = pilot.with_step(method, h)
-        pairs = Level(exact, twin, costs.pair, variance)
-        levels = replace(fast, job=twin.uncoupled(), cost=costs.fast), pairs
-        return Plan(levels, plain.levels[0], method, h, fewest_pairs)
-
-    def with_pairs(plan: Plan) -> Plan:
-        n = _PILOT * max(1, min(16, int(plan.cost() / 50 / (_PILOT * costs.pair))))
-        return replace(plan, levels=[plan.levels[0], sampler.measured(plan.levels[1], n)])
-
-    hoped = two_levels(step, costs, 0.0)
-    if plain.cost() < hoped.cost() + _PILOT * costs.pair:
-        return replace(plain, reason="so few are needed that coupled pairs would cost more")
-    sampler.afford(hoped.cost())
-    best = with_pairs(hoped)
-    of_exact = sampler.worst_variance(sampler.last)
-    if 0 < of_exact < fast.variance / 2 and best.levels[1].variance > fast.variance / 16:
-        plain = Plan([replace(plain.levels[0], variance=of_exact)])  # the fast paths vary too much
-    while h is None and best.h > step / 256:
-        # Halving the step can at best quarter the variance of a pair. Try it if that would pay.
-        smaller = pilot.costs(method, best.h / 2)
-        hoped = two_levels(best.h / 2, smaller, best.levels[1].variance / 4)
-        if hoped.cost() + 2 * _PILOT * smaller.pair > min(best.cost(), 4 * plain.cost()):
-            break
-        found = with_pairs(hoped)
-        if found.cost() > best.cost():
-            break
-        best = found
-    if best.cost() > plain.cost():
-        return replace(plain, reason="fast paths part too soon from their exact twins to save work")
-    return replace(best, plain=plain.levels[0])
-
-
-def _plain(pilot: Pilot, sampler: Sampler, reason: str) -> Plan:
-    return Plan([sampler.measured(Level(pilot.exact, None, pilot.work), 2 * _PILOT)], reason=reason)
+def _finely_sampled(job: Job) -> Job:
+    """Add times that are evenly spaced, and some that crowd towards 0."""
+    end = float(job.times[-1])
+    unit = halvings(job.schedule.h or spacing(job.times) or end, end / 1024)[0]
+    shares = np.append(np.linspace(0, 1, 65), np.geomspace(2**-10, 2**-4, 13))
+    times = np.union1d(np.minimum(np.round(shares * end / unit) * unit, end), job.times)
+    step = min(job.schedule.h, unit)
+    return replace(job, times=times, schedule=replace(job.schedule, h=step))

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from splitlib.core.checks import unknown
 from splitlib.core.engine import dispatch, queue
 from splitlib.core.engine.job import Job, SimulationError
 from splitlib.core.methods import DIFFUSION, Split, reaction_id, schedule
@@ -14,8 +15,10 @@ from splitlib.core.network.model import Model
 from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions import leap
+from splitlib.extensions.advice.ladder import halvings, spacing
 from splitlib.extensions.leap import Leap
 
+REFERENCES = "exact", "refined"
 PATHS = 16
 STEPS = 8
 """A leap is first tried with about this many steps."""
@@ -66,6 +69,26 @@ class Pilot:
             return float(leap.census(job, range(PATHS), ignore)[1].sum())
         except (SimulationError, ValueError):
             return guess
+
+    def reference(self, wanted: str | None) -> str:
+        """Check an argument that says what errors are measured against, or choose for it."""
+        if wanted not in (None, *REFERENCES):
+            raise ValueError(unknown("reference", wanted, REFERENCES))
+        if wanted == "refined" or self.model.cell_dims:
+            return wanted or "exact"
+        if wanted and self.events > self.exact.max_events:
+            raise ValueError(
+                f"an exact path has about {self.events:.2g} events, which is past max_events=; "
+                'raise it, or pass reference="refined"'
+            )
+        # Some paths have more events than the average.
+        return wanted or ("refined" if self.events > 0.8 * self.exact.max_events else "exact")
+
+    @property
+    def first_step(self) -> float | None:
+        """The step to try first, if one divides the times."""
+        unit = spacing(self.exact.times)
+        return unit and halvings(unit, min(unit, 2 * self.end / STEPS))[0]
 
     @property
     def work(self) -> float:

@@ -2,12 +2,36 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from splitlib.core.methods import Split
 from splitlib.core.sampling.arguments import another_seed
 from splitlib.core.sampling.moments import Floats, Moments
-from splitlib.extensions.advice.levels import Plan, Sampler
+from splitlib.extensions.advice.levels import Sampler
+from splitlib.extensions.advice.plan import Plan
+
+
+class Means(NamedTuple):
+    """For each time and observable."""
+
+    mean: Floats
+    mean_se: Floats
+    sd: Floats
+    sd_se: Floats
+
+
+class Found(NamedTuple):
+    """What either reference gives to `estimate`."""
+
+    means: Means
+    method: Split | None
+    h: float
+    counts: list[int]
+    """The paths, and then any pairs."""
+    summary: str
+    settled: bool = True
 
 
 class Sample:
@@ -33,18 +57,17 @@ class Sample:
             self._extend(half, sizes)
 
     @property
-    def mean(self) -> Floats:
-        return np.sum([x.mean[0] for half in self.halves for x in half.values()], axis=0) / 2
-
-    @property
-    def error(self) -> Floats:
-        squares = [x.standard_error[0] ** 2 for half in self.halves for x in half.values()]
-        return np.sqrt(np.sum(squares, axis=0)) / 2
-
-    @property
-    def overshoot(self) -> float:
-        """The worst error, over the requested one."""
-        return float((self.error / self.sampler.goal).max())
+    def means(self) -> Means:
+        """The error of the deviation is the delta method's."""
+        parts = [x for half in self.halves for x in half.values()]
+        mean, square = np.sum([x.mean for x in parts], axis=0) / 2
+        noise = np.sum([x.standard_error**2 for x in parts], axis=0) / 4
+        shared = np.sum([x.products[1] / (x.n * (x.n - 1)) for x in parts], axis=0) / 4
+        offset = mean - self.sampler.controls.centre
+        sd = np.sqrt(np.maximum(square - offset**2 + noise[0], 0))
+        error = np.sqrt(np.maximum(noise[1] - 4 * offset * shared + 4 * offset**2 * noise[0], 0))
+        sd_se = error / np.maximum(2 * sd, np.sqrt(error) + 1e-300)
+        return Means(mean, np.sqrt(noise[0]), sd, sd_se)
 
     @property
     def counts(self) -> list[int]:

@@ -20,7 +20,7 @@ from splitlib.core.sampling.arguments import another_seed, make_job
 from splitlib.core.sampling.blocks import thread_count
 from splitlib.core.sampling.convergence import Study, Summary, step_list
 from splitlib.core.sampling.moments import RESOLVED, Floats
-from splitlib.core.sampling.observables import Function, Observables, read_observables
+from splitlib.core.sampling.observables import Function, Observables, least_change, read_observables
 from splitlib.extensions.advice.choice import StepChoice, Trial
 from splitlib.extensions.advice.ladder import halvings, spacing
 from splitlib.extensions.advice.pilot import Pilot
@@ -261,7 +261,8 @@ class _Search:
         self.unseen_bias, n_times = 0.0, len(study.exact.times)
         if self.bias is None:
             return _Bounds(math.nan, math.nan, math.nan)
-        spread = np.maximum(np.sqrt(summary.exact.variance[0]), study.least_change(summary))
+        least = least_change(self.observables, study.exact, summary.grain)
+        spread = np.maximum(np.sqrt(summary.exact.variance[0]), least)
         scale = np.broadcast_to(self.bias, (n_times, len(self.observables))).ravel()
         self.unseen_bias = -math.log(risk) / self.most * (spread / scale).max()
         return _bounds(summary, slice(n_times + 1, None), risk, spread, scale)

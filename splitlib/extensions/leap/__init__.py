@@ -99,14 +99,14 @@ def census(job: Job, paths: range, tick: Tick) -> tuple[Block, NDArray[np.float6
         lanes.safe_channels(program, shared),
         (m.group.lists.stride, m.group.reads.stride),
     )
-    key = "leap", program.key, safe, strides, coupled, v.constants is None, m.exact.loops is None
+    key = "leap", program.key, safe, strides, coupled, m.exact.absent
     kernel = jit.bind(key, partial(Kernel, job, safe), m)
     block, leaped = drive(job, paths, shared, kernel, survey, tick), m.leaped.numbers
     if coupled and (events := block.events + leaped).max() > job.max_events:
         raise failures.too_many_events(job, paths[events.argmax()])
     turns = m.turns.numbers[0] / len(paths)
     per_turn = 30 + job.schedule.group.count(0) * (12 + program.size / len(program.channels))
-    own = turns * per_turn + block.events.mean() * lanes.event_cost(job, WIDTH) * 2
+    own = turns * per_turn + block.events.mean() * lanes.event_cost(job, 1024) * 1.4
     work = len(paths) * (fixed_work(job) + 1e-9 * own) + coupled * COUNTED_POINT * leaped.sum()
     block = replace(block, work=work, batched=sum(map(int, leaped.tolist())))
     return block, m.firings.numbers / len(paths), turns

@@ -31,7 +31,8 @@ class _Ahead(Scope):
 class _Ranges(Scope):
     """Bounds a formula while each count is anywhere from its `low` to its `high`.
 
-    With a `scale`, the ranges also take in the whole molecules that the `drift` then adds.
+    With a `scale`, the ranges also take in the whole molecules that twice the `drift` then adds.
+    So exact firings seldom carry a count over an edge, though there may be more than expected.
     """
 
     def __init__(self, lanes: Vector, scale: Value | float | None = None) -> None:
@@ -47,7 +48,7 @@ class _Ranges(Scope):
         p = self.lanes.p
         low, high = self.state[index] + p.low[index], self.state[index] + p.high[index]
         if self.scale is not None:
-            moved = intrinsic("trunc", p.drift[index] * self.scale)
+            moved = intrinsic("trunc", 2.0 * p.drift[index] * self.scale)
             low, high = low + smaller(moved, 0.0), high + larger(moved, 0.0)
         self.moves.set(self.moves | (low != high))
         return Interval(low, high)

@@ -24,8 +24,9 @@ from splitlib.extensions.leap.safety import Safety
 from splitlib.extensions.leap.vector import Vector, each, everywhere, push
 
 PLAN, FIRST_LEAP, EXACT_TURN, SECOND_LEAP = range(4)
-BURST = 16.0
-"""Where nothing may leap, all channels run exactly for this many firings before the next plan."""
+BURST, LONGEST_BURST = 16.0, 512.0
+"""Where nothing leaps, all channels run exactly for this many firings before the next plan. Each
+further burst is twice as long."""
 _ROUNDING = 1e-14
 _EARLY = 0.5 - math.sqrt(1 / 12)
 """The two leaps read a rate that varies in time at Gauss's points, this far in from each end."""
@@ -65,12 +66,15 @@ class Kernel(Vector):
         p.length[0] = length = self.safety.plan(now < end, end - now)
         whole = (length == 0.0) | (length == end - now)
         self.v.clock[0], p.horizon[0] = now, select(whole, end, now + length)
-        p.burst[0] = select(length == 0.0, BURST, math.inf)
+        p.burst[0] = select(length == 0.0, p.patience[0], math.inf)
+        doubled = select(now < end, smaller(2.0 * p.patience[0], LONGEST_BURST), p.patience[0])
+        p.patience[0] = select(length == 0.0, doubled, BURST)
         m.running[0] = 0
         with span(0, len(self.program.channels)) as r:
             push(m.running, r, (now < end) & (p.level[r] == depth))
         if may_turn_back(self.program):
             self.copy_state(back=None)
+        self.post(now + _EARLY * length)
         self.read_signals(now + _EARLY * length)
         with each(m.leaping) as r:
             if self.program.signals:
@@ -104,6 +108,7 @@ class Kernel(Vector):
         rest = select(cut, (end - start) - half, half)
         p.now[depth] = p.now[depth + 1] = p.end[depth + 1] = end
         with when(m.leaping[0] > 0):
+            self.post(start + (1 - _EARLY) * (half + rest))
             self.read_signals(start + (1 - _EARLY) * (half + rest))
             with each(m.leaping) as r:
                 rate, bound = self.leaping_rates(r)
@@ -185,6 +190,7 @@ class Kernel(Vector):
     def end(self, j: Value) -> None:
         m, lane, plan = self.m, self.v.lane(j), self.p.lane(j)
         m.turns[0] += plan.turns[0]
+        self.steps.post(lane, 2.0 * plan.now[0])  # which is past the last knot
         with span(0, len(self.program.channels)) as r:
             m.leaped[lane.path[0] - self.run.first_path] += plan.tally[r]
             m.firings[2 * r] += lane.count[r].to_float()
@@ -197,5 +203,6 @@ class Kernel(Vector):
         with span(0, WIDTH) as j:
             self.steps.start(self.v.lane(j))
         p.step[0], p.turns[0], p.now[0], p.limit[0] = 0, 0, 0.0, math.inf
+        p.patience[0] = BURST
         with span(0, len(self.program.channels)) as r:
             p.level[r], p.tally[r] = 0, 0.0

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler.memory import Memory, floats, holding, ints
-from splitlib.core.compiler.trace import Array
+from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
+from splitlib.core.compiler.trace import Array, Value
 from splitlib.core.engine import lanes
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.job import Job, once
@@ -100,6 +100,7 @@ class Plans(Memory):
     length: Array
     horizon: Array  # where the exact turn ends
     burst: Array  # how many firings it may still make, if nothing leaps; otherwise infinite
+    patience: Array  # the firings of the next such burst
 
     @classmethod
     def of(cls, program: Program) -> "Plans":
@@ -113,7 +114,7 @@ class Plans(Memory):
             (ints, slots, "scarce sensed"),
             (floats, slots, "rise fall drift stiffness high low"),
             (floats, DEPTH + 1, "now end"),
-            (floats, 1, "limit length horizon burst"),
+            (floats, 1, "limit length horizon burst patience"),
         ]
         return cls(**{x: make(count, WIDTH) for make, count, names in rows for x in names.split()})
 
@@ -124,6 +125,7 @@ class LeapMemory(Memory):
     network: Network
     group: Group
     plans: Plans
+    detail: Value  # as in `Schedule`
     leaped: Array  # each finished path's firings within leaps
     turns: Array  # the planned steps of all finished paths
     firings: Array  # of each channel, on those paths: its points, and its firings in leaps
@@ -143,6 +145,7 @@ class LeapMemory(Memory):
             network=once(Tables, job.model).network,
             group=Group.of(job),
             plans=Plans.of(job.program),
+            detail=Argument(job.schedule.detail),
             leaped=floats(len(paths)),
             turns=ints(1),
             firings=floats(channels, 2),

@@ -3,7 +3,8 @@
 A species is *scarce* within 20 molecules plus 12 firings of zero, of the cap, or of one of the
 `edges`. A channel that changes a scarce species runs exactly, as does one that has a step of
 `floor` in reach. The others leap, in steps that are short beside every relaxation time, turn no
-species over, and reach none of those limits but with a probability below 10⁻¹⁵.
+species over, and reach none of those limits but with a probability below 10⁻¹⁵. If such a step
+would save nothing, all run exactly.
 """
 
 import math
@@ -37,6 +38,8 @@ class Safety:
     def __init__(self, lanes: Vector) -> None:
         self.lanes, self.p, self.m, self.group = lanes, lanes.p, lanes.m, lanes.m.group
         self.state = lanes.v.state
+        self.fewest = min(32.0, 4.0 + 2 * len(lanes.program.channels))
+        """The firings that a leap must expect. So many exact ones cost about as much as a step."""
         triggers = (event.trigger for event in lanes.program.events)
         self.triggers = list(filter(lanes.program.reads_counts, triggers))
 
@@ -55,20 +58,30 @@ class Safety:
             p.amount[r] = select(leaps, p.first_bound[r], 0.0)
             leaping_rate.set(leaping_rate + p.amount[r])
             unsafe_rate.set(unsafe_rate + select(leaps, 0.0, p.first[r]))
-        any_leap, length = leaping_rate > 0.0, everywhere(0.0)
+        worthwhile, length = leaping_rate * remaining >= self.fewest, everywhere(0.0)
+        self._list_leaps(worthwhile)
+        with when(worthwhile.any()):
+            pace = self._pace(unsafe_rate / EXACT_FIRINGS) * self.m.detail
+            steps = larger(intrinsic("ceil", remaining * pace), 1.0)
+            length.set(select(worthwhile, remaining / steps, 0.0))
+            self._find_drift()
+            too_long = Variable(length * leaping_rate >= self.fewest)
+            with loop(lambda: too_long.any()):
+                reach = length * self.m.detail
+                too_long.set(too_long & ~self._fits(reach, reach))
+                length.set(select(too_long, length * 0.5, length))
+                too_long.set(too_long & (length * leaping_rate >= self.fewest))
+            length.set(select(length * leaping_rate >= self.fewest, length, 0.0))
+            self._list_leaps(length > 0.0)
+        return length.get()
+
+    def _list_leaps(self, leaping: Value) -> None:
+        """List the channels that leap. In the lanes that are not `leaping`, all run exactly."""
+        lanes, p, depth = self.lanes, self.p, self.m.depth[0]
         self.m.leaping[0] = 0
         with lanes.listed(NAMED) as r:
-            p.level[r] = select(any_leap | (p.level[r] < depth), p.level[r], depth)
+            p.level[r] = select(leaping | (p.level[r] < depth), p.level[r], depth)
             push(self.m.leaping, r, lanes.leaps(r))
-        with when(any_leap.any()):
-            steps = intrinsic("ceil", remaining * self._pace(unsafe_rate / EXACT_FIRINGS))
-            length.set(select(any_leap, remaining / larger(steps, 1.0), 0.0))
-            self._find_drift()
-            too_long = everywhere(True)
-            with loop(lambda: too_long.any()):
-                too_long.set(~self._fits(length.get(), length.get()) & (length > remaining * 1e-30))
-                length.set(select(too_long, length * 0.5, length))
-        return length.get()
 
     def allows(self) -> Value:
         """Whether the leaps that end a step are safe, after all that has happened within it."""

@@ -43,6 +43,8 @@ def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
         else:
             u, w = noise.uniforms(lanes.run.seed, v.path[0], r + _DRAWS, 2 * p.turns[0] + stage)
             lanes.fire(r, poisson(p.amount[r], u, w))
+        if v.totals:
+            v.totals.surplus[r] -= p.amount[r]
         m.place[0] += 1
     m.place[0] = 0
     with lanes.listed(INVOLVED) as s:
@@ -55,7 +57,7 @@ def _count_points(lanes: Vector, r: Value) -> None:
     """Advance a channel along its own Poisson process, and fire it at the points that it passes."""
     v, p, run, thinned = lanes.v, lanes.p, lanes.run, bool(lanes.program.signals)
     # Between turns every rate is next to zero, so the time until it is due is all operational.
-    v.draw[0] = select(v.path[0] == NOBODY, 1.0, v.due[r] * v.rate[r])
+    v.draw[0] = before = select(v.path[0] == NOBODY, 1.0, v.due[r] * v.rate[r])
     if not thinned:
         _pass_blocks(lanes, r)
     advance, left, mark = Variable(p.advance[r]), Variable(v.draw[0]), Variable(v.mark[r])
@@ -75,6 +77,8 @@ def _count_points(lanes: Vector, r: Value) -> None:
     done = ~(left < advance).any()
     p.advance[r], v.mark[r], v.count[r] = advance, mark, count
     v.due[r], v.rate[r] = waiting(select(done, left - advance, left)), FRESH
+    if v.totals:  # the leap is booked as a whole, so the new gap must not count
+        v.totals.surplus[r] += v.totals.chance[r] * (before - v.due[r] * FRESH)
     with when(~done, likely=False):
         finish(Status.PAUSED)
 

@@ -8,6 +8,7 @@ from splitlib.core.compiler.trace import (
     Value,
     Variable,
     broadcast,
+    each_lane,
     finish,
     known,
     larger,
@@ -19,7 +20,7 @@ from splitlib.core.compiler.trace import (
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.job import Job, once
-from splitlib.core.engine.lanes.memory import WIDTH
+from splitlib.core.engine.lanes.memory import NOBODY, WIDTH
 from splitlib.core.engine.lanes.steps import Steps
 from splitlib.core.engine.program import Channel
 from splitlib.core.engine.tables import Tables
@@ -110,6 +111,15 @@ class Vector:
 
         self.changes(r, add)
         self.p.tally[r] += times
+        if v.totals:
+            v.totals.surplus[r] += times
+            v.totals.squares[r] += times
+
+    def post(self, time: Value) -> None:
+        """Between turns, give the ledger the weights of a time within the coming turn."""
+        if self.v.totals:
+            with each_lane((time >= self.v.totals.knot[0]) & (self.v.path[0] != NOBODY)) as j:
+                self.steps.post(self.v.lane(j), time.lane(j))
 
     def read_signals(self, time: Value) -> None:
         """Evaluate the rates, from here on, at a time within the step."""

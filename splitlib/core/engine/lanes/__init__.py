@@ -34,7 +34,7 @@ def event_cost(job: Job, paths: int) -> float:
         cost = 3 + channels * (0.4 + terms / 15)
     else:
         cost = 12 + 0.15 * channels + min(channels, lanes * reach) * (0.25 + terms / 30)
-    return cost * max(1, lanes / paths)
+    return (cost + 2 * bool(job.weights)) * max(1, lanes / paths)
 
 
 def allocate(job: Job, run: Run, lanes: int, group: tuple[int, ...]) -> LaneMemory:
@@ -64,5 +64,5 @@ def run(job: Job, paths: range, tick: Tick) -> Block:
         time = v.state.numbers[program.time_slot] if program.timed else v.clock.numbers.mean(axis=0)
         return v.positions(time, v.jumps.numbers)
 
-    key = "lanes", program.key, group, safe, lanes, v.constants is None, m.loops is None
+    key = "lanes", program.key, group, safe, lanes, m.absent
     return drive(job, paths, shared, jit.bind(key, partial(Kernel, job, safe), m), survey, tick)

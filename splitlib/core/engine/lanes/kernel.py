@@ -8,6 +8,7 @@ from splitlib.core.compiler.trace import (
     each_lane,
     finish,
     larger,
+    loop,
     select,
     smaller,
     span,
@@ -45,6 +46,11 @@ class Kernel(Steps):
     def move_on(self, v: Lanes, clocks: list[Value], time: Value) -> None:
         for g in self.groups:
             v.clock[g] = clocks[g]
+        if totals := v.totals:
+            with each_lane(time > totals.knot[0]) as j:
+                knot = totals.knot.lane(j)
+                with loop(lambda: knot[0] < time.lane(j)):
+                    self.post(v.lane(j), knot[0])
         with each_lane(time > v.deadline[0]) as j:
             lane = v.lane(j)
             with when(self.sample(lane, time.lane(j))):

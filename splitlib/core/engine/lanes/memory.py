@@ -13,6 +13,7 @@ from splitlib.core.engine.clocks import IDLE
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Job, once
+from splitlib.core.engine.ledger import Totals
 from splitlib.core.engine.tables import Network, Ragged, Tables
 from splitlib.core.engine.timeline import Timing
 from splitlib.core.network.model import Model
@@ -45,6 +46,7 @@ class Lanes(Memory):
     sampled: Array  # how many outputs it has
     deadline: Array  # its next output time
     timing: Timing
+    totals: Totals | None
 
     @classmethod
     def of(cls, job: Job, run: Run, lanes: int, groups: int) -> "Lanes":
@@ -70,6 +72,7 @@ class Lanes(Memory):
             sampled=ints(lanes, fill=run.n_times.number),
             deadline=floats(lanes, fill=-1),
             timing=Timing.of(program, lanes),
+            totals=Totals.of(channels, lanes) if job.weights else None,
         )
 
     def positions(self, time: NDArray[Any], events: NDArray[Any]) -> list[Position]:
@@ -124,3 +127,8 @@ class LaneMemory(Memory):
     n_lanes: int
     loops: Loops | None
     started: Array  # how many paths have been handed out
+
+    @property
+    def absent(self) -> tuple[bool, ...]:
+        """Which of the optional parts a kernel is traced without."""
+        return self.lanes.constants is None, self.lanes.totals is None, self.loops is None

@@ -2,7 +2,17 @@
 
 import math
 
-from splitlib.core.compiler.trace import Value, Variable, finish, loop, select, smaller, span, when
+from splitlib.core.compiler.trace import (
+    Value,
+    Variable,
+    each_lane,
+    finish,
+    loop,
+    select,
+    smaller,
+    span,
+    when,
+)
 from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import FRESH, waiting
 from splitlib.core.engine.driver import Status
@@ -43,14 +53,28 @@ class Steps:
         self.timeline(v).read_signals()
         for r, channel in enumerate(self.program.channels):
             if channel.varies:
-                kept = is_kept(v.mark[r], v.rate[r], self.scope(v).propensity(channel).value)
+                rate = self.scope(v).propensity(channel).value
+                kept = is_kept(v.mark[r], v.rate[r], rate)
+                if v.totals:
+                    v.totals.thin(r, chosen == r, rate / v.rate[r], kept)
                 fired = select((chosen == r) & ~kept, NOBODY, fired)
                 v.mark[r] = select(chosen == r, mark, v.mark[r])
         self.channels.apply(v, fired)
         v.jumps[0] = select(fired == NOBODY, v.jumps[0], v.jumps[0] + 1)
 
     def draw(self, v: Lanes) -> None:
-        self.channels.give(v, waiting(noise.exponential(v.draw[0])))
+        gap = noise.exponential(v.draw[0])
+        if v.totals:
+            v.draw[0] = gap
+            with each_lane(v.fired[0] != NOBODY) as j:
+                v.totals.lane(j).point(v.fired.lane(j)[0], v.draw.lane(j)[0])
+        self.channels.give(v, waiting(gap))
+
+    def post(self, lane: Lanes, time: Value) -> None:
+        """Bring one lane's ledger, if there is one, up to a `time` before its next firing."""
+        if self.run.ledger and lane.totals:
+            place = lane.path[0] - self.run.first_path
+            self.run.ledger.post(lane.totals, place, lane.due, lane.rate, time)
 
     def sample(self, lane: Lanes, time: Value) -> Value:
         """Record one lane's state at each output time before `time`. Return if that was all."""
@@ -94,6 +118,12 @@ class Steps:
         with span(0, len(self.program.channels)) as r:
             u, lane.mark[r] = noise.uniforms(run.seed, path, r, 0)
             lane.rate[r], lane.count[r] = FRESH, 0
-            lane.due[r] = select(more, waiting(noise.exponential(u)), NEVER)
+            gap = noise.exponential(u)
+            lane.due[r] = select(more, waiting(gap), NEVER)
+            if lane.totals:
+                lane.totals.open(r, gap)
+        if run.ledger and lane.totals:
+            lane.totals.interval[0] = 0
+            lane.totals.knot[0] = select(more, run.ledger.knots[0], math.inf)
         if self.program.timed:
             self.timeline(lane).reset(more)

@@ -1,0 +1,129 @@
+"""What `estimate` and `Leap` gain on published models with many events.
+
+`python -m benchmarks.heavy FOLDER LIST.csv RESULTS.jsonl [NUMBER ...]` measures each listed model
+that the results lack, so it can be stopped and resumed. The folder holds the BioModels files, and
+the list has the columns biomd, molecules_per_unit, t_end and events.
+
+The *gain*: take the species with the largest variance at the end time, and ask for its mean to a
+300th of its deviation. Divide the CPU time of 90,000 exact paths by that of the whole call, on one
+thread and with kernels already compiled. A call that needs over `BUDGET` is instead made for a
+larger error, which understates the gain.
+"""
+
+import contextlib
+import csv
+import json
+import math
+import multiprocessing
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import splitlib as sl
+from splitlib.extensions.advice.levels import TooMuchWork
+
+BUDGET = 8.0
+"""In counted work, or as many as 1,000 exact paths take."""
+MOST_EVENTS, OUT_OF_REACH = 1e7, 1e8
+PATIENCE = 150
+QUIET = {"threads": 1, "progress": False}
+
+
+def load(folder: Path, row: dict[str, str]) -> sl.Model:
+    scale: Any = row["molecules_per_unit"] or None
+    scale = scale if scale in (None, "declared") else float(scale)
+    return sl.load(folder / f"BIOMD{int(row['biomd']):010d}.xml", molecules_per_unit=scale)
+
+
+def cpu(run: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.process_time()
+    result = run()
+    return time.process_time() - start, result
+
+
+def gains(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
+    n = 32 * max(1, min(8, int(2e6 / events)))
+    exact = partial(sl.simulate, model, n=n, seed=1, **QUIET)
+    leap = partial(exact, method=sl.Leap("*"), h=t_end / 100, coupled=False)
+    exact(0), leap(0)  # to compile
+    (seconds, x), leaping = cpu(partial(exact, t_end)), cpu(partial(leap, t_end))[0]
+    deviations = x.isel(time=0).std("path", ddof=1).sel(species=list(model.species))
+    species, deviation = deviations.idxmax().item(), deviations.max().item()
+    ask = partial(sl.estimate, model, observables=[species], seed=2, **QUIET)
+    warm_up = partial(ask, t_end / 1000, se=deviation / 3000, max_work=0.5)
+    for method in None, sl.Leap("*"):
+        with contextlib.suppress(TooMuchWork):
+            warm_up(method=method)
+    parts, budget = 300.0, max(BUDGET, 1000 * x.attrs["work"] / n)
+    while True:
+        try:
+            took, found = cpu(partial(ask, t_end, se=deviation / parts, max_work=budget))
+            break
+        except TooMuchWork as error:
+            parts *= 0.85 * math.sqrt(budget / error.needed)
+    # The deviation of a few paths is rough, so the plain paths are counted from the better one.
+    plain = (parts * found.sd.item() / deviation) ** 2
+    return {
+        "species": species,
+        "gain": plain * seconds / n / took,
+        "parts": parts,
+        "leap": seconds / leaping,
+        "seconds": took,
+        "z": ((found["mean"] - x.sel(species=species).mean()) / deviation).item() * math.sqrt(n),
+        "summary": found.attrs["summary"],
+    }
+
+
+def reach(model: sl.Model, t_end: float) -> dict[str, Any]:
+    """Ask for the mean of the species that varies most to 1%, on two threads."""
+    options = {"seed": 1, "progress": False}
+    start = time.perf_counter()
+    x = sl.simulate(model, t_end, sl.Leap("*"), h=t_end / 100, n=16, coupled=False, **options)
+    x = x.isel(time=0).sel(species=list(model.species))
+    species = x.var("path").idxmax().item()
+    se, start = x.sel(species=species).mean().item() / 100, time.perf_counter()
+    found = sl.estimate(model, t_end, [species], se=se, threads=2, max_work=60, **options)
+    return {
+        "species": species,
+        "error": (found.mean_se / found["mean"]).item(),
+        "seconds": time.perf_counter() - start,
+        "summary": found.attrs["summary"],
+    }
+
+
+def examine(folder: Path, row: dict[str, str]) -> dict[str, Any]:
+    warnings.simplefilter("ignore")
+    try:
+        model, t_end, events = load(folder, row), float(row["t_end"]), float(row["events"])
+        return gains(model, t_end, events) if events <= MOST_EVENTS else reach(model, t_end)
+    except (ValueError, sl.SimulationError) as error:
+        return {"failed": str(error)[:300]}
+
+
+def measure(folder: Path, listing: Path, results: Path, *numbers: str) -> None:
+    """Each model has a process of its own, so that one that takes too long can be given up."""
+    results.touch()
+    done = {row["biomd"] for row in read(results)}
+    for row in csv.DictReader(listing.read_text().splitlines()):
+        found = {"biomd": int(row["biomd"]), "events": float(row["events"])}
+        if found["biomd"] in done or row["biomd"] not in (numbers or [row["biomd"]]):
+            continue
+        with multiprocessing.Pool(1) as pool:
+            try:
+                found |= pool.apply_async(examine, (folder, row)).get(PATIENCE)
+            except multiprocessing.TimeoutError:
+                found["failed"] = f"over {PATIENCE} s"
+        with results.open("a") as log:
+            print(json.dumps(found), file=log)
+
+
+def read(results: Path) -> list[dict[str, Any]]:
+    return [json.loads(line) for line in results.read_text().splitlines()]
+
+
+if __name__ == "__main__":
+    measure(*map(Path, sys.argv[1:4]), *sys.argv[4:])

@@ -1,0 +1,108 @@
+"""A path's account of its own noise, in martingales whose mean is exactly zero.
+
+With N_r the firings of channel r and τ_r its operational time, N_r − τ_r is a martingale. So for
+any weights c_r(s) that are fixed beforehand, M = Σ_r ∫ c_r d(N_r − τ_r) has mean zero, and so has
+M² − Q, with Q = Σ_r ∫ c_r² dN_r. The weights are constant between knots. Summed by parts, M and Q
+then need only a running total for each channel, which is posted at each knot.
+
+A thinned channel has no τ_r at hand. Its points count for the chance that the last one had of
+being kept, and each adds its own luck in being kept. That is a martingale too, and close to the
+other.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
+from splitlib.core.compiler.trace import Array, Value, Variable, larger, loop, select, smaller, span
+
+_VECTOR = 4
+"""How many martingales are posted at once."""
+
+
+@dataclass(frozen=True)
+class Weights:
+    knots: NDArray[np.float64]
+    """The end of each interval. The first starts at 0."""
+    values: NDArray[np.float64]
+    """Shape (interval, channel, martingale)."""
+
+    @staticmethod
+    def work(knots: int, channels: int, martingales: int) -> float:
+        """Return the work of posting one path's totals."""
+        return 1e-9 * knots * channels * (1 + math.ceil(martingales / _VECTOR))
+
+
+@dataclass(frozen=True)
+class Totals(Memory):
+    """Each array has a column for each path under way."""
+
+    surplus: Array  # for each channel, its points less their gaps, with the coming one
+    squares: Array  # the squares of its martingale's jumps
+    chance: Array  # that its last point had of being kept
+    interval: Array  # the number of the present one
+    knot: Array  # at which that ends
+
+    @classmethod
+    def of(cls, channels: int, lanes: int) -> "Totals":
+        surplus, squares, chance = (floats(channels, lanes) for _ in range(3))
+        return cls(surplus, squares, chance, ints(lanes), floats(lanes, fill=math.inf))
+
+    def open(self, r: Value, gap: Value) -> None:
+        """Start a channel on its first gap."""
+        self.surplus[r], self.squares[r], self.chance[r] = 1.0 - gap, 0.0, 1.0
+
+    def point(self, r: Value, gap: Value) -> None:
+        """Note a point of a channel, and the gap that follows it."""
+        self.surplus[r] += self.chance[r] * (1.0 - gap)
+        self.squares[r] += 1.0
+
+    def thin(self, r: int, hit: Value, chance: Value, kept: Value) -> None:
+        """Before `point`, note the luck of a thinned channel, on the paths where it was `hit`."""
+        chance = larger(smaller(chance, 1.0), 0.0)
+        luck = kept.to_float() - chance
+        jump = self.chance[r] + luck
+        self.surplus[r] += select(hit, luck, 0.0)
+        self.squares[r] += select(hit, jump * jump - 1.0, 0.0)
+        self.chance[r] = select(hit, chance, self.chance[r])
+
+
+@dataclass(frozen=True)
+class Ledger(Memory):
+    knots: Array  # and then infinity
+    weights: Array  # by interval, channel and martingale; zero after the last knot
+    channels: Value
+    vectors: Value  # of martingales
+    sums: Array  # for each path, every M and then every Q
+
+    @classmethod
+    def of(cls, weights: Weights, paths: int) -> "Ledger":
+        _, channels, count = weights.values.shape
+        vectors = math.ceil(count / _VECTOR)
+        padded = np.pad(weights.values, ((0, 1), (0, 0), (0, vectors * _VECTOR - count)))
+        return cls(
+            knots=holding(np.append(weights.knots, np.inf)),
+            weights=holding(padded),
+            channels=Argument(channels),
+            vectors=Argument(vectors),
+            sums=floats(paths, 2, vectors * _VECTOR),
+        )
+
+    def post(self, totals: Totals, place: Value, due: Array, rate: Array, time: Value) -> None:
+        """Give one path the weights that hold just after `time`. No channel may be due by then."""
+        old, new = totals.interval[0], Variable(totals.interval[0])
+        with loop(lambda: self.knots[new] <= time):
+            new.set(new + 1)
+        totals.interval[0], totals.knot[0] = new, self.knots[new]
+        weights = self.weights.rows(_VECTOR, _VECTOR)
+        sums = self.sums.rows(_VECTOR, _VECTOR).at(2 * place * self.vectors)
+        with span(0, self.channels) as r:
+            left = (due[r] - time) * rate[r]  # of the coming gap, which is not yet noise
+            surplus = totals.surplus[r] + totals.chance[r] * (left - 1.0)
+            with span(0, self.vectors) as j:
+                a, b = (weights[(k * self.channels + r) * self.vectors + j] for k in (old, new))
+                sums[j] += (a - b) * surplus
+                sums[self.vectors + j] += (a * a - b * b) * totals.squares[r]
