@@ -24,12 +24,13 @@ from pathlib import Path
 from typing import Any
 
 import splitlib as sl
+from splitlib.core.compiler import jit
 from splitlib.extensions.advice.levels import TooMuchWork
 
-BUDGET = 8.0
-"""In counted work, or as many as 1,000 exact paths take."""
+BUDGET = 4.0
+"""In counted work, or as many as 600 exact paths take."""
 MOST_EVENTS, OUT_OF_REACH = 1e7, 1e8
-PATIENCE = 150
+PATIENCE = 400
 QUIET = {"threads": 1, "progress": False}
 
 
@@ -45,6 +46,16 @@ def cpu(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - start, result
 
 
+def finest(ask: Callable[..., Any], deviation: float, budget: float) -> tuple[float, float, Any]:
+    """Ask for a 300th of the deviation, or as few parts as the budget allows; time that call."""
+    parts = 300.0
+    while True:
+        try:
+            return parts, *cpu(partial(ask, se=deviation / parts, max_work=budget))
+        except TooMuchWork as error:
+            parts *= 0.85 * math.sqrt(budget / error.needed)
+
+
 def gains(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
     n = 32 * max(1, min(8, int(2e6 / events)))
     exact = partial(sl.simulate, model, n=n, seed=1, **QUIET)
@@ -58,13 +69,10 @@ def gains(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
     for method in None, sl.Leap("*"):
         with contextlib.suppress(TooMuchWork):
             warm_up(method=method)
-    parts, budget = 300.0, max(BUDGET, 1000 * x.attrs["work"] / n)
-    while True:
-        try:
-            took, found = cpu(partial(ask, t_end, se=deviation / parts, max_work=budget))
-            break
-        except TooMuchWork as error:
-            parts *= 0.85 * math.sqrt(budget / error.needed)
+    budget, kernels = max(BUDGET, 600 * x.attrs["work"] / n), len(jit._kernels)
+    parts, took, found = finest(partial(ask, t_end), deviation, budget)
+    if len(jit._kernels) > kernels and took < 20:  # it had to compile
+        took = cpu(partial(ask, t_end, se=deviation / parts, max_work=budget))[0]
     # The deviation of a few paths is rough, so the plain paths are counted from the better one.
     plain = (parts * found.sd.item() / deviation) ** 2
     return {
@@ -108,7 +116,8 @@ def measure(folder: Path, listing: Path, results: Path, *numbers: str) -> None:
     """Each model has a process of its own, so that one that takes too long can be given up."""
     results.touch()
     done = {row["biomd"] for row in read(results)}
-    for row in csv.DictReader(listing.read_text().splitlines()):
+    rows = csv.DictReader(listing.read_text().splitlines())
+    for row in sorted(rows, key=lambda row: float(row["events"])):
         found = {"biomd": int(row["biomd"]), "events": float(row["events"])}
         if found["biomd"] in done or row["biomd"] not in (numbers or [row["biomd"]]):
             continue

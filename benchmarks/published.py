@@ -1,11 +1,14 @@
-"""What leaping gains on published models, at the default tolerance of `splitlib study`."""
+"""What `estimate` gains on published models, and a leap at the tolerance of `splitlib study`."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.heavy import gains
 from benchmarks.timing import markdown
 from splitlib.commands.study.fastest import Fastest
 from splitlib.commands.study.setup import Setup
+from splitlib.core.output import two_digits
 
 MODELS = {
     12: (300, None),
@@ -26,18 +29,26 @@ MODELS = {
 """For each BioModels number, the last time and the molecules in a unit of amount."""
 
 
-def measure() -> str:
-    rows = []
+def setups() -> Iterator[tuple[int, Setup]]:
     for number, (t_end, scale) in MODELS.items():
         path = Path(os.environ.get("SPLITLIB_TEST_DATA", ""), f"models/BIOMD{number:010d}.xml")
-        if not path.exists():
-            continue
-        setup = Setup(path, t_end, seed=1, molecules_per_unit=scale)
+        if path.exists():
+            yield number, Setup(path, t_end, seed=1, molecules_per_unit=scale)
+
+
+def measure() -> str:
+    rows = []
+    for number, setup in setups():
         fastest = Fastest(setup, timed=True)
         if fastest.h:
-            outcome = f"{fastest.h:g}", f"**{fastest.measured:.1f}**"
+            leap = f"**{fastest.measured:.1f}**, at h = {fastest.h:g}"
+        elif fastest.choice is None:
+            leap = "under 2"
         else:
-            outcome = "", "none: not accurate" if fastest.choice else "none: under 2"
+            leap = "undecided" if fastest.choice.undecided else "not accurate"
+        with setup.listening():
+            gain = gains(setup.model, setup.t_end, setup.events)["gain"]
         size = len(setup.model.reactions), f"{setup.events:,.0f}"
-        rows.append((number, f"{t_end:g}", *size, *outcome))
-    return markdown(("BIOMD", "t", "reactions", "events on a path", "h", "speed over exact"), rows)
+        rows.append((number, f"{setup.t_end:g}", *size, leap, two_digits(gain)))
+    header = "BIOMD", "t", "reactions", "events on a path", "speed of a leap", "gain of `estimate`"
+    return markdown(header, rows)

@@ -155,8 +155,10 @@ def test_the_events_of_a_growing_path_are_not_extrapolated_from_its_start(tmp_pa
         "S + I => 2 I; 0.3 * S * I / N; I => ; I / 10; S = N; I = 99; N = 3e7"
     )
     assert Case(tmp_path / "m.ant", 200).events == pytest.approx(2 * 0.94 * 3e7, rel=0.01)
-    with pytest.raises(ValueError, match=r"about 5.6e\+07 events.*--method leap"):
-        _ = Case(tmp_path / "m.ant", 200, max_events=10**7).burden
+    case = Case(tmp_path / "m.ant", 200, max_events=10**7)
+    assert "the reference is refined" in case.run().answer and not case.choices
+    case.save(tmp_path)
+    assert (tmp_path / "fastest.csv").read_text().splitlines()[1].startswith("Leap")
 
 
 def test_one_reversible_reaction_is_split_into_its_directions(tmp_path):

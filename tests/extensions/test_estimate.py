@@ -217,13 +217,13 @@ def test_a_spatial_model():
     ("options", "message"),
     [
         ({"se": 1e-4}, r"needs about \d.*e\+\d+ units of work.*max_work="),
-        ({"se": 3, "max_work": 0.1}, "the limit is 0.1"),
+        ({"se": 0.1, "max_work": 0.1}, "the limit is 0.1"),
         ({"se": 0}, "se must be positive"),
         ({"se": [1, 2]}, "one for each of the 1 observables"),
         ({"se": {"d": 1}}, "did you mean 'D'"),
         ({"se": 1, "method": sl.Lie(["decay"])}, "method must be a Leap"),
         ({"se": 1, "h": 0.3}, "inside a step"),
-        ({"se": 1, "parameters": {"k_translate": 1e9}}, "past max_events="),
+        ({"se": 1, "parameters": {"k_translate": 1e9}, "reference": "exact"}, "past max_events="),
     ],
 )
 def test_an_impossible_request_is_refused_early(options, message):

@@ -64,6 +64,8 @@ class Case(Setup):
 
     @cached_property
     def firings(self) -> Floats:
+        if self.refined:
+            return self.probe.leaped_firings(self.job.max_events)
         return self.probe.firings(8 if self.events < 10**6 else 1)
 
     @cached_property
@@ -108,7 +110,9 @@ class Case(Setup):
 
     @cached_property
     def choices(self) -> dict[str, StepChoice]:
-        """For each method, the step that holds at any time."""
+        """For each method, the step that holds at any time. They need exact twins."""
+        if self.refined:
+            return {}
         progress.tell(stage="the step for Lie")
         decade = self._promising(self.strang, round_steps(self.t_end / 2, 27)[::3], "anywhere")
         ladder = round_steps(min(5 * decade, self.t_end / 2), 10)
@@ -152,11 +156,12 @@ class Case(Setup):
     def studies(self) -> dict[str, xr.Dataset]:
         """The errors at `times`, and at scattered ones that fall in every phase of every step."""
         times = np.unique([*self.times, *(self.t_end * (_GOLDEN * np.arange(1, 57) % 1))])
-        options = {"h": self.steps, "n": self.n, **self.remote}
         with self.listening():
             return {
-                name: convergence(self.model, times, choice.method, **options)
-                for name, choice in self.choices.items()
+                name: convergence(
+                    self.model, times, c.method, h=self.steps, n=self.n, **self.remote
+                )
+                for name, c in self.choices.items()
             }
 
     def warnings(self) -> Table:
@@ -198,6 +203,9 @@ class Case(Setup):
         return Table(header, rows)
 
     def recommendation(self) -> Table:
+        if self.refined:
+            return Table(("",), [("Not measured, since exact paths are out of reach.",)])
+
         def step(h: float | None) -> str:
             return "none found" if h is None else f"{h:.10g}"
 
@@ -269,14 +277,11 @@ class Case(Setup):
             )
             for search in filter(None, (c, self.larger_choices.get(name))):
                 evidence += [(name, *astuple(x)[:6], search.where) for x in search.evidence]
-        quickest: list[Any] = [("method", "h", "leaping", "saving"), ("exact", 0, "", 1)]
-        if fastest.h:
-            quickest[1] = (
-                "Leap",
-                fastest.h,
-                " ".join(fastest.leap.first),
-                fastest.candidates[fastest.h],
-            )
+        quickest: list[Any] = [("method", "h", "leaping", "saving")]
+        if h := fastest.h:
+            quickest.append(("Leap", h, " ".join(fastest.leap.first), fastest.candidates[h]))
+        elif not self.refined:
+            quickest.append(("exact", 0, "", 1))
         tables = {
             "fastest": quickest,
             "recommendation": recommended,
@@ -290,11 +295,9 @@ class Case(Setup):
             write_whole(Path(folder, f"{name}.csv"), csv_bytes(header, rows))
 
     def _rows(self, variables: list[str], times: Any) -> list[Any]:
-        frames = {
-            name: study[variables].sel(time=times).to_dataframe().reset_index()
-            for name, study in self.studies.items()
-        }
-        rows = [
-            (name, *row) for name, frame in frames.items() for row in frame.itertuples(index=False)
-        ]
-        return [("method", *frames["Lie"].columns), *rows]
+        rows: list[Any] = []
+        for name, study in self.studies.items():
+            frame = study[variables].sel(time=times).to_dataframe().reset_index()
+            rows = rows or [("method", *frame.columns)]
+            rows += [(name, *row) for row in frame.itertuples(index=False)]
+        return rows or [("method", *variables)]

@@ -28,6 +28,7 @@ CHECKS = 10
 _SHOWN = 4
 _LEAST_SAVING = 2.0
 """Counted work is good to a factor of 2, so a smaller saving may be none."""
+_REFINED = " Exact paths are out of reach, so the reference is refined: ever finer leaps."
 
 
 class Fastest:
@@ -35,6 +36,7 @@ class Fastest:
 
     def __init__(self, setup: Setup, timed: bool = False) -> None:
         self.setup, self.model, self.timed = setup, setup.model, timed
+        self.reference = "refined" if setup.refined else "exact"
         self.spacing = readable(setup.t_end / CHECKS)
         self.times = np.linspace(0, CHECKS * self.spacing, CHECKS + 1)[1:]
 
@@ -62,7 +64,8 @@ class Fastest:
         probe = self.setup.probe
         steps = probe.distinct(self.leap, round_steps(self.spacing, 15, self.spacing))
         savings = ((h, probe.costs(self.leap, h).saving) for h in steps)
-        return dict(islice(takewhile(lambda x: x[1] >= _LEAST_SAVING, savings), 4))
+        worthwhile = takewhile(lambda x: x[1] >= _LEAST_SAVING, savings)
+        return dict(islice(worthwhile, 7 if self.setup.refined else 4))
 
     @cached_property
     def choice(self) -> StepChoice | None:
@@ -102,7 +105,7 @@ class Fastest:
     @cached_property
     def measured(self) -> float | None:
         """The time of an exact path over that of a recommended one, on one thread."""
-        if self.h is None or not self.timed:
+        if self.h is None or not self.timed or self.setup.refined:
             return None
         cost = self.setup.probe.work
         leaping = {"method": self.leap, "h": self.h, "coupled": False}
@@ -128,6 +131,12 @@ class Fastest:
     @property
     def answer(self) -> str:
         """The recommendation, in a few sentences."""
+        if self.setup.refined and self.h is None:
+            return (
+                f"No answer. Exact paths are out of reach, at {self.setup.events:.2g} events each, "
+                f"and ever finer leaps did not settle on a step that keeps {self.goal}. Allow a "
+                "larger --bias, or shorten the run."
+            )
         if self.choice is None:
             return (
                 "Stay exact. Leaping would save little or nothing, since too many of this model's "
@@ -140,7 +149,7 @@ class Fastest:
             speed = f"It was measured to be {two_digits(self.measured)} times"
         return (
             f"Leap with h = {self.h:.10g}. {speed} as fast as the exact run, and at 95% confidence "
-            f"it keeps {self.goal}."
+            f"it keeps {self.goal}.{_REFINED * self.setup.refined}"
         )
 
     def table(self) -> Table:
@@ -149,9 +158,7 @@ class Fastest:
         for trial in self.choice.evidence if self.choice else ():
             found = f"the worst bias is {trial.bias:.2g} of its tolerance"
             found += f", and at most {trial.bias_upper:.2g}"
-            rows.append(
-                (f"h = {trial.h:.10g}, on {trial.n:,} coupled pairs: {trial.verdict}; {found}.",)
-            )
+            rows.append((f"h = {trial.h:.10g}, on {trial.n:,} paths: {trial.verdict}; {found}.",))
         return Table((f"{self.model.name}, up to t = {self.setup.t_end:g}",), rows)
 
     @property
@@ -173,6 +180,8 @@ class Fastest:
             f"model = sl.load({setup.file.name!r}{reading})",
             f"times = np.linspace(0, {setup.t_end:.15g}, {CHECKS + 1})",
         ]
+        if self.h is None and setup.refined:
+            return ""
         if self.h is None:
             lines.append(f"x = sl.simulate(model, times, {options})")
         else:
@@ -184,7 +193,7 @@ class Fastest:
 
     def plot(self) -> Figure:
         """Draw means with bands, and final histograms, for what varies most."""
-        runs = {"exact": self.exact}
+        runs = {self.reference: self.exact}
         if self.fast is not None:
             runs[f"Leap, h = {self.h:.10g}"] = self.fast
         spread = self.exact.values.var(axis=(0, 1))
@@ -199,9 +208,9 @@ class Fastest:
 
     def comparison(self) -> Table:
         """List each mean and deviation at the last time, exact beside recommended."""
-        header, rows = ["", "exact mean", "exact standard deviation"], []
+        header, rows = ["", f"{self.reference} mean", f"{self.reference} standard deviation"], []
         if self.fast is not None:
-            header += ["leaping mean", "allowed bias", "standard deviation, leaping over exact"]
+            header += ["leaping mean", "allowed bias", f"deviation, leaping over {self.reference}"]
         for i, name in enumerate(self.setup.observables):
             x = self.exact.values[:, -1, i]
             row = [name, _mean(x), f"{x.std(ddof=1):.4g}"]
@@ -209,7 +218,7 @@ class Fastest:
                 y = self.fast.values[:, -1, i]
                 row += [_mean(y), f"{self.tolerance[-1, i]:.3g}", _ratio_of_deviations(y, x)]
             rows.append(row)
-        note = f"From {self.exact.sizes['path']:,} exact paths"
+        note = f"From {self.exact.sizes['path']:,} {self.reference} paths"
         if self.fast is not None:
             note += f" and {self.fast.sizes['path']:,} leaping ones, on independent noise"
         return Table(header, rows, f"At t = {self.setup.t_end:g}", f"{note}; ± one standard error.")

@@ -94,10 +94,11 @@ def write_report(
         )
         drafts.write_all({folder / x: partial(copyfile, draft / x) for x in names}, force=force)
 
-    findings = csv.DictReader((folder / "recommendation.csv").read_text("utf-8").splitlines())
+    rows = csv.DictReader((folder / "recommendation.csv").read_text("utf-8").splitlines())
+    findings = [row["finding"] for row in rows]
     return [
         *(text.replace(f"load({copy!r}", f"load({str(model_file)!r}") for text in answers),
-        "For a solver that splits the reactions into two exact groups:",
-        *(row["finding"] for row in findings),
+        *(["For a solver that splits the reactions into two exact groups:"] if findings else []),
+        *findings,
         f"The report is {folder / 'report.html'}",
     ]

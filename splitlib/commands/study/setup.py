@@ -21,6 +21,7 @@ from splitlib.core.sampling.observables import read_observables
 from splitlib.core.sampling.paths import simulate
 from splitlib.extensions import files
 from splitlib.extensions.advice.pilot import Pilot
+from splitlib.extensions.leap import Leap
 
 BUDGET = 45.0
 """The counted work of a study, which with its set-up is about a minute on two cores."""
@@ -124,23 +125,35 @@ class Setup:
     @property
     def events(self) -> float:
         """Of an exact path."""
-        if self.probe.events > self.job.max_events:
-            raise ValueError(
-                f"a path has about {self.probe.events:.2g} events, which is past max_events=, and "
-                "a study measures errors against exact paths. Shorten the run, or scale the counts "
-                "down. 'splitlib simulate --method leap' runs it as it is, without a measured error"
-            )
         return self.probe.events
 
+    @cached_property
+    def refined(self) -> bool:
+        """Whether exact paths are out of reach, so that fine leaps must stand in for them."""
+        return self.probe.reference(None) == "refined"
+
+    @cached_property
+    def stand_in(self) -> dict[str, Any]:
+        """The options that give the reference paths."""
+        fine = {"method": Leap("*"), "h": self.t_end / (4 * POINTS), "coupled": False}
+        return fine if self.refined else {}
+
+    @cached_property
+    def work(self) -> float:
+        """Of a reference path."""
+        if self.refined:
+            return self.probe.costs(self.stand_in["method"], self.stand_in["h"]).fast
+        return self.probe.work
+
     def paths(self, share: float, least: int, most: int) -> int:
-        """Return how many exact paths a `share` of the budget buys, in whole vectors of lanes."""
-        affordable = share * BUDGET / self.probe.work
+        """Return how many reference paths a `share` of the budget buys, in whole vectors."""
+        affordable = share * BUDGET / self.work
         return 32 * math.ceil(np.clip(affordable, least, most) / 32)
 
     @property
     def overrun(self) -> float:
         """The work of the smallest study, over the budget."""
-        return FEWEST_PATHS * self.probe.work / BUDGET
+        return FEWEST_PATHS * self.work / BUDGET
 
     @property
     def burden(self) -> str:
@@ -167,10 +180,9 @@ class Setup:
 
     @cached_property
     def pilot(self) -> xr.DataArray:
-        """Exact paths, which set the tolerances and are drawn in the report."""
+        """Reference paths, which set the tolerances and are drawn in the report."""
         times = self.t_end * np.arange(POINTS + 1) / POINTS
         room = 10**7 // (POINTS * (len(self.model.species) + len(self.model.rules)))
+        n = self.paths(0.1, 64, min(4000, room))
         with self.listening():
-            return simulate(
-                self.model, times, n=self.paths(0.1, 64, min(4000, room)), **self.remote
-            )
+            return simulate(self.model, times, n=n, **self.stand_in, **self.remote)

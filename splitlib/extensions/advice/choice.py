@@ -44,6 +44,13 @@ class StepChoice:
     saving: float | None = None
     """How many times as fast as the exact run the method's fastest form should be at `h`."""
     where: str = "times"
+    reference: str = "exact"
+    """Or ``"refined"``, if errors were measured against ever finer leaps."""
+
+    @property
+    def undecided(self) -> bool:
+        """Whether more paths might have shown that a step will do."""
+        return any(trial.verdict in ("undecided", "not confirmed") for trial in self.evidence)
 
     @property
     def finding(self) -> str:
@@ -56,10 +63,14 @@ class StepChoice:
         goal = f"{' and '.join(goals)} at {100 * self.confidence:g}% confidence"
         if self.where != "times":
             goal += ", at any time" if self.where == "anywhere" else ", at multiples of h only"
+        if self.reference == "refined":
+            goal += ", against a refined reference"
         if self.h is not None:
             return f"{self.method.name} with h = {self.h:.10g} meets {goal}."
         advice = "try smaller steps with h="
-        if any(trial.verdict == "undecided" for trial in self.evidence):
+        if not self.evidence:
+            advice = "refining did not settle the means, so allow more paths or a larger error"
+        elif self.undecided:
             advice = "some were undecided, so allow more paths or a larger error"
         elif self.saving is not None:
             advice = "smaller ones would be far slower than the exact run"

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from splitlib.core.sampling.observables import Observables, read_observables
 from splitlib.extensions.advice.levels import Sampler
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.advice.plan import make_plan
-from splitlib.extensions.advice.refined import NOISE, refine
+from splitlib.extensions.advice.refined import Refinement
 from splitlib.extensions.advice.sample import Found, Sample
 from splitlib.extensions.advice.tolerances import tolerances
 
@@ -93,9 +92,11 @@ def estimate(
     h = None if h is None else positive(h, "h")
     how, max_work = (thread_count(threads), executor, progress), positive(max_work, "max_work")
     reference = pilot.reference(reference)
-    share, route = (NOISE, refine) if reference == "refined" else (1.0, _without_bias)
-    sampler = Sampler(functions, share * goal.ravel(), how, max_work)
-    found = route(pilot, sampler, exact.seed, method, h)
+    sampler = Sampler(functions, goal.ravel(), how, max_work)
+    if reference == "refined":
+        found = Refinement(pilot, sampler, exact.seed, method, h).settle()
+    else:
+        found = _without_bias(pilot, sampler, exact.seed, method, h)
     _warn_of_doubts(found, sampler, goal)
     dims = "time", "observable"
     return xr.Dataset(
@@ -142,7 +143,7 @@ def _warn_of_doubts(found: Found, sampler: Sampler, goal: Floats) -> None:
         )
     varied = (found.means.mean_se + found.means.sd).reshape(goal.shape).any(axis=0)
     still = ~varied & sampler.least_change.reshape(goal.shape).any(axis=0)
-    if labels := list(compress(sampler.observables, still)):
+    if labels := np.array(list(sampler.observables))[still].tolist():
         warn(
             f"{', '.join(map(repr, labels))} did not vary in {n:,} paths, so the standard "
             f"error is given as 0. An outcome rarer than 1 in {n // 3:,} may have been "

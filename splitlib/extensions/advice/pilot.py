@@ -63,12 +63,16 @@ class Pilot:
             if error.argument != "max_events" or probe.max_events == self.exact.max_events:
                 raise
             guess = _PROBE_EVENTS * self.end / (error.time or self.end)
-        try:  # leaps follow any growth
-            job = replace(self.with_step(Leap("*"), self.end / 64), times=self.exact.times[-1:])
-            job = replace(job.uncoupled(), max_events=_PROBE_EVENTS // 30)
-            return float(leap.census(job, range(PATHS), ignore)[1].sum())
+        try:
+            return float(self.leaped_firings(_PROBE_EVENTS // 30).sum())
         except (SimulationError, ValueError):
             return guess
+
+    def leaped_firings(self, max_events: int) -> Floats:
+        """Return each channel's firings on a path, as counted by leaps, which follow any growth."""
+        job = replace(self.with_step(Leap("*"), self.end / 64), times=self.exact.times[-1:])
+        job = replace(job.uncoupled(), max_events=max_events)
+        return np.asarray(leap.census(job, range(PATHS), ignore)[1].sum(axis=1))
 
     def reference(self, wanted: str | None) -> str:
         """Check an argument that says what errors are measured against, or choose for it."""
@@ -79,7 +83,7 @@ class Pilot:
         if wanted and self.events > self.exact.max_events:
             raise ValueError(
                 f"an exact path has about {self.events:.2g} events, which is past max_events=; "
-                'raise it, or pass reference="refined"'
+                'raise it, or measure the means of a Leap with reference="refined"'
             )
         # Some paths have more events than the average.
         return wanted or ("refined" if self.events > 0.8 * self.exact.max_events else "exact")

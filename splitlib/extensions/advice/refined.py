@@ -6,67 +6,102 @@ of the one before if that is more. That is above the bias of a second-order meth
 errors of the bias of a first-order one.
 """
 
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.methods import Split
 from splitlib.core.sampling.arguments import another_seed
+from splitlib.core.sampling.moments import RESOLVED, Floats
+from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.levels import Sampler, TooMuchWork
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.advice.plan import Plan
-from splitlib.extensions.advice.sample import Found, Sample
+from splitlib.extensions.advice.sample import Found, Means, Sample
 from splitlib.extensions.leap import Leap
 from splitlib.extensions.leap.memory import may_turn_back
 
-NOISE = 0.5
-"""The sampler's goal, as a share of the requested error. The rest is left for the bias."""
 _FEWEST_RUNS, _MOST_RUNS = 3, 10
 
 
-def refine(
-    pilot: Pilot, sampler: Sampler, seed: int, method: Split | None, h: float | None
-) -> Found:
-    """The errors of the means include the bias that is left."""
-    h = h or pilot.first_step
-    if pilot.model.cell_dims or h is None:
-        raise ValueError(
-            'reference="refined" compares leaps, so it needs a well-mixed model, and times that '
-            "are multiples of one step"
-        )
-    method = method or Leap("*")
-    job = pilot.with_step(method, h).uncoupled()
-    level = sampler.first_level(job, pilot.costs(method, h).fast, not may_turn_back(job.program))
-    sampler.afford((2**_FEWEST_RUNS - 1) * Plan([level], level).cost() / 2)
-    runs: list[Sample] = []
-    for k in range(_MOST_RUNS):
-        finer = replace(job.schedule, h=h / 2**k, detail=2.0**k)
-        level = replace(level, job=replace(level.job, schedule=finer))
-        sample = Sample(Plan([level], level), sampler, another_seed(seed, 8 * k))
-        try:
-            sample.take()
-        except (TooMuchWork, SimulationError) as error:
-            if len(runs) < _FEWEST_RUNS or getattr(error, "argument", "max_events") != "max_events":
-                raise
-            break
-        runs.append(sample)
-        level = replace(level, cost=2 * sampler.last_cost, variance=sample.variance)
-        if len(runs) >= _FEWEST_RUNS:
-            first, second, last = (run.means for run in runs[-3:])
-            mean, sd = (
-                np.maximum(abs(c - b) / 2, abs(b - a) / 8)
-                for a, b, c in zip(first[::2], second[::2], last[::2], strict=True)
+class Refinement:
+    """Independent runs of one leap, which share their control variates."""
+
+    def __init__(
+        self, pilot: Pilot, sampler: Sampler, seed: int, method: Split | None, h: float | None
+    ) -> None:
+        h = h or pilot.first_step
+        if pilot.model.cell_dims or h is None:
+            raise ValueError(
+                'reference="refined" compares leaps, so it needs a well-mixed model, and times '
+                "that are multiples of one step"
             )
-            if settled := bool((mean <= np.sqrt(1 / NOISE**2 - 1) * sampler.goal).all()):
+        self.sampler, self.seed, self.method, self.h = sampler, seed, method or Leap("*"), h
+        # Most of the error is left for the bias, and for the noise in the worst of many changes.
+        self.goal, self.runs = sampler.goal, 0
+        sampler.goal = self.goal / math.sqrt(4 + math.log(len(self.goal)))
+        job, cost = pilot.with_step(self.method, h).uncoupled(), pilot.costs(self.method, h).fast
+        self.level = sampler.first_level(job, cost, controlled=not may_turn_back(job.program))
+
+    def run(self, h: float, detail: float) -> Sample:
+        job = replace(self.level.job, schedule=replace(self.level.job.schedule, h=h, detail=detail))
+        level = replace(self.level, job=job, cost=self.level.cost * detail)
+        sample = Sample(Plan([level], level), self.sampler, another_seed(self.seed, 8 * self.runs))
+        self.runs += 1
+        sample.take()
+        self.level = replace(self.level, variance=sample.variance)
+        return sample
+
+    def settle(self) -> Found:
+        """Refine until the errors, with the bias that is left, meet the goal."""
+        first_run = Plan([self.level], self.level).cost()
+        self.sampler.afford((2**_FEWEST_RUNS - 1) * first_run / 2)
+        runs: list[Sample] = []
+        settled = False
+        while not settled and len(runs) < _MOST_RUNS:
+            try:
+                runs.append(self.run(self.h / 2 ** len(runs), 2.0 ** len(runs)))
+            except (TooMuchWork, SimulationError) as error:
+                too_long = isinstance(error, TooMuchWork) or error.argument == "max_events"
+                if len(runs) < _FEWEST_RUNS or not too_long:
+                    raise
                 break
-    means = last._replace(mean_se=np.hypot(last.mean_se, mean), sd_se=np.hypot(last.sd_se, sd))
-    h, n = h / 2 ** (len(runs) - 1), runs[-1].counts[0]
-    aided = ", with control variates" if level.job.weights else ""
-    outcome = "The means settled" if settled else "Refining did not settle the means"
-    summary = (
-        f"The reference is refined, not exact: {len(runs)} ever finer runs of {method!r}{aided}. "
-        f"The last has {n:,} paths and h = {h:.10g}. {outcome}, and the errors include the bias "
-        "that seems to be left."
+            if len(runs) >= _FEWEST_RUNS:
+                means = _with_bias(*(run.means for run in runs[-3:]))
+                settled = bool((means.mean_se <= self.goal).all())
+        h, n = self.h / 2 ** (len(runs) - 1), runs[-1].counts[0]
+        aided = ", with control variates" if self.level.job.weights else ""
+        outcome = "The means settled" if settled else "Refining did not settle the means"
+        summary = (
+            f"The reference is refined, not exact: {len(runs)} ever finer runs of "
+            f"{self.method!r}{aided}. The last has {n:,} paths and h = {h:.10g}. {outcome}, and "
+            "the errors include the bias that seems to be left."
+        )
+        return Found(means, self.method, h, [n], summary, settled)
+
+    def trials(
+        self, reference: Means, steps: Iterable[float], bias: Floats, risk: float
+    ) -> Iterator[Trial]:
+        """Test each step once, on fresh noise. Test number k may err with probability risk/2ᵏ."""
+        for k, h in enumerate(steps, 1):
+            sample = self.run(h, 1.0)
+            error = abs(sample.means.mean - reference.mean) / bias
+            se = np.hypot(sample.means.mean_se, reference.mean_se) / bias
+            upper = float((error - NormalDist().inv_cdf(risk / 2**k) * se).max())
+            verdict = "too large" if (error - RESOLVED * se).max() > 1 else "undecided"
+            verdict, worst = "confirmed" if upper <= 1 else verdict, float(error.max())
+            yield Trial(h, sample.counts[0], math.nan, math.nan, verdict, sample.seed, worst, upper)
+
+
+def _with_bias(first: Means, second: Means, last: Means) -> Means:
+    def error(a: Floats, b: Floats, c: Floats, se: Floats) -> Floats:
+        return np.hypot(se, np.maximum(abs(c - b) / 2, abs(b - a) / 8))
+
+    return last._replace(
+        mean_se=error(first.mean, second.mean, last.mean, last.mean_se),
+        sd_se=error(first.sd, second.sd, last.sd, last.sd_se),
     )
-    return Found(means, method, h, [n], summary, settled)

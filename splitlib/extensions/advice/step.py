@@ -1,5 +1,6 @@
 """Recommend a step for a split."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -23,7 +24,9 @@ from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.sampling.observables import Function, Observables, least_change, read_observables
 from splitlib.extensions.advice.choice import StepChoice, Trial
 from splitlib.extensions.advice.ladder import halvings, spacing
+from splitlib.extensions.advice.levels import Sampler, TooMuchWork
 from splitlib.extensions.advice.pilot import Pilot
+from splitlib.extensions.advice.refined import Refinement
 from splitlib.extensions.advice.tolerances import tolerances
 
 Where = Literal["times", "multiples", "anywhere"]
@@ -31,6 +34,7 @@ Where = Literal["times", "multiples", "anywhere"]
 _FIRST_PATHS = 32
 _SCATTERED = 64
 _FAR_SLOWER = 1 / 100
+_LEAST_BUDGET = 10.0
 
 
 def choose_step(
@@ -53,6 +57,7 @@ def choose_step(
     executor: Any = None,
     max_events: int = MAX_EVENTS,
     progress: bool = True,
+    reference: str | None = None,
 ) -> StepChoice:
     """Find the largest step that meets `rms`, `bias` or both, at every one of `times`.
 
@@ -85,6 +90,9 @@ def choose_step(
         mismatch that the model then amplifies can still escape it.
     max_paths
         The most paths that one trial may use.
+    reference
+        What errors are measured against, as in `estimate`. ``"refined"`` gives no twin paths, so it
+        serves only a `Leap`, with `bias`, at the `times`.
     """
     exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
     check_method(method).groups(model)
@@ -115,16 +123,21 @@ def choose_step(
         whole(max_paths, "max_paths", least=2, most=2**32),
         (thread_count(threads), executor, progress),
     )
-    found, saving = search.run(steps, 1 - confidence, default=h is None)
+    refinable = method.stepwise and rms is None and where == "times"
+    if reference == "refined" and not refinable:
+        raise ValueError('reference="refined" serves only a Leap, with bias= and where="times"')
+    reference = search.pilot.reference(reference if refinable else reference or "exact")
+    if reference == "refined":
+        found, saving = search.run_refined(steps, 1 - confidence, default=h is None)
+    else:
+        found, saving = search.run(steps, 1 - confidence, default=h is None)
     warn_overruled(search.overruled)
     on_means: float | str | None = None
     if search.bias is not None:
         one = np.ptp(search.bias) == 0
         on_means = float(search.bias[0, 0]) if one else "the tolerances on the means"
-    evidence = tuple(search.evidence)
-    return StepChoice(
-        found, method, search.rms, confidence, exact.seed, evidence, on_means, saving, where
-    )
+    asked = method, search.rms, confidence, exact.seed
+    return StepChoice(found, *asked, tuple(search.evidence), on_means, saving, where, reference)
 
 
 def _ladder(times: Floats, method: Split, dividing: bool) -> list[float]:
@@ -193,6 +206,24 @@ class _Search:
                 n, promising = 8 * n, trial.verdict == "undecided" and n < self.most
             if trial.verdict == "undecided" and self.is_hopeless(trial, risk / 2):
                 break
+        return None, None
+
+    def run_refined(
+        self, steps: list[float], risk: float, default: bool
+    ) -> tuple[float | None, float | None]:
+        """The same, against ever finer leaps. There is no evidence if those do not settle."""
+        assert self.bias is not None
+        budget = 4 * self.most * self.pilot.costs(self.method, steps[0]).fast + _LEAST_BUDGET
+        sampler = Sampler(self.observables, self.bias.ravel() / 5, self.how, budget)
+        self.overruled = sampler.overruled
+        with contextlib.suppress(TooMuchWork):
+            refinement = Refinement(self.pilot, sampler, self.exact.seed, self.method, None)
+            if (found := refinement.settle()).settled:
+                tried = self.pilot.distinct(self.method, steps) if default else steps
+                for trial in refinement.trials(found.means, tried, self.bias.ravel(), risk):
+                    self.evidence.append(trial)
+                    if trial.verdict == "confirmed":
+                        return trial.h, self.saving(trial.h)
         return None, None
 
     def is_hopeless(self, trial: Trial, risk: float) -> bool:
