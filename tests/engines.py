@@ -14,7 +14,7 @@ def using(engine):
     in_a_row = queue.in_a_row
     with (
         patch.object(dispatch, "pick", lambda job, paths: module),
-        patch.object(lanes, "UNROLLED", 0 if engine == "looped lanes" else 99),
+        patch.object(lanes.memory, "UNROLLED", 0 if engine == "looped lanes" else 99),
         patch.object(queue, "in_a_row", lambda job: engine != "graph" and in_a_row(job)),
     ):
         yield

@@ -1,17 +1,14 @@
 """Run a traced function on arrays."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from splitlib.core.compiler import jit, trace
 from splitlib.core.compiler.memory import Memory, holding
 
 
-@dataclass(frozen=True)
 class Columns(Memory):
-    x: trace.Array
-    y: trace.Array
+    def __init__(self, x, y):
+        self.x, self.y = x, y
 
 
 def compiled(function, inputs, dtype=float, width=1):

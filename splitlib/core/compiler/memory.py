@@ -1,12 +1,12 @@
-"""A kernel's memory: a dataclass whose fields are arrays, arguments, or other such dataclasses.
+"""A kernel's memory: an object whose attributes are arrays, arguments, or other such objects.
 
 One declaration serves both sides. Python reads and writes an array's `numbers`, and the traced
-kernel, which gets a copy of the dataclass, indexes the array itself.
+kernel, which gets a copy of the object, indexes the array itself.
 """
 
+import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -22,19 +22,18 @@ class Argument(Value):
         self.number, self.kind, self.width = number, FLOAT if isinstance(number, float) else INT, 1
 
 
-@dataclass(frozen=True)
 class Memory:
     """The base of each declaration. A plain int, or None, is fixed when the kernel is traced."""
 
     def map(self, change: Callable[[Any], Any]) -> Self:
         """Return a copy with each array and argument passed through `change`, in order."""
-        changed: dict[str, Any] = {}
+        changed = copy.copy(self)
         for name, part in vars(self).items():
-            if part is None or isinstance(part, int):
-                changed[name] = part
-            else:
-                changed[name] = part.map(change) if isinstance(part, Memory) else change(part)
-        return type(self)(**changed)
+            if isinstance(part, Memory):
+                setattr(changed, name, part.map(change))
+            elif isinstance(part, Array | Argument):
+                setattr(changed, name, change(part))
+        return changed
 
     def parts(self) -> list[Array | Argument]:
         found: list[Array | Argument] = []

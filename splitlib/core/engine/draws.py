@@ -1,13 +1,11 @@
 """Random choices inside a kernel: from a table, and from the binomial distribution."""
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from splitlib.core.compiler.memory import Memory, floats, holding, ints
 from splitlib.core.compiler.trace import (
-    Array,
     Value,
     Variable,
     c_library,
@@ -28,23 +26,19 @@ _CHANNEL = 2**32 - 1
 """No reaction has this number, so a stream is independent of the coupled runs' noise."""
 
 
-@dataclass(frozen=True)
 class Choices(Memory):
     """A sparse matrix, from whose rows a column is drawn in proportion to the entries."""
 
-    row_start: Array
-    target: Array  # the column of each entry
-    cumulative: Array  # the share of its row that lies up to and at it
-
-    @classmethod
-    def of(cls, matrix: Any) -> "Choices":
+    def __init__(self, matrix: Any) -> None:
         starts, widths = matrix.indptr.astype(np.int64), np.diff(matrix.indptr)
         shares = matrix.data / np.repeat(matrix.sum(axis=1), widths)
         for k in range(1, widths.max()):  # along all rows at once, so that no sum grows large
             at = starts[:-1][widths > k] + k
             shares[at] += shares[at - 1]
         shares[starts[1:][widths > 0] - 1] = 1
-        return cls(*map(holding, (starts, matrix.indices.astype(np.int64), np.minimum(shares, 1))))
+        self.row_start = holding(starts)
+        self.target = holding(matrix.indices.astype(np.int64))  # the column of each entry
+        self.cumulative = holding(np.minimum(shares, 1))  # the share of its row up to and at it
 
     def width(self, row: Value) -> Value:
         return self.row_start[row + 1] - self.row_start[row]
@@ -59,10 +53,10 @@ class Choices(Memory):
         return self.target[at]
 
 
-@dataclass(frozen=True)
 class Uniforms(Memory):
-    buffer: Array = field(default_factory=lambda: floats(_BUFFERED))
-    used: Array = field(default_factory=lambda: ints(1))  # by the present path
+    def __init__(self) -> None:
+        self.buffer = floats(_BUFFERED)
+        self.used = ints(1)  # by the present path
 
 
 class Stream:

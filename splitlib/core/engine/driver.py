@@ -1,7 +1,6 @@
 """What all kernels share: the memory of a run, and the loop that calls a kernel until it ends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -29,64 +28,34 @@ class Status(IntEnum):
     OVERDRAWN = 5  # against all odds, a batch of firings has made a count negative
 
 
-@dataclass(frozen=True)
 class Run(Memory):
     """A job on one block of paths. Arrays by path count from the block's first."""
 
-    seed: Value
-    first_path: Value
-    n_paths: Value
-    n_times: Argument
-    cells: Value  # 1 in a well-mixed model
-    slots: Value  # in each cell
-    h: Value
-    lead: Value  # as in `Schedule`
-    cap: Value
-    budget: Value  # the work between two pauses, in the kernel's own unit
-    constants: Array  # by path, or one row for all
-    constants_stride: Value  # from one path's to the next
-    initial: Array  # by cell and slot; likewise for each path or for all
-    initial_stride: Value
-    times: Array  # the output times, and then infinity
-    samples: Array  # by path, time, cell and slot
-    events: Array  # how many each path has had
-    hops: Array  # how many of those are hops, which cannot explode
-    peak: Array  # each path's highest count, before the cap
-    overruled: Array  # not 0 for a reaction that would have made a count negative
-    finished: Array  # how many paths are done
-    culprit: Array  # the path, the event and the slot that stopped the kernel
-    assigned: Array  # the value of a bad assignment
-    ledger: Ledger | None
-
-    @classmethod
-    def of(cls, job: Job, paths: range, budget: int) -> "Run":
-        constants, initial = job.constants(paths), job.initial(paths)
-        return cls(
-            seed=Argument(job.seed),
-            first_path=Argument(paths.start),
-            n_paths=Argument(len(paths)),
-            n_times=Argument(len(job.times)),
-            cells=Argument(job.model.cells),
-            slots=Argument(len(job.program.slots)),
-            h=Argument(job.schedule.h),
-            lead=Argument(job.schedule.lead),
-            cap=Argument(float(MAX_COUNT + 1 if job.cap is None else job.cap)),
-            budget=Argument(min(budget, max(job.max_events, 1000)) + 1),
-            constants=holding(constants),
-            constants_stride=Argument(constants[0].size if len(constants) > 1 else 0),
-            initial=holding(initial),
-            initial_stride=Argument(initial[0].size if len(initial) > 1 else 0),
-            times=holding(np.append(job.times, np.inf)),
-            samples=holding(np.empty((len(paths), len(job.times), *job.state_shape))),
-            events=ints(len(paths)),
-            hops=ints(len(paths)),
-            peak=floats(len(paths)),
-            overruled=ints(len(job.program.channels)),
-            finished=ints(1),
-            culprit=ints(3),
-            assigned=floats(1),
-            ledger=Ledger.of(job.weights, len(paths)) if job.weights else None,
-        )
+    def __init__(self, job: Job, paths: range, budget: int) -> None:
+        """The `budget` is the work between two pauses, in the kernel's own unit."""
+        constants, initial, n = job.constants(paths), job.initial(paths), len(paths)
+        self.seed = Argument(job.seed)
+        self.first_path, self.n_paths = Argument(paths.start), Argument(n)
+        self.cells = Argument(job.model.cells)  # 1 in a well-mixed model
+        self.slots = Argument(len(job.program.slots))  # in each cell
+        self.h, self.lead = Argument(job.schedule.h), Argument(job.schedule.lead)
+        self.cap = Argument(float(MAX_COUNT + 1 if job.cap is None else job.cap))
+        self.budget = Argument(min(budget, max(job.max_events, 1000)) + 1)
+        self.constants = holding(constants)  # by path, or one row for all
+        self.constants_stride = Argument(constants[0].size if len(constants) > 1 else 0)
+        self.initial = holding(initial)  # by cell and slot; likewise for each path or for all
+        self.initial_stride = Argument(initial[0].size if len(initial) > 1 else 0)
+        self.n_times = Argument(len(job.times))
+        self.times = holding(np.append(job.times, np.inf))
+        self.samples = holding(np.empty((n, len(job.times), *job.state_shape)))
+        self.events = ints(n)  # how many each path has had
+        self.hops = ints(n)  # how many of those are hops, which cannot explode
+        self.peak = floats(n)  # each path's highest count, before the cap
+        self.overruled = ints(len(job.program.channels))  # not 0 if it would make a count negative
+        self.finished = ints(1)  # how many paths are done
+        self.culprit = ints(3)  # the path, the event and the slot that stopped the kernel
+        self.assigned = floats(1)  # the value of a bad assignment
+        self.ledger = Ledger(job.weights, n) if job.weights else None
 
     def constants_of(self, path: Value) -> Array:
         """Return the constants of a path, which is counted from the block's first."""

@@ -33,20 +33,15 @@ Log = Callable[[Value], None] | None
 """Traces what is to be recorded of an execution, given the event's number."""
 
 
-@dataclass(frozen=True)
 class Agenda(Memory):
     """Each array has a column for each path under way."""
 
-    triggered: Array  # whether each event's trigger held when last seen
-    pending: Array  # how many executions each event is owed
-    oldest: Array  # where the first of them is, in the event's ring of values
-    values: Array  # what each execution will assign
-
-    @classmethod
-    def of(cls, program: Program, columns: int) -> "Agenda":
-        triggered, pending, oldest = (ints(len(program.events), columns) for _ in range(3))
-        assignments = sum(len(event.assignments) for event in program.events)
-        return cls(triggered, pending, oldest, floats(MAX_PENDING * assignments, columns))
+    def __init__(self, program: Program, columns: int) -> None:
+        events, assignments = len(program.events), sum(len(e.assignments) for e in program.events)
+        self.triggered = ints(events, columns)  # whether each trigger held when last seen
+        self.pending = ints(events, columns)  # how many executions each event is owed
+        self.oldest = ints(events, columns)  # where the first is, in the event's ring of values
+        self.values = floats(MAX_PENDING * assignments, columns)  # what each will assign
 
 
 @dataclass(frozen=True)

@@ -36,20 +36,15 @@ class Weights:
         return 1e-9 * knots * channels * (1 + math.ceil(martingales / _VECTOR))
 
 
-@dataclass(frozen=True)
 class Totals(Memory):
     """Each array has a column for each path under way."""
 
-    surplus: Array  # for each channel, its points less their gaps, with the coming one
-    squares: Array  # the squares of its martingale's jumps
-    chance: Array  # that its last point had of being kept
-    interval: Array  # the number of the present one
-    knot: Array  # at which that ends
-
-    @classmethod
-    def of(cls, channels: int, lanes: int) -> "Totals":
-        surplus, squares, chance = (floats(channels, lanes) for _ in range(3))
-        return cls(surplus, squares, chance, ints(lanes), floats(lanes, fill=math.inf))
+    def __init__(self, channels: int, lanes: int) -> None:
+        self.surplus = floats(channels, lanes)  # its points less their gaps, with the coming one
+        self.squares = floats(channels, lanes)  # the squares of its martingale's jumps
+        self.chance = floats(channels, lanes)  # that its last point had of being kept
+        self.interval = ints(lanes)  # the number of the present one
+        self.knot = floats(lanes, fill=math.inf)  # at which that ends
 
     def open(self, r: Value, gap: Value) -> None:
         """Start a channel on its first gap."""
@@ -70,26 +65,15 @@ class Totals(Memory):
         self.chance[r] = select(hit, chance, self.chance[r])
 
 
-@dataclass(frozen=True)
 class Ledger(Memory):
-    knots: Array  # and then infinity
-    weights: Array  # by interval, channel and martingale; zero after the last knot
-    channels: Value
-    vectors: Value  # of martingales
-    sums: Array  # for each path, every M and then every Q
-
-    @classmethod
-    def of(cls, weights: Weights, paths: int) -> "Ledger":
+    def __init__(self, weights: Weights, paths: int) -> None:
         _, channels, count = weights.values.shape
-        vectors = math.ceil(count / _VECTOR)
-        padded = np.pad(weights.values, ((0, 1), (0, 0), (0, vectors * _VECTOR - count)))
-        return cls(
-            knots=holding(np.append(weights.knots, np.inf)),
-            weights=holding(padded),
-            channels=Argument(channels),
-            vectors=Argument(vectors),
-            sums=floats(paths, 2, vectors * _VECTOR),
-        )
+        vectors = math.ceil(count / _VECTOR)  # of martingales
+        self.channels, self.vectors = Argument(channels), Argument(vectors)
+        self.knots = holding(np.append(weights.knots, np.inf))
+        padding = (0, 1), (0, 0), (0, vectors * _VECTOR - count)
+        self.weights = holding(np.pad(weights.values, padding))  # zero after the last knot
+        self.sums = floats(paths, 2, vectors * _VECTOR)  # every M, and then every Q
 
     def post(self, totals: Totals, place: Value, due: Array, rate: Array, time: Value) -> None:
         """Give one path the weights that hold just after `time`. No channel may be due by then."""

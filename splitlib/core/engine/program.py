@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from splitlib.core.engine.piecewise import alike, tabulated
 from splitlib.core.network.expression import COMPARISONS, TIME, Expr, apply, name, number
@@ -96,6 +97,14 @@ class Program:
         self.timing_key = _digest(self.timed and (self.time_slot, timeline, self.events))
         self.key = _digest((self.n_species, len(self.slots), self.channels, self.timing_key))
         self.size = sum(channel.rate.size for channel in self.channels)
+
+    def changes(self) -> NDArray[np.float64]:
+        """Return the stoichiometry, over (channel, species)."""
+        matrix = np.zeros((len(self.channels), self.n_species))
+        for r, channel in enumerate(self.channels):
+            for slot, by in channel.change:
+                matrix[r, slot] = by
+        return matrix
 
     def reads_counts(self, formula: Expr) -> bool:
         return any(slot < self.n_species for slot in slots_in(formula))

@@ -8,9 +8,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
@@ -27,25 +25,17 @@ _LINE = 8
 """The integers in a cache line."""
 
 
-@dataclass(frozen=True)
 class Ragged(Memory):
-    """Rows of integers, each led by its length."""
+    """Rows of integers, each led by its length. Short rows all lie `stride` apart."""
 
-    items: Array
-    start: Array | None  # of each row, unless they are all short and lie `stride` apart
-    stride: int
-
-    @classmethod
-    def of(cls, rows: Sequence[Sequence[int]]) -> "Ragged":
+    def __init__(self, rows: Sequence[Sequence[int]]) -> None:
         stride = 1 << max(map(len, rows), default=0).bit_length()
-        if stride <= _LINE:
-            items = ints(len(rows), stride)
-            for i, row in enumerate(rows):
-                items.numbers[i, : 1 + len(row)] = len(row), *row
-            return cls(items, None, stride)
-        start = np.cumsum([0, *(1 + len(row) for row in rows)], dtype=np.int64)
-        flat = np.fromiter(chain(*([len(row), *row] for row in rows)), np.int64)
-        return cls(holding(flat), holding(start), 0)
+        self.stride = stride if stride <= _LINE else 0
+        sizes = [self.stride or 1 + len(row) for row in rows]
+        starts = np.cumsum([0, *sizes], dtype=np.int64)
+        self.items, self.start = ints(sum(sizes)), None if self.stride else holding(starts)
+        for start, row in zip(starts, rows, strict=False):
+            self.items.numbers[start : start + 1 + len(row)] = len(row), *row
 
     def row(self, i: Value) -> Array:
         """Return a row, whose item −1 is its length."""
@@ -59,17 +49,18 @@ class Ragged(Memory):
             yield row[at]
 
 
-@dataclass(frozen=True)
 class Network(Memory):
     """The reactions, as a kernel reads them."""
 
-    shape: Array  # which formula each has
-    operands: Ragged  # the slots and constants in its formula
-    changed: Ragged  # the slots that it changes
-    amounts: Ragged  # by how much, as the bits of doubles
-    lengths: Array  # how many changes it makes, without the padding
-    affected: Ragged  # the reactions whose rates that alters, and itself
-    arrivals: Ragged  # for each hop, those whose rates it alters where it lands
+    def __init__(self, tables: "Tables", channels: Sequence[Channel]) -> None:
+        changes = [c.change + ((0, 0),) * (tables.padded - len(c.change)) for c in channels]
+        self.shape = holding(np.array(tables.shape_of, np.int64))  # which formula each has
+        self.operands = Ragged(tables.operands)  # the slots and constants in its formula
+        self.changed = Ragged([[slot for slot, _ in change] for change in changes])
+        self.amounts = Ragged([[bits(by) for _, by in change] for change in changes])
+        self.lengths = holding(np.array([len(c.change) for c in channels], np.int64))  # unpadded
+        self.affected = Ragged(tables.affected)  # the reactions whose rates it alters, and itself
+        self.arrivals = Ragged(tables.arrivals)  # for a hop, those that it alters where it lands
 
 
 class Tables:
@@ -93,7 +84,6 @@ class Tables:
         # With few changes in any reaction, padding all to one length saves a mispredicted loop.
         most = max((len(c.change) for c in channels), default=0)
         self.padded = most if most <= 4 else 0
-        changes = [c.change + ((0, 0),) * (self.padded - len(c.change)) for c in channels]
         self.largest = max((shape.rate.size for shape in self.shapes), default=0)
 
         readers = defaultdict(list)
@@ -106,17 +96,8 @@ class Tables:
         ]
         self.reach = max(1, sum(map(len, affected)) // max(1, len(affected)))
         """How many rates a firing alters, on average."""
-        # A hop also changes the cell where it lands.
-        arrivals = [readers[c.change[0][0]] for c in channels[program.local_channels :]]
-        self.network = Network(
-            shape=holding(np.array(self.shape_of, np.int64)),
-            operands=Ragged.of(self.operands),
-            changed=Ragged.of([[slot for slot, _ in change] for change in changes]),
-            amounts=Ragged.of([[bits(by) for _, by in change] for change in changes]),
-            lengths=holding(np.array([len(c.change) for c in channels], np.int64)),
-            affected=Ragged.of(affected),
-            arrivals=Ragged.of(arrivals),
-        )
+        self.arrivals = [readers[c.change[0][0]] for c in channels[program.local_channels :]]
+        self.network = Network(self, channels)
         strides = [x.stride for x in vars(self.network).values() if isinstance(x, Ragged)]
         traced = self.shapes, self.padded, strides, program.timing_key
         self.key = hashlib.sha256(repr(traced).encode()).digest()

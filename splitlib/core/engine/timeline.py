@@ -12,11 +12,9 @@ paths, such as an exact and a split one, mostly share their windows.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from splitlib.core.compiler.memory import Memory, floats, ints
 from splitlib.core.compiler.trace import (
-    Array,
     Value,
     Variable,
     broadcast,
@@ -35,20 +33,15 @@ from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.program import Program
 
 
-@dataclass(frozen=True)
 class Timing(Memory):
     """Each array has a column for each path under way."""
 
-    alarm: Array  # when the path must next wake up
-    start: Array  # of the present window, which ends at the alarm
-    width: Array  # w
-    woke: Array  # not 0 if it is to wake up before it goes on
-    agenda: Agenda
-
-    @classmethod
-    def of(cls, program: Program, columns: int) -> "Timing":
-        window = floats(columns, fill=math.inf), floats(columns), floats(columns, fill=1)
-        return cls(*window, ints(columns), Agenda.of(program, columns))
+    def __init__(self, program: Program, columns: int) -> None:
+        self.alarm = floats(columns, fill=math.inf)  # when the path must next wake up
+        self.start = floats(columns)  # of the present window, which ends at the alarm
+        self.width = floats(columns, fill=1)  # w
+        self.woke = ints(columns)  # not 0 if it is to wake up before it goes on
+        self.agenda = Agenda(program, columns)
 
 
 def is_kept(mark: Value, bound: Value, rate: Value) -> Value:

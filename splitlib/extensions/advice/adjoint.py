@@ -45,11 +45,7 @@ class Scouts:
 
         Quantities are numbered by time and then by observable. A path may spend `work` on them.
         """
-        program = self.job.program
-        changes = np.zeros((len(program.channels), program.n_species))
-        for r, channel in enumerate(program.channels):
-            for s, by in channel.change:
-                changes[r, s] = by
+        changes = self.job.program.changes()
         pairs, slopes = self._rate_slopes()
         fastest = (abs(slopes) * abs(changes[pairs])).max(initial=0)
         density = 8

@@ -86,7 +86,7 @@ def census(job: Job, paths: range, tick: Tick) -> tuple[Block, NDArray[np.float6
     If uncoupled, the firings have a column each for those outside leaps and those within.
     """
     program, coupled = job.program, job.schedule.coupled
-    m = LeapMemory.of(job, paths, _output_steps(job))
+    m = LeapMemory(job, paths, _output_steps(job))
     shared, v, p = m.exact.run, m.exact.lanes, m.plans
 
     def survey() -> list[failures.Position]:

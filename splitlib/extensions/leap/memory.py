@@ -1,18 +1,14 @@
 """The leap kernel's memory."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
-from splitlib.core.compiler.trace import Array, Value
-from splitlib.core.engine import lanes
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.job import Job, once
 from splitlib.core.engine.lanes.memory import WIDTH, LaneMemory
 from splitlib.core.engine.program import Program
-from splitlib.core.engine.tables import Network, Ragged, Tables
+from splitlib.core.engine.tables import Ragged, Tables
 
 DEPTH = 8
 """How deeply steps may nest. At the last level nothing leaps."""
@@ -29,18 +25,10 @@ def may_turn_back(program: Program) -> bool:
     return program.alarms_follow_counts or any(map(program.reads_counts, triggers))
 
 
-@dataclass(frozen=True)
 class Group(Memory):
     """The reactions that may leap."""
 
-    lists: Ragged
-    reads: Ragged  # the species in each channel's rate
-    gain: Array  # the most that one of their firings adds to each species
-    loss: Array  # and the most that one takes
-    watched: Array  # not 0 for a species that one of them reads or consumes
-
-    @classmethod
-    def of(cls, job: Job) -> "Group":
+    def __init__(self, job: Job) -> None:
         program = job.program
         named = [r for r, g in enumerate(job.schedule.group) if g == 0]
         reads = [sorted(s for s in c.reads() if s < program.n_species) for c in program.channels]
@@ -64,94 +52,59 @@ class Group(Memory):
             [r for r, channel in enumerate(program.channels) if channel.varies],
             np.flatnonzero(gain + loss + watched).tolist(),
         ]
-        return cls(Ragged.of(lists), Ragged.of(reads), *map(holding, (gain, loss, watched)))
+        self.lists = Ragged(lists)
+        self.reads = Ragged(reads)  # the species in each channel's rate
+        self.gain = holding(gain)  # the most that one of their firings adds to each species
+        self.loss = holding(loss)  # and the most that one takes
+        self.watched = holding(watched)  # not 0 for a species that one of them reads or consumes
 
 
-@dataclass(frozen=True)
 class Plans(Memory):
     """What a path needs beyond its exact lane. Each array has a column for each lane."""
 
-    step: Array  # how many whole steps h it has taken
-    turns: Array  # how many it has planned, which also numbers its Poisson draws
-    kept: Array  # its state at the start of the step
-    # A row for each channel:
-    level: Array  # the deepest level of steps that it takes part in
-    stepping: Array  # not 0 if a few firings could change a rounded number in its rate
-    tally: Array  # its firings within leaps
-    amount: Array  # the mean of its next leap; before that, a rate
-    bound: Array  # its operational time for that leap, which is more if it is thinned
-    advance: Array  # how much of that is still to go
-    first: Array  # its rate at the start of the step, and later the change from that
-    first_bound: Array  # likewise for the bound at which it runs
-    # A row for each slot:
-    scarce: Array  # not 0 for a species that no leap may change
-    sensed: Array  # not 0 for one that a leaping channel reads
-    rise: Array  # how fast the leaps add to it
-    fall: Array  # and take from it
-    drift: Array  # how fast the exact channels change it, if a curved rate reads it
-    stiffness: Array  # a bound on its rate of relaxation, times its count
-    high: Array  # how far they could raise it
-    low: Array  # and lower it, as a negative number
-    # A row for each level:
-    now: Array
-    end: Array
-    # The present step:
-    limit: Array  # on its length, if a longer one was taken back
-    length: Array
-    horizon: Array  # where the exact turn ends
-    burst: Array  # how many firings it may still make, if nothing leaps; otherwise infinite
-    patience: Array  # the firings of the next such burst
+    def __init__(self, program: Program) -> None:
+        channels, slots = (len(program.channels), WIDTH), (program.width + 1, WIDTH)
+        self.step = ints(WIDTH)  # how many whole steps h it has taken
+        self.turns = ints(WIDTH)  # how many it has planned, which also numbers its Poisson draws
+        rows = 5 * channels[0] + 3 + slots[0] + len(program.events)
+        self.kept = floats(rows, WIDTH)  # its state at the start of the step
+        self.now, self.end = floats(DEPTH + 1, WIDTH), floats(DEPTH + 1, WIDTH)  # of each level
 
-    @classmethod
-    def of(cls, program: Program) -> "Plans":
-        channels, slots = len(program.channels), program.width + 1
-        kept = 5 * channels + 3 + slots + len(program.events)
-        rows = [
-            (ints, 1, "step turns"),
-            (floats, kept, "kept"),
-            (ints, channels, "level stepping"),
-            (floats, channels, "tally amount bound advance first first_bound"),
-            (ints, slots, "scarce sensed"),
-            (floats, slots, "rise fall drift stiffness high low"),
-            (floats, DEPTH + 1, "now end"),
-            (floats, 1, "limit length horizon burst patience"),
-        ]
-        return cls(**{x: make(count, WIDTH) for make, count, names in rows for x in names.split()})
+        self.level = ints(*channels)  # the deepest level of steps that it takes part in
+        self.stepping = ints(*channels)  # not 0 if a few firings could change a rounding in it
+        self.tally = floats(*channels)  # its firings within leaps
+        self.amount = floats(*channels)  # the mean of its next leap; before that, a rate
+        self.bound = floats(*channels)  # its operational time for that leap; more if it is thinned
+        self.advance = floats(*channels)  # how much of that is still to go
+        self.first = floats(*channels)  # its rate at the start of the step, and later the change
+        self.first_bound = floats(*channels)  # likewise for the bound at which it runs
+
+        self.scarce = ints(*slots)  # not 0 for a species that no leap may change
+        self.sensed = ints(*slots)  # not 0 for one that a leaping channel reads
+        self.rise, self.fall = floats(*slots), floats(*slots)  # how fast the leaps add and take
+        self.drift = floats(*slots)  # how fast exact channels change it, if a curved rate reads it
+        self.stiffness = floats(*slots)  # a bound on its rate of relaxation, times its count
+        self.high, self.low = floats(*slots), floats(*slots)  # the most and least they could add
+
+        self.length = floats(WIDTH)  # of the present step
+        self.limit = floats(WIDTH)  # on that, if a longer one was taken back
+        self.horizon = floats(WIDTH)  # where the exact turn ends
+        self.burst = floats(WIDTH)  # the firings that it may still make; infinite if some leap
+        self.patience = floats(WIDTH)  # the firings of the next such burst
 
 
-@dataclass(frozen=True)
 class LeapMemory(Memory):
-    exact: LaneMemory  # whose output times are counted in steps
-    network: Network
-    group: Group
-    plans: Plans
-    detail: Value  # as in `Schedule`
-    leaped: Array  # each finished path's firings within leaps
-    turns: Array  # the planned steps of all finished paths
-    firings: Array  # of each channel, on those paths: its points, and its firings in leaps
-    phase: Array  # of the present step
-    depth: Array  # its level
-    leaping: Array  # how many channels leap in some lane, and then which
-    running: Array  # likewise, those that run exactly
-    place: Array  # how many of the leaping channels have made the present leap
-
-    @classmethod
-    def of(cls, job: Job, paths: range, output_step: NDArray[np.int64]) -> "LeapMemory":
+    def __init__(self, job: Job, paths: range, output_step: NDArray[np.int64]) -> None:
         channels = len(job.program.channels)
-        run = Run.of(job, paths, budget=2**22 // (job.program.size + 40))  # in rounds of the lanes
-        run = replace(run, times=holding(np.append(output_step, np.inf)))
-        return cls(
-            exact=lanes.allocate(job, run, WIDTH, ()),
-            network=once(Tables, job.model).network,
-            group=Group.of(job),
-            plans=Plans.of(job.program),
-            detail=Argument(job.schedule.detail),
-            leaped=floats(len(paths)),
-            turns=ints(1),
-            firings=floats(channels, 2),
-            phase=ints(1),
-            depth=ints(1),
-            leaping=ints(1 + channels),
-            running=ints(1 + channels),
-            place=ints(1),
-        )
+        run = Run(job, paths, budget=2**22 // (job.program.size + 40))  # in rounds of the lanes
+        run.times = holding(np.append(output_step, np.inf))  # which are counted in steps
+        self.exact, self.network = LaneMemory(job, run, WIDTH, ()), once(Tables, job.model).network
+        self.group, self.plans = Group(job), Plans(job.program)
+        self.detail = Argument(job.schedule.detail)
+        self.leaped = floats(len(paths))  # each finished path's firings within leaps
+        self.turns = ints(1)  # the planned steps of all finished paths
+        self.firings = floats(channels, 2)  # on those paths: the points, and the firings in leaps
+        self.phase, self.depth = ints(1), ints(1)  # of the present step
+        self.leaping = ints(1 + channels)  # how many channels leap in some lane, and then which
+        self.running = ints(1 + channels)  # likewise, those that run exactly
+        self.place = ints(1)  # how many of the leaping channels have made the present leap

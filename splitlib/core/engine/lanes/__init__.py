@@ -8,38 +8,30 @@ import math
 from functools import partial
 
 from splitlib.core.compiler import jit
-from splitlib.core.compiler.memory import ints
+from splitlib.core.compiler.memory import ints as ints
 from splitlib.core.engine.driver import Run, drive
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Tick, once
 from splitlib.core.engine.lanes.kernel import Kernel
-from splitlib.core.engine.lanes.memory import WIDTH, LaneMemory, Lanes, Loops
+from splitlib.core.engine.lanes.memory import WIDTH, LaneMemory, is_unrolled
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.tables import Tables
-
-UNROLLED = 32
-"""Up to this many channels, each gets code of its own."""
 
 
 def width(program: Program, paths: float = math.inf) -> int:
     """Return the number of lanes. Those of a larger network must not crowd the cache."""
-    return 2 * WIDTH if len(program.channels) <= UNROLLED and paths > WIDTH else WIDTH
+    return 2 * WIDTH if is_unrolled(program) and paths > WIDTH else WIDTH
 
 
 def event_cost(job: Job, paths: int) -> float:
     """Return the rough nanoseconds of an event."""
     channels, lanes = len(job.program.channels), width(job.program, paths)
     terms, reach = job.program.size / max(channels, 1), once(Tables, job.model).reach
-    if channels <= UNROLLED:
+    if is_unrolled(job.program):
         cost = 3 + channels * (0.4 + terms / 15)
     else:
         cost = 12 + 0.15 * channels + min(channels, lanes * reach) * (0.25 + terms / 30)
     return (cost + 2 * bool(job.weights)) * max(1, lanes / paths)
-
-
-def allocate(job: Job, run: Run, lanes: int, group: tuple[int, ...]) -> LaneMemory:
-    loops = Loops.of(job.model, group) if len(job.program.channels) > UNROLLED else None
-    return LaneMemory(run, Lanes.of(job, run, lanes, 2 if group else 1), lanes, loops, ints(1))
 
 
 def safe_channels(program: Program, run: Run) -> tuple[bool, ...]:
@@ -56,8 +48,8 @@ def safe_channels(program: Program, run: Run) -> tuple[bool, ...]:
 
 def run(job: Job, paths: range, tick: Tick) -> Block:
     program, group, lanes = job.program, job.schedule.group, width(job.program, len(paths))
-    shared = Run.of(job, paths, budget=2**26 // (lanes * (program.size + 10)))  # in steps
-    m, safe = allocate(job, shared, lanes, group), safe_channels(program, shared)
+    shared = Run(job, paths, budget=2**26 // (lanes * (program.size + 10)))  # in steps
+    m, safe = LaneMemory(job, shared, lanes, group), safe_channels(program, shared)
     v = m.lanes
 
     def survey() -> list[Position]:

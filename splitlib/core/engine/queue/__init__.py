@@ -13,33 +13,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.compiler import jit
-from splitlib.core.compiler.memory import floats, holding, ints
-from splitlib.core.engine import cells
-from splitlib.core.engine.draws import Choices
-from splitlib.core.engine.driver import Run, drive
+from splitlib.core.compiler.memory import floats as floats
+from splitlib.core.compiler.memory import holding as holding
+from splitlib.core.compiler.memory import ints as ints
+from splitlib.core.engine import cells as cells
+from splitlib.core.engine.draws import Choices as Choices
+from splitlib.core.engine.driver import Run as Run
+from splitlib.core.engine.driver import drive
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Tick, once
 from splitlib.core.engine.queue import row
-from splitlib.core.engine.queue.graph import GraphMemory
-from splitlib.core.engine.queue.kernel import Kernel, QueueMemory
-from splitlib.core.engine.queue.records import COUNT, NOTE, RATE, Records
-from splitlib.core.engine.queue.tournament import Trees
+from splitlib.core.engine.queue.graph import GraphMemory as GraphMemory
+from splitlib.core.engine.queue.kernel import Kernel, Log, QueueMemory
+from splitlib.core.engine.queue.records import COUNT, NOTE, RATE
+from splitlib.core.engine.queue.records import Records as Records
+from splitlib.core.engine.queue.tournament import Trees as Trees
 from splitlib.core.engine.tables import Tables
-from splitlib.core.engine.timeline import Timing
-from splitlib.core.network.model import Model
-
-Log = NDArray[np.float64] | None
+from splitlib.core.engine.timeline import Timing as Timing
+from splitlib.core.network.model import Model as Model
 
 
 def run(job: Job, paths: range, tick: Tick, log: Log = None) -> Block:
-    """Run the paths. Each jump adds a row (time, channel, *state) to `log`, if there is one."""
-    return _drive(job, paths, _memory(job, paths, log), tick)
+    """Run the paths. Each jump adds a row to `log`, if there is one."""
+    return _drive(job, paths, QueueMemory(job, paths, in_a_row(job), log), tick)
 
 
 def firings(job: Job, path: int) -> NDArray[np.int64]:
     """Return how often each reaction fires on one path."""
     paths = range(path, path + 1)
-    m = _memory(job, paths, None)
+    m = QueueMemory(job, paths, in_a_row(job), None)
     _drive(job, paths, m, lambda done: None)
     records = m.records.fields.numbers.sum(axis=0)
     thinned = [channel.varies for channel in job.program.channels]
@@ -57,33 +59,6 @@ def event_cost(job: Job, paths: int) -> float:
         return 22 + size / 4
     cost = 30 + reach * (5 + size / max(len(job.program.channels), 1))
     return 2 * cost if job.model.cell_dims else cost
-
-
-def _neighbours(model: Model) -> Choices | None:
-    return None if model.space is None else Choices.of(model.space.rates)
-
-
-def _memory(job: Job, paths: range, log: Log) -> QueueMemory:
-    program, tables = job.program, once(Tables, job.model)
-    groups = 2 if job.schedule.group else 1
-    order: GraphMemory | row.RowMemory
-    if in_a_row(job):
-        order = row.RowMemory.of(job, tables)
-    else:
-        group = np.array(job.schedule.group or (0,) * len(program.channels), np.int64)
-        order = GraphMemory.of(Trees.of(group, groups, job.model.cells))
-    return QueueMemory(
-        run=Run.of(job, paths, budget=2**23 // ((16 + tables.largest) * tables.reach)),  # in jumps
-        network=tables.network,
-        records=Records.of(job, once(_neighbours, job.model)),
-        order=order,
-        timing=Timing.of(program, 1),
-        state=cells.allocate(job),
-        clock=floats(groups),
-        sampled=ints(1, fill=-1),
-        loose=ints(1),
-        log=None if log is None else holding(log),
-    )
 
 
 def _drive(job: Job, paths: range, m: QueueMemory, tick: Tick) -> Block:

@@ -1,7 +1,8 @@
 """The order of channels for a large network: a dependency graph, and a tournament tree."""
 
-from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from splitlib.core.compiler.memory import Memory, ints
 from splitlib.core.compiler.trace import Array, Value, Variable, finish, known, span, when
@@ -10,6 +11,7 @@ from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, Window, is_valid
+from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Channel
 from splitlib.core.engine.queue.records import DUE, GAPS, NOTE, RATE, Records
 from splitlib.core.engine.queue.tournament import Tournament, Trees
@@ -17,14 +19,11 @@ from splitlib.core.engine.queue.tournament import Tournament, Trees
 _LEAD, _RING = 3, 4
 
 
-@dataclass(frozen=True)
 class GraphMemory(Memory):
-    trees: Trees
-    leads: Array  # a ring of the cells and reactions that are about to fire
-
-    @classmethod
-    def of(cls, trees: Trees) -> "GraphMemory":
-        return cls(trees, ints(_RING, 2))
+    def __init__(self, job: Job) -> None:
+        group = np.array(job.schedule.group or (0,) * len(job.program.channels), np.int64)
+        self.trees = Trees(group, 2 if job.schedule.group else 1, job.model.cells)
+        self.leads = ints(_RING, 2)  # a ring of the cells and reactions that are about to fire
 
 
 class Graph:

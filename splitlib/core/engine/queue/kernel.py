@@ -1,10 +1,10 @@
 """The queue engine's kernel."""
 
-from dataclasses import dataclass
+import numpy as np
+from numpy.typing import NDArray
 
-from splitlib.core.compiler.memory import Memory
+from splitlib.core.compiler.memory import Memory, floats, holding, ints
 from splitlib.core.compiler.trace import (
-    Array,
     Value,
     Variable,
     either,
@@ -17,32 +17,35 @@ from splitlib.core.compiler.trace import (
     when,
 )
 from splitlib.core.engine import noise
-from splitlib.core.engine.cells import Cells
+from splitlib.core.engine.cells import Cells, allocate
 from splitlib.core.engine.clocks import Clocks
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.formulas import Scope
-from splitlib.core.engine.job import Job
+from splitlib.core.engine.job import Job, once
 from splitlib.core.engine.program import Channel
 from splitlib.core.engine.queue.graph import Graph, GraphMemory
 from splitlib.core.engine.queue.records import COUNT, NOTE, Order, Records
 from splitlib.core.engine.queue.row import Row, RowMemory
-from splitlib.core.engine.tables import Network, Tables
+from splitlib.core.engine.tables import Tables
 from splitlib.core.engine.timeline import Timeline, Timing, is_kept
 
+Log = NDArray[np.float64] | None
+"""A row (time, channel, *state) for each jump."""
 
-@dataclass(frozen=True)
+
 class QueueMemory(Memory):
-    run: Run
-    network: Network
-    records: Records
-    order: GraphMemory | RowMemory
-    timing: Timing
-    state: Array  # by cell and slot
-    clock: Array  # of each group
-    sampled: Array  # how many outputs the path has; -1 before it starts
-    loose: Array  # not 0 if some rate needs a shorter window
-    log: Array | None  # a row (time, channel, *state) for each jump
+    def __init__(self, job: Job, paths: range, in_a_row: bool, log: Log) -> None:
+        tables = once(Tables, job.model)
+        self.run = Run(job, paths, 2**23 // ((16 + tables.largest) * tables.reach))  # in jumps
+        self.network, self.records = tables.network, Records(job)
+        self.order = RowMemory(job.program, tables) if in_a_row else GraphMemory(job)
+        self.timing = Timing(job.program, 1)
+        self.state = allocate(job)  # by cell and slot
+        self.clock = floats(2 if job.schedule.group else 1)  # of each group
+        self.sampled = ints(1, fill=-1)  # how many outputs the path has; -1 before it starts
+        self.loose = ints(1)  # not 0 if some rate needs a shorter window
+        self.log = None if log is None else holding(log)
 
 
 class Kernel:

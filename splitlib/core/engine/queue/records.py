@@ -1,6 +1,5 @@
 """Each channel's place in its Poisson process, and what a kernel needs of an order of channels."""
 
-from dataclasses import dataclass
 from typing import Protocol
 
 from splitlib.core.compiler.memory import Argument, Memory, floats
@@ -10,28 +9,27 @@ from splitlib.core.engine.clocks import waiting
 from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.formulas import Window
-from splitlib.core.engine.job import Job
+from splitlib.core.engine.job import Job, once
+from splitlib.core.network.model import Model
 
 RATE, DUE, COUNT, NOTE, GAPS = range(5)
 """A channel's record: its rate, when it is due, its points so far, a note, and coming gaps. The
 note of a hop is where the next one lands, and that of a thinned channel counts its rejections."""
 
 
-@dataclass(frozen=True)
-class Records(Memory):
-    fields: Array  # a record for each reaction in each cell
-    batch: int  # how many gaps a channel draws at once: cheap, but they crowd the cache
-    reactions: Value  # in each cell, with the hops
-    local: Value  # the same without the hops
-    neighbours: Choices | None  # where a molecule can hop from each cell
+def _neighbours(model: Model) -> Choices | None:
+    return None if model.space is None else Choices(model.space.rates)
 
-    @classmethod
-    def of(cls, job: Job, neighbours: Choices | None) -> "Records":
-        reactions, batch = len(job.program.channels), 1 if neighbours else 8
-        fields = floats(job.model.cells, reactions, GAPS + batch)
-        return cls(
-            fields, batch, Argument(reactions), Argument(job.program.local_channels), neighbours
-        )
+
+class Records(Memory):
+    def __init__(self, job: Job) -> None:
+        reactions = len(job.program.channels)
+        self.reactions = Argument(reactions)  # in each cell, with the hops
+        self.local = Argument(job.program.local_channels)  # the same without the hops
+        self.neighbours = once(_neighbours, job.model)  # where a molecule can hop from each cell
+        # A channel draws so many gaps at once. That is cheap, but they crowd the cache.
+        self.batch = 1 if self.neighbours else 8
+        self.fields = floats(job.model.cells, reactions, GAPS + self.batch)
 
     def number(self, cell: Value, r: Value) -> Value:
         return cell * self.reactions + r

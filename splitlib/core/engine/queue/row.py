@@ -5,7 +5,6 @@ Every rate is updated at each firing, which for a few dozen costs less than find
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,33 +41,16 @@ def suits(program: Program) -> bool:
     return small and all(x.op != "column" for x in leaves)
 
 
-@dataclass(frozen=True)
 class RowMemory(Memory):
-    rate: Array  # of each channel, and then of idle ones that fill the vector
-    due: Array
-    earliest: Array  # when each group's next firing is due
-    first: Array  # its channel
-    change: Array  # by reaction and species
-    source: Array  # for each shape, constant and reaction in turn, the number of the constant
-    constants: Array  # its value on the present path
-
-    @classmethod
-    def of(cls, job: Job, tables: Tables) -> "RowMemory":
-        program = job.program
-        change = floats(len(program.channels), program.n_species)
-        for r, channel in enumerate(program.channels):
-            for slot, by in channel.change:
-                change.numbers[r, slot] = by
+    def __init__(self, program: Program, tables: Tables) -> None:
+        self.rate = floats(_width(program), fill=IDLE)  # idle channels fill the vector
+        self.due = floats(_width(program), fill=math.inf)
+        self.earliest = floats(2)  # when each group's next firing is due
+        self.first = ints(2)  # its channel
+        self.change = holding(program.changes())
         source = [tables.operands[r][i] for members, i in _constant_leaves(tables) for r in members]
-        return cls(
-            rate=floats(_width(program), fill=IDLE),
-            due=floats(_width(program), fill=math.inf),
-            earliest=floats(2),
-            first=ints(2),
-            change=change,
-            source=holding(np.array(source, np.int64)),
-            constants=floats(len(source)),
-        )
+        self.source = holding(np.array(source, np.int64))  # by shape, constant and reaction
+        self.constants = floats(len(source))  # the value of each on the present path
 
 
 def _width(program: Program) -> int:

@@ -5,7 +5,6 @@ to 16 below it, and its leaf. A tie goes to the lower-numbered channel, as in th
 """
 
 import math
-from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
@@ -29,42 +28,25 @@ _FAN = 1 << _BITS
 _PATCH_BITS = 12
 
 
-@dataclass(frozen=True)
 class Trees(Memory):
-    """The second group's part of an array follows the first's."""
+    """A leaf for each reaction in each cell. The second group's part of an array comes second."""
 
-    bits: int  # a tree has 2^bits leaves
-    cell_bits: int  # reaction r of a cell has the leaf leaf[r] + (cell << cell_bits)
-    leaves: Array
-    upper: Array  # the entries above the leaves, level by level
-    winner: Array  # the leaf of each
-    earliest: Array  # when each group's next firing is due
-    first: Array  # its leaf
-    leaf: Array
-    member: Array  # the way back: the reaction of each leaf in a cell
-
-    @classmethod
-    def of(cls, group: NDArray[np.int64], groups: int, cells: int) -> "Trees":
-        """Return empty trees, with a leaf for each reaction in each cell."""
-        cell_bits = int(np.bincount(group, minlength=1).max() - 1).bit_length()
-        bits = max(_BITS, cell_bits + (cells - 1).bit_length())
-        leaf, member = group << bits, np.zeros((groups, 1 << cell_bits), np.int64)
+    def __init__(self, group: NDArray[np.int64], groups: int, cells: int) -> None:
+        # A tree has 2^bits leaves, and reaction r of a cell has leaf[r] + (cell << cell_bits).
+        self.cell_bits = int(np.bincount(group, minlength=1).max() - 1).bit_length()
+        self.bits = bits = max(_BITS, self.cell_bits + (cells - 1).bit_length())
+        self.leaf = holding(group << bits)
+        self.member = ints(groups, 1 << self.cell_bits)  # the reaction of each leaf in a cell
         for g in range(groups):
             own = np.flatnonzero(group == g)
-            leaf[own] += np.arange(len(own))
-            member[g, : len(own)] = own
+            self.leaf.numbers[own] += np.arange(len(own))
+            self.member.numbers[g, : len(own)] = own
         entries = sum(groups << (bits - level.below) for level in _levels(bits, groups))
-        return cls(
-            bits=bits,
-            cell_bits=cell_bits,
-            leaves=floats(groups << bits, fill=math.inf),
-            upper=floats(entries, fill=math.inf),
-            winner=ints(entries),
-            earliest=floats(groups, fill=math.inf),
-            first=ints(groups),
-            leaf=holding(leaf),
-            member=holding(member),
-        )
+        self.leaves = floats(groups << bits, fill=math.inf)
+        self.upper = floats(entries, fill=math.inf)  # the entries above the leaves, level by level
+        self.winner = ints(entries)  # the leaf of each
+        self.earliest = floats(groups, fill=math.inf)  # when each group's next firing is due
+        self.first = ints(groups)  # its leaf
 
 
 class _Level(NamedTuple):

@@ -14,23 +14,21 @@ import numpy as np
 from scipy import sparse
 
 from splitlib.core.compiler import jit
-from splitlib.core.compiler.memory import Argument, floats, holding, ints
-from splitlib.core.engine.cells import allocate
+from splitlib.core.compiler.memory import Argument as Argument
+from splitlib.core.compiler.memory import floats as floats
+from splitlib.core.compiler.memory import holding as holding
+from splitlib.core.compiler.memory import ints as ints
+from splitlib.core.engine.cells import allocate as allocate
 from splitlib.core.engine.dispatch import fixed_work
-from splitlib.core.engine.draws import Choices, Uniforms
-from splitlib.core.engine.driver import Run, drive
+from splitlib.core.engine.draws import Choices
+from splitlib.core.engine.draws import Uniforms as Uniforms
+from splitlib.core.engine.driver import Run as Run
+from splitlib.core.engine.driver import drive
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Engine, Job, Tick, once
 from splitlib.core.engine.tables import Tables
 from splitlib.core.network.model import Model
-from splitlib.extensions.space.fast_split.kernel import (
-    MOVE,
-    REACT,
-    SAMPLE,
-    Kernel,
-    Passes,
-    SplitMemory,
-)
+from splitlib.extensions.space.fast_split.kernel import Kernel, Pass, Passes, SplitMemory
 from splitlib.extensions.space.fast_split.transitions import Transition, transition
 
 
@@ -47,23 +45,10 @@ def engine(job: Job, coefficients: Mapping[str, str]) -> Engine:
     order = (0, 1, 0) if schedule.shift else (0, 1)
     length = {g: schedule.h / order.count(g) for g in order}
     moves, transitions = _moves(job, coefficients, length[diffusion])
-    passes: list[tuple[int, ...]] = [(SAMPLE, 1, 0, 0, 0, 0)]
+    passes = [Pass(Passes.SAMPLE)]
     for g in order:
-        passes += moves if g == diffusion else [(REACT, 1, 0, 0, 0, 0)]
-    kind, repeats, slot, first_row, stride, extent = map(holding, np.array(passes, np.int64).T)
-    plan = Passes(
-        count=Argument(len(passes)),
-        kind=kind,
-        repeats=repeats,
-        slot=slot,
-        first_row=first_row,
-        stride=stride,
-        extent=extent,
-        transitions=transitions,
-        reaction_time=Argument(length[1 - diffusion]),
-        output_step=holding(np.append(steps, -1)),
-    )
-    return Engine(partial(run, plan), 1)
+        passes += moves if g == diffusion else [Pass(Passes.REACT)]
+    return Engine(partial(run, Passes(passes, transitions, length[1 - diffusion], steps)), 1)
 
 
 def _last_tables(model: Model) -> dict[tuple[int, float], Transition]:
@@ -71,15 +56,13 @@ def _last_tables(model: Model) -> dict[tuple[int, float], Transition]:
     return {}
 
 
-def _moves(
-    job: Job, coefficients: Mapping[str, str], turn: float
-) -> tuple[list[tuple[int, ...]], Choices]:
+def _moves(job: Job, coefficients: Mapping[str, str], turn: float) -> tuple[list[Pass], Choices]:
     """Return a pass for each species and axis of a diffusion turn, and the tables for them."""
     model = job.model
     earlier, shape = once(_last_tables, model), model.space.shape
     tables: dict[tuple[int, float], Transition] = {}
     first_row, rows = {}, 0
-    moves: list[tuple[int, ...]] = []
+    moves: list[Pass] = []
     for species, coefficient in coefficients.items():
         if coefficient in job.by_path:
             raise ValueError(
@@ -95,38 +78,22 @@ def _moves(
                 tables[key], first_row[key] = earlier.get(key) or transition(rates, duration), rows
                 rows += shape[i]
             slot, stride = job.program.slots[species], math.prod(shape[i + 1 :])
-            if tables[key].repeats:
-                moves.append((MOVE, tables[key].repeats, slot, first_row[key], stride, shape[i]))
+            if repeats := tables[key].repeats:
+                moves.append(Pass(Passes.MOVE, repeats, slot, first_row[key], stride, shape[i]))
     earlier.clear()
     earlier.update(tables)
     matrices = [table.matrix for table in tables.values()]
     for matrix in matrices:
         matrix.resize(matrix.shape[0], max(shape))
-    return moves, Choices.of(sparse.vstack(matrices, "csr"))
+    return moves, Choices(sparse.vstack(matrices, "csr"))
 
 
 def run(passes: Passes, job: Job, paths: range, tick: Tick) -> Block:
-    tables, local, cells = once(Tables, job.model), job.program.local_channels, job.model.cells
-    m = SplitMemory(
-        run=Run.of(job, paths, 2**24 // (16 + tables.largest)),
-        network=tables.network,
-        passes=passes,
-        uniforms=Uniforms(),
-        reactions=Argument(local),
-        state=allocate(job),
-        moved=floats(cells),
-        rate=floats(local),
-        elapsed=floats(1),
-        sampled=ints(1),
-        step=ints(1),
-        this=ints(1),
-        done=ints(1),
-        cell=ints(1),
-    )
-    m.state.numbers[:, :-1] = m.run.initial.numbers[0]
+    tables = once(Tables, job.model)
+    m = SplitMemory(job, paths, tables, passes)
 
     def survey() -> list[Position]:
-        done, cell = m.run.finished.numbers[0], min(m.cell.numbers[0], cells - 1)
+        done, cell = m.run.finished.numbers[0], min(m.cell.numbers[0], job.model.cells - 1)
         time = max(m.step.numbers[0] - 1, 0) * job.schedule.h + m.elapsed.numbers[0]
         events = m.run.events.numbers[done]
         return [Position(paths[done], time, events, m.state.numbers[cell], m.rate.numbers, cell)]

@@ -1,10 +1,12 @@
 """The fast split's kernel."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
+from typing import Any, NamedTuple
 
-from splitlib.core.compiler.memory import Memory
+import numpy as np
+
+from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
 from splitlib.core.compiler.trace import (
     Array,
     Value,
@@ -20,52 +22,54 @@ from splitlib.core.compiler.trace import (
     when,
 )
 from splitlib.core.engine import noise
-from splitlib.core.engine.cells import Cells
+from splitlib.core.engine.cells import Cells, allocate
 from splitlib.core.engine.draws import Choices, Stream, Uniforms
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Channel
-from splitlib.core.engine.tables import Network, Tables
+from splitlib.core.engine.tables import Tables
 
-SAMPLE, REACT, MOVE = range(3)
 _CROWDED = 8
 """With over this many molecules for each destination, a multinomial draw beats placing each."""
 _MOST_TRIALS = 2.0**30
 
 
-@dataclass(frozen=True)
+class Pass(NamedTuple):
+    kind: int  # SAMPLE, REACT or MOVE
+    repeats: int = 1
+    slot: int = 0  # of the species that moves
+    first_row: int = 0  # of its table, among the `transitions`
+    stride: int = 0  # between neighbouring cells along its axis
+    extent: int = 0  # of that axis
+
+
 class Passes(Memory):
     """The passes over the cells that make up one step."""
 
-    count: Value
-    kind: Array  # SAMPLE, REACT or MOVE
-    repeats: Array
-    slot: Array  # of the species that moves
-    first_row: Array  # of its table, among the `transitions`
-    stride: Array  # between neighbouring cells along its axis
-    extent: Array  # of that axis
-    transitions: Choices
-    reaction_time: Value  # the length of a reaction turn
-    output_step: Array  # the step of each output time, and then -1
+    SAMPLE, REACT, MOVE = range(3)
+
+    def __init__(self, rows: list[Pass], transitions: Choices, turn: float, steps: Any) -> None:
+        kind, repeats, slot, first_row, stride, extent = map(holding, np.array(rows, np.int64).T)
+        self.count, self.kind, self.repeats = Argument(len(rows)), kind, repeats
+        self.slot, self.first_row, self.stride, self.extent = slot, first_row, stride, extent
+        self.transitions, self.reaction_time = transitions, Argument(turn)
+        self.output_step = holding(np.append(steps, -1))  # the step of each output time
 
 
-@dataclass(frozen=True)
 class SplitMemory(Memory):
-    run: Run
-    network: Network
-    passes: Passes
-    uniforms: Uniforms
-    reactions: Value  # in a cell, without the hops
-    state: Array
-    moved: Array  # the molecules that have landed in each cell
-    rate: Array  # of each reaction in the present cell
-    elapsed: Array  # in the present cell's reaction turn
-    sampled: Array  # how many outputs the path has
-    step: Array
-    this: Array  # the present pass
-    done: Array  # how many of its repeats are over
-    cell: Array  # the present cell
+    def __init__(self, job: Job, paths: range, tables: Tables, passes: Passes) -> None:
+        self.run = Run(job, paths, 2**24 // (16 + tables.largest))
+        self.network, self.passes, self.uniforms = tables.network, passes, Uniforms()
+        self.reactions = Argument(job.program.local_channels)  # in a cell, without the hops
+        self.state = allocate(job)
+        self.state.numbers[:, :-1] = self.run.initial.numbers[0]
+        self.moved = floats(job.model.cells)  # the molecules that have landed in each cell
+        self.rate = floats(job.program.local_channels)  # of each reaction in the present cell
+        self.elapsed = floats(1)  # in the present cell's reaction turn
+        self.sampled = ints(1)  # how many outputs the path has
+        self.step, self.this, self.cell = ints(1), ints(1), ints(1)  # `this` is the present pass
+        self.done = ints(1)  # how many of its repeats are over
 
 
 class Kernel:
