@@ -8,13 +8,12 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
 
 import psutil
 
-_PROCESS = Path("/proc/self")
+_MEMBERSHIP, _TREE = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 # For cgroup v2 and v1: the files of the limit and the usage, and the prefix of the statistics
 # that include a group's descendants.
@@ -67,37 +66,14 @@ def _page_cache(group: Path, prefix: str) -> int:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """Yield the folders of our group and of its visible ancestors, in cgroup v1 and v2."""
-    ours = {}
-    for line in _read(_PROCESS / "cgroup").splitlines():
-        with suppress(ValueError):
-            _, controllers, path = line.split(":", 2)
-            if not controllers:
-                ours["cgroup2"] = PurePosixPath(path)
-            elif controller in controllers.split(","):
-                ours["cgroup"] = PurePosixPath(path)
-    for kind, options, root, folder in _mounts():
-        if kind not in ours or (kind == "cgroup" and controller not in options):
-            continue
-        # A container mounts only its own part of the tree, from `root` down.
-        if ours[kind].is_relative_to(root) and ".." not in ours[kind].parts:
-            below = ours[kind].relative_to(root)
-            for group in (below, *below.parents):
-                yield Path(folder, group)
+    """Yield the folders of our group and of its ancestors, in cgroup v1 and v2.
 
-
-def _mounts() -> Iterator[tuple[str, list[str], str, str]]:
-    """Yield each cgroup mount's type and options, the group at its root, and its folder."""
-    for line in _read(_PROCESS / "mountinfo").splitlines():
-        if " - cgroup" in line:
-            with suppress(ValueError):
-                _, _, _, root, folder, *_, kind, _, options = line.split(" ")
-                yield kind, options.split(","), _unescaped(root), _unescaped(folder)
-
-
-def _unescaped(path: str) -> str:
-    """Undo the octal escapes with which the kernel writes spaces and backslashes."""
-    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), path)
+    A container mounts its own group as the root, and then the other folders do not exist.
+    """
+    for controllers, path in re.findall(r"^\d+:([\w,]*):/(.*)", _read(_MEMBERSHIP), re.M):
+        group = PurePosixPath(path)
+        if (not controllers or controller in controllers.split(",")) and ".." not in group.parts:
+            yield from (_TREE / controllers / x for x in (group, *group.parents))
 
 
 def _read(path: Path) -> str:

@@ -126,7 +126,7 @@ def test_awkward_names_work_for_species_and_parameters(name):
         pytest.param("-" * 5000 + "X", "nesting limit of 100", id="signs"),
         pytest.param("X" + " / 2" * 5000, "nesting limit of 100", id="quotients"),
         pytest.param("X" + "+X" * 30_000, "size limit of 20,000", id="terms"),
-        pytest.param("X" + " " * 10**6, "size limit of 200,000", id="characters"),
+        pytest.param("X" + " " * 10**7, "size limit of 4,200,000", id="characters"),
     ],
 )
 def test_bad_expressions_name_the_reaction(text, message):

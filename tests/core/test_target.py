@@ -35,32 +35,16 @@ def test_a_name_that_llvm_cannot_use_raises(run, name):
 
 
 @on_x86
-@pytest.mark.parametrize(
-    ("host", "name", "lacking"),
-    [
-        ("haswell", "x86-64-v4", "avx512f"),
-        ("nehalem", "x86-64-v3", "avx2"),
-        ("znver4", "bdver2", "xop"),
-    ],
-)
-def test_a_cpu_with_instructions_that_the_host_lacks_raises(run, monkeypatch, host, name, lacking):
-    monkeypatch.setattr(target, "_host", lambda: (host, ""))
-    with pytest.raises(ValueError, match=f"SPLITLIB_CPU is '{name}'.* lacks .*{lacking}"):
-        run(name)
-
-
-@on_x86
-def test_instructions_that_a_virtual_machine_hides_count_as_lacking(run, monkeypatch):
-    monkeypatch.setattr(target, "_host", lambda: ("znver4", "+avx2,-avx512f"))
-    with pytest.raises(ValueError, match=r"lacks .*avx512f"):
-        run("znver4")
-
-
-@on_x86
-def test_minor_features_that_the_host_lacks_are_switched_off(run, monkeypatch):
+def test_features_that_the_host_lacks_are_switched_off(run, monkeypatch):
     monkeypatch.setattr(target, "_host", lambda: ("skylake", "+avx2,-avxvnni,-gfni"))
     monkeypatch.setenv("SPLITLIB_CPU", "alderlake")
     assert target.cpu_and_features() == ("alderlake", "-avxvnni,-gfni")
+
+
+@on_x86
+@pytest.mark.parametrize("name", ["bdver2", "x86-64-v4", "diamondrapids"])
+def test_a_cpu_with_other_instructions_gives_the_same_paths(run, name):
+    assert run(name) == run("")
 
 
 def test_usable_names_give_the_same_paths_after_a_bad_one(run):

@@ -17,6 +17,7 @@ from splitlib.commands.study import progress
 from splitlib.commands.study.case import Case
 from splitlib.core.checks import located
 from splitlib.core.engine.job import SimulationError
+from splitlib.core.methods import reaction_id
 
 _RESULTS = (
     "study.ipynb",
@@ -63,7 +64,8 @@ def write_report(
         try:
             burden = case.burden
         except SimulationError as error:
-            raise ValueError(str(error)) from None
+            place = case.places.get(reaction_id(error.reaction))
+            raise ValueError(f"{place}: {error}" if place else str(error)) from None
     if burden:
         print(f"Note: {burden}", flush=True)
 

@@ -12,8 +12,7 @@ import numpy as np
 import xarray as xr
 
 from splitlib.commands.study import progress
-from splitlib.commands.study.readiness import check_start
-from splitlib.core.checks import located, positive, seed_or_fresh
+from splitlib.core.checks import positive, seed_or_fresh
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Lie, reaction_id
 from splitlib.core.sampling.arguments import make_job, path_count
@@ -61,9 +60,7 @@ class Setup:
             )
         except ImportError as error:
             raise RuntimeError(f"{self.file.name}: {error}") from None
-        self.model, self.notes = loaded.model, loaded.notes
-        with located(self.file.name):
-            check_start(self.model, loaded.reactions, cap)
+        self.model, self.notes, self.places = loaded
         self.reading = {
             "molecules_per_unit": molecules_per_unit,
             "irreversible": list(irreversible),

@@ -3,7 +3,6 @@
 import ctypes
 import hashlib
 import os
-import tempfile
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -17,6 +16,7 @@ from llvmlite import ir
 from splitlib.core.compiler.memory import Argument, Memory
 from splitlib.core.compiler.target import cpu_and_features
 from splitlib.core.compiler.trace import BUILDER, FLOAT, INT, Array, Value
+from splitlib.core.output import write_whole
 
 Declared = TypeVar("Declared", bound=Memory)
 
@@ -121,11 +121,7 @@ def _read_cached(name: str) -> bytes | None:
 
 
 def _write_cached(name: str, code: bytes) -> None:
-    """Store by renaming, so that no process sees half a file. The cache is only a convenience."""
+    """The cache is only a convenience, so a failure is ignored."""
     with suppress(OSError, RuntimeError):
-        folder = _cache_folder()
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            draft = Path(scratch, name)
-            draft.write_bytes(hashlib.sha256(code).digest() + code)
-            draft.replace(folder / name)
+        _cache_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
+        write_whole(_cache_folder() / name, hashlib.sha256(code).digest() + code)

@@ -7,11 +7,8 @@ from functools import cache
 
 import llvmlite.binding as llvm
 
-# The optional instruction sets that LLVM draws on for ordinary arithmetic, by architecture.
-_X86 = "sse3 ssse3 sse4.1 sse4.2 popcnt avx avx2 fma fma4 xop bmi bmi2 tbm lzcnt movbe"
-_AVX512 = "avx512f avx512cd avx512bw avx512dq avx512vl"
-_ARM = "sve sve2 cssc mops"
-_INSTRUCTION_SETS = {"x86_64": f"{_X86} {_AVX512} egpr", "aarch64": _ARM, "arm64": _ARM}
+_OPTIONAL_ON_ARM = "sve", "sve2", "cssc", "mops"
+"""There LLVM lists only the features that a CPU has, and not those that it lacks."""
 
 _TRY_A_NAME = """
 import sys
@@ -38,30 +35,19 @@ def _host() -> tuple[str, str]:
 
 @cache
 def _chosen(name: str) -> tuple[str, str]:
-    """Return the named model and its features, or raise if its code could not run here."""
-    llvm.initialize_native_target()
-    triple = llvm.get_process_triple()
-    architecture = triple.partition("-")[0]
+    """Return the named model, with whatever this CPU lacks switched off."""
+    architecture = llvm.get_process_triple().partition("-")[0]
     host, features = _host()
-    baseline = "x86-64" if architecture == "x86_64" else "generic"
-    advice = f"unset it to compile for this CPU ({host}), or name an older one such as {baseline!r}"
     if not _llvm_accepts(name):
+        baseline = "x86-64" if architecture == "x86_64" else "generic"
         raise ValueError(
             f"SPLITLIB_CPU is {name!r}, which LLVM does not know as a 64-bit {architecture} CPU; "
-            + advice
+            f"unset it to compile for this CPU ({host}), or name an older one such as {baseline!r}"
         )
-    lacking = [
-        wanted
-        for wanted in _INSTRUCTION_SETS.get(architecture, "").split()
-        if not _has(triple, host, features, wanted) and _has(triple, name, "", wanted)
-    ]
-    if lacking:
-        raise ValueError(
-            f"SPLITLIB_CPU is {name!r}, which needs instructions that this CPU lacks "
-            f"({', '.join(lacking)}); {advice}"
-        )
-    # Whatever else this CPU lacks is of little use to a kernel, and is simply switched off.
-    return name, ",".join(flag for flag in features.split(",") if flag.startswith("-"))
+    flags = features.split(",")
+    if architecture != "x86_64":
+        flags += [f"-{x}" for x in _OPTIONAL_ON_ARM if f"+{x}" not in flags]
+    return name, ",".join(flag for flag in flags if flag.startswith("-"))
 
 
 def _llvm_accepts(name: str) -> bool:
@@ -74,27 +60,3 @@ def _llvm_accepts(name: str) -> bool:
     )
     ignored = name == "help" or b"not a recognized processor" in trial.stderr
     return trial.returncode == 0 and not ignored
-
-
-def _has(triple: str, cpu: str, features: str, wanted: str) -> bool:
-    """Whether a CPU model with these features has an instruction set.
-
-    llvmlite cannot list a model's features. But LLVM inlines a function only into a caller that
-    has all the features that it asks for, so we see whether it does.
-    """
-    with_wanted = f"{features},+{wanted}".lstrip(",")
-    module = llvm.parse_assembly(f"""
-        target triple = "{triple}"
-        define void @inner(ptr %p) "target-cpu"="{cpu}" "target-features"="{with_wanted}" {{
-            store volatile i8 0, ptr %p
-            ret void
-        }}
-        define void @outer(ptr %p) "target-cpu"="{cpu}" "target-features"="{features}" {{
-            call void @inner(ptr %p)
-            ret void
-        }}
-    """)
-    machine = llvm.Target.from_triple(triple).create_target_machine()
-    passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
-    passes.getModulePassManager().run(module, passes)
-    return "@inner" not in str(module.get_function("outer"))

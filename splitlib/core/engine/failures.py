@@ -66,7 +66,9 @@ def invalid_rate(job: Job, at: Position) -> SimulationError:
             ". A condition that is 0 does not switch off a factor that has no finite value; "
             "write 'rate if condition else 0', or piecewise(rate, condition, 0)"
         )
-    return failure(job, f"{_propensity(job, r)} {kind}", at, advice)
+    error = failure(job, f"{_propensity(job, r)} {kind}", at, advice)
+    error.reaction = list(job.model.reactions)[r]
+    return error
 
 
 def _is_gated(rate: Expr) -> bool:

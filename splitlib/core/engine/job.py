@@ -43,11 +43,12 @@ class SimulationError(RuntimeError):
     """A path cannot go on: a propensity is invalid, or the model explodes.
 
     `cause` says what went wrong, without when or where. `path` and `time` are None if unknown.
-    `argument` names the limit that was passed, if that is the cause.
+    `argument` names the limit that was passed, and `reaction` the one whose rate is to blame.
     """
 
     cause: str = ""
     argument: str = ""
+    reaction: str = ""
     path: int | None = None
     time: float | None = None
 

@@ -14,7 +14,6 @@ from splitlib.core.network.expression import (
     COMPARISONS,
     ELEMENTARY,
     INFIX,
-    MAX_PIECES,
     TIME,
     Expr,
     apply,
@@ -23,9 +22,7 @@ from splitlib.core.network.expression import (
     number,
 )
 
-MAX_CHARACTERS = 200_000
-_CHARACTERS_PER_PIECE = 200
-"""Each piece of a piecewise adds this much to the limit."""
+MAX_CHARACTERS = 4_200_000
 
 NAME = r"[^\W\d][\w\u0300-\u036f]*"
 _TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|[<>=!]=|&&|\|\||\S")
@@ -48,8 +45,7 @@ _SHORTHANDS = {
 
 def parse(text: str, declared: Container[str] = ()) -> Expr:
     """Parse an expression. A name in `declared` hides a built-in word such as `pi`."""
-    pieces = min(text.count(",") // 2 + text.count("else"), MAX_PIECES)
-    if len(text) > MAX_CHARACTERS + _CHARACTERS_PER_PIECE * pieces:
+    if len(text) > MAX_CHARACTERS:
         raise ValueError(f"the expression exceeds the size limit of {MAX_CHARACTERS:,} characters")
     parser = _Parser(text, declared)
     expr = parser.expression(0, 1)

@@ -80,57 +80,56 @@ def ignore(done: float) -> None:
     """A tick for work whose progress nobody watches."""
 
 
-def for_each_block(
-    task_for: Callable[[range], Callable[[Tick], Result]],
-    collect: Callable[[range, Result], None],
-    everything: range,
-    size: int,
-    *,
-    threads: int,
-    executor: Any,
-    progress: bool,
-) -> None:
-    """Call ``collect(paths, task_for(paths)(tick))`` for consecutive blocks of `size` paths.
+class Workers:
+    """Runs blocks of paths on `threads`, or on an `executor`."""
 
-    A task may be sent to a worker, so it should hold no more than its block needs.
-    `collect` runs on the calling thread, in path order, and only a bounded number of blocks is
-    under way. An error or Ctrl-C stops local threads at their next pause.
-    """
-    n = len(everything)
-    blocks = (everything[i : i + size] for i in range(0, n, size))
-    pending: deque[tuple[range, Any]] = deque()
-    local = executor is None
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
-    if not local and not hasattr(executor, "submit"):
-        raise TypeError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}"
-        )
+    def __init__(self, threads: int | None = None, executor: Any = None, progress: bool = True):
+        if hasattr(executor, "get_executor"):  # a Dask client
+            executor = executor.get_executor(pure=False)
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(
+                f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}"
+            )
+        self.threads, self.executor, self.progress = thread_count(threads), executor, progress
 
-    def collect_oldest() -> None:
-        paths, future = pending[0]
-        while not _finished(future):
-            meter.draw()
-        collect(paths, future.result())
-        pending.popleft()
-        meter.complete(paths)
+    def run(
+        self,
+        task_for: Callable[[range], Callable[[Tick], Result]],
+        everything: range,
+        size: int,
+        collect: Callable[[range, Result], None],
+    ) -> None:
+        """Call ``collect(paths, task_for(paths)(tick))`` for blocks of `size` paths, in order.
 
-    with ExitStack() as cleanup:
-        if local and threads > 1 and n > size:
-            executor = cleanup.enter_context(ThreadPoolExecutor(threads))
-        meter = cleanup.enter_context(closing(Progress(n, progress)))
-        cleanup.callback(lambda: [future.cancel() for _, future in pending])
-        for paths in blocks:
-            if executor is None:
-                collect(paths, task_for(paths)(meter.tick(paths, draw=True)))
-                meter.complete(paths)
-                continue
-            tick = meter.tick(paths, draw=False) if local else ignore
-            pending.append((paths, executor.submit(task_for(paths), tick)))
-            if len(pending) > (2 * threads if local else _QUEUED_ON_AN_EXECUTOR):
+        A task may be sent to a worker, so it should hold no more than its block needs. Only a
+        bounded number is under way. An error or Ctrl-C stops local threads at their next pause.
+        """
+        n, executor, local = len(everything), self.executor, self.executor is None
+        pending: deque[tuple[range, Any]] = deque()
+
+        def collect_oldest() -> None:
+            paths, future = pending[0]
+            while not _finished(future):
+                meter.draw()
+            meter.complete(paths)
+            collect(paths, pending.popleft()[1].result())
+
+        with ExitStack() as cleanup:
+            if local and self.threads > 1 and n > size:
+                executor = cleanup.enter_context(ThreadPoolExecutor(self.threads))
+            meter = cleanup.enter_context(closing(Progress(n, self.progress)))
+            cleanup.callback(lambda: [future.cancel() for _, future in pending])
+            for paths in (everything[i : i + size] for i in range(0, n, size)):
+                if executor is None:
+                    collect(paths, task_for(paths)(meter.tick(paths, draw=True)))
+                    meter.complete(paths)
+                    continue
+                tick = meter.tick(paths, draw=False) if local else ignore
+                pending.append((paths, executor.submit(task_for(paths), tick)))
+                if len(pending) > (2 * self.threads if local else _QUEUED_ON_AN_EXECUTOR):
+                    collect_oldest()
+            while pending:
                 collect_oldest()
-        while pending:
-            collect_oldest()
 
 
 def _finished(future: Any) -> bool:

@@ -19,7 +19,7 @@ from splitlib.core.network.model import Model
 from splitlib.core.network.values import Initial, Parameters
 from splitlib.core.results import provenance, warn_overruled
 from splitlib.core.sampling.arguments import make_job, path_count
-from splitlib.core.sampling.blocks import block_size, for_each_block, thread_count
+from splitlib.core.sampling.blocks import Workers, block_size
 from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.observables import (
     Function,
@@ -82,11 +82,11 @@ def convergence(
     """
     exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
     steps, method = step_list(h), check_method(method)
-    n, threads = path_count(n, least=2), thread_count(threads)
+    n, workers = path_count(n, least=2), Workers(threads, executor, progress)
     split_seed = exact.seed ^ 0x9E3779B97F4A7C15 if independent else exact.seed
     splits = [replace(exact, schedule=schedule(model, method, x), seed=split_seed) for x in steps]
     study = Study(exact, splits, read_observables(exact.model, observables))
-    summary = study.run(range(n), threads, executor, progress)
+    summary = study.run(range(n), workers)
     warn_overruled(summary.overruled)
     result = study_dataset(study, summary)
     result.attrs = provenance(
@@ -144,13 +144,11 @@ class Study:
     splits: Sequence[Job]
     observables: Mapping[str, Expr | Function]
 
-    def run(
-        self, paths: range, threads: int, executor: Any, progress: bool, pieces: int = 32
-    ) -> Summary:
+    def run(self, paths: range, workers: Workers, pieces: int = 32) -> Summary:
         """Merge blocks in order. Their size ignores the workers, so the sums' rounding does too."""
         times = len(self.exact.times)
         values = times * (math.prod(self.exact.state_shape) + len(self.observables))
-        need = 64 * values * (threads + len(self.splits))
+        need = 64 * values * (workers.threads + len(self.splits))
         fits_in_memory(need, f"a study at {times:,} times", "ask for fewer times or observables")
         total: list[Summary] = []
         for job in self.splits:
@@ -160,15 +158,7 @@ class Study:
             total[:] = [total[0] + summary if total else summary]
 
         size = block_size(len(paths), pieces, dispatch.engine_for(self.exact).granule, values)
-        for_each_block(
-            lambda block: partial(self.summarise, block),
-            collect,
-            paths,
-            size,
-            threads=threads,
-            executor=executor,
-            progress=progress,
-        )
+        workers.run(lambda block: partial(self.summarise, block), paths, size, collect)
         return total[0]
 
     def summarise(self, paths: range, tick: Tick) -> Summary:

@@ -17,7 +17,7 @@ from splitlib.core.network.model import Model
 from splitlib.core.network.values import Initial, Parameters
 from splitlib.core.results import provenance, warn_overruled
 from splitlib.core.sampling.arguments import make_job, path_count
-from splitlib.core.sampling.blocks import block_size, for_each_block, ignore, thread_count
+from splitlib.core.sampling.blocks import Workers, block_size, ignore
 from splitlib.core.sampling.readings import Readings
 
 
@@ -84,7 +84,7 @@ def simulate(
         is the total number of events, and for `Leap`, ``attrs["leaped"]`` is the share that leaped.
         ``attrs["work"]`` is the run's counted work, whose unit is about a second on one core.
     """
-    n, threads = whole(n, "n", least=1), thread_count(threads)
+    n, workers = whole(n, "n", least=1), Workers(threads, executor, progress)
     job = make_job(model, times, method, h, seed, parameters, cap, max_events, initial, n)
     values = len(job.times) * Readings.width(job)
     advice = "ask for fewer paths or times. In Python, convergence() keeps only summaries"
@@ -104,18 +104,11 @@ def simulate(
         job = job.uncoupled()
     run, granule = dispatch.engine_for(job)
     # More blocks than threads balance the load, but lanes stand idle at the end of each block.
-    pieces = 64 if executor else threads * min(max(n // (8 * granule * threads), 1), 4)
+    rounds = min(max(n // (8 * granule * workers.threads), 1), 4)
+    pieces = 64 if executor else workers.threads * rounds
     values += len(job.program.constants) if job.by_path else 0
     size = block_size(n, pieces, granule, values)
-    for_each_block(
-        lambda paths: partial(run, job.only(paths), paths),
-        collect,
-        range(n),
-        size,
-        threads=threads,
-        executor=executor,
-        progress=progress,
-    )
+    workers.run(lambda paths: partial(run, job.only(paths), paths), range(n), size, collect)
     warn_overruled(overruled)
     result = readings.labelled(("path", "time"), path=np.arange(n), time=job.times)
     result.attrs = provenance(

@@ -14,8 +14,15 @@ from splitlib.core.network.model import Model
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.moments import RESOLVED
 from splitlib.core.sampling.paths import simulate
-from splitlib.display.plots import field, series
-from splitlib.display.plots.canvas import GREY, METHOD_COLORS, MODEL_MARKERS, axes, plain
+from splitlib.display.plots import field
+from splitlib.display.plots.canvas import (
+    GREY,
+    METHOD_COLORS,
+    axes,
+    method_look,
+    plain,
+)
+from splitlib.display.plots.errors import bias_series
 from splitlib.display.widgets.explorer import Explorer, read_seed, seed_box, slider
 from splitlib.extensions.space.space import Space
 from splitlib.extensions.space.transport import spatial
@@ -138,20 +145,11 @@ def plot_work_precision(
     ax = axes(ax)
     for i, (name, r) in enumerate(results.items()):
         clear = abs(r.error) > RESOLVED * r.se
-        names = "relative work", "relative error"
-        series(
-            ax,
-            r.cost,
-            r.error,
-            r.se,
-            label=f"fast {name}",
-            names=names,
-            resolved=clear,
-            magnitude=True,
-            color=METHOD_COLORS[name],
-            marker=MODEL_MARKERS["epidemic"],
-            markersize=9 if i else 5,
-            markerfacecolor="none" if i else METHOD_COLORS[name],
+        style = method_look(name, "epidemic")
+        style |= {"markersize": 9, "markerfacecolor": "none"} if i else {"markersize": 5}
+        errors = xr.Dataset({"bias": r.error, "bias_se": r.se, "bias_resolved": clear})
+        bias_series(
+            ax, r.cost, errors, f"fast {name}", ("relative work", "relative error"), **style
         )
         for at in (r.sel(h=h) for h in r.h.values):
             height = abs(at.error) + (0 if clear.sel(h=at.h) else RESOLVED * at.se)

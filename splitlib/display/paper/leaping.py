@@ -14,7 +14,7 @@ from splitlib.core.sampling.moments import RESOLVED
 from splitlib.display.paper.shades import shade
 from splitlib.display.plots import sample_paths, series
 from splitlib.display.plots.canvas import GREY, axes
-from splitlib.display.plots.errors import label_log_log
+from splitlib.display.plots.errors import bias_series, label_log_log
 
 
 def plot_twins(exact: xr.DataArray, leaped: xr.DataArray, species: Sequence[str]) -> Figure:
@@ -66,25 +66,9 @@ def plot_error_against_saving(
     return ax
 
 
-def _bias(
-    ax: Axes,
-    x: xr.DataArray | np.ndarray,
-    at: xr.Dataset,
-    size: int,
-    name: str,
-    style: dict[str, Any],
-) -> None:
-    series(
-        ax,
-        x,
-        at.bias / size,
-        at.bias_se / size,
-        label=f"N = {size:,}",
-        names=(name, "bias/N"),
-        resolved=at.bias_resolved,
-        magnitude=True,
-        **style,
-    )
+def _bias(ax: Axes, x: Any, at: xr.Dataset, size: int, name: str, style: dict[str, Any]) -> None:
+    scaled = at.assign(bias=at.bias / size, bias_se=at.bias_se / size)
+    bias_series(ax, x, scaled, f"N = {size:,}", (name, "bias/N"), **style)
 
 
 def compare_means(

@@ -9,16 +9,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
-from splitlib.core.engine import queue
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Split
 from splitlib.core.network.expression import evaluate
 from splitlib.core.network.model import Model
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.arguments import make_job
-from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats, Moments
-from splitlib.core.sampling.paths import simulate
+from splitlib.core.sampling.paths import jump_log, simulate
 from splitlib.core.theory.assumptions import check_split
 from splitlib.display.paper.claims import RULE, claim
 from splitlib.display.paper.shades import shade
@@ -30,11 +28,7 @@ def _logs(
 ) -> Iterator[Floats]:
     """Yield each path's rows (time, reaction, *state)."""
     job = make_job(model, t, method, h, seed, None, cap, MAX_EVENTS)
-    for path, jumps in enumerate(queue.run(job, range(n), ignore).events):
-        paths, log = range(path, path + 1), np.empty((jumps + 1, 2 + math.prod(job.state_shape)))
-        log[0] = 0, -1, *job.initial(paths).ravel()
-        queue.run(job, paths, ignore, log[1:])
-        yield log
+    return (jump_log(job, path)[0] for path in range(n))
 
 
 class Jumps(NamedTuple):

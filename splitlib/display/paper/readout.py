@@ -14,13 +14,13 @@ from splitlib.core.methods import Lie, Split, Strang
 from splitlib.core.network.model import Model
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.arguments import make_job, path_count
-from splitlib.core.sampling.blocks import thread_count
+from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import Study, study_dataset
 from splitlib.core.sampling.moments import Moments
 from splitlib.core.sampling.observables import read_observables
 from splitlib.display.plots import series
 from splitlib.display.plots.canvas import GREY, method_color, method_look, name_axes
-from splitlib.display.plots.errors import MSE_LABEL, label_log_log
+from splitlib.display.plots.errors import MSE_LABEL, label_log_log, mse_series
 from splitlib.display.widgets.explorer import Explorer, slider
 
 EIGHTHS = tuple(i / 8 for i in range(8))
@@ -53,9 +53,7 @@ def by_phase(
         for x in (0, *h)
     )
     study = Study(exact, splits, read_observables(model, None))
-    errors = study_dataset(
-        study, study.run(range(path_count(n, 2)), thread_count(None), None, True)
-    )
+    errors = study_dataset(study, study.run(range(path_count(n, 2)), Workers()))
     kept = ["mse", "mse_se", "mse_resolved", "heavy_tailed", "bias", "bias_se"]
     return (
         errors[kept]
@@ -109,8 +107,7 @@ def _curve(ax: Axes, x: str, at: xr.Dataset, kind: str, label: str, **changes: A
         style.update(linewidth=2.5, markersize=8)
     elif kind == LATER:
         style.update(linestyle="--", markersize=3.5, zorder=3)
-    style.update(changes, resolved=at.mse_resolved, heavy_tailed=at.heavy_tailed)
-    series(ax, at[x], at.mse, at.mse_se, label=label, names=(x, "mse"), **style)
+    mse_series(ax, at, label, x, **style | changes)
 
 
 def _floor(ax: Axes, x: str, at: xr.Dataset, label: str) -> None:

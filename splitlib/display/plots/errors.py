@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from splitlib.core.checks import unknown
 from splitlib.core.output import step_label
@@ -85,6 +86,20 @@ def label_log_log(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float
     return ax
 
 
+def mse_series(ax: Axes, at: xr.Dataset, label: str, x: str = "h", **style: Any) -> None:
+    """Draw the mean-square errors of a study against one of its coordinates."""
+    style.update(resolved=at.mse_resolved, heavy_tailed=at.get("heavy_tailed", False))
+    series(ax, at[x], at.mse, at.mse_se, label=label, names=(x, "mse"), **style)
+
+
+def bias_series(
+    ax: Axes, x: ArrayLike, at: xr.Dataset, label: str, names: Sequence[str], **style: Any
+) -> None:
+    """Draw the sizes of its weak errors."""
+    style.update(resolved=at.bias_resolved, magnitude=True)
+    series(ax, x, at.bias, at.bias_se, label=label, names=names, **style)
+
+
 def strong_error(
     studies: Studies,
     *,
@@ -96,17 +111,7 @@ def strong_error(
     ax = axes(ax)
     curves = _each(studies, time)
     for style, label, study in curves:
-        series(
-            ax,
-            study.h,
-            study.mse,
-            study.mse_se,
-            label=label,
-            names=("h", "mse"),
-            resolved=study.mse_resolved,
-            heavy_tailed=study.heavy_tailed,
-            **style,
-        )
+        mse_series(ax, study, label, **style)
     _name(ax, curves)
     slopes = {2 * q: _order_label(q) for q in orders}
     return label_log_log(ax, study.h, MSE_LABEL, slopes)
@@ -133,19 +138,9 @@ def weak_error(
         if observable not in known:
             raise ValueError(unknown("observable", observable, known))
         study = study.sel(observable=observable)
-        series(
-            ax,
-            study.h,
-            study.bias,
-            study.bias_se,
-            label=label,
-            names=("h", f"bias of {observable}"),
-            resolved=study.bias_resolved,
-            magnitude=True,
-            markerfacecolor="none",  # weak errors often coincide
-            markersize=5 if i % 2 else 9,
-            **(style | {"linestyle": ""} if exact else style),
-        )
+        hollow = {"markerfacecolor": "none", "markersize": 5 if i % 2 else 9}  # they often coincide
+        hollow |= {"linestyle": ""} if exact else {}
+        bias_series(ax, study.h, study, label, ("h", f"bias of {observable}"), **style | hollow)
     sampled = {label: style for style, label, _ in curves}
     for i, (style, label, curve) in enumerate(_each(exact or {}, time)):
         style = sampled.get(label, style)
@@ -201,18 +196,12 @@ def error_over_time(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     study = study.isel(time=study.time > 0, h=study.h > 0)
     method, steps = study.attrs.get("method", ""), sorted(study.h.values)
     for i, h in enumerate(study.h.values):
-        one = study.sel(h=h)
-        series(
-            ax,
-            one.time,
-            one.mse,
-            one.mse_se,
-            label=f"h = {step_label(h)}",
-            names=("time", "mse"),
-            resolved=one.mse_resolved,
-            color=method_color(method, steps.index(h) / max(1, len(steps) - 1)),
-            linestyle=LINE_STYLES[i % len(LINE_STYLES)],
+        color = method_color(method, steps.index(h) / max(1, len(steps) - 1))
+        one, dashes = (
+            study.sel(h=h)[["mse", "mse_se", "mse_resolved"]],
+            LINE_STYLES[i % len(LINE_STYLES)],
         )
+        mse_series(ax, one, f"h = {step_label(h)}", "time", color=color, linestyle=dashes)
     if not study.mse.any():
         ax.set_ylim(1e-3, 1)
     ax.set(yscale="log", xlabel="time $t$", ylabel=MSE_LABEL)

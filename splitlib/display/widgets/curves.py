@@ -4,18 +4,14 @@ Every cut is decided from counted work and events, never from the clock, so a se
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
 from splitlib.core.engine.job import SimulationError
-from splitlib.core.methods import Split, schedule
+from splitlib.core.methods import Split
 from splitlib.core.network.model import Model
-from splitlib.core.results import warn_overruled
-from splitlib.core.sampling.arguments import make_job
-from splitlib.core.sampling.blocks import thread_count
-from splitlib.core.sampling.convergence import Study, study_dataset
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
 
@@ -37,9 +33,12 @@ class Setting:
     cap: int | None
     max_events: int
 
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"seed": self.seed, "cap": self.cap, "max_events": self.limit, "progress": False}
+
     def run(self, times: Any, method: Split | None = None, **options: Any) -> xr.DataArray:
-        options.update(seed=self.seed, cap=self.cap, max_events=self.limit, progress=False)
-        return simulate(self.model, times, method, **options)
+        return simulate(self.model, times, method, **options, **self.options)
 
     @property
     def limit(self) -> int:
@@ -90,30 +89,13 @@ def affordable(
     setting: Setting, t: float, splits: Sequence[Split], h: Sequence[float], n: int, work: float
 ) -> int:
     """Return how many of `n` paths the curves can have, or 0. One exact path took `work`."""
-    guess = min(n, int(CURVE_WORK / (work * (1 + len(splits) * len(h)))))
+    guess = min(n, int(CURVE_WORK / (work * len(splits) * (1 + len(h)))))
     if guess < min(n, FEWEST_PATHS):
         return 0
     pilot, ends = max(guess // 32, min(n, FEWEST_PATHS) // 2), sorted({min(h), max(h)})
-    total = setting.run(t, n=pilot).attrs["work"]
+    total = len(splits) * setting.run(t, n=pilot).attrs["work"]
     for split in splits:
         costs = [setting.run(t, split, h=step, n=pilot).attrs["work"] for step in ends]
         total += len(h) * sum(costs) / len(costs)
     paths = int(CURVE_WORK * pilot / total)
     return n if paths >= n else paths - paths % FEWEST_PATHS
-
-
-def convergence(
-    setting: Setting, t: float, splits: Sequence[Split], h: Sequence[float], n: int
-) -> dict[str, xr.Dataset]:
-    """Return each method's mean-square errors at `t`, against one set of exact paths."""
-    model = setting.model
-    exact = make_job(model, t, None, None, setting.seed, None, setting.cap, setting.limit)
-    jobs = [replace(exact, schedule=schedule(model, split, x)) for split in splits for x in h]
-    study = Study(exact, jobs, {})
-    summary = study.run(range(n), thread_count(None), None, False)
-    warn_overruled(summary.overruled)
-    errors = study_dataset(study, summary)[["mse", "mse_se", "mse_resolved", "heavy_tailed"]]
-    return {
-        split.name: errors.isel(time=0, h=slice(i * len(h), (i + 1) * len(h)))
-        for i, split in enumerate(splits)
-    }

@@ -19,16 +19,10 @@ from splitlib.core.methods import Lie, Split, Strang, check_method
 from splitlib.core.network.model import Model, check_model
 from splitlib.core.output import estimate, step_label
 from splitlib.core.sampling.arguments import path_count
-from splitlib.core.sampling.convergence import step_list
+from splitlib.core.sampling.convergence import convergence, step_list
 from splitlib.display.plots.canvas import GREY, METHOD_COLORS, plain, series
-from splitlib.display.plots.errors import MSE_LABEL, label_log_log
-from splitlib.display.widgets.curves import (
-    Setting,
-    affordable,
-    as_far_as_allowed,
-    convergence,
-    horizon,
-)
+from splitlib.display.plots.errors import MSE_LABEL, label_log_log, mse_series
+from splitlib.display.widgets.curves import Setting, affordable, as_far_as_allowed, horizon
 from splitlib.display.widgets.explorer import Explorer, RateBox, read_seed, seed_box, slider
 from splitlib.extensions.leap import Leap
 
@@ -172,7 +166,11 @@ class _Scene:
         notes = [f"To save time, {n:,} of the {self.n:,} paths were run"] if n < self.n else []
         if len(splits) < len(self.splits):
             notes.append("The other curves are left out, since a path of one could not finish")
-        return convergence(self.setting, self.t_end, splits, self.h, n), n, ". ".join(notes)
+        options = {"h": self.h, "n": n, "observables": [], **self.setting.options}
+        studies = {
+            x.name: convergence(self.setting.model, self.t_end, x, **options) for x in splits
+        }
+        return {name: x.isel(time=0) for name, x in studies.items()}, n, ". ".join(notes)
 
 
 def _over_space(run: xr.DataArray) -> xr.DataArray:
@@ -223,22 +221,10 @@ def _tick(count: float) -> str:
 
 def _draw_curves(ax: Axes, curves: Mapping[str, xr.Dataset], scheme: str, h: float) -> Axes:
     for name, at in curves.items():
-        chosen = name == scheme
-        series(
-            ax,
-            at.h,
-            at.mse,
-            at.mse_se,
-            label=name,
-            names=("h", "mse"),
-            resolved=at.mse_resolved,
-            heavy_tailed=at.heavy_tailed,
-            color=METHOD_COLORS[name],
-            marker="o",
-            markersize=5.5 if chosen else 3,
-            linewidth=2.4 if chosen else 0.9,
-            zorder=2 if chosen else 2.5,  # the thin line lies on the thick one
-        )
+        thick: dict[str, Any] = {"markersize": 5.5, "linewidth": 2.4}
+        thin = {"markersize": 3, "linewidth": 0.9, "zorder": 2.5}  # which lies on the thick line
+        style = thick if name == scheme else thin
+        mse_series(ax, at, name, color=METHOD_COLORS[name], marker="o", **style)
     label_log_log(ax, at.h, MSE_LABEL, {1: "strong order 1/2"})
     ax.axvline(h, color=GREY, linewidth=5, alpha=0.25, zorder=0)
     ax.minorticks_off()

@@ -15,7 +15,7 @@ from splitlib.core.network.model import Model
 from splitlib.core.network.values import Initial, Parameters
 from splitlib.core.results import provenance, warn_overruled
 from splitlib.core.sampling.arguments import another_seed, make_job
-from splitlib.core.sampling.blocks import thread_count
+from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Observables, read_observables
 from splitlib.extensions.advice.levels import Sampler
@@ -90,9 +90,9 @@ def estimate(
         if not pilot.has_fast_form(method):
             raise ValueError(f"method must be a Leap, or a split of all diffusion, not {method!r}")
     h = None if h is None else positive(h, "h")
-    how, max_work = (thread_count(threads), executor, progress), positive(max_work, "max_work")
+    workers, max_work = Workers(threads, executor, progress), positive(max_work, "max_work")
     reference = pilot.reference(reference)
-    sampler = Sampler(functions, goal.ravel(), how, max_work)
+    sampler = Sampler(functions, goal.ravel(), workers, max_work)
     if reference == "refined":
         found = Refinement(pilot, sampler, exact.seed, method, h).settle()
     else:

@@ -12,7 +12,7 @@ from splitlib.core.engine import dispatch
 from splitlib.core.engine.job import Block, Job
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.network.expression import Expr
-from splitlib.core.sampling.blocks import block_size, for_each_block
+from splitlib.core.sampling.blocks import Workers, block_size
 from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.observables import Function, grain, least_change, observe
 from splitlib.extensions.advice.adjoint import MOST_VALUES, Scouts
@@ -69,7 +69,7 @@ class Sampler:
 
     observables: Mapping[str, Expr | Function]
     goal: Floats
-    how: tuple[int, Any, bool]
+    workers: Workers
     max_work: float
     spent: float = 0.0
     overruled: set[str] = field(default_factory=set)
@@ -93,7 +93,7 @@ class Sampler:
             raise ValueError(f"that standard error needs over {MAX_PATHS:,} paths; raise se=")
         twins = [level.twin] if level.twin else []
         study = ControlledStudy(level.job, twins, self.observables, self.controls)
-        summary = study.run(paths, *self.how, pieces=_pieces(cost, len(paths)))
+        summary = study.run(paths, self.workers, pieces=_pieces(cost, len(paths)))
         self.spent, self.last_cost = self.spent + summary.work, summary.work / len(paths)
         self.overruled |= summary.overruled
         self._note(level.job, summary.grain)
@@ -109,15 +109,8 @@ class Sampler:
         self.afford(len(paths) * cost)
         engine, blocks = dispatch.engine_for(job), []
         size = block_size(len(paths), _pieces(len(paths) * cost, len(paths)), engine.granule, 1)
-        threads, executor, progress = self.how
-        for_each_block(
-            lambda some: partial(engine.run, job, some),
-            lambda _, block: blocks.append(block),
-            paths,
-            size,
-            threads=threads,
-            executor=executor,
-            progress=progress,
+        self.workers.run(
+            lambda x: partial(engine.run, job, x), paths, size, lambda _, x: blocks.append(x)
         )
         work = sum(block.work for block in blocks)
         self.spent, self.last_cost = self.spent + work, work / len(paths)

@@ -18,7 +18,7 @@ from splitlib.core.network.model import Model
 from splitlib.core.network.values import Initial, Parameters
 from splitlib.core.results import warn_overruled
 from splitlib.core.sampling.arguments import another_seed, make_job
-from splitlib.core.sampling.blocks import thread_count
+from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import Study, Summary, step_list
 from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.sampling.observables import Function, Observables, least_change, read_observables
@@ -121,7 +121,7 @@ def choose_step(
         functions,
         where,
         whole(max_paths, "max_paths", least=2, most=2**32),
-        (thread_count(threads), executor, progress),
+        Workers(threads, executor, progress),
     )
     refinable = method.stepwise and rms is None and where == "times"
     if reference == "refined" and not refinable:
@@ -167,7 +167,7 @@ class _Search:
     observables: Mapping[str, Expr | Function]
     where: Where
     most: int
-    how: tuple[int, Any, bool]
+    workers: Workers
     evidence: list[Trial] = field(default_factory=list)
     overruled: set[str] = field(default_factory=set)
 
@@ -214,7 +214,7 @@ class _Search:
         """The same, against ever finer leaps. There is no evidence if those do not settle."""
         assert self.bias is not None
         budget = 4 * self.most * self.pilot.costs(self.method, steps[0]).fast + _LEAST_BUDGET
-        sampler = Sampler(self.observables, self.bias.ravel() / 5, self.how, budget)
+        sampler = Sampler(self.observables, self.bias.ravel() / 5, self.workers, budget)
         self.overruled = sampler.overruled
         with contextlib.suppress(TooMuchWork):
             refinement = Refinement(self.pilot, sampler, self.exact.seed, self.method, None)
@@ -259,9 +259,9 @@ class _Search:
         paths, total = range(n or min(_FIRST_PATHS, self.most)), None
         while True:
             try:
-                summary = study.run(paths, *self.how)
+                summary = study.run(paths, self.workers)
             except SimulationError as error:
-                Study(exact, [], {}).run(paths, *self.how)  # raises if the model is to blame
+                Study(exact, [], {}).run(paths, self.workers)  # raises if the model is to blame
                 verdict = f"breaks down: {error.cause}"
                 return Trial(h, paths.stop, math.nan, math.nan, verdict, seed)
             self.overruled |= summary.overruled

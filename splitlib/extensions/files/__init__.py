@@ -4,8 +4,8 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from splitlib.core.checks import located
 from splitlib.core.methods import reaction_id
@@ -56,8 +56,7 @@ def load(
     return loaded.model
 
 
-@dataclass(frozen=True)
-class Loaded:
+class Loaded(NamedTuple):
     model: Model
     notes: list[str]
     """What the user should be told."""
