@@ -70,6 +70,9 @@ class Value:
     def __invert__(self) -> "Value":
         return self ^ True
 
+    def __abs__(self) -> "Value":
+        return intrinsic("fabs", self)
+
     def __bool__(self) -> bool:
         raise TypeError("a traced value is not known yet: use when() or select()")
 
@@ -174,6 +177,14 @@ def smaller(a: Any, b: Any) -> Value:
 
 def larger(a: Any, b: Any) -> Value:
     return select(a > b, a, b)
+
+
+def floor(x: Value) -> Value:
+    return intrinsic("floor", x)
+
+
+def sqrt(x: Value) -> Value:
+    return intrinsic("sqrt", x)
 
 
 def _call(symbol: str, raw: Sequence[Any], result: Any = None) -> Value:
@@ -285,6 +296,12 @@ def either(condition: Value, yes: Callable[[], None], no: Callable[[], None]) ->
 def finish(status: int) -> None:
     """Return from the kernel."""
     BUILDER.get().ret(INT(int(status)))
+
+
+def finish_if(condition: Value, status: int) -> None:
+    """Return from the kernel if `condition` holds, as it seldom does."""
+    with when(condition, likely=False):
+        finish(status)
 
 
 @contextmanager

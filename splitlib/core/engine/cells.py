@@ -3,8 +3,9 @@
 from functools import partial
 from typing import Any
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import floats
-from splitlib.core.compiler.trace import Array, Value, larger, smaller, span
+from splitlib.core.compiler.trace import Array, Value
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.job import Job
@@ -31,11 +32,11 @@ class Cells:
 
     def restart(self) -> None:
         run = self.run
-        with span(0, run.cells) as cell, span(0, run.slots) as s:
+        with tr.span(0, run.cells) as cell, tr.span(0, run.slots) as s:
             self[cell][s] = run.initial_of(run.finished[0])[cell * run.slots + s]
 
     def copy(self, into: Array) -> None:
-        with span(0, self.run.cells) as cell, span(0, self.run.slots) as s:
+        with tr.span(0, self.run.cells) as cell, tr.span(0, self.run.slots) as s:
             into[cell * self.run.slots + s] = self[cell][s]
 
     def record(self, sampled: Array) -> None:
@@ -50,5 +51,5 @@ class Cells:
 
     def add(self, cell: Any, slot: Value, amount: Any) -> None:
         run, x = self.run, self[cell][slot] + amount
-        self[cell][slot] = smaller(x, run.cap)
-        run.peak[run.finished[0]] = larger(x, run.peak[run.finished[0]])
+        self[cell][slot] = tr.smaller(x, run.cap)
+        run.peak[run.finished[0]] = tr.larger(x, run.peak[run.finished[0]])

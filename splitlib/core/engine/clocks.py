@@ -7,7 +7,8 @@ last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process
 
 from collections.abc import Sequence
 
-from splitlib.core.compiler.trace import Value, intrinsic, larger, select, smaller
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value
 
 IDLE = 2.0**-800
 """Added to every rate, which changes none above 1e-224. A channel whose rate is zero is then due
@@ -29,8 +30,8 @@ def reschedule(due: Value, old: Value, new: Value, now: Value) -> Value:
     This is the rescaling of Gibson and Bruck, J. Phys. Chem. A 104 (2000), 1876. The tiny addend
     stops a channel that is due at this very instant from firing after its rate has vanished.
     """
-    left = intrinsic("fma", due - now, old, 2.0**-200)
-    return select(new != old, now + left / new, due)
+    left = tr.intrinsic("fma", due - now, old, 2.0**-200)
+    return tr.select(new != old, now + left / new, due)
 
 
 class Clocks:
@@ -45,28 +46,28 @@ class Clocks:
         """Given each group's next firing, return the earlier: who, the clocks and the time."""
         if len(due) == 1:
             return who[0], [due[0]], due[0]
-        turn0 = intrinsic("floor", due[0] * self.per_h + (1.0 - self.lead))
-        turn1 = intrinsic("floor", due[1] * self.per_h)
+        turn0 = tr.floor(due[0] * self.per_h + (1.0 - self.lead))
+        turn1 = tr.floor(due[1] * self.per_h)
         first = turn0 <= turn1
-        clock0 = select(first, due[0], (turn1 + self.lead) * self.h)
-        clock1 = select(first, turn0 * self.h, due[1])
+        clock0 = tr.select(first, due[0], (turn1 + self.lead) * self.h)
+        clock1 = tr.select(first, turn0 * self.h, due[1])
         clocks = _between([clock0, clock1], now, due)
-        return select(first, who[0], who[1]), clocks, (clocks[0] + clocks[1]) * 0.5
+        return tr.select(first, who[0], who[1]), clocks, (clocks[0] + clocks[1]) * 0.5
 
     def at(self, time: Value, now: Sequence[Value], due: Sequence[Value]) -> list[Value]:
         """Return the clocks at a `time` that comes before the next firing."""
         if len(due) == 1:
             return [time]
         shift = (1.0 - self.lead) * 0.5
-        steps = intrinsic("floor", time * self.per_h + shift)
+        steps = tr.floor(time * self.per_h + shift)
         stopped0, stopped1 = (steps + self.lead) * self.h, steps * self.h
-        clock0 = smaller(2.0 * time - stopped1, stopped0)
-        return _between([clock0, larger(2.0 * time - stopped0, stopped1)], now, due)
+        clock0 = tr.smaller(2.0 * time - stopped1, stopped0)
+        return _between([clock0, tr.larger(2.0 * time - stopped0, stopped1)], now, due)
 
 
 def _between(clocks: Sequence[Value], now: Sequence[Value], due: Sequence[Value]) -> list[Value]:
     """Rounding must neither turn a clock back nor carry it past a pending firing."""
     return [
-        select(clock > limit, limit, larger(clock, before))
+        tr.select(clock > limit, limit, tr.larger(clock, before))
         for clock, before, limit in zip(clocks, now, due, strict=True)
     ]

@@ -4,20 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Memory, floats, holding, ints
-from splitlib.core.compiler.trace import (
-    Value,
-    Variable,
-    c_library,
-    either,
-    intrinsic,
-    lane_numbers,
-    larger,
-    loop,
-    select,
-    span,
-    when,
-)
+from splitlib.core.compiler.trace import Value, Variable
 from splitlib.core.engine import noise
 from splitlib.core.engine.driver import Run
 
@@ -46,9 +35,9 @@ class Choices(Memory):
     def column(self, row: Value, u: Value) -> Value:
         """Return the target that `u` picks in a row, by bisection."""
         at, width = Variable(self.row_start[row]), Variable(self.width(row))
-        with loop(lambda: width > 1):
+        with tr.loop(lambda: width > 1):
             half = width >> 1
-            at.set(select(self.cumulative[at + half - 1] <= u, at + half, at))
+            at.set(tr.select(self.cumulative[at + half - 1] <= u, at + half, at))
             width.set(width - half)
         return self.target[at]
 
@@ -67,10 +56,10 @@ class Stream:
 
     def uniform(self) -> Value:
         m, run, used = self.m, self.run, self.m.used[0]
-        with when(used % _BUFFERED == 0, likely=False):
+        with tr.when(used % _BUFFERED == 0, likely=False):
             rows = m.buffer.rows(_WIDTH, _WIDTH)
-            with span(0, _BUFFERED // (2 * _WIDTH)) as i:
-                index = lane_numbers(_WIDTH) + (used // 2 + i * _WIDTH)
+            with tr.span(0, _BUFFERED // (2 * _WIDTH)) as i:
+                index = tr.lane_numbers(_WIDTH) + (used // 2 + i * _WIDTH)
                 path = run.first_path + run.finished[0]
                 rows[2 * i], rows[2 * i + 1] = noise.uniforms(run.seed, path, _CHANNEL, index)
         m.used[0] = used + 1
@@ -79,41 +68,41 @@ class Stream:
     def binomial(self, n: Value, p: Value) -> Value:
         """Draw the successes in `n` trials. Both are doubles, and `n` is at most about 2³⁰."""
         flipped = p > 0.5
-        rare, k = larger(select(flipped, 1.0 - p, p), 0.0), Variable(-1.0)
-        either(
+        rare, k = tr.larger(tr.select(flipped, 1.0 - p, p), 0.0), Variable(-1.0)
+        tr.either(
             n * rare < 10.0,
             lambda: self._by_inversion(n, rare, k),
             lambda: self._by_rejection(n, rare, k),
         )
-        return select(flipped, n - k, k)
+        return tr.select(flipped, n - k, k)
 
     def _by_inversion(self, n: Value, p: Value, k: Variable) -> None:
         left, odds = Variable(self.uniform()), p / (1.0 - p)
-        mass = Variable(c_library("exp", n * c_library("log1p", -p)))
+        mass = Variable(tr.c_library("exp", n * tr.c_library("log1p", -p)))
         k.set(0.0)
-        with loop(lambda: (left > mass) & (mass > 1e-20) & (k < n)):
+        with tr.loop(lambda: (left > mass) & (mass > 1e-20) & (k < n)):
             left.set(left - mass)
             mass.set(mass * odds * (n - k) / (k + 1.0))
             k.set(k + 1.0)
 
     def _by_rejection(self, n: Value, p: Value, k: Variable) -> None:
         """Algorithm BTRS of Hörmann, J. Stat. Comput. Simul. 46 (1993), 101–110."""
-        deviation = intrinsic("sqrt", n * p * (1.0 - p))
+        deviation = tr.sqrt(n * p * (1.0 - p))
         b = 1.15 + 2.53 * deviation
         a = -0.0873 + 0.0248 * b + 0.01 * p
 
         def log_mass(x: Value) -> Value:
-            ways = c_library("lgamma", x + 1.0) + c_library("lgamma", n - x + 1.0)
-            return x * c_library("log", p / (1.0 - p)) - ways
+            ways = tr.c_library("lgamma", x + 1.0) + tr.c_library("lgamma", n - x + 1.0)
+            return x * tr.c_library("log", p / (1.0 - p)) - ways
 
-        with loop(lambda: k < 0.0):
+        with tr.loop(lambda: k < 0.0):
             u, v = self.uniform() - 0.5, self.uniform()
-            margin = 0.5 - intrinsic("fabs", u)
-            proposal = intrinsic("floor", (2.0 * a / margin + b) * u + n * p + 0.5)
-            with when((proposal >= 0.0) & (proposal <= n)):
+            margin = 0.5 - abs(u)
+            proposal = tr.floor((2.0 * a / margin + b) * u + n * p + 0.5)
+            with tr.when((proposal >= 0.0) & (proposal <= n)):
                 k.set(proposal)
-                with when((margin < 0.07) | (v > 0.92 - 4.2 / b)):  # outside the sure region
+                with tr.when((margin < 0.07) | (v > 0.92 - 4.2 / b)):  # outside the sure region
                     height = v * (2.83 + 5.1 / b) * deviation / (a / (margin * margin) + b)
-                    mode = intrinsic("floor", (n + 1.0) * p)
-                    accepted = c_library("log", height) <= log_mass(proposal) - log_mass(mode)
-                    k.set(select(accepted, proposal, -1.0))
+                    mode = tr.floor((n + 1.0) * p)
+                    accepted = tr.c_library("log", height) <= log_mass(proposal) - log_mass(mode)
+                    k.set(tr.select(accepted, proposal, -1.0))

@@ -9,16 +9,8 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from splitlib.core.compiler.trace import (
-    Value,
-    Variable,
-    c_library,
-    intrinsic,
-    larger,
-    select,
-    smaller,
-    when,
-)
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value, Variable
 
 _LOG_2, _LOG_2_REST = math.log(2), 2.3190468138462996e-17
 _PI_REST = 1.2246467991473532e-16
@@ -30,7 +22,7 @@ def bits(x: float) -> int:
 
 def fma(a: Any, b: Any, c: Any) -> Value:
     """Return a × b + c, rounded once."""
-    return intrinsic("fma", a, b, c)
+    return tr.intrinsic("fma", a, b, c)
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -53,45 +45,45 @@ def exponent_and_mantissa(x: Value) -> tuple[Value, Value]:
 
 def exp(x: Value, rest: Any = 0.0) -> Value:
     """Return exp(x + rest), where `rest` holds digits beyond the last of `x`."""
-    x = select(x > 800.0, 800.0, select(x < -800.0, -800.0, x))  # a NaN passes
-    k = intrinsic("floor", fma(x, 1 / _LOG_2, 0.5))
+    x = tr.select(x > 800.0, 800.0, tr.select(x < -800.0, -800.0, x))  # a NaN passes
+    k = tr.floor(fma(x, 1 / _LOG_2, 0.5))
     r = fma(k, -_LOG_2, x)
     lead = 1.0 + r
     tail = r * r * polynomial(r, [1 / math.factorial(n) for n in range(2, 14)])
     small = fma(fma(k, -_LOG_2_REST, rest), lead + tail, (1.0 - lead) + r)
-    half = intrinsic("floor", k * 0.5)  # 2ᵏ comes in two factors, so that neither overflows
+    half = tr.floor(k * 0.5)  # 2ᵏ comes in two factors, so that neither overflows
     return (lead + (tail + small)) * _two_to(half) * _two_to(k - half)
 
 
 def log(x: Value) -> Value:
-    return _mended(_log(x)[0], _is_normal(x), lambda: c_library("log", x))
+    return _mended(_log(x)[0], _is_normal(x), lambda: tr.c_library("log", x))
 
 
 def power(x: Value, y: Value) -> Value:
     """Return xʸ. The exponents 1 to 4 are products, as they are when written as numbers."""
     square = x * x
-    low, high = select(y == 1.0, x, square), select(y == 3.0, square * x, square * square)
-    result = Variable(select(y < 2.5, low, high))
-    small = (y >= 1.0) & (y <= 4.0) & (y == intrinsic("floor", y))
-    with when((~small).any()):
+    low, high = tr.select(y == 1.0, x, square), tr.select(y == 3.0, square * x, square * square)
+    result = Variable(tr.select(y < 2.5, low, high))
+    small = (y >= 1.0) & (y <= 4.0) & (y == tr.floor(y))
+    with tr.when((~small).any()):
         lead, rest = _log(x)
         product = y * lead
-        general = select(x == 0.0, 0.0, exp(product, fma(y, rest, fma(y, lead, -product))))
-        ordinary = (_is_normal(x) | ((x == 0.0) & (y > 0.0))) & (intrinsic("fabs", y) < 1e6)
-        general = _mended(general, ordinary | small, lambda: c_library("pow", x, y))
-        result.set(select(small, result, general))
+        general = tr.select(x == 0.0, 0.0, exp(product, fma(y, rest, fma(y, lead, -product))))
+        ordinary = (_is_normal(x) | ((x == 0.0) & (y > 0.0))) & (abs(y) < 1e6)
+        general = _mended(general, ordinary | small, lambda: tr.c_library("pow", x, y))
+        result.set(tr.select(small, result, general))
     return result.get()
 
 
 def sin(x: Value, quarters: int = 0) -> Value:
     """Return sin(x + quarters × π/2), for `quarters` of 0 or 1."""
-    k = intrinsic("floor", fma(x, 1 / math.pi, 0.5 + quarters / 2))
+    k = tr.floor(fma(x, 1 / math.pi, 0.5 + quarters / 2))
     turns = k - quarters / 2
     r = fma(turns, -_PI_REST, fma(turns, -math.pi, x))
     series = [(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 11)]
     value = fma(r * r * r, polynomial(r * r, series), r)
-    value = larger(-1.0, smaller(1.0, value))
-    return select(k == 2.0 * intrinsic("floor", k * 0.5), value, -value)
+    value = tr.larger(-1.0, tr.smaller(1.0, value))
+    return tr.select(k == 2.0 * tr.floor(k * 0.5), value, -value)
 
 
 def cos(x: Value) -> Value:
@@ -124,6 +116,6 @@ def _is_normal(x: Value) -> Value:
 def _mended(value: Value, ordinary: Value, special: Callable[[], Value]) -> Value:
     """Return `value`, but leave the rare lanes that are not `ordinary` to the C library."""
     result = Variable(value)
-    with when((~ordinary).any(), likely=False):
-        result.set(select(ordinary, value, special()))
+    with tr.when((~ordinary).any(), likely=False):
+        result.set(tr.select(ordinary, value, special()))
     return result.get()

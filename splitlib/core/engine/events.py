@@ -7,21 +7,9 @@ from functools import partial
 from typing import Any
 
 from splitlib.core.checks import MAX_COUNT, WHOLE_ABSOLUTE, WHOLE_RELATIVE
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Memory, floats, ints
-from splitlib.core.compiler.trace import (
-    Array,
-    Value,
-    Variable,
-    finish,
-    intrinsic,
-    known,
-    larger,
-    loop,
-    select,
-    smaller,
-    switch,
-    when,
-)
+from splitlib.core.compiler.trace import Array, Value, Variable
 from splitlib.core.engine import noise
 from splitlib.core.engine.driver import MAX_PENDING, Run, Status
 from splitlib.core.engine.formulas import Scope
@@ -72,24 +60,25 @@ class Events:
             if self.program.reads_counts(event.trigger):
                 holds = self.scope.value(event.trigger) != 0.0
                 found = found | (holds & (m.triggered[e] == 0))
-                m.triggered[e] = select(holds | ~paths, m.triggered[e], 0)
+                m.triggered[e] = tr.select(holds | ~paths, m.triggered[e], 0)
         return found & paths
 
     def settle(self, log: Log) -> None:
         """Execute events until none is pending. The kernel may pause here, and must come back."""
         going = Variable(True)
-        with loop(going.get):
+        with tr.loop(going.get):
             chosen = self._next_event()
             going.set(chosen >= 0)
-            with when(chosen >= 0):
-                switch(chosen, [partial(self._execute, e) for e in range(len(self.program.events))])
+            with tr.when(chosen >= 0):
+                tr.switch(
+                    chosen, [partial(self._execute, e) for e in range(len(self.program.events))]
+                )
                 self.m.pending[chosen] -= 1
                 self.m.oldest[chosen] += 1
                 if log:
                     log(chosen)
                 self.jumps[0] += 1
-                with when(self.jumps[0] % _BETWEEN_PAUSES == 0, likely=False):
-                    finish(Status.PAUSED)
+                tr.finish_if(self.jumps[0] % _BETWEEN_PAUSES == 0, Status.PAUSED)
 
     def _next_event(self) -> Value:
         """Look at every trigger; return the pending event that goes first, or −1."""
@@ -98,22 +87,24 @@ class Events:
         chosen, rank, lot = Variable(-1), Variable(-math.inf), Variable(0.0)
         for e, event in enumerate(self.program.events):
             holds = self.scope.value(event.trigger) != 0.0
-            with when(holds & (m.triggered[e] == 0)):
+            with tr.when(holds & (m.triggered[e] == 0)):
                 if event.values_at_trigger:
-                    with when(m.pending[e] == MAX_PENDING, likely=False):
+                    with tr.when(m.pending[e] == MAX_PENDING, likely=False):
                         self._fail(Status.CROWDED, e)
                     self._compute(e, m.pending[e])
                 m.pending[e] += 1
             m.triggered[e] = holds.to_int()
             if not event.persistent:
-                m.pending[e] = select(holds, m.pending[e], 0)
-            with when(m.pending[e] != 0):
-                priority, draw = known(-math.inf), known(0.0)
+                m.pending[e] = tr.select(holds, m.pending[e], 0)
+            with tr.when(m.pending[e] != 0):
+                priority, draw = tr.known(-math.inf), tr.known(0.0)
                 if event.priority is not None:
                     priority = self.scope.value(event.priority)
                     channel = len(self.program.channels) + e
                     draw = noise.uniforms(self.run.seed, self.path, channel, self.jumps[0])[0]
-                with when((chosen < 0) | (priority > rank) | ((priority == rank) & (draw > lot))):
+                with tr.when(
+                    (chosen < 0) | (priority > rank) | ((priority == rank) & (draw > lot))
+                ):
                     chosen.set(e)
                     rank.set(priority)
                     lot.set(draw)
@@ -141,18 +132,18 @@ class Events:
                 stored[slot], state[slot] = self.scope.value(event.conversions[slot]), before
         for slot, x in stored.items():
             self.run.assigned[0] = x
-            valid = intrinsic("fabs", x) < math.inf
+            valid = abs(x) < math.inf
             if slot < self.program.n_species:
-                count = intrinsic("floor", x + 0.5)
-                slack = smaller(count * WHOLE_RELATIVE, WHOLE_ABSOLUTE)
-                valid = (intrinsic("fabs", x - count) <= slack) & (count <= float(MAX_COUNT))
-                self.highest[0] = larger(count, self.highest[0])
-                x = smaller(count, self.run.cap)
-            with when(~valid, likely=False):
+                count = tr.floor(x + 0.5)
+                slack = tr.smaller(count * WHOLE_RELATIVE, WHOLE_ABSOLUTE)
+                valid = (abs(x - count) <= slack) & (count <= float(MAX_COUNT))
+                self.highest[0] = tr.larger(count, self.highest[0])
+                x = tr.smaller(count, self.run.cap)
+            with tr.when(~valid, likely=False):
                 self._fail(Status.BAD_ASSIGNMENT, e, slot)
             state[slot] = x
 
     def _fail(self, status: Status, e: int, slot: int = 0) -> None:
         culprit = self.run.culprit
         culprit[0], culprit[1], culprit[2] = self.path, e, slot
-        finish(status)
+        tr.finish(status)

@@ -6,17 +6,8 @@ from collections.abc import Mapping
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
-from splitlib.core.compiler.trace import (
-    Array,
-    Value,
-    Variable,
-    broadcast,
-    intrinsic,
-    known,
-    larger,
-    select,
-    span,
-)
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Array, Value, Variable
 from splitlib.core.engine import intervals
 from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.program import Channel
@@ -93,7 +84,7 @@ class Scope:
         if channel.blocked is None:
             return Rate(rate)
         blocked = self.value(channel.blocked) != 0.0
-        return Rate(select(blocked, 0.0, rate), blocked & (rate != 0.0))
+        return Rate(tr.select(blocked, 0.0, rate), blocked & (rate != 0.0))
 
     def rate(self, channel: Channel, window: Window | None) -> Rate:
         """Return the propensity, or for one that varies in time, its upper bound in the window."""
@@ -103,16 +94,14 @@ class Scope:
         low, high, _ = self.bounds(channel.rate)
         if channel.blocked is not None:
             blocked = self.value(channel.blocked) != 0.0
-            low, high = select(blocked, 0.0, low), select(blocked, 0.0, high)
+            low, high = tr.select(blocked, 0.0, low), tr.select(blocked, 0.0, high)
         spare = (high * (1 - _SPARE_SHARE) - low) * window.length
         tight = (spare <= _SPARE_POINTS) & (low * window.length >= -_UNSEEN)
         loose = ~tight & window.divisible
-        bound = select(loose | (high < 0.0), 0.0, high)
+        bound = tr.select(loose | (high < 0.0), 0.0, high)
         # A rate that only touches zero may be below it by a rounding error.
-        invalid = (now.value < -1e-9 * larger(-low, high)) | ~(
-            intrinsic("fabs", now.value) < math.inf
-        )
-        return Rate(select(invalid, now.value, bound), now.overruled, loose)
+        invalid = (now.value < -1e-9 * tr.larger(-low, high)) | ~(abs(now.value) < math.inf)
+        return Rate(tr.select(invalid, now.value, bound), now.overruled, loose)
 
     def _evaluate(self, expr: Expr, bounding: Any, row: Value | None) -> Any:
         if expr.op == "table":
@@ -132,11 +121,11 @@ class Scope:
     def look_up(self, rows: Expr, condition: Expr, value: Expr) -> Value:
         """Return the value in the first row of a table whose condition holds, or else 0."""
         width = max(self.state.width, self.constants.width)
-        found = Variable(broadcast(known(0.0), width))
-        with span(0, rows.value) as i:
+        found = Variable(tr.broadcast(tr.known(0.0), width))
+        with tr.span(0, rows.value) as i:
             row = rows.value - 1 - i
             holds = self._evaluate(condition, None, row) != 0.0
-            found.set(select(holds, self._evaluate(value, None, row), found))
+            found.set(tr.select(holds, self._evaluate(value, None, row), found))
         return found.get()
 
 

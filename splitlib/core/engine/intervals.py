@@ -9,7 +9,8 @@ from functools import partial, reduce
 from operator import or_
 from typing import Any, NamedTuple
 
-from splitlib.core.compiler.trace import Value, known, select
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value
 from splitlib.core.engine.operations import OPERATIONS
 from splitlib.core.network.expression import COMPARISONS, first_that_holds
 
@@ -37,7 +38,7 @@ def apply(op: str, *args: Value | Interval) -> Value | Interval:
     if op != "if":
         undefined = reduce(or_, [x.undefined for x in intervals], undefined)
     unknown = (low != low) | (high != high) | ((low == -math.inf) & (high == math.inf))
-    low, high = select(unknown, -math.inf, low), select(unknown, math.inf, high)
+    low, high = tr.select(unknown, -math.inf, low), tr.select(unknown, math.inf, high)
     return Interval(low, high, unknown | undefined)
 
 
@@ -49,11 +50,11 @@ def _hull(values: list[Value]) -> Interval:
 
 
 def _choose(condition: Value, yes: Interval, no: Interval) -> Interval:
-    return Interval(*(select(condition, a, b) for a, b in zip(yes, no, strict=True)))
+    return Interval(*(tr.select(condition, a, b) for a, b in zip(yes, no, strict=True)))
 
 
 def _anything() -> Interval:
-    return Interval(known(-math.inf), known(math.inf))
+    return Interval(tr.known(-math.inf), tr.known(math.inf))
 
 
 def _rising(f: Function, *args: Interval) -> Interval:
@@ -93,7 +94,7 @@ def _power(f: Function, a: Interval, b: Interval) -> Interval:
     size = _corners(f, _even(lambda x: x, a), b)
     odd = (b.low == b.high) & (b.low - 2.0 * _floor(b.low * 0.5) == 1.0)
     signed = (a.low < 0.0) & (odd | (b.low != b.high))
-    negative = Interval(-size.high, select(odd & (a.high < 0.0), -size.low, size.high))
+    negative = Interval(-size.high, tr.select(odd & (a.high < 0.0), -size.low, size.high))
     whole = (b.low == b.high) & (b.low == _floor(b.low))
     return _choose(signed, negative, size)._replace(undefined=(a.low < 0.0) & ~whole)
 
@@ -102,8 +103,8 @@ def _wave(peak: float, f: Function, a: Interval) -> Interval:
     """Bound a sinusoid whose crests are `peak` of a period after its start."""
     first, last = (x * (0.5 / math.pi) - peak for x in (a.low, a.high))
     ends = _hull([f(a.low), f(a.high)])
-    low = select(_floor(first + 0.5) == _floor(last + 0.5), ends.low, -1.0)
-    high = select(_floor(first) == _floor(last), ends.high, 1.0)
+    low = tr.select(_floor(first + 0.5) == _floor(last + 0.5), ends.low, -1.0)
+    high = tr.select(_floor(first) == _floor(last), ends.high, 1.0)
     return Interval(low, high, ~(last - first < math.inf))
 
 
@@ -116,14 +117,14 @@ def _gamma(f: Function, a: Interval) -> Interval:
     """Between two poles |Γ| is convex. Its least value for x > 0 is at 1.4616..."""
     ends = _hull([f(a.low), f(a.high)])
     dips = (a.low < 1.4616321449683622) & (a.high > 1.4616321449683622)
-    positive = Interval(select(dips, 0.8856031944108886, ends.low), ends.high)
+    positive = Interval(tr.select(dips, 0.8856031944108886, ends.low), ends.high)
     negative = Interval(_least(ends.low, 0.0), _most(ends.high, 0.0))
     between_poles = _floor(a.low) == _floor(a.high)
     return _choose(a.low > 0.0, positive, _choose(between_poles, negative, _anything()))
 
 
 def _verdict(surely: Value, perhaps: Value) -> Interval:
-    return Interval(select(surely, 1.0, 0.0), select(perhaps, 1.0, 0.0))
+    return Interval(tr.select(surely, 1.0, 0.0), tr.select(perhaps, 1.0, 0.0))
 
 
 def truth(a: Interval) -> Interval:
@@ -132,7 +133,7 @@ def truth(a: Interval) -> Interval:
 
 def _below(f: Function, a: Interval, b: Interval) -> Interval:
     return Interval(
-        select(known(a.undefined | b.undefined), 0.0, f(a.high, b.low)), f(a.low, b.high)
+        tr.select(tr.known(a.undefined | b.undefined), 0.0, f(a.high, b.low)), f(a.low, b.high)
     )
 
 

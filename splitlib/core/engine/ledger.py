@@ -16,8 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
-from splitlib.core.compiler.trace import Array, Value, Variable, larger, loop, select, smaller, span
+from splitlib.core.compiler.trace import Array, Value, Variable
 
 _VECTOR = 4
 """How many martingales are posted at once."""
@@ -57,12 +58,12 @@ class Totals(Memory):
 
     def thin(self, r: int, hit: Value, chance: Value, kept: Value) -> None:
         """Before `point`, note the luck of a thinned channel, on the paths where it was `hit`."""
-        chance = larger(smaller(chance, 1.0), 0.0)
+        chance = tr.larger(tr.smaller(chance, 1.0), 0.0)
         luck = kept.to_float() - chance
         jump = self.chance[r] + luck
-        self.surplus[r] += select(hit, luck, 0.0)
-        self.squares[r] += select(hit, jump * jump - 1.0, 0.0)
-        self.chance[r] = select(hit, chance, self.chance[r])
+        self.surplus[r] += tr.select(hit, luck, 0.0)
+        self.squares[r] += tr.select(hit, jump * jump - 1.0, 0.0)
+        self.chance[r] = tr.select(hit, chance, self.chance[r])
 
 
 class Ledger(Memory):
@@ -78,15 +79,15 @@ class Ledger(Memory):
     def post(self, totals: Totals, place: Value, due: Array, rate: Array, time: Value) -> None:
         """Give one path the weights that hold just after `time`. No channel may be due by then."""
         old, new = totals.interval[0], Variable(totals.interval[0])
-        with loop(lambda: self.knots[new] <= time):
+        with tr.loop(lambda: self.knots[new] <= time):
             new.set(new + 1)
         totals.interval[0], totals.knot[0] = new, self.knots[new]
         weights = self.weights.rows(_VECTOR, _VECTOR)
         sums = self.sums.rows(_VECTOR, _VECTOR).at(2 * place * self.vectors)
-        with span(0, self.channels) as r:
+        with tr.span(0, self.channels) as r:
             left = (due[r] - time) * rate[r]  # of the coming gap, which is not yet noise
             surplus = totals.surplus[r] + totals.chance[r] * (left - 1.0)
-            with span(0, self.vectors) as j:
+            with tr.span(0, self.vectors) as j:
                 a, b = (weights[(k * self.channels + r) * self.vectors + j] for k in (old, new))
                 sums[j] += (a - b) * surplus
                 sums[self.vectors + j] += (a * a - b * b) * totals.squares[r]

@@ -8,7 +8,8 @@ path). Changing anything here changes every seeded result.
 from collections.abc import Sequence
 from typing import Any
 
-from splitlib.core.compiler.trace import Value, known
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value
 from splitlib.core.engine.elementary import bits, exponent_and_mantissa, fma, polynomial
 
 MAX_PATHS = 2**32
@@ -30,8 +31,8 @@ def philox(counter: Sequence[Any], key: Sequence[Any]) -> list[Any]:
 
 def uniforms(seed: Value, path: Value, channel: Any, index: Any) -> tuple[Value, Value]:
     """Return two independent uniform numbers, each the midpoint of one of 2⁵² bins of (0, 1)."""
-    index = known(index)
-    words = philox((index, index >> 32, known(channel), path), (seed, seed >> 32))
+    index = tr.known(index)
+    words = philox((index, index >> 32, tr.known(channel), path), (seed, seed >> 32))
     first, second = (
         ((((high << 32) | (low & _LOW)) >> 12) | bits(1.0)).reinterpret() - (1 - 2**-53)
         for high, low in (words[:2], words[2:])

@@ -5,27 +5,28 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from splitlib.core.compiler.trace import Value, c_library, intrinsic, select
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value
 from splitlib.core.engine import elementary
 from splitlib.core.network.expression import COMPARISONS, ELEMENTARY, ROUNDING, first_that_holds
 
 
 def _truth(test: Callable[..., Value]) -> Callable[..., Value]:
-    return lambda *args: select(test(*args), 1.0, 0.0)
+    return lambda *args: tr.select(test(*args), 1.0, 0.0)
 
 
 def _whole(x: Value) -> Value:
-    nearest = intrinsic("roundeven", x)
-    return select(intrinsic("fabs", x - nearest) <= ROUNDING * intrinsic("fabs", x), nearest, x)
+    nearest = tr.intrinsic("roundeven", x)
+    return tr.select(abs(x - nearest) <= ROUNDING * abs(x), nearest, x)
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{op: partial(c_library, op) for op in (*ELEMENTARY, "pow")},
-    **{op: partial(intrinsic, op) for op in ("sqrt", "floor", "ceil", "trunc")},
+    **{op: partial(tr.c_library, op) for op in (*ELEMENTARY, "pow")},
+    **{op: partial(tr.intrinsic, op) for op in ("sqrt", "floor", "ceil", "trunc")},
     **{op: _truth(test) for op, test in COMPARISONS.items()},
-    "gamma": partial(c_library, "tgamma"),
+    "gamma": partial(tr.c_library, "tgamma"),
     "whole": _whole,
-    "abs": partial(intrinsic, "fabs"),
+    "abs": partial(tr.intrinsic, "fabs"),
     "add": operator.add,
     "mul": operator.mul,
     "neg": operator.neg,
@@ -33,12 +34,12 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "pow2": lambda a: a * a,
     "pow3": lambda a: a * a * a,
     "pow4": lambda a: (a * a) * (a * a),
-    "min": lambda a, b: select((a < b) | (a != a), a, b),  # a NaN must not be lost
-    "max": lambda a, b: select((a > b) | (a != a), a, b),
+    "min": lambda a, b: tr.select((a < b) | (a != a), a, b),  # a NaN must not be lost
+    "max": lambda a, b: tr.select((a > b) | (a != a), a, b),
     "and": _truth(lambda a, b: (a != 0.0) & (b != 0.0)),
     "or": _truth(lambda a, b: (a != 0.0) | (b != 0.0)),
     "not": _truth(lambda a: a == 0.0),
-    "if": first_that_holds(lambda condition, yes, no: select(condition != 0.0, yes, no)),
+    "if": first_that_holds(lambda condition, yes, no: tr.select(condition != 0.0, yes, no)),
     "vector exp": elementary.exp,
     "vector log": elementary.log,
     "vector pow": elementary.power,

@@ -12,8 +12,9 @@ from functools import partial
 
 import numpy as np
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Memory, holding, ints
-from splitlib.core.compiler.trace import Array, Value, span, switch
+from splitlib.core.compiler.trace import Array, Value
 from splitlib.core.engine.elementary import bits
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.job import once
@@ -45,7 +46,7 @@ class Ragged(Memory):
     def each(self, i: Value) -> Iterator[Value]:
         """Repeat the `with` block for each item of a row."""
         row = self.row(i)
-        with span(0, row[-1]) as at:
+        with tr.span(0, row[-1]) as at:
             yield row[at]
 
 
@@ -125,7 +126,7 @@ class Tables:
     ) -> None:
         """Trace ``use(shape, scope)`` for the shape that reaction `r` has, on its operands."""
         own = scope.through(network.operands.row(r))
-        switch(network.shape[r], [partial(use, shape, own) for shape in self.shapes])
+        tr.switch(network.shape[r], [partial(use, shape, own) for shape in self.shapes])
 
     def with_changes(self, network: Network, r: Value, use: Callable[[Value, Value], None]) -> None:
         """Trace ``use(slot, amount)`` for each change that reaction `r` makes."""
@@ -133,5 +134,5 @@ class Tables:
         for i in range(self.padded):
             use(slots[i], amounts[i].reinterpret())
         if not self.padded:
-            with span(0, slots[-1]) as at:
+            with tr.span(0, slots[-1]) as at:
                 use(slots[at], amounts[at].reinterpret())

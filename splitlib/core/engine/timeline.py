@@ -13,20 +13,9 @@ paths, such as an exact and a split one, mostly share their windows.
 import math
 from collections.abc import Callable
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Memory, floats, ints
-from splitlib.core.compiler.trace import (
-    Value,
-    Variable,
-    broadcast,
-    each_lane,
-    intrinsic,
-    known,
-    larger,
-    select,
-    smaller,
-    span,
-    when,
-)
+from splitlib.core.compiler.trace import Value, Variable
 from splitlib.core.engine.events import Agenda, Events, Log
 from splitlib.core.engine.formulas import Window
 from splitlib.core.engine.intervals import Interval
@@ -86,9 +75,9 @@ class Timeline:
         The kernel may pause here, and must come back.
         """
         woke = self.m.woke[0] != 0
-        with when(woke.any() | self.program.alarms_follow_counts, likely=False):
+        with tr.when(woke.any() | self.program.alarms_follow_counts, likely=False):
             if self.program.events:
-                with each_lane(woke) as j:
+                with tr.each_lane(woke) as j:
                     self.events.lane(j).settle(log)
             self._refresh(woke)
             self.m.woke[0] = 0
@@ -104,16 +93,16 @@ class Timeline:
         alarm = self.next_step()
         if self.program.signals:
             doubled = 2.0 * m.width[0]
-            aligned = intrinsic("floor", now / doubled) * doubled == now
-            width = select(woke & aligned & (now == m.alarm[0]), doubled, m.width[0])
-            start = select(woke, now, m.start[0])
-            width = larger(width, _power_of_two_in(start * 2.0**-48))
-            alarm = smaller(alarm, (intrinsic("floor", start / width) + 1.0) * width)
+            aligned = tr.floor(now / doubled) * doubled == now
+            width = tr.select(woke & aligned & (now == m.alarm[0]), doubled, m.width[0])
+            start = tr.select(woke, now, m.start[0])
+            width = tr.larger(width, _power_of_two_in(start * 2.0**-48))
+            alarm = tr.smaller(alarm, (tr.floor(start / width) + 1.0) * width)
             m.start[0], m.width[0] = start, width
             for formula, slot in self.program.signals.items():
                 low, high, undefined = self.scope.bounds(formula, Interval(start, alarm))
                 self.state[slot + 1], self.state[slot + 2] = low, high
-                self.state[slot + 3] = known(undefined).to_float()
+                self.state[slot + 3] = tr.known(undefined).to_float()
             self.read_signals()
         m.alarm[0] = alarm
 
@@ -130,8 +119,8 @@ class Timeline:
         if not self.program.signals:
             return m.alarm[0]
         shorter = _power_of_two_in(0.75 * (m.alarm[0] - m.start[0]))
-        m.width[0] = select(loose, shorter, m.width[0])
-        return select(loose, self.now, m.alarm[0])
+        m.width[0] = tr.select(loose, shorter, m.width[0])
+        return tr.select(loose, self.now, m.alarm[0])
 
     def next_step(self) -> Value:
         """Find the next instant at which a comparison with time may change.
@@ -139,12 +128,12 @@ class Timeline:
         ``time >= a`` changes at a, and ``time > a`` at the next double after it.
         """
         now = self.now
-        soonest = Variable(broadcast(known(math.inf), now.width))
+        soonest = Variable(tr.broadcast(tr.known(math.inf), now.width))
         for rows, alarm in self.program.alarms:
-            with span(0, rows) as row:
+            with tr.span(0, rows) as row:
                 at = self.scope.value(alarm, row) + 0.0  # which turns −0 into 0
-                after = select(at == now, (at.reinterpret() + 1).reinterpret(), math.inf)
-                soonest.set(smaller(select(at > now, at, after), soonest))
+                after = tr.select(at == now, (at.reinterpret() + 1).reinterpret(), math.inf)
+                soonest.set(tr.smaller(tr.select(at > now, at, after), soonest))
         return soonest.get()
 
 

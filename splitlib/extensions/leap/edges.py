@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from splitlib.core.compiler.trace import Value, intrinsic, known, larger, smaller, span
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.intervals import Interval, truth
 from splitlib.core.engine.program import Channel
@@ -48,8 +49,8 @@ class _Ranges(Scope):
         p = self.lanes.p
         low, high = self.state[index] + p.low[index], self.state[index] + p.high[index]
         if self.scale is not None:
-            moved = intrinsic("trunc", 2.0 * p.drift[index] * self.scale)
-            low, high = low + smaller(moved, 0.0), high + larger(moved, 0.0)
+            moved = tr.intrinsic("trunc", 2.0 * p.drift[index] * self.scale)
+            low, high = low + tr.smaller(moved, 0.0), high + tr.larger(moved, 0.0)
         self.moves.set(self.moves | (low != high))
         return Interval(low, high)
 
@@ -65,7 +66,7 @@ class _Ranges(Scope):
 
     def look_up(self, rows: Expr, condition: Expr, value: Expr) -> Value:
         """A long table is read at the present counts, but its conditions are edges too."""
-        with span(0, rows.value) as row:
+        with tr.span(0, rows.value) as row:
             self._evaluate(condition, None, row)
         plain = self.lanes.scope
         if self.operands:
@@ -82,7 +83,7 @@ def rate_meets_an_edge(
     def bound(shape: Channel, own: Scope) -> None:
         low, high, undefined = own.range(shape.rate)
         steady = ((low > 0.0) & (high < math.inf)) | ((low == 0.0) & (high == 0.0))
-        smooth.set(steady & ~known(undefined))
+        smooth.set(steady & ~tr.known(undefined))
 
     lanes.tables.with_formula(lanes.m.network, r, ranges, bound)
     meets = (ranges.undecided | ~smooth.get()) & ranges.moves
@@ -97,7 +98,7 @@ def rate_is_steep(lanes: Vector, r: Value, scale: Value | float, time: Value) ->
         later.set(own.value(shape.rate))
 
     lanes.tables.with_formula(lanes.m.network, r, _Ahead(lanes, scale), evaluate)
-    low, high = smaller(now, later.get()), larger(now, later.get())
+    low, high = tr.smaller(now, later.get()), tr.larger(now, later.get())
     return (now > 0.0) & (high > _STEEP * low) & (high * time > _NEGLIGIBLE)
 
 

@@ -2,19 +2,8 @@
 
 import math
 
-from splitlib.core.compiler.trace import (
-    Value,
-    each_lane,
-    either,
-    finish,
-    intrinsic,
-    larger,
-    loop,
-    select,
-    smaller,
-    span,
-    when,
-)
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.lanes.memory import NOBODY, WIDTH
@@ -38,26 +27,26 @@ class Kernel(Vector):
     def __init__(self, job: Job, safe: tuple[bool, ...], m: LeapMemory) -> None:
         super().__init__(job, safe, m)
         self.safety = Safety(self)
-        with loop(lambda: self.work < self.run.budget):
+        with tr.loop(lambda: self.work < self.run.budget):
             self.work.set(self.work + 4)
-            with when(m.phase[0] == PLAN):
+            with tr.when(m.phase[0] == PLAN):
                 self.plan()
-            with when((m.phase[0] == FIRST_LEAP) | (m.phase[0] == SECOND_LEAP)):
+            with tr.when((m.phase[0] == FIRST_LEAP) | (m.phase[0] == SECOND_LEAP)):
                 turns.leap(self, job.schedule.coupled, m.phase[0] >> 1)
-                either(m.phase[0] == FIRST_LEAP, self.after_first_leap, self.after_second_leap)
-            with when(m.phase[0] == EXACT_TURN):
-                with when(m.running[0] > 0):
+                tr.either(m.phase[0] == FIRST_LEAP, self.after_first_leap, self.after_second_leap)
+            with tr.when(m.phase[0] == EXACT_TURN):
+                with tr.when(m.running[0] > 0):
                     turns.run_exactly(self)
                 self.after_exact_turn()
-        finish(Status.PAUSED)
+        tr.finish(Status.PAUSED)
 
     def plan(self) -> None:
         m, p = self.m, self.p
-        with loop(lambda: (m.depth[0] > 0) & ~(p.now[m.depth[0]] < p.end[m.depth[0]]).any()):
+        with tr.loop(lambda: (m.depth[0] > 0) & ~(p.now[m.depth[0]] < p.end[m.depth[0]]).any()):
             m.depth[0] -= 1
         depth = m.depth[0]
-        with when(depth == 0):
-            with when(~(self.v.path[0] != NOBODY).any()):
+        with tr.when(depth == 0):
+            with tr.when(~(self.v.path[0] != NOBODY).any()):
                 self.refill()
             self.between_steps()
         now, end = p.now[depth], p.end[depth]
@@ -65,12 +54,14 @@ class Kernel(Vector):
         p.turns[0] += (now < end).to_int()
         p.length[0] = length = self.safety.plan(now < end, end - now)
         whole = (length == 0.0) | (length == end - now)
-        self.v.clock[0], p.horizon[0] = now, select(whole, end, now + length)
-        p.burst[0] = select(length == 0.0, p.patience[0], math.inf)
-        doubled = select(now < end, smaller(2.0 * p.patience[0], LONGEST_BURST), p.patience[0])
-        p.patience[0] = select(length == 0.0, doubled, BURST)
+        self.v.clock[0], p.horizon[0] = now, tr.select(whole, end, now + length)
+        p.burst[0] = tr.select(length == 0.0, p.patience[0], math.inf)
+        doubled = tr.select(
+            now < end, tr.smaller(2.0 * p.patience[0], LONGEST_BURST), p.patience[0]
+        )
+        p.patience[0] = tr.select(length == 0.0, doubled, BURST)
         m.running[0] = 0
-        with span(0, len(self.program.channels)) as r:
+        with tr.span(0, len(self.program.channels)) as r:
             push(m.running, r, (now < end) & (p.level[r] == depth))
         if may_turn_back(self.program):
             self.copy_state(back=None)
@@ -83,10 +74,10 @@ class Kernel(Vector):
         m.phase[0] = FIRST_LEAP
 
     def set_leap(self, r: Value, rate: Value, bound: Value, time: Value) -> None:
-        p, time = self.p, select(self.leaps(r), time, 0.0)
-        p.advance[r] = p.amount[r] = larger(rate, 0.0) * time
+        p, time = self.p, tr.select(self.leaps(r), time, 0.0)
+        p.advance[r] = p.amount[r] = tr.larger(rate, 0.0) * time
         if self.program.signals:
-            p.advance[r] = p.bound[r] = larger(bound * time, p.amount[r])
+            p.advance[r] = p.bound[r] = tr.larger(bound * time, p.amount[r])
 
     def leaping_rates(self, r: Value) -> tuple[Value, Value]:
         return self.rates(r, self.leaps(r))[:2]
@@ -105,28 +96,28 @@ class Kernel(Vector):
         m, p, depth = self.m, self.p, self.m.depth[0]
         start, end, half = p.now[depth], p.horizon[0], 0.5 * p.length[0]
         cut = end < start + p.length[0] * (1 - 1e-9) - end * _ROUNDING  # by an event
-        rest = select(cut, (end - start) - half, half)
+        rest = tr.select(cut, (end - start) - half, half)
         p.now[depth] = p.now[depth + 1] = p.end[depth + 1] = end
-        with when(m.leaping[0] > 0):
+        with tr.when(m.leaping[0] > 0):
             self.post(start + (1 - _EARLY) * (half + rest))
             self.read_signals(start + (1 - _EARLY) * (half + rest))
             with each(m.leaping) as r:
                 rate, bound = self.leaping_rates(r)
-                self.set_leap(r, rate + p.first[r], bound + p.first_bound[r], larger(rest, 0.0))
+                self.set_leap(r, rate + p.first[r], bound + p.first_bound[r], tr.larger(rest, 0.0))
             unsafe = (~self.safety.allows() | (rest < 0.0)) & (half > 0.0)
-            with when(unsafe.any(), likely=False):
+            with tr.when(unsafe.any(), likely=False):
                 with each(m.leaping) as r:
-                    p.advance[r] = select(unsafe, 0.0, p.advance[r])
-                    p.amount[r] = select(unsafe, 0.0, p.amount[r])
+                    p.advance[r] = tr.select(unsafe, 0.0, p.advance[r])
+                    p.amount[r] = tr.select(unsafe, 0.0, p.amount[r])
                 if may_turn_back(self.program):
                     self.copy_state(back=unsafe)
-                    shorter = select((rest < 0.0) & (end > start), 1.25 * (end - start), half)
+                    shorter = tr.select((rest < 0.0) & (end > start), 1.25 * (end - start), half)
                     p.now[0], p.limit[0] = (
-                        select(unsafe, start, end),
-                        select(unsafe, shorter, math.inf),
+                        tr.select(unsafe, start, end),
+                        tr.select(unsafe, shorter, math.inf),
                     )
                 else:
-                    p.now[depth + 1] = select(unsafe, start + half, end)
+                    p.now[depth + 1] = tr.select(unsafe, start + half, end)
         m.phase[0] = SECOND_LEAP
 
     def after_second_leap(self) -> None:
@@ -144,11 +135,11 @@ class Kernel(Vector):
         ]
         for array, count in rows:
             store = kept.like(array)
-            with span(0, count) as i:
+            with tr.span(0, count) as i:
                 if back is None:
                     store[i] = array[i]
                 else:
-                    array[i] = select(back, store[i], array[i])
+                    array[i] = tr.select(back, store[i], array[i])
             kept = kept.at(count)
 
     def between_steps(self) -> None:
@@ -165,17 +156,17 @@ class Kernel(Vector):
         arrived = now >= (p.step[0] + 1).to_float() * h * (1 - _ROUNDING)
         p.step[0] += arrived.to_int()
         past = p.step[0].to_float() + 0.5
-        with each_lane((past > v.deadline[0]) & (v.path[0] != NOBODY)) as j:
-            with when(self.steps.sample(v.lane(j), past.lane(j))):
+        with tr.each_lane((past > v.deadline[0]) & (v.path[0] != NOBODY)) as j:
+            with tr.when(self.steps.sample(v.lane(j), past.lane(j))):
                 self.end(j)
         end, going = (p.step[0] + 1).to_float() * h, v.path[0] != NOBODY
         if self.program.timed:
             alarm = self.next_alarm(going)
-            at_the_end = intrinsic("fabs", alarm - end) <= _ROUNDING * end
-            end = select(at_the_end, alarm, smaller(alarm, end))
+            at_the_end = abs(alarm - end) <= _ROUNDING * end
+            end = tr.select(at_the_end, alarm, tr.smaller(alarm, end))
         # A step that was taken back is limited, but by no less than the clock can tell apart.
-        limited = now + larger(p.limit[0], now * _ROUNDING)
-        p.end[0], p.limit[0] = select(going, smaller(limited, end), now), math.inf
+        limited = now + tr.larger(p.limit[0], now * _ROUNDING)
+        p.end[0], p.limit[0] = tr.select(going, tr.smaller(limited, end), now), math.inf
 
     def next_alarm(self, going: Value) -> Value:
         """Return each lane's alarm, which is now if its window must first be shortened."""
@@ -191,7 +182,7 @@ class Kernel(Vector):
         m, lane, plan = self.m, self.v.lane(j), self.p.lane(j)
         m.turns[0] += plan.turns[0]
         self.steps.post(lane, 2.0 * plan.now[0])  # which is past the last knot
-        with span(0, len(self.program.channels)) as r:
+        with tr.span(0, len(self.program.channels)) as r:
             m.leaped[lane.path[0] - self.run.first_path] += plan.tally[r]
             m.firings[2 * r] += lane.count[r].to_float()
             m.firings[2 * r + 1] += plan.tally[r]
@@ -200,9 +191,9 @@ class Kernel(Vector):
     def refill(self) -> None:
         """Start new paths in all lanes at once, so that they pass through like states together."""
         p = self.p
-        with span(0, WIDTH) as j:
+        with tr.span(0, WIDTH) as j:
             self.steps.start(self.v.lane(j))
         p.step[0], p.turns[0], p.now[0], p.limit[0] = 0, 0, 0.0, math.inf
         p.patience[0] = BURST
-        with span(0, len(self.program.channels)) as r:
+        with tr.span(0, len(self.program.channels)) as r:
             p.level[r], p.tally[r] = 0, 0.0

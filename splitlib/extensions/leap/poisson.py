@@ -7,20 +7,8 @@ the distribution is summed.
 
 import math
 
-from splitlib.core.compiler.trace import (
-    Value,
-    Variable,
-    broadcast,
-    c_library,
-    each_lane,
-    intrinsic,
-    known,
-    lane_numbers,
-    larger,
-    loop,
-    select,
-    when,
-)
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value, Variable
 from splitlib.core.engine import elementary, noise
 
 _SMALL = 10.0
@@ -30,13 +18,13 @@ _HUGE = 1e9
 
 def poisson(mean: Value, u: Value, v: Value) -> Value:
     """Return a Poisson number, as a double, made from two uniform numbers."""
-    count = Variable(broadcast(known(0.0), mean.width))
+    count = Variable(tr.broadcast(tr.known(0.0), mean.width))
     small = mean < _SMALL
-    with when((small & (mean > 0.0)).any()):
-        count.set(_by_search(select(small, mean, 0.0), u))
-    with when((~small).any()):
-        normal = intrinsic("sqrt", 2.0 * noise.exponential(u)) * elementary.cos(2 * math.pi * v)
-        count.set(select(small, count, from_normal(larger(mean, _SMALL), normal, ~small)))
+    with tr.when((small & (mean > 0.0)).any()):
+        count.set(_by_search(tr.select(small, mean, 0.0), u))
+    with tr.when((~small).any()):
+        normal = tr.sqrt(2.0 * noise.exponential(u)) * elementary.cos(2 * math.pi * v)
+        count.set(tr.select(small, count, from_normal(tr.larger(mean, _SMALL), normal, ~small)))
     return count.get()
 
 
@@ -47,9 +35,9 @@ def _by_search(mean: Value, u: Value) -> Value:
     def goes_on() -> Value:
         return (left > 0.0) & (mass > 1e-20)
 
-    with loop(lambda: goes_on().any()):
+    with tr.loop(lambda: goes_on().any()):
         k.set(k + 1.0)
-        count.set(select(goes_on(), k, count))
+        count.set(tr.select(goes_on(), k, count))
         mass.set(mass * (mean * (1.0 / k)))
         left.set(left - mass)
     return count.get()
@@ -57,29 +45,31 @@ def _by_search(mean: Value, u: Value) -> Value:
 
 def from_normal(mean: Value, w: Value, wanted: Value) -> Value:
     """Return the quantile that the standard normal number `w` has in its own distribution."""
-    root, square, whole = intrinsic("sqrt", mean), w * w, intrinsic("floor", mean)
+    root, square, whole = tr.sqrt(mean), w * w, tr.floor(mean)
     per_root = 1.0 / root
     skew = (1 / 3 + square * (1 / 6)) - w * (1 / 36 + square * (1 / 72)) * per_root
     rest = (mean - whole) + root * w + skew
     error = (1 / 40 + square * (1 / 80 + square * (1 / 160))) * (per_root * per_root)
-    count = Variable(whole + intrinsic("floor", rest))
-    doubtful = intrinsic("floor", rest - error) != intrinsic("floor", rest + error)
+    count = Variable(whole + tr.floor(rest))
+    doubtful = tr.floor(rest - error) != tr.floor(rest + error)
     doubtful |= w < -0.8 * root  # the expansion fails near zero
-    with each_lane(doubtful & wanted & (mean < _HUGE)) as j:
-        count.set(select(lane_numbers(mean.width) == j, _by_sum(mean.lane(j), w.lane(j)), count))
+    with tr.each_lane(doubtful & wanted & (mean < _HUGE)) as j:
+        count.set(
+            tr.select(tr.lane_numbers(mean.width) == j, _by_sum(mean.lane(j), w.lane(j)), count)
+        )
     return count.get()
 
 
 def _by_sum(mean: Value, w: Value) -> Value:
     """Add up the tail on the side of `w`, from far out, until it is as likely as that of `w`."""
-    tail = 0.5 * c_library("erfc", intrinsic("fabs", w) * math.sqrt(0.5))
-    upper, reach = w > 0.0, (intrinsic("fabs", w) + 8.0) * intrinsic("sqrt", mean)
-    k = Variable(intrinsic("floor", select(upper, mean + reach + 50.0, larger(mean - reach, 0.0))))
-    log_mass = k * c_library("log", mean) - mean - c_library("lgamma", k + 1.0)
-    mass = Variable(c_library("exp", log_mass))
+    tail = 0.5 * tr.c_library("erfc", abs(w) * math.sqrt(0.5))
+    upper, reach = w > 0.0, (abs(w) + 8.0) * tr.sqrt(mean)
+    k = Variable(tr.floor(tr.select(upper, mean + reach + 50.0, tr.larger(mean - reach, 0.0))))
+    log_mass = k * tr.c_library("log", mean) - mean - tr.c_library("lgamma", k + 1.0)
+    mass = Variable(tr.c_library("exp", log_mass))
     total = Variable(mass.get())
-    with loop(lambda: total < tail):
-        mass.set(mass * select(upper, k / mean, mean / (k + 1.0)))
-        k.set(k + select(upper, -1.0, 1.0))
+    with tr.loop(lambda: total < tail):
+        mass.set(mass * tr.select(upper, k / mean, mean / (k + 1.0)))
+        k.set(k + tr.select(upper, -1.0, 1.0))
         total.set(total + mass)
     return k.get()

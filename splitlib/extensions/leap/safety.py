@@ -9,15 +9,8 @@ would save nothing, all run exactly.
 
 import math
 
-from splitlib.core.compiler.trace import (
-    Value,
-    Variable,
-    intrinsic,
-    larger,
-    loop,
-    select,
-    when,
-)
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value, Variable
 from splitlib.core.engine.program import slots_in
 from splitlib.extensions.leap.edges import rate_is_steep, rate_meets_an_edge, trigger_may_turn
 from splitlib.extensions.leap.memory import CURVED, DEPTH, DRIVING, FEEDING, INVOLVED, NAMED
@@ -54,24 +47,24 @@ class Safety:
             member, safe = going & (p.level[r] >= depth), Variable(p.stepping[r] == 0)
             lanes.changes(r, lambda s, _: safe.set(safe & (p.scarce[s] == 0)))
             leaps = member & safe & (depth < DEPTH - 1)
-            p.level[r] = select(member, depth + leaps.to_int(), p.level[r])
-            p.amount[r] = select(leaps, p.first_bound[r], 0.0)
+            p.level[r] = tr.select(member, depth + leaps.to_int(), p.level[r])
+            p.amount[r] = tr.select(leaps, p.first_bound[r], 0.0)
             leaping_rate.set(leaping_rate + p.amount[r])
-            unsafe_rate.set(unsafe_rate + select(leaps, 0.0, p.first[r]))
+            unsafe_rate.set(unsafe_rate + tr.select(leaps, 0.0, p.first[r]))
         worthwhile, length = leaping_rate * remaining >= self.fewest, everywhere(0.0)
         self._list_leaps(worthwhile)
-        with when(worthwhile.any()):
+        with tr.when(worthwhile.any()):
             pace = self._pace(unsafe_rate / EXACT_FIRINGS) * self.m.detail
-            steps = larger(intrinsic("ceil", remaining * pace), 1.0)
-            length.set(select(worthwhile, remaining / steps, 0.0))
+            steps = tr.larger(tr.intrinsic("ceil", remaining * pace), 1.0)
+            length.set(tr.select(worthwhile, remaining / steps, 0.0))
             self._find_drift()
             too_long = Variable(length * leaping_rate >= self.fewest)
-            with loop(lambda: too_long.any()):
+            with tr.loop(lambda: too_long.any()):
                 reach = length * self.m.detail
                 too_long.set(too_long & ~self._fits(reach, reach))
-                length.set(select(too_long, length * 0.5, length))
+                length.set(tr.select(too_long, length * 0.5, length))
                 too_long.set(too_long & (length * leaping_rate >= self.fewest))
-            length.set(select(length * leaping_rate >= self.fewest, length, 0.0))
+            length.set(tr.select(length * leaping_rate >= self.fewest, length, 0.0))
             self._list_leaps(length > 0.0)
         return length.get()
 
@@ -80,7 +73,7 @@ class Safety:
         lanes, p, depth = self.lanes, self.p, self.m.depth[0]
         self.m.leaping[0] = 0
         with lanes.listed(NAMED) as r:
-            p.level[r] = select(leaping | (p.level[r] < depth), p.level[r], depth)
+            p.level[r] = tr.select(leaping | (p.level[r] < depth), p.level[r], depth)
             push(self.m.leaping, r, lanes.leaps(r))
 
     def allows(self) -> Value:
@@ -88,23 +81,23 @@ class Safety:
         p, calm = self.p, everywhere(True)
         self._add_up()
         with self.lanes.listed(INVOLVED) as s:
-            with when(self.group.watched[s] != 0):
+            with tr.when(self.group.watched[s] != 0):
                 calm.set(calm & (p.rise[s] + p.fall[s] <= self.state[s]))
         return calm & self._fits(1.0, 0.5 * p.length[0])
 
     def _find_scarce_species(self) -> None:
         lanes, p, group = self.lanes, self.p, self.group
         with lanes.listed(INVOLVED) as s:
-            edge = SPARE_MOLECULES + SPARE_FIRINGS * larger(group.gain[s], group.loss[s])
+            edge = SPARE_MOLECULES + SPARE_FIRINGS * tr.larger(group.gain[s], group.loss[s])
             few = (self.state[s] < edge) & (group.watched[s] != 0)
             scarce = few | (self.state[s] > lanes.run.cap - edge)
             p.scarce[s] = scarce.to_int()
-            p.high[s] = select(scarce | (group.gain[s] == 0.0), 0.0, edge)
-            p.low[s] = select(scarce | (group.loss[s] == 0.0), 0.0, -edge)
+            p.high[s] = tr.select(scarce | (group.gain[s] == 0.0), 0.0, edge)
+            p.low[s] = tr.select(scarce | (group.loss[s] == 0.0), 0.0, -edge)
         with lanes.listed(CURVED) as r:
             near, stepping = rate_meets_an_edge(lanes, r)
             near, p.stepping[r] = near & (p.level[r] >= self.m.depth[0]), stepping.to_int()
-            with when(near.any()), group.reads.each(r) as s:
+            with tr.when(near.any()), group.reads.each(r) as s:
                 p.scarce[s] |= near.to_int()
         for trigger in self.triggers:
             near = trigger_may_turn(lanes, trigger)
@@ -121,8 +114,8 @@ class Safety:
         with each(self.m.leaping) as r:
 
             def add(s: Value, by: Value) -> None:
-                p.rise[s] += larger(by, 0.0) * p.amount[r]
-                p.fall[s] += larger(-by, 0.0) * p.amount[r]
+                p.rise[s] += tr.larger(by, 0.0) * p.amount[r]
+                p.fall[s] += tr.larger(-by, 0.0) * p.amount[r]
 
             lanes.changes(r, add)
 
@@ -131,8 +124,8 @@ class Safety:
         lanes, p = self.lanes, self.p
         with lanes.listed(DRIVING) as r:
             exact = p.level[r] == self.m.depth[0]
-            with when(exact.any()):
-                rate = select(exact, lanes.propensity(r), 0.0)
+            with tr.when(exact.any()):
+                rate = tr.select(exact, lanes.propensity(r), 0.0)
 
                 def add(s: Value, by: Value) -> None:
                     p.drift[s] += by * rate
@@ -154,15 +147,15 @@ class Safety:
             with group.reads.each(r) as s:
                 count = self.state[s]
                 self.state[s] = count + 1.0
-                slope = intrinsic("fabs", lanes.propensity(r) - rate)
+                slope = abs(lanes.propensity(r) - rate)
                 self.state[s] = count
                 # A leap need only keep up with its own effects here; the others' have their rows.
                 leaped = (group.gain[s] + group.loss[s] > 0.0) & (p.scarce[s] == 0)
                 counts = (p.level[r] >= self.m.depth[0]) & (~leaps | leaped) & (slope < math.inf)
-                response.set(response + select(counts, slope * larger(count, 1.0), 0.0))
+                response.set(response + tr.select(counts, slope * tr.larger(count, 1.0), 0.0))
 
             def add(s: Value, by: Value) -> None:
-                p.stiffness[s] += intrinsic("fabs", by) * response
+                p.stiffness[s] += abs(by) * response
 
             lanes.changes(r, add)
 
@@ -172,10 +165,12 @@ class Safety:
         self._add_up()
         self._find_stiffness()
         with self.lanes.listed(INVOLVED) as s:
-            with when(self.group.watched[s] != 0):
-                relaxation = select(p.sensed[s] != 0, p.stiffness[s] * (1 / RELAXATION), 0.0)
+            with tr.when(self.group.watched[s] != 0):
+                relaxation = tr.select(p.sensed[s] != 0, p.stiffness[s] * (1 / RELAXATION), 0.0)
                 turnover = (p.rise[s] + p.fall[s]) * (1 / TURNOVER)
-                pace.set(larger(larger(turnover, relaxation) / larger(self.state[s], 1.0), pace))
+                pace.set(
+                    tr.larger(tr.larger(turnover, relaxation) / tr.larger(self.state[s], 1.0), pace)
+                )
         return pace.get()
 
     def _fits(self, scale: Value | float, time: Value) -> Value:
@@ -184,9 +179,9 @@ class Safety:
 
         def most(mean: Value, size: Value) -> Value:
             found = everywhere(0.0)
-            with when(size > 0.0):
-                spread = DEVIATIONS * intrinsic("sqrt", size * mean) + SPARE_FIRINGS * size
-                found.set(select(mean > 0.0, intrinsic("floor", mean + spread), 0.0))
+            with tr.when(size > 0.0):
+                spread = DEVIATIONS * tr.sqrt(size * mean) + SPARE_FIRINGS * size
+                found.set(tr.select(mean > 0.0, tr.floor(mean + spread), 0.0))
             return found.get()
 
         with lanes.listed(INVOLVED) as s:

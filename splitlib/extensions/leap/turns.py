@@ -4,18 +4,8 @@ import math
 from functools import partial, reduce
 from operator import add, mul
 
-from splitlib.core.compiler.trace import (
-    Value,
-    Variable,
-    each_lane,
-    finish,
-    known,
-    lane_numbers,
-    loop,
-    select,
-    smaller,
-    when,
-)
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value, Variable
 from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule, waiting
 from splitlib.core.engine.driver import Status
@@ -36,7 +26,7 @@ def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
     The kernel may pause here, and must come back.
     """
     m, v, p = lanes.m, lanes.v, lanes.p
-    with loop(lambda: m.place[0] < m.leaping[0]):
+    with tr.loop(lambda: m.place[0] < m.leaping[0]):
         r = m.leaping[m.place[0] + 1]
         if coupled:
             _count_points(lanes, r)
@@ -48,39 +38,38 @@ def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
         m.place[0] += 1
     m.place[0] = 0
     with lanes.listed(INVOLVED) as s:
-        with when((v.state[s] < 0.0).any(), likely=False):
+        with tr.when((v.state[s] < 0.0).any(), likely=False):
             lanes.run.culprit[0] = v.path[0].lane((v.state[s] < 0.0).mask().lowest_bit())
-            finish(Status.OVERDRAWN)
+            tr.finish(Status.OVERDRAWN)
 
 
 def _count_points(lanes: Vector, r: Value) -> None:
     """Advance a channel along its own Poisson process, and fire it at the points that it passes."""
     v, p, run, thinned = lanes.v, lanes.p, lanes.run, bool(lanes.program.signals)
     # Between turns every rate is next to zero, so the time until it is due is all operational.
-    v.draw[0] = before = select(v.path[0] == NOBODY, 1.0, v.due[r] * v.rate[r])
+    v.draw[0] = before = tr.select(v.path[0] == NOBODY, 1.0, v.due[r] * v.rate[r])
     if not thinned:
         _pass_blocks(lanes, r)
     advance, left, mark = Variable(p.advance[r]), Variable(v.draw[0]), Variable(v.mark[r])
     index, count, fired = Variable(v.count[r]), Variable(v.count[r]), everywhere(0.0)
-    with loop(lambda: (left < advance).any() & (lanes.work < run.budget)):
+    with tr.loop(lambda: (left < advance).any() & (lanes.work < run.budget)):
         passed = left < advance
         fires = passed & is_kept(mark, p.bound[r], p.amount[r]) if thinned else passed
-        fired.set(select(fires, fired + 1.0, fired))
-        advance.set(select(passed, advance - left, advance))
+        fired.set(tr.select(fires, fired + 1.0, fired))
+        advance.set(tr.select(passed, advance - left, advance))
         index.set(index + 1)  # in every lane, so that the next draw need not wait for this one
         u, next_mark = noise.uniforms(run.seed, v.path[0], r, index.get())
-        left.set(select(passed, noise.exponential(u), left))
-        mark.set(select(passed, next_mark, mark))
-        count.set(select(passed, index, count))
+        left.set(tr.select(passed, noise.exponential(u), left))
+        mark.set(tr.select(passed, next_mark, mark))
+        count.set(tr.select(passed, index, count))
         lanes.work.set(lanes.work + 1)
     lanes.fire(r, fired.get())
     done = ~(left < advance).any()
     p.advance[r], v.mark[r], v.count[r] = advance, mark, count
-    v.due[r], v.rate[r] = waiting(select(done, left - advance, left)), FRESH
+    v.due[r], v.rate[r] = waiting(tr.select(done, left - advance, left)), FRESH
     if v.totals:  # the leap is booked as a whole, so the new gap must not count
         v.totals.surplus[r] += v.totals.chance[r] * (before - v.due[r] * FRESH)
-    with when(~done, likely=False):
-        finish(Status.PAUSED)
+    tr.finish_if(~done, Status.PAUSED)
 
 
 def _pass_blocks(lanes: Vector, r: Value) -> None:
@@ -89,23 +78,23 @@ def _pass_blocks(lanes: Vector, r: Value) -> None:
     `draw` holds the operational time to the next point.
     """
     run, block, passed = lanes.run, _FACTORS * WIDTH, everywhere(0.0)
-    with each_lane(lanes.p.advance[r] > _LONG) as j:
+    with tr.each_lane(lanes.p.advance[r] > _LONG) as j:
         lane, advance = lanes.v.lane(j), lanes.p.advance.lane(j)
         going, points = Variable(True), Variable(0.0)
-        with loop(lambda: going & (advance[r] > _LONG) & (lanes.work < run.budget)):
-            first = lane_numbers(WIDTH) + lane.count[r] + 1
+        with tr.loop(lambda: going & (advance[r] > _LONG) & (lanes.work < run.budget)):
+            first = tr.lane_numbers(WIDTH) + lane.count[r] + 1
             factors = (
                 noise.uniforms(run.seed, lane.path[0], r, first + i)[0]
                 for i in range(0, block, WIDTH)
             )
             length = lane.draw[0] + noise.exponential(reduce(mul, factors)).fold(add)
             going.set(length < advance[r])
-            with when(going, likely=True):  # the block's last point is then due at once
+            with tr.when(going, likely=True):  # the block's last point is then due at once
                 advance[r], lane.draw[0] = advance[r] - length, 0.0
                 lane.count[r] += block
                 points.set(points + float(block))
             lanes.work.set(lanes.work + 1)
-        passed.set(select(lane_numbers(WIDTH) == j, points, passed))
+        passed.set(tr.select(tr.lane_numbers(WIDTH) == j, points, passed))
     lanes.fire(r, passed.get())
 
 
@@ -117,28 +106,27 @@ def run_exactly(lanes: Vector) -> None:
     v, p, steps, depth = lanes.v, lanes.p, lanes.steps, lanes.m.depth[0]
     steps.channels.invalidate()
     going = Variable(True)
-    with loop(going.get):
+    with tr.loop(going.get):
         lanes.work.set(lanes.work + 1)
-        with when(lanes.work > lanes.run.budget, likely=False):
-            finish(Status.PAUSED)
+        tr.finish_if(lanes.work > lanes.run.budget, Status.PAUSED)
         # Where nothing leaps, the turn ends at a loose window, which the next plan shortens.
         now, window = v.clock[0], lanes.timeline.window((p.burst[0] < math.inf) & (depth == 0))
         coming = steps.channels.update(v, lanes.scope, window, partial(_runs, lanes))
-        horizon = select(coming.loose, now, p.horizon[0])
+        horizon = tr.select(coming.loose, now, p.horizon[0])
         fires = (now < horizon) & (coming.due[0] < horizon)
-        v.fired[0] = select(fires, coming.who[0], NOBODY)
-        v.clock[0] = now = select(fires, coming.due[0], horizon)
-        p.burst[0] = select(fires, p.burst[0] - 1.0, p.burst[0])
-        p.horizon[0] = select(p.burst[0] == 0.0, now, horizon)
+        v.fired[0] = tr.select(fires, coming.who[0], NOBODY)
+        v.clock[0] = now = tr.select(fires, coming.due[0], horizon)
+        p.burst[0] = tr.select(fires, p.burst[0] - 1.0, p.burst[0])
+        p.horizon[0] = tr.select(p.burst[0] == 0.0, now, horizon)
         going.set(fires.any())
-        with when(going):
+        with tr.when(going):
             if lanes.program.timed:
-                lanes.timeline.move_to(select(fires, now, lanes.timeline.now))
+                lanes.timeline.move_to(tr.select(fires, now, lanes.timeline.now))
             steps.fire(v)
             steps.draw(v)
             _end_where_the_future_changes(lanes, fires)
     with each(lanes.m.running) as r:
-        v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], known(IDLE), v.clock[0]), IDLE
+        v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], tr.known(IDLE), v.clock[0]), IDLE
 
 
 def _runs(lanes: Vector, r: Value | int) -> Value:
@@ -148,8 +136,8 @@ def _runs(lanes: Vector, r: Value | int) -> Value:
 def _end_where_the_future_changes(lanes: Vector, fired: Value) -> None:
     p, timeline = lanes.p, lanes.timeline
     if lanes.program.events:
-        p.horizon[0] = select(fired & timeline.look(fired), lanes.v.clock[0], p.horizon[0])
+        p.horizon[0] = tr.select(fired & timeline.look(fired), lanes.v.clock[0], p.horizon[0])
     if lanes.program.alarms_follow_counts:
-        moved = select(fired, timeline.next_step(), math.inf)
-        p.horizon[0] = smaller(moved, p.horizon[0])
-        timeline.m.alarm[0] = smaller(moved, timeline.m.alarm[0])
+        moved = tr.select(fired, timeline.next_step(), math.inf)
+        p.horizon[0] = tr.smaller(moved, p.horizon[0])
+        timeline.m.alarm[0] = tr.smaller(moved, timeline.m.alarm[0])

@@ -3,20 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-from splitlib.core.compiler.trace import (
-    Array,
-    Value,
-    Variable,
-    broadcast,
-    each_lane,
-    finish,
-    known,
-    larger,
-    select,
-    smaller,
-    span,
-    when,
-)
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Array, Value, Variable
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.job import Job, once
@@ -28,7 +16,7 @@ from splitlib.extensions.leap.memory import LeapMemory
 
 
 def everywhere(value: float) -> Variable:
-    return Variable(broadcast(known(value), WIDTH))
+    return Variable(tr.broadcast(tr.known(value), WIDTH))
 
 
 def push(listed: Array, r: Value, condition: Value) -> None:
@@ -39,7 +27,7 @@ def push(listed: Array, r: Value, condition: Value) -> None:
 
 @contextmanager
 def each(listed: Array) -> Iterator[Value]:
-    with span(0, listed[0]) as i:
+    with tr.span(0, listed[0]) as i:
         yield listed[i + 1]
 
 
@@ -54,7 +42,7 @@ class Vector:
         self.work = Variable(0)
 
     def listed(self, row: int) -> AbstractContextManager[Value]:
-        return self.m.group.lists.each(known(row))
+        return self.m.group.lists.each(tr.known(row))
 
     def leaps(self, r: Value) -> Value:
         """Whether a channel leaps in the present step."""
@@ -66,7 +54,7 @@ class Vector:
     def changes(self, r: Value, use: Callable[[Value, Value], None]) -> None:
         """Trace ``use(slot, amount)`` for each change that channel `r` makes."""
         slots, amounts = self.m.network.changed.row(r), self.m.network.amounts.row(r)
-        with span(0, self.m.network.lengths[r]) as i:
+        with tr.span(0, self.m.network.lengths[r]) as i:
             use(slots[i], amounts[i].reinterpret())
 
     def propensity(self, r: Value) -> Value:
@@ -87,18 +75,18 @@ class Vector:
 
         def evaluate(shape: Channel, scope: Scope) -> None:
             rate = scope.rate(shape, window)
-            bound.set(select(lanes, rate.value + 0.0, 0.0))  # the sum turns −0 into 0
+            bound.set(tr.select(lanes, rate.value + 0.0, 0.0))  # the sum turns −0 into 0
             point.set(bound)
             if rate.loose is not None:
-                point.set(select(lanes, larger(scope.propensity(shape).value, 0.0), 0.0))
+                point.set(tr.select(lanes, tr.larger(scope.propensity(shape).value, 0.0), 0.0))
                 loose.set(rate.loose & lanes)
             if rate.overruled is not None:
                 self.run.overruled[r] |= (rate.overruled & lanes).mask()
 
         self.formula(r, evaluate)
-        with when((~is_valid(bound)).any(), likely=False):
+        with tr.when((~is_valid(bound)).any(), likely=False):
             self.v.rate[r] = bound
-            finish(Status.INVALID)
+            tr.finish(Status.INVALID)
         return point.get(), bound.get(), loose.get()
 
     def fire(self, r: Value, times: Value) -> None:
@@ -107,7 +95,7 @@ class Vector:
 
         def add(slot: Value, amount: Value) -> None:
             x = v.state[slot] + amount * times
-            v.state[slot], v.highest[0] = smaller(x, self.run.cap), larger(x, v.highest[0])
+            v.state[slot], v.highest[0] = tr.smaller(x, self.run.cap), tr.larger(x, v.highest[0])
 
         self.changes(r, add)
         self.p.tally[r] += times
@@ -118,7 +106,7 @@ class Vector:
     def post(self, time: Value) -> None:
         """Between turns, give the ledger the weights of a time within the coming turn."""
         if self.v.totals:
-            with each_lane((time >= self.v.totals.knot[0]) & (self.v.path[0] != NOBODY)) as j:
+            with tr.each_lane((time >= self.v.totals.knot[0]) & (self.v.path[0] != NOBODY)) as j:
                 self.steps.post(self.v.lane(j), time.lane(j))
 
     def read_signals(self, time: Value) -> None:

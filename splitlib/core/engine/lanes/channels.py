@@ -4,20 +4,8 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from splitlib.core.compiler.trace import (
-    Value,
-    Variable,
-    broadcast,
-    each_bit,
-    each_lane,
-    finish,
-    known,
-    larger,
-    select,
-    smaller,
-    span,
-    when,
-)
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value, Variable
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Rate, Scope, Window, is_valid
@@ -35,10 +23,10 @@ class Next:
 
     def __init__(self, v: Lanes, run: Run, groups: int, running: Running) -> None:
         self.run, self.in_use, self.running = run, v.path[0] != NOBODY, running
-        self.due = [Variable(broadcast(known(math.inf), WIDTH)) for _ in range(groups)]
-        self.who = [Variable(broadcast(known(NOBODY), WIDTH)) for _ in range(groups)]
-        self.loose = Variable(broadcast(known(False), WIDTH))
-        self.valid = Variable(broadcast(known(True), WIDTH))
+        self.due = [Variable(tr.broadcast(tr.known(math.inf), WIDTH)) for _ in range(groups)]
+        self.who = [Variable(tr.broadcast(tr.known(NOBODY), WIDTH)) for _ in range(groups)]
+        self.loose = Variable(tr.broadcast(tr.known(False), WIDTH))
+        self.valid = Variable(tr.broadcast(tr.known(True), WIDTH))
 
     def note(self, r: Value | int, rate: Rate) -> Value:
         """Keep what a rate has to tell, and return it as the channel will hold it."""
@@ -47,17 +35,16 @@ class Next:
             self.run.overruled[r] |= (rate.overruled & runs).mask()
         if rate.loose is not None:
             self.loose.set(self.loose | (rate.loose & runs))
-        return broadcast(
-            (select(runs, rate.value, 0.0) if self.running else rate.value) + IDLE, WIDTH
+        return tr.broadcast(
+            (tr.select(runs, rate.value, 0.0) if self.running else rate.value) + IDLE, WIDTH
         )
 
     def offer(self, g: int, r: Value | int, due: Value) -> None:
-        self.who[g].set(select(due < self.due[g], r, self.who[g]))
-        self.due[g].set(smaller(due, self.due[g]))
+        self.who[g].set(tr.select(due < self.due[g], r, self.who[g]))
+        self.due[g].set(tr.smaller(due, self.due[g]))
 
     def checked(self) -> "Next":
-        with when((~self.valid & self.in_use).any(), likely=False):
-            finish(Status.INVALID)
+        tr.finish_if((~self.valid & self.in_use).any(), Status.INVALID)
         return self
 
 
@@ -80,9 +67,9 @@ class Unrolled:
             if not self.safe[r]:
                 coming.valid.set(coming.valid & is_valid(new))
             due = reschedule(
-                select(hit, fresh, v.due[r]), select(hit, FRESH, v.rate[r]), new, now[g]
+                tr.select(hit, fresh, v.due[r]), tr.select(hit, FRESH, v.rate[r]), new, now[g]
             )
-            v.rate[r], v.due[r], v.count[r] = new, due, select(hit, index, v.count[r])
+            v.rate[r], v.due[r], v.count[r] = new, due, tr.select(hit, index, v.count[r])
             coming.offer(g, r, due)
         return coming.checked()
 
@@ -91,9 +78,9 @@ class Unrolled:
 
     def count(self, v: Lanes) -> None:
         """Put the number of the chosen channel's next gap in `index`."""
-        fired, index = v.fired[0], known(0)
+        fired, index = v.fired[0], tr.known(0)
         for r in range(len(self.channels)):
-            index = select(fired == r, v.count[r], index)
+            index = tr.select(fired == r, v.count[r], index)
         v.index[0] = index + 1
 
     def give(self, v: Lanes, gap: Value) -> None:
@@ -105,12 +92,12 @@ class Unrolled:
         for r, channel in enumerate(self.channels):
             for slot, by in channel.change:
                 before = counts[slot] if slot in counts else v.state[slot]
-                counts[slot] = select(fired == r, before + float(by), before)
+                counts[slot] = tr.select(fired == r, before + float(by), before)
         growing = {slot for channel in self.channels for slot, by in channel.change if by > 0}
         highest = v.highest[0]
         for slot, x in counts.items():
-            v.state[slot] = smaller(x, self.run.cap) if slot in growing else x
-            highest = larger(x, highest) if slot in growing else highest
+            v.state[slot] = tr.smaller(x, self.run.cap) if slot in growing else x
+            highest = tr.larger(x, highest) if slot in growing else highest
         v.highest[0] = highest
 
 
@@ -126,12 +113,12 @@ class Looped:
         self, v: Lanes, scope: Scope, window: Window | None, running: Running = None
     ) -> Next:
         coming = Next(v, self.run, self.groups, running)
-        new = Variable(broadcast(known(0.0), WIDTH))
+        new = Variable(tr.broadcast(tr.known(0.0), WIDTH))
 
         def evaluate(r: Value, shape: Channel, own: Scope) -> None:
             new.set(coming.note(r, own.rate(shape, window)))
 
-        with span(0, self.m.words) as word, each_bit(self.m.stale[word]) as bit:
+        with tr.span(0, self.m.words) as word, tr.each_bit(self.m.stale[word]) as bit:
             r = (word << 6) + bit
             self.tables.with_formula(self.network, r, scope, partial(evaluate, r))
             now = v.clock[self.m.group[r] if self.groups > 1 else 0]
@@ -144,34 +131,34 @@ class Looped:
 
     def search(self, v: Lanes, g: int, coming: Next) -> None:
         """Offer a group's channels two at a time, since each offer must wait for the last."""
-        members = self.m.members.row(known(g))
+        members = self.m.members.row(tr.known(g))
         count = members[-1]
-        with span(0, (count + 1) >> 1) as i:
-            a, b = members[2 * i], members[smaller(2 * i + 1, count - 1)]
-            coming.offer(g, select(v.due[b] < v.due[a], b, a), smaller(v.due[b], v.due[a]))
+        with tr.span(0, (count + 1) >> 1) as i:
+            a, b = members[2 * i], members[tr.smaller(2 * i + 1, count - 1)]
+            coming.offer(g, tr.select(v.due[b] < v.due[a], b, a), tr.smaller(v.due[b], v.due[a]))
 
     def invalidate(self) -> None:
         self.stale[0] = self.m.everything.rows(self.m.words, 1)[0]
 
     def count(self, v: Lanes) -> None:
-        with each_lane(v.fired[0] != NOBODY) as j:
+        with tr.each_lane(v.fired[0] != NOBODY) as j:
             lane = v.lane(j)
             lane.index[0] = lane.count[lane.fired[0]] = lane.count[lane.fired[0]] + 1
             self.stale[0] |= self.affected[lane.fired[0]]
 
     def give(self, v: Lanes, gap: Value) -> None:
         v.draw[0] = gap
-        with each_lane(v.fired[0] != NOBODY) as j:
+        with tr.each_lane(v.fired[0] != NOBODY) as j:
             lane = v.lane(j)
             lane.due[lane.fired[0]], lane.rate[lane.fired[0]] = lane.draw[0], FRESH
 
     def apply(self, v: Lanes, fired: Value) -> None:
-        with each_lane(fired != NOBODY) as j:
+        with tr.each_lane(fired != NOBODY) as j:
             lane = v.lane(j)
 
             def add(slot: Value, amount: Value) -> None:
                 x = lane.state[slot] + amount
-                lane.state[slot] = smaller(x, self.run.cap)
-                lane.highest[0] = larger(x, lane.highest[0])
+                lane.state[slot] = tr.smaller(x, self.run.cap)
+                lane.highest[0] = tr.larger(x, lane.highest[0])
 
             self.tables.with_changes(self.network, lane.fired[0], add)

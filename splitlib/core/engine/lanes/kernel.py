@@ -2,18 +2,8 @@
 
 import math
 
-from splitlib.core.compiler.trace import (
-    Value,
-    Variable,
-    each_lane,
-    finish,
-    larger,
-    loop,
-    select,
-    smaller,
-    span,
-    when,
-)
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value, Variable
 from splitlib.core.engine.clocks import Clocks
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.job import Job
@@ -29,12 +19,12 @@ class Kernel(Steps):
         self.clocks = Clocks(m.run.h, m.run.lead)
         # Waking up comes first, since the kernel may pause inside it.
         first = [self.wake, self.choose_or_wait] if self.program.timed else [self.choose]
-        with span(0, m.run.budget):
+        with tr.span(0, m.run.budget):
             # Short passes over independent vectors let the CPU overlap their long latencies.
             for stage in *first, self.fire, self.draw:
-                with span(0, m.n_lanes // WIDTH) as i:
+                with tr.span(0, m.n_lanes // WIDTH) as i:
                     stage(m.lanes.columns(i * WIDTH, WIDTH, m.n_lanes))
-        finish(Status.PAUSED)
+        tr.finish(Status.PAUSED)
 
     def choose(self, v: Lanes) -> None:
         """Choose the next channel to fire, and take the samples that are due before then."""
@@ -47,13 +37,13 @@ class Kernel(Steps):
         for g in self.groups:
             v.clock[g] = clocks[g]
         if totals := v.totals:
-            with each_lane(time > totals.knot[0]) as j:
+            with tr.each_lane(time > totals.knot[0]) as j:
                 knot = totals.knot.lane(j)
-                with loop(lambda: knot[0] < time.lane(j)):
+                with tr.loop(lambda: knot[0] < time.lane(j)):
                     self.post(v.lane(j), knot[0])
-        with each_lane(time > v.deadline[0]) as j:
+        with tr.each_lane(time > v.deadline[0]) as j:
             lane = v.lane(j)
-            with when(self.sample(lane, time.lane(j))):
+            with tr.when(self.sample(lane, time.lane(j))):
                 self.end(lane)
                 self.start(lane)
 
@@ -70,13 +60,13 @@ class Kernel(Steps):
         now = [v.clock[g] for g in self.groups]
         coming = self.channels.update(v, timeline.scope, timeline.window())
         who, later, time = self.clocks.advance(now, coming.due, coming.who)
-        alarm = select(in_use, timeline.next_alarm(coming.loose), math.inf)
+        alarm = tr.select(in_use, timeline.next_alarm(coming.loose), math.inf)
         wakes = in_use & ~(time < alarm)
         clocks = [Variable(clock) for clock in later]
-        with when(wakes.any() | (len(clocks) == 1)):  # one clock costs less than a branch
+        with tr.when(wakes.any() | (len(clocks) == 1)):  # one clock costs less than a branch
             for clock, stopped in zip(clocks, self.clocks.at(alarm, now, coming.due), strict=True):
-                clock.set(select(wakes, stopped, clock))
-        time = smaller(alarm, time)
-        v.fired[0], v.timing.woke[0] = select(wakes, NOBODY, who), wakes.to_int()
-        timeline.move_to(select(in_use, larger(time, timeline.now), 0.0))
+                clock.set(tr.select(wakes, stopped, clock))
+        time = tr.smaller(alarm, time)
+        v.fired[0], v.timing.woke[0] = tr.select(wakes, NOBODY, who), wakes.to_int()
+        timeline.move_to(tr.select(in_use, tr.larger(time, timeline.now), 0.0))
         self.move_on(v, [clock.get() for clock in clocks], time)

@@ -2,17 +2,8 @@
 
 import math
 
-from splitlib.core.compiler.trace import (
-    Value,
-    Variable,
-    each_lane,
-    finish,
-    loop,
-    select,
-    smaller,
-    span,
-    when,
-)
+from splitlib.core.compiler import trace as tr
+from splitlib.core.compiler.trace import Value, Variable
 from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import FRESH, waiting
 from splitlib.core.engine.driver import Status
@@ -57,16 +48,16 @@ class Steps:
                 kept = is_kept(v.mark[r], v.rate[r], rate)
                 if v.totals:
                     v.totals.thin(r, chosen == r, rate / v.rate[r], kept)
-                fired = select((chosen == r) & ~kept, NOBODY, fired)
-                v.mark[r] = select(chosen == r, mark, v.mark[r])
+                fired = tr.select((chosen == r) & ~kept, NOBODY, fired)
+                v.mark[r] = tr.select(chosen == r, mark, v.mark[r])
         self.channels.apply(v, fired)
-        v.jumps[0] = select(fired == NOBODY, v.jumps[0], v.jumps[0] + 1)
+        v.jumps[0] = tr.select(fired == NOBODY, v.jumps[0], v.jumps[0] + 1)
 
     def draw(self, v: Lanes) -> None:
         gap = noise.exponential(v.draw[0])
         if v.totals:
             v.draw[0] = gap
-            with each_lane(v.fired[0] != NOBODY) as j:
+            with tr.each_lane(v.fired[0] != NOBODY) as j:
                 v.totals.lane(j).point(v.fired.lane(j)[0], v.draw.lane(j)[0])
         self.channels.give(v, waiting(gap))
 
@@ -80,9 +71,9 @@ class Steps:
         """Record one lane's state at each output time before `time`. Return if that was all."""
         run, slots, done = self.run, len(self.program.slots), Variable(lane.sampled[0])
         place = lane.path[0] - run.first_path
-        with loop(lambda: run.times[done] < time):
+        with tr.loop(lambda: run.times[done] < time):
             row = run.samples.at((place * run.n_times + done) * slots)
-            with span(0, slots) as s:
+            with tr.span(0, slots) as s:
                 row[s] = lane.state[s]
             done.set(done + 1)
         lane.sampled[0], lane.deadline[0] = done, run.times[done]
@@ -91,39 +82,38 @@ class Steps:
     def end(self, lane: Lanes) -> None:
         """Hand in a lane's path, if it has one, and leave the kernel after the last."""
         run, place = self.run, lane.path[0] - self.run.first_path
-        with when(lane.path[0] != NOBODY):
+        with tr.when(lane.path[0] != NOBODY):
             run.events[place], run.peak[place] = lane.jumps[0], lane.highest[0]
             run.finished[0] += 1
-            with when(run.finished[0] == run.n_paths):
-                finish(Status.DONE)
+            tr.finish_if(run.finished[0] == run.n_paths, Status.DONE)
         lane.path[0] = NOBODY
 
     def start(self, lane: Lanes) -> None:
         """Start the next path in this lane. If there is none, nothing is ever due in it."""
         m, run = self.m, self.run
-        more, place = m.started[0] < run.n_paths, smaller(m.started[0], run.n_paths - 1)
+        more, place = m.started[0] < run.n_paths, tr.smaller(m.started[0], run.n_paths - 1)
         path = run.first_path + place
         m.started[0] += more.to_int()
-        lane.path[0], lane.fired[0] = select(more, path, NOBODY), NOBODY
-        lane.sampled[0], lane.deadline[0] = 0, select(more, run.times[0], math.inf)
+        lane.path[0], lane.fired[0] = tr.select(more, path, NOBODY), NOBODY
+        lane.sampled[0], lane.deadline[0] = 0, tr.select(more, run.times[0], math.inf)
         lane.jumps[0], lane.highest[0] = 0, 0.0
         self.channels.invalidate()
         for g in self.groups:
             lane.clock[g] = 0.0
-        with span(0, len(self.program.slots)) as s:
+        with tr.span(0, len(self.program.slots)) as s:
             lane.state[s] = run.initial_of(place)[s]
         if lane.constants:
-            with span(0, run.constants_stride) as i:
+            with tr.span(0, run.constants_stride) as i:
                 lane.constants[i] = run.constants_of(place)[i]
-        with span(0, len(self.program.channels)) as r:
+        with tr.span(0, len(self.program.channels)) as r:
             u, lane.mark[r] = noise.uniforms(run.seed, path, r, 0)
             lane.rate[r], lane.count[r] = FRESH, 0
             gap = noise.exponential(u)
-            lane.due[r] = select(more, waiting(gap), NEVER)
+            lane.due[r] = tr.select(more, waiting(gap), NEVER)
             if lane.totals:
                 lane.totals.open(r, gap)
         if run.ledger and lane.totals:
             lane.totals.interval[0] = 0
-            lane.totals.knot[0] = select(more, run.ledger.knots[0], math.inf)
+            lane.totals.knot[0] = tr.select(more, run.ledger.knots[0], math.inf)
         if self.program.timed:
             self.timeline(lane).reset(more)

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Memory, ints
-from splitlib.core.compiler.trace import Array, Value, Variable, finish, known, span, when
+from splitlib.core.compiler.trace import Array, Value, Variable
 from splitlib.core.engine.cells import Cells
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.draws import Choices
@@ -48,7 +49,7 @@ class Graph:
     def apply(self, cell: Value, r: Value) -> None:
         self.cells.apply(cell, r)
         if self.records.neighbours:
-            with when(r >= self.records.local):
+            with tr.when(r >= self.records.local):
                 self.destination.set(self.records.record(cell, r)[NOTE].to_int())
                 self.cells.add(self.destination.get(), self.network.changed.row(r)[0], 1.0)
                 self.run.hops[self.run.finished[0]] += 1
@@ -62,7 +63,7 @@ class Graph:
 
     def update_all(self, window: Window | None) -> None:
         cells = self.run.cells if self.records.neighbours else 1
-        with span(0, cells) as cell, span(0, self.records.reactions) as r:
+        with tr.span(0, cells) as cell, tr.span(0, self.records.reactions) as r:
             self._update(cell, r, window)
         self.queue.replay()
 
@@ -71,7 +72,7 @@ class Graph:
             self._update(cell, other, window)
         neighbours = self.records.neighbours
         if neighbours:
-            with when(r >= self.records.local):
+            with tr.when(r >= self.records.local):
                 with self.network.arrivals.each(r - self.records.local) as other:
                     self._update(self.destination.get(), other, window)
         self.queue.replay()
@@ -85,7 +86,7 @@ class Graph:
     def channel(self, place: Value) -> tuple[Value, Value]:
         if self.records.neighbours:
             return self.queue.channel(place)
-        return known(0), place if len(self.groups) == 1 else self.queue.channel(place)[1]
+        return tr.known(0), place if len(self.groups) == 1 else self.queue.channel(place)[1]
 
     def _update(self, cell: Value, r: Value, window: Window | None) -> None:
         """Re-evaluate the rate of one reaction in one cell, and move it in the queue."""
@@ -101,10 +102,9 @@ class Graph:
 
         self.cells.tables.with_formula(self.network, r, self.cells.scope(cell), evaluate)
         old, new = record[RATE], found + IDLE
-        with when(new != old, likely=True):
+        with tr.when(new != old, likely=True):
             record[RATE] = new
-            with when(~is_valid(new), likely=False):
-                finish(Status.INVALID)
+            tr.finish_if(~is_valid(new), Status.INVALID)
             plain = len(self.groups) == 1 and not self.records.neighbours
             leaf = r if plain else self.queue.leaf(cell, r)
             now = self.clock[self.queue.group(leaf)]
@@ -122,7 +122,7 @@ class Graph:
         records, queue, count = self.records, self.queue, self.run.events[self.run.finished[0]]
 
         def fetch(cell: Value, r: Any) -> None:
-            with span(0, records.reactions * (GAPS + records.batch) // 8 + 2) as line:
+            with tr.span(0, records.reactions * (GAPS + records.batch) // 8 + 2) as line:
                 records.record(cell, 0).prefetch(8 * line)
             self.cells[cell].prefetch(0, self.run.slots)
             queue.prefetch(queue.leaf(cell, r))

@@ -3,19 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Memory, floats, holding, ints
-from splitlib.core.compiler.trace import (
-    Value,
-    Variable,
-    either,
-    finish,
-    known,
-    larger,
-    loop,
-    smaller,
-    span,
-    when,
-)
+from splitlib.core.compiler.trace import Value, Variable
 from splitlib.core.engine import noise
 from splitlib.core.engine.cells import Cells, allocate
 from splitlib.core.engine.clocks import Clocks
@@ -62,15 +52,15 @@ class Kernel:
         else:
             self.order = Graph(m.order, m.records, self.cells, len(self.groups), m.clock, m.loose)
         self.work = Variable(0)
-        with loop(lambda: self.work < m.run.budget):
+        with tr.loop(lambda: self.work < m.run.budget):
             self.work.set(self.work + 1)
-            with when(m.sampled[0] < 0, likely=False):
+            with tr.when(m.sampled[0] < 0, likely=False):
                 self.start_path()
             if self.program.timed:
                 self.timed_step()
             else:
                 self.step()
-        finish(Status.PAUSED)
+        tr.finish(Status.PAUSED)
 
     def now(self) -> list[Value]:
         return [self.m.clock[g] for g in self.groups]
@@ -82,23 +72,23 @@ class Kernel:
     def start_path(self) -> None:
         m, records = self.m, self.records
         m.sampled[0] = 0
-        self.set_clocks([known(0.0) for _ in self.groups])
+        self.set_clocks([tr.known(0.0) for _ in self.groups])
         self.cells.restart()
         self.order.begin()
-        with span(0, self.run.cells) as cell, span(0, records.reactions) as r:
+        with tr.span(0, self.run.cells) as cell, tr.span(0, records.reactions) as r:
             records.record(cell, r)[NOTE] = 0.0
-            records.draw(self.run, cell, r, known(0))
-            self.order.renew(cell, r, records.take(self.run, cell, r, known(0)))
+            records.draw(self.run, cell, r, tr.known(0))
+            self.order.renew(cell, r, records.take(self.run, cell, r, tr.known(0)))
         self.work.set(self.work + self.run.cells * records.reactions)
         if self.program.timed:
-            self.timeline().reset(known(True))
+            self.timeline().reset(tr.known(True))
         else:
             self.order.update_all(None)
 
     def step(self) -> None:
         place, later, time = self.clocks.advance(self.now(), *self.order.next_firings())
         self.sample(time)
-        with when(self.m.sampled[0] >= 0, likely=True):
+        with tr.when(self.m.sampled[0] >= 0, likely=True):
             cell, r = self.order.channel(place)
             self.set_clocks(later)
             self.jump(cell, r, time)
@@ -108,14 +98,13 @@ class Kernel:
     def sample(self, time: Value) -> None:
         """Record the state at each output time before `time`, and end the path after the last."""
         m, run = self.m, self.run
-        with when(run.times[m.sampled[0]] < time, likely=False):
-            with loop(lambda: run.times[m.sampled[0]] < time):
+        with tr.when(run.times[m.sampled[0]] < time, likely=False):
+            with tr.loop(lambda: run.times[m.sampled[0]] < time):
                 self.cells.record(m.sampled)
-            with when(m.sampled[0] == run.n_times):
+            with tr.when(m.sampled[0] == run.n_times):
                 m.sampled[0] = -1
                 run.finished[0] += 1
-                with when(run.finished[0] == run.n_paths):
-                    finish(Status.DONE)
+                tr.finish_if(run.finished[0] == run.n_paths, Status.DONE)
 
     def jump(self, cell: Value, r: Value, time: Value) -> None:
         self.order.apply(cell, r)
@@ -163,20 +152,22 @@ class Kernel:
 
         def fire() -> None:
             self.set_clocks(later)
-            timeline.move_to(larger(time, timeline.now))
+            timeline.move_to(tr.larger(time, timeline.now))
             self.timed_firing(timeline, *self.order.channel(place))
 
-        self.sample(smaller(alarm, time))
-        with when(m.sampled[0] >= 0, likely=True):
-            either(time < alarm, fire, reach_alarm)
+        self.sample(tr.smaller(alarm, time))
+        with tr.when(m.sampled[0] >= 0, likely=True):
+            tr.either(time < alarm, fire, reach_alarm)
 
     def timed_firing(self, timeline: Timeline, cell: Value, r: Value) -> None:
         timeline.read_signals()
-        with when(self.is_kept(cell, r)):
+        with tr.when(self.is_kept(cell, r)):
             self.jump(cell, r, timeline.now)
         self.renew(cell, r)
         # After events, the rates are evaluated only once all have been executed.
-        with when(~(timeline.look(known(True)) | self.program.alarms_follow_counts), likely=True):
+        with tr.when(
+            ~(timeline.look(tr.known(True)) | self.program.alarms_follow_counts), likely=True
+        ):
             self.order.update_after(cell, r, timeline.window())
 
     def is_kept(self, cell: Value, r: Value) -> Value:

@@ -2,8 +2,9 @@
 
 from typing import Protocol
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Argument, Memory, floats
-from splitlib.core.compiler.trace import Array, Value, lane_numbers, when
+from splitlib.core.compiler.trace import Array, Value
 from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import waiting
 from splitlib.core.engine.draws import Choices
@@ -43,11 +44,11 @@ class Records(Memory):
         This is done a firing before they are needed, so the CPU can overlap it with other work.
         """
         record, path = self.record(cell, r), run.first_path + run.finished[0]
-        indices = lane_numbers(self.batch) + index
+        indices = tr.lane_numbers(self.batch) + index
         u, mark = noise.uniforms(run.seed, path, self.number(cell, r), indices)
         record.at(GAPS).rows(self.batch, self.batch)[0] = waiting(noise.exponential(u))
         if self.neighbours:
-            with when((r >= self.local) & (self.neighbours.width(cell) > 0)):
+            with tr.when((r >= self.local) & (self.neighbours.width(cell) > 0)):
                 record[NOTE] = self.neighbours.column(cell, mark).to_float()
 
     def take(self, run: Run, cell: Value, r: Value, index: Value) -> Value:
@@ -55,7 +56,7 @@ class Records(Memory):
         record = self.record(cell, r)
         gap = record[GAPS + index % self.batch]
         record[COUNT] = index.to_float()
-        with when((index + 1) % self.batch == 0):
+        with tr.when((index + 1) % self.batch == 0):
             self.draw(run, cell, r, index + 1)
         return gap
 

@@ -9,21 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Memory, floats, holding, ints
-from splitlib.core.compiler.trace import (
-    Array,
-    Value,
-    Variable,
-    finish,
-    gather,
-    known,
-    lane_numbers,
-    larger,
-    select,
-    smaller,
-    span,
-    when,
-)
+from splitlib.core.compiler.trace import Array, Value, Variable
 from splitlib.core.engine.cells import Cells
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Status
@@ -90,12 +78,12 @@ class _Together(Scope):
                 len(members) for members, _ in leaves[: leaves.index((self.members, x.value))]
             )
             return self.constants.at(start).rows(len(self.members), 1)[0]
-        return gather([self.slot(tables.operands[r][x.value] + offset) for r in self.members])
+        return tr.gather([self.slot(tables.operands[r][x.value] + offset) for r in self.members])
 
     def slot(self, slot: Any) -> Value:
         if slot < self.counts.width:
             return self.counts.lane(slot)
-        return known(1.0) if slot == self.row.cells.tables.one else self.state[slot]
+        return tr.known(1.0) if slot == self.row.cells.tables.one else self.state[slot]
 
 
 class Row:
@@ -109,23 +97,25 @@ class Row:
         self.group = job.schedule.group
 
     def begin(self) -> None:
-        with span(0, sum(len(members) for members, _ in _constant_leaves(self.cells.tables))) as i:
+        with tr.span(
+            0, sum(len(members) for members, _ in _constant_leaves(self.cells.tables))
+        ) as i:
             self.m.constants[i] = self.cells.scope().constants[self.m.source[i]]
 
     def apply(self, cell: Value, r: Value) -> None:
         run, counts = self.run, Variable(self.counts[0] + self.changes[r])
         peak = run.peak.at(run.finished[0])
-        with when((counts > smaller(peak[0], run.cap)).any(), likely=False):
+        with tr.when((counts > tr.smaller(peak[0], run.cap)).any(), likely=False):
             for s in range(counts.width):
-                peak[0] = larger(counts.lane(s), peak[0])
-            counts.set(smaller(counts.get(), run.cap))
+                peak[0] = tr.larger(counts.lane(s), peak[0])
+            counts.set(tr.smaller(counts.get(), run.cap))
         self.counts[0] = counts
 
     def renew(self, cell: Value, r: Value, due: Value) -> None:
-        hit = lane_numbers(self.width) == r
+        hit = tr.lane_numbers(self.width) == r
         self.dues[0], self.rates[0] = (
-            select(hit, due, self.dues[0]),
-            select(hit, FRESH, self.rates[0]),
+            tr.select(hit, due, self.dues[0]),
+            tr.select(hit, FRESH, self.rates[0]),
         )
 
     def rate(self, cell: Value, r: Value) -> Value:
@@ -134,18 +124,17 @@ class Row:
     def update_all(self, window: Window | None) -> None:
         old, new = self.rates[0], self._evaluate(window) + IDLE
         self.rates[0] = new
-        with when((~is_valid(new)).any(), likely=False):
-            finish(Status.INVALID)
+        tr.finish_if((~is_valid(new)).any(), Status.INVALID)
         if not self.group:
             self.dues[0] = due = reschedule(self.dues[0], old, new, self.clock[0])
             self.m.earliest[0], self.m.first[0] = soonest(due)
             return
         padded = (*self.group, *[0] * (self.width - len(self.group)))
-        second = gather([known(bool(g)) for g in padded])
-        now = select(second, self.clock[1], self.clock[0])
+        second = tr.gather([tr.known(bool(g)) for g in padded])
+        now = tr.select(second, self.clock[1], self.clock[0])
         self.dues[0] = due = reschedule(self.dues[0], old, new, now)
         for g, own in enumerate([~second, second]):
-            self.m.earliest[g], self.m.first[g] = soonest(select(own, due, math.inf))
+            self.m.earliest[g], self.m.first[g] = soonest(tr.select(own, due, math.inf))
 
     def update_after(self, cell: Value, r: Value, window: Window | None) -> None:
         self.update_all(window)
@@ -155,10 +144,10 @@ class Row:
         return [self.m.earliest[g] for g in groups], [self.m.first[g] for g in groups]
 
     def channel(self, place: Value) -> tuple[Value, Value]:
-        return known(0), place
+        return tr.known(0), place
 
     def _evaluate(self, window: Window | None) -> Value:
-        tables, rates = self.cells.tables, [known(0.0)] * self.width
+        tables, rates = self.cells.tables, [tr.known(0.0)] * self.width
         for shape, members in _members(tables).items():
             rate = _Together(self, members).rate(tables.shapes[shape], window)
             for i, r in enumerate(members):
@@ -166,7 +155,7 @@ class Row:
             if rate.loose is not None:
                 self.loose[0] |= rate.loose.any().to_int()
             if rate.overruled is not None:
-                with when(rate.overruled.any(), likely=False):
+                with tr.when(rate.overruled.any(), likely=False):
                     for i, r in enumerate(members):
                         self.run.overruled[r] |= rate.overruled.lane(i).to_int()
-        return gather(rates)
+        return tr.gather(rates)

@@ -11,17 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Memory, floats, holding, ints
-from splitlib.core.compiler.trace import (
-    Array,
-    Value,
-    Variable,
-    known,
-    lane_numbers,
-    opaque,
-    select,
-    when,
-)
+from splitlib.core.compiler.trace import Array, Value, Variable
 
 _BITS = 4
 _FAN = 1 << _BITS
@@ -78,12 +70,12 @@ def soonest(due: Value) -> Entry:
 
 def _earlier(a: Entry, b: Entry) -> Entry:
     wins = (a.due < b.due) | ((a.due == b.due) & (a.place < b.place))
-    return Entry(select(wins, a.due, b.due), select(wins, a.place, b.place))
+    return Entry(tr.select(wins, a.due, b.due), tr.select(wins, a.place, b.place))
 
 
 def _replace(node: Array, lane: Value, due: Value) -> None:
     """Store a whole node, since a CPU stalls when it loads more than it has just stored."""
-    node[0] = opaque(select(lane_numbers(node.width) == lane, due, node[0]))
+    node[0] = tr.opaque(tr.select(tr.lane_numbers(node.width) == lane, due, node[0]))
 
 
 class Tournament:
@@ -103,12 +95,12 @@ class Tournament:
         return (leaf & ((1 << m.bits) - 1)) >> m.cell_bits, m.member[within]
 
     def group(self, leaf: Value) -> Value:
-        return leaf >> self.m.bits if self.groups > 1 else known(0)
+        return leaf >> self.m.bits if self.groups > 1 else tr.known(0)
 
     def put(self, leaf: Value, due: Value) -> None:
         """Set a leaf. The tree is out of date until `replay`."""
         node = leaf & -_FAN
-        with when(node != self.changed):
+        with tr.when(node != self.changed):
             self.replay(final=self.groups > 1)
         self.changed.set(node)
         _replace(self.m.leaves.at(node).rows(_FAN, 1), leaf - node, due)
@@ -116,7 +108,7 @@ class Tournament:
     def replay(self, final: bool = True) -> None:
         """Play the matches above the changed leaves. The `final` may be left to a later replay."""
         m, node = self.m, self.changed.get()
-        with when(node >= 0):
+        with tr.when(node >= 0):
             due, lane = soonest(m.leaves.at(node).rows(_FAN, 1)[0])
             best = own = Entry(due, node + lane)
             rivals = []
@@ -124,7 +116,7 @@ class Tournament:
                 index = node >> level.below
                 start, lane = level.start + (index & -level.fan), index & (level.fan - 1)
                 entries = m.upper.at(start).rows(level.fan, 1)
-                other = soonest(select(lane_numbers(level.fan) == lane, math.inf, entries[0]))
+                other = soonest(tr.select(tr.lane_numbers(level.fan) == lane, math.inf, entries[0]))
                 rivals.append(Entry(other.due, m.winner[start + other.place]))
                 _replace(entries, lane, best.due)
                 m.winner[start + lane] = best.place
@@ -140,7 +132,7 @@ class Tournament:
         """
         m = self.m
         m.earliest[group], m.first[group] = rival
-        with when(own.due <= rival.due, likely=False):
+        with tr.when(own.due <= rival.due, likely=False):
             m.earliest[group], m.first[group] = best
             m.leaves.prefetch(0)  # which keeps LLVM from turning the branch into a select
 

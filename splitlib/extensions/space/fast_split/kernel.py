@@ -6,21 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
-from splitlib.core.compiler.trace import (
-    Array,
-    Value,
-    Variable,
-    either,
-    finish,
-    larger,
-    loop,
-    select,
-    smaller,
-    span,
-    switch,
-    when,
-)
+from splitlib.core.compiler.trace import Array, Value, Variable
 from splitlib.core.engine import noise
 from splitlib.core.engine.cells import Cells, allocate
 from splitlib.core.engine.draws import Choices, Stream, Uniforms
@@ -76,17 +64,17 @@ class Kernel:
     def __init__(self, job: Job, tables: Tables, m: SplitMemory) -> None:
         self.m, self.stream, self.work = m, Stream(m.uniforms, m.run), Variable(0)
         self.cells, self.table = Cells(job, tables, m.network, m.run, m.state), m.passes.transitions
-        with loop(lambda: self.work < m.run.budget):
-            switch(m.passes.kind[m.this[0]], [self.sample, self.react, self.move])
-            with when(m.cell[0] == m.run.cells):
+        with tr.loop(lambda: self.work < m.run.budget):
+            tr.switch(m.passes.kind[m.this[0]], [self.sample, self.react, self.move])
+            with tr.when(m.cell[0] == m.run.cells):
                 m.cell[0], m.done[0] = 0, (m.done[0] + 1) % m.passes.repeats[m.this[0]]
                 m.this[0] = (m.this[0] + (m.done[0] == 0).to_int()) % m.passes.count
-        finish(Status.PAUSED)
+        tr.finish(Status.PAUSED)
 
     def sample(self) -> None:
         """Record the outputs of this step; then begin the next step, or the next path."""
         m = self.m
-        with loop(lambda: m.passes.output_step[m.sampled[0]] == m.step[0]):
+        with tr.loop(lambda: m.passes.output_step[m.sampled[0]] == m.step[0]):
             self.cells.record(m.sampled)
             self.work.set(self.work + m.run.cells)
 
@@ -95,36 +83,36 @@ class Kernel:
 
         def next_path() -> None:
             m.run.finished[0] += 1
-            with when(m.run.finished[0] == m.run.n_paths):
-                finish(Status.DONE)
+            tr.finish_if(m.run.finished[0] == m.run.n_paths, Status.DONE)
             m.step[0] = m.sampled[0] = m.uniforms.used[0] = 0
             self.cells.restart()
 
-        either(m.sampled[0] < m.run.n_times, next_step, next_path)
+        tr.either(m.sampled[0] < m.run.n_times, next_step, next_path)
 
     def react(self) -> None:
         m = self.m
-        with loop(lambda: (m.cell[0] < m.run.cells) & (self.work < m.run.budget)):
+        with tr.loop(lambda: (m.cell[0] < m.run.cells) & (self.work < m.run.budget)):
             cell, total = m.cell[0], Variable(0.0)
-            with span(0, m.reactions) as r:
+            with tr.span(0, m.reactions) as r:
                 self.cells.tables.with_formula(
                     m.network, r, self.cells.scope(cell), partial(self.rate, r)
                 )
-                with when(~is_valid(m.rate[r]), likely=False):
-                    finish(Status.INVALID)
+                tr.finish_if(~is_valid(m.rate[r]), Status.INVALID)
                 total.set(total + m.rate[r])
             self.work.set(self.work + m.reactions + 1)
             left, u = m.passes.reaction_time - m.elapsed[0], self.stream.uniform()
             wait = Variable(math.inf)
-            with when(1.0 - u < total * left):  # since −log u ≥ 1 − u, most cells need no logarithm
+            with tr.when(
+                1.0 - u < total * left
+            ):  # since −log u ≥ 1 − u, most cells need no logarithm
                 wait.set(noise.exponential(u) / total)
             fires = wait < left
-            m.elapsed[0] = select(fires, m.elapsed[0] + wait, 0.0)
+            m.elapsed[0] = tr.select(fires, m.elapsed[0] + wait, 0.0)
             m.cell[0] += (~fires).to_int()
-            with when(fires):
+            with tr.when(fires):
                 goal, below, chosen = self.stream.uniform() * total, Variable(0.0), Variable(0)
-                with span(0, m.reactions) as r:
-                    chosen.set(select((below <= goal) & (m.rate[r] > 0.0), r, chosen))
+                with tr.span(0, m.reactions) as r:
+                    chosen.set(tr.select((below <= goal) & (m.rate[r] > 0.0), r, chosen))
                     below.set(below + m.rate[r])
                 self.cells.apply(cell, chosen)
                 m.run.events[m.run.finished[0]] += 1
@@ -139,9 +127,9 @@ class Kernel:
         """Move one species along one axis, into `moved`; after the last cell, take that over."""
         m, this = self.m, self.m.this[0]
         slot, stride = m.passes.slot[this], m.passes.stride[this]
-        with loop(lambda: (m.cell[0] < m.run.cells) & (self.work < m.run.budget)):
+        with tr.loop(lambda: (m.cell[0] < m.run.cells) & (self.work < m.run.budget)):
             count = self.cells[m.cell[0]][slot]
-            with when(count > 0.0):
+            with tr.when(count > 0.0):
                 position = (m.cell[0] // stride) % m.passes.extent[this]
                 line = m.moved.at(m.cell[0] - position * stride).rows(1, stride)
                 row = m.passes.first_row[this] + position
@@ -149,28 +137,28 @@ class Kernel:
                 place = (
                     partial(how, line, row, count) for how in (self.place_each, self.place_all)
                 )
-                either(count <= crowded.to_float(), *place)
-                self.work.set(self.work + smaller(count.to_int(), crowded))
+                tr.either(count <= crowded.to_float(), *place)
+                self.work.set(self.work + tr.smaller(count.to_int(), crowded))
             self.work.set(self.work + 1)
             m.cell[0] += 1
-        with when(m.cell[0] == m.run.cells):
-            with span(0, m.run.cells) as cell:
+        with tr.when(m.cell[0] == m.run.cells):
+            with tr.span(0, m.run.cells) as cell:
                 self.cells[cell][slot], m.moved[cell] = m.moved[cell], 0.0
 
     def place_each(self, line: Array, row: Value, count: Value) -> None:
-        with span(0, count.to_int()):
+        with tr.span(0, count.to_int()):
             line[self.table.column(row, self.stream.uniform())] += 1.0
 
     def place_all(self, line: Array, row: Value, count: Value) -> None:
         """Give each destination in turn a binomial share of the molecules that are left."""
         waiting = Variable(count)
-        with loop(lambda: waiting > 0.0):
-            left, below = Variable(smaller(waiting, _MOST_TRIALS)), Variable(0.0)
+        with tr.loop(lambda: waiting > 0.0):
+            left, below = Variable(tr.smaller(waiting, _MOST_TRIALS)), Variable(0.0)
             waiting.set(waiting - left)
             at = Variable(self.table.row_start[row])
-            with loop(lambda: left > 0.0):
+            with tr.loop(lambda: left > 0.0):
                 share = self.stream.binomial(
-                    left.get(), larger(self.table.cumulative[at] - below, 0.0) / (1.0 - below)
+                    left.get(), tr.larger(self.table.cumulative[at] - below, 0.0) / (1.0 - below)
                 )
                 line[self.table.target[at]] += share
                 left.set(left - share)
