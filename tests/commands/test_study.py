@@ -64,11 +64,11 @@ def test_a_study_leaves_its_results_and_keeps_names_as_text(tmp_path, capsys):
         (EXAMPLE.read_text(), ["--first", "paring"], "did you mean 'pairing"),
         (EXAMPLE.read_text(), ["--rms", "-1"], "rms must be positive"),
         (None, [], "No such file"),
-        ("X => ; X\n=> X; X / X", [], "reaction '_J1' (line 2: => X; X / X): its rate is NaN"),
+        ("X => ; X\n=> X; X / X", [], "reaction '_J1' (line 2: => X; X / X): the propensity"),
         (
             "X => ; X\nr: => X; 1 / X",
             [],
-            "(line 2): its rate is infinite at the start, where X = 0",
+            "(line 2): the propensity of reaction 'r', 1 / X, is infinite at time 0 in state X = 0",
         ),
         ("X => ; X\nr: => X; X + k; k = -1", [], "negative"),
         ("X => ; X\n=> X; 1\nat time > 1: X = poisson(3)", [], "line 3: event"),

@@ -27,7 +27,7 @@ SPECIAL = np.array(
         ),
         (elementary.log, np.log, [np.r_[np.exp(RNG.normal(size=16_000) ** 5 % 700 - 1), SPECIAL]]),
         (
-            elementary.power,
+            elementary.pow,
             np.power,
             [
                 np.r_[10 ** RNG.uniform(-9, 9, 16_000), SPECIAL.repeat(16)],
@@ -47,7 +47,7 @@ def test_functions_are_good_to_a_rounding_at_every_width(function, truth, argume
 def test_whole_powers_are_exact():
     x, y = (a.ravel() for a in np.meshgrid(np.arange(1.0, 21), np.arange(13.0)))
     expected = [int(a) ** int(b) for a, b in zip(x, y, strict=True)]
-    np.testing.assert_array_equal(compiled(elementary.power, np.array([x, y])), expected)
+    np.testing.assert_array_equal(compiled(elementary.pow, np.array([x, y])), expected)
 
 
 @pytest.mark.parametrize(

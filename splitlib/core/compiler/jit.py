@@ -15,7 +15,7 @@ from llvmlite import ir
 
 from splitlib.core.compiler.memory import Argument, Memory
 from splitlib.core.compiler.target import cpu_and_features
-from splitlib.core.compiler.trace import BUILDER, FLOAT, INT, Array, Value
+from splitlib.core.compiler.trace import FLOAT, INT, Array, Value, writing
 from splitlib.core.output import write_whole
 
 Declared = TypeVar("Declared", bound=Memory)
@@ -61,14 +61,8 @@ def _trace(write: Callable[[Declared], object], memory: Declared) -> str:
         arg.add_attribute("noalias")
         return Array(arg, part.kind)
 
-    traced = memory.map(as_traced)
-    entry, body = function.append_basic_block(), function.append_basic_block()
-    ir.IRBuilder(entry).branch(body)  # the entry block collects the variables
-    token = BUILDER.set(ir.IRBuilder(body))
-    try:
-        write(traced)
-    finally:
-        BUILDER.reset(token)
+    with writing(function):
+        write(memory.map(as_traced))
     return str(function.module)
 
 

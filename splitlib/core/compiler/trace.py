@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 FLOAT, INT, BOOL = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 BUILDER: ContextVar[Any] = ContextVar("builder")
+_WRITTEN_OUT = 16
 
 
 def _shaped(kind: Any, width: int) -> Any:
@@ -213,6 +214,42 @@ def c_library(name: str, *args: Any) -> Value:
         one = _call(name, [Value(x).lane(i).raw() for x in raw])
         result = builder.insert_element(result, one.raw(), INT(i))
     return Value(result)
+
+
+def subroutine(name: str, body: Callable[..., Value]) -> Callable[..., Value]:
+    """Return `body`, which after some uses in a kernel is called, and no longer written out.
+
+    Calls are slower, but hundreds of copies of a long function take minutes to compile.
+    """
+
+    def call(*args: Value) -> Value:
+        raw, module = _align(*args), BUILDER.get().module
+        module.uses = getattr(module, "uses", 0) + 1
+        if module.uses <= _WRITTEN_OUT:
+            return body(*args)
+        symbol = f"{name} {raw[0].type}"
+        if symbol not in module.globals:
+            kind = ir.FunctionType(raw[0].type, [x.type for x in raw])
+            function = ir.Function(module, kind, symbol)
+            function.linkage = "internal"
+            with writing(function):
+                result = body(*map(Value, function.args))
+                BUILDER.get().ret(result.raw())
+        return _call(symbol, raw)
+
+    return call
+
+
+@contextmanager
+def writing(function: ir.Function) -> Iterator[None]:
+    """Trace the `with` block into a function."""
+    entry, body = function.append_basic_block(), function.append_basic_block()
+    ir.IRBuilder(entry).branch(body)  # the entry block collects the variables
+    token = BUILDER.set(ir.IRBuilder(body))
+    try:
+        yield
+    finally:
+        BUILDER.reset(token)
 
 
 class Array:

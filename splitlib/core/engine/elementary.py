@@ -59,7 +59,7 @@ def log(x: Value) -> Value:
     return _mended(_log(x)[0], _is_normal(x), lambda: tr.c_library("log", x))
 
 
-def power(x: Value, y: Value) -> Value:
+def pow(x: Value, y: Value) -> Value:
     """Return xʸ. The exponents 1 to 4 are products, as they are when written as numbers."""
     square = x * x
     low, high = tr.select(y == 1.0, x, square), tr.select(y == 3.0, square * x, square * square)

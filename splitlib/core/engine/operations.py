@@ -10,6 +10,8 @@ from splitlib.core.compiler.trace import Value
 from splitlib.core.engine import elementary
 from splitlib.core.network.expression import COMPARISONS, ELEMENTARY, ROUNDING, first_that_holds
 
+_VECTORISED = "exp", "log", "pow", "sin", "cos"
+
 
 def _truth(test: Callable[..., Value]) -> Callable[..., Value]:
     return lambda *args: tr.select(test(*args), 1.0, 0.0)
@@ -40,9 +42,5 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "or": _truth(lambda a, b: (a != 0.0) | (b != 0.0)),
     "not": _truth(lambda a: a == 0.0),
     "if": first_that_holds(lambda condition, yes, no: tr.select(condition != 0.0, yes, no)),
-    "vector exp": elementary.exp,
-    "vector log": elementary.log,
-    "vector pow": elementary.power,
-    "vector sin": elementary.sin,
-    "vector cos": elementary.cos,
+    **{f"vector {op}": tr.subroutine(op, getattr(elementary, op)) for op in _VECTORISED},
 }
