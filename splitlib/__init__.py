@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from splitlib.extensions.advice.groups import propose_split
     from splitlib.extensions.advice.step import choose_step
     from splitlib.extensions.files import load
+    from splitlib.extensions.files.writer import save
     from splitlib.extensions.leap import Leap
     from splitlib.extensions.space.space import Space
     from splitlib.extensions.space.transport import spatial
@@ -41,6 +42,7 @@ __all__ = [
     "master_equation",
     "models",
     "propose_split",
+    "save",
     "simulate",
     "spatial",
     "trajectory",
@@ -57,6 +59,7 @@ _LAZY = {
     "propose_split": "extensions.advice.groups",
     "choose_step": "extensions.advice.step",
     "load": "extensions.files",
+    "save": "extensions.files.writer",
     "Leap": "extensions.leap",
     "Space": "extensions.space.space",
     "spatial": "extensions.space.transport",

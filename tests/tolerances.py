@@ -40,3 +40,13 @@ def histogram(solution, x):
     index = {tuple(state): i for i, state in enumerate(states)}
     found = [index.get(tuple(state), len(index)) for state in x.reshape(len(x), -1).tolist()]
     return np.bincount(found, minlength=len(index) + 1)
+
+
+def apart(a, b):
+    """Return how many standard errors the means, and the variances, of two samples differ by."""
+    a, b = np.ravel(a).astype(float), np.ravel(b).astype(float)
+    pairs = (a, b), ((a - a.mean()) ** 2, (b - b.mean()) ** 2)
+    return max(
+        abs(x.mean() - y.mean()) / np.hypot(*(z.std() / len(z) ** 0.5 for z in (x, y)))
+        for x, y in pairs
+    )

@@ -18,15 +18,7 @@ from numpy.typing import NDArray
 import splitlib as sl
 from splitlib.commands import drafts, formats, options
 from splitlib.commands.options import WORDS, assignments, given, in_flags, number
-from splitlib.core.checks import (
-    fits_in_memory,
-    located,
-    output_times,
-    positive,
-    seed_or_fresh,
-    unknown,
-    whole,
-)
+from splitlib.core import checks
 from splitlib.core.methods import Schedule, Split
 from splitlib.core.network.model import Model
 from splitlib.core.network.values import overrides
@@ -39,6 +31,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.description = "Simulate a model file, and write its paths as tidy CSV or as netCDF."
     add = parser.add_argument_group("what to sample").add_argument
     add("--t-end", metavar="T", type=number, help="the last time")
+    add("--start", metavar="T", type=number, default=0, help="the first time (default: 0)")
     add("--points", metavar="N", type=number, help=f"evenly spaced times to T (default: {POINTS})")
     add("--times", metavar="T", help="the times themselves, in place of those", **WORDS)
     add("--paths", metavar="N", type=number, default=1, help="how many paths (default: 1)")
@@ -72,9 +65,9 @@ def _run(args: argparse.Namespace) -> None:
     known = [*model.species, *model.rules, *model.variables]
     for name in args.plot_species or ():
         if name not in known:
-            raise ValueError("--plot-species: " + unknown("species", name, known))
+            raise ValueError("--plot-species: " + checks.unknown("species", name, known))
 
-    shared = {"seed": seed_or_fresh(args.seed), **given(args, *options.LIMITS)}
+    shared = {"seed": checks.seed_or_fresh(args.seed), **given(args, *options.LIMITS)}
     if args.seed is None:
         print(f"The seed is {shared['seed']}; pass it as --seed to repeat this run", flush=True)
     watched = sys.stderr.isatty() and os.environ.get("SPLITLIB_PROGRESS") != "0"
@@ -87,6 +80,7 @@ def _run(args: argparse.Namespace) -> None:
         threads=args.threads,
         coupled=args.coupled or args.method != "leap",
         progress=watched,
+        start=args.start,
         **shared,
     )
     n = result.sizes["path"]
@@ -139,7 +133,7 @@ def _check_method(args: argparse.Namespace) -> None:
     elif args.h is None:
         raise ValueError(f"--method {args.method} needs a step --h; `splitlib study` finds one")
     else:
-        positive(args.h, "--h")
+        checks.positive(args.h, "--h")
 
 
 def _check_files(args: argparse.Namespace) -> None:
@@ -159,41 +153,45 @@ def _check_files(args: argparse.Namespace) -> None:
 
 
 def _times(args: argparse.Namespace) -> NDArray[np.float64]:
+    start = checks.real(args.start, "--start", least=0)
+    if args.t_end is not None and checks.positive(args.t_end, "--t-end") <= start:
+        raise ValueError(f"--t-end {args.t_end:g} must lie after --start {start:g}")
     if args.times:
         if args.points is not None:
             raise ValueError("give --points or --times, not both")
-        with located("--times"):
+        with checks.located("--times"):
             listed = [number(word) for word in args.times]
-        times = output_times(listed)
-        if args.t_end is not None and times[-1] > positive(args.t_end, "--t-end"):
+        times = checks.output_times(listed)
+        if args.t_end is not None and times[-1] > args.t_end:
             raise ValueError(f"--times goes up to {times[-1]:g}, past --t-end {args.t_end:g}")
     elif args.t_end is None:
         raise ValueError("give the last time as --t-end T, or list the --times")
     elif args.method == "leap" and args.points is None:
-        times = _whole_steps(positive(args.t_end, "--t-end"), args.h)
+        times = _fractions(start, args.t_end, _whole_steps((args.t_end - start) / args.h))
     else:
-        points = POINTS if args.points is None else whole(args.points, "--points", least=2)
-        fits_in_memory(48 * points, f"a list of {points:,} times", "ask for fewer --points")
-        times = _fractions(positive(args.t_end, "--t-end"), range(points), points - 1)
+        points = POINTS if args.points is None else checks.whole(args.points, "--points", least=2)
+        checks.fits_in_memory(48 * points, f"a list of {points:,} times", "ask for fewer --points")
+        times = _fractions(start, args.t_end, range(points))
     if args.method == "leap":  # before a pilot run is spent on them
-        Schedule(args.h).whole_steps(times, "with --method leap", "other --points or --times")
+        remedy = "another --t-end, --points or --times"
+        Schedule(args.h).whole_steps(times, "with --method leap", remedy, start)
     return times
 
 
-def _whole_steps(t_end: float, h: float) -> NDArray[np.float64]:
-    """Return about `POINTS` multiples of `h`, evenly spaced if the number of steps allows."""
-    steps = round(min(t_end / h, 2**53))
-    if abs(t_end / h - steps) > 1e-9 * steps:
-        raise ValueError(f"with --method leap, --t-end {t_end:g} must be a multiple of --h {h:g}")
+def _whole_steps(length: float) -> list[int]:
+    """Return about `POINTS` numbers of steps, evenly spaced if the `length` in steps allows."""
+    steps = round(min(length, 2**53))
+    if abs(length - steps) > 1e-9 * steps:
+        raise ValueError("with --method leap, --t-end must be a multiple of --h after the start")
     even = [k for k in range(POINTS // 2, 2 * POINTS) if steps % k == 0]
     parts = min(even, key=lambda k: abs(k + 1 - POINTS), default=min(steps, POINTS - 1))
-    return _fractions(t_end, [i * steps // parts for i in range(parts + 1)], steps)
+    return [i * steps // parts for i in range(parts + 1)]
 
 
-def _fractions(t_end: float, numerators: range | list[int], parts: int) -> NDArray[np.float64]:
-    """Return parts of `t_end`, rounded only once, so that 0.3 is not 0.30000000000000004."""
-    top, bottom = Fraction(repr(t_end)).as_integer_ratio()
-    return np.array([top * i / (bottom * parts) for i in numerators])
+def _fractions(start: float, end: float, places: range | list[int]) -> NDArray[np.float64]:
+    """Return times in proportion, rounded only once, so that 0.3 is not 0.30000000000000004."""
+    first, last = Fraction(repr(start)), Fraction(repr(end))
+    return np.array([float(first + (last - first) * i / places[-1]) for i in places])
 
 
 def _load(args: argparse.Namespace) -> Model:

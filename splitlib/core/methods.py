@@ -146,14 +146,22 @@ class Schedule:
         """The length of the first group's first turn, as a fraction of a whole turn."""
         return 1 - 2 * self.shift
 
-    def whole_steps(self, times: NDArray[np.float64], why: str, remedy: str) -> NDArray[np.int64]:
+    def clocks(self, time: float) -> NDArray[np.float64]:
+        """Return what the two groups' clocks read at a time."""
+        ahead = self.method.kernel_integral(time, self.h) if self.method else 0
+        return np.array([time + ahead, time - ahead], float)
+
+    def whole_steps(
+        self, times: NDArray[np.float64], why: str, remedy: str, start: float = 0.0
+    ) -> NDArray[np.int64]:
         """Return the number of steps up to each time, for a method that cannot stop inside one."""
-        steps = np.round(times / self.h)
-        inside = (abs(times / self.h - steps) > 1e-9 * steps) | (steps > 2**53)
+        steps = np.round((times - start) / self.h)
+        inside = (abs((times - start) / self.h - steps) > 1e-9 * steps) | (steps > 2**53)
         if inside.any():
+            after = f" after the start, {start:g}" if start else ""
             raise ValueError(
-                f"{why}, times must be multiples of h={self.h:g}, and {times[inside][0]:g} is "
-                f"inside a step; choose another h=, or {remedy}"
+                f"{why}, times must be multiples of h={self.h:g}{after}, and "
+                f"{times[inside][0]:g} is inside a step; choose another h=, or {remedy}"
             )
         return steps.astype(np.int64)
 

@@ -1,8 +1,6 @@
 """Tables and files for people to read. Names from a model always stay plain text."""
 
-import csv
 import html
-import io
 import os
 import secrets
 from collections.abc import Iterable, Sequence
@@ -64,14 +62,14 @@ def step_label(h: float) -> str:
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     """Return UTF-8 CSV. Text that a spreadsheet would run as a formula gains a leading '."""
 
-    def cell(x: object) -> object:
-        if isinstance(x, str):
-            return "'" + x if x.lstrip().startswith(("=", "+", "-", "@")) else x
-        return "" if x != x else f"{x:.10g}" if isinstance(x, float) else x
+    def cell(x: object) -> str:
+        if not isinstance(x, str):
+            return "" if x is None or x != x else f"{x:.10g}" if isinstance(x, float) else str(x)
+        x = "'" + x if x.lstrip().startswith(("=", "+", "-", "@")) else x
+        # The csv module would leave a bare carriage return unquoted.
+        return '"' + x.replace('"', '""') + '"' if set(x) & set(',"\r\n') else x
 
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in (header, *rows))
-    return text.getvalue().encode()
+    return "".join(",".join(map(cell, row)) + "\n" for row in (header, *rows)).encode()
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -18,7 +18,7 @@ def provenance(
     The values that are `swept` over the paths are left to the result's coordinates.
     """
     parameters = {p: x for p, x in model.parameters.items() if p not in swept}
-    if model.restarted:
+    if model.altered.intersection(model.species):
         counts = {s: x for s, x in model.species.items() if s not in swept}
         settings["initial"] = json.dumps(counts, ensure_ascii=False)
     return {

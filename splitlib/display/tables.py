@@ -17,7 +17,6 @@ _CELL = "text-align:left;padding:0.3em 0.7em"
 
 
 def model_html(model: Model) -> str:
-    formulas = _Formulas(model.rules)
     reactions = list(model.reactions.items())[: len(model.reactions) - model.hops]
     where = "" if model.space is None else f" in a {escaped(repr(model.space))}"
     moving = getattr(model, "coefficients", {})
@@ -25,7 +24,7 @@ def model_html(model: Model) -> str:
         f"<p><b>{escaped(model.name, 200)}</b>{where}</p>",
         _table(
             ("Reaction", "Equation", "Propensity in a cell" if where else "Propensity"),
-            ((escaped(k), _equation(r), formulas.show(r.propensity)) for k, r in reactions),
+            ((escaped(k), _equation(r), _formula(model, r.propensity)) for k, r in reactions),
             len(reactions),
         ),
         _table(
@@ -35,12 +34,12 @@ def model_html(model: Model) -> str:
         ),
         _table(
             ("Rule", "Value"),
-            ((escaped(k), formulas.definition(rule)) for k, rule in model.rules.items()),
+            ((escaped(k), _formula(model, rule, k)) for k, rule in model.rules.items()),
             len(model.rules),
         ),
         _table(
             ("Event", "When", "Sets"),
-            (_event(k, event, formulas) for k, event in model.events.items()),
+            (_event(model, k, event) for k, event in model.events.items()),
             len(model.events),
         ),
         _values("Initial totals" if where else "Initial counts", model.species),
@@ -49,35 +48,8 @@ def model_html(model: Model) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-class _Formulas:
-    """Shows expressions with the names of the rules, which a model keeps written out in them."""
-
-    def __init__(self, rules: Mapping[str, Expr]) -> None:
-        self.by_size: dict[int, list[tuple[str, Expr]]] = {}
-        for label, rule in rules.items():
-            self.by_size.setdefault(rule.size, []).append((label, rule))
-
-    def show(self, expr: Expr) -> str:
-        return _formula(self._named(expr))
-
-    def definition(self, rule: Expr) -> str:
-        return _formula(self._named_within(rule))
-
-    def _named(self, expr: Expr) -> Expr:
-        if not expr.args:
-            return expr
-        for label, rule in self.by_size.get(expr.size, []):
-            if rule == expr:
-                return name(label)
-        return self._named_within(expr)
-
-    def _named_within(self, expr: Expr) -> Expr:
-        if not expr.args or not self.by_size:
-            return expr
-        return Expr(expr.op, tuple([self._named(arg) for arg in expr.args]))
-
-
-def _formula(expr: Expr) -> str:
+def _formula(model: Model, expr: Expr, rule: str = "") -> str:
+    expr = model.abbreviated(expr, rule)
     if expr.size <= _MOST_TERMS:
         return mathml(expr)
     start = str(expr)[:150]
@@ -85,23 +57,19 @@ def _formula(expr: Expr) -> str:
 
 
 def _equation(reaction: Reaction) -> str:
-    sides = (
-        " + ".join(s if n == 1 else f"{n}\N{NO-BREAK SPACE}{s}" for s, n in side.items()) or "∅"
-        for side in (reaction.reactants, reaction.products)
-    )
-    return " → ".join(escaped(side, 160) for side in sides)
+    return " → ".join(escaped(side.strip() or "∅", 160) for side in reaction.equation.split("->"))
 
 
-def _event(label: str, event: Event, formulas: _Formulas) -> tuple[str, str, str]:
+def _event(model: Model, label: str, event: Event) -> tuple[str, str, str]:
     lines = []
     for target, value in islice(event.assignments.items(), _MOST_ASSIGNMENTS):
         steps = [value, event.conversions[target]] if target in event.conversions else [value]
-        lines += [_labelled(f"{escaped(target)} ←", formulas.show(step)) for step in steps]
+        lines += [_labelled(f"{escaped(target)} ←", _formula(model, step)) for step in steps]
     if len(event.assignments) > _MOST_ASSIGNMENTS:
         lines.append(f"… and {len(event.assignments) - _MOST_ASSIGNMENTS:,} more")
-    when = formulas.show(event.trigger)
+    when = _formula(model, event.trigger)
     if event.priority is not None:
-        when += _labelled("with priority", formulas.show(event.priority))
+        when += _labelled("with priority", _formula(model, event.priority))
     return escaped(label), when, "".join(lines)
 
 

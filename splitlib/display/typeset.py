@@ -40,7 +40,7 @@ def _markup(expr: Expr) -> tuple[str, int]:
     if op == "number":
         return _number(expr.value)
     if not args:
-        return f"<mi>{escaped('time' if expr == TIME else expr.value)}</mi>", _ATOM
+        return f"<mi>{escaped('time' if expr == TIME else str(expr.value))}</mi>", _ATOM
     if op == "neg":
         return "<mo>−</mo>" + _row(args[0], _NEGATION + (args[0].op == "neg")), _NEGATION
     if op == "not":
@@ -60,6 +60,7 @@ def _markup(expr: Expr) -> tuple[str, int]:
         return _fenced(_row(args[0]), _FENCES[op]), _ATOM
     if op in INFIX:
         return "".join(_operands(expr)), INFIX[op][1]
+    op, args = expr.as_call()
     listed = "<mo>,</mo>".join(_row(arg) for arg in args)
     return f"<mi>{'ln' if op == 'log' else op}</mi>{_fenced(listed)}", _ATOM
 

@@ -71,7 +71,7 @@ def test_a_study_leaves_its_results_and_keeps_names_as_text(tmp_path, capsys):
             "(line 2): the propensity of reaction 'r', 1 / X, is infinite at time 0 in state X = 0",
         ),
         ("X => ; X\nr: => X; X + k; k = -1", [], "negative"),
-        ("X => ; X\n=> X; 1\nat time > 1: X = poisson(3)", [], "line 3: event"),
+        ("X => ; X\n=> X; 1\nat time > 1: X = bernoulli(0.3)", [], "line 3: event"),
     ],
     ids=range(9),
 )

@@ -1,5 +1,6 @@
 import csv
 import os
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -127,3 +128,12 @@ def test_a_bad_rate_is_explained_and_the_picture_kept():
 def test_an_explorer_has_a_static_twin(live):
     bundle = sl.widgets.explore(MODEL, 10, LIE, h=[2], n=500, seed=1, live=live)._repr_mimebundle_()
     assert "image/png" in bundle and (WIDGET_VIEW in bundle) == live
+
+
+def test_a_label_with_a_carriage_return_stays_one_cell(tmp_path):
+    figure, ax = plt.subplots()
+    sl.plots.series(ax, [1], [2], label='a\r"b"')
+    with warnings.catch_warnings(action="ignore"):  # the font has no such glyph
+        sl.plots.save(figure, tmp_path, "f")
+    with (tmp_path / "f.csv").open(newline="") as file:
+        assert [row["series"] for row in csv.DictReader(file)] == ['a\r"b"']

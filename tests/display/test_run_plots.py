@@ -166,3 +166,21 @@ def test_bad_options_are_explained(exact, split):
         plots.histogram([exact[:, :2], split])
     with pytest.raises(ValueError, match="band must be"):
         plots.ensemble(exact, band=95)
+
+
+@pytest.mark.parametrize("plot", [sl.plots.ensemble, sl.plots.histogram])
+def test_a_sweep_is_drawn_for_each_value_or_said_to_be_pooled(plot):
+    def legend(k, **options):
+        x = sl.simulate(sl.models.birth_death(), [0, 9], n=40, parameters={"k": k}, seed=1)
+        found = plot(x, **options).get_legend()
+        return " | ".join(text.get_text() for text in found.get_texts())
+
+    assert legend([1, 50] * 20) == "k = 1 | k = 50"
+    assert legend(range(40)) == "exact, pooled over k"
+    assert legend([3] * 40) == "exact"
+
+
+def test_each_swept_curve_is_the_mean_of_its_own_paths():
+    x = sl.simulate(sl.models.birth_death(), [0, 9], n=4, parameters={"k": [1, 50] * 2}, seed=1)
+    low, high = (line for line in sl.plots.ensemble(x).lines if line.get_label().startswith("k"))
+    assert (low.get_ydata()[1], high.get_ydata()[1]) == (x[::2, 1].mean(), x[1::2, 1].mean())

@@ -39,6 +39,9 @@ class Run(Memory):
         self.cells = Argument(job.model.cells)  # 1 in a well-mixed model
         self.slots = Argument(len(job.program.slots))  # in each cell
         self.h, self.lead = Argument(job.schedule.h), Argument(job.schedule.lead)
+        self.start = Argument(job.start)
+        self.clocks = holding(job.schedule.clocks(job.start))
+        self.rows = holding(np.concatenate(job.program.rows))  # of the tables
         self.cap = Argument(float(MAX_COUNT + 1 if job.cap is None else job.cap))
         self.budget = Argument(min(budget, max(job.max_events, 1000)) + 1)
         self.constants = holding(constants)  # by path, or one row for all
@@ -84,7 +87,8 @@ def drive(
             raise failures.too_large(job, busiest.path)
         if busiest and pauses.bit_count() == 1:  # ever more rarely, since it takes a moment
             failures.check_for_a_pole(job, busiest)
-        tick(run.finished.numbers[0] + sum(at.time for at in positions) / (job.times[-1] or 1))
+        elapsed = sum(at.time - job.start for at in positions)
+        tick(run.finished.numbers[0] + elapsed / (job.times[-1] - job.start or 1))
     if status == Status.DONE:
         return _block(job, paths, run)
     if status == Status.INVALID:

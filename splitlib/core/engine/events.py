@@ -1,4 +1,4 @@
-"""Events, with the semantics of SBML Level 3."""
+"""Events, with the semantics of SBML Level 3; the stop; and products that are drawn."""
 
 import math
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Memory, floats, ints
 from splitlib.core.compiler.trace import Array, Value, Variable
 from splitlib.core.engine import noise
+from splitlib.core.engine.distributions import Draws
 from splitlib.core.engine.driver import MAX_PENDING, Run, Status
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.program import Program
@@ -51,7 +52,20 @@ class Events:
     def reset(self) -> None:
         m = self.m
         for e, event in enumerate(self.program.events):
-            m.triggered[e], m.pending[e], m.oldest[e] = int(event.initial_value), 0, 0
+            m.triggered[e] = (self.scope.value(event.initial_value) != 0.0).to_int()
+            m.pending[e], m.oldest[e] = 0, 0
+
+    def stopped(self) -> Value:
+        slot = self.program.stop_slot
+        return tr.known(False) if slot is None else self.scope.state[slot] < math.inf
+
+    def add_products(self, r: int, firing: Value) -> None:
+        """Add what channel `r` draws. The firing's other changes follow, and apply the cap."""
+        owner = len(self.program.events) + r
+        draws = Draws(self.scope, self.run.seed, self.path, 2 * r, firing)
+        amounts = {slot: draws.value(x) for slot, x in self.program.drawn[r].items()}
+        for slot, amount in amounts.items():
+            self.scope.state[slot] += self._checked(amount, owner, slot)
 
     def newly_triggered(self, paths: Value) -> Value:
         """Look at the triggers that read counts, on some `paths`."""
@@ -68,6 +82,11 @@ class Events:
         going = Variable(True)
         with tr.loop(going.get):
             chosen = self._next_event()
+            if (slot := self.program.stop_slot) is not None:
+                state = self.scope.state
+                with tr.when(self.m.pending[len(self.program.events) - 1] != 0):
+                    state[slot] = tr.smaller(state[slot], state[self.program.time_slot])
+                chosen = tr.select(self.stopped(), -1, chosen)
             going.set(chosen >= 0)
             with tr.when(chosen >= 0):
                 tr.switch(
@@ -117,8 +136,9 @@ class Events:
         return self.m.values.at(MAX_PENDING * sum(sizes[:e]) + turn * sizes[e])
 
     def _compute(self, e: int, place: Any) -> None:
+        draws = Draws(self.scope, self.run.seed, self.path, 2 * e + 1, self.m.oldest[e] + place)
         for i, expr in enumerate(self.program.events[e].assignments.values()):
-            self._values(e, place)[i] = self.scope.value(expr)
+            self._values(e, place)[i] = draws.value(expr)
 
     def _execute(self, e: int) -> None:
         event, state = self.program.events[e], self.scope.state
@@ -131,17 +151,22 @@ class Events:
                 before, state[slot] = state[slot], stored[slot]
                 stored[slot], state[slot] = self.scope.value(event.conversions[slot]), before
         for slot, x in stored.items():
-            self.run.assigned[0] = x
-            valid = abs(x) < math.inf
+            x = self._checked(x, e, slot)
             if slot < self.program.n_species:
-                count = tr.floor(x + 0.5)
-                slack = tr.smaller(count * WHOLE_RELATIVE, WHOLE_ABSOLUTE)
-                valid = (abs(x - count) <= slack) & (count <= float(MAX_COUNT))
-                self.highest[0] = tr.larger(count, self.highest[0])
-                x = tr.smaller(count, self.run.cap)
-            with tr.when(~valid, likely=False):
-                self._fail(Status.BAD_ASSIGNMENT, e, slot)
+                self.highest[0] = tr.larger(x, self.highest[0])
+                x = tr.smaller(x, self.run.cap)
             state[slot] = x
+
+    def _checked(self, x: Value, e: int, slot: int) -> Value:
+        """Return what a slot can hold, or fail. A count may be off by a rounding error."""
+        self.run.assigned[0], valid = x, abs(x) < math.inf
+        if slot < self.program.n_species:
+            count = tr.floor(x + 0.5)
+            slack = tr.smaller(count * WHOLE_RELATIVE, WHOLE_ABSOLUTE)
+            valid, x = (abs(x - count) <= slack) & (count <= float(MAX_COUNT)), count
+        with tr.when(~valid, likely=False):
+            self._fail(Status.BAD_ASSIGNMENT, e, slot)
+        return x
 
     def _fail(self, status: Status, e: int, slot: int = 0) -> None:
         culprit = self.run.culprit

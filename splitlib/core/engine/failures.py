@@ -54,10 +54,11 @@ def invalid_rate(job: Job, at: Position) -> SimulationError:
     rate = at.rates[r]
     kind = "is NaN" if np.isnan(rate) else f"is negative ({rate:g})" if rate < 0 else "is infinite"
     if job.program.channels[r].varies:
-        onset = _onset(_course(job, at, r), at)
+        more = replace(at, state=at.state + (np.arange(len(at.state)) < job.program.n_species))
+        onset = _onset(_course(job, at, r), at, job.start)
         if onset is None and not rate < 0:
             kind = "has no bound"
-        elif onset and onset == _onset(_course(job, replace(at, state=_more(job, at)), r), at):
+        elif onset and onset == _onset(_course(job, more, r), at, job.start):
             at = replace(at, time=onset)  # time alone is to blame, and not the last jump
             kind = "turns negative" if rate < 0 else kind
     advice = f". {negative_rate_remedy(list(job.model.reactions)[r])}" if rate < 0 else ""
@@ -111,15 +112,11 @@ def _course(job: Job, at: Position, r: int) -> Callable[[Floats], Floats]:
     return lambda times: evaluate(propensity, {**values, TIME.value: times})
 
 
-def _more(job: Job, at: Position) -> Floats:
-    return at.state + (np.arange(len(at.state)) < job.program.n_species)
-
-
-def _onset(rate: Callable[[Floats], Floats], at: Position) -> float | None:
+def _onset(rate: Callable[[Floats], Floats], at: Position, start: float) -> float | None:
     """Return when a rate that is invalid at a position became so. None if it is valid there."""
     if not is_invalid(rate(np.array([at.time])))[0]:
         return None
-    low, high = max(at.time - 8 * at.window, 0), at.time
+    low, high = max(at.time - 8 * at.window, start), at.time
     for _ in range(5):
         times = np.linspace(low, high, 257)
         valid = np.flatnonzero(~is_invalid(rate(times)))
@@ -130,8 +127,15 @@ def _onset(rate: Callable[[Floats], Floats], at: Position) -> float | None:
 
 
 def bad_assignment(job: Job, at: Position, event: int, slot: int, value: float) -> SimulationError:
-    name, target = list(job.model.events)[event], list(job.program.slots)[slot]
+    target = list(job.program.slots)[slot]
     wanted = "a count; floor() would make it whole" if 0 < value < np.inf else "a valid value"
+    if (r := event - len(job.program.events)) >= 0:
+        name, reaction = list(job.model.reactions.items())[r]
+        cause = f"reaction {name!r}, {reaction.equation}, draws {value:.16g} of {target!r}"
+        return failure(job, cause, at, f", and that is not {wanted}")
+    name = list(job.model.events)[event]
+    if np.isnan(value):
+        wanted += f"; check the arguments in {job.model.events[name].assignments[target]}"
     conversion = job.model.events[name].conversions.get(target)
     if 0 < value < np.inf and conversion and conversion.args:
         wanted = (

@@ -14,8 +14,9 @@ from splitlib.core.engine.ledger import Weights
 from splitlib.core.engine.program import Program
 from splitlib.core.methods import Schedule
 from splitlib.core.network.definition import Structure
-from splitlib.core.network.expression import evaluate
+from splitlib.core.network.expression import TIME, evaluate
 from splitlib.core.network.model import Model
+from splitlib.core.network.reactions import STOPPED, held_before
 
 MAX_EVENTS = 10**8
 
@@ -68,6 +69,9 @@ class Job:
     first_path: int = 0
     weights: Weights | None = None
     """Of the martingales that each path is to report."""
+    start: float = 0.0
+    carried: frozenset[str] = frozenset()
+    """Those of `by_path` that are only the state of an earlier run, and no sweep."""
 
     @property
     def program(self) -> Program:
@@ -96,13 +100,13 @@ class Job:
         ]
         if not changing:
             return self._constants[None]
-        rows, values = np.tile(self._constants, (len(paths), 1)), {**self.model.parameters, **own}
+        rows, values = np.tile(self._constants, (len(paths), 1)), {**self._values, **own}
         for i in changing:
             rows[:, i] = evaluate(self.program.constants[i], values)
         return rows
 
     def initial(self, paths: range) -> NDArray[np.float64]:
-        """Return the slots at time 0: a state for each path, or one if they all agree."""
+        """Return the slots at the start: a state for each path, or one if they all agree."""
         own, slots = self.only(paths).by_path, self.program.slots
         states = np.repeat(self._initial[None], len(paths) if own.keys() & slots else 1, axis=0)
         for name in own.keys() & slots:
@@ -110,14 +114,17 @@ class Job:
         return states
 
     @cached_property
+    def _values(self) -> dict[str, Any]:
+        triggers = {held_before(key): x.initial_value for key, x in self.model.events.items()}
+        return {**self.model.initial_values(), **triggers, TIME.value: self.start, STOPPED: np.inf}
+
+    @cached_property
     def _constants(self) -> NDArray[np.float64]:
-        parameters = self.model.parameters
-        return np.array([evaluate(x, parameters) for x in self.program.constants], dtype=float)
+        return np.array([evaluate(x, self._values) for x in self.program.constants], dtype=float)
 
     @cached_property
     def _initial(self) -> NDArray[np.float64]:
-        values = self.model.initial_values()
-        return np.array([values[name] for name in self.program.slots], dtype=float).T.copy()
+        return np.array([self._values[name] for name in self.program.slots], dtype=float).T.copy()
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,18 @@
 """A model in the engines' terms: numbered slots, numbered constants, and formulas over them.
 
-The slots hold the counts, then the parameters that events change, then the time if it matters.
+The slots hold the counts, then the parameters that events change, then the time if it matters,
+and the time of any stop.
 In a spatial model each cell has its own slots, which end with its exit rate and its volume.
 
 No text of the user's reaches a kernel. Every part of an expression that does not depend on the
 state is one entry in an array of constants, so new parameter values need no new kernel. A part of
 a rate that depends on time or events, but on no count, gets working slots after the others: one if
 it is *held* between alarms, and four (its value and `Interval`) if it is a *signal* that varies.
+A table gets three: its value, the time of its next row, and the place of that row.
 """
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,9 +22,10 @@ from numpy.typing import NDArray
 from splitlib.core.engine.piecewise import alike, tabulated
 from splitlib.core.network.expression import COMPARISONS, TIME, Expr, apply, name, number
 from splitlib.core.network.model import Model
-from splitlib.core.network.reactions import Reaction
+from splitlib.core.network.reactions import STOPPED, Event, Reaction, held_before
 from splitlib.core.network.timing import NOW, Steps
 
+_VARYING = "column", "series", "draw"
 _ABRUPT = {*COMPARISONS, "floor", "ceil", "trunc", "and", "or", "not", "table"}
 """These make much of a last bit, so the functions inside them are left to the C library."""
 
@@ -65,36 +68,39 @@ class Program:
         self._counts = set(model.species)
         of_the_cell = [name for name, x in model.initial_values().items() if np.ndim(x)]
         timing = [*model.variables, TIME.value] if self.timed else []
-        changing = dict.fromkeys([*model.species, *timing, *of_the_cell])
+        until = model.structure.until
+        changing = dict.fromkeys([*model.species, *timing, *[STOPPED] * bool(until), *of_the_cell])
         self.local_channels = len(model.reactions) - model.hops
         """How many channels act within a cell. The rest are hops."""
         self.slots = {name: i for i, name in enumerate(changing)}
-        self.time_slot = self.slots.get(TIME.value)
+        self.time_slot, self.stop_slot = self.slots.get(TIME.value), self.slots.get(STOPPED)
         self.width = len(self.slots)
         """The number of slots, with the working ones."""
         self.constants: list[Expr] = []
         self._numbered: dict[Expr, int] = {}
         self.held: dict[Expr, int] = {}
         self.signals: dict[Expr, int] = {}
+        self.series: dict[Expr, int] = {}
         self._places, self._steps = dict(self.slots), Steps(self._shared)
         self.channels = [self._channel(reaction) for reaction in model.reactions.values()]
-        self.events = [
-            replace(
-                event,
-                trigger=self._lower(self._steps.rewritten(event.trigger)),
-                priority=event.priority and self._lower(event.priority),
-                assignments={self.slots[x]: self._lower(y) for x, y in event.assignments.items()},
-                conversions={self.slots[x]: self._lower(y) for x, y in event.conversions.items()},
-            )
-            for event in model.events.values()
-        ]
-        """The model's events, with slots for targets."""
+        reactions = enumerate(model.reactions.values())
+        self.drawn = {r: self._effect(x.drawn) for r, x in reactions if x.drawn}
+        """For some channels, the random amounts that a firing adds to some slots."""
+        self.events = [self._event(x, name(held_before(key))) for key, x in model.events.items()]
+        """The model's events, with slots for targets. Any stop is one more, which sets nothing."""
+        self.events += [self._event(Event(until, {}), number(0))] if until else []
         tables = alike(list(self._steps.alarms), self.varies, self.column)
         self.alarms = [(rows, self._lower(x)) for rows, x in tables]
         """The instants at which a rate or a trigger may change: so many rows of each formula."""
         self.alarms_follow_counts = any(self.reads_counts(x) for _, x in self.alarms)
-        timeline = self.n_species, self.held, self.signals, self.alarms
-        self.timing_key = _digest(self.timed and (self.time_slot, timeline, self.events))
+        self.rows, self.first_rows = [np.empty(0)], {}
+        """The tables' times and values in turn, each table ended by infinity; where each begins."""
+        for table, slot in self.series.items():
+            self.first_rows[slot] = sum(map(len, self.rows))
+            self.rows.append(np.append(np.c_[table.value.times, table.value.values], np.inf))
+        timeline = self.n_species, self.held, self.signals, self.alarms, self.first_rows
+        timed = self.timed and (self.time_slot, self.stop_slot, timeline, self.events)
+        self.timing_key = _digest((timed, self.drawn))
         self.key = _digest((self.n_species, len(self.slots), self.channels, self.timing_key))
         self.size = sum(channel.rate.size for channel in self.channels)
 
@@ -111,8 +117,7 @@ class Program:
 
     def varies(self, expr: Expr) -> bool:
         """Whether an expression can change along a path."""
-        leaves = expr.leaves()
-        return any(x.op == "column" or x == NOW or x.value in self._places for x in leaves)
+        return any(x.op in _VARYING or x == NOW or x.value in self._places for x in expr.leaves())
 
     def column(self, values: list[Expr]) -> Expr:
         """Add constants in a row, and return the leaf that stands for them."""
@@ -124,8 +129,10 @@ class Program:
 
         In a `smooth` place vectorised functions will do. With `hoist`, parts get working slots.
         """
-        if expr.op in ("column", "rows"):
+        if expr.op in ("column", "rows", "draw"):
             return expr
+        if expr.op == "series":
+            return self._working("slot", self.series, expr, 3)
         if not self.varies(expr):
             if expr not in self._numbered:
                 self._numbered[expr] = self.column([expr]).value
@@ -193,6 +200,25 @@ class Program:
             coefficients = [c for c, _ in parts if c != number(1)]
             return apply("mul", *coefficients), [x for _, factors in parts for x in factors]
         return number(1), [expr]
+
+    def _event(self, event: Event, before: Expr) -> Event:
+        return replace(
+            event,
+            trigger=self._lower(self._steps.rewritten(event.trigger)),
+            priority=event.priority and self._lower(event.priority),
+            initial_value=self._lower(before),
+            assignments=self._effect(event.assignments),
+            conversions=self._effect(event.conversions),
+        )
+
+    def _effect(self, formulas: Mapping[str, Expr]) -> dict[int, Expr]:
+        """Lower a formula for each target, and number the draws in them from 0."""
+        draws = list(dict.fromkeys(x for each in formulas.values() for x in each.of_kind("draw")))
+
+        def numbered(leaf: Expr) -> Expr:
+            return Expr("draw", value=draws.index(leaf)) if leaf.op == "draw" else leaf
+
+        return {self.slots[s]: self._lower(x.map_leaves(numbered)) for s, x in formulas.items()}
 
     def _channel(self, reaction: Reaction) -> Channel:
         coefficient, factors = self._factors(self._steps.rewritten(reaction.propensity))

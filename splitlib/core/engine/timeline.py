@@ -15,7 +15,7 @@ from collections.abc import Callable
 
 from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.memory import Memory, floats, ints
-from splitlib.core.compiler.trace import Value, Variable
+from splitlib.core.compiler.trace import Array, Value, Variable
 from splitlib.core.engine.events import Agenda, Events, Log
 from splitlib.core.engine.formulas import Window
 from splitlib.core.engine.intervals import Interval
@@ -54,6 +54,8 @@ class Timeline:
         m = self.m
         m.alarm[0], m.start[0], m.width[0], m.woke[0] = math.inf, 0.0, 1.0, in_use.to_int()
         self.events.reset()
+        for slot, row in self.program.first_rows.items():
+            self.state[slot + 1], self.state[slot + 2] = -math.inf, float(row)
 
     def move_to(self, time: Value) -> None:
         self.state[self.program.time_slot] = time
@@ -76,12 +78,21 @@ class Timeline:
         """
         woke = self.m.woke[0] != 0
         with tr.when(woke.any() | self.program.alarms_follow_counts, likely=False):
-            if self.program.events:
+            if self.program.events or self.program.series:
                 with tr.each_lane(woke) as j:
-                    self.events.lane(j).settle(log)
+                    for slot in self.program.first_rows:
+                        self._read_table(self.state.lane(j), slot)
+                    if self.program.events:
+                        self.events.lane(j).settle(log)
             self._refresh(woke)
             self.m.woke[0] = 0
             then()
+
+    def _read_table(self, state: Array, slot: int) -> None:
+        """Take one path to the row that holds now."""
+        with tr.loop(lambda: state[slot + 1] <= state[self.program.time_slot]):
+            row = self.events.run.rows.at(state[slot + 2].to_int())
+            state[slot], state[slot + 1], state[slot + 2] = row[1], row[2], state[slot + 2] + 2.0
 
     def _refresh(self, woke: Value) -> None:
         """Bring the working slots and the alarm up to date. A path that `woke` gets a new window.
@@ -129,6 +140,8 @@ class Timeline:
         """
         now = self.now
         soonest = Variable(tr.broadcast(tr.known(math.inf), now.width))
+        for slot in self.program.first_rows:
+            soonest.set(tr.smaller(self.state[slot + 1], soonest))
         for rows, alarm in self.program.alarms:
             with tr.span(0, rows) as row:
                 at = self.scope.value(alarm, row) + 0.0  # which turns −0 into 0

@@ -5,18 +5,19 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
 from typing import Any, Self
 from uuid import UUID, uuid4
 
 import numpy as np
+import pandas as pd
 
 from splitlib.core.checks import by_name, located, nearly_whole, real, unknown, whole
 from splitlib.core.network.expression import TIME, Expr, evaluate, name, number
 from splitlib.core.network.parser import NAME, parse, parse_equation
 from splitlib.core.network.reactions import VOLUME, Event, Reaction
+from splitlib.core.network.series import Series
 from splitlib.core.network.timing import NOW, Steps
 
 
@@ -27,6 +28,8 @@ class Structure:
     identity: UUID = field(default_factory=uuid4)
     freed: frozenset[str] = frozenset()
     """The boundary species that have become parameters."""
+    until: Expr | None = None
+    """The condition at which a path stops."""
 
 
 class Network:
@@ -41,9 +44,10 @@ class Network:
     reactions
         For each name, an equation such as ``"2 X + Y -> Z"`` and a propensity such as
         ``"k * X * (X - 1) * Y"``. The propensity is the whole expression, in molecule counts:
-        no mass-action factor is added.
+        no mass-action factor is added. A product's number may be drawn: ``"-> geometric(b) P"``.
     rules
-        Named expressions. Other expressions may use them, and results carry their values.
+        Named expressions. Other expressions may use them, and results carry their values. One may
+        be a pandas Series over time, in which each value holds until the next.
     events
         An `Event` for each name.
     derived_species
@@ -78,7 +82,7 @@ class Network:
         parameters: Mapping[str, float | Expr] | None = None,
         reactions: Mapping[str, tuple[str, str | float | Expr] | Reaction] | None = None,
         *,
-        rules: Mapping[str, str | float | Expr] | None = None,
+        rules: Mapping[str, str | float | Expr | pd.Series] | None = None,
         events: Mapping[str, Event] | None = None,
         derived_species: Iterable[str] = (),
         name: str = "model",
@@ -92,9 +96,12 @@ class Network:
         if not species:
             raise ValueError("species is empty: a model needs at least one")
         self._rules: dict[str, Expr] = {}
-        for label, rule in in_order(
-            self._each("rule", rules, partial(self.expression, per_cell=True))
-        ).items():
+        for label, rule in rules.items():
+            with located(f"rule {label!r}"):
+                if isinstance(rule, pd.Series):
+                    rule = Expr("series", value=Series(rule))
+                rules[label] = self.expression(rule, per_cell=True)
+        for label, rule in in_order(rules).items():
             with located(f"rule {label!r}"):
                 self._rules[label] = rule.substitute(self._rules)
         self.derived_species, self.boundary = tuple(derived_species), tuple(boundary)
@@ -111,8 +118,8 @@ class Network:
         used = [*self._rules.values(), *(r.propensity for r in self._reactions.values())]
         self.needs_space = VOLUME not in self._kinds and any(VOLUME in x.names() for x in used)
         self.structure = Structure()
-        self.restarted = False
-        """Whether the starting counts have been changed since the model was built."""
+        self.altered: frozenset[str] = frozenset()
+        """The species and parameters that have been given other values since it was built."""
 
     @property
     def species(self) -> Mapping[str, int]:
@@ -153,14 +160,14 @@ class Network:
     @property
     def uses_time(self) -> bool:
         """Whether a propensity or a trigger depends on time."""
-        rates = [reaction.propensity for reaction in self._reactions.values()]
+        rates = [x for r in self._reactions.values() for x in (r.propensity, *r.drawn.values())]
         triggers = [event.trigger for event in self._events.values()]
         return any(TIME.value in expr.names() for expr in rates + triggers)
 
     @property
     def timed(self) -> bool:
-        """Whether there are events, or propensities that depend on time."""
-        return bool(self._events) or self.uses_time
+        """Whether there are events, a stop, or propensities that depend on time."""
+        return bool(self._events or self.structure.until) or self.uses_time
 
     @property
     def cells(self) -> int:
@@ -188,7 +195,7 @@ class Network:
         changed = copy.copy(self.with_free_amounts(fractional))
         changed._formulas = {key: x for key, x in self._formulas.items() if key not in values}
         changed._start({**self._species, **self._parameters, **values})
-        changed.restarted = self.restarted or any(key in self._species for key in values)
+        changed.altered = self.altered.union(values)
         return changed
 
     def is_sweep(self, key: str, value: Any) -> bool:
@@ -203,7 +210,7 @@ class Network:
         changed = copy.copy(self)
         changed._kinds = self._kinds | dict.fromkeys(freed, "parameter")
         changed._start({**self._species, **self._parameters})
-        changed.structure = Structure(self.structure.identity, self.structure.freed | set(freed))
+        changed.structure = replace(self.structure, freed=self.structure.freed | set(freed))
         return changed
 
     def follow(self, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -226,7 +233,37 @@ class Network:
         changed.structure = Structure()
         return changed
 
-    def expression(self, source: str | float | Expr, per_cell: bool = False) -> Expr:
+    def with_stop(self, until: str) -> Self:
+        """Return a copy whose paths stop when a condition first holds."""
+        if not isinstance(until, str):
+            raise TypeError(f"until must be a condition such as 'X == 0', not {until!r}")
+        changed = copy.copy(self)
+        with located("until"):
+            changed.structure = replace(self.structure, until=self._trigger(until))
+        return changed
+
+    def refuse_tables_and_draws(self, user: str) -> None:
+        found = [f"the table of rule {k!r}" for k, x in self._rules.items() if x.op == "series"]
+        found += [
+            f"the drawn product of reaction {k!r}" for k, r in self.reactions.items() if r.drawn
+        ]
+        for key, event in self._events.items():
+            if any(x.of_kind("draw") for x in event.assignments.values()):
+                found.append(f"the random draw in event {key!r}")
+        if found:
+            raise ValueError(f"{user} does not take {found[0]}")
+
+    def abbreviated(self, expr: Expr, rule: str = "") -> Expr:
+        """Undo the writing out of rules. If `expr` is itself a `rule`, only its parts are named."""
+        if not rule and (expr.args or expr.op == "series"):
+            for label, x in self._rules.items():
+                if x.size == expr.size and x == expr:
+                    return name(label)
+        return replace(expr, args=tuple([self.abbreviated(x) for x in expr.args]))
+
+    def expression(
+        self, source: str | float | Expr, per_cell: bool = False, draws: bool = False
+    ) -> Expr:
         """Parse an expression over this model's names, and write out the rules in it.
 
         One that is `per_cell` may use ``volume`` before the model has been given a space.
@@ -235,6 +272,8 @@ class Network:
             source = parse(source, self._kinds)
         elif not isinstance(source, Expr):
             source = number(real(source, "an expression that is not a string"))
+        if not draws:
+            refuse_draws(source)
         for used in source.names():
             free = used in self._FREE or (used == VOLUME and (per_cell or self.space))
             if used not in self._kinds and used in ("t", "T", "Time"):
@@ -279,15 +318,19 @@ class Network:
 
     def _reaction(self, source: Any) -> Reaction:
         if isinstance(source, Reaction):
-            reactants, products, propensity = source.reactants, source.products, source.propensity
+            reactants, products, propensity, drawn = vars(source).values()
         elif isinstance(source, tuple | list) and len(source) == 2 and isinstance(source[0], str):
-            (reactants, products), propensity = parse_equation(source[0]), source[1]
+            (reactants, products, drawn), propensity = parse_equation(source[0]), source[1]
         else:
             raise TypeError(f"expected a pair such as ('X ->', 'mu * X'), not {source!r}")
-        for s in (*reactants, *products):
+        for s in (*reactants, *products, *drawn):
             if s not in self._species:
                 raise ValueError(unknown("species", s, self._species))
-        return Reaction(dict(reactants), dict(products), self.expression(propensity, per_cell=True))
+        drawn = {s: self.expression(x, draws=True) for s, x in drawn.items()}
+        if fixed := [s for s, x in drawn.items() if not x.of_kind("draw")]:
+            raise ValueError(f"the number of {fixed[0]!r} must be a whole number, or a random draw")
+        rate = self.expression(propensity, per_cell=True)
+        return Reaction(dict(reactants), dict(products), rate, drawn)
 
     def _event(self, event: Any) -> Event:
         if not isinstance(event, Event):
@@ -304,7 +347,7 @@ class Network:
             event,
             conversions={target: self.expression(x) for target, x in conversions.items()},
             trigger=self._trigger(event.trigger),
-            assignments={target: self.expression(x) for target, x in assignments.items()},
+            assignments={key: self.expression(x, draws=True) for key, x in assignments.items()},
             priority=None if event.priority is None else self.expression(event.priority),
         )
 
@@ -312,12 +355,23 @@ class Network:
         lines = [f"Model {self.name!r}"]
         for title, values in (("species", self._species), ("parameters", self._parameters)):
             lines.append(f"  {title}: " + ", ".join(f"{k} = {v:.10g}" for k, v in values.items()))
-        lines += [f"  {k}: {r.equation}  at  {r.propensity}" for k, r in self._reactions.items()]
-        lines += [f"  {k} := {rule}" for k, rule in self._rules.items()]
+        short = self.abbreviated
+        lines += [
+            f"  {k}: {r.equation}  at  {short(r.propensity)}" for k, r in self.reactions.items()
+        ]
+        lines += [f"  {k} := {short(rule, k)}" for k, rule in self._rules.items()]
         for k, event in self._events.items():
-            actions = ", ".join(f"{target} = {x}" for target, x in event.assignments.items())
-            lines.append(f"  {k}: when {event.trigger}, set {actions}")
+            actions = ", ".join(f"{key} = {short(x)}" for key, x in event.assignments.items())
+            lines.append(f"  {k}: when {short(event.trigger)}, set {actions}")
         return "\n".join(lines)
+
+
+def refuse_draws(expr: Expr) -> None:
+    if expr.of_kind("draw"):
+        raise ValueError(
+            "a random draw is not supported here, but only in an event's assignment, or as the "
+            "number of a product"
+        )
 
 
 def check_cap(

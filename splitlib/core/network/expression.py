@@ -25,6 +25,7 @@ class Expr:
     """An operation on `args`, or a leaf (such as "number" or "name") that holds `value`.
 
     The arguments of "if" are pairs of a condition and a value, then the value if none holds.
+    The first of "draw poisson" and its like is a leaf "draw", which tells one draw from another.
     """
 
     op: str
@@ -57,7 +58,16 @@ class Expr:
 
     def names(self) -> list[str]:
         """Return the names used, each once, in order of appearance."""
-        return list(dict.fromkeys(leaf.value for leaf in self.leaves() if leaf.op == "name"))
+        leaves = (TIME if leaf.op == "series" else leaf for leaf in self.leaves())
+        return list(dict.fromkeys(leaf.value for leaf in leaves if leaf.op == "name"))
+
+    def of_kind(self, op: str) -> list["Expr"]:
+        """Return the leaves of one kind, from left to right."""
+        return [leaf for leaf in self.leaves() if leaf.op == op]
+
+    def as_call(self) -> tuple[str, tuple["Expr", ...]]:
+        """Return the function and the arguments, as they are written."""
+        return self.op.removeprefix("draw "), tuple(x for x in self.args if x.op != "draw")
 
     def map_leaves(self, replace: Callable[["Expr"], "Expr"]) -> "Expr":
         """Return the tree with each leaf passed through `replace`."""
@@ -107,6 +117,19 @@ ELEMENTARY = (
 )
 
 
+DRAWS: dict[str, Callable[..., Any]] = {
+    "binomial": lambda n, p: np.floor(n * p),
+    "poisson": lambda mean: np.floor(mean),
+    "geometric": lambda mean: np.floor(mean),
+    "uniform": lambda low, high: low + (high - low) / np.e,
+    "normal": lambda mean, deviation: mean + deviation / np.e,
+    "lognormal": lambda mean, deviation: np.exp(mean + deviation / np.e),
+    "exponential": lambda rate: 1 / (np.e * rate),
+    "gamma": lambda shape, scale: shape * scale / np.e,
+}
+"""Each distribution, and a value that it might take. `evaluate` gives that in place of a draw."""
+
+
 def fold(expr: Expr, leaf: Callable[[Expr], Any], ops: Mapping[str, Callable[..., Any]]) -> Any:
     """Evaluate `expr` in the arithmetic `ops`, with `leaf` giving the values of its leaves."""
     if not expr.args:
@@ -139,6 +162,7 @@ def first_that_holds(choose: Callable[[Any, Any, Any], Any]) -> Callable[..., An
 
 _NUMPY: dict[str, Callable[..., Any]] = {
     **{op: getattr(np, op) for op in ELEMENTARY if op not in ("gamma", "whole")},
+    **{f"draw {op}": lambda _, *args, f=f: f(*args) for op, f in DRAWS.items()},
     "gamma": _gamma,
     "whole": lambda x: np.where(abs(x - np.round(x)) <= ROUNDING * abs(x), np.round(x), x),
     **{op: _truth(test) for op, test in COMPARISONS.items()},
@@ -160,6 +184,8 @@ def evaluate(expr: Expr, values: Mapping[str, Any]) -> Any:
     """Evaluate with NumPy, broadcasting `values`. Invalid operations give NaN or infinity."""
 
     def leaf(x: Expr) -> Any:
+        if x.op == "series":
+            return x.value.at(values[TIME.value])
         return np.asarray(values[x.value] if x.op == "name" else x.value, dtype=float)
 
     with np.errstate(all="ignore"):
@@ -200,6 +226,7 @@ def _text(expr: Expr, least: int) -> str:
         pieces = [f"{texts[i + 1]}, {texts[i]}" for i in range(0, len(texts) - 1, 2)]
         text, strength = f"piecewise({', '.join(pieces)}, {texts[-1]})", 10
     else:
-        text = f"{expr.op}({', '.join([_text(arg, 0) for arg in expr.args])})"
+        word, args = expr.as_call()
+        text = f"{word}({', '.join([_text(arg, 0) for arg in args])})"
         strength = 4 if expr.op == "not" else 10
     return f"({text})" if strength < least else text

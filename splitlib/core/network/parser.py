@@ -5,13 +5,15 @@ No word is reserved: `lambda`, `in` and `gamma` are names wherever an operand is
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Container, Sequence
-from itertools import pairwise
+from itertools import count, pairwise
 
 from splitlib.core.checks import unknown, whole
 from splitlib.core.network.characters import NUMBER, SUPERSCRIPTS, complaint, plain, spellings
 from splitlib.core.network.expression import (
     COMPARISONS,
+    DRAWS,
     ELEMENTARY,
     INFIX,
     TIME,
@@ -33,6 +35,7 @@ _CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf, "nan": math.nan}
 _CONSTANTS |= {"true": 1.0, "True": 1.0, "false": 0.0, "False": 0.0}
 
 _ARITY = {"if": 3, "pow": 2, "not": 1, **dict.fromkeys(ELEMENTARY, 1)}
+_serial = count()
 _CHOICES = ("piecewise", "if", "where")
 _SHORTHANDS = {
     ("ln", 1): "log(a)",
@@ -64,10 +67,12 @@ def function(word: str, args: Sequence[Expr]) -> Expr:
         return formula(_SHORTHANDS[word, len(args)], **dict(zip("abc", args, strict=False)))
     if _ARITY.get(word) == len(args) or (word in ("min", "max") and args):
         return apply(word, *args)
+    if word in DRAWS and len(args) == DRAWS[word].__code__.co_argcount:
+        return apply(f"draw {word}", Expr("draw", value=next(_serial)), *args)
     if word == "piecewise" and args:  # value, condition, value, condition, ..., otherwise
         otherwise = args[-1] if len(args) % 2 else number(math.nan)
         return _choice(_arms(word, args), otherwise)
-    known = [*_ARITY, *(word for word, _ in _SHORTHANDS), "min", "max", "piecewise"]
+    known = [*_ARITY, *DRAWS, *(word for word, _ in _SHORTHANDS), "min", "max", "piecewise"]
     if word in known:
         raise ValueError(f"{word}() cannot take {len(args)} argument(s)")
     raise ValueError(unknown("function", word, known))
@@ -226,22 +231,39 @@ class _Parser:
         return TIME if token == "time" and token not in self.declared else name(token)
 
 
-def parse_equation(text: str) -> tuple[dict[str, int], dict[str, int]]:
-    """Split an equation such as "2 X + Y -> Z" into its reactants and its products."""
+Side = dict[str, int]
+
+
+def parse_equation(text: str) -> tuple[Side, Side, dict[str, str]]:
+    """Split "2 X -> Y + poisson(b) Z" into its reactants, its products and the drawn products."""
     spelt = plain(text)
-    if re.search("<-|<=", spelt):
+    if len(_split(spelt, "<-|<=")) > 1:
         raise ValueError("write a reversible reaction as two reactions, each with a propensity")
-    sides = re.split("[-=]>", spelt)
-    if len(sides) != 2:
+    if len(sides := _split(spelt, "[-=]>")) != 2:
         raise ValueError(f"the equation {text!r} needs exactly one '->', as in '2 X + Y -> Z'")
-    return _side(sides[0]), _side(sides[1])
+    left, right = ([] if x in ("", "0", "∅") else _split(x, r"\+") for x in sides)
+    fixed, drawn = [], defaultdict(list)
+    for term in right:
+        if match := re.fullmatch(rf"(.*\))\s*\*?\s*({NAME})", term):
+            drawn[match[2]].append(match[1])
+        else:
+            fixed.append(term)
+    return _side(left), _side(fixed), {s: " + ".join(x) for s, x in drawn.items()}
 
 
-def _side(text: str) -> dict[str, int]:
-    side: dict[str, int] = {}
-    if text.strip() in ("", "0", "∅"):
-        return side
-    for term in map(str.strip, text.split("+")):
+def _split(text: str, separator: str) -> list[str]:
+    """Split a text, other than within brackets."""
+    brackets = closing_brackets(text).items()
+    cuts = (
+        m for m in re.finditer(separator, text) if not any(a < m.start() < b for a, b in brackets)
+    )
+    ends = [0, *(i for match in cuts for i in match.span()), len(text)]
+    return [text[a:b].strip() for a, b in zip(ends[::2], ends[1::2], strict=True)]
+
+
+def _side(terms: list[str]) -> Side:
+    side: Side = {}
+    for term in terms:
         match = re.fullmatch(rf"(?:([0-9]+(?:\.[0-9]*)?|\.[0-9]+)\s*(?:\*\s*)?)?({NAME})", term)
         if not match:
             raise ValueError(f"cannot read {term!r} as a species with a coefficient, such as '2 X'")

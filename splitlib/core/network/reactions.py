@@ -10,6 +10,15 @@ VOLUME = "volume"
 """In a spatial model, the name of a cell's size."""
 DIFFUSION = "diffusion"
 """In a spatial model, the name of the transport."""
+STOPPED = "(stopped)"
+"""The name of the time at which a path met its stop, which until then is infinite."""
+TAKEN = "path", "time", "species", "cell", "jump", "reaction", "state", "origin", "capped", "count"
+"""In a result, a rule or a parameter with one of these names gains a _."""
+
+
+def held_before(event: str) -> str:
+    """Return the name of the value that an event's trigger has before the start."""
+    return f"(before {event})"
 
 
 @dataclass(frozen=True)
@@ -19,21 +28,25 @@ class Reaction:
     reactants: Mapping[str, int]
     products: Mapping[str, int]
     propensity: Expr
+    drawn: Mapping[str, Expr] = field(default_factory=dict)
+    """Further products, whose numbers are random."""
 
     @property
     def change(self) -> dict[str, int]:
-        """The net change of each species that a firing changes."""
-        involved = {**self.reactants, **self.products}
+        """The net change of each species that a firing changes, without what is drawn."""
+        involved = {**self.reactants, **self.products, **self.drawn}
         net = {s: self.products.get(s, 0) - self.reactants.get(s, 0) for s in involved}
-        return {s: by for s, by in net.items() if by}
+        return {s: by for s, by in net.items() if by or s in self.drawn}
 
     @property
     def equation(self) -> str:
-        sides = (
-            " + ".join(s if n == 1 else f"{n} {s}" for s, n in side.items())
+        left, right = (
+            [s if n == 1 else f"{n} {s}" for s, n in side.items()]
             for side in (self.reactants, self.products)
         )
-        return " -> ".join(sides).strip()
+        for s, n in self.drawn.items():
+            right.append(f"{n} {s}" if n.op.startswith("draw") else f"({n}) {s}")
+        return f"{' + '.join(left)} -> {' + '.join(right)}".strip()
 
 
 @dataclass(frozen=True)
@@ -45,7 +58,8 @@ class Event:
     trigger
         A condition on the state or the time, such as ``"time >= 25"``.
     assignments
-        An expression for the new value of each species or parameter.
+        An expression for the new value of each species or parameter. It may hold random draws,
+        such as ``"binomial(P, 0.5)"``.
     priority
         Of simultaneous events, the highest goes first. Equal priorities go in random order,
         and events without one go last, in the model's order.
@@ -65,7 +79,7 @@ class Event:
     trigger: Any
     assignments: Mapping[Any, Any]
     priority: Any = None
-    initial_value: bool = False
+    initial_value: Any = False
     persistent: bool = True
     values_at_trigger: bool = True
     conversions: Mapping[Any, Any] = field(default_factory=dict)

@@ -10,23 +10,34 @@ import xarray as xr
 from splitlib.core.checks import warn
 from splitlib.core.network.definition import Network
 from splitlib.core.network.expression import TIME, evaluate
+from splitlib.core.network.reactions import TAKEN
 
 
-def end_of(model: Network, run: xr.DataArray, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return what a run hands on to the next, which is `given` some parameters of its own."""
-    if "species" not in run.dims:
-        raise ValueError("initial: an array must have the dimension species, as a result does")
+def is_result(given: object) -> bool:
+    return isinstance(given, xr.DataArray | xr.Dataset)
+
+
+def last_state(model: Network, run: Any, what: str) -> xr.DataArray:
+    """Return the end of a result, over species and then any paths and cells."""
+    if isinstance(run, xr.Dataset):  # from `trajectory`, or from `open_dataset`
+        run = next((run[x].assign_attrs(run.attrs) for x in ("state", "count") if x in run), None)
+    if not isinstance(run, xr.DataArray) or "species" not in run.dims:
+        raise ValueError(f"{what}: it must be an array with the dimension species, as a result is")
     if not run.size:
-        raise ValueError("initial: the array is empty")
+        raise ValueError(f"{what}: the array is empty")
     run = run.isel({dim: -1 for dim in ("time", "jump") if dim in run.dims})
     if run.sizes.get("path") == 1:
         run = run.isel(path=0)
     if others := set(run.dims) - {"path", "species", *model.cell_dims}:
-        raise ValueError(f"initial: the model has no dimension {others.pop()!r}")
-    run = run.transpose("species", "path", *model.cell_dims, missing_dims="ignore")
+        raise ValueError(f"{what}: the model has no dimension {others.pop()!r}")
+    return run.transpose("species", "path", *model.cell_dims, missing_dims="ignore")
+
+
+def end_of(model: Network, run: xr.DataArray, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what a `last_state` hands on to a run that is `given` some parameters of its own."""
     counts = dict(zip(map(str, run.species.values), run.values, strict=True))
     state = {s: x for s, x in counts.items() if s not in model.derived_species}
-    own, labelled = model.initial_values(), _labelled(model, run)
+    own, labelled = model.initial_values(), labelled_parameters(model, run)
     same_model = run.attrs.get("model") == model.name
     before = json.loads(run.attrs.get("parameters", "{}") if same_model else "{}") | labelled
     state |= {p: labelled[p] for p in model.variables if p in labelled}
@@ -40,6 +51,14 @@ def end_of(model: Network, run: xr.DataArray, given: Mapping[str, Any]) -> dict[
                 f"{p!r} is worked out again from the last counts, since initial= does not record "
                 "it; to keep its value, give it in parameters="
             )
+    swept = [
+        p for p, x in labelled.items() if x.ndim and p not in (*state, *given, *model.sources())
+    ]
+    if swept:
+        warn(
+            f"initial= drops the earlier run's sweep of {', '.join(map(repr, sorted(swept)))}; to "
+            "keep each path's values, pass resume= in its place, or give them in parameters="
+        )
     settled = [key for key in model.fixed if key in own and np.all(state.get(key) == own[key])]
     return {key: x for key, x in state.items() if key not in given and key not in settled}
 
@@ -48,15 +67,12 @@ def _has_run(run: xr.DataArray | xr.Dataset) -> bool:
     return "time" in run.coords and bool(np.any(run["time"].values > 0))
 
 
-def _labelled(model: Network, run: xr.DataArray) -> dict[str, Any]:
+def labelled_parameters(model: Network, run: xr.DataArray) -> dict[str, Any]:
     """Return the parameters that are coordinates of a run: swept ones, and those of events."""
-    found = {}
-    for p in {*model.parameters, *model.boundary} - set(run.species.values):
-        renamed = p + "_" in run.coords and p + "_" not in (*model.parameters, *model.rules)
-        label = p + "_" if renamed else p
-        if label in run.coords and (renamed or p not in ("time", "path", "species", "cell")):
-            found[p] = run[label].values
-    return found
+    taken = {*TAKEN, "stopped"} if "until" in run.attrs else TAKEN
+    names = {*model.parameters, *model.boundary} - set(run.species.values)
+    labels = {p: p + "_" if p in taken else p for p in names}
+    return {p: run[label].values for p, label in labels.items() if label in run.coords}
 
 
 def from_first_counts(model: Network) -> dict[str, set[str]]:
@@ -89,12 +105,17 @@ def changed_source(p: str, source: str) -> ValueError:
     )
 
 
-def warn_of_repeats(model: Network, initial: object, by_path: Mapping[str, Any]) -> None:
+def warn_of_repeats(
+    model: Network, initial: Any, by_path: Mapping[str, Any], start: float = 0
+) -> None:
     """Warn of what will happen again, if `model` has been given the end of the run `initial`."""
-    if not isinstance(initial, xr.DataArray | xr.Dataset) or not _has_run(initial):
+    if not is_result(initial) or not _has_run(initial):
         return
-    if model.uses_time:
-        warn("the run starts at time 0 again, so whatever the model does at set times is repeated")
+    if model.uses_time and not start:
+        warn(
+            "the run starts at time 0 again, so whatever the model does at set times is repeated; "
+            "resume= goes on with the clock"
+        )
     for key, event in model.events.items():
         if event.initial_value or TIME.value in event.trigger.names():
             continue
@@ -106,10 +127,10 @@ def warn_of_repeats(model: Network, initial: object, by_path: Mapping[str, Any])
             )
 
 
-def check_noise(initial: object, seed: int) -> None:
+def check_noise(earlier: xr.DataArray, what: str, seed: int) -> None:
     """Warn if a run would go on with the very noise that brought it to its start."""
-    if isinstance(initial, xr.DataArray | xr.Dataset) and initial.attrs.get("seed") == seed:
+    if earlier.attrs.get("seed") == seed:
         warn(
-            f"initial= comes from a run with the same seed, {seed}, whose noise is then used "
+            f"{what}= comes from a run with the same seed, {seed}, whose noise is then used "
             "again. That distorts the distribution, so take another seed"
         )

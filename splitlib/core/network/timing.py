@@ -51,7 +51,7 @@ class Steps:
 
     def _rewrite(self, expr: Expr) -> tuple[Expr, Line | None]:
         """Return `expr` rewritten, and the same as a line if it is one."""
-        if TIME.value not in expr.names():
+        if TIME.value not in expr.names() or expr.op == "series":  # which has alarms of its own
             return expr, (_ZERO, expr)
         if expr == TIME:
             return NOW, (_ONE, _ZERO)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from splitlib.core.checks import MAX_COUNT, BadArgument, by_name, nearly_whole, real, unknown, whole
 from splitlib.core.network.definition import Network
-from splitlib.core.network.restart import changed_source, end_of
+from splitlib.core.network.restart import changed_source, end_of, is_result, last_state
 
 Parameters = Mapping[str, Any] | None
 Initial = Mapping[str, Any] | xr.DataArray | None
@@ -20,12 +20,11 @@ Same = TypeVar("Same", bound=Network)
 def overrides(model: Network, parameters: Parameters, initial: Initial) -> dict[str, Any]:
     """Check the names in both arguments, and return their values together."""
     values, counts = by_name(parameters, "parameters"), {}
-    if isinstance(initial, xr.Dataset) and "state" in initial:  # from `trajectory`
-        initial = initial["state"].assign_attrs(initial.attrs)
     settable = {*model.boundary, *model.variables}
-    if isinstance(initial, xr.DataArray):
-        counts = end_of(model, initial, values)
-        settable |= set(counts) - set(initial.species.values)
+    if is_result(initial):
+        run = last_state(model, initial, "initial")
+        counts = end_of(model, run, values)
+        settable |= set(counts) - set(run.species.values)
     else:
         counts = by_name(initial, "initial")
     for key in (*values, *counts):

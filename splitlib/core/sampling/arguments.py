@@ -1,14 +1,17 @@
 """From a public function's arguments to a job."""
 
+import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from splitlib.core.checks import output_times, seed_or_fresh, whole
+from splitlib.core.checks import BadArgument, by_name, output_times, real, seed_or_fresh, whole
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.methods import Split, schedule
 from splitlib.core.network.definition import check_cap
 from splitlib.core.network.model import Model, check_model
-from splitlib.core.network.restart import check_noise, warn_of_repeats
+from splitlib.core.network.restart import check_noise, is_result, last_state, warn_of_repeats
+from splitlib.core.network.resume import Ending
 from splitlib.core.network.values import (
     ByPath,
     Initial,
@@ -17,6 +20,8 @@ from splitlib.core.network.values import (
     overrides,
     with_followers,
 )
+
+Result = xr.DataArray | xr.Dataset
 
 
 def make_job(
@@ -30,27 +35,67 @@ def make_job(
     max_events: int,
     initial: Initial = None,
     n: int | None = None,
+    start: float | None = None,
+    until: str | None = None,
+    ending: Ending | None = None,
 ) -> Job:
     """Check the arguments that every simulation shares. With `n`, values may differ by path."""
-    values = overrides(check_model(model), parameters, initial)
+    check_model(model)
+    if model.cell_dims and (start or until or ending):
+        what = "until" if until else "resume" if ending else "start"
+        raise ValueError(f"a spatial model does not take {what}=; initial= goes on from a result")
+    hidden, seed = {}, seed_or_fresh(seed)
+    if ending:
+        if initial is not None or start is not None:
+            raise ValueError(
+                "resume= brings its counts and its clock; leave out initial= and start="
+            )
+        if ending.paths not in (1, n):
+            raise ValueError(
+                f"resume= has {ending.paths:,} paths, but n={n}; select some with isel"
+            )
+        parameters = ending.parameters(by_name(parameters, "parameters"))
+        initial, start, hidden = ending.run, ending.time, ending.hidden(until)
+    values = overrides(model, parameters, initial)
     by_path: ByPath = {}
     if n is None:
         model = model.with_values(values)
     else:
         model, by_path = for_each_path(model, values, n)
         by_path = with_followers(model, by_path)
-    seed = seed_or_fresh(seed)
-    check_noise(initial, seed)
-    warn_of_repeats(model, initial, by_path)
+        by_path |= {key: np.broadcast_to(x, n) for key, x in hidden.items()}
+    times, start = output_times(times), real(0 if start is None else start, "start", least=0)
+    _check_start(model, times[0], start)
+    if is_result(initial):
+        check_noise(last_state(model, initial, "initial"), "resume" if ending else "initial", seed)
+    if not ending:
+        warn_of_repeats(model, initial, by_path, start)
     return Job(
-        model,
-        output_times(times),
+        model if until is None else model.with_stop(until),
+        times,
         schedule(model, method, h),
         seed,
         check_cap(model, cap, by_path),
         whole(max_events, "max_events", least=1),
         by_path,
+        start=start,
+        carried=frozenset([*hidden, *model.species, *model.variables] if ending else []),
     )
+
+
+def _check_start(model: Model, first: float, start: float) -> None:
+    if first < start:
+        raise BadArgument("times", f" must not lie before the start, {start:g}, as {first:g} does")
+    for label, rule in model.rules.items():
+        if rule.op == "series" and rule.value.times[0] > start:
+            raise ValueError(
+                f"the table of rule {label!r} begins at time {rule.value.times[0]:g}, after the "
+                f"run does; give it a row at time {start:g}, or pass a later start="
+            )
+
+
+def read_ending(model: Model, resume: Result | None) -> Ending | None:
+    return None if resume is None else Ending(check_model(model), resume)
 
 
 def path_count(n: int, least: int = 1) -> int:

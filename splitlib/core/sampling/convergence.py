@@ -18,7 +18,7 @@ from splitlib.core.network.expression import Expr
 from splitlib.core.network.model import Model
 from splitlib.core.network.values import Initial, Parameters
 from splitlib.core.results import provenance, warn_overruled
-from splitlib.core.sampling.arguments import make_job, path_count
+from splitlib.core.sampling.arguments import Result, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import Workers, block_size
 from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.observables import (
@@ -47,6 +47,9 @@ def convergence(
     executor: Any = None,
     max_events: int = MAX_EVENTS,
     progress: bool = True,
+    start: float | None = None,
+    resume: Result | None = None,
+    until: str | None = None,
 ) -> xr.Dataset:
     """Estimate the error of the split process Y against the exact X, for each step in `h`.
 
@@ -80,23 +83,27 @@ def convergence(
     ----------
     S. Engblom, SIAM J. Numer. Anal. 53 (2015), 2655–2676, section 4.1.
     """
-    exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
+    n, ending = path_count(n, least=2), read_ending(model, resume)
+    course = initial, n if ending else None, start, until, ending
+    exact = make_job(model, times, None, None, seed, parameters, cap, max_events, *course)
     steps, method = step_list(h), check_method(method)
-    n, workers = path_count(n, least=2), Workers(threads, executor, progress)
     split_seed = exact.seed ^ 0x9E3779B97F4A7C15 if independent else exact.seed
     splits = [replace(exact, schedule=schedule(model, method, x), seed=split_seed) for x in steps]
     study = Study(exact, splits, read_observables(exact.model, observables))
-    summary = study.run(range(n), workers)
+    summary = study.run(range(n), Workers(threads, executor, progress))
     warn_overruled(summary.overruled)
     result = study_dataset(study, summary)
     result.attrs = provenance(
         exact.model,
         method,
+        exact.by_path,
         h=steps,
         n=n,
         seed=exact.seed,
         cap=exact.cap,
         coupled=int(not independent),
+        start=exact.start or None,
+        until=until,
     )
     return result
 

@@ -39,7 +39,7 @@ def can_vary(model: Model, f: Expr | Function) -> bool:
     if not isinstance(f, Expr):
         return True
     names = set(f.names())
-    if names & model.assigned:
+    if names & model.assigned.union(*(r.drawn for r in model.reactions.values())):
         return True
     changing = names & model.changing
     if not changing or not _is_linear(f, changing) or names - {*model.species, *model.parameters}:
@@ -92,7 +92,7 @@ def observe(
             found = np.broadcast_to(evaluate(f, values), samples.shape[:-1])
             result[..., i] = found.reshape(*result.shape[:2], -1).sum(axis=2)
         else:
-            readings = Readings.empty(job, *samples.shape[:2]).fill(
+            readings = Readings.empty(job.only(paths), *samples.shape[:2]).fill(
                 slice(None), paths, samples, job.times
             )
             found = np.asarray(

@@ -1,6 +1,7 @@
 """Sample paths: many at given times, or one at every jump."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from splitlib.core.methods import Split, require_jumps
 from splitlib.core.network.model import Model
 from splitlib.core.network.values import Initial, Parameters
 from splitlib.core.results import provenance, warn_overruled
-from splitlib.core.sampling.arguments import make_job, path_count
+from splitlib.core.sampling.arguments import Result, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import Workers, block_size, ignore
 from splitlib.core.sampling.readings import Readings
 
@@ -37,6 +38,9 @@ def simulate(
     coupled: bool = True,
     max_events: int = MAX_EVENTS,
     progress: bool = True,
+    start: float | None = None,
+    resume: Result | None = None,
+    until: str | None = None,
 ) -> xr.DataArray:
     """Sample `n` paths of the exact or the split process.
 
@@ -75,6 +79,15 @@ def simulate(
         count, and nor do the firings within leaps that are drawn.
     progress
         Whether a run that takes over two seconds shows a bar.
+    start
+        The time at which the clock starts, by default 0. A trigger that holds then fires, unless
+        its event has ``initial_value=True``.
+    resume
+        An earlier result to go on from, with its clock, counts, parameters and triggers. It sets
+        `n`, unless it has one path. `parameters` may change some values.
+    until
+        A condition such as ``"X == 0"``. A path stops when it first holds, and keeps that state.
+        The coordinate ``stopped`` has that time for each path, or infinity.
 
     Returns
     -------
@@ -85,7 +98,10 @@ def simulate(
         ``attrs["work"]`` is the run's counted work, whose unit is about a second on one core.
     """
     n, workers = whole(n, "n", least=1), Workers(threads, executor, progress)
-    job = make_job(model, times, method, h, seed, parameters, cap, max_events, initial, n)
+    ending = read_ending(model, resume)
+    n = ending.paths if ending and n == 1 else n
+    course = initial, n, start, until, ending
+    job = make_job(model, times, method, h, seed, parameters, cap, max_events, *course)
     values = len(job.times) * Readings.width(job)
     advice = "ask for fewer paths or times. In Python, convergence() keeps only summaries"
     fits_in_memory(8 * (n + 1) * (values + 2), f"the result for {n:,} paths", advice)
@@ -122,6 +138,8 @@ def simulate(
         work=float(f"{work:.3g}"),
         **(method.attrs(batched / (events or 1)) if method else {}),
         coupled=int(coupled),
+        start=job.start or None,
+        until=until,
     )
     return result if cap is None else result.assign_coords(capped=("path", capped))
 
@@ -138,6 +156,9 @@ def trajectory(
     initial: Initial = None,
     cap: int | None = None,
     max_events: int = MAX_EVENTS,
+    start: float | None = None,
+    resume: Result | None = None,
+    until: str | None = None,
 ) -> xr.Dataset:
     """Return every jump up to `t_end` of the path that `simulate` numbers `path`.
 
@@ -147,38 +168,50 @@ def trajectory(
     -------
     xarray.Dataset
         ``time`` and ``reaction`` over (jump), and the ``state`` after each jump over
-        (jump, species). Jump 0 is the start: time 0, the reaction "" and the initial state.
+        (jump, species). Jump 0 is the start: its time, the reaction "" and the initial state.
         An event counts as a jump, under its own name. In a spatial model, ``origin`` is the
         cell of each jump.
     """
     t_end = real(t_end, "t_end", least=0)
-    job = make_job(model, t_end, method, h, seed, parameters, cap, max_events, initial)
+    path, ending = whole(path, "path", most=MAX_PATHS - 1), read_ending(model, resume)
+    if ending and ending.paths > 1:
+        ending = read_ending(
+            model, ending.run.isel(path=whole(path, "path", most=ending.paths - 1))
+        )
+    course = initial, 1 if ending else None, start, until, ending
+    job = make_job(model, t_end, method, h, seed, parameters, cap, max_events, *course)
     require_jumps(job.schedule.method, "trajectory", "it has no single jumps, so use simulate()")
-    path = whole(path, "path", most=MAX_PATHS - 1)
-    log, overruled = jump_log(job, path)
-    warn_overruled(overruled)
+    job = replace(job, first_path=path)
+    log, block = jump_log(job, path)
+    warn_overruled(block.overruled)
     names = np.array([*job.model.reactions, *job.model.events, ""], dtype=object)
     states = log[:, 2:].reshape(len(log), *job.state_shape)
-    readings = Readings.empty(job, len(log)).fill(slice(None), range(1), states, log[:, 0])
+    readings = Readings.empty(job, len(log))
+    readings.fill(slice(None), range(path, path + 1), states, log[:, 0])
+    stop = {"stopped": ((), block.samples[0, 0, job.program.stop_slot])} if until else {}
     channel, origin = log[:, 1].astype(int), {}
     if model.cell_dims:
         cell, reaction = np.divmod(channel, len(model.reactions) or 1)
         channel, origin = np.where(channel < 0, -1, reaction), {"origin": ("jump", cell)}
+    asked: dict[str, Any] = {
+        "path": path,
+        "t_end": t_end,
+        "start": job.start or None,
+        "until": until,
+    }
     return xr.Dataset(
         {
             "reaction": ("jump", names[channel]),
             **origin,
-            "state": readings.labelled(("jump",)),
+            "state": readings.labelled(("jump",), **stop),
         },
         {"time": ("jump", log[:, 0].copy())},
-        provenance(
-            job.model, method, h=job.schedule.h, seed=job.seed, cap=job.cap, path=path, t_end=t_end
-        ),
+        provenance(job.model, method, h=job.schedule.h, seed=job.seed, cap=job.cap, **asked),
     )
 
 
-def jump_log(job: Job, path: int) -> tuple[NDArray[np.float64], set[str]]:
-    """Return a row (time, reaction, *state) for the start and each jump, and who was overruled.
+def jump_log(job: Job, path: int) -> tuple[NDArray[np.float64], Block]:
+    """Return a row (time, reaction, *state) for the start and each jump, and the path's block.
 
     A first pass counts the jumps, so that a log that cannot fit is refused before it is begun.
     """
@@ -188,6 +221,6 @@ def jump_log(job: Job, path: int) -> tuple[NDArray[np.float64], set[str]]:
     what = f"a trajectory of {shape[0] - 1:,} jumps"
     fits_in_memory(16 * shape[0] * shape[1], what, "shorten t_end, or sample it with simulate()")
     log = np.empty(shape)
-    log[0] = 0, -1, *job.initial(paths).ravel()
+    log[0] = job.start, -1, *job.initial(paths).ravel()
     queue.run(job, paths, ignore, log[1:])
-    return log, block.overruled
+    return log, block

@@ -12,19 +12,7 @@ from numpy.typing import NDArray
 from splitlib.core.checks import nearly_whole, warn
 from splitlib.core.engine.job import Job
 from splitlib.core.network.expression import TIME, evaluate
-
-_TAKEN = {
-    "path",
-    "time",
-    "species",
-    "cell",
-    "jump",
-    "reaction",
-    "state",
-    "origin",
-    "capped",
-    "count",
-}
+from splitlib.core.network.reactions import STOPPED, TAKEN
 
 
 def named_values(
@@ -59,9 +47,8 @@ class Readings:
     def empty(cls, job: Job, *shape: int) -> Self:
         model, shape = job.model, (*shape, *job.model.cell_shape)
         counts = np.empty((*shape, len(model.species) + len(model.derived_species)), np.int64)
-        return cls(
-            job, counts, {name: np.empty(shape) for name in (*model.variables, *model.rules)}
-        )
+        names = *model.variables, *model.rules, *[STOPPED] * bool(model.structure.until)
+        return cls(job, counts, {name: np.empty(shape) for name in names})
 
     def fill(
         self, part: slice, paths: range, states: NDArray[np.float64], times: NDArray[np.float64]
@@ -86,11 +73,14 @@ class Readings:
         model = self.job.model
         coords["species"] = [*model.species, *model.derived_species]
         dims, coords = (*dims, *model.cell_dims), {**coords, **model.cell_coordinates()}
-        others = [(name, dims, array) for name, array in self.extras.items()]
+        if STOPPED in self.extras and "path" in dims:
+            coords["stopped"] = "path", self.extras[STOPPED][:, -1].copy()
+        others = [(name, dims, array) for name, array in self.extras.items() if name != STOPPED]
         for name, array in self.job.by_path.items():
-            others.append((name, ("path", *model.cell_dims)[: array.ndim], array))
+            if name not in self.job.carried:
+                others.append((name, ("path", *model.cell_dims)[: array.ndim], array))
         for name, own_dims, array in others:
-            while name in _TAKEN or name in coords:
+            while name in TAKEN or name in coords:
                 name += "_"
             coords[name] = own_dims, array
         # Given bare arrays, xarray imports Dask to check them, which takes half a second.

@@ -142,6 +142,7 @@ def check_split(
     model, method = written_out(
         check_model(model).with_values(overrides(model, parameters, initial)), method
     )
+    model.refuse_tables_and_draws("check_split")
     groups = check_method(method).groups(model)
     unsteady = {TIME.value, *model.variables}
     growths = {

@@ -28,7 +28,7 @@ MODEL_MARKERS |= {"gene": "P", "virus": "X", "epidemic": "p"}
 """Each example model has one marker in every figure."""
 SPARE_COLORS = [*COLORS[3:], "#882255", "#999933", "#888888"]
 """For what is not a method."""
-LINE_STYLES = ("-", "--", ":", "-.")
+LINE_STYLES: tuple[Any, ...] = "-", "--", ":", "-.", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1))
 
 STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from splitlib.core.checks import whole
 from splitlib.display.plots.canvas import COLORS, GREY, LINE_STYLES, axes, name_axes, plain, record
-from splitlib.display.plots.runs import Run, Runs, axis_label, read_runs
+from splitlib.display.plots.runs import Run, Runs, axis_label, read_populations
 
 _SPECIES_COLORS = [*COLORS, "black", "#882255", "#999933", "#888888"]
 
@@ -29,7 +29,8 @@ def ensemble(
     ----------
     runs
         A result of `simulate`, a list of them, or a dict of them by label. Their paths and times
-        may differ. A spatial run shows its totals.
+        may differ. A spatial run shows its totals. A sweep over up to six values is drawn for
+        each, and a wider one is pooled.
     species
         A species or a rule, or a list of them. The default is every species that the runs share.
     band
@@ -41,8 +42,10 @@ def ensemble(
     ax
         The axes to draw on.
     """
-    every, limit, meaning = read_runs(runs), whole(limit, "limit", least=1), _meaning(band)
+    every, limit, meaning = read_populations(runs), whole(limit, "limit", least=1), _meaning(band)
     notes = [meaning if any(run.paths > 1 for run in every) else "one path"]
+    if len(every) == 1 and "pooled" in every[0].label and not isinstance(species, str):
+        notes.append(plain(every[0].label))
     if species is None:
         names = _shared_species(every)
         if len(names) > limit:

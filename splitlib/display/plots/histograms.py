@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from splitlib.core.checks import real, whole
 from splitlib.display.plots.canvas import LINE_STYLES, axes, name_axes, plain, record
-from splitlib.display.plots.runs import Run, Runs, axis_label, one_name, read_runs
+from splitlib.display.plots.runs import Run, Runs, axis_label, one_name, read_populations
 
 _MOST_BINS = 60
 
@@ -29,7 +29,8 @@ def histogram(
     ----------
     runs
         A result of `simulate`, a list of them, or a dict of them by label. Their paths and times
-        may differ. A spatial run shows its totals.
+        may differ. A spatial run shows its totals. A sweep over up to six values is drawn for
+        each, and a wider one is pooled.
     species
         A species or a rule. The default is the first species.
     time
@@ -40,7 +41,7 @@ def histogram(
     ax
         The axes to draw on.
     """
-    every = read_runs(runs)
+    every = read_populations(runs)
     name = one_name(every, species)
     time = _last_shared(every) if time is None else real(time, "time")
     bins = None if bins is None else whole(bins, "bins", least=1, most=10_000)

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from splitlib.core.checks import unknown
 from splitlib.core.output import step_label
+from splitlib.core.sampling.arguments import Result
 from splitlib.display.plots.canvas import METHOD_COLORS, SPARE_COLORS, method_color, plain
 
-Result = xr.DataArray | xr.Dataset
+_FEW = 6
 Runs = Result | Iterable[Result] | Mapping[Any, Result]
 """One result, several, or several by label."""
 
@@ -69,6 +70,28 @@ def read_runs(runs: Runs, *, jumps: bool = False) -> list[Run]:
         raise ValueError("there are no runs to plot")
     labels = [str(key) for key in runs] if isinstance(runs, Mapping) else _labels(results)
     return [Run(*run) for run in zip(results, labels, _colors(results), strict=True)]
+
+
+def read_populations(runs: Runs) -> list[Run]:
+    """Read runs for statistics. A sweep over a few values gives a run for each."""
+    given, parts = read_runs(runs), []
+    for run in given:
+        names = [str(k) for k, x in run.data.coords.items() if x.dims == ("path",)]
+        names = [k for k in names if k not in ("path", "capped", "stopped")]
+        names = [k for k in names if np.ptp(run.data[k].values)]
+        names = [k for k in names if k not in run.species] or names  # parameters, or else starts
+        titles = [f"{k}(0)" if k in run.species else k for k in names]
+        table = np.reshape([run.data[k].values for k in names], (len(names), run.paths)).T
+        if not names or len(values := np.unique(table, axis=0)) > _FEW:
+            pooled = f", pooled over {', '.join(titles[:3])}" if names else ""
+            parts.append((run.data, run.label + pooled))
+            continue
+        for row in values:
+            marks = [f"{k} = {x:.6g}" for k, x in zip(titles, row, strict=True)][:3]
+            label = ", ".join([run.label] * (len(given) > 1) + marks)
+            parts.append((run.data.isel(path=(table == row).all(axis=1)), label))
+    colors = _colors([data for data, _ in parts])
+    return [Run(*part, color) for part, color in zip(parts, colors, strict=True)]
 
 
 def _colors(results: list[xr.DataArray]) -> list[str]:

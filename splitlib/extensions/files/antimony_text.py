@@ -84,6 +84,8 @@ def _check_statements(statements: list[Statement]) -> None:
 def _load(library: Any, tokens: list[Token], outline: Outline) -> str:
     """Give the text to Antimony, and return its complaint, if any."""
     text = outline.in_ascii(joined(regrouped(tokens)))
+    if re.search(r"\bgeometric ?\(", text) and "geometric" not in outline.modules:
+        text = "function geometric(b) floor(exponential(ln(1 + 1 / b))) end; " + text
     library.clearPreviousLoads()
     if library.loadAntimonyString(text) >= 0:
         return ""

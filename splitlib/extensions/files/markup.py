@@ -36,7 +36,7 @@ _PIECEWISE = re.compile(
     rf"(?P<last>\s*</{_PREFIX}otherwise>(?=\s*</{_PREFIX}piecewise>))?",
     re.S,
 )
-_READABLE_PACKAGES = ("comp", "l3v2extendedmath", "distrib")  # a draw is refused where it is used
+_READABLE_PACKAGES = ("comp", "l3v2extendedmath", "distrib")
 _OWNERS = ("reaction", "event", "functionDefinition", "initialAssignment", "assignmentRule")
 
 

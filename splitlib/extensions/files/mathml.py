@@ -9,6 +9,7 @@ from typing import Any
 import libsbml
 
 from splitlib.core.network.expression import (
+    DRAWS,
     MAX_PIECES,
     MAX_SIZE,
     TERMS_PER_PIECE,
@@ -91,11 +92,11 @@ class Translator:
             terms = [(self._translate(x, lookup, depth + 1), minus) for x, minus in _run(node)]
             signed = (apply("neg", x) if minus else x for x, minus in terms)
             return apply("mul" if kind == "times" else "add", *signed)
-        if kind.startswith("distrib"):
-            raise ValueError(f"{node.getName()}() is a random draw, which is not supported")
         if kind == "function_piecewise":
             self.pieces = max(self.pieces, min(node.getNumChildren() // 2, MAX_PIECES))
         args = [self._translate(x, lookup, depth + 1) for x in _children(node)]
+        if kind.startswith("distrib"):
+            return _draw(kind.rpartition("_")[2], args)
         if kind == "function":
             return self._call(node.getName(), args, depth)
         if kind == "function_delay" and len(args) == 2:
@@ -124,6 +125,15 @@ class Translator:
             return args[formal.index(word)]
 
         return self._translate(definition.getBody(), lookup, depth + 1)
+
+
+def _draw(word: str, args: list[Expr]) -> Expr:
+    if word not in DRAWS or len(args) > 2:
+        raise ValueError(
+            f"this random draw from {word}() is not supported; choose from {', '.join(DRAWS)}, "
+            "without truncation"
+        )
+    return function(word, args)
 
 
 def _children(node: Any) -> list[Any]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from splitlib.core.checks import located
+from splitlib.core.network.definition import refuse_draws
 from splitlib.core.network.expression import Expr, apply, name, number
 from splitlib.extensions.files import units
 from splitlib.extensions.files.mathml import Translator
@@ -106,7 +107,10 @@ class Symbols:
 
         self.where = where
         with located(str(where)):
-            return self._translate(element.getMath(), lookup)
+            expr = self._translate(element.getMath(), lookup)
+            if element.getElementName() != "eventAssignment":
+                refuse_draws(expr)
+        return expr
 
     @contextmanager
     def lines_added(self) -> Iterator[None]:

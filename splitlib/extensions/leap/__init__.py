@@ -58,22 +58,20 @@ class Leap(Split):
             )
 
     def engine(self, job: Job) -> Engine:
-        _output_steps(job)
+        _check_times(job)
         return Engine(run, WIDTH)
 
     def attrs(self, batched: float) -> dict[str, float]:
         return {"leaped": batched}
 
 
-def _output_steps(job: Job) -> NDArray[np.int64]:
-    """Return the number of steps up to each output time, having checked that the job suits."""
-    steps = job.schedule.whole_steps(job.times, "with Leap", "other times")
+def _check_times(job: Job) -> None:
+    steps = job.schedule.whole_steps(job.times, "with Leap", "other times", job.start)
     if steps[-1] > max(job.max_events, 10**6):
         raise ValueError(
             f"with Leap, h={job.schedule.h:g} means {steps[-1]:,} steps on each path, which is "
             "past max_events=; take a larger step, or run the model exactly"
         )
-    return steps
 
 
 def run(job: Job, paths: range, tick: Tick) -> Block:
@@ -86,7 +84,7 @@ def census(job: Job, paths: range, tick: Tick) -> tuple[Block, NDArray[np.float6
     If uncoupled, the firings have a column each for those outside leaps and those within.
     """
     program, coupled = job.program, job.schedule.coupled
-    m = LeapMemory(job, paths, _output_steps(job))
+    m = LeapMemory(job, paths)
     shared, v, p = m.exact.run, m.exact.lanes, m.plans
 
     def survey() -> list[failures.Position]:

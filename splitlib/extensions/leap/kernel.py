@@ -60,7 +60,7 @@ class Kernel(Vector):
             now < end, tr.smaller(2.0 * p.patience[0], LONGEST_BURST), p.patience[0]
         )
         p.patience[0] = tr.select(length == 0.0, doubled, BURST)
-        m.running[0] = 0
+        m.running[0], p.cause[0] = 0, NOBODY
         with tr.span(0, len(self.program.channels)) as r:
             push(m.running, r, (now < end) & (p.level[r] == depth))
         if may_turn_back(self.program):
@@ -101,9 +101,11 @@ class Kernel(Vector):
         with tr.when(m.leaping[0] > 0):
             self.post(start + (1 - _EARLY) * (half + rest))
             self.read_signals(start + (1 - _EARLY) * (half + rest))
+            self.repeat_cause(-1.0)  # the state after it has lasted no time
             with each(m.leaping) as r:
                 rate, bound = self.leaping_rates(r)
                 self.set_leap(r, rate + p.first[r], bound + p.first_bound[r], tr.larger(rest, 0.0))
+            self.repeat_cause(1.0)
             unsafe = (~self.safety.allows() | (rest < 0.0)) & (half > 0.0)
             with tr.when(unsafe.any(), likely=False):
                 with each(m.leaping) as r:
@@ -119,6 +121,15 @@ class Kernel(Vector):
                 else:
                     p.now[depth + 1] = tr.select(unsafe, start + half, end)
         m.phase[0] = SECOND_LEAP
+
+    def repeat_cause(self, times: float) -> None:
+        with tr.each_lane(self.p.cause[0] != NOBODY) as j:
+            state = self.v.state.lane(j)
+
+            def add(slot: Value, by: Value) -> None:
+                state[slot] += by * times
+
+            self.changes(self.p.cause[0].lane(j), add)
 
     def after_second_leap(self) -> None:
         self.m.depth[0] += 1  # the next plan comes back up, if no lane has work down there
@@ -144,7 +155,7 @@ class Kernel(Vector):
 
     def between_steps(self) -> None:
         """Execute events, take the samples that are due, and find where each lane's step ends."""
-        v, p, h, now = self.v, self.p, self.run.h, self.p.now[0]
+        v, p, now = self.v, self.p, self.p.now[0]
         if self.program.timed:
             in_use = v.path[0] != NOBODY
             self.timeline.move_to(now)
@@ -153,20 +164,25 @@ class Kernel(Vector):
             ).to_int()
             self.timeline.look(in_use)
             self.timeline.wake(lambda: None)
-        arrived = now >= (p.step[0] + 1).to_float() * h * (1 - _ROUNDING)
-        p.step[0] += arrived.to_int()
-        past = p.step[0].to_float() + 0.5
+        p.step[0] = self.whole_steps(now).to_int()
+        past = (now.reinterpret() + 1).reinterpret()  # the next double
+        past = tr.select(self.timeline.events.stopped(), math.inf, past)
         with tr.each_lane((past > v.deadline[0]) & (v.path[0] != NOBODY)) as j:
             with tr.when(self.steps.sample(v.lane(j), past.lane(j))):
                 self.end(j)
-        end, going = (p.step[0] + 1).to_float() * h, v.path[0] != NOBODY
+        # An output time is a whole step but for rounding, and takes its place.
+        coming, going = (p.step[0] + 1).to_float(), v.path[0] != NOBODY
+        at_an_output = self.whole_steps(v.deadline[0]) <= coming
+        end = tr.select(at_an_output, v.deadline[0], self.run.start + coming * self.run.h)
         if self.program.timed:
-            alarm = self.next_alarm(going)
-            at_the_end = abs(alarm - end) <= _ROUNDING * end
-            end = tr.select(at_the_end, alarm, tr.smaller(alarm, end))
+            end = tr.smaller(self.next_alarm(going), end)
         # A step that was taken back is limited, but by no less than the clock can tell apart.
         limited = now + tr.larger(p.limit[0], now * _ROUNDING)
         p.end[0], p.limit[0] = tr.select(going, tr.smaller(limited, end), now), math.inf
+
+    def whole_steps(self, time: Value) -> Value:
+        """Count those up to a time, which may fall short of the last by a rounding error."""
+        return tr.floor((time * (1 + _ROUNDING) - self.run.start) / self.run.h * (1 + 2e-9))
 
     def next_alarm(self, going: Value) -> Value:
         """Return each lane's alarm, which is now if its window must first be shortened."""
@@ -193,7 +209,7 @@ class Kernel(Vector):
         p = self.p
         with tr.span(0, WIDTH) as j:
             self.steps.start(self.v.lane(j))
-        p.step[0], p.turns[0], p.now[0], p.limit[0] = 0, 0, 0.0, math.inf
+        p.step[0], p.turns[0], p.now[0], p.limit[0] = 0, 0, self.run.start, math.inf
         p.patience[0] = BURST
         with tr.span(0, len(self.program.channels)) as r:
             p.level[r], p.tally[r] = 0, 0.0

@@ -1,7 +1,6 @@
 """The leap kernel's memory."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
 from splitlib.core.engine.driver import Run
@@ -30,7 +29,7 @@ class Group(Memory):
 
     def __init__(self, job: Job) -> None:
         program = job.program
-        named = [r for r, g in enumerate(job.schedule.group) if g == 0]
+        named = [r for r, g in enumerate(job.schedule.group) if g == 0 and r not in program.drawn]
         reads = [sorted(s for s in c.reads() if s < program.n_species) for c in program.channels]
         gain, loss = np.zeros((2, program.n_species))
         watched = np.zeros(program.n_species, np.int64)
@@ -89,15 +88,15 @@ class Plans(Memory):
         self.length = floats(WIDTH)  # of the present step
         self.limit = floats(WIDTH)  # on that, if a longer one was taken back
         self.horizon = floats(WIDTH)  # where the exact turn ends
+        self.cause = ints(WIDTH)  # the channel whose firing ended it, by triggering an event
         self.burst = floats(WIDTH)  # the firings that it may still make; infinite if some leap
         self.patience = floats(WIDTH)  # the firings of the next such burst
 
 
 class LeapMemory(Memory):
-    def __init__(self, job: Job, paths: range, output_step: NDArray[np.int64]) -> None:
+    def __init__(self, job: Job, paths: range) -> None:
         channels = len(job.program.channels)
         run = Run(job, paths, budget=2**22 // (job.program.size + 40))  # in rounds of the lanes
-        run.times = holding(np.append(output_step, np.inf))  # which are counted in steps
         self.exact, self.network = LaneMemory(job, run, WIDTH, ()), once(Tables, job.model).network
         self.group, self.plans = Group(job), Plans(job.program)
         self.detail = Argument(job.schedule.detail)

@@ -9,7 +9,8 @@ import math
 
 from splitlib.core.compiler import trace as tr
 from splitlib.core.compiler.trace import Value, Variable
-from splitlib.core.engine import elementary, noise
+from splitlib.core.engine import elementary
+from splitlib.core.engine.distributions import normal
 
 _SMALL = 10.0
 _HUGE = 1e9
@@ -23,8 +24,9 @@ def poisson(mean: Value, u: Value, v: Value) -> Value:
     with tr.when((small & (mean > 0.0)).any()):
         count.set(_by_search(tr.select(small, mean, 0.0), u))
     with tr.when((~small).any()):
-        normal = tr.sqrt(2.0 * noise.exponential(u)) * elementary.cos(2 * math.pi * v)
-        count.set(tr.select(small, count, from_normal(tr.larger(mean, _SMALL), normal, ~small)))
+        count.set(
+            tr.select(small, count, from_normal(tr.larger(mean, _SMALL), normal(u, v), ~small))
+        )
     return count.get()
 
 

@@ -136,7 +136,9 @@ def _runs(lanes: Vector, r: Value | int) -> Value:
 def _end_where_the_future_changes(lanes: Vector, fired: Value) -> None:
     p, timeline = lanes.p, lanes.timeline
     if lanes.program.events:
-        p.horizon[0] = tr.select(fired & timeline.look(fired), lanes.v.clock[0], p.horizon[0])
+        ends = fired & timeline.look(fired)
+        p.horizon[0] = tr.select(ends, lanes.v.clock[0], p.horizon[0])
+        p.cause[0] = tr.select(ends, lanes.v.fired[0], p.cause[0])
     if lanes.program.alarms_follow_counts:
         moved = tr.select(fired, timeline.next_step(), math.inf)
         p.horizon[0] = tr.smaller(moved, p.horizon[0])

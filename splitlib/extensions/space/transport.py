@@ -171,6 +171,7 @@ def spatial(
         raise TypeError(
             f"space must be a Space, such as Space.grid(...), not {type(space).__name__}"
         )
+    model.refuse_tables_and_draws("a spatial model")
     if model.timed:
         raise ValueError("a spatial model cannot have events, or rates that depend on time")
     for key in model.reactions:

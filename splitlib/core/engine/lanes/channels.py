@@ -53,6 +53,7 @@ class Unrolled:
 
     def __init__(self, job: Job, run: Run, group: tuple[int, ...], safe: tuple[bool, ...]) -> None:
         self.channels, self.run, self.safe = job.program.channels, run, safe
+        self.drawn = job.program.drawn
         self.group, self.groups = group or (0,) * len(self.channels), 2 if group else 1
 
     def update(
@@ -94,6 +95,7 @@ class Unrolled:
                 before = counts[slot] if slot in counts else v.state[slot]
                 counts[slot] = tr.select(fired == r, before + float(by), before)
         growing = {slot for channel in self.channels for slot, by in channel.change if by > 0}
+        growing.update(*self.drawn.values())
         highest = v.highest[0]
         for slot, x in counts.items():
             v.state[slot] = tr.smaller(x, self.run.cap) if slot in growing else x

@@ -41,6 +41,9 @@ class Kernel(Steps):
                 knot = totals.knot.lane(j)
                 with tr.loop(lambda: knot[0] < time.lane(j)):
                     self.post(v.lane(j), knot[0])
+        self.take_samples(v, time)
+
+    def take_samples(self, v: Lanes, time: Value) -> None:
         with tr.each_lane(time > v.deadline[0]) as j:
             lane = v.lane(j)
             with tr.when(self.sample(lane, time.lane(j))):
@@ -50,9 +53,15 @@ class Kernel(Steps):
     # The rest serves models with events, or with rates that depend on time.
 
     def wake(self, v: Lanes) -> None:
-        timeline = self.timeline(v)
+        """A path that stops gives its lane to the next, which must wake up in its turn."""
+        timeline, again = self.timeline(v), Variable(True)
         timeline.look(v.path[0] != NOBODY)
-        timeline.wake(self.channels.invalidate)
+        with tr.loop(again.get):
+            timeline.wake(self.channels.invalidate)
+            stopped = timeline.events.stopped() & (v.path[0] != NOBODY)
+            again.set(stopped.any())
+            if self.program.stop_slot is not None:
+                self.take_samples(v, tr.select(stopped, math.inf, -math.inf))
 
     def choose_or_wait(self, v: Lanes) -> None:
         """Like `choose`, but a path whose alarm comes first goes there, and fires nothing."""

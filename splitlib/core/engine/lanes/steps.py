@@ -50,6 +50,9 @@ class Steps:
                     v.totals.thin(r, chosen == r, rate / v.rate[r], kept)
                 fired = tr.select((chosen == r) & ~kept, NOBODY, fired)
                 v.mark[r] = tr.select(chosen == r, mark, v.mark[r])
+        for r in self.program.drawn:
+            with tr.each_lane(fired == r) as j:
+                self.timeline(v).events.lane(j).add_products(r, v.index[0].lane(j))
         self.channels.apply(v, fired)
         v.jumps[0] = tr.select(fired == NOBODY, v.jumps[0], v.jumps[0] + 1)
 
@@ -99,7 +102,7 @@ class Steps:
         lane.jumps[0], lane.highest[0] = 0, 0.0
         self.channels.invalidate()
         for g in self.groups:
-            lane.clock[g] = 0.0
+            lane.clock[g] = run.clocks[g]
         with tr.span(0, len(self.program.slots)) as s:
             lane.state[s] = run.initial_of(place)[s]
         if lane.constants:

@@ -1,5 +1,7 @@
 """The queue engine's kernel."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -72,7 +74,7 @@ class Kernel:
     def start_path(self) -> None:
         m, records = self.m, self.records
         m.sampled[0] = 0
-        self.set_clocks([tr.known(0.0) for _ in self.groups])
+        self.set_clocks([self.run.clocks[g] for g in self.groups])
         self.cells.restart()
         self.order.begin()
         with tr.span(0, self.run.cells) as cell, tr.span(0, records.reactions) as r:
@@ -107,6 +109,10 @@ class Kernel:
                 tr.finish_if(run.finished[0] == run.n_paths, Status.DONE)
 
     def jump(self, cell: Value, r: Value, time: Value) -> None:
+        for drawing in self.program.drawn:
+            with tr.when(r == drawing):
+                firing = self.records.record(cell, r)[COUNT].to_int() + 1
+                self.timeline().events.add_products(drawing, firing)
         self.order.apply(cell, r)
         self.write_log(self.records.number(cell, r), time)
         self.run.events[self.run.finished[0]] += 1
@@ -134,7 +140,8 @@ class Kernel:
 
         def update_all() -> None:
             m.loose[0] = 0
-            self.order.update_all(timeline.window())
+            with tr.when(~timeline.events.stopped()):
+                self.order.update_all(timeline.window())
             alarms = sum(rows for rows, _ in self.program.alarms)
             self.work.set(self.work + self.records.reactions + alarms)
 
@@ -155,7 +162,7 @@ class Kernel:
             timeline.move_to(tr.larger(time, timeline.now))
             self.timed_firing(timeline, *self.order.channel(place))
 
-        self.sample(tr.smaller(alarm, time))
+        self.sample(tr.select(timeline.events.stopped(), math.inf, tr.smaller(alarm, time)))
         with tr.when(m.sampled[0] >= 0, likely=True):
             tr.either(time < alarm, fire, reach_alarm)
 

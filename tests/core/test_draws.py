@@ -1,0 +1,132 @@
+"""Random numbers of products, and random assignments."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from tolerances import apart
+
+import splitlib as sl
+
+LAWS = {
+    "binomial(7, 0.3)": stats.binom(7, 0.3),
+    "binomial(100, 0.999)": stats.binom(100, 0.999),
+    "binomial(1e6, 0.6)": stats.binom(10**6, 0.6),
+    "poisson(0.2)": stats.poisson(0.2),
+    "poisson(80)": stats.poisson(80),
+    "poisson(1e5)": stats.poisson(1e5),
+    "geometric(4)": stats.geom(1 / 5, loc=-1),
+    "uniform(-1, 3)": stats.uniform(-1, 4),
+    "normal(2, 3)": stats.norm(2, 3),
+    "lognormal(1, 0.5)": stats.lognorm(0.5, scale=np.e),
+    "exponential(4)": stats.expon(scale=1 / 4),
+    "gamma(0.3, 2)": stats.gamma(0.3, scale=2),
+    "gamma(5, 2)": stats.gamma(5, scale=2),
+}
+
+
+def assigning(*formulas):
+    values = {f"p{i}": x for i, x in enumerate(formulas)}
+    events = {"draw": sl.Event("time % 1 == 0", values)}
+    return sl.Model({"X": 0}, dict.fromkeys(values, 0), events=events)
+
+
+def bursts(product="geometric(b) P"):
+    reactions = {"burst": (f"-> {product}", "k"), "decay": ("P ->", "P")}
+    return sl.Model({"P": 0}, {"k": 5, "b": 40}, reactions)
+
+
+def test_each_draw_has_its_distribution_and_is_independent_of_the_rest():
+    x = sl.simulate(assigning(*LAWS), [0, 1], n=4000, seed=1)
+    drawn = np.array([x[f"p{i}"].values for i in range(len(LAWS))])
+    for values, law in zip(drawn.reshape(len(LAWS), -1), LAWS.values(), strict=True):
+        grid = np.unique(values)
+        distance = abs(stats.ecdf(values).cdf.evaluate(grid) - law.cdf(grid)).max()
+        assert distance < stats.kstwo(len(values)).isf(1e-4)
+        assert apart(values, law.rvs(10**5, random_state=1)) < 4
+    correlations = np.corrcoef([*drawn[..., 0], *drawn[..., 1]])
+    assert abs(np.triu(correlations, 1)).max() < 4.5 / np.sqrt(4000)
+
+
+def test_draws_at_the_ends_of_their_ranges():
+    ends = "binomial(0, 0.5)", "binomial(9, 1)", "binomial(9, 0)", "poisson(0)", "geometric(0)"
+    x = sl.simulate(assigning(*ends, "uniform(0, 9) % 1 < 1"), 0, n=50, seed=1)
+    assert [set(x[f"p{i}"].values.flat) for i in range(6)] == [{0}, {9}, {0}, {0}, {0}, {1}]
+
+
+@pytest.mark.parametrize("how", [{}, {"method": sl.Leap("*"), "h": 0.1, "coupled": False}])
+def test_bursts_settle_to_a_negative_binomial(how):
+    x = sl.simulate(bursts(), 12, n=4000, seed=1, **how)
+    known = stats.nbinom(5, 1 / 41).rvs(10**5, random_state=1)
+    assert apart(x, known) < 4 and x.attrs.get("leaped", 1) > 0.3
+    assert apart(sl.simulate(bursts("poisson(b) P"), 12, n=4000, seed=1, **how), known) > 8
+
+
+def test_halving_a_poisson_count_leaves_a_poisson_count():
+    events = {"divide": sl.Event("time >= 1", {"P": "binomial(P, 0.5)"})}
+    model = sl.Model({"P": 0}, {}, {"make": ("-> P", "60")}, events=events)
+    assert apart(sl.simulate(model, 1, n=4000, seed=1), stats.poisson(30).rvs(10**5, 1)) < 4
+
+
+def test_every_engine_and_a_twin_draw_alike(engine):
+    model = bursts("P + (1 + geometric(b)) P + binomial(P, 0.1) P")
+    x = sl.simulate(model, 2, n=40, seed=1, cap=300)
+    path = sl.trajectory(model, 2, seed=1, path=33, cap=300)
+    assert path.state[-1] == x[33, 0] and x.capped.any() and x.max() <= 300
+    sizes = []
+    for how in {}, {"method": sl.Lie("burst"), "h": 0.3}:
+        path = sl.trajectory(bursts(), 4, seed=1, **how)
+        sizes.append(np.diff(path.state.values[:, 0])[path.reaction.values[1:] == "burst"][:9])
+    np.testing.assert_array_equal(*sizes)
+
+
+def test_a_trigger_sees_a_firing_whole():
+    model = sl.Model({"M": 1, "P": 0}, {}, {"r": ("M -> (M + poisson(3)) P", "M")})
+    x = sl.simulate(model, 50, n=40, seed=1, until="M + P == 0")
+    assert np.isinf(x.stopped).all() and x.sel(species="P").min() == 1
+
+
+@pytest.mark.parametrize(
+    "value", ["normal(-9, 1)", "uniform(1.2, 1.8)", "binomial(2.5, 0.5)", "poisson(-1)"]
+)
+def test_a_draw_that_is_no_count_names_its_owner(value):
+    with pytest.raises(sl.SimulationError, match="event 'e' sets 'X'"):
+        sl.simulate(sl.Model({"X": 0}, events={"e": sl.Event("time > 1", {"X": value})}), 2)
+    with pytest.raises(sl.SimulationError, match=r"reaction 'burst'.* of 'P'"):
+        sl.simulate(bursts(f"{value} P"), 9)
+
+
+def test_a_draw_is_refused_where_it_has_no_meaning():
+    with pytest.raises(ValueError, match="reaction 'r': a random draw is not supported here"):
+        sl.Model({"X": 0}, {}, {"r": ("-> X", "poisson(3)")})
+    with pytest.raises(ValueError, match="must be a whole number, or a random draw"):
+        bursts("(b) P")
+    tabled = sl.Model(
+        {"P": 0}, {}, {"burst": ("-> P", "r"), "d": ("P ->", "P")}, rules={"r": pd.Series([1])}
+    )
+    for model, what in (
+        (bursts(), "drawn product of reaction 'burst'"),
+        (tabled, "table of rule 'r'"),
+    ):
+        with pytest.raises(ValueError, match=f"master_equation does not take the {what}"):
+            sl.master_equation(model, 1)
+        with pytest.raises(ValueError, match=f"check_split does not take the {what}"):
+            sl.check_split(model, sl.Lie("burst"))
+        with pytest.raises(ValueError, match=f"spatial model does not take the {what}"):
+            sl.spatial(model, sl.Space.grid(2), diffusion={})
+
+
+def test_antimony_draws_as_python_does():
+    laws = [x for x in LAWS if "e5" not in x]
+    values = ", ".join(f"p{i} = {x}" for i, x in enumerate(laws))
+    start = "; ".join(f"p{i} = 0" for i in range(len(laws)))
+    read = sl.load(f"X => ; X; X = 0; {start}\nat time >= 0, t0=false: {values}")
+    x, y = (sl.simulate(model, 0.5, n=9, seed=1) for model in (read, assigning(*laws)))
+    for i in range(len(laws)):
+        np.testing.assert_array_equal(x[f"p{i}"], y[f"p{i}"])
+
+
+def test_an_estimate_of_bursts_is_right():
+    found = sl.estimate(bursts(), 12, se=0.5, seed=1)
+    assert abs(found["mean"] - 200) < 4 * found.mean_se
+    assert abs(found.sd - np.sqrt(200 * 41)) < 4 * found.sd_se
