@@ -65,28 +65,14 @@ def _add_study_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to study").add_argument
     add("--t-end", metavar="T", type=number, required=True, help="the last time")
     add("--out", metavar="DIR", type=Path, required=True, help="where the results go")
-    add(
-        "--bias",
-        metavar="TOL",
-        type=number,
-        help="the error allowed in a mean (default: 1%% of it, or a tenth of its deviation)",
-    )
-    add(
-        "--observables",
-        metavar="EXPRESSION",
-        nargs="+",
-        help="species or expressions whose means matter (default: every species)",
-    )
-    add(
-        "--rms",
-        metavar="TOL",
-        type=number,
-        help="the error allowed in a Lie or Strang path, in molecules (default: a quarter of the "
-        "model's own spread)",
-    )
-    add(
-        "--paths", dest="n", type=number, help="paths for the error curves (default: by their cost)"
-    )
+    bias = "the error allowed in a mean (default: 1%% of it, or a tenth of its deviation)"
+    add("--bias", metavar="TOL", type=number, help=bias)
+    observables = "species or expressions whose means matter (default: every species)"
+    add("--observables", metavar="EXPRESSION", nargs="+", help=observables)
+    rms = "the error allowed in a Lie or Strang path (default: a quarter of the spread)"
+    add("--rms", metavar="TOL", type=number, help=rms)
+    add("--paths", dest="n", type=number, help="paths for the error curves (default: by cost)")
+    add("--max-paths", metavar="N", type=number, help="paths to test a step on (default: by cost)")
     add("--scheduler", metavar="ADDRESS", help="run the paths on this Dask scheduler")
     add("--seed", type=number, default=1, help="the seed (default: 1)")
 
@@ -109,7 +95,7 @@ def _study(args: argparse.Namespace) -> None:
     print(f"Reading {args.model}, and trying a first path", flush=True)  # the imports take a while
     from splitlib.commands.study.report import write_report
 
-    own = "t_end", "first", "rms", "bias", "n", "seed", "scheduler"
+    own = "t_end", "first", "rms", "bias", "n", "seed", "scheduler", "max_paths"
     settings = options.given(args, *own, *options.READING, *options.LIMITS)
     if args.observables:  # commas part expressions too, other than within brackets
         parts = ([word] if "(" in word else word.split(",") for word in args.observables)

@@ -1,6 +1,7 @@
 """A result of `simulate` as CSV, as netCDF and as a picture."""
 
 import csv
+import math
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,7 @@ def write_netcdf(result: xr.DataArray, path: Path) -> None:
 
 
 def write_picture(result: xr.DataArray, names: list[str] | None, suffix: str, path: Path) -> None:
-    """Draw the one path, or the mean of several in a band."""
+    """Draw the one path, or the mean of several in a band, with a panel for each species."""
     import matplotlib as mpl  # slow to import
     from matplotlib.figure import Figure
 
@@ -75,8 +76,18 @@ def write_picture(result: xr.DataArray, names: list[str] | None, suffix: str, pa
     if attrs["h"]:
         title.append(f"h = {step_label(attrs['h'])}")
     if n > 1:
-        title.append(f"{n:,} paths")
+        title.append(f"mean ± standard deviation of {n:,} paths")
+    species, spread = list(map(str, result.species.values)), result.values.std(axis=(0, 1))
+    if not names:
+        names = [species[i] for i in sorted(np.argsort(-spread, kind="stable")[:10])]
+        title += [f"the 10 of {len(species)} species that vary most"] * (len(species) > 10)
     with mpl.rc_context(canvas.STYLE):
-        figure = Figure(figsize=(8, 4.5))
-        ensemble(result, names, ax=figure.subplots()).set_title(canvas.plain(", ".join(title)))
+        columns = 1 if len(names) < 4 else 2
+        rows = math.ceil(len(names) / columns)
+        figure = Figure(figsize=(9, 1.5 + 1.7 * rows))
+        for i, name in enumerate(names):
+            ax = ensemble(result, name, ax=figure.add_subplot(rows, columns, i + 1))
+            ax.set(title=canvas.plain(name), ylabel="molecules" * (name in species))
+            ax.legend().remove()
+        figure.suptitle(canvas.plain(f"{title[0]}\n{', '.join(title[1:])}"))
         figure.savefig(path, format=suffix[1:].lower(), dpi=150)

@@ -10,7 +10,7 @@ from typing import Any
 from splitlib.core.checks import BadArgument
 
 _ARGUMENTS = "start t_end times points h seed cap max_events threads parameters initial rms bias"
-_ARGUMENTS += " molecules_per_unit reversible irreversible distinct_reactants"
+_ARGUMENTS += " molecules_per_unit reversible irreversible distinct_reactants max_paths"
 FLAGS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS.split()}
 FLAGS |= {"n": "--paths", "Lie": "--first", "Strang": "--first", "Leap": "--first"}
 """The flag for each of the library's arguments."""

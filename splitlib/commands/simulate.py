@@ -167,22 +167,23 @@ def _times(args: argparse.Namespace) -> NDArray[np.float64]:
     elif args.t_end is None:
         raise ValueError("give the last time as --t-end T, or list the --times")
     elif args.method == "leap" and args.points is None:
-        times = _fractions(start, args.t_end, _whole_steps((args.t_end - start) / args.h))
+        times = _fractions(start, args.t_end, _whole_steps(args.t_end - start, args.h))
     else:
         points = POINTS if args.points is None else checks.whole(args.points, "--points", least=2)
         checks.fits_in_memory(48 * points, f"a list of {points:,} times", "ask for fewer --points")
         times = _fractions(start, args.t_end, range(points))
     if args.method == "leap":  # before a pilot run is spent on them
-        remedy = "another --t-end, --points or --times"
-        Schedule(args.h).whole_steps(times, "with --method leap", remedy, start)
+        Schedule(args.h).whole_steps(
+            times, "with --method leap", "other --points or --times", start
+        )
     return times
 
 
-def _whole_steps(length: float) -> list[int]:
-    """Return about `POINTS` numbers of steps, evenly spaced if the `length` in steps allows."""
-    steps = round(min(length, 2**53))
-    if abs(length - steps) > 1e-9 * steps:
-        raise ValueError("with --method leap, --t-end must be a multiple of --h after the start")
+def _whole_steps(length: float, h: float) -> list[int]:
+    """Return about `POINTS` numbers of steps, evenly spaced if the `length` of the run allows."""
+    steps = round(min(length / h, 2**53))
+    if abs(length / h - steps) > 1e-9 * steps:
+        raise ValueError(f"with --method leap, the run's length must be a multiple of --h {h:g}")
     even = [k for k in range(POINTS // 2, 2 * POINTS) if steps % k == 0]
     parts = min(even, key=lambda k: abs(k + 1 - POINTS), default=min(steps, POINTS - 1))
     return [i * steps // parts for i in range(parts + 1)]

@@ -214,6 +214,8 @@ def test_a_bar_shows_only_on_a_terminal(run, monkeypatch, terminal):
 def test_the_clock_may_start_later(method, tmp_path):
     (tmp_path / "m").write_text("=> X; 1000 * time; X = 0")
     options = f"--start 10 --t-end 10.2 --points 3 --seed 1 {method}".split()
-    assert main(["simulate", str(tmp_path / "m"), "--out", str(tmp_path / "x.csv"), *options]) == 0
+    assert (
+        cli.main(["simulate", str(tmp_path / "m"), "--out", str(tmp_path / "x.csv"), *options]) == 0
+    )
     x = pd.read_csv(tmp_path / "x.csv")
     assert x.time.tolist() == [10, 10.1, 10.2] and x.X[0] == 0 and abs(x.X[2] - 2020) < 4 * 45

@@ -13,6 +13,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from splitlib.commands import runner
+from splitlib.commands.options import in_flags
 from splitlib.commands.study import progress
 from splitlib.commands.study.fastest import Fastest
 from splitlib.commands.study.setup import Setup
@@ -22,7 +23,7 @@ from splitlib.core.sampling.convergence import convergence
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
 from splitlib.display import plots
-from splitlib.display.plots.canvas import method_look, step_axis
+from splitlib.display.plots.canvas import method_look, plain, step_axis
 from splitlib.display.widgets import Explorer, explore
 from splitlib.extensions.advice import groups
 from splitlib.extensions.advice.choice import StepChoice
@@ -46,11 +47,13 @@ class Case(Setup):
         if delay := self.delay(time.monotonic() - start):
             progress.tell(note=delay)
         progress.tell(stage="the fastest method")
-        _ = self.fastest.fast, self.fastest.measured, self.larger_choices
+        _ = self.fastest.fast, self.fastest.measured, self.fastest.answer_for_means
+        _ = self.larger_choices
         progress.tell(stage="error curves")
         _ = self.studies
         progress.tell(stage="the report")
-        progress.tell(answer=f"{self.fastest.answer}\n\n{self.fastest.code}\n")
+        answers = f"For paths: {self.fastest.answer}", f"For means: {self.fastest.answer_for_means}"
+        progress.tell(answer="\n\n".join([*answers, self.fastest.code]) + "\n")
         return self.fastest
 
     @cached_property
@@ -114,16 +117,41 @@ class Case(Setup):
         if self.refined:
             return {}
         progress.tell(stage="the step for Lie")
-        decade = self._promising(self.strang, round_steps(self.t_end / 2, 27)[::3], "anywhere")
-        ladder = round_steps(min(5 * decade, self.t_end / 2), 10)
-        steps = [ladder[i] for i in (0, 1, 2, 3, 4, 6, 9)]  # ever wider apart, to bound the work
+        decade = self._promising(self.strang, self._useful(self.t_end / 2)[::3], "anywhere")
+        steps = self._useful(min(5 * decade, self.t_end / 2))
+        steps = steps[:4] + steps[4:10][::-2][::-1]  # wider apart, to bound the work
         lie = self._choose(Lie(self.strang.first), steps, "anywhere", self._most)
         progress.tell(stage="the step for Strang")
         return {"Lie": lie, "Strang": self._choose(self.strang, steps, "anywhere", self._most)}
 
+    def _useful(self, largest: float) -> list[float]:
+        """Return round steps, down to some that are far closer together than the events."""
+        steps = round_steps(largest, 40)
+        return [h for h in steps if h * max(10 * self.events, 1000) >= self.t_end] or steps[:1]
+
     @property
     def _most(self) -> int:
-        return self.paths(0.01, 64, 2048)
+        return self.max_paths or self.paths(0.01, 64, 2048)
+
+    def finding(self, name: str) -> str:
+        """Which step of a method holds at any time, or why none that is useful does."""
+        choice = self.choices[name]
+        if choice.h or choice.undecided:
+            return in_flags(choice.finding)
+        mse = self.studies[name].mse.isel(h=-1)
+        early, late = mse[mse.time < self.t_end / 8].mean(), mse[mse.time > self.t_end / 2].mean()
+        second = np.isin(list(self.model.reactions), self.strang.groups(self.model)[1])
+        moved = self.firings[:, None] * abs(self.job.program.changes())
+        shared = np.minimum(moved[second].sum(axis=0), moved[~second].sum(axis=0))
+        reason = "each group's turn runs too far ahead of the other's"
+        if late > 30 * early:
+            reason = "the model amplifies small differences, so that twin paths drift apart"
+        elif shared.any():
+            reason = f"both groups change {list(self.model.species)[shared.argmax()]} often"
+        return (
+            f"This split does not suit the model: {name} misses an error of {self.rms:g} even at "
+            f"h = {choice.evidence[-1].h:g}, because {reason}. Try another --first, or a larger --rms."
+        )
 
     @cached_property
     def larger_choices(self) -> dict[str, StepChoice]:
@@ -169,37 +197,24 @@ class Case(Setup):
         return Table(("Warnings",), rows or [("None.",)])
 
     def overview(self) -> Table:
-        model = self.model
+        model, short = self.model, self.model.abbreviated
         rows = [
             ("species", ", ".join(f"{s} = {n}" for s, n in model.species.items())),
             ("parameters", ", ".join(f"{p} = {x:.6g}" for p, x in model.parameters.items())),
-            *((f"rule {key}", str(rule)) for key, rule in model.rules.items()),
-            *((f"event {key}", f"when {event.trigger}") for key, event in model.events.items()),
+            *((f"rule {key}", str(short(rule, key))) for key, rule in model.rules.items()),
+            *((f"event {key}", f"when {short(x.trigger)}") for key, x in model.events.items()),
         ]
         return Table(("", ""), rows, model.name)
 
     def reactions(self) -> Table:
         first = self.strang.groups(self.model)[0]
         leaping = self.fastest.leap.groups(self.model)[0] if self.fastest.h else []
-        rows = [
-            (
-                key,
-                r.equation,
-                str(r.propensity),
-                f"{count:,.0f}" if count >= 10 else f"{count:.2g}",
-                "yes" if key in leaping else "no",
-                "first" if key in first else "second",
-            )
-            for (key, r), count in zip(self.model.reactions.items(), self.firings, strict=True)
-        ]
-        header = (
-            "reaction",
-            "equation",
-            "propensity",
-            "firings on a path",
-            "leaps",
-            "Lie and Strang",
-        )
+        rows = []
+        for (key, r), count in zip(self.model.reactions.items(), self.firings, strict=True):
+            law = key, r.equation, str(self.model.abbreviated(r.propensity))
+            role = "yes" if key in leaping else "no", "first" if key in first else "second"
+            rows.append((*law, f"{count:,.0f}" if count >= 10 else f"{count:.2g}", *role))
+        header = "reaction", "equation", "propensity", "firings", "leaps", "group"
         return Table(header, rows)
 
     def recommendation(self) -> Table:
@@ -216,6 +231,7 @@ class Case(Setup):
             f"The largest round steps with a root-mean-square error of at most {self.rms:g} "
             "molecules, over all species together, at 95% confidence."
         )
+        note = " ".join([note, *(self.finding(x) for x, c in self.choices.items() if not c.h)])
         header = "method", f"h, for any time up to {self.t_end:g}", "h, for multiples of h only"
         return Table(header, rows, note=note)
 
@@ -234,6 +250,7 @@ class Case(Setup):
         )
         for species, ax in zip(shown, panels[:, 0], strict=True):
             plots.sample_paths(paths, str(species), ax=ax).label_outer()
+            ax.set(title=plain(species), ylabel="molecules")
             ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         return figure
 
@@ -273,7 +290,15 @@ class Case(Setup):
         for name, c in self.choices.items():
             first, larger = " ".join(c.method.first), self.at_multiples(name) or math.nan
             recommended.append(
-                (name, c.h or math.nan, c.tolerance, c.confidence, first, c.finding, larger)
+                (
+                    name,
+                    c.h or math.nan,
+                    c.tolerance,
+                    c.confidence,
+                    first,
+                    self.finding(name),
+                    larger,
+                )
             )
             for search in filter(None, (c, self.larger_choices.get(name))):
                 evidence += [(name, *astuple(x)[:6], search.where) for x in search.evidence]

@@ -11,20 +11,24 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from splitlib.commands.study.setup import POINTS, Setup
+from splitlib.commands.study.setup import BUDGET, POINTS, Setup
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.network.expression import TIME, Expr, evaluate
 from splitlib.core.output import Table, estimate, two_digits
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
 from splitlib.display import plots
+from splitlib.display.plots.canvas import plain
 from splitlib.extensions.advice.choice import StepChoice
+from splitlib.extensions.advice.estimate import estimate as estimate_means
 from splitlib.extensions.advice.ladder import readable, round_steps
+from splitlib.extensions.advice.levels import TooMuchWork
 from splitlib.extensions.advice.step import choose_step
 from splitlib.extensions.leap import Leap
 
 CHECKS = 10
 """The means are checked at this many evenly spaced times."""
+PLAIN = 10_000
 _SHOWN = 4
 _LEAST_SAVING = 2.0
 """Counted work is good to a factor of 2, so a smaller saving may be none."""
@@ -81,7 +85,7 @@ class Fastest:
                 bias=self.tolerance,
                 observables=list(setup.observables),
                 h=list(self.candidates),
-                max_paths=setup.paths(0.05, 256, 8192),
+                max_paths=setup.max_paths or setup.paths(0.2, 256, 32768),
                 **setup.remote,
             )
 
@@ -130,65 +134,99 @@ class Fastest:
 
     @property
     def answer(self) -> str:
-        """The recommendation, in a few sentences."""
-        if self.setup.refined and self.h is None:
-            return (
-                f"No answer. Exact paths are out of reach, at {self.setup.events:.2g} events each, "
-                f"and ever finer leaps did not settle on a step that keeps {self.goal}. Allow a "
-                "larger --bias, or shorten the run."
-            )
-        if self.choice is None:
+        """The recommendation for paths, in a few sentences."""
+        setup, choice = self.setup, self.choice
+        if choice is None and not setup.refined:
             return (
                 "Stay exact. Leaping would save little or nothing, since too many of this model's "
                 "events change species with few molecules, or it has few events to begin with."
             )
-        if self.h is None:
-            return f"Stay exact. No step at which leaping is faster was shown to keep {self.goal}."
+        if choice and self.h is None and choice.undecided:
+            return (
+                f"Undecided. Leaping would be up to {two_digits(max(self.candidates.values()))} "
+                f"times as fast, but the paths were too few to tell whether it keeps {self.goal}. "
+                f"To settle it, pass --max-paths {choice.undecided}, or a larger --bias."
+            )
+        if setup.refined and self.h is None:
+            return (
+                f"Undecided. Exact paths are out of reach, at {setup.events:.2g} events each, and "
+                f"ever finer leaps did not settle on a step that keeps {self.goal}. Pass a larger "
+                "--bias or --max-paths, or shorten the run."
+            )
+        if choice is None or self.h is None:
+            return f"Stay exact. Each step at which leaping is faster failed to keep {self.goal}."
         speed = f"By counted work it is about {two_digits(self.candidates[self.h])} times"
         if self.measured:
             speed = f"It was measured to be {two_digits(self.measured)} times"
+        text = f"Leap with h = {self.h:.10g}. {speed} as fast as the exact run, and at 95% "
+        text += f"confidence it keeps {self.goal}."
+        if setup.refined:
+            return text + _REFINED
+        search = sum(x.n * setup.probe.costs(self.leap, x.h).pair for x in choice.evidence)
+        repaid = search / (setup.work * (1 - 1 / self.candidates[self.h]))
+        return f"{text} The search for that step is repaid above {two_digits(repaid)} paths."
+
+    @cached_property
+    def se(self) -> dict[str, float]:
+        """The errors that `PLAIN` paths would leave in the means, each at its noisiest time."""
+        errors = self.exact.values.std(axis=0).max(axis=0) / math.sqrt(PLAIN)
+        return {
+            f: float(f"{x:.2g}") or 0.01
+            for f, x in zip(self.setup.observables, errors, strict=True)
+        }
+
+    @cached_property
+    def answer_for_means(self) -> str:
+        setup, goal = self.setup, f"the means that {PLAIN:,} plain paths would give"
+        options = {"se": self.se, "max_work": max(BUDGET / 4, 600 * setup.work), **setup.remote}
+        try:
+            with setup.listening():
+                found = estimate_means(self.model, self.times, list(self.se), **options)
+        except TooMuchWork as error:
+            plain = (
+                "" if setup.refined else f", where plain sampling needs {PLAIN * setup.work:.2g}"
+            )
+            return (
+                f"Not run: for {goal}, estimate needs about {error.needed:.2g} seconds of work or "
+                f"more{plain}. Naming fewer --observables often helps."
+            )
+        if setup.refined:
+            return f"Use estimate. {found.attrs['summary']}"
+        if (paths := found.attrs["work"] / setup.work) > PLAIN / _LEAST_SAVING:
+            return f"Average the paths. For {goal}, estimate saves little or nothing here."
         return (
-            f"Leap with h = {self.h:.10g}. {speed} as fast as the exact run, and at 95% confidence "
-            f"it keeps {self.goal}.{_REFINED * self.setup.refined}"
+            f"Use estimate. It has no bias, and gets {goal} for {two_digits(PLAIN / paths)} times "
+            f"less work. With its pilot, it pays above {two_digits(paths)} exact paths."
         )
 
     def table(self) -> Table:
-        """The answer under the model's name, and any steps that were tried."""
-        rows = [(self.answer,)]
+        """The answers under the model's name, and any steps that were tried."""
+        rows = [("For paths", self.answer), ("For means", self.answer_for_means)]
         for trial in self.choice.evidence if self.choice else ():
-            found = f"the worst bias is {trial.bias:.2g} of its tolerance"
-            found += f", and at most {trial.bias_upper:.2g}"
-            rows.append((f"h = {trial.h:.10g}, on {trial.n:,} paths: {trial.verdict}; {found}.",))
-        return Table((f"{self.model.name}, up to t = {self.setup.t_end:g}",), rows)
+            found = f"On {trial.n:,} paths: {trial.verdict}. The worst bias is {trial.bias:.2g} of "
+            found += f"its tolerance, and at most {trial.bias_upper:.2g}."
+            rows.append((f"h = {trial.h:.10g}", found))
+        return Table(("", ""), rows, f"{self.model.name}, up to t = {self.setup.t_end:g}")
 
     @property
     def code(self) -> str:
         """The lines to paste."""
         setup = self.setup
-        reading = "".join(
-            f", {key}={x!r}" for key, x in setup.reading.items() if x not in (None, [])
-        )
-        options = "n=1000, seed=1"
-        if setup.job.cap is not None:
-            options += f", cap={setup.job.cap}"
-        if setup.job.max_events != MAX_EVENTS:
-            options += f", max_events={setup.job.max_events}"
+        reading = "".join(f", {k}={x!r}" for k, x in setup.reading.items() if x not in (None, []))
+        limits = {k: x for k, x in setup.options.items() if k != "seed"}.items()
+        options = "seed=1" + "".join(f", {k}={x}" for k, x in limits if x not in (None, MAX_EVENTS))
         lines = [
-            "import numpy as np",
-            "import splitlib as sl",
-            "",
+            "import numpy as np\nimport splitlib as sl\n",
             f"model = sl.load({setup.file.name!r}{reading})",
             f"times = np.linspace(0, {setup.t_end:.15g}, {CHECKS + 1})",
         ]
-        if self.h is None and setup.refined:
-            return ""
-        if self.h is None:
-            lines.append(f"x = sl.simulate(model, times, {options})")
-        else:
+        if self.h:
             lines.append(f"leap = sl.{self.leap!r}")
-            lines.append(
-                f"x = sl.simulate(model, times, leap, h={self.h!r}, coupled=False, {options})"
-            )
+        if self.h or not setup.refined:
+            how = f"leap, h={self.h!r}, coupled=False, " if self.h else ""
+            lines.append(f"x = sl.simulate(model, times, {how}n=1000, {options})")
+        lines.append(f"se = {self.se}")
+        lines.append(f"means = sl.estimate(model, times[1:], list(se), se=se, {options})")
         return "\n".join(lines)
 
     def plot(self) -> Figure:
@@ -202,8 +240,8 @@ class Fastest:
             len(shown), 2, figsize=(9, 0.5 + 2.3 * len(shown)), width_ratios=[3, 2], squeeze=False
         )
         for name, (left, right) in zip(map(str, shown), panels, strict=True):
-            plots.ensemble(runs, name, ax=left)
-            plots.histogram(runs, name, ax=right)
+            plots.ensemble(runs, name, ax=left).set(title=plain(name), ylabel="")
+            plots.histogram(runs, name, ax=right).set(title="", xlabel="at the last time")
         return figure
 
     def comparison(self) -> Table:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from splitlib.commands.study import progress
-from splitlib.core.checks import positive, seed_or_fresh
+from splitlib.core.checks import positive, seed_or_fresh, whole
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Lie, reaction_id
 from splitlib.core.sampling.arguments import make_job, path_count
@@ -52,6 +52,7 @@ class Setup:
         bias: float | None = None,
         observables: Sequence[str] | None = None,
         distinct_reactants: bool | None = None,
+        max_paths: int | None = None,
     ) -> None:
         self.file = Path(model_file)
         try:
@@ -77,6 +78,7 @@ class Setup:
         self.given_rms = None if rms is None else positive(rms, "rms")
         self.given_bias = None if bias is None else positive(bias, "bias")
         self.given_n = None if n is None else path_count(n, least=2)
+        self.max_paths = None if max_paths is None else whole(max_paths, "max_paths", least=2)
         self.on_species = not observables
         self.observables = read_observables(self.model, observables or None)
         if len(self.model.reactions) < 2:

@@ -110,6 +110,7 @@ def name_axes(ax: Axes, results: Sequence[Mapping[Any, Any]], *details: str) -> 
     """Title `ax` with the models in the `attrs` of some results, and with any details."""
     models = dict.fromkeys(plain(attrs["model"]) for attrs in results if attrs.get("model"))
     names = " and ".join(models) if len(models) < 3 else f"{len(models)} models"
+    names = names if len(names) <= 40 else names[:39] + "…"
     ax.set_title(", ".join(filter(None, [names, *details])))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from splitlib.core.methods import Split
 from splitlib.core.output import Table, two_digits
 
+_OPEN = "undecided", "not confirmed"
 WORTHWHILE = 1.2
 """A smaller saving than this is within the error of the counted work."""
 
@@ -48,9 +49,10 @@ class StepChoice:
     """Or ``"refined"``, if errors were measured against ever finer leaps."""
 
     @property
-    def undecided(self) -> bool:
-        """Whether more paths might have shown that a step will do."""
-        return any(trial.verdict in ("undecided", "not confirmed") for trial in self.evidence)
+    def undecided(self) -> int:
+        """If more paths might show that a step will do, the `max_paths` to try; otherwise 0."""
+        last = {trial.h: trial for trial in self.evidence}.values()
+        return 4 * max((x.n for x in last if x.verdict in _OPEN), default=0)
 
     @property
     def finding(self) -> str:
@@ -67,19 +69,22 @@ class StepChoice:
             goal += ", against a refined reference"
         if self.h is not None:
             return f"{self.method.name} with h = {self.h:.10g} meets {goal}."
-        advice = "try smaller steps with h="
         if not self.evidence:
-            advice = "refining did not settle the means, so allow more paths or a larger error"
-        elif self.undecided:
-            advice = "some were undecided, so allow more paths or a larger error"
-        elif self.saving is not None:
+            return f"Undecided: refining did not settle the means, for {goal}; raise max_paths=."
+        if self.undecided:
+            return (
+                f"Undecided: the paths were too few to tell whether {self.method.name} meets "
+                f"{goal}; pass max_paths={self.undecided}, or allow a larger error."
+            )
+        advice = "try smaller steps with h="
+        if self.saving is not None:
             advice = "smaller ones would be far slower than the exact run"
-        return f"No tried step of {self.method.name} is shown to meet {goal}; {advice}."
+        return f"No tried step of {self.method.name} meets {goal}; {advice}."
 
     @property
     def summary(self) -> str:
         """The finding, and what the method saves."""
-        if self.saving is None:
+        if self.saving is None or (self.h is None and self.undecided):
             return self.finding
         if self.h is not None and self.saving >= WORTHWHILE:
             times = f"{two_digits(self.saving)} times"

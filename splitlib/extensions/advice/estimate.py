@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from splitlib.core.checks import positive, warn
 from splitlib.core.engine.job import MAX_EVENTS
-from splitlib.core.methods import Split, check_method
+from splitlib.core.methods import Schedule, Split, check_method
 from splitlib.core.network.model import Model
 from splitlib.core.network.values import Initial, Parameters
 from splitlib.core.results import provenance, warn_overruled
@@ -89,7 +89,8 @@ def estimate(
         check_method(method).groups(exact.model)
         if not pilot.has_fast_form(method):
             raise ValueError(f"method must be a Leap, or a split of all diffusion, not {method!r}")
-    h = None if h is None else positive(h, "h")
+    if h is not None:
+        Schedule(h := positive(h, "h")).whole_steps(exact.times, "with fast paths", "leave it out")
     workers, max_work = Workers(threads, executor, progress), positive(max_work, "max_work")
     reference = pilot.reference(reference)
     sampler = Sampler(functions, goal.ravel(), workers, max_work)

@@ -89,7 +89,7 @@ def choose_step(
         approximation and with an allowance for errors too rare to have been seen. A rare
         mismatch that the model then amplifies can still escape it.
     max_paths
-        The most paths that one trial may use.
+        The most paths that one trial may use. If they cannot tell, the choice is `undecided`.
     reference
         What errors are measured against, as in `estimate`. ``"refined"`` gives no twin paths, so it
         serves only a `Leap`, with `bias`, at the `times`.
@@ -202,7 +202,8 @@ class _Search:
                 if trial.verdict == "passes":
                     self.evidence.append(replace(trial, verdict="confirmed"))
                     return step, self.saving(step)
-                self.evidence.append(replace(trial, verdict="not confirmed"))
+                refuted = trial.verdict != "undecided"
+                self.evidence.append(trial if refuted else replace(trial, verdict="not confirmed"))
                 n, promising = 8 * n, trial.verdict == "undecided" and n < self.most
             if trial.verdict == "undecided" and self.is_hopeless(trial, risk / 2):
                 break
