@@ -25,29 +25,6 @@ if TYPE_CHECKING:
     from splitlib.extensions.space.space import Space
     from splitlib.extensions.space.transport import spatial
 
-__all__ = [
-    "Event",
-    "Leap",
-    "Lie",
-    "Model",
-    "SimulationError",
-    "Space",
-    "Strang",
-    "__version__",
-    "check_split",
-    "choose_step",
-    "convergence",
-    "estimate",
-    "load",
-    "master_equation",
-    "models",
-    "propose_split",
-    "save",
-    "simulate",
-    "spatial",
-    "trajectory",
-]
-
 _moved.install()
 
 # All but the core loads on first use, and so does the theory, whose libraries are slow to import.
@@ -64,6 +41,8 @@ _LAZY = {
     "Space": "extensions.space.space",
     "spatial": "extensions.space.transport",
 }
+__all__ = ["Event", "Lie", "Model", "SimulationError", "Strang", "__version__", "convergence"]
+__all__ += ["models", "simulate", "trajectory", *_LAZY]
 
 
 def __getattr__(name: str) -> Any:

@@ -4,6 +4,7 @@ import sys
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from pkgutil import iter_modules
 from types import ModuleType
 from typing import Any
 
@@ -14,39 +15,37 @@ _TIERS = {
     "commands": "cli runner study",
 }
 MOVED = {name: f"{tier}.{name}" for tier, names in _TIERS.items() for name in names.split()} | {
-    "advice.savings": "extensions.advice.pilot extensions.advice.ladder",
     "batch": "commands",
     "batch.command": "commands.simulate",
     "diffusion": "extensions.space",
-    "engine.cache": "core.engine.job",
-    "engine.choose": "core.engine.dispatch",
     "engine.fast_split": "extensions.space.fast_split",
-    "engine.lanes.timed": "core.engine.lanes.kernel",
     "engine.leap": "extensions.leap",
-    "engine.leap.lanes": "extensions.leap.vector",
-    "engine.queue.events": "core.engine.events",
-    "engine.queue.lookahead": "core.engine.queue.graph",
     "engine.sweep": "extensions.space.fast_split",
-    "engine.work": "core.engine.dispatch",
-    "files.net_rates.algebra": "extensions.files.net_rates.terms",
-    "files.net_rates.constants": "extensions.files.net_rates.rooms",
-    "files.net_rates.forms": "extensions.files.net_rates.rooms",
-    "files.net_rates.law": "extensions.files.net_rates.sides",
+    "advice.tolerances": "core.sampling.observables",
     "methods": "core.methods extensions.leap",
     "network.display": "display.tables",
     "network.files": "extensions.files",
-    "network.model": "core.network.reactions core.network.definition core.network.model",
-    "network.reactions": "core.network.reactions core.network.definition core.network.model",
     "network.space": "extensions.space.space",
     "network.spatial": "extensions.space.transport",
     "network.typeset": "display.typeset",
-    "sampling.jobs": "core.sampling.arguments",
+    "paper.shades": "display.plots.canvas",
     "sampling.steps": "extensions.advice.step extensions.advice.choice extensions.advice.groups",
 }
 """The modules that now hold an old one's names. Its submodules went with it, unless listed."""
+_DISSOLVED = """
+    advice.sample advice.savings compiler.target engine.cache engine.cells engine.choose engine.work
+    engine.lanes.timed engine.leap.edges engine.leap.lanes engine.operations engine.queue.events
+    engine.queue.lookahead files.net_rates.algebra files.net_rates.constants files.net_rates.forms
+    files.net_rates.law files.stoichiometry network.model network.reactions network.values
+    plots.histograms sampling.jobs sampling.readings study.readiness theory.states widgets.curves
+"""
+"""The names of these are now somewhere in their folder."""
 
 
 def _successors(name: str) -> list[str]:
+    if name.removeprefix("splitlib.") in _DISSOLVED.split():
+        folder = import_module(_successors(name.rpartition(".")[0])[0])
+        return [found.name for found in iter_modules(folder.__path__, f"{folder.__name__}.")]
     for old in sorted(MOVED, key=len, reverse=True):
         if f"{name}.".startswith(f"splitlib.{old}."):
             return [name.replace(f".{old}", f".{new}", 1) for new in MOVED[old].split()]

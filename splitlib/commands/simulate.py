@@ -20,8 +20,7 @@ from splitlib.commands import drafts, formats, options
 from splitlib.commands.options import WORDS, assignments, given, in_flags, number
 from splitlib.core import checks
 from splitlib.core.methods import Schedule, Split
-from splitlib.core.network.model import Model
-from splitlib.core.network.values import overrides
+from splitlib.core.network import Model, overrides
 
 POINTS = 101
 

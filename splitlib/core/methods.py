@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import BadArgument, real, unknown
-from splitlib.core.network.model import Model
-from splitlib.core.network.reactions import DIFFUSION
+from splitlib.core.network import DIFFUSION, Model
 
 
 @dataclass(frozen=True, init=False)

@@ -3,7 +3,7 @@
 `docs/paper.md` says which values of the first four are our assumptions.
 """
 
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model
 
 
 def birth_death(k: float = 5.0, mu: float = 0.05, x0: int = 50) -> Model:

@@ -7,7 +7,7 @@ from typing import Any
 from splitlib._version import __version__
 from splitlib.core.checks import warn
 from splitlib.core.methods import Split
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model
 
 
 def provenance(

@@ -3,9 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 
-from splitlib.core.network.expression import Expr, name
-from splitlib.core.network.model import Model
-from splitlib.core.network.reactions import Event, Reaction
+from splitlib.core.network import Event, Expr, Model, Reaction, name
 from splitlib.display.typeset import escaped, mathml
 
 _MOST_ROWS = 40

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 import sympy
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import splitlib as sl
 from splitlib.core.network.expression import evaluate

@@ -2,8 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import splitlib as sl
 from splitlib.core.network.expression import ELEMENTARY, evaluate

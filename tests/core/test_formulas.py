@@ -8,7 +8,7 @@ from kernels import compiled
 
 import splitlib as sl
 from splitlib.core.engine import elementary, intervals
-from splitlib.core.engine.operations import OPERATIONS
+from splitlib.core.engine.elementary import OPERATIONS
 from splitlib.core.network.expression import COMPARISONS, ELEMENTARY, Expr, evaluate, name
 
 RNG = np.random.default_rng(1)

@@ -6,8 +6,7 @@ import numpy as np
 import oracle
 import pytest
 from engines import ENGINES, using
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import splitlib as sl
 from splitlib.core.engine import dispatch

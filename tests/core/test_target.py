@@ -6,7 +6,7 @@ import llvmlite.binding as llvm
 import pytest
 
 import splitlib as sl
-from splitlib.core.compiler import jit, target
+from splitlib.core.compiler import jit
 
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 instruction sets")
 FOREIGN = "haswell" if platform.machine() in ("aarch64", "arm64") else "neoverse-n1"
@@ -22,9 +22,9 @@ def run(monkeypatch, tmp_path, capfd):
         return sl.simulate(sl.models.dimerization(), 30, n=64, seed=1).values.tolist()
 
     monkeypatch.setenv("SPLITLIB_CACHE_DIR", str(tmp_path))
-    target._chosen.cache_clear()
+    jit._chosen.cache_clear()
     yield simulate
-    target._chosen.cache_clear()
+    jit._chosen.cache_clear()
     assert capfd.readouterr() == ("", "")
 
 
@@ -36,9 +36,9 @@ def test_a_name_that_llvm_cannot_use_raises(run, name):
 
 @on_x86
 def test_features_that_the_host_lacks_are_switched_off(run, monkeypatch):
-    monkeypatch.setattr(target, "_host", lambda: ("skylake", "+avx2,-avxvnni,-gfni"))
+    monkeypatch.setattr(jit, "_host", lambda: ("skylake", "+avx2,-avxvnni,-gfni"))
     monkeypatch.setenv("SPLITLIB_CPU", "alderlake")
-    assert target.cpu_and_features() == ("alderlake", "-avxvnni,-gfni")
+    assert jit.cpu_and_features() == ("alderlake", "-avxvnni,-gfni")
 
 
 @on_x86

@@ -7,8 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from engines import ENGINES, using
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import integrate, stats
 from tolerances import moments_agree
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import splitlib as sl
 from splitlib.core.output import estimate
 from splitlib.display.paper import fronts
-from splitlib.display.widgets import curves
+from splitlib.display.widgets import steps
 
 MODEL, LIE, STEPS = sl.models.birth_death(), sl.Lie(["birth"]), [2, 0.5]
 
@@ -68,15 +68,15 @@ def test_it_says_when_it_is_computing():
     [(100, "of the 500 paths were run"), (2000, "curves are left out"), (1e12, "paths stop at")],
 )
 def test_a_heavy_setting_is_cut_and_the_seed_decides_how(monkeypatch, k, note):
-    monkeypatch.setattr(curves, "CURVE_WORK", 0.005)
-    monkeypatch.setattr(curves, "PATH_EVENTS", 100_000)
+    monkeypatch.setattr(steps, "CURVE_WORK", 0.005)
+    monkeypatch.setattr(steps, "PATH_EVENTS", 100_000)
     one, two = (explore(MODEL.with_parameters({"k": k})) for _ in range(2))
     assert note in one.caption
     assert (one.caption, one.image.value) == (two.caption, two.image.value)
 
 
 def test_fast_hops_are_cut_although_they_are_no_events(monkeypatch):
-    monkeypatch.setattr(curves, "PATH_WORK", 0.01)
+    monkeypatch.setattr(steps, "PATH_WORK", 0.01)
     model = fronts.epidemic((4,), 5, 2, 1, 1e8)
     assert "paths stop at" in explore(model, sl.Lie(["diffusion"])).caption
 

@@ -3,8 +3,7 @@
 import math
 
 import pytest
-from sbml_text import document, load_with, rates, species, tag
-from sbml_text import math as mathml
+from sbml_text import document, load_with, math as mathml, rates, species, tag
 from tolerances import moments_agree
 
 import splitlib as sl

@@ -6,8 +6,7 @@ import numpy as np
 import oracle
 import pytest
 import xarray as xr
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy import stats
 from tolerances import agrees, mean_agrees, moments_agree
 

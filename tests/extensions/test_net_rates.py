@@ -6,8 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import sympy
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from sbml_text import rates
 from scipy import linalg, stats
 from tolerances import moments_agree

@@ -5,8 +5,7 @@ import re
 import sys
 
 import pytest
-from sbml_text import document, load_with, parameter, rates, reaction, species, tag
-from sbml_text import math as mathml
+from sbml_text import document, load_with, math as mathml, parameter, rates, reaction, species, tag
 from tolerances import moments_agree
 
 import splitlib as sl

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 import skfem
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import linalg, sparse, stats
 from tolerances import agrees, fits, histogram, mean_agrees
 

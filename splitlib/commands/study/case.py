@@ -27,7 +27,7 @@ from splitlib.display.plots.canvas import method_look, plain, step_axis
 from splitlib.display.widgets import Explorer, explore
 from splitlib.extensions.advice import groups
 from splitlib.extensions.advice.choice import StepChoice
-from splitlib.extensions.advice.ladder import round_steps
+from splitlib.extensions.advice.pilot import round_steps
 from splitlib.extensions.advice.step import Where, choose_step
 
 EXAMPLE = runner.FOLDER / "autorepressor.ant"
@@ -46,9 +46,10 @@ class Case(Setup):
         _ = self.pilot
         if delay := self.delay(time.monotonic() - start):
             progress.tell(note=delay)
-        progress.tell(stage="the fastest method")
-        _ = self.fastest.fast, self.fastest.measured, self.fastest.answer_for_means
-        _ = self.larger_choices
+        progress.tell(stage="the fastest paths")
+        _ = self.fastest.fast, self.fastest.measured
+        progress.tell(stage="the fastest means")
+        _ = self.fastest.answer_for_means, self.larger_choices
         progress.tell(stage="error curves")
         _ = self.studies
         progress.tell(stage="the report")
@@ -150,14 +151,14 @@ class Case(Setup):
             reason = f"both groups change {list(self.model.species)[shared.argmax()]} often"
         return (
             f"This split does not suit the model: {name} misses an error of {self.rms:g} even at "
-            f"h = {choice.evidence[-1].h:g}, because {reason}. Try another --first, or a larger --rms."
+            f"h = {choice.evidence[-1].h:g}, because {reason}. Try another --first or --rms."
         )
 
     @cached_property
     def larger_choices(self) -> dict[str, StepChoice]:
         """The searches for larger steps, which hold at their own multiples only."""
         choices, found = self.choices, {}
-        progress.tell(stage="steps that hold at their multiples")
+        progress.tell(stage="larger steps")
         for name, choice in choices.items():
             least = choice.evidence[-1].h
             largest = min(self.t_end / 8, 200 * least)  # with few multiples, a check says little

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from splitlib.commands.study.setup import BUDGET, POINTS, Setup
 from splitlib.core.engine.job import MAX_EVENTS
-from splitlib.core.network.expression import TIME, Expr, evaluate
+from splitlib.core.network import TIME, Expr, evaluate
 from splitlib.core.output import Table, estimate, two_digits
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
@@ -21,8 +21,8 @@ from splitlib.display import plots
 from splitlib.display.plots.canvas import plain
 from splitlib.extensions.advice.choice import StepChoice
 from splitlib.extensions.advice.estimate import estimate as estimate_means
-from splitlib.extensions.advice.ladder import readable, round_steps
 from splitlib.extensions.advice.levels import TooMuchWork
+from splitlib.extensions.advice.pilot import readable, round_steps
 from splitlib.extensions.advice.step import choose_step
 from splitlib.extensions.leap import Leap
 

@@ -75,7 +75,7 @@ def write_report(
         (draft / copy).write_bytes(model_file.read_bytes())
         parameters = {**settings, "model_file": copy, "output": ".", "timed": True}
         try:
-            with progress.shown(draft / "log", 60 * max(case.overrun, 0.7)) as answers:
+            with progress.shown(draft / "log") as answers:
                 notebook = runner.execute(runner.FOLDER / "your_model.ipynb", parameters, draft)
         except runner.NotebookError as error:
             raise RuntimeError(

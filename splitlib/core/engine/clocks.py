@@ -7,8 +7,7 @@ last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process
 
 from collections.abc import Sequence
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.trace import Value
+from splitlib.core.compiler import Value, trace as tr
 
 IDLE = 2.0**-800
 """Added to every rate, which changes none above 1e-224. A channel whose rate is zero is then due

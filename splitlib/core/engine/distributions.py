@@ -7,12 +7,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.trace import Value, Variable
+from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.engine import elementary, noise
+from splitlib.core.engine.elementary import OPERATIONS
 from splitlib.core.engine.formulas import Scope
-from splitlib.core.engine.operations import OPERATIONS
-from splitlib.core.network.expression import Expr
+from splitlib.core.network import Expr
 
 _CHANNELS = 2**30
 """Added to the number of a draw's owner, this gives noise that nothing else uses."""

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.memory import Memory, floats, holding, ints
-from splitlib.core.compiler.trace import Value, Variable
+from splitlib.core.compiler import Memory, Value, Variable, floats, holding, ints, trace as tr
 from splitlib.core.engine import noise
 from splitlib.core.engine.driver import Run
 

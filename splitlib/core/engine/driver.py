@@ -6,8 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from splitlib.core.checks import MAX_COUNT
-from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
-from splitlib.core.compiler.trace import Array, Value
+from splitlib.core.compiler import Argument, Array, Memory, Value, floats, holding, ints
 from splitlib.core.engine import failures
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Tick

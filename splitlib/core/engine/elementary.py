@@ -1,16 +1,18 @@
-"""exp, log, powers, sin and cos from operations that vectorise.
+"""The instructions for each operation. exp, log, powers, sin and cos have forms that vectorise.
 
 The C library takes one number at a time. These are within a rounding error or so of it, and give
 the same bits at every vector width and on every CPU.
 """
 
 import math
+import operator
 import struct
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.trace import Value, Variable
+from splitlib.core.compiler import Value, Variable, trace as tr
+from splitlib.core.network.expression import COMPARISONS, ELEMENTARY, ROUNDING, first_that_holds
 
 _LOG_2, _LOG_2_REST = math.log(2), 2.3190468138462996e-17
 _PI_REST = 1.2246467991473532e-16
@@ -119,3 +121,36 @@ def _mended(value: Value, ordinary: Value, special: Callable[[], Value]) -> Valu
     with tr.when((~ordinary).any(), likely=False):
         result.set(tr.select(ordinary, value, special()))
     return result.get()
+
+
+def _truth(test: Callable[..., Value]) -> Callable[..., Value]:
+    return lambda *args: tr.select(test(*args), 1.0, 0.0)
+
+
+def _whole(x: Value) -> Value:
+    nearest = tr.intrinsic("roundeven", x)
+    return tr.select(abs(x - nearest) <= ROUNDING * abs(x), nearest, x)
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{op: partial(tr.c_library, op) for op in (*ELEMENTARY, "pow")},
+    **{op: partial(tr.intrinsic, op) for op in ("sqrt", "floor", "ceil", "trunc")},
+    **{op: _truth(test) for op, test in COMPARISONS.items()},
+    "gamma": partial(tr.c_library, "tgamma"),
+    "whole": _whole,
+    "abs": partial(tr.intrinsic, "fabs"),
+    "add": operator.add,
+    "mul": operator.mul,
+    "neg": operator.neg,
+    "div": operator.truediv,
+    "pow2": lambda a: a * a,
+    "pow3": lambda a: a * a * a,
+    "pow4": lambda a: (a * a) * (a * a),
+    "min": lambda a, b: tr.select((a < b) | (a != a), a, b),  # a NaN must not be lost
+    "max": lambda a, b: tr.select((a > b) | (a != a), a, b),
+    "and": _truth(lambda a, b: (a != 0.0) & (b != 0.0)),
+    "or": _truth(lambda a, b: (a != 0.0) | (b != 0.0)),
+    "not": _truth(lambda a: a == 0.0),
+    "if": first_that_holds(lambda condition, yes, no: tr.select(condition != 0.0, yes, no)),
+    **{f"vector {f.__name__}": tr.subroutine(f.__name__, f) for f in (exp, log, pow, sin, cos)},
+}

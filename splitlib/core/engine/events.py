@@ -7,9 +7,7 @@ from functools import partial
 from typing import Any
 
 from splitlib.core.checks import MAX_COUNT, WHOLE_ABSOLUTE, WHOLE_RELATIVE
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.memory import Memory, floats, ints
-from splitlib.core.compiler.trace import Array, Value, Variable
+from splitlib.core.compiler import Array, Memory, Value, Variable, floats, ints, trace as tr
 from splitlib.core.engine import noise
 from splitlib.core.engine.distributions import Draws
 from splitlib.core.engine.driver import MAX_PENDING, Run, Status

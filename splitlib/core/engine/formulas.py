@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.trace import Array, Value, Variable
+from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine import intervals
 from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.program import Channel

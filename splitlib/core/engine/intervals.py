@@ -9,9 +9,8 @@ from functools import partial, reduce
 from operator import or_
 from typing import Any, NamedTuple
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.trace import Value
-from splitlib.core.engine.operations import OPERATIONS
+from splitlib.core.compiler import Value, trace as tr
+from splitlib.core.engine.elementary import OPERATIONS
 from splitlib.core.network.expression import COMPARISONS, first_that_holds
 
 _least, _most, _floor = OPERATIONS["min"], OPERATIONS["max"], OPERATIONS["floor"]

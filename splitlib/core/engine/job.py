@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from splitlib.core.engine.ledger import Weights
 from splitlib.core.engine.program import Program
 from splitlib.core.methods import Schedule
+from splitlib.core.network import TIME, Model, evaluate
 from splitlib.core.network.definition import Structure
-from splitlib.core.network.expression import TIME, evaluate
-from splitlib.core.network.model import Model
 from splitlib.core.network.reactions import STOPPED, held_before
 
 MAX_EVENTS = 10**8

@@ -16,9 +16,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
-from splitlib.core.compiler.trace import Array, Value, Variable
+from splitlib.core.compiler import (
+    Argument,
+    Array,
+    Memory,
+    Value,
+    Variable,
+    floats,
+    holding,
+    ints,
+    trace as tr,
+)
 
 _VECTOR = 4
 """How many martingales are posted at once."""

@@ -8,8 +8,7 @@ path). Changing anything here changes every seeded result.
 from collections.abc import Sequence
 from typing import Any
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.trace import Value
+from splitlib.core.compiler import Value, trace as tr
 from splitlib.core.engine.elementary import bits, exponent_and_mantissa, fma, polynomial
 
 MAX_PATHS = 2**32

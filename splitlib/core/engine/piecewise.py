@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from itertools import groupby
 
-from splitlib.core.network.expression import Expr, apply, number
+from splitlib.core.network import Expr, apply, number
 from splitlib.core.network.timing import NOW
 
 LONG = 16

@@ -20,8 +20,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.engine.piecewise import alike, tabulated
+from splitlib.core.network import Model
 from splitlib.core.network.expression import COMPARISONS, TIME, Expr, apply, name, number
-from splitlib.core.network.model import Model
 from splitlib.core.network.reactions import STOPPED, Event, Reaction, held_before
 from splitlib.core.network.timing import NOW, Steps
 

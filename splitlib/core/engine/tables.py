@@ -9,18 +9,17 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.memory import Memory, holding, ints
-from splitlib.core.compiler.trace import Array, Value
+from splitlib.core.compiler import Array, Memory, Value, floats, holding, ints, trace as tr
+from splitlib.core.engine.driver import Run
 from splitlib.core.engine.elementary import bits
 from splitlib.core.engine.formulas import Scope
-from splitlib.core.engine.job import once
+from splitlib.core.engine.job import Job, once
 from splitlib.core.engine.program import Channel, Program
-from splitlib.core.network.expression import Expr
-from splitlib.core.network.model import Model
+from splitlib.core.network import Expr, Model
 
 _LINE = 8
 """The integers in a cache line."""
@@ -136,3 +135,46 @@ class Tables:
         if not self.padded:
             with tr.span(0, slots[-1]) as at:
                 use(slots[at], amounts[at].reinterpret())
+
+
+def allocate(job: Job) -> Array:
+    """Return room for the slots of each cell, followed by the slot that holds 1."""
+    return floats(job.model.cells, job.program.width + 1, fill=1)
+
+
+class Cells:
+    """Traces what a kernel does to the state, by way of the tables."""
+
+    def __init__(self, job: Job, tables: Tables, network: Network, run: Run, state: Array) -> None:
+        self.tables, self.network, self.run, self.state = tables, network, run, state
+        self.stride = run.slots + (job.program.width + 1 - len(job.program.slots))
+
+    def __getitem__(self, cell: Any) -> Array:
+        return self.state.at(cell * self.stride)
+
+    def scope(self, cell: Any = 0) -> Scope:
+        return Scope(self[cell], self.run.constants_of(self.run.finished[0]))
+
+    def restart(self) -> None:
+        run = self.run
+        with tr.span(0, run.cells) as cell, tr.span(0, run.slots) as s:
+            self[cell][s] = run.initial_of(run.finished[0])[cell * run.slots + s]
+
+    def copy(self, into: Array) -> None:
+        with tr.span(0, self.run.cells) as cell, tr.span(0, self.run.slots) as s:
+            into[cell * self.run.slots + s] = self[cell][s]
+
+    def record(self, sampled: Array) -> None:
+        """Take the path's next sample, and count it."""
+        run = self.run
+        row = run.finished[0] * run.n_times + sampled[0]
+        self.copy(run.samples.at(row * run.cells * run.slots))
+        sampled[0] += 1
+
+    def apply(self, cell: Any, r: Value) -> None:
+        self.tables.with_changes(self.network, r, partial(self.add, cell))
+
+    def add(self, cell: Any, slot: Value, amount: Any) -> None:
+        run, x = self.run, self[cell][slot] + amount
+        self[cell][slot] = tr.smaller(x, run.cap)
+        run.peak[run.finished[0]] = tr.larger(x, run.peak[run.finished[0]])

@@ -13,9 +13,7 @@ paths, such as an exact and a split one, mostly share their windows.
 import math
 from collections.abc import Callable
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.memory import Memory, floats, ints
-from splitlib.core.compiler.trace import Array, Value, Variable
+from splitlib.core.compiler import Array, Memory, Value, Variable, floats, ints, trace as tr
 from splitlib.core.engine.events import Agenda, Events, Log
 from splitlib.core.engine.formulas import Window
 from splitlib.core.engine.intervals import Interval

@@ -16,8 +16,7 @@ import pandas as pd
 from splitlib.core.checks import by_name, located, nearly_whole, real, unknown, whole
 from splitlib.core.network.expression import TIME, Expr, evaluate, name, number
 from splitlib.core.network.parser import NAME, parse, parse_equation
-from splitlib.core.network.reactions import VOLUME, Event, Reaction
-from splitlib.core.network.series import Series
+from splitlib.core.network.reactions import VOLUME, Event, Reaction, Series
 from splitlib.core.network.timing import NOW, Steps
 
 

@@ -1,12 +1,119 @@
-"""`Model`: a network, and copies of it with other values."""
+"""`Model`: a network, with other values for a whole run or for each of its paths."""
 
 import copy
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, Self, TypeVar
 
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from splitlib.core.checks import MAX_COUNT, BadArgument, by_name, nearly_whole, real, unknown, whole
 from splitlib.core.network.definition import Network
 from splitlib.core.network.reactions import VOLUME
-from splitlib.core.network.restart import from_first_counts, warn_of_repeats
-from splitlib.core.network.values import Initial, Parameters, overrides
+from splitlib.core.network.restart import (
+    changed_source,
+    end_of,
+    from_first_counts,
+    is_result,
+    last_state,
+    warn_of_repeats,
+)
+
+Parameters = Mapping[str, Any] | None
+Initial = Mapping[str, Any] | xr.DataArray | None
+ByPath = dict[str, NDArray[Any]]
+Same = TypeVar("Same", bound=Network)
+
+
+def overrides(model: Network, parameters: Parameters, initial: Initial) -> dict[str, Any]:
+    """Check the names in both arguments, and return their values together."""
+    values, counts = by_name(parameters, "parameters"), {}
+    settable = {*model.boundary, *model.variables}
+    if is_result(initial):
+        run = last_state(model, initial, "initial")
+        counts = end_of(model, run, values)
+        settable |= set(counts) - set(run.species.values)
+    else:
+        counts = by_name(initial, "initial")
+    for key in (*values, *counts):
+        if key in model.fixed:
+            raise ValueError(
+                f"{key!r} cannot be changed, since it was fixed when the model was loaded: it is "
+                f"{model.fixed[key]}. Change it in the model's file or text"
+            )
+        if key in model.rules:
+            raise ValueError(f"{key!r} is a rule, so it follows from other values")
+        if key in values and key in counts:
+            raise ValueError(f"{key!r} is given both in parameters= and in initial=")
+    for p, sources in model.kept.items():
+        if p not in values and (changed := sorted(sources.intersection(values))):
+            raise changed_source(p, changed[0])
+    changing = model.changing if values else ()
+    for key in values:
+        if key in changing:
+            raise ValueError(f"{key!r} is a species, not a parameter; give its count in initial=")
+        if key not in model.parameters and key not in model.species:
+            raise ValueError(unknown("parameter", key, model.parameters))
+    for key in counts:
+        if key in model.parameters and key not in settable:
+            raise ValueError(f"{key!r} is a parameter, not a species; give it in parameters=")
+        if key not in model.parameters and key not in model.species:
+            raise BadArgument("initial", ": " + unknown("species", key, model.species))
+    return values | counts
+
+
+def for_each_path(model: Same, values: Mapping[str, Any], n: int) -> tuple[Same, ByPath]:
+    """Return the model with the values of path 0, and the checked values that differ by path."""
+    given = {key: _array(model, key, x, n) for key, x in values.items() if model.is_sweep(key, x)}
+    fractional = [key for key, x in given.items() if (x != np.floor(x)).any()]
+    model = model.with_free_amounts(fractional)
+    by_path = {key: _checked(model, key, x) for key, x in given.items()}
+    return model.with_values({**values, **{key: x[0] for key, x in by_path.items()}}), by_path
+
+
+def with_followers(model: Network, by_path: ByPath) -> ByPath:
+    """Add the initial values that a model file defines by formulas in those of `by_path`."""
+    followers = model.follow(by_path)
+    for key, x in followers.items():
+        if key in model.species:
+            x = np.where(nearly_whole(x), np.round(x), x)
+        followers[key] = _checked(model, key, x)
+    return by_path | followers
+
+
+def _array(model: Network, key: str, given: Any, n: int) -> NDArray[Any]:
+    try:
+        array = np.array(
+            np.ma.filled(given.astype(float), np.nan) if np.ma.is_masked(given) else given
+        )
+        array = array.astype(float) if array.dtype == object else array
+    except (TypeError, ValueError, OverflowError):
+        array = np.array("")
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"the values of {key!r} must be numbers")
+    shape = (n, *model.cell_shape) if key in model.species else (n,)
+    if len(array) != n:
+        raise ValueError(
+            f"{key!r} has {len(array):,} values, but n={n:,}; give one value, or pass "
+            f"n={len(array)}"
+        )
+    if array.size != np.prod(shape) or (array.ndim > 1) != (len(shape) > 1):
+        raise ValueError(f"the values of {key!r} must have the shape {shape}, not {array.shape}")
+    return array.reshape(shape)
+
+
+def _checked(model: Network, key: str, values: NDArray[Any]) -> NDArray[Any]:
+    counted = key in model.species
+    good = np.isfinite(values)
+    if counted:
+        good &= (values >= 0) & (values <= MAX_COUNT) & (values == np.floor(values))
+    if not good.all():  # the check of one value says what is wrong with it
+        path = np.argwhere(~good)[0, 0]
+        if counted:
+            whole(values[~good][0], f"the initial count of {key!r} on path {path}")
+        real(values[~good][0], f"parameter {key!r} on path {path}")
+    return values.astype(np.int64 if counted else float)
 
 
 class Model(Network):

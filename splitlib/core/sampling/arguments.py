@@ -8,17 +8,22 @@ from splitlib.core.checks import BadArgument, by_name, output_times, real, seed_
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.methods import Split, schedule
+from splitlib.core.network import Model, check_model
 from splitlib.core.network.definition import check_cap
-from splitlib.core.network.model import Model, check_model
-from splitlib.core.network.restart import check_noise, is_result, last_state, warn_of_repeats
-from splitlib.core.network.resume import Ending
-from splitlib.core.network.values import (
+from splitlib.core.network.model import (
     ByPath,
     Initial,
     Parameters,
     for_each_path,
     overrides,
     with_followers,
+)
+from splitlib.core.network.restart import (
+    Ending,
+    check_noise,
+    is_result,
+    last_state,
+    warn_of_repeats,
 )
 
 Result = xr.DataArray | xr.Dataset

@@ -14,9 +14,7 @@ from splitlib.core.checks import fits_in_memory, real
 from splitlib.core.engine import dispatch
 from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tick
 from splitlib.core.methods import Split, check_method, schedule
-from splitlib.core.network.expression import Expr
-from splitlib.core.network.model import Model
-from splitlib.core.network.values import Initial, Parameters
+from splitlib.core.network import Expr, Initial, Model, Parameters
 from splitlib.core.results import provenance, warn_overruled
 from splitlib.core.sampling.arguments import Result, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import Workers, block_size

@@ -14,12 +14,11 @@ from splitlib.core.engine import dispatch, queue
 from splitlib.core.engine.job import MAX_EVENTS, Block, Job
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.methods import Split, require_jumps
-from splitlib.core.network.model import Model
-from splitlib.core.network.values import Initial, Parameters
+from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import provenance, warn_overruled
 from splitlib.core.sampling.arguments import Result, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import Workers, block_size, ignore
-from splitlib.core.sampling.readings import Readings
+from splitlib.core.sampling.observables import Readings
 
 
 def simulate(

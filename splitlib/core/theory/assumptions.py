@@ -20,9 +20,7 @@ import sympy
 
 from splitlib.core.checks import real
 from splitlib.core.methods import Split, check_method, require_jumps, written_out
-from splitlib.core.network.expression import TIME
-from splitlib.core.network.model import Model, check_model
-from splitlib.core.network.values import Initial, Parameters, overrides
+from splitlib.core.network import TIME, Initial, Model, Parameters, check_model, overrides
 from splitlib.core.output import Table
 from splitlib.core.theory.growth import Growth, Terms, falling, growth
 from splitlib.core.theory.weights import Growths, Weights, find_conflict, find_weights

@@ -15,8 +15,7 @@ from typing import Any
 import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
-from splitlib.core.network.expression import Expr, evaluate
-from splitlib.core.network.reactions import Reaction
+from splitlib.core.network import Expr, Reaction, evaluate
 
 Term = tuple[str, ...]
 """Sorted species with repeats: ("X", "X", "Y") is x(x − 1)y."""

@@ -16,7 +16,7 @@ import numpy as np
 import sympy
 from scipy.optimize import linprog
 
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model
 from splitlib.core.theory.growth import Growth, Term
 
 Weights = dict[str, Fraction]

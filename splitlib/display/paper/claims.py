@@ -1,7 +1,7 @@
 """What the paper says, beside what a notebook measured.
 
 One rule, `RULE`, gives every verdict, and under it noise can only lead to "cannot tell". The range
-of a figure in the paper is all that rounds to it, with ½ read as 0.5 and 1 as 1.0.
+of a figure in the paper is all that rounds to it, with ½ read as 0.5 and 1.0.
 """
 
 from collections.abc import Mapping, Sequence

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from splitlib.core.methods import Split
-from splitlib.core.network.expression import evaluate
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model, evaluate
 from splitlib.core.theory.master import master_equation
 from splitlib.display.plots.canvas import LINE_STYLES, MODEL_MARKERS, SPARE_COLORS, axes, series
 

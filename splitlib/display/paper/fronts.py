@@ -10,18 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from splitlib.core.methods import Lie, Split, Strang
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.moments import RESOLVED
 from splitlib.core.sampling.paths import simulate
 from splitlib.display.plots import field
-from splitlib.display.plots.canvas import (
-    GREY,
-    METHOD_COLORS,
-    axes,
-    method_look,
-    plain,
-)
+from splitlib.display.plots.canvas import GREY, METHOD_COLORS, axes, method_look, plain
 from splitlib.display.plots.errors import bias_series
 from splitlib.display.widgets.explorer import Explorer, read_seed, seed_box, slider
 from splitlib.extensions.space.space import Space

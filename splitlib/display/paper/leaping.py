@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.moments import RESOLVED
-from splitlib.display.paper.shades import shade
 from splitlib.display.plots import sample_paths, series
-from splitlib.display.plots.canvas import GREY, axes
+from splitlib.display.plots.canvas import GREY, axes, shade
 from splitlib.display.plots.errors import bias_series, label_log_log
 
 

@@ -11,16 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Split
-from splitlib.core.network.expression import evaluate
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model, evaluate
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.arguments import make_job
 from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.paths import jump_log, simulate
 from splitlib.core.theory.assumptions import check_split
 from splitlib.display.paper.claims import RULE, claim
-from splitlib.display.paper.shades import shade
-from splitlib.display.plots.canvas import GREY, series, step_axis
+from splitlib.display.plots.canvas import GREY, series, shade, step_axis
 
 
 def _logs(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Lie, Split, Strang
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.arguments import make_job, path_count
 from splitlib.core.sampling.blocks import Workers

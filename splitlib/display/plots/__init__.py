@@ -1,10 +1,9 @@
 """Plots in one style. Each takes an optional matplotlib `ax`, and returns the axes it drew on."""
 
 from splitlib.display.plots.canvas import save, series, use_style
-from splitlib.display.plots.ensembles import ensemble
+from splitlib.display.plots.ensembles import ensemble, histogram
 from splitlib.display.plots.errors import error_over_time, orders, strong_error, weak_error
 from splitlib.display.plots.fields import field
-from splitlib.display.plots.histograms import histogram
 from splitlib.display.plots.paths import kernel, sample_paths
 
 __all__ = [

@@ -1,16 +1,18 @@
-"""The mean of many paths over time, in a band that shows their spread."""
+"""Many paths at a glance: their mean over time, in a band, and their distribution at one time."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from splitlib.core.checks import whole
+from splitlib.core.checks import real, whole
 from splitlib.display.plots.canvas import COLORS, GREY, LINE_STYLES, axes, name_axes, plain, record
-from splitlib.display.plots.runs import Run, Runs, axis_label, read_populations
+from splitlib.display.plots.runs import Run, Runs, axis_label, one_name, read_populations
 
 _SPECIES_COLORS = [*COLORS, "black", "#882255", "#999933", "#888888"]
 
@@ -159,3 +161,138 @@ def _legend(ax: Axes, runs: list[Run], names: list[str], title: str) -> None:
     if len(handles) > 5:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     ax.legend(handles=handles, title=title, title_fontsize="small", alignment="left", **place)
+
+
+_MOST_BINS = 60
+
+
+def histogram(
+    runs: Runs,
+    species: str | None = None,
+    *,
+    time: float | None = None,
+    bins: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the density of a species over the paths, at one time.
+
+    Parameters
+    ----------
+    runs
+        A result of `simulate`, a list of them, or a dict of them by label. Their paths and times
+        may differ. A spatial run shows its totals. A sweep over up to six values is drawn for
+        each, and a wider one is pooled.
+    species
+        A species or a rule. The default is the first species.
+    time
+        An output time of every run. The default is the last that they share.
+    bins
+        The most bins to use. The runs share them. For whole numbers, each bin spans equally many
+        possible values.
+    ax
+        The axes to draw on.
+    """
+    every = read_populations(runs)
+    name = one_name(every, species)
+    time = _last_shared(every) if time is None else real(time, "time")
+    bins = None if bins is None else whole(bins, "bins", least=1, most=10_000)
+    samples = [_finite_values(run, name, time) for run in every]
+    counted = all(not np.any(x % 1) and np.abs(x).max() < 2**51 for x in samples)
+    edges = _edges(samples, bins, counted)
+    widths = np.diff(edges)
+
+    ax = axes(ax)
+    for i, (run, x) in enumerate(zip(every, samples, strict=True)):
+        share = np.histogram(x, edges)[0] / len(x)
+        label = run.label
+        if len(x) < run.paths:
+            label += f" (without {run.paths - len(x):,} that are not finite)"
+        error = np.sqrt(share * (1 - share) / len(x)) / widths
+        note = f"at time {time:.10g}, in a bin of width {widths[0]:.10g}"
+        record(ax, label, (name, "density"), edges[:-1] + widths / 2, share / widths, error, note)
+        alpha = 0.25 if len(every) == 1 else 0.1
+        ax.stairs(share / widths, edges, fill=True, color=run.color, alpha=alpha, linewidth=0)
+        ax.stairs(
+            share / widths,
+            edges,
+            color=run.color,
+            linestyle=LINE_STYLES[i % len(LINE_STYLES)],
+            linewidth=1.4,
+            label=plain(label),
+            zorder=3,
+        )
+    ax.set(xlabel=f"{axis_label(every, [name])} at $t$ = {time:g}", ylabel="probability density")
+    name_axes(ax, [run.data.attrs for run in every])
+    if counted:
+        ax.xaxis.set_major_locator(
+            MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+        )
+    ax.legend()
+    return ax
+
+
+def _matches(run: Run, time: float) -> NDArray[np.intp]:
+    """Return where a run has this time, but for rounding, the closest first."""
+    near = np.flatnonzero(np.isclose(run.times, time, rtol=1e-9, atol=0))
+    return near[np.argsort(abs(run.times[near] - time), kind="stable")]
+
+
+def _last_shared(runs: list[Run]) -> float:
+    for time in np.sort(runs[0].times)[::-1]:
+        if all(len(_matches(run, time)) for run in runs):
+            return float(time)
+    raise ValueError("the runs have no output time in common")
+
+
+def _finite_values(run: Run, name: str, time: float) -> NDArray[np.float64]:
+    matches = _matches(run, time)
+    if not len(matches):
+        nearest = run.times[abs(run.times - time).argmin()]
+        raise ValueError(
+            f"time={time:.12g} is not an output time of the run {run.label!r}; "
+            f"the nearest is {nearest:.12g}"
+        )
+    values = run.values(name)[:, matches[0]].astype(float)
+    if not np.isfinite(values).any():
+        raise ValueError(f"{name!r} has no finite value at time {time:g} in the run {run.label!r}")
+    return values[np.isfinite(values)]
+
+
+def _edges(samples: list[NDArray[np.float64]], bins: int | None, counted: bool) -> NDArray[Any]:
+    """Return bins of one width that hold all the samples."""
+    pooled = np.concatenate(samples)
+    low, high = pooled.min(), pooled.max()
+    if not counted and high - low <= 1e-10 * abs(high):
+        return np.array([low - abs(low) / 20, high + abs(high) / 20])
+    most = bins or _bin_count(pooled, min(map(len, samples)))
+    spacing = _spacing(np.unique(pooled) - low, counted)
+    if spacing is None:
+        return np.linspace(low, high, most + 1)
+    possible = round((high - low) / spacing) + 1
+    each = 1 if bins is None and possible <= 25 else math.ceil(possible / most)
+    return low - spacing / 2 + spacing * each * np.arange(math.ceil(possible / each) + 1)
+
+
+def _spacing(offsets: NDArray[np.float64], counted: bool) -> float | None:
+    """Return the step between possible values, as of a species made in pairs or a concentration.
+
+    Bins that ignored it would hold unequally many values, and show a comb.
+    """
+    if len(offsets) < 3:
+        return 1 if counted else None
+    if counted:
+        return int(np.gcd.reduce(offsets.astype(np.int64)))
+    gaps = np.diff(offsets)
+    gaps = gaps[gaps > 1e-9 * offsets[-1]]
+    steps = offsets / gaps.min()
+    on_a_grid = steps[-1] < 1e5 and np.allclose(steps, steps.round(), rtol=0, atol=1e-4)
+    return float(gaps.min()) if on_a_grid else None
+
+
+def _bin_count(pooled: NDArray[np.float64], n: int) -> int:
+    """Follow Freedman and Diaconis for a sample of size `n`, within limits."""
+    lower, upper = np.quantile(pooled, [0.25, 0.75])
+    if upper == lower:
+        return _MOST_BINS
+    wanted = np.ptp(pooled) / (2 * (upper - lower)) * n ** (1 / 3)
+    return math.ceil(min(max(wanted, 10, n ** (1 / 3)), _MOST_BINS))

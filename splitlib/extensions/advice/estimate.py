@@ -11,19 +11,16 @@ from numpy.typing import ArrayLike
 from splitlib.core.checks import positive, warn
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Schedule, Split, check_method
-from splitlib.core.network.model import Model
-from splitlib.core.network.values import Initial, Parameters
+from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import provenance, warn_overruled
 from splitlib.core.sampling.arguments import another_seed, make_job
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.moments import Floats
-from splitlib.core.sampling.observables import Observables, read_observables
+from splitlib.core.sampling.observables import Observables, read_observables, tolerances
 from splitlib.extensions.advice.levels import Sampler
 from splitlib.extensions.advice.pilot import Pilot
-from splitlib.extensions.advice.plan import make_plan
+from splitlib.extensions.advice.plan import Found, Sample, make_plan
 from splitlib.extensions.advice.refined import Refinement
-from splitlib.extensions.advice.sample import Found, Sample
-from splitlib.extensions.advice.tolerances import tolerances
 
 MAX_WORK = 3600.0
 

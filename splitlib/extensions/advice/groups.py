@@ -5,8 +5,7 @@ import numpy as np
 from splitlib.core.checks import positive
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Split, Strang
-from splitlib.core.network.model import Model
-from splitlib.core.network.values import Initial, Parameters
+from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.sampling.arguments import make_job, path_count
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.advice.pilot import PATHS, STEPS, Pilot, by_reaction

@@ -11,14 +11,12 @@ import numpy as np
 from splitlib.core.engine import dispatch
 from splitlib.core.engine.job import Block, Job
 from splitlib.core.engine.noise import MAX_PATHS
-from splitlib.core.network.expression import Expr
+from splitlib.core.network import Expr
 from splitlib.core.sampling.blocks import Workers, block_size
 from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.observables import Function, grain, least_change, observe
-from splitlib.extensions.advice.adjoint import MOST_VALUES, Scouts
-from splitlib.extensions.advice.controls import ControlledStudy, Controls
-from splitlib.extensions.advice.ladder import halvings, spacing
-from splitlib.extensions.advice.pilot import PATHS
+from splitlib.extensions.advice.controls import MOST_VALUES, ControlledStudy, Controls, Scouts
+from splitlib.extensions.advice.pilot import PATHS, halvings, spacing
 
 FEWEST_CONTROLLED = 256
 """What a control leaves has long tails, so its error bar needs more paths than a plain one."""

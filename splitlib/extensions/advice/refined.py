@@ -20,8 +20,7 @@ from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.levels import Sampler, TooMuchWork
 from splitlib.extensions.advice.pilot import Pilot
-from splitlib.extensions.advice.plan import Plan
-from splitlib.extensions.advice.sample import Found, Means, Sample
+from splitlib.extensions.advice.plan import Found, Means, Plan, Sample
 from splitlib.extensions.leap import Leap
 from splitlib.extensions.leap.memory import may_turn_back
 

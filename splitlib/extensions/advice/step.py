@@ -13,21 +13,23 @@ from numpy.typing import ArrayLike
 from splitlib.core.checks import positive, unknown, whole
 from splitlib.core.engine.job import MAX_EVENTS, Job, SimulationError
 from splitlib.core.methods import Split, check_method, require_jumps, schedule
-from splitlib.core.network.expression import Expr
-from splitlib.core.network.model import Model
-from splitlib.core.network.values import Initial, Parameters
+from splitlib.core.network import Expr, Initial, Model, Parameters
 from splitlib.core.results import warn_overruled
 from splitlib.core.sampling.arguments import another_seed, make_job
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import Study, Summary, step_list
 from splitlib.core.sampling.moments import RESOLVED, Floats
-from splitlib.core.sampling.observables import Function, Observables, least_change, read_observables
+from splitlib.core.sampling.observables import (
+    Function,
+    Observables,
+    least_change,
+    read_observables,
+    tolerances,
+)
 from splitlib.extensions.advice.choice import StepChoice, Trial
-from splitlib.extensions.advice.ladder import halvings, spacing
 from splitlib.extensions.advice.levels import Sampler, TooMuchWork
-from splitlib.extensions.advice.pilot import Pilot
+from splitlib.extensions.advice.pilot import Pilot, halvings, spacing
 from splitlib.extensions.advice.refined import Refinement
-from splitlib.extensions.advice.tolerances import tolerances
 
 Where = Literal["times", "multiples", "anywhere"]
 

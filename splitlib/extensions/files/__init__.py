@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from splitlib.core.checks import located
 from splitlib.core.methods import reaction_id
+from splitlib.core.network import Model
 from splitlib.core.network.characters import plain
-from splitlib.core.network.model import Model
 from splitlib.extensions.files import documents, notes, pairs, text
 from splitlib.extensions.files.net_rates import into_channels
 from splitlib.extensions.files.sbml import Reader

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
 
-from splitlib.core.network.parser import NAME
+from splitlib.core.network import NAME
 from splitlib.extensions.files.antimony_tokens import ARROWS, Token
 from splitlib.extensions.files.places import Places
 

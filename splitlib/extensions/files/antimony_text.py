@@ -5,8 +5,8 @@ from bisect import bisect_left
 from itertools import pairwise
 from typing import Any
 
+from splitlib.core.network import NAME
 from splitlib.core.network.characters import NUMBER
-from splitlib.core.network.parser import NAME
 from splitlib.extensions.files.antimony_outline import TOP_LEVEL, Outline, Statement
 from splitlib.extensions.files.antimony_tokens import Token, joined, regrouped, tokenize
 from splitlib.extensions.files.notes import listed

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model
 from splitlib.extensions.files.net_rates.reading import Choice, Declaration, Reading
 
 _CHOICES = {

@@ -3,9 +3,7 @@
 A molecule cannot meet itself, so COPASI simulates k X (X − 1). We do that only when asked to.
 """
 
-from splitlib.core.network.expression import Expr, apply, evaluate, name, number
-from splitlib.core.network.model import Model
-from splitlib.core.network.reactions import Reaction
+from splitlib.core.network import Expr, Model, Reaction, apply, evaluate, name, number
 from splitlib.extensions.files.net_rates.terms import Term
 
 FEW = 100

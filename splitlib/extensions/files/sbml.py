@@ -8,16 +8,13 @@ from typing import Any
 import numpy as np
 
 from splitlib.core.checks import located, nearly_whole
-from splitlib.core.network.expression import TIME, Expr, evaluate, name
-from splitlib.core.network.model import Model
-from splitlib.core.network.parser import formula
-from splitlib.core.network.reactions import Event, Reaction
-from splitlib.extensions.files import stoichiometry, units
+from splitlib.core.network import TIME, Event, Expr, Model, Reaction, evaluate, formula, name
+from splitlib.extensions.files import units
 from splitlib.extensions.files.net_rates.reading import Declaration
 from splitlib.extensions.files.net_rates.rooms import Finder
 from splitlib.extensions.files.notes import listed
 from splitlib.extensions.files.places import Places
-from splitlib.extensions.files.start import Start
+from splitlib.extensions.files.start import Start, stoichiometry
 from splitlib.extensions.files.symbols import Symbols, times
 
 
@@ -43,7 +40,7 @@ class Reader:
         for where, delay in symbols.delays:
             if start.constant(delay, "delay", where) != 0:
                 raise ValueError(f"{where}: a delay other than zero is not supported")
-        sides = {key: stoichiometry.sides(r, start) for key, r in symbols.reactions.items()}
+        sides = {key: stoichiometry(r, start) for key, r in symbols.reactions.items()}
         reacting = {s for *both, _ in sides.values() for side in both for s in side}
         species = self._species(start, reacting, events)
         for key, event in events.items():

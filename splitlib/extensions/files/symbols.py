@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from splitlib.core.checks import located
+from splitlib.core.network import Expr, apply, name, number
 from splitlib.core.network.definition import refuse_draws
-from splitlib.core.network.expression import Expr, apply, name, number
 from splitlib.extensions.files import units
 from splitlib.extensions.files.mathml import Translator
 from splitlib.extensions.files.places import Label, Places

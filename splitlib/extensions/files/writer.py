@@ -8,10 +8,8 @@ from typing import Any
 import libsbml
 
 from splitlib.core.checks import located
+from splitlib.core.network import Event, Model, Reaction, check_model, formula
 from splitlib.core.network.expression import COMPARISONS, TIME, Expr, apply, number
-from splitlib.core.network.model import Model, check_model
-from splitlib.core.network.parser import formula
-from splitlib.core.network.reactions import Event, Reaction
 from splitlib.core.output import write_whole
 from splitlib.extensions.files.limits import on_a_large_stack
 from splitlib.extensions.files.net_rates.trials import Trials

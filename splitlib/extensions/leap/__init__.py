@@ -27,7 +27,7 @@ from splitlib.core.engine.driver import drive
 from splitlib.core.engine.job import Block, Engine, Job, Tick
 from splitlib.core.engine.lanes.memory import WIDTH
 from splitlib.core.methods import Split
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model
 from splitlib.extensions.leap.kernel import Kernel
 from splitlib.extensions.leap.memory import LeapMemory
 

@@ -2,15 +2,14 @@
 
 import math
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.trace import Value
+from splitlib.core.compiler import Value, trace as tr
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.lanes.memory import NOBODY, WIDTH
 from splitlib.extensions.leap import turns
 from splitlib.extensions.leap.memory import VARYING, LeapMemory, may_turn_back
 from splitlib.extensions.leap.safety import Safety
-from splitlib.extensions.leap.vector import Vector, each, everywhere, push
+from splitlib.extensions.leap.turns import Vector, each, everywhere, push
 
 PLAN, FIRST_LEAP, EXACT_TURN, SECOND_LEAP = range(4)
 BURST, LONGEST_BURST = 16.0, 512.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
+from splitlib.core.compiler import Argument, Memory, floats, holding, ints
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.job import Job, once
 from splitlib.core.engine.lanes.memory import WIDTH, LaneMemory

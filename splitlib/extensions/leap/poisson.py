@@ -7,8 +7,7 @@ the distribution is summed.
 
 import math
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.trace import Value, Variable
+from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.engine import elementary
 from splitlib.core.engine.distributions import normal
 

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import MAX_COUNT, by_name, real, unknown, whole
-from splitlib.core.network.expression import Expr, apply, name, number
-from splitlib.core.network.model import Model
+from splitlib.core.network import Expr, Model, apply, name, number
 from splitlib.core.network.reactions import DIFFUSION, VOLUME, Reaction
 from splitlib.extensions.space import fast_split
 from splitlib.extensions.space.space import Space, per_cell

@@ -8,7 +8,6 @@ import math
 from functools import partial
 
 from splitlib.core.compiler import jit
-from splitlib.core.compiler.memory import ints as ints
 from splitlib.core.engine.driver import Run, drive
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Tick, once

@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.trace import Value, Variable
+from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Rate, Scope, Window, is_valid

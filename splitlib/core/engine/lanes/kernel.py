@@ -2,13 +2,123 @@
 
 import math
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.trace import Value, Variable
-from splitlib.core.engine.clocks import Clocks
+from splitlib.core.compiler import Value, Variable, trace as tr
+from splitlib.core.engine import noise
+from splitlib.core.engine.clocks import FRESH, Clocks, waiting
 from splitlib.core.engine.driver import Status
+from splitlib.core.engine.events import Events
+from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.job import Job
-from splitlib.core.engine.lanes.memory import NOBODY, WIDTH, LaneMemory, Lanes
-from splitlib.core.engine.lanes.steps import Steps
+from splitlib.core.engine.lanes.channels import Looped, Unrolled
+from splitlib.core.engine.lanes.memory import NEVER, NOBODY, WIDTH, LaneMemory, Lanes
+from splitlib.core.engine.timeline import Timeline, is_kept
+
+
+class Steps:
+    """`group` gives each channel its clock. It is empty if there is one clock."""
+
+    def __init__(
+        self, job: Job, m: LaneMemory, group: tuple[int, ...], safe: tuple[bool, ...]
+    ) -> None:
+        self.m, self.run, self.program = m, m.run, job.program
+        self.groups = range(2 if group else 1)
+        self.channels: Looped | Unrolled
+        if m.loops:
+            self.channels = Looped(job, m.run, len(self.groups), m.loops)
+        else:
+            self.channels = Unrolled(job, m.run, group, safe)
+
+    def scope(self, v: Lanes) -> Scope:
+        return Scope(v.state, v.constants or self.run.constants)
+
+    def timeline(self, v: Lanes) -> Timeline:
+        path = v.timing.agenda, self.scope(v), v.path[0], v.jumps, v.highest
+        return Timeline(v.timing, Events(self.program, self.run, *path))
+
+    def fire(self, v: Lanes) -> None:
+        """Fire the chosen channel, and draw the uniform number for its next gap."""
+        chosen = fired = v.fired[0]
+        self.channels.count(v)
+        v.draw[0], mark = noise.uniforms(self.run.seed, v.path[0], chosen, v.index[0])
+        self.timeline(v).read_signals()
+        for r, channel in enumerate(self.program.channels):
+            if channel.varies:
+                rate = self.scope(v).propensity(channel).value
+                kept = is_kept(v.mark[r], v.rate[r], rate)
+                if v.totals:
+                    v.totals.thin(r, chosen == r, rate / v.rate[r], kept)
+                fired = tr.select((chosen == r) & ~kept, NOBODY, fired)
+                v.mark[r] = tr.select(chosen == r, mark, v.mark[r])
+        for r in self.program.drawn:
+            with tr.each_lane(fired == r) as j:
+                self.timeline(v).events.lane(j).add_products(r, v.index[0].lane(j))
+        self.channels.apply(v, fired)
+        v.jumps[0] = tr.select(fired == NOBODY, v.jumps[0], v.jumps[0] + 1)
+
+    def draw(self, v: Lanes) -> None:
+        gap = noise.exponential(v.draw[0])
+        if v.totals:
+            v.draw[0] = gap
+            with tr.each_lane(v.fired[0] != NOBODY) as j:
+                v.totals.lane(j).point(v.fired.lane(j)[0], v.draw.lane(j)[0])
+        self.channels.give(v, waiting(gap))
+
+    def post(self, lane: Lanes, time: Value) -> None:
+        """Bring one lane's ledger, if there is one, up to a `time` before its next firing."""
+        if self.run.ledger and lane.totals:
+            place = lane.path[0] - self.run.first_path
+            self.run.ledger.post(lane.totals, place, lane.due, lane.rate, time)
+
+    def sample(self, lane: Lanes, time: Value) -> Value:
+        """Record one lane's state at each output time before `time`. Return if that was all."""
+        run, slots, done = self.run, len(self.program.slots), Variable(lane.sampled[0])
+        place = lane.path[0] - run.first_path
+        with tr.loop(lambda: run.times[done] < time):
+            row = run.samples.at((place * run.n_times + done) * slots)
+            with tr.span(0, slots) as s:
+                row[s] = lane.state[s]
+            done.set(done + 1)
+        lane.sampled[0], lane.deadline[0] = done, run.times[done]
+        return done == run.n_times
+
+    def end(self, lane: Lanes) -> None:
+        """Hand in a lane's path, if it has one, and leave the kernel after the last."""
+        run, place = self.run, lane.path[0] - self.run.first_path
+        with tr.when(lane.path[0] != NOBODY):
+            run.events[place], run.peak[place] = lane.jumps[0], lane.highest[0]
+            run.finished[0] += 1
+            tr.finish_if(run.finished[0] == run.n_paths, Status.DONE)
+        lane.path[0] = NOBODY
+
+    def start(self, lane: Lanes) -> None:
+        """Start the next path in this lane. If there is none, nothing is ever due in it."""
+        m, run = self.m, self.run
+        more, place = m.started[0] < run.n_paths, tr.smaller(m.started[0], run.n_paths - 1)
+        path = run.first_path + place
+        m.started[0] += more.to_int()
+        lane.path[0], lane.fired[0] = tr.select(more, path, NOBODY), NOBODY
+        lane.sampled[0], lane.deadline[0] = 0, tr.select(more, run.times[0], math.inf)
+        lane.jumps[0], lane.highest[0] = 0, 0.0
+        self.channels.invalidate()
+        for g in self.groups:
+            lane.clock[g] = run.clocks[g]
+        with tr.span(0, len(self.program.slots)) as s:
+            lane.state[s] = run.initial_of(place)[s]
+        if lane.constants:
+            with tr.span(0, run.constants_stride) as i:
+                lane.constants[i] = run.constants_of(place)[i]
+        with tr.span(0, len(self.program.channels)) as r:
+            u, lane.mark[r] = noise.uniforms(run.seed, path, r, 0)
+            lane.rate[r], lane.count[r] = FRESH, 0
+            gap = noise.exponential(u)
+            lane.due[r] = tr.select(more, waiting(gap), NEVER)
+            if lane.totals:
+                lane.totals.open(r, gap)
+        if run.ledger and lane.totals:
+            lane.totals.interval[0] = 0
+            lane.totals.knot[0] = tr.select(more, run.ledger.knots[0], math.inf)
+        if self.program.timed:
+            self.timeline(lane).reset(more)
 
 
 class Kernel(Steps):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler.memory import Memory, floats, holding, ints
+from splitlib.core.compiler import Memory, floats, holding, ints
 from splitlib.core.engine.clocks import IDLE
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.failures import Position
@@ -15,7 +15,7 @@ from splitlib.core.engine.ledger import Totals
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.tables import Ragged, Tables
 from splitlib.core.engine.timeline import Timing
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model
 
 WIDTH = 16
 """The lanes of one traced vector. LLVM spreads it over as many registers as the CPU needs."""

@@ -13,24 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.compiler import jit
-from splitlib.core.compiler.memory import floats as floats
-from splitlib.core.compiler.memory import holding as holding
-from splitlib.core.compiler.memory import ints as ints
-from splitlib.core.engine import cells as cells
-from splitlib.core.engine.draws import Choices as Choices
-from splitlib.core.engine.driver import Run as Run
 from splitlib.core.engine.driver import drive
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Tick, once
 from splitlib.core.engine.queue import row
-from splitlib.core.engine.queue.graph import GraphMemory as GraphMemory
 from splitlib.core.engine.queue.kernel import Kernel, Log, QueueMemory
 from splitlib.core.engine.queue.records import COUNT, NOTE, RATE
-from splitlib.core.engine.queue.records import Records as Records
-from splitlib.core.engine.queue.tournament import Trees as Trees
 from splitlib.core.engine.tables import Tables
-from splitlib.core.engine.timeline import Timing as Timing
-from splitlib.core.network.model import Model as Model
 
 
 def run(job: Job, paths: range, tick: Tick, log: Log = None) -> Block:

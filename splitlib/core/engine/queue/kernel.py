@@ -5,11 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.memory import Memory, floats, holding, ints
-from splitlib.core.compiler.trace import Value, Variable
+from splitlib.core.compiler import Memory, Value, Variable, floats, holding, ints, trace as tr
 from splitlib.core.engine import noise
-from splitlib.core.engine.cells import Cells, allocate
 from splitlib.core.engine.clocks import Clocks
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.events import Events
@@ -19,7 +16,7 @@ from splitlib.core.engine.program import Channel
 from splitlib.core.engine.queue.graph import Graph, GraphMemory
 from splitlib.core.engine.queue.records import COUNT, NOTE, Order, Records
 from splitlib.core.engine.queue.row import Row, RowMemory
-from splitlib.core.engine.tables import Tables
+from splitlib.core.engine.tables import Cells, Tables, allocate
 from splitlib.core.engine.timeline import Timeline, Timing, is_kept
 
 Log = NDArray[np.float64] | None

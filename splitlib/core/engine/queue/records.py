@@ -2,16 +2,14 @@
 
 from typing import Protocol
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.memory import Argument, Memory, floats
-from splitlib.core.compiler.trace import Array, Value
+from splitlib.core.compiler import Argument, Array, Memory, Value, floats, trace as tr
 from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import waiting
 from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.formulas import Window
 from splitlib.core.engine.job import Job, once
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model
 
 RATE, DUE, COUNT, NOTE, GAPS = range(5)
 """A channel's record: its rate, when it is due, its points so far, a note, and coming gaps. The

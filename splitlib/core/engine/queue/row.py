@@ -9,18 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.memory import Memory, floats, holding, ints
-from splitlib.core.compiler.trace import Array, Value, Variable
-from splitlib.core.engine.cells import Cells
+from splitlib.core.compiler import (
+    Array,
+    Memory,
+    Value,
+    Variable,
+    floats,
+    holding,
+    ints,
+    trace as tr,
+)
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, Window, is_valid
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.queue.tournament import soonest
-from splitlib.core.engine.tables import Tables
-from splitlib.core.network.expression import Expr
+from splitlib.core.engine.tables import Cells, Tables
+from splitlib.core.network import Expr
 
 
 def suits(program: Program) -> bool:

@@ -11,9 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.memory import Memory, floats, holding, ints
-from splitlib.core.compiler.trace import Array, Value, Variable
+from splitlib.core.compiler import (
+    Array,
+    Memory,
+    Value,
+    Variable,
+    floats,
+    holding,
+    ints,
+    trace as tr,
+)
 
 _BITS = 4
 _FAN = 1 << _BITS

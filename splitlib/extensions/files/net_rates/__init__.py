@@ -6,9 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from splitlib.core.checks import BadArgument, unknown
-from splitlib.core.network.expression import evaluate, number
-from splitlib.core.network.model import Model
-from splitlib.core.network.reactions import Reaction
+from splitlib.core.network import Model, Reaction, evaluate, number
 from splitlib.extensions.files.net_rates.reading import Choice, Declaration, Law, Reading
 from splitlib.extensions.files.net_rates.rooms import Finder, Room
 from splitlib.extensions.files.net_rates.trials import Trials

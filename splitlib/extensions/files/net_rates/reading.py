@@ -4,12 +4,9 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from splitlib.core.network.expression import Expr, apply, number
-from splitlib.core.network.parser import formula
-from splitlib.core.network.reactions import Reaction
+from splitlib.core.network import Expr, Reaction, apply, formula, number
 from splitlib.extensions.files.net_rates.rooms import Finder, Room
-from splitlib.extensions.files.net_rates.sides import Sides, separate
-from splitlib.extensions.files.net_rates.terms import Term
+from splitlib.extensions.files.net_rates.terms import Sides, Term, separate
 from splitlib.extensions.files.net_rates.trials import Trials
 
 _ZERO = number(0)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from splitlib.core.network.expression import TIME, Expr, apply, evaluate, name, number
-from splitlib.core.network.model import Model
+from splitlib.core.network import TIME, Expr, Model, apply, evaluate, name, number
 from splitlib.extensions.files.net_rates.terms import MINUS, Term, total
 
 

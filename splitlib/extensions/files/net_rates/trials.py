@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from splitlib.core.network.expression import TIME, Expr, evaluate
-from splitlib.core.network.model import Model
+from splitlib.core.network import TIME, Expr, Model, evaluate
 
 Values = dict[str, Any]
 _TRIALS = 768

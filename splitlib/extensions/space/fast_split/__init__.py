@@ -14,20 +14,13 @@ import numpy as np
 from scipy import sparse
 
 from splitlib.core.compiler import jit
-from splitlib.core.compiler.memory import Argument as Argument
-from splitlib.core.compiler.memory import floats as floats
-from splitlib.core.compiler.memory import holding as holding
-from splitlib.core.compiler.memory import ints as ints
-from splitlib.core.engine.cells import allocate as allocate
 from splitlib.core.engine.dispatch import fixed_work
 from splitlib.core.engine.draws import Choices
-from splitlib.core.engine.draws import Uniforms as Uniforms
-from splitlib.core.engine.driver import Run as Run
 from splitlib.core.engine.driver import drive
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Engine, Job, Tick, once
 from splitlib.core.engine.tables import Tables
-from splitlib.core.network.model import Model
+from splitlib.core.network import Model
 from splitlib.extensions.space.fast_split.kernel import Kernel, Pass, Passes, SplitMemory
 from splitlib.extensions.space.fast_split.transitions import Transition, transition
 

@@ -6,17 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitlib.core.compiler import trace as tr
-from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
-from splitlib.core.compiler.trace import Array, Value, Variable
+from splitlib.core.compiler import (
+    Argument,
+    Array,
+    Memory,
+    Value,
+    Variable,
+    floats,
+    holding,
+    ints,
+    trace as tr,
+)
 from splitlib.core.engine import noise
-from splitlib.core.engine.cells import Cells, allocate
 from splitlib.core.engine.draws import Choices, Stream, Uniforms
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Channel
-from splitlib.core.engine.tables import Tables
+from splitlib.core.engine.tables import Cells, Tables, allocate
 
 _CROWDED = 8
 """With over this many molecules for each destination, a multinomial draw beats placing each."""
