@@ -69,7 +69,8 @@ def write_picture(result: xr.DataArray, names: list[str] | None, suffix: str, pa
     import matplotlib as mpl  # slow to import
     from matplotlib.figure import Figure
 
-    from splitlib.display.plots import canvas, ensemble
+    from splitlib.display.plots import canvas
+    from splitlib.display.plots.ensembles import ensemble, liveliest
 
     attrs, n = result.attrs, result.sizes["path"]
     title = [attrs["model"][:60], attrs["method"]]
@@ -77,9 +78,9 @@ def write_picture(result: xr.DataArray, names: list[str] | None, suffix: str, pa
         title.append(f"h = {step_label(attrs['h'])}")
     if n > 1:
         title.append(f"mean ± standard deviation of {n:,} paths")
-    species, spread = list(map(str, result.species.values)), result.values.std(axis=(0, 1))
+    species = list(result.species.values)
     if not names:
-        names = [species[i] for i in sorted(np.argsort(-spread, kind="stable")[:10])]
+        names = liveliest(result, 10)
         title += [f"the 10 of {len(species)} species that vary most"] * (len(species) > 10)
     with mpl.rc_context(canvas.STYLE):
         columns = 1 if len(names) < 4 else 2

@@ -32,26 +32,15 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", type=Path, help="an SBML or Antimony file")
     parser.add_argument("--force", action="store_true", help="replace files that exist")
     add = parser.add_argument_group("how to read the model").add_argument
-    add(
-        "--molecules-per-unit",
-        metavar="N",
-        type=_scale,
-        help="molecules in a unit of amount, or 'declared' to follow the file's units",
-    )
+    scale = "molecules in a unit of amount, or 'declared' to follow the file's units"
+    add("--molecules-per-unit", metavar="N", type=_scale, help=scale)
     add("--reversible", metavar="NAMES", help="reactions to read as two channels", **WORDS)
     add("--irreversible", metavar="NAMES", help="reactions to keep as one channel", **WORDS)
-    add(
-        "--distinct-reactants",
-        action=argparse.BooleanOptionalAction,
-        help="read X^2 as X * (X - 1) in a reaction that takes two of X",
-    )
+    distinct = "read X^2 as X * (X - 1) in a reaction that takes two of X"
+    add("--distinct-reactants", action=argparse.BooleanOptionalAction, help=distinct)
     add = parser.add_argument_group("how to run it").add_argument
-    add(
-        "--first",
-        metavar="NAMES",
-        help="ids or patterns of the reactions that go first (default: from a pilot run)",
-        **WORDS,
-    )
+    first = "ids or patterns of the reactions that go first (default: from a pilot run)"
+    add("--first", metavar="NAMES", help=first, **WORDS)
     add("--cap", metavar="P", type=number, help="a ceiling on every count")
     add("--max-events", metavar="N", type=number, help="the limit on one path's events")
 

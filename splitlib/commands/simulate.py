@@ -70,18 +70,10 @@ def _run(args: argparse.Namespace) -> None:
     if args.seed is None:
         print(f"The seed is {shared['seed']}; pass it as --seed to repeat this run", flush=True)
     watched = sys.stderr.isatty() and os.environ.get("SPLITLIB_PROGRESS") != "0"
-    result = sl.simulate(
-        model,
-        times,
-        _method(args, model, times[-1], shared, watched),
-        h=args.h,
-        n=args.paths,
-        threads=args.threads,
-        coupled=args.coupled or args.method != "leap",
-        progress=watched,
-        start=args.start,
-        **shared,
-    )
+    method = _method(args, model, times[-1], shared, watched)
+    shared |= given(args, "h", "threads", "start")
+    shared["coupled"] = args.coupled or args.method != "leap"
+    result = sl.simulate(model, times, method, n=args.paths, progress=watched, **shared)
     n = result.sizes["path"]
     if args.cap is not None and (capped := int(result["capped"].sum())):
         warnings.warn(f"{capped:,} of {n:,} paths touched --cap {args.cap:g}", stacklevel=1)

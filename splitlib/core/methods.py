@@ -58,15 +58,9 @@ class Split:
         """Return the names of the model's reactions in the first and in the second group."""
         chosen = set()
         for name in self.first:
-            matches = (
-                [name]
-                if name in model.reactions
-                else [
-                    r
-                    for r in model.reactions
-                    if fnmatchcase(r, name) or fnmatchcase(reaction_id(r), name)
-                ]
-            )
+            like = [r for r in model.reactions if fnmatchcase(r, name)]
+            like += [r for r in model.reactions if fnmatchcase(reaction_id(r), name)]
+            matches = [name] if name in model.reactions else like
             if not matches:
                 raise BadArgument(self.name, ": " + unknown("reaction", name, model.reactions))
             chosen.update(matches)

@@ -1,7 +1,9 @@
 """A model as HTML tables, for a notebook."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import islice
+from typing import Any
 
 from splitlib.core.network import Event, Expr, Model, Reaction, name
 from splitlib.display.typeset import escaped, mathml
@@ -15,31 +17,16 @@ _CELL = "text-align:left;padding:0.3em 0.7em"
 
 
 def model_html(model: Model) -> str:
-    reactions = list(model.reactions.items())[: len(model.reactions) - model.hops]
+    reactions = dict(islice(model.reactions.items(), len(model.reactions) - model.hops))
     where = "" if model.space is None else f" in a {escaped(repr(model.space))}"
     moving = getattr(model, "coefficients", {})
+    show, header = partial(_formula, model), "Propensity in a cell" if where else "Propensity"
     parts = [
         f"<p><b>{escaped(model.name, 200)}</b>{where}</p>",
-        _table(
-            ("Reaction", "Equation", "Propensity in a cell" if where else "Propensity"),
-            ((escaped(k), _equation(r), _formula(model, r.propensity)) for k, r in reactions),
-            len(reactions),
-        ),
-        _table(
-            ("Diffusing species", "Coefficient"),
-            ((escaped(s), mathml(name(p))) for s, p in moving.items()),
-            len(moving),
-        ),
-        _table(
-            ("Rule", "Value"),
-            ((escaped(k), _formula(model, rule, k)) for k, rule in model.rules.items()),
-            len(model.rules),
-        ),
-        _table(
-            ("Event", "When", "Sets"),
-            (_event(model, k, event) for k, event in model.events.items()),
-            len(model.events),
-        ),
+        _table(("Reaction", "Equation", header), reactions, partial(_reaction, model)),
+        _table(("Diffusing species", "Coefficient"), moving, lambda _, p: [show(name(p))]),
+        _table(("Rule", "Value"), model.rules, lambda key, rule: [show(rule, key)]),
+        _table(("Event", "When", "Sets"), model.events, lambda _, event: _event(model, event)),
         _values("Initial totals" if where else "Initial counts", model.species),
         _values("Parameters", model.parameters),
     ]
@@ -54,11 +41,12 @@ def _formula(model: Model, expr: Expr, rule: str = "") -> str:
     return f"<code>{escaped(start, 150)}</code> … ({expr.size:,} terms)"
 
 
-def _equation(reaction: Reaction) -> str:
-    return " → ".join(escaped(side.strip() or "∅", 160) for side in reaction.equation.split("->"))
+def _reaction(model: Model, _: str, reaction: Reaction) -> tuple[str, str]:
+    sides = (escaped(side.strip() or "∅", 160) for side in reaction.equation.split("->"))
+    return " → ".join(sides), _formula(model, reaction.propensity)
 
 
-def _event(model: Model, label: str, event: Event) -> tuple[str, str, str]:
+def _event(model: Model, event: Event) -> tuple[str, str]:
     lines = []
     for target, value in islice(event.assignments.items(), _MOST_ASSIGNMENTS):
         steps = [value, event.conversions[target]] if target in event.conversions else [value]
@@ -68,21 +56,24 @@ def _event(model: Model, label: str, event: Event) -> tuple[str, str, str]:
     when = _formula(model, event.trigger)
     if event.priority is not None:
         when += _labelled("with priority", _formula(model, event.priority))
-    return escaped(label), when, "".join(lines)
+    return when, "".join(lines)
 
 
 def _labelled(label: str, formula: str) -> str:
     return f"<div>{label}&nbsp;{formula}</div>"
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]], count: int) -> str:
+def _table(
+    header: Sequence[str], items: Mapping[str, Any], row: Callable[..., Sequence[str]]
+) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         inner = "".join(f'<{tag} style="{_CELL}">{cell}</{tag}>' for cell in cells)
         return f"<tr>{inner}</tr>"
 
-    if not count:
+    if not (count := len(items)):
         return ""
-    body = "".join(line("td", row) for row in islice(rows, _MOST_ROWS))
+    shown = islice(items.items(), _MOST_ROWS)
+    body = "".join(line("td", [escaped(key), *row(key, x)]) for key, x in shown)
     if count > _MOST_ROWS:
         rest = _rest(count - _MOST_ROWS)
         body += f'<tr><td colspan="{len(header)}" style="{_CELL}">{rest}</td></tr>'

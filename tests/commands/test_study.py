@@ -1,4 +1,5 @@
 import csv
+import re
 import sys
 
 import nbformat
@@ -124,6 +125,8 @@ def test_a_leap_is_recommended_with_lines_that_run(tmp_path, capsys):
     code = {}
     with pytest.warns(UserWarning, match="'waste' would have"):
         exec(printed[printed.index("import numpy") : printed.index("For a solver")], code)
+    assert abs(code["means"]["mean"][-1, 0] - 5000 * (1 - np.exp(-2))) < 4 * code["se"]["X"]
+    assert "is repaid above" in printed and "For means: Use estimate" in printed
     x, mean = code["x"], 5000 * (1 - np.exp(-2))
     assert x.attrs["leaped"] > 0.9 and abs(x[:, -1, 0].mean() - mean) < 0.01 * mean
     assert (tmp_path / "out/fastest.csv").read_text().splitlines()[1].startswith("Leap,")
@@ -141,6 +144,28 @@ def test_the_recommended_step_holds_between_its_multiples(tmp_path):
     assert worst(anywhere, times) < 8 < worst(multiples, times)
     assert worst(multiples, np.arange(0, 40, multiples)) < 8
     assert {f"{h:e}"[:3] for h in (anywhere, multiples, *case.steps)} <= {"1.0", "2.0", "5.0"}
+
+
+def test_too_few_paths_leave_the_question_open_and_the_named_option_settles_it(tmp_path):
+    (tmp_path / "m.ant").write_text("make: => X; 5000; lose: X => ; X; X = 0")
+    most, answers = 4, []
+    while not answers or answers[-1].startswith("Undecided"):
+        answers.append(Case(tmp_path / "m.ant", 2, bias=2, seed=1, max_paths=most).fastest.answer)
+        most = int((re.findall(r"--max-paths (\d+)", answers[-1]) or [0])[0])
+    assert len(answers) > 1 and answers[-1].startswith("Leap with")
+
+
+def test_a_useless_step_is_not_recommended(tmp_path):
+    (tmp_path / "m.ant").write_text("up: X => 2 X; 3 * X; down: X => ; X; X = 9")
+    case = Case(tmp_path / "m.ant", 3, first=["up"], rms=2, seed=1, n=64)
+    assert case.choices["Lie"].h is None
+    assert re.match("This split does not suit.*amplifies small", case.finding("Lie"))
+
+
+def test_a_rule_keeps_its_name_in_the_report(tmp_path):
+    (tmp_path / "m.ant").write_text("a: => X; f; b: X => ; X; f := 9 / (1 + g); g := X^2; X = 0")
+    case = Case(tmp_path / "m.ant", 1)
+    assert case.reactions().rows[0][2] == "f" and ("rule f", "9 / (1 + g)") in case.overview().rows
 
 
 def test_a_heavy_model_is_announced_with_the_options(tmp_path):

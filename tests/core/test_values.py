@@ -224,9 +224,9 @@ def test_the_cells_of_a_spatial_model():
         first = sl.simulate(model, 1, parameters={"k": [0, 5, 500]}, **options)
         np.testing.assert_array_equal(first[1], sl.simulate(model, 1, **options)[1])
         assert first[2].min() > 300
-        np.testing.assert_array_equal(
-            sl.simulate(model, 0, initial=first, **options | {"seed": 2}), first
-        )
+        with pytest.warns(UserWarning, match="drops the earlier run's sweep"):
+            again = sl.simulate(model, 0, initial=first, **options | {"seed": 2})
+        np.testing.assert_array_equal(again, first)
     with pytest.raises(ValueError, match="'D_X' must be the same on every path"):
         sl.simulate(model, 1, parameters={"D_X": [1, 2, 3]}, **options)
 

@@ -14,18 +14,16 @@ import splitlib as sl
 def test_a_quadratic_mesh_is_refused_and_its_corners_work(quadratic, linear):
     original = linear().refined()
     mesh = quadratic.from_mesh(original)
-    with pytest.raises(
-        TypeError, match=rf"quadratic.*{linear.__name__[:7]}\(mesh\.p\[:, :mesh\.nv"
-    ):
+    with pytest.raises(TypeError, match=r"quadratic.*mesh\.p\[:, :mesh\.nvertices\]\.T"):
         sl.Space.mesh(mesh)
-    space = sl.Space.mesh(linear(mesh.p[:, : mesh.nvertices], mesh.t))
+    space = sl.Space.mesh(mesh.p[:, : mesh.nvertices].T, mesh.t.T)
     np.testing.assert_allclose(space.rates.toarray(), sl.Space.mesh(original).rates.toarray())
 
 
 @pytest.mark.parametrize("periodic", [[], [0]])
 def test_a_periodic_or_discontinuous_mesh_is_refused(periodic):
     axis = np.linspace(0, 1, 5)
-    with pytest.raises(TypeError, match=r"periodic or discontinuous.*Space\.grid"):
+    with pytest.raises(TypeError, match=r"DG is not supported.*Space\.grid"):
         sl.Space.mesh(skfem.MeshTri1DG.init_tensor(axis, axis, periodic=periodic))
     assert sl.Space.grid((4, 4), 0.25, periodic=True).rates[0, 3] == 16
 

@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import astuple
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
 from splitlib.display import plots
 from splitlib.display.plots.canvas import method_look, plain, step_axis
+from splitlib.display.plots.ensembles import liveliest
 from splitlib.display.widgets import Explorer, explore
 from splitlib.extensions.advice import groups
 from splitlib.extensions.advice.choice import StepChoice
@@ -74,11 +75,7 @@ class Case(Setup):
 
     @cached_property
     def strang(self) -> Split:
-        split = (
-            groups.fast_and_slow(self.model, self.firings)
-            if self.first is None
-            else Strang(self.first)
-        )
+        split = Strang(self.first) if self.first else groups.fast_and_slow(self.model, self.firings)
         counts = dict(zip(self.model.reactions, self.firings, strict=True))
         for which, names in zip(("first", "second"), split.groups(self.model), strict=True):
             own = sum(counts[r] for r in names)
@@ -185,13 +182,10 @@ class Case(Setup):
     def studies(self) -> dict[str, xr.Dataset]:
         """The errors at `times`, and at scattered ones that fall in every phase of every step."""
         times = np.unique([*self.times, *(self.t_end * (_GOLDEN * np.arange(1, 57) % 1))])
+        measure = partial(convergence, self.model, times)
+        options = {"h": self.steps, "n": self.n, **self.remote}
         with self.listening():
-            return {
-                name: convergence(
-                    self.model, times, c.method, h=self.steps, n=self.n, **self.remote
-                )
-                for name, c in self.choices.items()
-            }
+            return {name: measure(c.method, **options) for name, c in self.choices.items()}
 
     def warnings(self) -> Table:
         rows = [(f"{note[0].upper()}{note[1:]}.",) for note in self.notes]
@@ -244,8 +238,7 @@ class Case(Setup):
             for choice in self.choices.values():
                 h = min(choice.evidence[-1].h, self.steps[0])
                 paths.append(simulate(self.model, times, choice.method, h=h, **self.options))
-        spread = paths[0].values[0].var(axis=0)
-        shown = paths[0].species.values[np.argsort(-spread, kind="stable")[:3]]
+        shown = liveliest(paths[0], 3)
         figure, panels = plt.subplots(
             len(shown), figsize=(8, 1 + 1.8 * len(shown)), sharex=True, squeeze=False
         )
@@ -290,17 +283,8 @@ class Case(Setup):
         ]
         for name, c in self.choices.items():
             first, larger = " ".join(c.method.first), self.at_multiples(name) or math.nan
-            recommended.append(
-                (
-                    name,
-                    c.h or math.nan,
-                    c.tolerance,
-                    c.confidence,
-                    first,
-                    self.finding(name),
-                    larger,
-                )
-            )
+            goal = c.tolerance, c.confidence
+            recommended.append((name, c.h or math.nan, *goal, first, self.finding(name), larger))
             for search in filter(None, (c, self.larger_choices.get(name))):
                 evidence += [(name, *astuple(x)[:6], search.where) for x in search.evidence]
         quickest: list[Any] = [("method", "h", "leaping", "saving")]
@@ -308,15 +292,10 @@ class Case(Setup):
             quickest.append(("Leap", h, " ".join(fastest.leap.first), fastest.candidates[h]))
         elif not self.refined:
             quickest.append(("exact", 0, "", 1))
-        tables = {
-            "fastest": quickest,
-            "recommendation": recommended,
-            "evidence": evidence,
-            "errors": self._rows(
-                ["mse", "mse_se", "mse_resolved", "order", "order_se"], slice(None)
-            ),
-            "bias": self._rows(["bias", "bias_se", "bias_resolved"], self.times),
-        }
+        strong = ["mse", "mse_se", "mse_resolved", "order", "order_se"]
+        tables = {"fastest": quickest, "recommendation": recommended, "evidence": evidence}
+        tables["errors"] = self._rows(strong, slice(None))
+        tables["bias"] = self._rows(["bias", "bias_se", "bias_resolved"], self.times)
         for name, (header, *rows) in tables.items():
             write_whole(Path(folder, f"{name}.csv"), csv_bytes(header, rows))
 

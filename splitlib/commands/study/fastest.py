@@ -19,6 +19,7 @@ from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
 from splitlib.display import plots
 from splitlib.display.plots.canvas import plain
+from splitlib.display.plots.ensembles import liveliest
 from splitlib.extensions.advice.choice import StepChoice
 from splitlib.extensions.advice.estimate import estimate as estimate_means
 from splitlib.extensions.advice.levels import TooMuchWork
@@ -76,18 +77,11 @@ class Fastest:
         """The search among the `candidates`, if there are any."""
         if not self.candidates:
             return None
-        setup = self.setup
+        setup, steps = self.setup, list(self.candidates)
+        options = {"bias": self.tolerance, "observables": list(setup.observables), **setup.remote}
+        options["max_paths"] = setup.max_paths or setup.paths(0.2, 256, 32768)
         with setup.listening():
-            return choose_step(
-                self.model,
-                self.times,
-                self.leap,
-                bias=self.tolerance,
-                observables=list(setup.observables),
-                h=list(self.candidates),
-                max_paths=setup.max_paths or setup.paths(0.2, 256, 32768),
-                **setup.remote,
-            )
+            return choose_step(self.model, self.times, self.leap, h=steps, **options)
 
     @property
     def h(self) -> float | None:
@@ -234,12 +228,11 @@ class Fastest:
         runs = {self.reference: self.exact}
         if self.fast is not None:
             runs[f"Leap, h = {self.h:.10g}"] = self.fast
-        spread = self.exact.values.var(axis=(0, 1))
-        shown = self.exact.species.values[np.argsort(-spread, kind="stable")[:_SHOWN]]
+        shown = liveliest(self.exact, _SHOWN)
         figure, panels = plt.subplots(
             len(shown), 2, figsize=(9, 0.5 + 2.3 * len(shown)), width_ratios=[3, 2], squeeze=False
         )
-        for name, (left, right) in zip(map(str, shown), panels, strict=True):
+        for name, (left, right) in zip(shown, panels, strict=True):
             plots.ensemble(runs, name, ax=left).set(title=plain(name), ylabel="")
             plots.histogram(runs, name, ax=right).set(title="", xlabel="at the last time")
         return figure

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from splitlib.core.checks import MAX_COUNT
 from splitlib.core.engine.job import Job, SimulationError
-from splitlib.core.network.expression import COMPARISONS, TIME, Expr, evaluate
+from splitlib.core.network.expression import TIME, evaluate
 from splitlib.core.network.reactions import negative_rate_remedy
 
 Floats = NDArray[np.float64]
@@ -62,20 +62,14 @@ def invalid_rate(job: Job, at: Position) -> SimulationError:
             at = replace(at, time=onset)  # time alone is to blame, and not the last jump
             kind = "turns negative" if rate < 0 else kind
     advice = f". {negative_rate_remedy(list(job.model.reactions)[r])}" if rate < 0 else ""
-    if np.isnan(rate) and _is_gated(list(job.model.reactions.values())[r].propensity):
+    if np.isnan(rate):
         advice = (
-            ". A condition that is 0 does not switch off a factor that has no finite value; "
+            ". A factor of 0 does not switch off one that has no finite value; "
             "write 'rate if condition else 0', or piecewise(rate, condition, 0)"
         )
     error = failure(job, f"{_propensity(job, r)} {kind}", at, advice)
     error.reaction = list(job.model.reactions)[r]
     return error
-
-
-def _is_gated(rate: Expr) -> bool:
-    """Whether a condition is used as a factor."""
-    gate = rate.op == "mul" and any(x.op in (*COMPARISONS, "and", "or", "not") for x in rate.args)
-    return gate or any(map(_is_gated, rate.args))
 
 
 def check_for_a_pole(job: Job, at: Position) -> None:

@@ -16,17 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler import (
-    Argument,
-    Array,
-    Memory,
-    Value,
-    Variable,
-    floats,
-    holding,
-    ints,
-    trace as tr,
-)
+from splitlib.core.compiler import Array, Value, Variable, trace as tr
+from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
 
 _VECTOR = 4
 """How many martingales are posted at once."""

@@ -9,16 +9,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from splitlib.core.checks import MAX_COUNT, BadArgument, by_name, nearly_whole, real, unknown, whole
+from splitlib.core.network import restart
 from splitlib.core.network.definition import Network
 from splitlib.core.network.reactions import VOLUME
-from splitlib.core.network.restart import (
-    changed_source,
-    end_of,
-    from_first_counts,
-    is_result,
-    last_state,
-    warn_of_repeats,
-)
 
 Parameters = Mapping[str, Any] | None
 Initial = Mapping[str, Any] | xr.DataArray | None
@@ -30,9 +23,9 @@ def overrides(model: Network, parameters: Parameters, initial: Initial) -> dict[
     """Check the names in both arguments, and return their values together."""
     values, counts = by_name(parameters, "parameters"), {}
     settable = {*model.boundary, *model.variables}
-    if is_result(initial):
-        run = last_state(model, initial, "initial")
-        counts = end_of(model, run, values)
+    if restart.is_result(initial):
+        run = restart.last_state(model, initial, "initial")
+        counts = restart.end_of(model, run, values)
         settable |= set(counts) - set(run.species.values)
     else:
         counts = by_name(initial, "initial")
@@ -48,7 +41,7 @@ def overrides(model: Network, parameters: Parameters, initial: Initial) -> dict[
             raise ValueError(f"{key!r} is given both in parameters= and in initial=")
     for p, sources in model.kept.items():
         if p not in values and (changed := sorted(sources.intersection(values))):
-            raise changed_source(p, changed[0])
+            raise restart.changed_source(p, changed[0])
     changing = model.changing if values else ()
     for key in values:
         if key in changing:
@@ -127,9 +120,9 @@ class Model(Network):
         """Return a copy with other starting counts: some by name, or the end of an earlier run."""
         values = overrides(self, None, initial)
         changed = copy.copy(self.with_values(values))
-        kept = {p: sources for p, sources in from_first_counts(self).items() if p in values}
+        kept = {p: sources for p, sources in restart.from_first_counts(self).items() if p in values}
         changed.kept = {**self.kept, **kept}
-        warn_of_repeats(changed, initial, {})
+        restart.warn_of_repeats(changed, initial, {})
         return changed
 
     def written_out(self) -> tuple["Model", dict[str, str]]:

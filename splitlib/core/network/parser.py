@@ -10,19 +10,9 @@ from collections.abc import Container, Sequence
 from itertools import count, pairwise
 
 from splitlib.core.checks import unknown, whole
+from splitlib.core.network import expression as tree
 from splitlib.core.network.characters import NUMBER, SUPERSCRIPTS, complaint, plain, spellings
-from splitlib.core.network.expression import (
-    COMPARISONS,
-    DRAWS,
-    ELEMENTARY,
-    INFIX,
-    TIME,
-    Expr,
-    apply,
-    check_depth,
-    name,
-    number,
-)
+from splitlib.core.network.expression import INFIX, TIME, Expr, apply, name, number
 
 MAX_CHARACTERS = 4_200_000
 
@@ -34,7 +24,7 @@ _OPERATORS |= {"-": _OPERATORS["+"], "%": ("mod", 7), "if": ("if", 1)}
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf, "nan": math.nan}
 _CONSTANTS |= {"true": 1.0, "True": 1.0, "false": 0.0, "False": 0.0}
 
-_ARITY = {"if": 3, "pow": 2, "not": 1, **dict.fromkeys(ELEMENTARY, 1)}
+_ARITY = {"if": 3, "pow": 2, "not": 1, **dict.fromkeys(tree.ELEMENTARY, 1)}
 _serial = count()
 _CHOICES = ("piecewise", "if", "where")
 _SHORTHANDS = {
@@ -67,12 +57,12 @@ def function(word: str, args: Sequence[Expr]) -> Expr:
         return formula(_SHORTHANDS[word, len(args)], **dict(zip("abc", args, strict=False)))
     if _ARITY.get(word) == len(args) or (word in ("min", "max") and args):
         return apply(word, *args)
-    if word in DRAWS and len(args) == DRAWS[word].__code__.co_argcount:
+    if word in tree.DRAWS and len(args) == tree.DRAWS[word].__code__.co_argcount:
         return apply(f"draw {word}", Expr("draw", value=next(_serial)), *args)
     if word == "piecewise" and args:  # value, condition, value, condition, ..., otherwise
         otherwise = args[-1] if len(args) % 2 else number(math.nan)
         return _choice(_arms(word, args), otherwise)
-    known = [*_ARITY, *DRAWS, *(word for word, _ in _SHORTHANDS), "min", "max", "piecewise"]
+    known = [*_ARITY, *tree.DRAWS, *(word for word, _ in _SHORTHANDS), "min", "max", "piecewise"]
     if word in known:
         raise ValueError(f"{word}() cannot take {len(args)} argument(s)")
     raise ValueError(unknown("function", word, known))
@@ -144,7 +134,7 @@ class _Parser:
 
     def expression(self, least: int, depth: int) -> Expr:
         """Parse operators that bind at least as tightly as `least`."""
-        check_depth(depth)
+        tree.check_depth(depth)
         left = self.operand(depth)
         while self.next_operator()[1] >= least:
             op, strength = self.next_operator()
@@ -154,9 +144,9 @@ class _Parser:
                 self.take()
                 right = self.expression(8, depth + 1)
                 left = function(op, [left, right]) if op == "mod" else apply(op, left, right)
-            elif op in COMPARISONS:
+            elif op in tree.COMPARISONS:
                 terms, tests = [left], []
-                while self.next_operator()[0] in COMPARISONS:
+                while self.next_operator()[0] in tree.COMPARISONS:
                     tests.append(_OPERATORS[self.take()][0])
                     terms.append(self.expression(strength + 1, depth + 1))
                 pairs = zip(tests, pairwise(terms), strict=True)

@@ -58,7 +58,7 @@ def end_of(model: Network, run: xr.DataArray, given: Mapping[str, Any]) -> dict[
     if swept:
         warn(
             f"initial= drops the earlier run's sweep of {', '.join(map(repr, sorted(swept)))}; to "
-            "keep each path's values, pass resume= in its place, or give them in parameters="
+            "keep each path's values, give them in parameters=, or use resume="
         )
     settled = [key for key in model.fixed if key in own and np.all(state.get(key) == own[key])]
     return {key: x for key, x in state.items() if key not in given and key not in settled}

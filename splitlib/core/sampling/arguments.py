@@ -1,5 +1,7 @@
 """From a public function's arguments to a job."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -8,23 +10,11 @@ from splitlib.core.checks import BadArgument, by_name, output_times, real, seed_
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.methods import Split, schedule
-from splitlib.core.network import Model, check_model
+from splitlib.core.network import Initial, Model, Parameters, check_model, overrides, restart
 from splitlib.core.network.definition import check_cap
-from splitlib.core.network.model import (
-    ByPath,
-    Initial,
-    Parameters,
-    for_each_path,
-    overrides,
-    with_followers,
-)
-from splitlib.core.network.restart import (
-    Ending,
-    check_noise,
-    is_result,
-    last_state,
-    warn_of_repeats,
-)
+from splitlib.core.network.model import ByPath, for_each_path, with_followers
+from splitlib.core.network.restart import Ending
+from splitlib.core.results import provenance
 
 Result = xr.DataArray | xr.Dataset
 
@@ -71,21 +61,17 @@ def make_job(
         by_path |= {key: np.broadcast_to(x, n) for key, x in hidden.items()}
     times, start = output_times(times), real(0 if start is None else start, "start", least=0)
     _check_start(model, times[0], start)
-    if is_result(initial):
-        check_noise(last_state(model, initial, "initial"), "resume" if ending else "initial", seed)
+    if restart.is_result(initial):
+        restart.check_noise(
+            restart.last_state(model, initial, "initial"), "resume" if ending else "initial", seed
+        )
     if not ending:
-        warn_of_repeats(model, initial, by_path, start)
-    return Job(
-        model if until is None else model.with_stop(until),
-        times,
-        schedule(model, method, h),
-        seed,
-        check_cap(model, cap, by_path),
-        whole(max_events, "max_events", least=1),
-        by_path,
-        start=start,
-        carried=frozenset([*hidden, *model.species, *model.variables] if ending else []),
-    )
+        restart.warn_of_repeats(model, initial, by_path, start)
+    cap, max_events = check_cap(model, cap, by_path), whole(max_events, "max_events", least=1)
+    carried = frozenset([*hidden, *model.species, *model.variables] if ending else [])
+    model = model if until is None else model.with_stop(until)
+    steps = schedule(model, method, h)
+    return Job(model, times, steps, seed, cap, max_events, by_path, start=start, carried=carried)
 
 
 def _check_start(model: Model, first: float, start: float) -> None:
@@ -101,6 +87,12 @@ def _check_start(model: Model, first: float, start: float) -> None:
 
 def read_ending(model: Model, resume: Result | None) -> Ending | None:
     return None if resume is None else Ending(check_model(model), resume)
+
+
+def attrs(job: Job, method: Split | None, **settings: Any) -> dict[str, Any]:
+    """Return what a result says of how it was made."""
+    own = {"h": job.schedule.h, "seed": job.seed, "cap": job.cap, "start": job.start or None}
+    return provenance(job.model, method, job.by_path, **own | settings)
 
 
 def path_count(n: int, least: int = 1) -> int:

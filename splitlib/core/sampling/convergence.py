@@ -1,7 +1,7 @@
 """Strong and weak errors of a split, measured against the exact process on the same noise."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,18 +14,13 @@ from splitlib.core.checks import fits_in_memory, real
 from splitlib.core.engine import dispatch
 from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tick
 from splitlib.core.methods import Split, check_method, schedule
-from splitlib.core.network import Expr, Initial, Model, Parameters
-from splitlib.core.results import provenance, warn_overruled
-from splitlib.core.sampling.arguments import Result, make_job, path_count, read_ending
+from splitlib.core.network import Initial, Model, Parameters
+from splitlib.core.results import warn_overruled
+from splitlib.core.sampling import observables as readings
+from splitlib.core.sampling.arguments import Result, attrs, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import Workers, block_size
 from splitlib.core.sampling.moments import Floats, Moments
-from splitlib.core.sampling.observables import (
-    Function,
-    Observables,
-    grain,
-    observe,
-    read_observables,
-)
+from splitlib.core.sampling.observables import grain, observe, read_observables
 
 
 def convergence(
@@ -36,7 +31,7 @@ def convergence(
     h: ArrayLike,
     n: int,
     seed: int | None = None,
-    observables: Observables = None,
+    observables: readings.Observables = None,
     parameters: Parameters = None,
     initial: Initial = None,
     cap: int | None = None,
@@ -91,18 +86,7 @@ def convergence(
     summary = study.run(range(n), Workers(threads, executor, progress))
     warn_overruled(summary.overruled)
     result = study_dataset(study, summary)
-    result.attrs = provenance(
-        exact.model,
-        method,
-        exact.by_path,
-        h=steps,
-        n=n,
-        seed=exact.seed,
-        cap=exact.cap,
-        coupled=int(not independent),
-        start=exact.start or None,
-        until=until,
-    )
+    result.attrs = attrs(exact, method, h=steps, n=n, coupled=int(not independent), until=until)
     return result
 
 
@@ -147,7 +131,7 @@ class Study:
 
     exact: Job
     splits: Sequence[Job]
-    observables: Mapping[str, Expr | Function]
+    observables: readings.Observed
 
     def run(self, paths: range, workers: Workers, pieces: int = 32) -> Summary:
         """Merge blocks in order. Their size ignores the workers, so the sums' rounding does too."""
@@ -209,17 +193,11 @@ def study_dataset(study: Study, summary: Summary) -> xr.Dataset:
     slope, slope_se = moments.slopes(h)
     t = len(times)
     variables: dict[str, Any] = {}
-    for error, order, power, dims, shape, columns in (
-        ("mse", "order", 2, ("time",), (t,), slice(t)),
-        ("mean_mse", "mean_order", 2, (), (), slice(t, t + 1)),
-        (
-            "bias",
-            "weak_order",
-            1,
-            ("time", "observable"),
-            (t, len(study.observables)),
-            slice(t + 1, None),
-        ),
+    observed = {"time": t, "observable": len(study.observables)}
+    for error, order, power, sizes, columns in (
+        ("mse", "order", 2, {"time": t}, slice(t)),
+        ("mean_mse", "mean_order", 2, {}, slice(t, t + 1)),
+        ("bias", "weak_order", 1, observed, slice(t + 1, None)),
     ):
         for name, values in {
             error: moments.mean,
@@ -228,12 +206,9 @@ def study_dataset(study: Study, summary: Summary) -> xr.Dataset:
             order: slope / power,
             f"{order}_se": slope_se / power,
         }.items():
-            variables[name] = ("h", *dims), values[:, columns].reshape(len(h), *shape)
+            variables[name] = ("h", *sizes), values[:, columns].reshape(len(h), *sizes.values())
     variables["heavy_tailed"] = ("h", "time"), moments.heavy_tailed[:, :t]
     if study.exact.cap is not None:
-        variables["capped"], variables["capped_exact"] = (
-            ("h", summary.capped[1:]),
-            summary.capped[0],
-        )
+        variables |= {"capped": ("h", summary.capped[1:]), "capped_exact": summary.capped[0]}
     labels = np.array(list(study.observables), dtype=str)
     return xr.Dataset(variables, {"h": h, "time": times, "observable": labels})

@@ -93,6 +93,7 @@ class Readings:
 
 
 Function = Callable[[xr.DataArray], ArrayLike]
+Observed = Mapping[str, Expr | Function]
 Observables = Mapping[str, str | Function] | Iterable[str] | str | None
 
 
@@ -125,13 +126,10 @@ def can_vary(model: Model, f: Expr | Function) -> bool:
     if not changing or not _is_linear(f, changing) or names - {*model.species, *model.parameters}:
         return bool(changing)
     start = dict.fromkeys(model.species, 0) | dict(model.parameters)
+    local = list(model.reactions.values())[: len(model.reactions) - model.hops]  # hops keep totals
     weights = {s: evaluate(f, start | {s: 1}) - evaluate(f, start) for s in changing}
-    changes = [r.change for r in model.reactions.values()]
-    for change in changes[: len(changes) - model.hops]:  # a hop keeps the total over the cells
-        terms = [by * weights[s] for s, by in change.items() if s in weights]
-        if abs(sum(terms)) > 1e-12 * sum(map(abs, terms)):
-            return True
-    return False
+    terms = ([by * weights.get(s, 0) for s, by in r.change.items()] for r in local)
+    return any(abs(sum(x)) > 1e-12 * sum(map(abs, x)) for x in terms)
 
 
 def _is_linear(f: Expr, counts: set[str]) -> bool:
@@ -150,7 +148,7 @@ def grain(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def least_change(
-    observables: Mapping[str, Expr | Function], job: Job, grains: NDArray[np.float64]
+    observables: Observed, job: Job, grains: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """Return how much a rare outcome changes each observable at each time, at the least."""
     free = [can_vary(job.model, f) for f in observables.values()]
@@ -158,7 +156,7 @@ def least_change(
 
 
 def observe(
-    observables: Mapping[str, Expr | Function],
+    observables: Observed,
     job: Job,
     paths: range,
     samples: NDArray[np.float64],

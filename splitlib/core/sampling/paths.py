@@ -15,8 +15,8 @@ from splitlib.core.engine.job import MAX_EVENTS, Block, Job
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.methods import Split, require_jumps
 from splitlib.core.network import Initial, Model, Parameters
-from splitlib.core.results import provenance, warn_overruled
-from splitlib.core.sampling.arguments import Result, make_job, path_count, read_ending
+from splitlib.core.results import warn_overruled
+from splitlib.core.sampling.arguments import Result, attrs, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import Workers, block_size, ignore
 from splitlib.core.sampling.observables import Readings
 
@@ -126,20 +126,9 @@ def simulate(
     workers.run(lambda paths: partial(run, job.only(paths), paths), range(n), size, collect)
     warn_overruled(overruled)
     result = readings.labelled(("path", "time"), path=np.arange(n), time=job.times)
-    result.attrs = provenance(
-        job.model,
-        method,
-        swept=job.by_path,
-        h=job.schedule.h,
-        seed=job.seed,
-        cap=job.cap,
-        events=events if events < 2**63 else float(events),
-        work=float(f"{work:.3g}"),
-        **(method.attrs(batched / (events or 1)) if method else {}),
-        coupled=int(coupled),
-        start=job.start or None,
-        until=until,
-    )
+    result.attrs = attrs(job, method, coupled=int(coupled), until=until, work=float(f"{work:.3g}"))
+    result.attrs["events"] = events if events < 2**63 else float(events)
+    result.attrs |= method.attrs(batched / (events or 1)) if method else {}
     return result if cap is None else result.assign_coords(capped=("path", capped))
 
 
@@ -192,21 +181,10 @@ def trajectory(
     if model.cell_dims:
         cell, reaction = np.divmod(channel, len(model.reactions) or 1)
         channel, origin = np.where(channel < 0, -1, reaction), {"origin": ("jump", cell)}
-    asked: dict[str, Any] = {
-        "path": path,
-        "t_end": t_end,
-        "start": job.start or None,
-        "until": until,
-    }
-    return xr.Dataset(
-        {
-            "reaction": ("jump", names[channel]),
-            **origin,
-            "state": readings.labelled(("jump",), **stop),
-        },
-        {"time": ("jump", log[:, 0].copy())},
-        provenance(job.model, method, h=job.schedule.h, seed=job.seed, cap=job.cap, **asked),
-    )
+    state = readings.labelled(("jump",), **stop)
+    data = {"reaction": ("jump", names[channel]), **origin, "state": state}
+    said = attrs(job, method, path=path, t_end=t_end, until=until)
+    return xr.Dataset(data, {"time": ("jump", log[:, 0].copy())}, said)
 
 
 def jump_log(job: Job, path: int) -> tuple[NDArray[np.float64], Block]:

@@ -97,16 +97,10 @@ class Report:
             rows.append(("because of", *(_listed(p.reactions) for p in parts)))
         if any(p.satisfied for p in parts):
             rows.append(("weights l", *(_weights_text(p.weights) for p in parts)))
-            for name, label in (
-                ("A", "A"),
-                ("alpha", "α"),
-                ("B", "B"),
-                ("beta1", "β₁"),
-                ("beta2", "β₂"),
-            ):
-                rows.append(
-                    (label, *(f"{getattr(p, name):.6g}" if p.satisfied else "" for p in parts))
-                )
+            labels = {"A": "A", "alpha": "α", "B": "B", "beta1": "β₁", "beta2": "β₂"}
+            for name, label in labels.items():
+                values = (f"{getattr(p, name):.6g}" if p.satisfied else "" for p in parts)
+                rows.append((label, *values))
         rows.append(("drift of ‖x‖²", *(_drift_text(p.drift) for p in parts)))
         rows.append(("it outgrows ‖x‖²", *(outgrows[p.explosive] for p in parts)))
         bounds = [

@@ -93,7 +93,7 @@ def master_equation(
 
 
 class StateSpace:
-    """Reachable states, in order of discovery. One that is not yet expanded absorbs all that enters it."""
+    """Reachable states, as discovered. One that is not expanded absorbs all that enters it."""
 
     def __init__(self, model: Model, cap: int | None) -> None:
         self.model, self.cap = model, MAX_COUNT + 1 if cap is None else cap

@@ -68,15 +68,11 @@ def first_jumps(path: xr.Dataset, count: int = 6) -> Table:
 
 def errors_by_step(study: xr.Dataset) -> Table:
     """List the errors of a study with a cap, and how many paths touched the cap."""
-    rows = [
-        (
-            step_label(at.h.item()),
-            estimate(at.mse.item(), at.mse_se.item()) if at.mse_resolved else "not resolved",
-            "yes" if at.heavy_tailed else "",
-            str(at.capped.item()),
-        )
-        for at in (_last(study).sel(h=h) for h in study.h.values)
-    ]
+    rows = []
+    for at in (_last(study).sel(h=h) for h in study.h.values):
+        error = estimate(at.mse, at.mse_se) if at.mse_resolved else "not resolved"
+        heavy = "yes" if at.heavy_tailed else ""
+        rows.append((step_label(at.h.item()), error, heavy, str(at.capped.item())))
     note = f"Of {study.attrs['n']:,} exact paths, {study.capped_exact.item()} touched the cap."
     return Table(("h", "mean-square error", "heavy-tailed", "paths at the cap"), rows, note=note)
 
@@ -121,20 +117,13 @@ def birth_death(paths: xr.DataArray, study: xr.Dataset) -> Table:
     mean, se = x.mean(), x.std(ddof=1) / np.sqrt(n)
     excess = (x - mean) ** 2 - x * x.var() / mean  # the ratio's influence function, times the mean
     events = paths.attrs["events"] / n
-    return verdicts(
-        [
-            claim("mean at the end", "near 100", (99.5, 100.5), mean, se),
-            claim(
-                "variance over mean",
-                "1 (Poisson)",
-                _ONE,
-                x.var() / mean,
-                excess.std() / mean / np.sqrt(n),
-            ),
-            claim("events on a path", "about 1,000", (500, 1500), events, 0),
-            _finest_order("Lie", study),
-        ]
-    )
+    ratio, ratio_se = x.var() / mean, excess.std() / mean / np.sqrt(n)
+    rows = [
+        claim("mean at the end", "near 100", (99.5, 100.5), mean, se),
+        claim("variance over mean", "1 (Poisson)", _ONE, ratio, ratio_se),
+        claim("events on a path", "about 1,000", (500, 1500), events, 0),
+    ]
+    return verdicts([*rows, _finest_order("Lie", study)])
 
 
 def dimerization(studies: Studies, exact: Studies | None = None) -> Table:
@@ -217,9 +206,5 @@ def ill_posed(study: xr.Dataset) -> Table:
         ("h below 1/3000", "above 1/4", (0.3, np.inf), at.isel(h=at.h < knee)),
         ("every h", "above 0: it converges", (0.05, np.inf), at),
     )
-    return verdicts(
-        [
-            claim(f"strong order, {steps}", says, within, part.order, part.order_se)
-            for steps, says, within, part in cases
-        ]
-    )
+    rows = [claim(f"strong order, {h}", says, ok, x.order, x.order_se) for h, says, ok, x in cases]
+    return verdicts(rows)

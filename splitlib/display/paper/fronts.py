@@ -15,7 +15,7 @@ from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.moments import RESOLVED
 from splitlib.core.sampling.paths import simulate
 from splitlib.display.plots import field
-from splitlib.display.plots.canvas import GREY, METHOD_COLORS, axes, method_look, plain
+from splitlib.display.plots.canvas import GREY, axes, method_look, plain
 from splitlib.display.plots.errors import bias_series
 from splitlib.display.widgets.explorer import Explorer, read_seed, seed_box, slider
 from splitlib.extensions.space.space import Space
@@ -147,23 +147,13 @@ def plot_work_precision(
         )
         for at in (r.sel(h=h) for h in r.h.values):
             height = abs(at.error) + (0 if clear.sel(h=at.h) else RESOLVED * at.se)
-            ax.annotate(
-                step_label(at.h.item()),
-                (at.cost.item(), height.item()),
-                (6, 5) if i else (0, -14),
-                textcoords="offset points",
-                ha="left" if i else "center",
-                color=METHOD_COLORS[name],
-                fontsize=8,
-            )
+            offset, side = ((6, 5), "left") if i else ((0, -14), "center")
+            text = {"textcoords": "offset points", "ha": side, "color": style["color"], "size": 8}
+            ax.annotate(step_label(at.h.item()), (at.cost.item(), height.item()), offset, **text)
     ax.margins(0.1)
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1, label="the exact run")
-    ax.set(
-        title=f"{title}\neach point is labelled with its step",
-        xscale="log",
-        yscale="log",
-        xlabel="counted work, as a share of the exact run's",
-        ylabel="relative error in the mean of total I",
-    )
+    ax.set(title=f"{title}\neach point is labelled with its step", xscale="log", yscale="log")
+    ax.set_xlabel("counted work, as a share of the exact run's")
+    ax.set_ylabel("relative error in the mean of total I")
     ax.legend(loc="upper right", bbox_to_anchor=(0.9, 1))
     return ax

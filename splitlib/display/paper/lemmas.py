@@ -213,21 +213,15 @@ def sup_error(
     """Return the means of `path_errors` over `n` paths."""
     logs = zip(*(_logs(model, t, method, step, n, seed) for step in (0, *h)), strict=True)
     errors = np.array([[path_errors(x, y, t) for y in split] for x, *split in logs])
-    moments, labels = (
-        Moments.of(errors.swapaxes(0, 1)),
-        ["sup over every jump", "average over time"],
-    )
+    moments = Moments.of(errors.swapaxes(0, 1))
+    labels = ["sup over every jump", "average over time"]
     return curves(h, labels, moments.mean, moments.standard_error)
 
 
 def list_curves(curves: xr.Dataset) -> Table:
     """Tabulate a result of this module."""
-    rows = [
-        (f"{h:.3g}", *map(estimate, values, errors))
-        for h, values, errors in zip(
-            curves.h.values, curves.value.values, curves.se.values, strict=True
-        )
-    ]
+    steps = zip(curves.h.values, curves.value.values, curves.se.values, strict=True)
+    rows = [(f"{h:.3g}", *map(estimate, values, errors)) for h, values, errors in steps]
     return Table(("h", *curves.curve.values), rows)
 
 
@@ -243,15 +237,11 @@ def fast_switch() -> Model:
 
 def list_orders(study: xr.Dataset) -> Table:
     """Tabulate a study at its last time."""
-    steps = (study.isel(time=-1, h=i) for i in range(study.sizes["h"]))
-    rows = [
-        (
-            step_label(at.h.item()),
-            estimate(at.mse, at.mse_se),
-            estimate(at.order, at.order_se) if i else "",
-        )
-        for i, at in enumerate(steps)
-    ]
+    rows = []
+    for i, h in enumerate(study.h.values):
+        at = study.isel(time=-1, h=i)
+        order = estimate(at.order, at.order_se) if i else ""
+        rows.append((step_label(h), estimate(at.mse, at.mse_se), order))
     return Table(("h", "mean-square error", "strong order"), rows)
 
 

@@ -180,12 +180,8 @@ def compare(
     seed: int,
 ) -> Table:
     """Set Lie at nh + h/4 against Strang at nh, for cases of (model, first group, time)."""
-    return table(
-        {
-            label: measure(model, t, first, h=h, n=n, seed=seed, phases=[0, 0.25])
-            for label, (model, first, t) in cases.items()
-        }
-    )
+    where: dict[str, Any] = {"h": h, "n": n, "seed": seed, "phases": [0, 0.25]}
+    return table({label: measure(m, t, first, **where) for label, (m, first, t) in cases.items()})
 
 
 def table(cases: Mapping[str, Phases]) -> Table:

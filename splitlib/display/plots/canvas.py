@@ -140,13 +140,8 @@ def series(
     A point that is not `resolved` is drawn as an upper bound, off the line, and a
     `heavy_tailed` one is ringed. `names` say in the CSV what x and y are.
     """
-    x, y, error, clear, heavy = np.broadcast_arrays(
-        np.asarray(x, float),
-        np.asarray(y, float),
-        np.nan if se is None else se,
-        resolved,
-        heavy_tailed,
-    )
+    x, y, error = (np.asarray(np.nan if z is None else z, float) for z in (x, y, se))
+    x, y, error, clear, heavy = np.broadcast_arrays(x, y, error, resolved, heavy_tailed)
     notes = np.where(clear, np.where(heavy, "heavy-tailed", ""), "not resolved")
     record(ax, label, names, x, y, error, notes)
     shown = np.where(clear, abs(y) if magnitude else y, np.nan)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -52,7 +53,7 @@ def ensemble(
         names = _shared_species(every)
         if len(names) > limit:
             notes.append(f"the {limit} of {len(names):,} species that vary most")
-            names = _most_varied(every[0], names, limit)
+            names = liveliest(every[0].data.sel(species=names), limit)
     else:
         names = _given_names(species)
     values = [[run.values(name) for name in names] for run in every]
@@ -104,10 +105,12 @@ def _shared_species(runs: list[Run]) -> list[str]:
     return [name for name in runs[0].species if name in shared]
 
 
-def _most_varied(run: Run, names: list[str], limit: int) -> list[str]:
+def liveliest(result: xr.DataArray, limit: int) -> list[str]:
+    """Return the species that vary most over paths and times, in their own order."""
+    totals = result.sum("cell") if "cell" in result.dims else result
     with np.errstate(all="ignore"):
-        spread = np.array([run.values(name).std() for name in names])
-    return [names[i] for i in sorted(np.argsort(-spread, kind="stable")[:limit])]
+        spread = totals.std(["path", "time"]).values
+    return result.species.values[np.sort(np.argsort(-spread, kind="stable")[:limit])].tolist()
 
 
 def _draw(
@@ -212,15 +215,8 @@ def histogram(
         record(ax, label, (name, "density"), edges[:-1] + widths / 2, share / widths, error, note)
         alpha = 0.25 if len(every) == 1 else 0.1
         ax.stairs(share / widths, edges, fill=True, color=run.color, alpha=alpha, linewidth=0)
-        ax.stairs(
-            share / widths,
-            edges,
-            color=run.color,
-            linestyle=LINE_STYLES[i % len(LINE_STYLES)],
-            linewidth=1.4,
-            label=plain(label),
-            zorder=3,
-        )
+        line = {"color": run.color, "linestyle": LINE_STYLES[i % len(LINE_STYLES)], "zorder": 3}
+        ax.stairs(share / widths, edges, linewidth=1.4, label=plain(label), **line)
     ax.set(xlabel=f"{axis_label(every, [name])} at $t$ = {time:g}", ylabel="probability density")
     name_axes(ax, [run.data.attrs for run in every])
     if counted:

@@ -12,17 +12,8 @@ from numpy.typing import ArrayLike
 
 from splitlib.core.checks import unknown
 from splitlib.core.output import step_label
-from splitlib.display.plots.canvas import (
-    GREY,
-    LINE_STYLES,
-    axes,
-    looks,
-    method_color,
-    name_axes,
-    plain,
-    series,
-    step_axis,
-)
+from splitlib.display.plots import canvas
+from splitlib.display.plots.canvas import GREY, LINE_STYLES, axes, plain, series
 
 Studies = xr.Dataset | Mapping[str, xr.Dataset]
 """One result of `convergence`, or several by label."""
@@ -36,7 +27,7 @@ def _each(studies: Studies, time: float | None) -> list[Curve]:
     """Return each study's style, label, and errors at `time`, by default its last, for h > 0."""
     if isinstance(studies, xr.Dataset):
         studies = {f"{studies.attrs['model']}, {studies.attrs['method']}": studies}
-    curves, styles = [], looks([study.attrs for study in studies.values()])
+    curves, styles = [], canvas.looks([study.attrs for study in studies.values()])
     for style, (label, study) in zip(styles, studies.items(), strict=True):
         if "time" in study.dims:
             if time is not None and time not in study.time:
@@ -55,7 +46,7 @@ def _name(ax: Axes, curves: Sequence[Curve]) -> None:
         for x in studies
     }
     shared = [values.pop() for values in (methods, times) if len(values) == 1]
-    name_axes(ax, [study.attrs for study in studies], *shared)
+    canvas.name_axes(ax, [study.attrs for study in studies], *shared)
 
 
 def _order_label(order: float) -> str:
@@ -71,7 +62,7 @@ def label_log_log(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float
     if not len(x):
         ax.set_ylim(1e-3, 1)
     ax.set_yscale("log")
-    step_axis(ax, h)
+    canvas.step_axis(ax, h)
     steps = np.unique(x)
     lowest = np.array([y[x == step].min() for step in steps])
     for (slope, label), dashes in zip(slopes.items(), ("--", ":", "-."), strict=False):
@@ -146,19 +137,10 @@ def weak_error(
         style = sampled.get(label, style)
         # A difference of two means: its later digits are rounding, which varies with the BLAS.
         bias = [float(f"{x:.5g}") for x in curve.bias.sel(observable=observable).values]
-        series(
-            ax,
-            curve.h,
-            bias,
-            label=f"{label}, master equation",
-            names=("h", f"bias of {observable}"),
-            magnitude=True,
-            color=style["color"],
-            linestyle=style["linestyle"],
-            alpha=1 if i % 2 else 0.4,
-            linewidth=1.2 if i % 2 else 3,
-            zorder=1.5,
-        )
+        line = {"color": style["color"], "linestyle": style["linestyle"], "zorder": 1.5}
+        line |= {"alpha": 1, "linewidth": 1.2} if i % 2 else {"alpha": 0.4, "linewidth": 3}
+        label, names = f"{label}, master equation", ("h", f"bias of {observable}")
+        series(ax, curve.h, bias, label=label, names=names, magnitude=True, **line)
     _name(ax, curves)
     ax.set_title(f"{ax.get_title()}\n$f$ = {plain(observable)}".lstrip())
     y_label = r"weak error $|\mathrm{E}f(Y) - \mathrm{E}f(X)|$"
@@ -184,7 +166,7 @@ def orders(
     for q, dashes in zip(orders, LINE_STYLES[1:], strict=False):
         ax.axhline(q, color=GREY, linestyle=dashes, linewidth=1, label=_order_label(q))
     _name(ax, curves)
-    step_axis(ax, study.h)
+    canvas.step_axis(ax, study.h)
     ax.set_ylabel("local strong order")
     ax.legend()
     return ax
@@ -196,7 +178,7 @@ def error_over_time(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     study = study.isel(time=study.time > 0, h=study.h > 0)
     method, steps = study.attrs.get("method", ""), sorted(study.h.values)
     for i, h in enumerate(study.h.values):
-        color = method_color(method, steps.index(h) / max(1, len(steps) - 1))
+        color = canvas.method_color(method, steps.index(h) / max(1, len(steps) - 1))
         one, dashes = (
             study.sel(h=h)[["mse", "mse_se", "mse_resolved"]],
             LINE_STYLES[i % len(LINE_STYLES)],
@@ -205,6 +187,6 @@ def error_over_time(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if not study.mse.any():
         ax.set_ylim(1e-3, 1)
     ax.set(yscale="log", xlabel="time $t$", ylabel=MSE_LABEL)
-    name_axes(ax, [study.attrs], method)
+    canvas.name_axes(ax, [study.attrs], method)
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return ax

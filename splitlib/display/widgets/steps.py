@@ -6,7 +6,7 @@ Every cut is decided from counted work and events, never from the clock, so a se
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import ipywidgets as w
@@ -78,18 +78,12 @@ def explore(
     first = scene_for(seed, *model.parameters.values()).exact
     spread = np.array([_total(first, name).values.std() for name in model.species])
     liveliest = 0 if spread[0] > spread.max() / 10 else int(spread.argmax())
+    menu, species = partial(w.Dropdown, layout={"width": "14em"}), list(model.species)
     controls = {
         "h": slider("h", steps),
-        "scheme": w.Dropdown(
-            options=schemes, value=method.name, description="scheme", layout={"width": "14em"}
-        ),
+        "scheme": menu(options=schemes, value=method.name, description="scheme"),
         "seed": seed_box(seed),
-        "species": w.Dropdown(
-            options=list(model.species),
-            value=list(model.species)[liveliest],
-            description="species",
-            layout={"width": "14em"},
-        ),
+        "species": menu(options=species, value=species[liveliest], description="species"),
         **rates,
     }
 
@@ -233,18 +227,20 @@ def _draw_paths(
     series(below, y.time, y.values - x.values, label="Y − X", **style)
 
     # Each scheme's path at the largest step sets the scales, so that a gain is seen as one.
-    counts, gap = [exact.values, y.values], max(abs(y.values - x.values).max(), 1)
+    counts, gaps = [exact.values, y.values], [abs(y.values - x.values).max(), 1]
     for name in scene.splits:
         with suppress(SimulationError):
             x, y = (_total(run, species) for run in scene.twins(name, max(scene.h)))
-            counts, gap = [*counts, y.values], max(gap, abs(y.values - x.values).max())
+            counts.append(y.values)
+            # A leap has no zigzag, and would vanish on the scale of one.
+            gaps += [abs(y.values - x.values).max()] * ((name == "Leap") == (scheme == "Leap"))
     low, high = min(map(np.min, counts)), max(map(np.max, counts))
     margin = max(0.05 * (high - low), 0.5)
     above.set(ylim=(low - margin, high + margin), ylabel=f"molecules of {plain(species[:20])}")
     above.set_title(f"{plain(scene.setting.model.name[:30])}: one path, same noise")
     above.tick_params(labelbottom=False)
     above.legend()
-    below.set(ylim=(-1.15 * gap, 1.15 * gap), xlabel="time $t$", ylabel="Y − X")
+    below.set(ylim=(-1.15 * max(gaps), 1.15 * max(gaps)), xlabel="time $t$", ylabel="Y − X")
     for ax, ticks in (above, 6), (below, 4):
         ax.yaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_formatter(lambda y, _: _tick(y))

@@ -6,7 +6,7 @@ rate equations: −λ′ = Jᵀλ and λ(T) = ∇f. Here J and ∇f are taken al
 bias. The idea is that of Henderson and Glynn, Math. Oper. Res. 27 (2002), 253–271.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ from splitlib.core.engine.ledger import Weights
 from splitlib.core.network import Expr, evaluate
 from splitlib.core.sampling.convergence import Study
 from splitlib.core.sampling.moments import Floats, Moments
-from splitlib.core.sampling.observables import Function, named_values, observe
+from splitlib.core.sampling.observables import Observed, named_values, observe
 
 MOST_VALUES = 2**22
 """In a table of weights."""
@@ -38,9 +38,7 @@ class Scouts:
         """The states at the job's own times."""
         return self.states[:, np.searchsorted(self.times, self.job.times)]
 
-    def weights(
-        self, observables: Mapping[str, Expr | Function], wanted: NDArray[np.int64], work: float
-    ) -> Weights:
+    def weights(self, observables: Observed, wanted: NDArray[np.int64], work: float) -> Weights:
         """Return weights for the first of the `wanted` quantities, and as many others as fit.
 
         Quantities are numbered by time and then by observable. A path may spend `work` on them.
@@ -95,7 +93,7 @@ class Scouts:
 
     def _gradients(
         self,
-        observables: Mapping[str, Expr | Function],
+        observables: Observed,
         when: NDArray[np.int64],
         which: NDArray[np.int64],
     ) -> Floats:

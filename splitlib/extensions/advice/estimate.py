@@ -12,8 +12,8 @@ from splitlib.core.checks import positive, warn
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Schedule, Split, check_method
 from splitlib.core.network import Initial, Model, Parameters
-from splitlib.core.results import provenance, warn_overruled
-from splitlib.core.sampling.arguments import another_seed, make_job
+from splitlib.core.results import warn_overruled
+from splitlib.core.sampling.arguments import another_seed, attrs, make_job
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Observables, read_observables, tolerances
@@ -97,22 +97,11 @@ def estimate(
         found = _without_bias(pilot, sampler, exact.seed, method, h)
     _warn_of_doubts(found, sampler, goal)
     dims = "time", "observable"
-    return xr.Dataset(
-        {name: (dims, x.reshape(goal.shape)) for name, x in found.means._asdict().items()},
-        {"time": exact.times, "observable": np.array(list(functions), dtype=str)},
-        provenance(
-            exact.model,
-            found.method,
-            h=found.h,
-            seed=exact.seed,
-            cap=exact.cap,
-            n=found.counts[0],
-            pairs=sum(found.counts[1:]),
-            work=sampler.spent,
-            reference=reference,
-            summary=found.summary,
-        ),
-    )
+    data = {name: (dims, x.reshape(goal.shape)) for name, x in found.means._asdict().items()}
+    said = attrs(exact, found.method, h=found.h, n=found.counts[0], pairs=sum(found.counts[1:]))
+    said |= {"work": sampler.spent, "reference": reference, "summary": found.summary}
+    labels = np.array(list(functions), dtype=str)
+    return xr.Dataset(data, {"time": exact.times, "observable": labels}, said)
 
 
 def _without_bias(

@@ -1,7 +1,6 @@
 """The kinds of sample that `estimate` takes, and what pilot paths tell of each."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -11,10 +10,9 @@ import numpy as np
 from splitlib.core.engine import dispatch
 from splitlib.core.engine.job import Block, Job
 from splitlib.core.engine.noise import MAX_PATHS
-from splitlib.core.network import Expr
 from splitlib.core.sampling.blocks import Workers, block_size
 from splitlib.core.sampling.moments import Floats, Moments
-from splitlib.core.sampling.observables import Function, grain, least_change, observe
+from splitlib.core.sampling.observables import Observed, grain, least_change, observe
 from splitlib.extensions.advice.controls import MOST_VALUES, ControlledStudy, Controls, Scouts
 from splitlib.extensions.advice.pilot import PATHS, halvings, spacing
 
@@ -65,7 +63,7 @@ class Level:
 class Sampler:
     """Runs levels, and keeps the account of work. `goal` is the requested error of each mean."""
 
-    observables: Mapping[str, Expr | Function]
+    observables: Observed
     goal: Floats
     workers: Workers
     max_work: float

@@ -13,19 +13,14 @@ from numpy.typing import ArrayLike
 from splitlib.core.checks import positive, unknown, whole
 from splitlib.core.engine.job import MAX_EVENTS, Job, SimulationError
 from splitlib.core.methods import Split, check_method, require_jumps, schedule
-from splitlib.core.network import Expr, Initial, Model, Parameters
+from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_overruled
+from splitlib.core.sampling import observables as readings
 from splitlib.core.sampling.arguments import another_seed, make_job
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import Study, Summary, step_list
 from splitlib.core.sampling.moments import RESOLVED, Floats
-from splitlib.core.sampling.observables import (
-    Function,
-    Observables,
-    least_change,
-    read_observables,
-    tolerances,
-)
+from splitlib.core.sampling.observables import least_change, read_observables, tolerances
 from splitlib.extensions.advice.choice import StepChoice, Trial
 from splitlib.extensions.advice.levels import Sampler, TooMuchWork
 from splitlib.extensions.advice.pilot import Pilot, halvings, spacing
@@ -46,7 +41,7 @@ def choose_step(
     *,
     rms: float | None = None,
     bias: ArrayLike | Mapping[str, float] | None = None,
-    observables: Observables = None,
+    observables: readings.Observables = None,
     where: Where = "times",
     seed: int | None = None,
     h: ArrayLike | None = None,
@@ -166,7 +161,7 @@ class _Search:
     method: Split
     rms: float | None
     bias: Floats | None
-    observables: Mapping[str, Expr | Function]
+    observables: readings.Observed
     where: Where
     most: int
     workers: Workers

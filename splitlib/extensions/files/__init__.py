@@ -89,13 +89,9 @@ def read(
         except ValueError as error:
             raise ValueError("; ".join([own(str(error)), *document.notes])) from None
         declared = reader.declarations()
-        model, readings = into_channels(
-            whole,
-            declared,
-            reader.finder(whole),
-            irreversible=_ids(irreversible, "irreversible"),
-            reversible=_ids(reversible, "reversible"),
-        )
+        one, two = _ids(irreversible, "irreversible"), _ids(reversible, "reversible")
+        finder = reader.finder(whole)
+        model, readings = into_channels(whole, declared, finder, irreversible=one, reversible=two)
     said = [*document.notes, *map(own, reader.notes)]
     said += notes.on_minus_signs(readings, declared, model)
     places = {key: x.where for key, x in declared.items()}

@@ -50,7 +50,7 @@ def tokenize(source: str) -> list[Token]:
             gap = ""
         line += breaks
     _check_lookalikes(tokens)
-    return _without_empty_sets([*tokens, Token("\n", line)])
+    return [*tokens, Token("\n", line)]
 
 
 def _pieces(source: str) -> Iterator[tuple[str, int]]:
@@ -68,7 +68,7 @@ def _pieces(source: str) -> Iterator[tuple[str, int]]:
 
 
 def _code(text: str) -> Iterator[tuple[str, int]]:
-    for token in _TOKEN.findall(plain(text)):
+    for token in _TOKEN.findall(re.sub(r"∅(?= *<?[-=]>)|(?<=[-=]>) *∅", " ", plain(text))):
         blank = token[0] in " \t" or (token[0] == "\\" and token[-1] == "\n")
         yield " " if blank else token, token.count("\n")
 
@@ -77,7 +77,7 @@ def _check_characters(text: str, line: int) -> None:
     for character in _UNREADABLE.findall(text):
         letter = unicodedata.category(character) in ("Lu", "Ll", "Lo", "Mn")
         in_name = (letter or _SUBSCRIPT.match(character)) and re.fullmatch(NAME, text)
-        if not in_name and text != "∅":
+        if not in_name:
             raise ValueError(f"line {line}: {complaint(character)}")
 
 
@@ -96,16 +96,6 @@ def _check_lookalikes(tokens: list[Token]) -> None:
                 f"{first.line}, but the characters differ ({token.text!a} and {first.text!a}); "
                 "spell them alike, or rename one"
             )
-
-
-def _without_empty_sets(tokens: list[Token]) -> list[Token]:
-    kept = []
-    for i, token in enumerate(tokens):
-        if token.text != "∅":
-            kept.append(token)
-        elif tokens[i - 1].text not in ARROWS and tokens[i + 1].text not in ARROWS:
-            raise ValueError(f"line {token.line}: {complaint(token.text)}")
-    return kept
 
 
 @dataclass

@@ -8,17 +8,8 @@ from typing import Any
 
 import libsbml
 
-from splitlib.core.network.expression import (
-    DRAWS,
-    MAX_PIECES,
-    MAX_SIZE,
-    TERMS_PER_PIECE,
-    TIME,
-    Expr,
-    apply,
-    check_depth,
-    number,
-)
+from splitlib.core.network import TIME, Expr, apply, expression, number
+from splitlib.core.network.expression import DRAWS, MAX_SIZE, check_depth
 from splitlib.core.network.parser import formula, function
 from splitlib.extensions.files.markup import SPECIAL_FUNCTION
 
@@ -77,7 +68,7 @@ class Translator:
     def _translate(self, node: Any, lookup: Callable[[str], Expr], depth: int) -> Expr:
         check_depth(depth)
         self.visited += 1
-        if self.visited > 5 * (MAX_SIZE + TERMS_PER_PIECE * self.pieces):
+        if self.visited > 5 * (MAX_SIZE + expression.TERMS_PER_PIECE * self.pieces):
             raise ValueError(f"the expression exceeds the size limit of {MAX_SIZE:,} terms")
         kind = _KINDS.get(node.getType(), "unknown")
         if node.isNumber():
@@ -93,7 +84,7 @@ class Translator:
             signed = (apply("neg", x) if minus else x for x, minus in terms)
             return apply("mul" if kind == "times" else "add", *signed)
         if kind == "function_piecewise":
-            self.pieces = max(self.pieces, min(node.getNumChildren() // 2, MAX_PIECES))
+            self.pieces = max(self.pieces, min(node.getNumChildren() // 2, expression.MAX_PIECES))
         args = [self._translate(x, lookup, depth + 1) for x in _children(node)]
         if kind.startswith("distrib"):
             return _draw(kind.rpartition("_")[2], args)

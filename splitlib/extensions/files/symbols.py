@@ -128,22 +128,11 @@ class Symbols:
 
     def _collect_values(self) -> None:
         model = self.model
-        values = [
-            *(
-                (c, c.getSize() if c.isSetSize() else math.nan)
-                for c in model.getListOfCompartments()
-            ),
-            *(
-                (p, p.getValue() if p.isSetValue() else math.nan)
-                for p in model.getListOfParameters()
-            ),
-            *((r, r.getStoichiometry()) for r in self.references),
-        ]
-        for element in (
-            *(e for e, _ in values),
-            *model.getListOfSpecies(),
-            *model.getListOfReactions(),
-        ):
+        values = [(c, c.getSize()) for c in model.getListOfCompartments() if c.isSetSize()]
+        values += [(p, p.getValue()) for p in model.getListOfParameters() if p.isSetValue()]
+        values += [(r, r.getStoichiometry()) for r in self.references]
+        valued = *model.getListOfCompartments(), *model.getListOfParameters(), *self.references
+        for element in (*valued, *model.getListOfSpecies(), *model.getListOfReactions()):
             key, kind = element.getId(), element.getElementName()
             kind = "the stoichiometry" if kind == "speciesReference" else kind
             label = self.places.label(f"{kind} {key!r}", element)

@@ -122,7 +122,13 @@ class Space:
                 "Space.mesh needs scikit-fem: install splitlib's 'mesh' extra"
             ) from None
         if isinstance(points, skfem.Mesh):
-            _check_linear(points)
+            if points.elem not in (skfem.ElementTriP1, skfem.ElementTetP1):
+                raise TypeError(
+                    f"a {type(points).__name__} is not supported: the mesh must be of triangles "
+                    "or tetrahedra, neither quadratic nor periodic. For the corners of a curved "
+                    "one, pass mesh.p[:, :mesh.nvertices].T and mesh.t.T; for periodic walls, use "
+                    "Space.grid(..., periodic=True) or Space.graph"
+                )
             points, elements = points.p.T, points.t.T
         points, elements = _checked_mesh(np.asarray(points, float), np.asarray(elements))
         kind = skfem.MeshTri if points.shape[1] == 2 else skfem.MeshTet
@@ -171,26 +177,6 @@ def _tidy(matrix: Any) -> sparse.csr_array:
     tidy.eliminate_zeros()
     tidy.sort_indices()
     return tidy
-
-
-def _check_linear(mesh: Any) -> None:
-    """Refuse a scikit-fem mesh whose points are not simply the corners of its elements."""
-    import skfem
-
-    kind = type(mesh).__name__
-    if not isinstance(mesh, skfem.MeshTri1 | skfem.MeshTet1):
-        raise TypeError(f"the mesh must be of triangles or tetrahedra, not {kind}")
-    if mesh.elem.nodal_dofs == 0:
-        raise TypeError(
-            f"a periodic or discontinuous mesh ({kind}) is not supported, since a mesh has "
-            "reflecting walls; use Space.grid(..., periodic=True), or Space.graph"
-        )
-    if mesh.elem not in (skfem.ElementTriP1, skfem.ElementTetP1):
-        linear = "MeshTri" if isinstance(mesh, skfem.MeshTri1) else "MeshTet"
-        raise TypeError(
-            f"a quadratic or curved mesh ({kind}) is not supported; to straighten its edges and "
-            f"keep its corners, pass skfem.{linear}(mesh.p[:, :mesh.nvertices], mesh.t)"
-        )
 
 
 def _checked_mesh(

@@ -110,14 +110,10 @@ class SpatialModel(Model):
             local: dict[str, Expr] = {VOLUME: number(self.space.volumes[k]), EXITS: number(exits)}
             local |= constants | {s: name(f"{s}_{k}") for s in self.species}
             products = reaction.reactants if k != j else reaction.products
-            origins[label], reactions[label] = (
-                origin,
-                Reaction(
-                    {f"{s}_{k}": n for s, n in reaction.reactants.items()},
-                    {f"{s}_{j}": n for s, n in products.items()},
-                    reaction.propensity.substitute(local),
-                ),
-            )
+            taken = {f"{s}_{k}": n for s, n in reaction.reactants.items()}
+            given = {f"{s}_{j}": n for s, n in products.items()}
+            origins[label] = origin
+            reactions[label] = Reaction(taken, given, reaction.propensity.substitute(local))
 
         for r, (key, reaction) in enumerate(self.reactions.items()):
             if r < within:
@@ -137,11 +133,9 @@ class SpatialModel(Model):
         )
 
     def fast_engine(self, job: Any) -> Any:
-        return (
-            fast_split.engine(job, self.coefficients)
-            if job.schedule.h
-            else super().fast_engine(job)
-        )
+        if not job.schedule.h:
+            return super().fast_engine(job)
+        return fast_split.engine(job, self.coefficients)
 
 
 def spatial(

@@ -9,16 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from splitlib.core.compiler import (
-    Array,
-    Memory,
-    Value,
-    Variable,
-    floats,
-    holding,
-    ints,
-    trace as tr,
-)
+from splitlib.core.compiler import Array, Value, Variable, trace as tr
+from splitlib.core.compiler.memory import Memory, floats, holding, ints
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, Window, is_valid

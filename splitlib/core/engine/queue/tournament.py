@@ -11,16 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler import (
-    Array,
-    Memory,
-    Value,
-    Variable,
-    floats,
-    holding,
-    ints,
-    trace as tr,
-)
+from splitlib.core.compiler import Array, Value, Variable, trace as tr
+from splitlib.core.compiler.memory import Memory, floats, holding, ints
 
 _BITS = 4
 _FAN = 1 << _BITS

@@ -12,7 +12,7 @@ from splitlib.extensions.files.net_rates.trials import Trials
 
 @dataclass(frozen=True)
 class Term:
-    """A sign, times factors, among which are any numbers. One that is divided by has a negative power."""
+    """A sign, times factors, numbers among them. One that is divided by has a negative power."""
 
     sign: int
     powers: dict[Expr, int]

@@ -6,17 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from splitlib.core.compiler import (
-    Argument,
-    Array,
-    Memory,
-    Value,
-    Variable,
-    floats,
-    holding,
-    ints,
-    trace as tr,
-)
+from splitlib.core.compiler import Array, Value, Variable, trace as tr
+from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
 from splitlib.core.engine import noise
 from splitlib.core.engine.draws import Choices, Stream, Uniforms
 from splitlib.core.engine.driver import Run, Status
