@@ -1,4 +1,9 @@
-"""Our fast leap beside the peers' approximate methods, at one accuracy, on one thread."""
+"""Our fast leap beside the peers' approximate methods, at one accuracy, on one thread.
+
+Each peer runs over a ladder of ever finer settings, with output at the end time alone. It is
+judged at the fastest one that is not shown to miss the accuracy, which gives it the benefit of the
+doubt. Our own step gets no such allowance.
+"""
 
 import math
 from functools import partial
@@ -68,7 +73,8 @@ def best_trial(
     return min(misses, key=lambda trial: abs(trial.accuracy.bias), default=None), failures
 
 
-def against_peers(problem: Problem) -> str:
+def against_peers(problem: Problem) -> tuple[str, ...]:
+    """Print every method's result, and return the row of the fastest accurate one."""
     h, accuracy = problem.step
     case = Case(problem.name, problem.model, problem.t, n=1, points=2)
     methods = approximate_peers(case, problem.leaping)
@@ -124,8 +130,11 @@ def against_peers(problem: Problem) -> str:
         "µs a path",
         "over splitlib",
     )
-    return "\n".join([markdown(header, rows), "", *notes]).strip()
+    print(markdown(header, rows), *notes, "", sep="\n", flush=True)
+    name, setting, *_, ratio = next(row for row in rows if row[0] == fastest)
+    return problem.label, name, setting, ratio
 
 
 def measure() -> str:
-    return "\n\n".join(against_peers(problem) for problem in problems())
+    header = "", "fastest accurate peer", "setting", "its time over our leap's"
+    return markdown(header, [against_peers(problem) for problem in problems()])

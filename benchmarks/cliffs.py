@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import splitlib as sl
 from benchmarks.timing import markdown, own_costs
@@ -12,10 +13,11 @@ PATHS, SETS = 2**15, 1000
 simulate = partial(sl.simulate, times=np.linspace(0, 100, 11), seed=1, threads=1, progress=False)
 
 
-def birth_death(birth: str = "k", event: sl.Event | None = None) -> sl.Model:
+def birth_death(birth: str = "k", event: sl.Event | None = None, **rules: object) -> sl.Model:
     parameters = {"k": 5.0, "mu": 0.05, "K": 100.0, "n": 2.0}
     reactions = {"birth": ("-> X", birth), "death": ("X ->", "mu * X")}
-    return sl.Model({"X": 50}, parameters, reactions, events={"cull": event} if event else {})
+    events = {"cull": event} if event else {}
+    return sl.Model({"X": 50}, parameters, reactions, rules=rules, events=events)
 
 
 def ratios(plain: partial, others: dict[str, partial], rounds: int = 7) -> dict[str, tuple]:
@@ -33,6 +35,7 @@ def measure() -> str:
         "One timed event": paths(event=sl.Event("time >= 45", halve)),
         "One event on the state": paths(event=sl.Event("X > 100", halve)),
         "A rate that steps in time": paths("k if time < 45 else 1.5 * k"),
+        "A stop that never comes": partial(paths(), until="X > 999"),
         "A sinusoidal rate": paths("k * (1 + sin(2 * pi * time / 24) / 2)"),
     }
     hill = {
@@ -44,10 +47,13 @@ def measure() -> str:
     sweep = {
         f"{SETS:,} parameter sets": partial(one_set, parameters={"k": np.linspace(4, 6, SETS)})
     }
+    table = pd.Series(4000.0 + 300 * (np.arange(10_000) % 7), np.arange(10_000) / 100)
+    constant, tabled = (partial(simulate, birth_death("r", r=r), n=64) for r in (4900, table))
     races = {
         "constant rates, no event": ratios(paths(), timed),
         "a literal square": ratios(paths("2 * k / (1 + (X / K)^2)"), hill),
         f"{SETS:,} paths of one set": ratios(one_set, sweep, rounds=50),
+        "a constant rate": ratios(constant, {"A table of 10⁴ rows, 10⁶ events a path": tabled}),
     }
     rows = [
         (name, f"{ns:.1f}", plain, f"**{ratio:.2f}**")

@@ -111,7 +111,7 @@ def with_avx2() -> dict[str, float]:
 
 
 def table(costs: dict[str, Costs], avx2: dict[str, float]) -> str:
-    rows, notes = [], []
+    rows, notes = [], {}
     for name, cost in costs.items():
         ours = cost.measured["splitlib"]
         fastest = min(cost.measured.get(peer, np.inf) for peer in PEERS)
@@ -120,9 +120,9 @@ def table(costs: dict[str, Costs], avx2: dict[str, float]) -> str:
         rows.append((name, f"{ours:.1f}", narrow, *cells, f"**{fastest / ours:.2f}**"))
         for peer, reason in cost.reasons.items():
             if peer not in cost.measured:
-                notes.append(f"- {peer} has no figure for {name}: {reason}.")
+                notes.setdefault(peer, f"{peer} has a dash where {reason}.")
     header = "ns per event", "splitlib", "with AVX2 alone", *PEERS, "fastest peer over splitlib"
-    return "\n".join([markdown(header, rows), "", *notes]).strip()
+    return "\n".join([markdown(header, rows), "", *notes.values()]).strip()
 
 
 def draw(costs: dict[str, Costs], file: Path) -> None:

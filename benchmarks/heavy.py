@@ -2,7 +2,8 @@
 
 `python -m benchmarks.heavy FOLDER LIST.csv RESULTS.jsonl [NUMBER ...]` measures each listed model
 that the results lack, so it can be stopped and resumed. The folder holds the BioModels files, and
-the list has the columns biomd, molecules_per_unit, t_end and events.
+the list has the columns biomd, molecules_per_unit, t_end and events. `python -m benchmarks heavy`
+sums up the results that are kept in `benchmarks/heavy.jsonl`.
 
 The *gain*: take the species with the largest variance at the end time, and ask for its mean to a
 300th of its deviation. Divide the CPU time of 90,000 exact paths by that of the whole call, on one
@@ -23,7 +24,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
+import numpy as np
+
 import splitlib as sl
+from benchmarks.timing import markdown
 from splitlib.core.compiler import jit
 from splitlib.extensions.advice.levels import TooMuchWork
 
@@ -132,6 +137,40 @@ def measure(folder: Path, listing: Path, results: Path, *numbers: str) -> None:
 
 def read(results: Path) -> list[dict[str, Any]]:
     return [json.loads(line) for line in results.read_text().splitlines()]
+
+
+def report(picture: Path) -> str:
+    """Return the totals, and draw every gain."""
+    rows = read(Path(__file__).with_suffix(".jsonl"))
+    small = sorted((r for r in rows if r["events"] <= MOST_EVENTS), key=lambda r: r.get("gain", 0))
+    large = [r for r in rows if r["events"] > OUT_OF_REACH]
+    gain, leap = ([r.get(key, math.nan) for r in small] for key in ("gain", "leap"))
+    reached = [r for r in large if r.get("error", 1) <= 0.011 and r["seconds"] <= 60]
+    median = np.median(np.nan_to_num(gain))
+    draw(small, picture)
+    totals = {
+        "Up to 10⁷ events: a gain of 10 or more": f"{(np.array(gain) >= 10).sum()} of {len(small)}",
+        "Their median gain, and their worst": f"{median:.0f}, {np.nanmin(gain):.2f}",
+        '`Leap("*")` at h = T/100: its worst speed over exact': f"{np.nanmin(leap):.2f}",
+        "Over 10⁸ events: a mean to 1% within a minute": f"{len(reached)} of {len(large)}",
+    }
+    return markdown(("BioModels with many events", ""), list(totals.items()))
+
+
+def draw(rows: list[dict[str, Any]], picture: Path) -> None:
+    sl.plots.use_style()
+    figure, ax = plt.subplots(figsize=(10, 3.8))
+    gain = np.array([row.get("gain", math.nan) for row in rows])
+    full, x = np.array([row.get("parts") == 300 for row in rows]), np.arange(len(rows))
+    ax.plot(x[full], gain[full], "o", color="C0", label="mean to a 300th of the deviation")
+    ax.plot(x[~full], gain[~full], "o", color="C0", mfc="none", label="to less, to save time")
+    failed = x[np.isnan(gain)]
+    ax.plot(failed, np.full(len(failed), 0.2), "x", color="C1", label=f"not done in {PATIENCE} s")
+    ax.axhline(1, color="black", linewidth=1, label="plain exact sampling")
+    ax.set_xticks(x, [row["biomd"] for row in rows], rotation=90, fontsize=7)
+    ax.set(yscale="log", xlabel="BioModels number", ylabel="gain of estimate", xmargin=0.01)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 0.22))
+    figure.savefig(picture, dpi=150, metadata={"Software": None})
 
 
 if __name__ == "__main__":

@@ -13,8 +13,8 @@ from benchmarks.timing import Timing, fill, markdown, per_path, take_turns, time
 
 RUNGS = 6
 SECONDS_FOR_A_RUN = 0.4
-PLAIN_PATHS = 4000, 40_000
-"""`estimate` is asked for the standard errors of this many exact paths."""
+PLAIN_PATHS = 40_000
+"""`estimate` is asked for the standard error of this many exact paths."""
 
 
 @dataclass
@@ -80,37 +80,15 @@ def problems() -> list[Problem]:
 
 
 def measure() -> str:
-    leaps, estimates = [], []
+    rows = []
     for problem in problems():
         h, accuracy = problem.step
+        se = problem.exact.std() / np.sqrt(PLAIN_PATHS)
+        problem.estimate(se)  # compiles
         timers = {"exact": problem.timer(), "fast": problem.timer(h)}
-        errors = [problem.exact.std() / np.sqrt(n) for n in PLAIN_PATHS]
-        problem.estimate(errors[0])  # compiles
-        times = take_turns(timers | {se: partial(timed, problem.estimate, se) for se in errors}, 3)
+        times = take_turns(timers | {"estimate": partial(timed, problem.estimate, se)}, 3)
         exact, fast = per_path(times["exact"]), per_path(times["fast"])
-        speeds = f"{1e6 * exact:,.0f}", f"{1e6 * fast:,.2f}", f"**{exact / fast:,.0f}**"
-        leaps.append((problem.label, f"{h:g}", *accuracy.cells(), *speeds))
-        for se in errors:
-            seconds, result = times[se]
-            mean, reached = result["mean"].item(), result["mean_se"].item()
-            plain = problem.exact.var(ddof=1) / max(se, reached) ** 2 * exact
-            speeds = f"{seconds:.2f}", f"{plain:,.1f}", f"**{plain / seconds:,.0f}**"
-            estimates.append((problem.label, f"{se:.3g}", f"{mean:,.2f} ± {reached:,.2f}", *speeds))
-    leap_header = (
-        "fast leap",
-        "h",
-        "bias of the mean, %",
-        "standard deviation over exact",
-        "exact, µs a path",
-        "leap, µs a path",
-        "speed over exact",
-    )
-    estimate_header = (
-        "`estimate`",
-        "standard error asked",
-        "mean",
-        "seconds",
-        "plain exact sampling, seconds",
-        "speed over plain sampling",
-    )
-    return f"{markdown(leap_header, leaps)}\n\n{markdown(estimate_header, estimates)}"
+        gains = exact / fast, PLAIN_PATHS * exact / times["estimate"][0]
+        rows.append((problem.label, f"{h:g}", *accuracy.cells(), *(f"**{x:,.0f}**" for x in gains)))
+    header = "", "h", "bias, %", "deviation over exact", "speed of a leap", "gain of `estimate`"
+    return markdown(header, rows)

@@ -2,6 +2,11 @@
 
 A peer takes a case, and returns a function from a number of paths to counts over (path, time,
 species). Set-up and compilation are done beforehand, and are not timed.
+
+rebop runs through its raw binding, which is much faster than its wrapper, sparse or dense. bngsim
+reads the better of .net and SBML. libRoadRunner uses its Gillespie integrator, and COPASI its
+direct method, without the data frame that basico builds for each path. GillesPy2 uses its C++
+solver, and needs scons on PATH. Tools differ on 2X → ..., so each gets k·x(x − 1) in its own terms.
 """
 
 import os
