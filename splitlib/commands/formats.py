@@ -88,7 +88,7 @@ def write_picture(result: xr.DataArray, names: list[str] | None, suffix: str, pa
         figure = Figure(figsize=(9, 1.5 + 1.7 * rows))
         for i, name in enumerate(names):
             ax = ensemble(result, name, ax=figure.add_subplot(rows, columns, i + 1))
-            ax.set(title=canvas.plain(name), ylabel="molecules" * (name in species))
+            ax.set(title=canvas.plain(name, 50), ylabel="molecules" * (name in species))
             ax.legend().remove()
         figure.suptitle(canvas.plain(f"{title[0]}\n{', '.join(title[1:])}"))
         figure.savefig(path, format=suffix[1:].lower(), dpi=150)

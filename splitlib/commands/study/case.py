@@ -142,7 +142,9 @@ class Case(Setup):
         moved = self.firings[:, None] * abs(self.job.program.changes())
         shared = np.minimum(moved[second].sum(axis=0), moved[~second].sum(axis=0))
         reason = "each group's turn runs too far ahead of the other's"
-        if late > 30 * early:
+        if mse.max() < self.rms**2:
+            reason = "for a moment, as at the start, the reactions are far faster than otherwise"
+        elif late > 30 * early:
             reason = "the model amplifies small differences, so that twin paths drift apart"
         elif shared.any():
             reason = f"both groups change {list(self.model.species)[shared.argmax()]} often"
@@ -244,7 +246,7 @@ class Case(Setup):
         )
         for species, ax in zip(shown, panels[:, 0], strict=True):
             plots.sample_paths(paths, str(species), ax=ax).label_outer()
-            ax.set(title=plain(species), ylabel="molecules")
+            ax.set(title=plain(species, 50), ylabel="molecules")
             ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         return figure
 

@@ -162,16 +162,16 @@ class Fastest:
 
     @cached_property
     def se(self) -> dict[str, float]:
-        """The errors that `PLAIN` paths would leave in the means, each at its noisiest time."""
+        """The errors that `PLAIN` paths would leave in what varies, each at its noisiest time."""
         errors = self.exact.values.std(axis=0).max(axis=0) / math.sqrt(PLAIN)
-        return {
-            f: float(f"{x:.2g}") or 0.01
-            for f, x in zip(self.setup.observables, errors, strict=True)
-        }
+        pairs = zip(self.setup.observables, errors, strict=True)
+        return {label: float(f"{x:.2g}") for label, x in pairs if x}
 
     @cached_property
     def answer_for_means(self) -> str:
         setup, goal = self.setup, f"the means that {PLAIN:,} plain paths would give"
+        if not self.se:
+            return "Average the paths. Nothing was seen to vary."
         options = {"se": self.se, "max_work": max(BUDGET / 4, 600 * setup.work), **setup.remote}
         try:
             with setup.listening():
@@ -188,9 +188,12 @@ class Fastest:
             return f"Use estimate. {found.attrs['summary']}"
         if (paths := found.attrs["work"] / setup.work) > PLAIN / _LEAST_SAVING:
             return f"Average the paths. For {goal}, estimate saves little or nothing here."
+        leaps = ""
+        if self.h and self.candidates[self.h] > PLAIN / paths:
+            leaps = " Averaging the leaping paths is faster still, if their bias will do."
         return (
             f"Use estimate. It has no bias, and gets {goal} for {two_digits(PLAIN / paths)} times "
-            f"less work. With its pilot, it pays above {two_digits(paths)} exact paths."
+            f"less work. With its pilot, it pays above {two_digits(paths)} exact paths.{leaps}"
         )
 
     def table(self) -> Table:
@@ -219,6 +222,8 @@ class Fastest:
         if self.h or not setup.refined:
             how = f"leap, h={self.h!r}, coupled=False, " if self.h else ""
             lines.append(f"x = sl.simulate(model, times, {how}n=1000, {options})")
+        if self.answer_for_means.startswith("Average"):
+            return "\n".join([*lines, 'means = x.mean("path")'])
         lines.append(f"se = {self.se}")
         lines.append(f"means = sl.estimate(model, times[1:], list(se), se=se, {options})")
         return "\n".join(lines)
@@ -233,7 +238,7 @@ class Fastest:
             len(shown), 2, figsize=(9, 0.5 + 2.3 * len(shown)), width_ratios=[3, 2], squeeze=False
         )
         for name, (left, right) in zip(shown, panels, strict=True):
-            plots.ensemble(runs, name, ax=left).set(title=plain(name), ylabel="")
+            plots.ensemble(runs, name, ax=left).set(title=plain(name, 50), ylabel="")
             plots.histogram(runs, name, ax=right).set(title="", xlabel="at the last time")
         return figure
 

@@ -67,9 +67,10 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def plain(text: object) -> str:
-    """Stop matplotlib from reading a name as mathematics, or hiding it from a legend."""
-    escaped = str(text).replace("$", r"\$")
+def plain(text: object, most: int = 200) -> str:
+    """Stop matplotlib from reading a name as mathematics, or hiding it; and cut a long one."""
+    text = str(text)
+    escaped = (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
     return " " + escaped if escaped.startswith("_") else escaped
 
 
@@ -108,9 +109,8 @@ def looks(results: Sequence[Mapping[Any, Any]]) -> list[dict[str, Any]]:
 
 def name_axes(ax: Axes, results: Sequence[Mapping[Any, Any]], *details: str) -> None:
     """Title `ax` with the models in the `attrs` of some results, and with any details."""
-    models = dict.fromkeys(plain(attrs["model"]) for attrs in results if attrs.get("model"))
+    models = dict.fromkeys(plain(attrs["model"], 40) for attrs in results if attrs.get("model"))
     names = " and ".join(models) if len(models) < 3 else f"{len(models)} models"
-    names = names if len(names) <= 40 else names[:39] + "…"
     ax.set_title(", ".join(filter(None, [names, *details])))
 
 
