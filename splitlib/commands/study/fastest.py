@@ -162,14 +162,15 @@ class Fastest:
 
     @cached_property
     def se(self) -> dict[str, float]:
-        """The errors that `PLAIN` paths would leave in what varies, each at its noisiest time."""
+        """The errors that `PLAIN` paths would leave in the observables, or the noisiest species."""
         errors = self.exact.values.std(axis=0).max(axis=0) / math.sqrt(PLAIN)
+        least = errors.max() * self.setup.on_species
         pairs = zip(self.setup.observables, errors, strict=True)
-        return {label: float(f"{x:.2g}") for label, x in pairs if x}
+        return {label: float(f"{x:.2g}") for label, x in pairs if x and x >= least}
 
     @cached_property
     def answer_for_means(self) -> str:
-        setup, goal = self.setup, f"the means that {PLAIN:,} plain paths would give"
+        setup, goal = self.setup, f"the means of {', '.join(self.se)} as well as {PLAIN:,} paths do"
         if not self.se:
             return "Average the paths. Nothing was seen to vary."
         options = {"se": self.se, "max_work": max(BUDGET / 4, 600 * setup.work), **setup.remote}
@@ -181,18 +182,18 @@ class Fastest:
                 "" if setup.refined else f", where plain sampling needs {PLAIN * setup.work:.2g}"
             )
             return (
-                f"Not run: for {goal}, estimate needs about {error.needed:.2g} seconds of work or "
-                f"more{plain}. Naming fewer --observables often helps."
+                f"Not run: to get {goal}, estimate needs about {error.needed:.2g} seconds of "
+                f"work or more{plain}. A shorter run needs less."
             )
         if setup.refined:
             return f"Use estimate. {found.attrs['summary']}"
         if (paths := found.attrs["work"] / setup.work) > PLAIN / _LEAST_SAVING:
-            return f"Average the paths. For {goal}, estimate saves little or nothing here."
+            return f"Average the paths. To get {goal}, estimate saves little or nothing."
         leaps = ""
         if self.h and self.candidates[self.h] > PLAIN / paths:
             leaps = " Averaging the leaping paths is faster still, if their bias will do."
         return (
-            f"Use estimate. It has no bias, and gets {goal} for {two_digits(PLAIN / paths)} times "
+            f"Use estimate. With no bias, it gets {goal}, for {two_digits(PLAIN / paths)} times "
             f"less work. With its pilot, it pays above {two_digits(paths)} exact paths.{leaps}"
         )
 
@@ -240,6 +241,7 @@ class Fastest:
         for name, (left, right) in zip(shown, panels, strict=True):
             plots.ensemble(runs, name, ax=left).set(title=plain(name, 50), ylabel="")
             plots.histogram(runs, name, ax=right).set(title="", xlabel="at the last time")
+            right.legend().remove()
         return figure
 
     def comparison(self) -> Table:

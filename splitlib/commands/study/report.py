@@ -34,7 +34,7 @@ body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto;
 table {{ border-collapse: collapse; margin: 1em 0; font-size: 90% }}
 td, th {{ border-bottom: 1px solid #ddd; padding: 0.2em 0.7em; vertical-align: top }}
 td {{ overflow-wrap: break-word; max-width: 50em }}
-td:nth-last-child(n+3) {{ max-width: 17em }}
+td:nth-last-child(n+5) {{ max-width: 16em }}
 img {{ max-width: 100%; height: auto }}
 pre {{ white-space: pre-wrap; overflow-wrap: anywhere }}
 .anchor-link {{ display: none }}

@@ -177,7 +177,7 @@ def step_axis(ax: Axes, h: ArrayLike) -> None:
     label = (lambda x: f"$2^{{{np.log2(x):.0f}}}$") if powers else step_label
     if np.any(np.log2(steps) % 1) and any("/" not in step_label(x) for x in steps[steps < 1]):
         label = "{:.4g}".format  # fractions and decimals do not mix
-    most = 4 if not powers and len(label(float(steps[0]))) > 5 else 7  # long labels need room
+    most = 4 if not powers and max(len(label(x)) for x in steps) > 5 else 7  # long labels need room
     ax.xaxis.set_major_locator(FixedLocator(steps[:: -(1 + (len(steps) - 1) // most)].tolist()))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: label(float(x))))
     ax.xaxis.set_minor_locator(NullLocator())
