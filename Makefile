@@ -13,17 +13,21 @@ ENV := .venv
 endif
 ESCAPED := $(subst $(SPACE),\$(SPACE),$(ENV))
 RUN := "$(ENV)/bin/python" -m
+PYTEST := $(RUN) pytest --nbval --nbval-current-env -n 2 --dist loadfile
 
-.PHONY: help figures test lint lab notebooks bench
+.PHONY: help figures test test-all lint lab notebooks bench
 
 help: ## list the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
 
 figures: $(ESCAPED)/.splitlib-mesh ## run the notebooks, and write every figure to figures/
 	$(RUN) splitlib figures figures
 
 test: $(ESCAPED)/.splitlib-test ## run the tests, and check the notebooks' outputs with nbval
-	$(RUN) pytest --nbval --nbval-current-env -n 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-all: $(ESCAPED)/.splitlib-test ## the same, with the slowest tests too
+	$(PYTEST)
 
 lint: $(ESCAPED)/.splitlib-test ## run ruff and mypy
 	$(RUN) ruff check .

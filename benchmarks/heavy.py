@@ -127,10 +127,11 @@ def measure(folder: Path, listing: Path, results: Path, *numbers: str) -> None:
         if found["biomd"] in done or row["biomd"] not in (numbers or [row["biomd"]]):
             continue
         with multiprocessing.Pool(1) as pool:
+            limit = PATIENCE if found["events"] <= MOST_EVENTS else 90
             try:
-                found |= pool.apply_async(examine, (folder, row)).get(PATIENCE)
+                found |= pool.apply_async(examine, (folder, row)).get(limit)
             except multiprocessing.TimeoutError:
-                found["failed"] = f"over {PATIENCE} s"
+                found["failed"] = f"over {limit} s"
         with results.open("a") as log:
             print(json.dumps(found), file=log)
 

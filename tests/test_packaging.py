@@ -148,6 +148,7 @@ def test_the_wheel_makes_the_committed_figures(installed, tmp_path):
         assert table.read_text() == (ROOT / "figures" / table.name).read_text()
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_a_study(installed, tmp_path):
     pytest.importorskip("antimony")
     example = "site/splitlib/notebooks/autorepressor.ant"

@@ -18,3 +18,4 @@ jobs:
         with:
           python-version: "3.11"
       - run: bash .ci/run
+      - run: .venv/bin/python -m pytest -n 2 -m slow

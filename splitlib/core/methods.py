@@ -141,7 +141,7 @@ class Schedule:
 
     def clocks(self, time: float) -> NDArray[np.float64]:
         """Return what the two groups' clocks read at a time."""
-        ahead = self.method.kernel_integral(time, self.h) if self.method else 0
+        ahead = self.method.kernel_integral(time, self.h) if self.method and time else 0
         return np.array([time + ahead, time - ahead], float)
 
     def whole_steps(

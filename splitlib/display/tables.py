@@ -1,5 +1,6 @@
 """A model as HTML tables, for a notebook."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import islice
@@ -42,7 +43,8 @@ def _formula(model: Model, expr: Expr, rule: str = "") -> str:
 
 
 def _reaction(model: Model, _: str, reaction: Reaction) -> tuple[str, str]:
-    sides = (escaped(side.strip() or "∅", 160) for side in reaction.equation.split("->"))
+    equation = re.sub(r"\b(\d+) (?=\w)", "\\1\N{NO-BREAK SPACE}", reaction.equation)
+    sides = (escaped(side.strip() or "∅", 160) for side in equation.split("->"))
     return " → ".join(sides), _formula(model, reaction.propensity)
 
 

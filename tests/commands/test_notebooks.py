@@ -16,9 +16,8 @@ RATES = {"k": 4.0, "k1": 1.5}
 
 
 def printed(notebook):
-    return [
-        o.data["text/plain"] for c in notebook.cells for o in c.get("outputs", []) if "data" in o
-    ]
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    return [output.get("text") or output.data["text/plain"] for output in outputs]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
@@ -35,6 +34,7 @@ def test_stored_notebooks_are_complete_and_portable(path):
 
 
 @pytest.mark.parametrize("path", runner.experiments(), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_parameters_change_the_result(path, tmp_path):
     """A smaller n must show in the figures' numbers, and then another rate must too."""
     declared = papermill.inspect_notebook(str(path))

@@ -157,7 +157,7 @@ def test_too_few_paths_leave_the_question_open_and_the_named_option_settles_it(t
 
 def test_a_useless_step_is_not_recommended(tmp_path):
     (tmp_path / "m.ant").write_text("up: X => 2 X; 3 * X; down: X => ; X; X = 9")
-    case = Case(tmp_path / "m.ant", 3, first=["up"], rms=2, seed=1, n=64)
+    case = Case(tmp_path / "m.ant", 3, first=["up"], rms=0.5, seed=1, n=64)
     assert case.choices["Lie"].h is None
     assert re.match("This split does not suit.*amplifies small", case.finding("Lie"))
 

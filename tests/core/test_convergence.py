@@ -101,6 +101,7 @@ def test_estimators_are_the_papers_formulas_on_the_paths_of_simulate():
         assert at.capped == y.capped.sum()
 
 
+@pytest.mark.slow
 def test_the_error_of_an_order_is_its_scatter_over_seeds():
     runs = 150
     studies = [
@@ -142,6 +143,7 @@ def test_a_study_does_not_depend_on_the_threads():
     xr.testing.assert_identical(a, b)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_n():
     def peak(n):
         tracemalloc.start()

@@ -85,6 +85,7 @@ def test_errors_and_warnings_come_back_from_a_cluster(client):
         sl.simulate(sl.Model({"X": 1}, {}, {"leak": ("X ->", "9")}), 9, n=200, executor=client)
 
 
+@pytest.mark.slow
 def test_a_study_runs_on_a_scheduler_address(client, tmp_path):
     common = ["study", str(EXAMPLE), "--t-end", "2", "--paths", "64", "--rms", "3", "--out"]
     tasks = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)

@@ -34,6 +34,7 @@ def test_the_kernel_itself_breaks_the_quadratic_form():
     )
 
 
+@pytest.mark.slow
 def test_stopping_identities_hold_and_the_control_fails():
     table = lemmas.stopping_identities(MODEL, 3.3, LIE, "death", h=2, n=20_000, seed=1, cap=999)
     *identities, control = (row[-1] for row in table.rows)

@@ -82,6 +82,7 @@ def test_error_bars_cover_known_means_over_many_seeds():
     assert abs(fast.mean() - GROWN[1]) > 4 * 3
 
 
+@pytest.mark.slow
 def test_error_bars_cover_a_probability():
     """Twins seldom differ in an indicator, but by much when they do."""
     model, truth = (
@@ -101,6 +102,7 @@ def test_an_outcome_that_was_never_seen_confirms_no_step():
     assert sl.choose_step(model, 2, sl.Leap("*"), **options).h is None
 
 
+@pytest.mark.slow
 def test_it_falls_back_where_the_coupling_fades():
     hunt = {"born": ("X -> 2 X", "X"), "eat": ("X + Y -> 2 Y", "X * Y / 150"), "die": ("Y ->", "Y")}
     hunt |= {"x": ("-> X", "5"), "y": ("-> Y", "5")}
@@ -168,6 +170,7 @@ SWITCH = sl.Model(
     [(BRANCHING, 200, 0.2, 1), (SWITCH, 1, 1, 100 + 1e4 * (1 + np.expm1(-0.002) / 0.002))],
     ids=["branching", "switch"],
 )
+@pytest.mark.slow
 def test_error_bars_cover_a_mean_that_a_rare_outcome_carries(model, t, se, truth):
     species = list(model.species)[-1:]
     runs = [sl.estimate(model, t, species, se=se, seed=seed, threads=1) for seed in range(30)]
@@ -203,7 +206,7 @@ def test_the_work_is_that_of_the_paths_that_ran():
 def test_a_tolerance_beyond_all_the_paths_is_given_up_at_once():
     choice = sl.choose_step(GROWTH, 1, sl.Leap("*"), bias=1e-6, seed=1)
     assert choice.h is None and max(trial.n for trial in choice.evidence) == 32
-    assert "allow more paths or a larger error" in choice.summary
+    assert "Undecided" in choice.summary and choice.undecided > 2**18
 
 
 def test_a_spatial_model():

@@ -33,7 +33,7 @@ def test_formulas_in_antimony_and_in_python(formula):
 @pytest.mark.parametrize("arrow", ["→", "⟶", "⇒", "–>", "—>", "−>", "\uf0e0"])
 def test_arrows(arrow):
     equation = f"2\u00a0A\u200b {arrow} ∅"
-    assert parse_equation(equation) == ({"A": 2}, {})
+    assert parse_equation(equation) == ({"A": 2}, {}, {})
     assert sl.load(f"r: {equation}; A; A = 4").reactions["r"].change == {"A": -2}
 
 

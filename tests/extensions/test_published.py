@@ -56,6 +56,7 @@ OPTIONS = {166: 1000, 329: "declared", 546: 1, 646: 1000, 786: 1000}
 
 @pytest.mark.filterwarnings("ignore:.*Rounding to whole", "ignore:reaction .* would have made")
 @pytest.mark.parametrize("path", sorted(DATA.glob("models/*.xml")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_published_models_run_exactly_and_split(path):
     number = int(path.stem[5:])
     model = sl.load(path, molecules_per_unit=OPTIONS.get(number))

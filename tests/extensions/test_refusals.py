@@ -13,11 +13,15 @@ import splitlib as sl
 HEAD = "/* two\nlines */ r: X => ; 2 * \\\n X\nX = 10\n"
 ANTIMONY = [
     (
-        "at time > 1: X = binomial(X, 0.5)",
-        r"event '_E0' \(at time > 1: X = .*binomial\(\) is a",
+        "at time > 1: X = bernoulli(0.5)",
+        r"event '_E0' \(at time > 1: X = .*bernoulli\(\) is not",
         "",
     ),
-    ("cull: at time > 1: X = poisson(3)", r"event 'cull': poisson\(\) is a random draw", ""),
+    (
+        "cull: at time > 1: X = poisson(3, 0, 9)",
+        r"event 'cull': .*poisson\(\) .*without truncation",
+        "",
+    ),
     ("at 2 after X < 3: X = 9", r"event '_E0' \(at 2 after X < 3: X = 9\): a delay", ""),
     ("at sin(time) > 0: X = 9", r"event '_E0' \(at sin\(time\) > 0: X = 9\): ", ""),
     ("X => 0.5 Y; 1; Y = 0", r"reaction '_J0' \(X => 0.5 Y; 1\): .*fractional", ""),

@@ -36,6 +36,7 @@ def test_a_step_just_too_large_is_rarely_accepted():
     assert sum(h is not None for h in found) <= 0.05 * 60
 
 
+@pytest.mark.slow
 def test_a_rare_burst_is_allowed_for():
     reactions = {"on": ("-> G", "1"), "off": ("G ->", "G"), "burst": ("G -> G + 50 P", "G / 20")}
     model, method = sl.Model({"G": 0, "P": 0}, {}, reactions), sl.Strang(["on", "off"])
@@ -46,7 +47,7 @@ def test_a_rare_burst_is_allowed_for():
 
 def test_seeing_no_error_in_a_few_paths_proves_nothing():
     choice = sl.choose_step(MODEL, 1, LIE, rms=1e-3, seed=1, max_paths=500)
-    assert choice.h is None and "No tried step" in str(choice) and "more paths" in str(choice)
+    assert choice.h is None and "Undecided" in str(choice) and choice.undecided > 10**6
 
 
 def test_a_step_at_which_one_group_explodes_is_passed_over():

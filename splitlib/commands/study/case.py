@@ -136,13 +136,14 @@ class Case(Setup):
         choice = self.choices[name]
         if choice.h or choice.undecided:
             return in_flags(choice.finding)
-        mse = self.studies[name].mse.isel(h=-1)
+        last = choice.evidence[-1]
+        mse = self.studies[name].mse.sel(h=last.h, method="nearest")
         early, late = mse[mse.time < self.t_end / 8].mean(), mse[mse.time > self.t_end / 2].mean()
         second = np.isin(list(self.model.reactions), self.strang.groups(self.model)[1])
         moved = self.firings[:, None] * abs(self.job.program.changes())
         shared = np.minimum(moved[second].sum(axis=0), moved[~second].sum(axis=0))
         reason = "each group's turn runs too far ahead of the other's"
-        if mse.max() < self.rms**2:
+        if mse.max() < last.rms**2 / 100:
             reason = "for a moment, as at the start, the reactions are far faster than otherwise"
         elif late > 30 * early:
             reason = "the model amplifies small differences, so that twin paths drift apart"
@@ -150,7 +151,7 @@ class Case(Setup):
             reason = f"both groups change {list(self.model.species)[shared.argmax()]} often"
         return (
             f"This split does not suit the model: {name} misses an error of {self.rms:g} even at "
-            f"h = {choice.evidence[-1].h:g}, because {reason}. Try another --first or --rms."
+            f"h = {last.h:g}, because {reason}. Try another --first or --rms."
         )
 
     @cached_property
@@ -185,7 +186,7 @@ class Case(Setup):
         """The errors at `times`, and at scattered ones that fall in every phase of every step."""
         times = np.unique([*self.times, *(self.t_end * (_GOLDEN * np.arange(1, 57) % 1))])
         measure = partial(convergence, self.model, times)
-        options = {"h": self.steps, "n": self.n, **self.remote}
+        options = {"h": self.choices and self.steps, "n": self.n, **self.remote}
         with self.listening():
             return {name: measure(c.method, **options) for name, c in self.choices.items()}
 

@@ -170,7 +170,7 @@ def trajectory(
     job = make_job(model, t_end, method, h, seed, parameters, cap, max_events, *course)
     require_jumps(job.schedule.method, "trajectory", "it has no single jumps, so use simulate()")
     job = replace(job, first_path=path)
-    log, block = jump_log(job, path)
+    log, block = jump_log(job, path, queue.run(job, range(path, path + 1), ignore).events[0])
     warn_overruled(block.overruled)
     names = np.array([*job.model.reactions, *job.model.events, ""], dtype=object)
     states = log[:, 2:].reshape(len(log), *job.state_shape)
@@ -187,17 +187,14 @@ def trajectory(
     return xr.Dataset(data, {"time": ("jump", log[:, 0].copy())}, said)
 
 
-def jump_log(job: Job, path: int) -> tuple[NDArray[np.float64], Block]:
+def jump_log(job: Job, path: int, jumps: int) -> tuple[NDArray[np.float64], Block]:
     """Return a row (time, reaction, *state) for the start and each jump, and the path's block.
 
-    A first pass counts the jumps, so that a log that cannot fit is refused before it is begun.
+    A first pass has counted the `jumps`, so a log that cannot fit is refused before it is begun.
     """
-    paths = range(path, path + 1)
-    block = queue.run(job, paths, ignore)
-    shape = int(block.events[0]) + 1, 2 + math.prod(job.state_shape)
+    paths, shape = range(path, path + 1), (int(jumps) + 1, 2 + math.prod(job.state_shape))
     what = f"a trajectory of {shape[0] - 1:,} jumps"
     fits_in_memory(16 * shape[0] * shape[1], what, "shorten t_end, or sample it with simulate()")
     log = np.empty(shape)
     log[0] = job.start, -1, *job.initial(paths).ravel()
-    queue.run(job, paths, ignore, log[1:])
-    return log, block
+    return log, queue.run(job, paths, ignore, log[1:])

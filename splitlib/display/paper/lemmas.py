@@ -9,11 +9,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
+from splitlib.core.engine import queue
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Split
 from splitlib.core.network import Model, evaluate
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.arguments import make_job
+from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.paths import jump_log, simulate
 from splitlib.core.theory.assumptions import check_split
@@ -26,7 +28,8 @@ def _logs(
 ) -> Iterator[Floats]:
     """Yield each path's rows (time, reaction, *state)."""
     job = make_job(model, t, method, h, seed, None, cap, MAX_EVENTS)
-    return (jump_log(job, path)[0] for path in range(n))
+    for path, jumps in enumerate(queue.run(job, range(n), ignore).events):
+        yield jump_log(job, path, jumps)[0]
 
 
 class Jumps(NamedTuple):

@@ -52,7 +52,11 @@ class StepChoice:
     def undecided(self) -> int:
         """If more paths might show that a step will do, the `max_paths` to try; otherwise 0."""
         last = {trial.h: trial for trial in self.evidence}.values()
-        return 4 * max((x.n for x in last if x.verdict in _OPEN), default=0)
+        needs = []
+        for x in (trial for trial in last if trial.verdict in _OPEN):
+            ratios = x.bias_upper, (x.upper / (self.tolerance or math.nan)) ** 2
+            needs.append(math.ceil(x.n * max([4, *(2 * ratio for ratio in ratios if ratio > 0)])))
+        return min(max(needs, default=0), 2**32)
 
     @property
     def finding(self) -> str:
