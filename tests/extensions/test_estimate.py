@@ -67,6 +67,7 @@ def test_the_step_that_divides_the_times(times, expected):
     assert spacing(np.array(times, float)) == expected
 
 
+@pytest.mark.slow
 def test_error_bars_cover_known_means_over_many_seeds():
     """The fast paths alone are many standard errors off."""
     runs = [sl.estimate(GROWTH, [1.5, 3], se=3, seed=seed, threads=1) for seed in range(100)]

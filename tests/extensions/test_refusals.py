@@ -19,7 +19,7 @@ ANTIMONY = [
     ),
     (
         "cull: at time > 1: X = poisson(3, 0, 9)",
-        r"event 'cull': .*poisson\(\) .*without truncation",
+        r"event 'cull': .*poisson\(\) is not",
         "",
     ),
     ("at 2 after X < 3: X = 9", r"event '_E0' \(at 2 after X < 3: X = 9\): a delay", ""),

@@ -123,6 +123,7 @@ def test_molecules_are_conserved(shape, periodic, options, seed):
     ],
     ids=["line", "cylinder", "box", "triangles", "tetrahedra"],
 )
+@pytest.mark.slow
 def test_a_cosine_decays_as_the_heat_equation_says(space, waves, options):
     """The meshes are fine enough that their own error is below a standard error."""
     mode = np.prod(
