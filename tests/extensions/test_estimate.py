@@ -240,3 +240,8 @@ def test_choose_step_needs_a_tolerance():
         sl.choose_step(GENE, 1, FAST)
     with pytest.raises(ValueError, match="observables needs bias="):
         sl.choose_step(GENE, 1, FAST, rms=1, observables=["D"])
+
+
+def test_pairs_go_without_controls_that_only_add_noise():
+    found = sl.estimate(sl.models.epidemic(), 70, ["I"], se=135, seed=1)
+    assert found.attrs["pairs"] and found.attrs["work"] < 4  # plain sampling takes over 200

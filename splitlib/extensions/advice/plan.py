@@ -95,8 +95,10 @@ def make_plan(pilot: Pilot, sampler: Sampler, method: Split | None, h: float | N
         return alone("no step divides the times" if moves else "nothing fires")
     fewest_pairs = 4 * float(sampler.least_change.max())
     too_few = alone("so few are needed that coupled pairs would cost more")
+    # What a control leaves has long tails, so a few pilot paths tend to understate it.
+    exact_cost = too_few.cost(too_few.sizes([level.variance * (3 if level.job.weights else 1)]))
     pairs_alone = max(math.sqrt(max(level.variance, level.unaided)) / 2.5, fewest_pairs, 2 * PATHS)
-    if not (method or h) and too_few.cost() < (2 * pairs_alone + _SEARCH) * level.cost:
+    if not (method or h) and exact_cost < (2 * pairs_alone + _SEARCH) * level.cost:
         return too_few
     if model.cell_dims:
         method = method or Strang([DIFFUSION])
@@ -122,13 +124,18 @@ def make_plan(pilot: Pilot, sampler: Sampler, method: Split | None, h: float | N
         spare = min(plan.cost(), sampler.max_work) / 100
         sizes = [PATHS * max(1, min(64, int(spare / (PATHS * x.cost)))) for x in plan.levels]
         sizes[0] = max(sizes[0], 4 * PATHS)
-        levels = zip(plan.levels, sizes, strict=True)
-        return replace(
-            plan, levels=[sampler.measured(x, sampler.run(x, range(n))) for x, n in levels]
-        )
+        fast, pairs = plan.levels
+        fast = sampler.measured(fast, sampler.run(fast, range(sizes[0])))
+        # Twins that stay close differ less than their controls do, so try the pairs both ways.
+        bare = replace(pairs, job=pilot.exact, twin=pilot.with_step(method, plan.h))
+        found: list[Level] = []
+        for x in [bare, pairs] if weights else [bare]:
+            if not found or found[0].variance > 2 * PATHS:
+                found.append(sampler.measured(x, sampler.run(x, range(sizes[1]))))
+        return replace(plan, levels=[fast, min(found, key=lambda x: x.variance)])
 
     hoped = two_levels(step, [variance, 0.0])
-    if too_few.cost() < hoped.cost() + PATHS * hoped.levels[1].cost:
+    if exact_cost < hoped.cost() + PATHS * hoped.levels[1].cost:
         return too_few
     sampler.afford(hoped.cost())
     best = measured(hoped)
@@ -136,13 +143,13 @@ def make_plan(pilot: Pilot, sampler: Sampler, method: Split | None, h: float | N
         # Halving the step can at best quarter the variance of a pair. Try it if that would pay.
         fast, pairs = best.levels
         hoped = two_levels(best.h / 2, [min(variance, fast.variance), pairs.variance / 4])
-        if hoped.cost() + 2 * PATHS * pairs.cost > min(best.cost(), 4 * too_few.cost()):
+        if hoped.cost() + 2 * PATHS * pairs.cost > min(best.cost(), 4 * exact_cost):
             break
         found = measured(hoped)
         if found.cost() > best.cost():
             break
         best = found
-    if WORTHWHILE * best.cost() > too_few.cost():
+    if WORTHWHILE * best.cost() > exact_cost:
         return alone("fast paths part too soon from their exact twins to save work")
     return best
 
