@@ -38,7 +38,7 @@ def scores(case: str, seeds: int) -> NDArray[np.float64]:
     return np.array(rows)
 
 
-def measure(seeds: int = 2000) -> str:
+def measure(seeds: int = 1500) -> str:
     rows = []
     for case in CASES:
         found = scores(case, seeds)

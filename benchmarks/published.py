@@ -50,5 +50,6 @@ def measure() -> str:
             gain = gains(setup.model, setup.t_end, setup.events)["gain"]
         size = len(setup.model.reactions), f"{setup.events:,.0f}"
         rows.append((number, f"{setup.t_end:g}", *size, leap, two_digits(gain)))
+        print(*rows[-1], sep=" | ", flush=True)
     header = "BIOMD", "t", "reactions", "events on a path", "speed of a leap", "gain of `estimate`"
     return markdown(header, rows)

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 import splitlib as sl
-from benchmarks.heavy import finest
 from benchmarks.published import setups
 from benchmarks.timing import markdown
 
-SEEDS, BUDGET = 5, 1.0
+SEEDS, BUDGET = 3, 0.05
+"""The error asked for is that of as many plain leaps as the budget of counted work buys."""
 
 
 def measure() -> str:
@@ -20,11 +20,13 @@ def measure() -> str:
         x = x.sel(species=list(setup.model.species))
         ask = partial(sl.estimate, setup.model, setup.t_end, [x.idxmax().item()], threads=1)
         refine = partial(ask, reference="refined")
-        parts = finest(partial(refine, seed=0), x.max().item(), BUDGET)[0]
-        exact = ask(se=x.max().item() / parts / 3, seed=SEEDS).squeeze()
+        cost = setup.probe.costs(sl.Leap("*"), setup.t_end / 8).fast
+        parts = np.clip(np.sqrt(BUDGET / cost), 5, 300)
+        with setup.listening():
+            exact = ask(se=x.max().item() / parts / 2, seed=SEEDS).squeeze()
         for seed in range(SEEDS):
             with setup.listening():
-                found = refine(se=x.max().item() / parts, seed=seed, max_work=8 * BUDGET).squeeze()
+                found = refine(se=x.max().item() / parts, seed=seed).squeeze()
             scores.append((found["mean"] - exact["mean"]) / np.hypot(found.mean_se, exact.mean_se))
             unsettled += "did not settle" in found.attrs["summary"]
         models += 1

@@ -53,5 +53,5 @@ def own_costs(runs: Mapping[Any, Callable[[], Any]], rounds: int = 3) -> dict[An
 
 
 def markdown(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    lines = (header, ["---"] * len(header), *rows)
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    head, *body = ("| " + " | ".join(map(str, line)) + " |" for line in (header, *rows))
+    return "\n".join([head, "|---" * len(header) + "|", *body])
