@@ -184,3 +184,9 @@ def test_each_swept_curve_is_the_mean_of_its_own_paths():
     x = sl.simulate(sl.models.birth_death(), [0, 9], n=4, parameters={"k": [1, 50] * 2}, seed=1)
     low, high = (line for line in sl.plots.ensemble(x).lines if line.get_label().startswith("k"))
     assert (low.get_ydata()[1], high.get_ydata()[1]) == (x[::2, 1].mean(), x[1::2, 1].mean())
+
+
+@pytest.mark.parametrize("labels", [["a", "b"], [True, False]])
+def test_a_label_on_the_paths_is_no_sweep(labels):
+    x = sl.simulate(sl.models.birth_death(), [0, 1], n=2, seed=1)
+    assert len(sl.plots.ensemble(x.assign_coords(arm=("path", labels))).lines) == 1

@@ -78,7 +78,7 @@ def read_populations(runs: Runs) -> list[Run]:
     for run in given:
         names = [str(k) for k, x in run.data.coords.items() if x.dims == ("path",)]
         names = [k for k in names if k not in ("path", "capped", "stopped")]
-        names = [k for k in names if np.ptp(run.data[k].values)]
+        names = [k for k in names if run.data[k].dtype.kind in "iuf" and np.ptp(run.data[k].values)]
         names = [k for k in names if k not in run.species] or names  # parameters, or else starts
         titles = [f"{k}(0)" if k in run.species else k for k in names]
         table = np.reshape([run.data[k].values for k in names], (len(names), run.paths)).T
