@@ -35,7 +35,7 @@ from splitlib.extensions.advice.levels import TooMuchWork
 BUDGET = 4.0
 """In counted work, or as many as 600 exact paths take."""
 MOST_EVENTS, OUT_OF_REACH = 1e7, 1e8
-PATIENCE = 400
+PATIENCE = 900
 QUIET = {"threads": 1, "progress": False}
 
 

@@ -186,8 +186,9 @@ class Sample:
         """What each half has seen of each level."""
 
     def take(self) -> None:
-        sizes = self.plan.sizes([level.variance for level in self.plan.levels])
-        self.sampler.afford(cost := self.plan.cost(sizes))
+        """Start with half of what the pilot asks for, since it errs on the high side."""
+        self.sampler.afford(cost := self.plan.cost())
+        sizes = self.plan.sizes([level.variance / 2 for level in self.plan.levels])
         sizes[0] = max(sizes[0], self.sampler.lookout(self.plan.levels[0].cost, cost))
         for half in 0, 1:
             self._extend(half, sizes)
