@@ -88,7 +88,7 @@ class Leaper:
         self.curved, self.reads, self.seed, self.path = curved, reads, seed, path
         self.operational, self.fired = [0.0] * len(changes), [0] * len(changes)
         self.next_point = [gap(seed, path, r, 0) for r in range(len(changes))]
-        self.species, self.burst = range(len(x0)), 16
+        self.species, self.jumps, self.leaped_at = range(len(x0)), 0, 0
         self.gain = [max(0, *(changes[r][s] for r in named)) for s in self.species]
         self.loss = [max(0, *(-changes[r][s] for r in named)) for s in self.species]
 
@@ -119,6 +119,7 @@ class Leaper:
             if winner < 0:
                 break
             self.fire(winner)
+            self.jumps += 1
             duration, most = duration - wait, most - 1
         return 0 if most else duration
 
@@ -196,16 +197,16 @@ class Leaper:
                 row = sum(abs(self.changes[r][s]) * response[r] for r in members)
                 paces.append(row / (0.6 * max(self.x[s], 1)))
             step = duration / max(1, math.ceil(duration * max(paces)))
-            fewest = min(32, 4 + 2 * len(self.changes))
+            fewest = min(128, 4 + len(self.changes) + len(self.named))
             while (pays := sum(w.values()) * step >= fewest) and not self.fits(
                 {r: w[r] * step for r in w}, step, others
             ):
                 step /= 2
             if not pays:
-                duration = self.exactly(members, duration, most=self.burst)
-                self.burst = min(2 * self.burst, 512)
+                burst = min(16 + self.jumps // 8, 128) + (self.jumps - self.leaped_at) // 256
+                duration = self.exactly(members, duration, most=burst)
                 continue
-            self.burst = 16
+            self.leaped_at = self.jumps
             self.leap({r: w[r] * step / 2 for r in w})
             change = {r: self.rate(r) - w[r] for r in w}
             self.exactly(others, step)

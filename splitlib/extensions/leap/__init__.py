@@ -13,6 +13,7 @@ Coupled, a leap counts the points of the channel's own Poisson process that it p
 it draws that count.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -79,7 +80,7 @@ def run(job: Job, paths: range, tick: Tick) -> Block:
 
 
 def census(job: Job, paths: range, tick: Tick) -> tuple[Block, NDArray[np.float64], float]:
-    """Run the paths. Also return the steps of a path, and each channel's firings on it.
+    """Run the paths. Also return each channel's firings on a path, and its steps.
 
     If uncoupled, the firings have a column each for those outside leaps and those within.
     """
@@ -102,9 +103,10 @@ def census(job: Job, paths: range, tick: Tick) -> tuple[Block, NDArray[np.float6
     block, leaped = drive(job, paths, shared, kernel, survey, tick), m.leaped.numbers
     if coupled and (events := block.events + leaped).max() > job.max_events:
         raise failures.too_many_events(job, paths[events.argmax()])
-    turns = m.turns.numbers[0] / len(paths)
-    per_turn = 30 + job.schedule.group.count(0) * (12 + program.size / len(program.channels))
-    own = turns * per_turn + block.events.mean() * lanes.event_cost(job, 1024) * 1.4
+    # A path is charged for the time that it waits for the others in its vector.
+    steps, rounds = (x.numbers[0] / math.ceil(len(paths) / WIDTH) for x in (m.steps, m.rounds))
+    per_step = 30 + job.schedule.group.count(0) * (12 + program.size / len(program.channels))
+    own = steps * per_step + rounds * lanes.event_cost(job, 1024) * 1.2
     work = len(paths) * (fixed_work(job) + 1e-9 * own) + coupled * COUNTED_POINT * leaped.sum()
     block = replace(block, work=work, batched=sum(map(int, leaped.tolist())))
-    return block, m.firings.numbers / len(paths), turns
+    return block, m.firings.numbers / len(paths), steps

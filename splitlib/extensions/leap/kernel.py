@@ -12,9 +12,6 @@ from splitlib.extensions.leap.safety import Safety
 from splitlib.extensions.leap.turns import Vector, each, everywhere, push
 
 PLAN, FIRST_LEAP, EXACT_TURN, SECOND_LEAP = range(4)
-BURST, LONGEST_BURST = 16.0, 512.0
-"""Where nothing leaps, all channels run exactly for this many firings before the next plan. Each
-further burst is twice as long."""
 _ROUNDING = 1e-14
 _EARLY = 0.5 - math.sqrt(1 / 12)
 """The two leaps read a rate that varies in time at Gauss's points, this far in from each end."""
@@ -51,14 +48,11 @@ class Kernel(Vector):
         now, end = p.now[depth], p.end[depth]
         self.read_signals(now)
         p.turns[0] += (now < end).to_int()
+        m.steps[0] += 1
         p.length[0] = length = self.safety.plan(now < end, end - now)
         whole = (length == 0.0) | (length == end - now)
         self.v.clock[0], p.horizon[0] = now, tr.select(whole, end, now + length)
-        p.burst[0] = tr.select(length == 0.0, p.patience[0], math.inf)
-        doubled = tr.select(
-            now < end, tr.smaller(2.0 * p.patience[0], LONGEST_BURST), p.patience[0]
-        )
-        p.patience[0] = tr.select(length == 0.0, doubled, BURST)
+        p.burst[0] = self.safety.burst(length > 0.0)
         m.running[0], p.cause[0] = 0, NOBODY
         with tr.span(0, len(self.program.channels)) as r:
             push(m.running, r, (now < end) & (p.level[r] == depth))
@@ -195,7 +189,6 @@ class Kernel(Vector):
 
     def end(self, j: Value) -> None:
         m, lane, plan = self.m, self.v.lane(j), self.p.lane(j)
-        m.turns[0] += plan.turns[0]
         self.steps.post(lane, 2.0 * plan.now[0])  # which is past the last knot
         with tr.span(0, len(self.program.channels)) as r:
             m.leaped[lane.path[0] - self.run.first_path] += plan.tally[r]
@@ -208,7 +201,8 @@ class Kernel(Vector):
         p = self.p
         with tr.span(0, WIDTH) as j:
             self.steps.start(self.v.lane(j))
+        self.steps.first_gaps(self.v)
         p.step[0], p.turns[0], p.now[0], p.limit[0] = 0, 0, self.run.start, math.inf
-        p.patience[0] = BURST
+        p.leaped_at[0] = 0
         with tr.span(0, len(self.program.channels)) as r:
             p.level[r], p.tally[r] = 0, 0.0

@@ -56,6 +56,8 @@ class Group(Memory):
         self.gain = holding(gain)  # the most that one of their firings adds to each species
         self.loss = holding(loss)  # and the most that one takes
         self.watched = holding(watched)  # not 0 for a species that one of them reads or consumes
+        self.fewest = Argument(min(128.0, 4.0 + len(program.channels) + len(named)))
+        """The firings that a leap must expect. So many exact ones cost about as much as a step."""
 
 
 class Plans(Memory):
@@ -90,7 +92,7 @@ class Plans(Memory):
         self.horizon = floats(WIDTH)  # where the exact turn ends
         self.cause = ints(WIDTH)  # the channel whose firing ended it, by triggering an event
         self.burst = floats(WIDTH)  # the firings that it may still make; infinite if some leap
-        self.patience = floats(WIDTH)  # the firings of the next such burst
+        self.leaped_at = ints(WIDTH)  # how many exact firings it had had at its last leap
 
 
 class LeapMemory(Memory):
@@ -101,8 +103,8 @@ class LeapMemory(Memory):
         self.group, self.plans = Group(job), Plans(job.program)
         self.detail = Argument(job.schedule.detail)
         self.leaped = floats(len(paths))  # each finished path's firings within leaps
-        self.turns = ints(1)  # the planned steps of all finished paths
-        self.firings = floats(channels, 2)  # on those paths: the points, and the firings in leaps
+        self.firings = floats(channels, 2)  # on finished paths: the points, and those in leaps
+        self.steps, self.rounds = ints(1), ints(1)  # of whole vectors: plans, and exact firings
         self.phase, self.depth = ints(1), ints(1)  # of the present step
         self.leaping = ints(1 + channels)  # how many channels leap in some lane, and then which
         self.running = ints(1 + channels)  # likewise, those that run exactly

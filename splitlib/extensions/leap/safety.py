@@ -34,8 +34,6 @@ class Safety:
     def __init__(self, lanes: Vector) -> None:
         self.lanes, self.p, self.m, self.group = lanes, lanes.p, lanes.m, lanes.m.group
         self.state = lanes.v.state
-        self.fewest = min(32.0, 4.0 + 2 * len(lanes.program.channels))
-        """The firings that a leap must expect. So many exact ones cost about as much as a step."""
         triggers = (event.trigger for event in lanes.program.events)
         self.triggers = list(filter(lanes.program.reads_counts, triggers))
 
@@ -54,22 +52,33 @@ class Safety:
             p.amount[r] = tr.select(leaps, p.first_bound[r], 0.0)
             leaping_rate.set(leaping_rate + p.amount[r])
             unsafe_rate.set(unsafe_rate + tr.select(leaps, 0.0, p.first[r]))
-        worthwhile, length = leaping_rate * remaining >= self.fewest, everywhere(0.0)
+        worthwhile, length = leaping_rate * remaining >= self.group.fewest, everywhere(0.0)
         self._list_leaps(worthwhile)
         with tr.when(worthwhile.any()):
             pace = self._pace(unsafe_rate / EXACT_FIRINGS) * self.m.detail
             steps = tr.larger(tr.intrinsic("ceil", remaining * pace), 1.0)
             length.set(tr.select(worthwhile, remaining / steps, 0.0))
             self._find_drift()
-            too_long = Variable(length * leaping_rate >= self.fewest)
+            too_long = Variable(length * leaping_rate >= self.group.fewest)
             with tr.loop(lambda: too_long.any()):
                 reach = length * self.m.detail
                 too_long.set(too_long & ~self._fits(reach, reach))
                 length.set(tr.select(too_long, length * 0.5, length))
-                too_long.set(too_long & (length * leaping_rate >= self.fewest))
-            length.set(tr.select(length * leaping_rate >= self.fewest, length, 0.0))
+                too_long.set(too_long & (length * leaping_rate >= self.group.fewest))
+            length.set(tr.select(length * leaping_rate >= self.group.fewest, length, 0.0))
             self._list_leaps(length > 0.0)
         return length.get()
+
+    def burst(self, leaping: Value) -> Value:
+        """Return how many exact firings each lane may make before the next plan.
+
+        The lanes of a vector wait for each other. So a burst soon grows to as many firings as a
+        step may hold, and much further only on a path that has long had no leap.
+        """
+        jumps, last = self.lanes.v.jumps[0], self.p.leaped_at
+        last[0] = tr.select(leaping, jumps, last[0])
+        burst = tr.smaller(16 + jumps // 8, int(EXACT_FIRINGS)) + (jumps - last[0]) // 256
+        return tr.select(leaping, math.inf, burst.to_float())
 
     def _list_leaps(self, leaping: Value) -> None:
         """List the channels that leap. In the lanes that are not `leaping`, all run exactly."""

@@ -227,6 +227,7 @@ def run_exactly(lanes: Vector) -> None:
         p.horizon[0] = tr.select(p.burst[0] == 0.0, now, horizon)
         going.set(fires.any())
         with tr.when(going):
+            lanes.m.rounds[0] += 1
             if lanes.program.timed:
                 lanes.timeline.move_to(tr.select(fires, now, lanes.timeline.now))
             steps.fire(v)

@@ -91,12 +91,11 @@ class Steps:
         lane.path[0] = NOBODY
 
     def start(self, lane: Lanes) -> None:
-        """Start the next path in this lane. If there is none, nothing is ever due in it."""
+        """Give this lane the next path. If there is none, nothing is ever due in it."""
         m, run = self.m, self.run
         more, place = m.started[0] < run.n_paths, tr.smaller(m.started[0], run.n_paths - 1)
-        path = run.first_path + place
         m.started[0] += more.to_int()
-        lane.path[0], lane.fired[0] = tr.select(more, path, NOBODY), NOBODY
+        lane.path[0], lane.fired[0] = tr.select(more, run.first_path + place, NOBODY), NOBODY
         lane.sampled[0], lane.deadline[0] = 0, tr.select(more, run.times[0], math.inf)
         lane.jumps[0], lane.highest[0] = 0, 0.0
         self.channels.invalidate()
@@ -107,18 +106,21 @@ class Steps:
         if lane.constants:
             with tr.span(0, run.constants_stride) as i:
                 lane.constants[i] = run.constants_of(place)[i]
-        with tr.span(0, len(self.program.channels)) as r:
-            u, lane.mark[r] = noise.uniforms(run.seed, path, r, 0)
-            lane.rate[r], lane.count[r] = FRESH, 0
-            gap = noise.exponential(u)
-            lane.due[r] = tr.select(more, waiting(gap), NEVER)
-            if lane.totals:
-                lane.totals.open(r, gap)
         if run.ledger and lane.totals:
             lane.totals.interval[0] = 0
             lane.totals.knot[0] = tr.select(more, run.ledger.knots[0], math.inf)
         if self.program.timed:
             self.timeline(lane).reset(more)
+
+    def first_gaps(self, v: Lanes) -> None:
+        """Start the channels of one new path, or of a vector of them."""
+        with tr.span(0, len(self.program.channels)) as r:
+            u, v.mark[r] = noise.uniforms(self.run.seed, v.path[0], r, 0)
+            v.rate[r], v.count[r] = FRESH, 0
+            gap = noise.exponential(u)
+            v.due[r] = tr.select(v.path[0] != NOBODY, waiting(gap), NEVER)
+            if v.totals:
+                v.totals.open(r, gap)
 
 
 class Kernel(Steps):
@@ -159,6 +161,7 @@ class Kernel(Steps):
             with tr.when(self.sample(lane, time.lane(j))):
                 self.end(lane)
                 self.start(lane)
+                self.first_gaps(lane)
 
     # The rest serves models with events, or with rates that depend on time.
 
