@@ -10,7 +10,7 @@ import numpy as np
 
 from splitlib.core.checks import unknown
 from splitlib.core.engine import dispatch, queue
-from splitlib.core.engine.job import Job, SimulationError
+from splitlib.core.engine.job import Block, Job, SimulationError
 from splitlib.core.methods import DIFFUSION, Split, reaction_id, schedule
 from splitlib.core.network import Model
 from splitlib.core.sampling.blocks import ignore
@@ -119,11 +119,14 @@ class Pilot:
         if (method, h) not in self._costs:
             job = self.with_step(method, h).uncoupled()
             run, n = dispatch.engine_for(job)
-            block = run(job, range(n), ignore)
-            fast, counted = block.work / n, leap.COUNTED_POINT * block.batched / n
-            twin = fast + counted if isinstance(method, Leap) else self.work
-            self._costs[method, h] = Costs(self.work, fast, self.work + twin)
+            self._note_costs(method, h, run(job, range(n), ignore))
         return self._costs[method, h]
+
+    def _note_costs(self, method: Split, h: float, block: Block) -> None:
+        n = len(block.events)
+        fast, counted = block.work / n, leap.COUNTED_POINT * block.batched / n
+        twin = fast + counted if isinstance(method, Leap) else self.work
+        self._costs[method, h] = Costs(self.work, fast, self.work + twin)
 
     def distinct(self, method: Split, steps: Iterable[float]) -> Iterator[float]:
         """Yield the steps, but not one that a leap's own rule shortens to about the last one."""
@@ -135,28 +138,36 @@ class Pilot:
                 last = saving
             yield h
 
-    def best_leap(self, h: float, n: int = PATHS) -> Leap:
-        """Let every reaction leap that safely can, then try leaving out those that gain little."""
+    def best_leap(self, h: float, n: int = PATHS, budget: float = math.inf) -> Leap:
+        """Let every reaction leap that safely can, then try leaving out those that gain little.
+
+        The search ends once its work is over the `budget`.
+        """
         if not self.model.reactions:
             raise ValueError("the model has no reactions, so none can leap")
+        work: dict[Leap, float] = {}
 
-        def census(method: Leap) -> tuple[float, Floats, float]:
+        def census(method: Leap) -> tuple[Floats, float]:
             job = self.with_step(method, h).uncoupled()
             block, counted, turns = leap.census(job, range(n), ignore)
-            return block.work / n, counted, turns
+            self._note_costs(method, h, block)
+            work[method] = block.work / n
+            return counted, turns
 
-        everything, counted, turns = census(Leap("*"))
+        counted, turns = census(everything := Leap("*"))
         leaped, totals = (by_reaction(self.model, x) for x in (counted[:, 1], counted.sum(axis=1)))
-        best, least_work, tried = Leap(max(totals, key=totals.__getitem__)), math.inf, set()
+        best, least_work = Leap(max(totals, key=totals.__getitem__)), math.inf
         for least in 4, 1, 1 / 4, 1 / 16, 0:  # the leaped firings in a turn that earn a place
-            group = tuple(r for r in leaped if leaped[r] > least * turns)
+            group = [r for r in leaped if leaped[r] > least * turns]
             left_out = sum(x for r, x in totals.items() if r not in group)
-            promising = dispatch.exact_work(self.exact, left_out) <= min(least_work, everything)
-            if group and group not in tried and (promising or not least):
-                tried.add(group)
-                work = census(Leap(group))[0]
-                if work < 0.95 * least_work:  # a smaller group is the more accurate
-                    best, least_work = Leap(group), work
+            promising = dispatch.exact_work(self.exact, left_out) <= min(work.values())
+            if not group or Leap(group) in work or (least and not promising):
+                continue
+            if n * sum(work.values()) > budget:
+                return best if least_work < work[everything] else everything
+            census(Leap(group))
+            if work[Leap(group)] < 0.95 * least_work:  # a smaller group is the more accurate
+                best, least_work = Leap(group), work[Leap(group)]
         return best
 
 

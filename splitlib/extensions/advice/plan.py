@@ -18,7 +18,7 @@ from splitlib.extensions.advice.pilot import PATHS, Pilot
 from splitlib.extensions.leap.memory import may_turn_back
 
 _SEARCH = 8 * PATHS
-"""About what the search for a leap costs, in exact paths."""
+"""About what it costs to find a leap and to try it, in exact paths."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def make_plan(pilot: Pilot, sampler: Sampler, method: Split | None, h: float | N
         method = method or Strang([DIFFUSION])
         if not model.hops or not pilot.has_fast_form(method):
             return alone("the fast split does not apply")
-    method = method or pilot.best_leap(step)
+    method = method or pilot.best_leap(step, budget=exact_cost / 16)
     if pilot.costs(method, step).saving < WORTHWHILE:
         return alone("fast paths would cost about as much, or more")
     # A step that is taken back would take its noise with it.
