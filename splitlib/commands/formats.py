@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from tqdm import tqdm
 
 from splitlib.commands.drafts import uninterrupted
 from splitlib.core.checks import warn
@@ -18,8 +19,6 @@ _CELLS_AT_ONCE = 200_000
 
 def write_csv(result: xr.DataArray, progress: bool, path: Path) -> None:
     """Write a row for each path and time. Numbers read back exactly."""
-    from tqdm import tqdm
-
     columns = _columns(result)
     total = result.sizes["path"] * result.sizes["time"]
     size = max(1, _CELLS_AT_ONCE // len(columns))

@@ -2,7 +2,9 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -101,3 +103,17 @@ def in_flags(message: object) -> str:
         return switches.get(value, f"{name} {value}")
 
     return _KEYWORD.sub(flag, text)
+
+
+@contextmanager
+def relaying(tell: Callable[[str], None]) -> Iterator[None]:
+    """Pass on the text of each of the library's warnings, when it is raised."""
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if category is UserWarning:
+            tell(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield

@@ -4,16 +4,14 @@ import argparse
 import os
 import shlex
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from tqdm import tqdm
 
 import splitlib as sl
 from splitlib.commands import drafts, formats, options
@@ -53,8 +51,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    with _warnings_in_words():
+    with options.relaying(cache(_say_warning)):  # each once
         _run(args)
+
+
+def _say_warning(text: str) -> None:
+    tqdm.write(f"splitlib: warning: {in_flags(text)}", file=sys.stderr)  # around any bar
 
 
 def _run(args: argparse.Namespace) -> None:
@@ -76,7 +78,7 @@ def _run(args: argparse.Namespace) -> None:
     result = sl.simulate(model, times, method, n=args.paths, progress=watched, **shared)
     n = result.sizes["path"]
     if args.cap is not None and (capped := int(result["capped"].sum())):
-        warnings.warn(f"{capped:,} of {n:,} paths touched --cap {args.cap:g}", stacklevel=1)
+        _say_warning(f"{capped:,} of {n:,} paths touched --cap {args.cap:g}")
 
     writers: dict[Any, drafts.Writer] = {}
     if args.plot:  # first, since it is the quicker to fail
@@ -93,25 +95,6 @@ def _run(args: argparse.Namespace) -> None:
 
 def _count(n: int, noun: str) -> str:
     return f"1 {noun}" if n == 1 else f"{n:,} {noun}s"
-
-
-@contextmanager
-def _warnings_in_words() -> Iterator[None]:
-    """Print each warning once, when it is raised, without its place in the code."""
-    from tqdm import tqdm  # which writes around any bar
-
-    seen = set()
-
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        text = in_flags(message)
-        if text not in seen:
-            seen.add(text)
-            tqdm.write(f"splitlib: warning: {text}", file=sys.stderr)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = show
-        yield
 
 
 def _check_method(args: argparse.Namespace) -> None:

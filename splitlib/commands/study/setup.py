@@ -1,9 +1,8 @@
 """What a study is asked, and how much work it can afford."""
 
 import math
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from splitlib.commands.options import relaying
 from splitlib.commands.study import progress
 from splitlib.core.checks import positive, seed_or_fresh, whole
 from splitlib.core.engine.job import MAX_EVENTS
@@ -98,15 +98,9 @@ class Setup:
             self.notes.append(text)
             progress.tell(note=text)
 
-    @contextmanager
-    def listening(self) -> Iterator[None]:
+    def listening(self) -> AbstractContextManager[None]:
         """Turn the library's warnings into notes."""
-        with warnings.catch_warnings(record=True) as seen:
-            warnings.simplefilter("always", UserWarning)
-            yield
-        for warning in seen:
-            if warning.category is UserWarning:
-                self.note(str(warning.message))
+        return relaying(self.note)
 
     @cached_property
     def remote(self) -> dict[str, Any]:
