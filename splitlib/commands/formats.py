@@ -72,7 +72,7 @@ def write_picture(result: xr.DataArray, names: list[str] | None, suffix: str, pa
     from splitlib.display.plots.ensembles import ensemble, liveliest
 
     attrs, n = result.attrs, result.sizes["path"]
-    title = [attrs["model"][:60], attrs["method"]]
+    title = [attrs["method"]]
     if attrs["h"]:
         title.append(f"h = {step_label(attrs['h'])}")
     if n > 1:
@@ -89,5 +89,5 @@ def write_picture(result: xr.DataArray, names: list[str] | None, suffix: str, pa
             ax = ensemble(result, name, ax=figure.add_subplot(rows, columns, i + 1))
             ax.set(title=canvas.plain(name, 50), ylabel="molecules" * (name in species))
             ax.legend().remove()
-        figure.suptitle(canvas.plain(f"{title[0]}\n{', '.join(title[1:])}"))
+        figure.suptitle(f"{canvas.plain(attrs['model'], 60)}\n{', '.join(title)}")
         figure.savefig(path, format=suffix[1:].lower(), dpi=150)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from tqdm import tqdm
 
 import splitlib as sl
@@ -128,6 +128,11 @@ def _check_files(args: argparse.Namespace) -> None:
 
 def _times(args: argparse.Namespace) -> NDArray[np.float64]:
     start = checks.real(args.start, "--start", least=0)
+
+    def steps_to(times: ArrayLike, remedy: str) -> list[int]:
+        steps = Schedule(args.h).whole_steps(np.array(times), "with --method leap", remedy, start)
+        return steps.tolist()
+
     if args.t_end is not None and checks.positive(args.t_end, "--t-end") <= start:
         raise ValueError(f"--t-end {args.t_end:g} must lie after --start {start:g}")
     if args.times:
@@ -141,23 +146,18 @@ def _times(args: argparse.Namespace) -> NDArray[np.float64]:
     elif args.t_end is None:
         raise ValueError("give the last time as --t-end T, or list the --times")
     elif args.method == "leap" and args.points is None:
-        times = _fractions(start, args.t_end, _whole_steps(args.t_end - start, args.h))
+        times = _fractions(start, args.t_end, _spread(steps_to([args.t_end], "another --t-end")[0]))
     else:
         points = POINTS if args.points is None else checks.whole(args.points, "--points", least=2)
         checks.fits_in_memory(48 * points, f"a list of {points:,} times", "ask for fewer --points")
         times = _fractions(start, args.t_end, range(points))
     if args.method == "leap":  # before a pilot run is spent on them
-        Schedule(args.h).whole_steps(
-            times, "with --method leap", "other --points or --times", start
-        )
+        steps_to(times, "other --points or --times")
     return times
 
 
-def _whole_steps(length: float, h: float) -> list[int]:
-    """Return about `POINTS` numbers of steps, evenly spaced if the `length` of the run allows."""
-    steps = round(min(length / h, 2**53))
-    if abs(length / h - steps) > 1e-9 * steps:
-        raise ValueError(f"with --method leap, the run's length must be a multiple of --h {h:g}")
+def _spread(steps: int) -> list[int]:
+    """Return about `POINTS` numbers up to `steps`, evenly spaced if that allows."""
     even = [k for k in range(POINTS // 2, 2 * POINTS) if steps % k == 0]
     parts = min(even, key=lambda k: abs(k + 1 - POINTS), default=min(steps, POINTS - 1))
     return [i * steps // parts for i in range(parts + 1)]

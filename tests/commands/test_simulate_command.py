@@ -138,7 +138,7 @@ def test_units_are_advised_on_and_taken(run):
         ("--t-end 1 --h 1", "--h needs --method"),
         ("--t-end 1 --method lie", "needs a step --h"),
         ("--t-end 1 --method lie --h 1 --first mak", "--first: unknown reaction 'mak'"),
-        ("--t-end 1 --method leap --h 0.3", "multiple of --h 0.3"),
+        ("--t-end 1 --method leap --h 0.3", "multiples of --h 0.3"),
         ("--t-end 1 --method leap --h 0.5 --points 4", "other --points"),
         ("--t-end 1 --max-events 5", "raise --max-events"),
         ("--t-end 1 --cap 2", "above --cap 2"),
