@@ -169,26 +169,40 @@ class Fastest:
         return {label: float(f"{x:.2g}") for label, x in pairs if x and x >= least}
 
     @cached_property
-    def answer_for_means(self) -> str:
-        setup, goal = self.setup, f"the means of {', '.join(self.se)} as well as {PLAIN:,} paths do"
-        if not self.se:
-            return "Average the paths. Nothing was seen to vary."
+    def means(self) -> tuple[float, str]:
+        """The work that `estimate` takes, in exact paths; and its summary, if it could be run."""
+        setup = self.setup
         options = {"se": self.se, "max_work": max(BUDGET / 4, 600 * setup.work), **setup.remote}
         try:
             with setup.listening():
                 found = estimate_means(self.model, self.times, list(self.se), **options)
         except TooMuchWork as error:
-            plain = (
-                "" if setup.refined else f", where plain sampling needs {PLAIN * setup.work:.2g}"
-            )
+            return error.needed / setup.work, ""
+        return found.attrs["work"] / setup.work, found.attrs["summary"]
+
+    @property
+    def averaging_will_do(self) -> bool:
+        if not self.se:
+            return True
+        paths, summary = self.means
+        return bool(summary) and not self.setup.refined and paths > PLAIN / _LEAST_SAVING
+
+    @property
+    def answer_for_means(self) -> str:
+        setup, goal = self.setup, f"the means of {', '.join(self.se)} as well as {PLAIN:,} paths do"
+        if not self.se:
+            return "Average the paths. Nothing was seen to vary."
+        if self.averaging_will_do:
+            return f"Average the paths. To get {goal}, estimate saves little or nothing."
+        paths, summary = self.means
+        if not summary:
+            plain = f", where plain sampling needs {PLAIN * setup.work:.2g}"
             return (
-                f"Not run: to get {goal}, estimate needs about {error.needed:.2g} seconds of "
-                f"work or more{plain}. A shorter run needs less."
+                f"Not run: to get {goal}, estimate needs about {paths * setup.work:.2g} seconds of "
+                f"work or more{'' if setup.refined else plain}. A shorter run needs less."
             )
         if setup.refined:
-            return f"Use estimate. {found.attrs['summary']}"
-        if (paths := found.attrs["work"] / setup.work) > PLAIN / _LEAST_SAVING:
-            return f"Average the paths. To get {goal}, estimate saves little or nothing."
+            return f"Use estimate. {summary}"
         leaps = ""
         if self.h and self.candidates[self.h] > PLAIN / paths:
             leaps = " Averaging the leaping paths is faster still, if their bias will do."
@@ -223,7 +237,7 @@ class Fastest:
         if self.h or not setup.refined:
             how = f"leap, h={self.h!r}, coupled=False, " if self.h else ""
             lines.append(f"x = sl.simulate(model, times, {how}n=1000, {options})")
-        if self.answer_for_means.startswith("Average"):
+        if self.averaging_will_do:
             return "\n".join([*lines, 'means = x.mean("path")'])
         lines.append(f"se = {self.se}")
         lines.append(f"means = sl.estimate(model, times[1:], list(se), se=se, {options})")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from splitlib.core.checks import real, whole
 from splitlib.display.plots.canvas import COLORS, GREY, LINE_STYLES, axes, name_axes, plain, record
-from splitlib.display.plots.runs import Run, Runs, axis_label, one_name, read_populations
+from splitlib.display.plots.runs import Run, Runs, axis_label, one_name, read_populations, swept
 
 _SPECIES_COLORS = [*COLORS, "black", "#882255", "#999933", "#888888"]
 
@@ -47,7 +47,7 @@ def ensemble(
     """
     every, limit, meaning = read_populations(runs), whole(limit, "limit", least=1), _meaning(band)
     notes = [meaning if any(run.paths > 1 for run in every) else "one path"]
-    if len(every) == 1 and "pooled" in every[0].label and not isinstance(species, str):
+    if len(every) == 1 and swept(every[0].data) and not isinstance(species, str):
         notes.append(plain(every[0].label))
     if species is None:
         names = _shared_species(every)

@@ -72,14 +72,18 @@ def read_runs(runs: Runs, *, jumps: bool = False) -> list[Run]:
     return [Run(*run) for run in zip(results, labels, _colors(results), strict=True)]
 
 
+def swept(run: xr.DataArray) -> list[str]:
+    """Return the parameters that differ between its paths, or else the starting counts that do."""
+    names = [str(k) for k, x in run.coords.items() if x.dims == ("path",) and x.dtype.kind in "iuf"]
+    names = [k for k in names if k not in ("path", "stopped") and np.ptp(run[k].values)]
+    return [k for k in names if k not in run.species] or names
+
+
 def read_populations(runs: Runs) -> list[Run]:
     """Read runs for statistics. A sweep over a few values gives a run for each."""
     given, parts = read_runs(runs), []
     for run in given:
-        names = [str(k) for k, x in run.data.coords.items() if x.dims == ("path",)]
-        names = [k for k in names if k not in ("path", "capped", "stopped")]
-        names = [k for k in names if run.data[k].dtype.kind in "iuf" and np.ptp(run.data[k].values)]
-        names = [k for k in names if k not in run.species] or names  # parameters, or else starts
+        names = swept(run.data)
         titles = [f"{k}(0)" if k in run.species else k for k in names]
         table = np.reshape([run.data[k].values for k in names], (len(names), run.paths)).T
         if not names or len(values := np.unique(table, axis=0)) > _FEW:
