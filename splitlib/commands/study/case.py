@@ -184,9 +184,11 @@ class Case(Setup):
     @cached_property
     def studies(self) -> dict[str, xr.Dataset]:
         """The errors at `times`, and at scattered ones that fall in every phase of every step."""
+        if self.refined:
+            return {}
         times = np.unique([*self.times, *(self.t_end * (_GOLDEN * np.arange(1, 57) % 1))])
         measure = partial(convergence, self.model, times)
-        options = {"h": self.choices and self.steps, "n": self.n, **self.remote}
+        options = {"h": self.steps, "n": self.n, **self.remote}
         with self.listening():
             return {name: measure(c.method, **options) for name, c in self.choices.items()}
 
