@@ -59,20 +59,16 @@ class Leap(Split):
             )
 
     def engine(self, job: Job) -> Engine:
-        _check_times(job)
+        steps = job.schedule.whole_steps(job.times, "with Leap", "other times", job.start)
+        if steps[-1] > max(job.max_events, 10**6):
+            raise ValueError(
+                f"with Leap, h={job.schedule.h:g} means {steps[-1]:,} steps on each path, which is "
+                "past max_events=; take a larger step, or run the model exactly"
+            )
         return Engine(run, WIDTH)
 
     def attrs(self, batched: float) -> dict[str, float]:
         return {"leaped": batched}
-
-
-def _check_times(job: Job) -> None:
-    steps = job.schedule.whole_steps(job.times, "with Leap", "other times", job.start)
-    if steps[-1] > max(job.max_events, 10**6):
-        raise ValueError(
-            f"with Leap, h={job.schedule.h:g} means {steps[-1]:,} steps on each path, which is "
-            "past max_events=; take a larger step, or run the model exactly"
-        )
 
 
 def run(job: Job, paths: range, tick: Tick) -> Block:
@@ -104,7 +100,7 @@ def census(job: Job, paths: range, tick: Tick) -> tuple[Block, NDArray[np.float6
     if coupled and (events := block.events + leaped).max() > job.max_events:
         raise failures.too_many_events(job, paths[events.argmax()])
     # A path is charged for the time that it waits for the others in its vector.
-    steps, rounds = (x.numbers[0] / math.ceil(len(paths) / WIDTH) for x in (m.steps, m.rounds))
+    steps, rounds = p.steps.numbers.sum() / len(paths), p.rounds.numbers.sum() / len(paths)
     per_step = 30 + job.schedule.group.count(0) * (12 + program.size / len(program.channels))
     own = steps * per_step + rounds * lanes.event_cost(job, 1024) * 1.2
     work = len(paths) * (fixed_work(job) + 1e-9 * own) + coupled * COUNTED_POINT * leaped.sum()

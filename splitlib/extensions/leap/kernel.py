@@ -48,7 +48,7 @@ class Kernel(Vector):
         now, end = p.now[depth], p.end[depth]
         self.read_signals(now)
         p.turns[0] += (now < end).to_int()
-        m.steps[0] += 1
+        p.steps[0] += (self.v.path[0] != NOBODY).to_int()
         p.length[0] = length = self.safety.plan(now < end, end - now)
         whole = (length == 0.0) | (length == end - now)
         self.v.clock[0], p.horizon[0] = now, tr.select(whole, end, now + length)

@@ -93,6 +93,7 @@ class Plans(Memory):
         self.cause = ints(WIDTH)  # the channel whose firing ended it, by triggering an event
         self.burst = floats(WIDTH)  # the firings that it may still make; infinite if some leap
         self.leaped_at = ints(WIDTH)  # how many exact firings it had had at its last leap
+        self.steps, self.rounds = ints(WIDTH), ints(WIDTH)  # of its vector, while it had a path
 
 
 class LeapMemory(Memory):
@@ -104,7 +105,6 @@ class LeapMemory(Memory):
         self.detail = Argument(job.schedule.detail)
         self.leaped = floats(len(paths))  # each finished path's firings within leaps
         self.firings = floats(channels, 2)  # on finished paths: the points, and those in leaps
-        self.steps, self.rounds = ints(1), ints(1)  # of whole vectors: plans, and exact firings
         self.phase, self.depth = ints(1), ints(1)  # of the present step
         self.leaping = ints(1 + channels)  # how many channels leap in some lane, and then which
         self.running = ints(1 + channels)  # likewise, those that run exactly

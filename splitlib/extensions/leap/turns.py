@@ -227,7 +227,7 @@ def run_exactly(lanes: Vector) -> None:
         p.horizon[0] = tr.select(p.burst[0] == 0.0, now, horizon)
         going.set(fires.any())
         with tr.when(going):
-            lanes.m.rounds[0] += 1
+            p.rounds[0] += (v.path[0] != NOBODY).to_int()
             if lanes.program.timed:
                 lanes.timeline.move_to(tr.select(fires, now, lanes.timeline.now))
             steps.fire(v)
