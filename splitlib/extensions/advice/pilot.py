@@ -45,7 +45,7 @@ class Pilot:
 
     def __init__(self, exact: Job) -> None:
         self.exact, self.model, self.end = exact, exact.model, float(exact.times[-1])
-        self._costs: dict[tuple[Split, float], Costs] = {}
+        self._fast: dict[tuple[Split, float], Block] = {}
 
     def with_step(self, method: Split, h: float) -> Job:
         return replace(self.exact, schedule=schedule(self.model, method, h))
@@ -116,17 +116,14 @@ class Pilot:
         if not self.has_fast_form(method) or not np.allclose(steps, steps.round(), 1e-9, 0):
             coupled = self.work / dispatch.COUPLED_SAVING
             return Costs(self.work, coupled, self.work + coupled)
-        if (method, h) not in self._costs:
+        if (method, h) not in self._fast:
             job = self.with_step(method, h).uncoupled()
             run, n = dispatch.engine_for(job)
-            self._note_costs(method, h, run(job, range(n), ignore))
-        return self._costs[method, h]
-
-    def _note_costs(self, method: Split, h: float, block: Block) -> None:
-        n = len(block.events)
-        fast, counted = block.work / n, leap.COUNTED_POINT * block.batched / n
-        twin = fast + counted if isinstance(method, Leap) else self.work
-        self._costs[method, h] = Costs(self.work, fast, self.work + twin)
+            self._fast[method, h] = run(job, range(n), ignore)
+        block = self._fast[method, h]
+        fast, leaped = block.work / len(block.events), block.batched / len(block.events)
+        twin = fast + leap.COUNTED_POINT * leaped if isinstance(method, Leap) else self.work
+        return Costs(self.work, fast, self.work + twin)
 
     def distinct(self, method: Split, steps: Iterable[float]) -> Iterator[float]:
         """Yield the steps, but not one that a leap's own rule shortens to about the last one."""
@@ -149,9 +146,8 @@ class Pilot:
 
         def census(method: Leap) -> tuple[Floats, float]:
             job = self.with_step(method, h).uncoupled()
-            block, counted, turns = leap.census(job, range(n), ignore)
-            self._note_costs(method, h, block)
-            work[method] = block.work / n
+            self._fast[method, h], counted, turns = leap.census(job, range(n), ignore)
+            work[method] = self._fast[method, h].work / n
             return counted, turns
 
         counted, turns = census(everything := Leap("*"))
