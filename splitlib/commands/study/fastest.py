@@ -168,48 +168,35 @@ class Fastest:
         pairs = zip(self.setup.observables, errors, strict=True)
         return {label: float(f"{x:.2g}") for label, x in pairs if x and x >= least}
 
+    @property
+    def answer_for_means(self) -> str:
+        return self._for_means[0]
+
     @cached_property
-    def means(self) -> tuple[float, str]:
-        """The work that `estimate` takes, in exact paths; and its summary, if it could be run."""
-        setup = self.setup
+    def _for_means(self) -> tuple[str, bool]:
+        """The recommendation for means, and whether it is to average the paths."""
+        setup, goal = self.setup, f"the means of {', '.join(self.se)} as well as {PLAIN:,} paths do"
+        if not self.se:
+            return "Average the paths. Nothing was seen to vary.", True
         options = {"se": self.se, "max_work": max(BUDGET / 4, 600 * setup.work), **setup.remote}
         try:
             with setup.listening():
                 found = estimate_means(self.model, self.times, list(self.se), **options)
         except TooMuchWork as error:
-            return error.needed / setup.work, ""
-        return found.attrs["work"] / setup.work, found.attrs["summary"]
-
-    @property
-    def averaging_will_do(self) -> bool:
-        if not self.se:
-            return True
-        paths, summary = self.means
-        return bool(summary) and not self.setup.refined and paths > PLAIN / _LEAST_SAVING
-
-    @property
-    def answer_for_means(self) -> str:
-        setup, goal = self.setup, f"the means of {', '.join(self.se)} as well as {PLAIN:,} paths do"
-        if not self.se:
-            return "Average the paths. Nothing was seen to vary."
-        if self.averaging_will_do:
-            return f"Average the paths. To get {goal}, estimate saves little or nothing."
-        paths, summary = self.means
-        if not summary:
-            plain = f", where plain sampling needs {PLAIN * setup.work:.2g}"
-            return (
-                f"Not run: to get {goal}, estimate needs about {paths * setup.work:.2g} seconds of "
-                f"work or more{'' if setup.refined else plain}. A shorter run needs less."
-            )
+            text = f"Not run: to get {goal}, estimate needs about {error.needed:.2g} seconds of "
+            plain = f", where plain sampling needs {PLAIN * setup.work:.2g}" * (not setup.refined)
+            return f"{text}work or more{plain}. A shorter run needs less.", False
         if setup.refined:
-            return f"Use estimate. {summary}"
-        leaps = ""
-        if self.h and self.candidates[self.h] > PLAIN / paths:
-            leaps = " Averaging the leaping paths is faster still, if their bias will do."
-        return (
+            return f"Use estimate. {found.attrs['summary']}", False
+        if (paths := found.attrs["work"] / setup.work) > PLAIN / _LEAST_SAVING:
+            return f"Average the paths. To get {goal}, estimate saves little or nothing.", True
+        text = (
             f"Use estimate. With no bias, it gets {goal}, for {two_digits(PLAIN / paths)} times "
-            f"less work. With its pilot, it pays above {two_digits(paths)} exact paths.{leaps}"
+            f"less work. With its pilot, it pays above {two_digits(paths)} exact paths."
         )
+        if self.h and self.candidates[self.h] > PLAIN / paths:
+            text += " Averaging the leaping paths is faster still, if their bias will do."
+        return text, False
 
     def table(self) -> Table:
         """The answers under the model's name, and any steps that were tried."""
@@ -237,7 +224,7 @@ class Fastest:
         if self.h or not setup.refined:
             how = f"leap, h={self.h!r}, coupled=False, " if self.h else ""
             lines.append(f"x = sl.simulate(model, times, {how}n=1000, {options})")
-        if self.averaging_will_do:
+        if self._for_means[1]:
             return "\n".join([*lines, 'means = x.mean("path")'])
         lines.append(f"se = {self.se}")
         lines.append(f"means = sl.estimate(model, times[1:], list(se), se=se, {options})")
