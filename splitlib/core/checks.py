@@ -59,6 +59,12 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
+def listed(items: Iterable[str], most: int = 8) -> str:
+    items = list(items)
+    rest = f", and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is not one of `known`, and suggest the nearest."""
     known = list(known)
@@ -66,8 +72,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     if nearest:
         return f"unknown {kind} {name!r}; did you mean {folded[nearest[0]]!r}?"
-    listed = ", ".join(map(repr, known[:8])) + (", ..." if len(known) > 8 else "")
-    return f"unknown {kind} {name!r}; choose from: {listed or '(none)'}"
+    return f"unknown {kind} {name!r}; choose from: {listed(map(repr, known)) or '(none)'}"
 
 
 def by_name(value: Any, what: str) -> dict[str, Any]:

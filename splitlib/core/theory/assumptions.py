@@ -18,7 +18,7 @@ from typing import Any
 
 import sympy
 
-from splitlib.core.checks import real
+from splitlib.core.checks import listed, real
 from splitlib.core.methods import Split, check_method, require_jumps, written_out
 from splitlib.core.network import TIME, Initial, Model, Parameters, check_model, overrides
 from splitlib.core.output import Table
@@ -94,7 +94,7 @@ class Report:
         outgrows = {True: "yes", False: "no", None: "undecided"}
         rows = [("conditions", *(verdict[p.satisfied].format(p.fails) for p in parts))]
         if any(p.reactions for p in parts):
-            rows.append(("because of", *(_listed(p.reactions) for p in parts)))
+            rows.append(("because of", *(listed(p.reactions) for p in parts)))
         if any(p.satisfied for p in parts):
             rows.append(("weights l", *(_weights_text(p.weights) for p in parts)))
             labels = {"A": "A", "alpha": "α", "B": "B", "beta1": "β₁", "beta2": "β₂"}
@@ -107,7 +107,7 @@ class Report:
             f"{r}: {'?' if L is None else f'{L:.4g}'}" for r, L in self.lipschitz(100).items()
         ]
         note = (
-            f"Local Lipschitz bounds L(100): {_listed(bounds)}.\n"
+            f"Local Lipschitz bounds L(100): {listed(bounds)}.\n"
             + "A ? marks a propensity that may be negative or has no polynomial bound.\n"
             * ("?" in str(bounds))
             + "The conditions are sufficient, not necessary: a split that fails them may converge."
@@ -152,7 +152,7 @@ def check_split(
     elif False in (whole.satisfied, first.satisfied, second.satisfied):
         satisfied, verdict = False, "fail"
     elif conflict := find_conflict(model, growths, groups):
-        blamed = _listed(sorted(set().union(*(row.reactions for row in conflict))))
+        blamed = listed(sorted(set().union(*(row.reactions for row in conflict))))
         satisfied, verdict = False, f"fail: the groups share no weight vector, because of {blamed}"
     return Report(satisfied, whole, first, second, f"Assumptions 2.1 and 3.1 {verdict}.", growths)
 
@@ -238,15 +238,11 @@ def _drift(
     return expr, False if tame and all(growths[r].exact for r in active) else None
 
 
-def _listed(items: Sequence[str], most: int = 6) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
-
-
 def _weights_text(weights: Mapping[str, float] | None) -> str:
     if weights is None:
         return ""
     heavy = [f"{s}: {x:.6g}" for s, x in weights.items() if x != 1]
-    return _listed(heavy, 3) + "; others 1" if heavy else "all 1"
+    return listed(heavy, 3) + "; others 1" if heavy else "all 1"
 
 
 def _drift_text(drift: Any) -> str:

@@ -5,11 +5,11 @@ from bisect import bisect_left
 from itertools import pairwise
 from typing import Any
 
+from splitlib.core.checks import listed
 from splitlib.core.network import NAME
 from splitlib.core.network.characters import NUMBER
 from splitlib.extensions.files.antimony_outline import TOP_LEVEL, Outline, Statement
 from splitlib.extensions.files.antimony_tokens import Token, joined, regrouped, tokenize
-from splitlib.extensions.files.notes import listed
 
 _NOT_A_UNIT = re.compile(r"[xXeE]|[xXdDeE_][0-9_]+|(?![µμΩÅ]).*[^\0-\x7f].*|pi|time")
 """Antimony takes any word after a number for its unit, and so reads 1.5x10^3 as 1.5^3."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
+from splitlib.core.checks import listed
 from splitlib.core.network import Model
 from splitlib.extensions.files.net_rates.reading import Choice, Declaration, Reading
 
@@ -15,12 +16,6 @@ _CHOICES = {
     "while its rate is negative. That keeps the mean, but understates the noise near a rate of "
     "zero, and a count can freeze there",
 }
-
-
-def listed(items: Iterable[str], most: int = 8) -> str:
-    items = list(items)
-    rest = f", and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + rest
 
 
 def on_minus_signs(

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from splitlib.core.checks import located, nearly_whole
+from splitlib.core.checks import listed, located, nearly_whole
 from splitlib.core.network import TIME, Event, Expr, Model, Reaction, evaluate, formula, name
 from splitlib.extensions.files import units
 from splitlib.extensions.files.net_rates.reading import Declaration
 from splitlib.extensions.files.net_rates.rooms import Finder
-from splitlib.extensions.files.notes import listed
 from splitlib.extensions.files.places import Places
 from splitlib.extensions.files.start import Start, stoichiometry
 from splitlib.extensions.files.symbols import Symbols, times

@@ -4,10 +4,9 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from splitlib.core.checks import located, nearly_whole, unknown
+from splitlib.core.checks import listed, located, nearly_whole, unknown
 from splitlib.core.network import TIME, Event, Expr, apply, evaluate, name, number
 from splitlib.core.network.definition import in_order
-from splitlib.extensions.files.notes import listed
 from splitlib.extensions.files.places import Label
 from splitlib.extensions.files.symbols import Symbols
 

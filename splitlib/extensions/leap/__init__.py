@@ -13,7 +13,6 @@ Coupled, a leap counts the points of the channel's own Poisson process that it p
 it draws that count.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
