@@ -2,7 +2,6 @@
 
 import json
 import os
-import platform
 import subprocess
 import sys
 from dataclasses import dataclass, field
@@ -17,6 +16,7 @@ from benchmarks.cases import Case, cases
 from benchmarks.peers import exact_peers
 from benchmarks.timing import fill, markdown, own_costs, per_path, take_turns, timed
 from benchmarks.worker import Refused, TooSlow, workers
+from splitlib.core.compiler.jit import cpu_and_features
 from splitlib.core.output import write_whole
 from splitlib.display import plots
 from splitlib.display.plots.canvas import png
@@ -101,8 +101,8 @@ def against_peers(case: Case) -> Costs:
 
 
 def with_avx2() -> dict[str, float]:
-    """Time ourselves in a process that may not use AVX-512."""
-    if platform.machine() != "x86_64":
+    """If this CPU has AVX-512, time ourselves in a process that may not use it."""
+    if "+avx512f" not in cpu_and_features()[1]:
         return {}
     command = [sys.executable, "-m", "benchmarks.exact"]
     return json.loads(
@@ -115,13 +115,14 @@ def table(costs: dict[str, Costs], avx2: dict[str, float]) -> str:
     for name, cost in costs.items():
         ours = cost.measured["splitlib"]
         fastest = min(cost.measured.get(peer, np.inf) for peer in PEERS)
-        narrow = f"{avx2[name]:.1f}" if avx2 else ""
+        narrow = [f"{avx2[name]:.1f}"] if avx2 else []
         cells = [cost.cell(peer) for peer in PEERS]
-        rows.append((name, f"{ours:.1f}", narrow, *cells, f"**{fastest / ours:.2f}**"))
+        rows.append((name, f"{ours:.1f}", *narrow, *cells, f"**{fastest / ours:.2f}**"))
         for peer, reason in cost.reasons.items():
             if peer not in cost.measured:
                 notes.setdefault(peer, f"{peer} has a dash where {reason}.")
-    header = "ns per event", "splitlib", "with AVX2 alone", *PEERS, "fastest peer over splitlib"
+    own = ["splitlib", "with AVX2 alone"] if avx2 else ["splitlib"]
+    header = "ns per event", *own, *PEERS, "fastest peer over splitlib"
     return "\n".join([markdown(header, rows), "", *notes.values()]).strip()
 
 

@@ -59,6 +59,8 @@ def finest(ask: Callable[..., Any], deviation: float, budget: float) -> tuple[fl
             return parts, *cpu(partial(ask, se=deviation / parts, max_work=budget))
         except TooMuchWork as error:
             parts *= 0.85 * math.sqrt(budget / error.needed)
+            if parts < 2:  # the fewest paths that it will take are over the budget
+                raise
 
 
 def gains(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
