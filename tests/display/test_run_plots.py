@@ -190,3 +190,10 @@ def test_each_swept_curve_is_the_mean_of_its_own_paths():
 def test_a_label_on_the_paths_is_no_sweep(labels):
     x = sl.simulate(sl.models.birth_death(), [0, 1], n=2, seed=1)
     assert len(sl.plots.ensemble(x.assign_coords(arm=("path", labels))).lines) == 1
+
+
+def test_the_bins_of_a_sweep_suit_each_value_and_not_their_spread():
+    k = np.repeat([10, 100], 500)
+    x = sl.simulate(sl.models.birth_death(), 100, n=1000, seed=1, parameters={"k": k})
+    edges = sl.plots.histogram(x, "X").patches[0].get_data().edges
+    assert np.diff(edges)[0] < x[500:].std()

@@ -260,7 +260,7 @@ def _edges(samples: list[NDArray[np.float64]], bins: int | None, counted: bool) 
     low, high = pooled.min(), pooled.max()
     if not counted and high - low <= 1e-10 * abs(high):
         return np.array([low - abs(low) / 20, high + abs(high) / 20])
-    most = bins or _bin_count(pooled, min(map(len, samples)))
+    most = bins or min(_bin_count(x, high - low) for x in samples)
     spacing = _spacing(np.unique(pooled) - low, counted)
     if spacing is None:
         return np.linspace(low, high, most + 1)
@@ -285,10 +285,10 @@ def _spacing(offsets: NDArray[np.float64], counted: bool) -> float | None:
     return float(gaps.min()) if on_a_grid else None
 
 
-def _bin_count(pooled: NDArray[np.float64], n: int) -> int:
-    """Follow Freedman and Diaconis for a sample of size `n`, within limits."""
-    lower, upper = np.quantile(pooled, [0.25, 0.75])
+def _bin_count(x: NDArray[np.float64], span: float) -> int:
+    """Follow Freedman and Diaconis for one sample among others, within limits."""
+    (lower, upper), n = np.quantile(x, [0.25, 0.75]), len(x)
     if upper == lower:
         return _MOST_BINS
-    wanted = np.ptp(pooled) / (2 * (upper - lower)) * n ** (1 / 3)
+    wanted = span / (2 * (upper - lower)) * n ** (1 / 3)
     return math.ceil(min(max(wanted, 10, n ** (1 / 3)), _MOST_BINS))
