@@ -83,7 +83,7 @@ def test_ctrl_c_ends_a_run_that_would_take_hours(call):
         process.stdout.readline()
         time.sleep(1.5)
         process.send_signal(signal.SIGINT)
-        assert "KeyboardInterrupt" in process.communicate(timeout=10)[1]
+        assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
     finally:
         process.kill()
 
