@@ -11,10 +11,10 @@ ENGINES = ["unrolled lanes", "looped lanes", "row", "graph"]
 @contextmanager
 def using(engine):
     module = lanes if "lanes" in engine else queue
-    in_a_row = queue.in_a_row
+    in_a_row, most = queue.in_a_row, 0 if engine == "looped lanes" else 99
     with (
         patch.object(dispatch, "pick", lambda job, paths: module),
-        patch.object(lanes.memory, "UNROLLED", 0 if engine == "looped lanes" else 99),
+        patch.multiple(lanes.memory, UNROLLED=most, UNROLLED_NARROW=most),
         patch.object(queue, "in_a_row", lambda job: engine != "graph" and in_a_row(job)),
     ):
         yield

@@ -7,6 +7,8 @@ import pytest
 
 import splitlib as sl
 from splitlib.core.compiler import jit
+from splitlib.core.engine import dispatch, lanes
+from splitlib.core.sampling.arguments import make_job
 
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 instruction sets")
 FOREIGN = "haswell" if platform.machine() in ("aarch64", "arm64") else "neoverse-n1"
@@ -51,3 +53,14 @@ def test_usable_names_give_the_same_paths_after_a_bad_one(run):
     with pytest.raises(ValueError, match="unset it"):
         run("nonsense")
     assert run("generic") == run(llvm.get_host_cpu_name()) == run("")
+
+
+def test_the_kernel_depends_on_the_cpu_but_the_counted_work_does_not(monkeypatch):
+    hops = {f"r{i}": (f"X{i} -> X{(i + 1) % 20}", f"X{i}") for i in range(20)}
+    model = sl.Model({f"X{i}": 10 for i in range(20)}, {}, hops)
+    job = make_job(model, 1, None, None, 1, None, None, 10**8, None)
+    found = []
+    for features in "+avx512f", "-avx512f":
+        monkeypatch.setattr(jit, "cpu_and_features", lambda features=features: ("", features))
+        found.append((lanes.is_unrolled(job.program), dispatch.exact_work(job, 1000)))
+    assert found == [(True, found[0][1]), (False, found[0][1])]

@@ -141,6 +141,7 @@ def cpu_and_features() -> tuple[str, str]:
     return _chosen(name) if name else _host()
 
 
+@cache
 def _host() -> tuple[str, str]:
     try:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()

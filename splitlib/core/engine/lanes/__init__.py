@@ -1,6 +1,6 @@
 """The lane engine: the next reaction method on many paths at once, one in each SIMD lane.
 
-A step re-evaluates every reaction so it costs in proportion to the network.
+A step looks at every reaction, so it costs in proportion to the network.
 Use it for small networks and many paths. A lane whose path ends takes the next path.
 """
 
@@ -12,7 +12,7 @@ from splitlib.core.engine.driver import Run, drive
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Tick, once
 from splitlib.core.engine.lanes.kernel import Kernel
-from splitlib.core.engine.lanes.memory import WIDTH, LaneMemory, is_unrolled
+from splitlib.core.engine.lanes.memory import UNROLLED, WIDTH, LaneMemory, is_unrolled
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.tables import Tables
 
@@ -23,13 +23,13 @@ def width(program: Program, paths: float = math.inf) -> int:
 
 
 def event_cost(job: Job, paths: int) -> float:
-    """Return the rough nanoseconds of an event."""
+    """Return the rough nanoseconds of an event. For many paths it is the same on every CPU."""
     channels, lanes = len(job.program.channels), width(job.program, paths)
     terms, reach = job.program.size / max(channels, 1), once(Tables, job.model).reach
-    if is_unrolled(job.program):
+    if channels <= UNROLLED:
         cost = 3 + channels * (0.4 + terms / 15)
     else:
-        cost = 12 + 0.15 * channels + min(channels, lanes * reach) * (0.25 + terms / 30)
+        cost = 12 + 0.15 * channels + min(channels, WIDTH * reach) * (0.25 + terms / 30)
     return (cost + 2 * bool(job.weights)) * max(1, lanes / paths)
 
 

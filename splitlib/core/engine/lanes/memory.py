@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler import Memory, floats, holding, ints
+from splitlib.core.compiler import Memory, floats, holding, ints, jit
 from splitlib.core.engine.clocks import IDLE
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.failures import Position
@@ -19,8 +19,9 @@ from splitlib.core.network import Model
 
 WIDTH = 16
 """The lanes of one traced vector. LLVM spreads it over as many registers as the CPU needs."""
-UNROLLED = 32
-"""Up to this many channels, each gets code of its own."""
+UNROLLED, UNROLLED_NARROW = 32, 10
+"""Up to this many channels, each gets code of its own: with AVX-512, and with narrower registers,
+where that code is longer and loops are soon faster."""
 NOBODY = -1
 NEVER = math.nan
 """When the channels of an idle lane are due. Unlike infinity, it survives any rate, even one that
@@ -28,7 +29,8 @@ is negative, which in an idle lane goes unchecked."""
 
 
 def is_unrolled(program: Program) -> bool:
-    return len(program.channels) <= UNROLLED
+    wide = "+avx512f" in jit.cpu_and_features()[1]
+    return len(program.channels) <= (UNROLLED if wide else UNROLLED_NARROW)
 
 
 class Lanes(Memory):
