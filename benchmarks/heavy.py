@@ -35,6 +35,8 @@ from splitlib.extensions.advice.levels import TooMuchWork
 BUDGET = 4.0
 """In counted work, or as many as 600 exact paths take."""
 MOST_EVENTS, OUT_OF_REACH = 1e7, 1e8
+GROWING = 742, 884, 886, 1021
+"""The list understates their events: an exact path passes 10⁸."""
 PATIENCE = 900
 QUIET = {"threads": 1, "progress": False}
 
@@ -43,6 +45,10 @@ def load(folder: Path, row: dict[str, str]) -> sl.Model:
     scale: Any = row["molecules_per_unit"] or None
     scale = scale if scale in (None, "declared") else float(scale)
     return sl.load(folder / f"BIOMD{int(row['biomd']):010d}.xml", molecules_per_unit=scale)
+
+
+def is_small(row: dict[str, Any]) -> bool:
+    return float(row["events"]) <= MOST_EVENTS and int(row["biomd"]) not in GROWING
 
 
 def cpu(run: Callable[[], Any]) -> tuple[float, Any]:
@@ -114,7 +120,7 @@ def examine(folder: Path, row: dict[str, str]) -> dict[str, Any]:
     warnings.simplefilter("ignore")
     try:
         model, t_end, events = load(folder, row), float(row["t_end"]), float(row["events"])
-        return gains(model, t_end, events) if events <= MOST_EVENTS else reach(model, t_end)
+        return gains(model, t_end, events) if is_small(row) else reach(model, t_end)
     except (ValueError, sl.SimulationError) as error:
         return {"failed": str(error)[:300]}
 
@@ -129,7 +135,7 @@ def measure(folder: Path, listing: Path, results: Path, *numbers: str) -> None:
         if found["biomd"] in done or row["biomd"] not in (numbers or [row["biomd"]]):
             continue
         with multiprocessing.Pool(1) as pool:
-            limit = PATIENCE if found["events"] <= MOST_EVENTS else 90
+            limit = PATIENCE if is_small(row) else 90
             try:
                 found |= pool.apply_async(examine, (folder, row)).get(limit)
             except multiprocessing.TimeoutError:
@@ -145,8 +151,8 @@ def read(results: Path) -> list[dict[str, Any]]:
 def report(picture: Path) -> str:
     """Return the totals, and draw every gain."""
     rows = read(Path(__file__).with_suffix(".jsonl"))
-    small = sorted((r for r in rows if r["events"] <= MOST_EVENTS), key=lambda r: r.get("gain", 0))
-    large = [r for r in rows if r["events"] > OUT_OF_REACH]
+    small = sorted(filter(is_small, rows), key=lambda r: r.get("gain", 0))
+    large = [r for r in rows if r["events"] > OUT_OF_REACH or r["biomd"] in GROWING]
     gain, leap = ([r.get(key, math.nan) for r in small] for key in ("gain", "leap"))
     reached = [r for r in large if r.get("error", 1) <= 0.011 and r["seconds"] <= 60]
     median = np.median(np.nan_to_num(gain))
@@ -167,10 +173,8 @@ def draw(rows: list[dict[str, Any]], picture: Path) -> None:
     full, x = np.array([row.get("parts") == 300 for row in rows]), np.arange(len(rows))
     ax.plot(x[full], gain[full], "o", color="C0", label="mean to a 300th of the deviation")
     ax.plot(x[~full], gain[~full], "o", color="C0", mfc="none", label="to less, to save time")
-    failed = x[np.isnan(gain)]
-    ax.plot(
-        failed, np.full(len(failed), 0.2), "x", color="C1", label="ran out of time, or of events"
-    )
+    if len(failed := x[np.isnan(gain)]):
+        ax.plot(failed, np.full(len(failed), 0.2), "x", color="C1", label="ran out of time")
     ax.axhline(1, color="black", linewidth=1, label="plain exact sampling")
     ax.set_xticks(x, [row["biomd"] for row in rows], rotation=90, fontsize=7)
     ax.set(yscale="log", xlabel="BioModels number", ylabel="gain of estimate", xmargin=0.01)
