@@ -56,11 +56,10 @@ class Split:
 
     def groups(self, model: Model) -> tuple[list[str], list[str]]:
         """Return the names of the model's reactions in the first and in the second group."""
-        chosen = set()
-        for name in self.first:
-            like = [r for r in model.reactions if fnmatchcase(r, name)]
-            like += [r for r in model.reactions if fnmatchcase(reaction_id(r), name)]
-            matches = [name] if name in model.reactions else like
+        chosen = {name for name in self.first if name in model.reactions}
+        for name in [name for name in self.first if name not in chosen]:
+            matches = [r for r in model.reactions if fnmatchcase(r, name)]
+            matches += [r for r in model.reactions if fnmatchcase(reaction_id(r), name)]
             if not matches:
                 raise BadArgument(self.name, ": " + unknown("reaction", name, model.reactions))
             chosen.update(matches)
