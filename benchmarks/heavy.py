@@ -174,7 +174,7 @@ def draw(rows: list[dict[str, Any]], picture: Path) -> None:
     ax.plot(x[full], gain[full], "o", color="C0", label="mean to a 300th of the deviation")
     ax.plot(x[~full], gain[~full], "o", color="C0", mfc="none", label="to less, to save time")
     if len(failed := x[np.isnan(gain)]):
-        ax.plot(failed, np.full(len(failed), 0.2), "x", color="C1", label="ran out of time")
+        ax.plot(failed, np.full(len(failed), 0.2), "x", color="C1", label="no result")
     ax.axhline(1, color="black", linewidth=1, label="plain exact sampling")
     ax.set_xticks(x, [row["biomd"] for row in rows], rotation=90, fontsize=7)
     ax.set(yscale="log", xlabel="BioModels number", ylabel="gain of estimate", xmargin=0.01)
