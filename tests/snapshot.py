@@ -11,7 +11,9 @@ from pathlib import Path
 
 import nbformat
 import numpy as np
+import pandas as pd
 import papermill
+import xarray as xr
 from splitlib.study.case import EXAMPLE
 
 import splitlib as sl
@@ -67,6 +69,22 @@ def forced(rate, species=1):
     return sl.Model({f"X{i}": 3 for i in range(species)}, {"k": 1}, reactions)
 
 
+def dividing(burst="geometric(6) P"):
+    """Return a cell with bursts, a table, and every kind of draw."""
+    reactions = {"burst": (f"-> {burst}", "k * light"), "lose": ("P ->", "P / size")}
+    reactions["feed"] = "-> Q", "9"
+    shares = {"P": "binomial(P, 0.5)", "Q": "binomial(Q + poisson(4e5), 0.7) + geometric(3e4)"}
+    sizes = {"size": "uniform(1, 2) + gamma(2, 0.1)", "k": "lognormal(1, 0.2) + exponential(3)"}
+    events = {
+        "divide": sl.Event("time % 2 == 0", shares),
+        "vary": sl.Event("P > 12", sizes),
+        "nudge": sl.Event("time >= 4", {"P": "P + floor(abs(normal(0, 9))) + poisson(300)"}),
+    }
+    light = pd.Series([2.0, 0.25, 1.5], [0, 3, 7.5])
+    values = {"k": 3, "size": 1}
+    return sl.Model({"P": 0, "Q": 0}, values, reactions, rules={"light": light}, events=events)
+
+
 def runs():
     """Return seeded runs that between them use every engine, by name."""
     births, diffusion = sl.Strang(["birth"]), sl.Strang(["diffusion"])
@@ -97,6 +115,15 @@ def runs():
         "an alarm that moves": (forced("30 if time > X0 / 3 else 2"), {}),
         "room and net rates": (sl.load(binds, reversible=["feed"]), {}),
         "other values": (hill(2), {"parameters": {"n": 3}, "initial": {"X": 7}}),
+        "draws": (dividing(), {}),
+        "draws, Strang": (dividing(), {"method": sl.Strang("burst"), "h": 0.7}),
+        "a start": (dosed(), {"start": 0.8}),
+        "a start, Lie": (forced(seasons), {"method": sl.Lie("make"), "h": 0.7, "start": 0.5}),
+        "a stop": (dividing(), {"until": "P > 20"}),
+        "a stop, Strang": (forced(seasons), {"method": makes, "h": 0.7, "until": "X0 > 60"}),
+        "resumed": (dividing(), {"resume": 0.9}),
+        "resumed, Lie": (dosed(), {"method": sl.Lie("make"), "h": 0.7, "resume": 0.9}),
+        "resumed with a stop": (forced(seasons), {"resume": 0.9, "until": "X0 > 30"}),
     }
     return {
         f"{name}, n = {n}": (model, {**options, "n": n})
@@ -106,8 +133,15 @@ def runs():
 
 
 def counts(model, options):
+    """Return the `checksum` of a run. A number for `resume` is the end of an earlier run."""
+    if "resume" in options:
+        first = sl.simulate(model, options["resume"], seed=3, **options | {"resume": None})
+        options = options | {"resume": first}
+    return checksum(sl.simulate(model, [1, 5, 10], seed=2**63 + 5, **options))
+
+
+def checksum(x):
     """Return the number of events, and a sum in which every count has its own weight."""
-    x = sl.simulate(model, [1, 5, 10], seed=2**63 + 5, **options)
     return [x.attrs["events"], int(x.values.ravel() @ np.arange(1, x.size + 1))]
 
 
@@ -118,6 +152,26 @@ def stored_run():
 def stored_sweep():
     swept = {"parameters": {"k": [1.0, 2.0, 3.0]}, "initial": {"X": [4, 5, 6]}}
     return sl.simulate(sl.models.birth_death(), [1, 10], n=3, seed=7, **swept)
+
+
+def stored_stop():
+    swept = {"parameters": {"k": [1.0, 2.0, 3.0, 9.0]}, "until": "P > 20"}
+    return sl.simulate(dividing(), [1, 2.5], n=4, seed=7, **swept)
+
+
+def stored_trajectory():
+    return sl.trajectory(dosed(), 4, seed=7)
+
+
+def going_on(folder):
+    """Return the checksums of runs that start from a release's stored files."""
+    stop, jumps = xr.load_dataarray(folder / "stopped.nc"), xr.load_dataset(folder / "jumps.nc")
+    runs = {
+        "stopped.nc": sl.simulate(dividing(), [5, 10], resume=stop, until="P > 20", seed=8),
+        "jumps.nc": sl.simulate(dosed(), [5, 10], resume=jumps, n=3, seed=8),
+        "saved.xml": sl.simulate(sl.load(folder / "saved.xml"), [5, 10], n=3, seed=8),
+    }
+    return {name: checksum(x) for name, x in runs.items()}
 
 
 def write_paths(folder):
@@ -208,8 +262,12 @@ def record(folder, study):
     nbformat.write(notebook, folder / "study.json")  # under this name, nbval leaves it alone
     stored_run().to_netcdf(folder / "paths.nc")
     stored_sweep().to_netcdf(folder / "sweep.nc")
+    stored_stop().to_netcdf(folder / "stopped.nc")
+    stored_trajectory().to_netcdf(folder / "jumps.nc")
+    sl.save(dividing("3 P"), folder / "saved.xml")
     write_paths(folder)
     promised = {
+        "going on": going_on(folder),
         "counts": {name: counts(*run) for name, run in runs().items()},
         "names": public_names(),
         "modules": modules(),

@@ -17,7 +17,8 @@ from splitlib.study.case import EXAMPLE
 import splitlib as sl
 from splitlib import runner
 
-FOLDERS = {x: Path(__file__).parent / f"release_{x.replace('.', '_')}" for x in ("0.1", "0.2")}
+RELEASES = "0.1", "0.2", "0.3"
+FOLDERS = {x: Path(__file__).parent / f"release_{x.replace('.', '_')}" for x in RELEASES}
 PROMISED = {x: json.loads((folder / "promised.json").read_text()) for x, folder in FOLDERS.items()}
 RUNS = snapshot.runs()
 each_release = pytest.mark.parametrize("release", FOLDERS)
@@ -92,12 +93,14 @@ def test_released_modules_keep_their_names(name):
 
 
 def test_make_targets_stay():
-    targets = re.findall(r"^(\w+):", (Path(__file__).parents[1] / "Makefile").read_text(), re.M)
-    assert {"help", "figures", "test", "lint", "lab", "notebooks", "bench"} <= set(targets)
+    makefile = (Path(__file__).parents[1] / "Makefile").read_text()
+    released = {"help", "figures", "test", "test-all", "lint", "lab", "notebooks", "bench"}
+    assert released <= set(re.findall(r"^([\w-]+):", makefile, re.M))
 
 
 def assert_made_again(path, again, release):
-    with xr.open_dataarray(path) as stored:
+    read = xr.open_dataset if isinstance(again, xr.Dataset) else xr.open_dataarray
+    with read(path) as stored:
         xr.testing.assert_equal(stored, again)
         assert stored.attrs.pop("version") == f"{release}.0"
         stored.attrs.pop("work", None)  # an estimate, which follows the engines
@@ -109,15 +112,24 @@ def test_a_stored_result_opens_and_can_be_made_again(release):
     assert_made_again(FOLDERS[release] / "paths.nc", snapshot.stored_run(), release)
 
 
-def test_a_stored_sweep_opens_and_can_be_made_again():
-    assert_made_again(FOLDERS["0.2"] / "sweep.nc", snapshot.stored_sweep(), "0.2")
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_a_stored_sweep_opens_and_can_be_made_again(release):
+    assert_made_again(FOLDERS[release] / "sweep.nc", snapshot.stored_sweep(), release)
 
 
-def test_the_simulate_command_writes_what_it_did(tmp_path):
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_the_simulate_command_writes_what_it_did(release, tmp_path):
     snapshot.write_paths(tmp_path)
-    assert (tmp_path / "written.csv").read_text() == (FOLDERS["0.2"] / "written.csv").read_text()
+    assert (tmp_path / "written.csv").read_text() == (FOLDERS[release] / "written.csv").read_text()
     again = xr.load_dataarray(tmp_path / "written.nc")
-    assert_made_again(FOLDERS["0.2"] / "written.nc", again, "0.2")
+    assert_made_again(FOLDERS[release] / "written.nc", again, release)
+
+
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_stored_stops_jumps_and_models_open_and_go_on_as_they_did(release):
+    assert_made_again(FOLDERS[release] / "stopped.nc", snapshot.stored_stop(), release)
+    assert_made_again(FOLDERS[release] / "jumps.nc", snapshot.stored_trajectory(), release)
+    assert snapshot.going_on(FOLDERS[release]) == PROMISED[release]["going on"]
 
 
 @each_release
