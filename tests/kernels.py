@@ -22,5 +22,5 @@ def compiled(function, inputs, dtype=float, width=1):
             m.y.rows(width, width)[i] = function(*args)
         trace.finish(0)
 
-    jit.bind(object(), write, memory)()
+    jit.bind(write, memory)()
     return memory.y.numbers

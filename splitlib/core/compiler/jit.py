@@ -6,11 +6,11 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import llvmlite.binding as llvm
 from llvmlite import ir
@@ -19,25 +19,24 @@ from splitlib.core.compiler.memory import Argument, Memory
 from splitlib.core.compiler.trace import FLOAT, INT, Array, Value, writing
 from splitlib.core.output import write_whole
 
-Declared = TypeVar("Declared", bound=Memory)
-
 _KEPT_IN_MEMORY = 256
 _kernels: dict[Hashable, Any] = {}
 _lock = threading.Lock()
 
 
-def bind(key: Hashable, write: Callable[[Declared], object], memory: Declared) -> Callable[[], int]:
+def bind(write: Callable[..., object], memory: Memory, *settings: Hashable) -> Callable[[], int]:
     """Return a function that runs a kernel on `memory`, without holding the GIL.
 
-    `write` traces the kernel, and `key` must identify all that the trace depends on. The caller
-    keeps `memory` alive.
+    ``write(memory, *settings)`` traces the kernel. All that it is given is in the key, so a kernel
+    that is used again is the one that it would trace. The caller keeps `memory` alive.
     """
+    key = write, memory.outline(), settings
     parts = memory.parts()
     with _lock:
         if key not in _kernels:
             if len(_kernels) >= _KEPT_IN_MEMORY:
                 del _kernels[next(iter(_kernels))]
-            _kernels[key] = _load(_trace(write, memory), [_c_type(x) for x in parts])
+            _kernels[key] = _load(_trace(write, memory, settings), [_c_type(x) for x in parts])
         function = _kernels[key]
     args = [x.numbers.ctypes.data if isinstance(x, Array) else x.number for x in parts]
     return partial(function, *args)
@@ -49,7 +48,7 @@ def _c_type(part: Array | Argument) -> Any:
     return ctypes.c_double if part.kind == FLOAT else ctypes.c_int64
 
 
-def _trace(write: Callable[[Declared], object], memory: Declared) -> str:
+def _trace(write: Callable[..., object], memory: Memory, settings: Sequence[Hashable]) -> str:
     """Return the kernel as LLVM assembly."""
     types = [ir.PointerType() if isinstance(x, Array) else x.kind for x in memory.parts()]
     function = ir.Function(ir.Module(), ir.FunctionType(INT, types), "kernel")
@@ -63,7 +62,7 @@ def _trace(write: Callable[[Declared], object], memory: Declared) -> str:
         return Array(arg, part.kind)
 
     with writing(function):
-        write(memory.map(as_traced))
+        write(memory.map(as_traced), *settings)
     return str(function.module)
 
 

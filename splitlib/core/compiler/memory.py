@@ -6,7 +6,7 @@ kernel, which gets a copy of the object, indexes the array itself.
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Self
 
 import numpy as np
@@ -43,6 +43,17 @@ class Memory:
             elif isinstance(part, Array | Argument):
                 found.append(part)
         return found
+
+    def outline(self) -> Hashable:
+        """Return all that a trace can learn from this memory: the kinds, and the fixed values."""
+        found: list[Hashable] = [type(self)]
+        for name, part in vars(self).items():
+            if isinstance(part, Memory):
+                part = part.outline()
+            elif isinstance(part, Array | Argument):
+                part = type(part), part.kind is FLOAT
+            found += name, part
+        return tuple(found)
 
     def lane(self, index: Any) -> Self:
         """For arrays with a column for each path, return those of one path."""

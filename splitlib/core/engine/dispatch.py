@@ -47,6 +47,6 @@ def exact_work(job: Job, events: float) -> float:
 
 def fixed_work(job: Job) -> float:
     """Return the work of starting a path, of sampling it, and of its ledger."""
-    size = len(job.program.channels) * 10 + len(job.times) * len(job.program.slots) * 3
+    size = len(job.program.channels) * 10 + len(job.times) * job.program.n_slots * 3
     ledger = job.weights.work(*job.weights.values.shape) if job.weights else 0
     return 1e-9 * (50 + size * job.model.cells) + ledger

@@ -36,11 +36,11 @@ class Run(Memory):
         self.seed = Argument(job.seed)
         self.first_path, self.n_paths = Argument(paths.start), Argument(n)
         self.cells = Argument(job.model.cells)  # 1 in a well-mixed model
-        self.slots = Argument(len(job.program.slots))  # in each cell
+        self.slots = Argument(job.program.n_slots)  # in each cell
         self.h, self.lead = Argument(job.schedule.h), Argument(job.schedule.lead)
         self.start = Argument(job.start)
         self.clocks = holding(job.schedule.clocks(job.start))
-        self.rows = holding(np.concatenate(job.program.rows))  # of the tables
+        self.rows = holding(job.lowering.rows)  # of the tables
         self.cap = Argument(float(MAX_COUNT + 1 if job.cap is None else job.cap))
         self.budget = Argument(min(budget, max(job.max_events, 1000)) + 1)
         self.constants = holding(constants)  # by path, or one row for all

@@ -101,7 +101,7 @@ def _propensity(job: Job, r: int) -> str:
 def _course(job: Job, at: Position, r: int) -> Callable[[Floats], Floats]:
     """Return a reaction's rate as a function of time, in the state of a position."""
     own = {name: x[0] for name, x in job.only(range(at.path, at.path + 1)).by_path.items()}
-    values = {**job.model.parameters, **own, **dict(zip(job.program.slots, at.state, strict=False))}
+    values = {**job.model.parameters, **own, **dict(zip(job.slots, at.state, strict=False))}
     propensity = list(job.model.reactions.values())[r].propensity
     return lambda times: evaluate(propensity, {**values, TIME.value: times})
 
@@ -121,7 +121,7 @@ def _onset(rate: Callable[[Floats], Floats], at: Position, start: float) -> floa
 
 
 def bad_assignment(job: Job, at: Position, event: int, slot: int, value: float) -> SimulationError:
-    target = list(job.program.slots)[slot]
+    target = list(job.slots)[slot]
     wanted = "a count; floor() would make it whole" if 0 < value < np.inf else "a valid value"
     if (r := event - len(job.program.events)) >= 0:
         name, reaction = list(job.model.reactions.items())[r]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.engine.ledger import Weights
+from splitlib.core.engine.lowering import Lowering
 from splitlib.core.engine.program import Program
 from splitlib.core.methods import Schedule
 from splitlib.core.network import TIME, Model, evaluate
@@ -73,8 +74,16 @@ class Job:
     """Those of `by_path` that are only the state of an earlier run, and no sweep."""
 
     @property
+    def lowering(self) -> Lowering:
+        return once(Lowering, self.model)
+
+    @property
     def program(self) -> Program:
-        return once(Program, self.model)
+        return self.lowering.program
+
+    @property
+    def slots(self) -> Mapping[str, int]:
+        return self.lowering.slots
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -95,18 +104,18 @@ class Job:
         """Return the program's constants: a row for each path, or one row if they all agree."""
         own = self.only(paths).by_path
         changing = [
-            i for i, x in enumerate(self.program.constants) if own and own.keys() & x.names()
+            i for i, x in enumerate(self.lowering.constants) if own and own.keys() & x.names()
         ]
         if not changing:
             return self._constants[None]
         rows, values = np.tile(self._constants, (len(paths), 1)), {**self._values, **own}
         for i in changing:
-            rows[:, i] = evaluate(self.program.constants[i], values)
+            rows[:, i] = evaluate(self.lowering.constants[i], values)
         return rows
 
     def initial(self, paths: range) -> NDArray[np.float64]:
         """Return the slots at the start: a state for each path, or one if they all agree."""
-        own, slots = self.only(paths).by_path, self.program.slots
+        own, slots = self.only(paths).by_path, self.slots
         states = np.repeat(self._initial[None], len(paths) if own.keys() & slots else 1, axis=0)
         for name in own.keys() & slots:
             states[..., slots[name]] = own[name]
@@ -119,11 +128,11 @@ class Job:
 
     @cached_property
     def _constants(self) -> NDArray[np.float64]:
-        return np.array([evaluate(x, self._values) for x in self.program.constants], dtype=float)
+        return np.array([evaluate(x, self._values) for x in self.lowering.constants], dtype=float)
 
     @cached_property
     def _initial(self) -> NDArray[np.float64]:
-        return np.array([self._values[name] for name in self.program.slots], dtype=float).T.copy()
+        return np.array([self._values[name] for name in self.slots], dtype=float).T.copy()
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,21 @@
-"""A program as tables, for the engines that run one path at a time, and the code that reads them.
+"""A program as tables, for the kernels that loop over its reactions.
 
 Reactions whose formulas have the same shape share one piece of machine code, and find their own
 slots and constants in a table. So compile time follows the number of shapes, not of reactions.
 """
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
 
 import numpy as np
 
-from splitlib.core.compiler import Array, Memory, Value, floats, holding, ints, trace as tr
-from splitlib.core.engine.driver import Run
+from splitlib.core.compiler import Array, Memory, Value, holding, ints, trace as tr
 from splitlib.core.engine.elementary import bits
 from splitlib.core.engine.formulas import Scope
-from splitlib.core.engine.job import Job, once
 from splitlib.core.engine.program import Channel, Program
-from splitlib.core.network import Expr, Model
+from splitlib.core.network import Expr
 
 _LINE = 8
 """The integers in a cache line."""
@@ -66,8 +62,7 @@ class Network(Memory):
 class Tables:
     """The `network` for a kernel to read, and the `shapes` of the formulas to compile."""
 
-    def __init__(self, model: Model) -> None:
-        program = once(Program, model)
+    def __init__(self, program: Program) -> None:
         channels = program.channels
         self.one = program.width
         """An extra slot that holds 1, with which all mass-action laws take one shape."""
@@ -98,9 +93,6 @@ class Tables:
         """How many rates a firing alters, on average."""
         self.arrivals = [readers[c.change[0][0]] for c in channels[program.local_channels :]]
         self.network = Network(self, channels)
-        strides = [x.stride for x in vars(self.network).values() if isinstance(x, Ragged)]
-        traced = self.shapes, self.padded, strides, program.timing_key
-        self.key = hashlib.sha256(repr(traced).encode()).digest()
 
     def _abstract(self, channel: Channel) -> tuple[Channel, list[int]]:
         """Renumber the leaves 0, 1, 2, ..., and return their own numbers beside the result."""
@@ -137,44 +129,6 @@ class Tables:
                 use(slots[at], amounts[at].reinterpret())
 
 
-def allocate(job: Job) -> Array:
-    """Return room for the slots of each cell, followed by the slot that holds 1."""
-    return floats(job.model.cells, job.program.width + 1, fill=1)
-
-
-class Cells:
-    """Traces what a kernel does to the state, by way of the tables."""
-
-    def __init__(self, job: Job, tables: Tables, network: Network, run: Run, state: Array) -> None:
-        self.tables, self.network, self.run, self.state = tables, network, run, state
-        self.stride = run.slots + (job.program.width + 1 - len(job.program.slots))
-
-    def __getitem__(self, cell: Any) -> Array:
-        return self.state.at(cell * self.stride)
-
-    def scope(self, cell: Any = 0) -> Scope:
-        return Scope(self[cell], self.run.constants_of(self.run.finished[0]))
-
-    def restart(self) -> None:
-        run = self.run
-        with tr.span(0, run.cells) as cell, tr.span(0, run.slots) as s:
-            self[cell][s] = run.initial_of(run.finished[0])[cell * run.slots + s]
-
-    def copy(self, into: Array) -> None:
-        with tr.span(0, self.run.cells) as cell, tr.span(0, self.run.slots) as s:
-            into[cell * self.run.slots + s] = self[cell][s]
-
-    def record(self, sampled: Array) -> None:
-        """Take the path's next sample, and count it."""
-        run = self.run
-        row = run.finished[0] * run.n_times + sampled[0]
-        self.copy(run.samples.at(row * run.cells * run.slots))
-        sampled[0] += 1
-
-    def apply(self, cell: Any, r: Value) -> None:
-        self.tables.with_changes(self.network, r, partial(self.add, cell))
-
-    def add(self, cell: Any, slot: Value, amount: Any) -> None:
-        run, x = self.run, self[cell][slot] + amount
-        self[cell][slot] = tr.smaller(x, run.cap)
-        run.peak[run.finished[0]] = tr.larger(x, run.peak[run.finished[0]])
+@lru_cache(maxsize=16)
+def tables_of(program: Program) -> Tables:
+    return Tables(program)

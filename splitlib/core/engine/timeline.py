@@ -76,7 +76,7 @@ class Timeline:
         """
         woke = self.m.woke[0] != 0
         with tr.when(woke.any() | self.program.alarms_follow_counts, likely=False):
-            if self.program.events or self.program.series:
+            if self.program.events or self.program.first_rows:
                 with tr.each_lane(woke) as j:
                     for slot in self.program.first_rows:
                         self._read_table(self.state.lane(j), slot)

@@ -21,7 +21,7 @@ def named_values(
     job: Job, paths: range, states: NDArray[np.float64], times: NDArray[np.float64]
 ) -> dict[str, Any]:
     """Return what expressions are evaluated on. The last axis of `states` is the slots."""
-    slots = {name: states[..., i] for name, i in job.program.slots.items()}
+    slots = {name: states[..., i] for name, i in job.slots.items()}
     own = {name: x for name, x in job.only(paths).by_path.items() if name not in slots}
     return {
         **job.model.parameters,

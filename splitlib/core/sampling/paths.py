@@ -121,7 +121,7 @@ def simulate(
     # More blocks than threads balance the load, but lanes stand idle at the end of each block.
     rounds = min(max(n // (8 * granule * workers.threads), 1), 4)
     pieces = 64 if executor else workers.threads * rounds
-    values += len(job.program.constants) if job.by_path else 0
+    values += len(job.lowering.constants) if job.by_path else 0
     size = block_size(n, pieces, granule, values)
     workers.run(lambda paths: partial(run, job.only(paths), paths), range(n), size, collect)
     warn_overruled(overruled)

@@ -86,7 +86,7 @@ class Scouts:
                         law, values | {name: np.broadcast_to(count, values[name].shape)}
                     )
 
-                pairs.append((r, self.job.program.slots[name]))
+                pairs.append((r, self.job.slots[name]))
                 slopes.append(_secant(rate, values[name]))
         table = np.reshape(slopes, (len(pairs), len(self.times))).T
         return tuple(np.array(pairs, np.int64).reshape(-1, 2).T), table

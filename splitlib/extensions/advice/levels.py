@@ -169,7 +169,7 @@ class Sampler:
     def _fit(self, level: Level, columns: Any, plain: Level) -> Level:
         """Take ever more pilot paths, while they are a small part of those that will be needed."""
         job, blocks, n, size = level.job, [], 0, 2 * PATHS
-        most = min(2048, MOST_VALUES // (len(job.times) * len(job.program.slots)))
+        most = min(2048, MOST_VALUES // (len(job.times) * job.program.n_slots))
         while size >= 2 * n:
             blocks += self._blocks(job, range(PATHS + n, PATHS + size), level.cost)
             states = np.concatenate([x.samples for x in blocks])

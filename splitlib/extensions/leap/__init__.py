@@ -15,7 +15,6 @@ it draws that count.
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,12 +88,7 @@ def census(job: Job, paths: range, tick: Tick) -> tuple[Block, NDArray[np.float6
         time = np.maximum(p.now.numbers[0], v.clock.numbers[0] * (m.phase.numbers[0] != 0))
         return v.positions(time, np.maximum(work, p.turns.numbers[0] - p.step.numbers[0]))
 
-    safe, strides = (
-        lanes.safe_channels(program, shared),
-        (m.group.lists.stride, m.group.reads.stride),
-    )
-    key = "leap", program.key, safe, strides, coupled, m.exact.absent
-    kernel = jit.bind(key, partial(Kernel, job, safe), m)
+    kernel = jit.bind(Kernel, m, program, lanes.safe_channels(program, shared), coupled)
     block, leaped = drive(job, paths, shared, kernel, survey, tick), m.leaped.numbers
     if coupled and (events := block.events + leaped).max() > job.max_events:
         raise failures.too_many_events(job, paths[events.argmax()])

@@ -4,8 +4,8 @@ import math
 
 from splitlib.core.compiler import Value, trace as tr
 from splitlib.core.engine.driver import Status
-from splitlib.core.engine.job import Job
 from splitlib.core.engine.lanes.memory import NOBODY, WIDTH
+from splitlib.core.engine.program import Program
 from splitlib.extensions.leap import turns
 from splitlib.extensions.leap.memory import VARYING, LeapMemory, may_turn_back
 from splitlib.extensions.leap.safety import Safety
@@ -20,15 +20,17 @@ _EARLY = 0.5 - math.sqrt(1 / 12)
 class Kernel(Vector):
     """Traces the kernel. All of its state is in memory, so it can pause within a phase."""
 
-    def __init__(self, job: Job, safe: tuple[bool, ...], m: LeapMemory) -> None:
-        super().__init__(job, safe, m)
+    def __init__(
+        self, m: LeapMemory, program: Program, safe: tuple[bool, ...], coupled: bool
+    ) -> None:
+        super().__init__(m, program, safe)
         self.safety = Safety(self)
         with tr.loop(lambda: self.work < self.run.budget):
             self.work.set(self.work + 4)
             with tr.when(m.phase[0] == PLAN):
                 self.plan()
             with tr.when((m.phase[0] == FIRST_LEAP) | (m.phase[0] == SECOND_LEAP)):
-                turns.leap(self, job.schedule.coupled, m.phase[0] >> 1)
+                turns.leap(self, coupled, m.phase[0] >> 1)
                 tr.either(m.phase[0] == FIRST_LEAP, self.after_first_leap, self.after_second_leap)
             with tr.when(m.phase[0] == EXACT_TURN):
                 with tr.when(m.running[0] > 0):

@@ -4,10 +4,10 @@ import numpy as np
 
 from splitlib.core.compiler import Argument, Memory, floats, holding, ints
 from splitlib.core.engine.driver import Run
-from splitlib.core.engine.job import Job, once
+from splitlib.core.engine.job import Job
 from splitlib.core.engine.lanes.memory import WIDTH, LaneMemory
 from splitlib.core.engine.program import Program
-from splitlib.core.engine.tables import Ragged, Tables
+from splitlib.core.engine.tables import Ragged, tables_of
 
 DEPTH = 8
 """How deeply steps may nest. At the last level nothing leaps."""
@@ -100,7 +100,7 @@ class LeapMemory(Memory):
     def __init__(self, job: Job, paths: range) -> None:
         channels = len(job.program.channels)
         run = Run(job, paths, budget=2**22 // (job.program.size + 40))  # in rounds of the lanes
-        self.exact, self.network = LaneMemory(job, run, WIDTH, ()), once(Tables, job.model).network
+        self.exact, self.network = LaneMemory(job, run, WIDTH, ()), tables_of(job.program).network
         self.group, self.plans = Group(job), Plans(job.program)
         self.detail = Argument(job.schedule.detail)
         self.leaped = floats(len(paths))  # each finished path's firings within leaps

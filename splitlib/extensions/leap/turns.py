@@ -11,11 +11,10 @@ from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule, waiting
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
-from splitlib.core.engine.job import Job, once
 from splitlib.core.engine.lanes.kernel import Steps
 from splitlib.core.engine.lanes.memory import NOBODY, WIDTH
-from splitlib.core.engine.program import Channel
-from splitlib.core.engine.tables import Tables
+from splitlib.core.engine.program import Channel, Program
+from splitlib.core.engine.tables import tables_of
 from splitlib.core.engine.timeline import is_kept
 from splitlib.extensions.leap.memory import INVOLVED, LeapMemory
 from splitlib.extensions.leap.poisson import poisson
@@ -40,9 +39,9 @@ def each(listed: Array) -> Iterator[Value]:
 class Vector:
     """Traces operations on all lanes. `v` is their exact memory, and `p` their plans."""
 
-    def __init__(self, job: Job, safe: tuple[bool, ...], m: LeapMemory) -> None:
-        self.program, self.tables, self.m = job.program, once(Tables, job.model), m
-        self.run, self.steps = m.exact.run, Steps(job, m.exact, (), safe)
+    def __init__(self, m: LeapMemory, program: Program, safe: tuple[bool, ...]) -> None:
+        self.program, self.tables, self.m = program, tables_of(program), m
+        self.run, self.steps = m.exact.run, Steps(m.exact, program, (), safe)
         self.v, self.p = m.exact.lanes.columns(0, WIDTH, WIDTH), m.plans.columns(0, WIDTH, WIDTH)
         self.scope, self.timeline = self.steps.scope(self.v), self.steps.timeline(self.v)
         self.work = Variable(0)

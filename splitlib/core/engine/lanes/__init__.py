@@ -5,16 +5,15 @@ Use it for small networks and many paths. A lane whose path ends takes the next 
 """
 
 import math
-from functools import partial
 
 from splitlib.core.compiler import jit
 from splitlib.core.engine.driver import Run, drive
 from splitlib.core.engine.failures import Position
-from splitlib.core.engine.job import Block, Job, Tick, once
+from splitlib.core.engine.job import Block, Job, Tick
 from splitlib.core.engine.lanes.kernel import Kernel
 from splitlib.core.engine.lanes.memory import UNROLLED, WIDTH, LaneMemory, is_unrolled
 from splitlib.core.engine.program import Program
-from splitlib.core.engine.tables import Tables
+from splitlib.core.engine.tables import tables_of
 
 
 def width(program: Program, paths: float = math.inf) -> int:
@@ -25,7 +24,7 @@ def width(program: Program, paths: float = math.inf) -> int:
 def event_cost(job: Job, paths: int) -> float:
     """Return the rough nanoseconds of an event. For many paths it is the same on every CPU."""
     channels, lanes = len(job.program.channels), width(job.program, paths)
-    terms, reach = job.program.size / max(channels, 1), once(Tables, job.model).reach
+    terms, reach = job.program.size / max(channels, 1), tables_of(job.program).reach
     if channels <= UNROLLED:
         cost = 3 + channels * (0.4 + terms / 15)
     else:
@@ -55,5 +54,5 @@ def run(job: Job, paths: range, tick: Tick) -> Block:
         time = v.state.numbers[program.time_slot] if program.timed else v.clock.numbers.mean(axis=0)
         return v.positions(time, v.jumps.numbers)
 
-    key = "lanes", program.key, group, safe, lanes, m.absent
-    return drive(job, paths, shared, jit.bind(key, partial(Kernel, job, safe), m), survey, tick)
+    kernel = jit.bind(Kernel, m, program, group, safe)
+    return drive(job, paths, shared, kernel, survey, tick)

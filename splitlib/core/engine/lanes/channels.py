@@ -8,10 +8,9 @@ from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Rate, Scope, Window, is_valid
-from splitlib.core.engine.job import Job, once
 from splitlib.core.engine.lanes.memory import NOBODY, WIDTH, Lanes, Loops
-from splitlib.core.engine.program import Channel
-from splitlib.core.engine.tables import Tables
+from splitlib.core.engine.program import Channel, Program
+from splitlib.core.engine.tables import tables_of
 
 Running = Callable[[Value | int], Value] | None
 """Tells in which lanes a channel runs. In the others it keeps its place, as if its rate were 0."""
@@ -50,9 +49,11 @@ class Next:
 class Unrolled:
     """Without a branch. A new gap waits in `draw`, and its number in `index`, for the update."""
 
-    def __init__(self, job: Job, run: Run, group: tuple[int, ...], safe: tuple[bool, ...]) -> None:
-        self.channels, self.run, self.safe = job.program.channels, run, safe
-        self.drawn = job.program.drawn
+    def __init__(
+        self, program: Program, run: Run, group: tuple[int, ...], safe: tuple[bool, ...]
+    ) -> None:
+        self.channels, self.run, self.safe = program.channels, run, safe
+        self.drawn = program.drawn
         self.group, self.groups = group or (0,) * len(self.channels), 2 if group else 1
 
     def update(
@@ -105,9 +106,9 @@ class Unrolled:
 class Looped:
     """The same for one vector of lanes, by way of the tables, with updates only where needed."""
 
-    def __init__(self, job: Job, run: Run, groups: int, m: Loops) -> None:
+    def __init__(self, program: Program, run: Run, groups: int, m: Loops) -> None:
         self.run, self.m, self.network = run, m, m.network
-        self.tables, self.groups = once(Tables, job.model), groups
+        self.tables, self.groups = tables_of(program), groups
         self.stale, self.affected = m.stale.rows(m.words, 1), m.affected.rows(m.words, m.words)
 
     def update(

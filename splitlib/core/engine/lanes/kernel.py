@@ -8,9 +8,9 @@ from splitlib.core.engine.clocks import FRESH, Clocks, waiting
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.formulas import Scope
-from splitlib.core.engine.job import Job
 from splitlib.core.engine.lanes.channels import Looped, Unrolled
 from splitlib.core.engine.lanes.memory import NEVER, NOBODY, WIDTH, LaneMemory, Lanes
+from splitlib.core.engine.program import Program
 from splitlib.core.engine.timeline import Timeline, is_kept
 
 
@@ -18,15 +18,15 @@ class Steps:
     """`group` gives each channel its clock. It is empty if there is one clock."""
 
     def __init__(
-        self, job: Job, m: LaneMemory, group: tuple[int, ...], safe: tuple[bool, ...]
+        self, m: LaneMemory, program: Program, group: tuple[int, ...], safe: tuple[bool, ...]
     ) -> None:
-        self.m, self.run, self.program = m, m.run, job.program
+        self.m, self.run, self.program = m, m.run, program
         self.groups = range(2 if group else 1)
         self.channels: Looped | Unrolled
         if m.loops:
-            self.channels = Looped(job, m.run, len(self.groups), m.loops)
+            self.channels = Looped(program, m.run, len(self.groups), m.loops)
         else:
-            self.channels = Unrolled(job, m.run, group, safe)
+            self.channels = Unrolled(program, m.run, group, safe)
 
     def scope(self, v: Lanes) -> Scope:
         return Scope(v.state, v.constants or self.run.constants)
@@ -71,7 +71,7 @@ class Steps:
 
     def sample(self, lane: Lanes, time: Value) -> Value:
         """Record one lane's state at each output time before `time`. Return if that was all."""
-        run, slots, done = self.run, len(self.program.slots), Variable(lane.sampled[0])
+        run, slots, done = self.run, self.program.n_slots, Variable(lane.sampled[0])
         place = lane.path[0] - run.first_path
         with tr.loop(lambda: run.times[done] < time):
             row = run.samples.at((place * run.n_times + done) * slots)
@@ -101,7 +101,7 @@ class Steps:
         self.channels.invalidate()
         for g in self.groups:
             lane.clock[g] = run.clocks[g]
-        with tr.span(0, len(self.program.slots)) as s:
+        with tr.span(0, self.program.n_slots) as s:
             lane.state[s] = run.initial_of(place)[s]
         if lane.constants:
             with tr.span(0, run.constants_stride) as i:
@@ -126,8 +126,10 @@ class Steps:
 class Kernel(Steps):
     """Traces the kernel. The rates of the channels that are `safe` need no check."""
 
-    def __init__(self, job: Job, safe: tuple[bool, ...], m: LaneMemory) -> None:
-        super().__init__(job, m, job.schedule.group, safe)
+    def __init__(
+        self, m: LaneMemory, program: Program, group: tuple[int, ...], safe: tuple[bool, ...]
+    ) -> None:
+        super().__init__(m, program, group, safe)
         self.clocks = Clocks(m.run.h, m.run.lead)
         # Waking up comes first, since the kernel may pause inside it.
         first = [self.wake, self.choose_or_wait] if self.program.timed else [self.choose]

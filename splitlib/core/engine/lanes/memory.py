@@ -1,6 +1,7 @@
 """The memory of paths that run side by side."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,11 @@ from splitlib.core.compiler import Memory, floats, holding, ints, jit
 from splitlib.core.engine.clocks import IDLE
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.failures import Position
-from splitlib.core.engine.job import Job, once
+from splitlib.core.engine.job import Job
 from splitlib.core.engine.ledger import Totals
 from splitlib.core.engine.program import Program
-from splitlib.core.engine.tables import Ragged, Tables
+from splitlib.core.engine.tables import Ragged, tables_of
 from splitlib.core.engine.timeline import Timing
-from splitlib.core.network import Model
 
 WIDTH = 16
 """The lanes of one traced vector. LLVM spreads it over as many registers as the CPU needs."""
@@ -40,7 +40,7 @@ class Lanes(Memory):
         """Each lane begins as if its path had just ended, so the first step hands out real ones."""
         program, channels, constants = job.program, len(job.program.channels), run.constants.numbers
         self.state = floats(program.width + 1, lanes, fill=1)  # a row for each slot
-        self.state.numbers[: len(program.slots)] = run.initial.numbers[0, :, None]
+        self.state.numbers[: program.n_slots] = run.initial.numbers[0, :, None]
         own = floats(constants.shape[1], lanes, fill=constants[0, :, None])
         self.constants = own if len(constants) > 1 else None  # if they differ from path to path
         self.rate = floats(channels, lanes, fill=IDLE)
@@ -72,18 +72,19 @@ class Lanes(Memory):
 class Loops(Memory):
     """What a kernel needs to loop over the channels. A set of channels is some words of bits."""
 
-    def __init__(self, model: Model, group: tuple[int, ...]) -> None:
-        sets, groups = once(_sets, model), np.array(group or [0] * len(model.reactions), np.int64)
-        self.network, self.words = once(Tables, model).network, sets.shape[1]
+    def __init__(self, program: Program, group: tuple[int, ...]) -> None:
+        sets, groups = _sets(program), np.array(group or [0] * len(program.channels), np.int64)
+        self.network, self.words = tables_of(program).network, sets.shape[1]
         self.affected, self.everything = holding(sets[:-1]), holding(sets[-1])
         self.stale = ints(self.words)  # the set of those that need an update in some lane
         self.group = holding(groups)  # of each channel
         self.members = Ragged([np.flatnonzero(groups == g).tolist() for g in (0, 1)])
 
 
-def _sets(model: Model) -> NDArray[np.int64]:
+@lru_cache(maxsize=16)
+def _sets(program: Program) -> NDArray[np.int64]:
     """Return the set of channels that each channel affects, and last the set of all, as bits."""
-    affected = once(Tables, model).affected
+    affected = tables_of(program).affected
     member = np.zeros((len(affected) + 1, 64 * math.ceil(len(affected) / 64)), bool)
     for r, others in enumerate([*affected, range(len(affected))]):
         member[r, others] = True
@@ -94,10 +95,5 @@ class LaneMemory(Memory):
     def __init__(self, job: Job, run: Run, n_lanes: int, group: tuple[int, ...]) -> None:
         self.run, self.n_lanes = run, n_lanes
         self.lanes = Lanes(job, run, n_lanes, 2 if group else 1)
-        self.loops = None if is_unrolled(job.program) else Loops(job.model, group)
+        self.loops = None if is_unrolled(job.program) else Loops(job.program, group)
         self.started = ints(1)  # how many paths have been handed out
-
-    @property
-    def absent(self) -> tuple[bool, ...]:
-        """Which of the optional parts a kernel is traced without."""
-        return self.lanes.constants is None, self.lanes.totals is None, self.loops is None

@@ -7,19 +7,17 @@ In a spatial model, reaction r in cell k is channel k × reactions + r. A specie
 are one channel, and the destination is a mark drawn with the firing.
 """
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.compiler import jit
 from splitlib.core.engine.driver import drive
 from splitlib.core.engine.failures import Position
-from splitlib.core.engine.job import Block, Job, Tick, once
+from splitlib.core.engine.job import Block, Job, Tick
 from splitlib.core.engine.queue import row
 from splitlib.core.engine.queue.kernel import Kernel, Log, QueueMemory
 from splitlib.core.engine.queue.records import COUNT, NOTE, RATE
-from splitlib.core.engine.tables import Tables
+from splitlib.core.engine.tables import tables_of
 
 
 def run(job: Job, paths: range, tick: Tick, log: Log = None) -> Block:
@@ -43,7 +41,7 @@ def in_a_row(job: Job) -> bool:
 
 def event_cost(job: Job, paths: int) -> float:
     """Return the rough nanoseconds of an event."""
-    size, reach = job.program.size, once(Tables, job.model).reach
+    size, reach = job.program.size, tables_of(job.program).reach
     if in_a_row(job):
         return 22 + size / 4
     cost = 30 + reach * (5 + size / max(len(job.program.channels), 1))
@@ -51,13 +49,10 @@ def event_cost(job: Job, paths: int) -> float:
 
 
 def _drive(job: Job, paths: range, m: QueueMemory, tick: Tick) -> Block:
-    program, tables = job.program, once(Tables, job.model)
+    program = job.program
     if isinstance(m.order, row.RowMemory):
-        traced: object = program.key, job.schedule.group
         rates = m.order.rate.numbers[None]
     else:
-        trees = m.order.trees
-        traced = tables.key, len(m.clock.numbers), trees.bits, trees.cell_bits, m.records.batch
         rates = m.records.fields.numbers[..., RATE]
 
     def survey() -> list[Position]:
@@ -72,5 +67,5 @@ def _drive(job: Job, paths: range, m: QueueMemory, tick: Tick) -> Block:
         window = m.timing.width.numbers[0]
         return [Position(paths[done], time, events, state, rates[cell], shown, window)]
 
-    kernel = jit.bind(("queue", traced, m.log is None), partial(Kernel, job, tables), m)
+    kernel = jit.bind(Kernel, m, program, job.schedule.group)
     return drive(job, paths, m.run, kernel, survey, tick)

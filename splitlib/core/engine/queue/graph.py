@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from splitlib.core.compiler import Array, Memory, Value, Variable, ints, trace as tr
+from splitlib.core.engine.cells import Cells
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import Status
@@ -13,7 +14,6 @@ from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Channel
 from splitlib.core.engine.queue.records import DUE, GAPS, NOTE, RATE, Records
 from splitlib.core.engine.queue.tournament import Tournament, Trees
-from splitlib.core.engine.tables import Cells
 
 _LEAD, _RING = 3, 4
 

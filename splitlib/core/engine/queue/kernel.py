@@ -7,16 +7,17 @@ from numpy.typing import NDArray
 
 from splitlib.core.compiler import Memory, Value, Variable, floats, holding, ints, trace as tr
 from splitlib.core.engine import noise
+from splitlib.core.engine.cells import Cells, allocate
 from splitlib.core.engine.clocks import Clocks
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.formulas import Scope
-from splitlib.core.engine.job import Job, once
-from splitlib.core.engine.program import Channel
+from splitlib.core.engine.job import Job
+from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.queue.graph import Graph, GraphMemory
 from splitlib.core.engine.queue.records import COUNT, NOTE, Order, Records
 from splitlib.core.engine.queue.row import Row, RowMemory
-from splitlib.core.engine.tables import Cells, Tables, allocate
+from splitlib.core.engine.tables import tables_of
 from splitlib.core.engine.timeline import Timeline, Timing, is_kept
 
 Log = NDArray[np.float64] | None
@@ -25,7 +26,7 @@ Log = NDArray[np.float64] | None
 
 class QueueMemory(Memory):
     def __init__(self, job: Job, paths: range, in_a_row: bool, log: Log) -> None:
-        tables = once(Tables, job.model)
+        tables = tables_of(job.program)
         self.run = Run(job, paths, 2**23 // ((16 + tables.largest) * tables.reach))  # in jumps
         self.network, self.records = tables.network, Records(job)
         self.order = RowMemory(job.program, tables) if in_a_row else GraphMemory(job)
@@ -40,14 +41,14 @@ class QueueMemory(Memory):
 class Kernel:
     """Traces the kernel. All of its state is in memory, so it can pause after any jump."""
 
-    def __init__(self, job: Job, tables: Tables, m: QueueMemory) -> None:
-        self.program, self.m, self.run, self.records = job.program, m, m.run, m.records
-        self.groups = range(2 if job.schedule.group else 1)
+    def __init__(self, m: QueueMemory, program: Program, group: tuple[int, ...]) -> None:
+        self.program, self.m, self.run, self.records = program, m, m.run, m.records
+        self.groups = range(2 if group else 1)
         self.clocks = Clocks(m.run.h, m.run.lead)
-        self.cells = Cells(job, tables, m.network, m.run, m.state)
+        self.cells = Cells(program, m.network, m.run, m.state)
         self.order: Order
         if isinstance(m.order, RowMemory):
-            self.order = Row(m.order, job, self.cells, m.clock, m.loose)
+            self.order = Row(m.order, program, group, self.cells, m.clock, m.loose)
         else:
             self.order = Graph(m.order, m.records, self.cells, len(self.groups), m.clock, m.loose)
         self.work = Variable(0)

@@ -11,13 +11,13 @@ import numpy as np
 
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.compiler.memory import Memory, floats, holding, ints
+from splitlib.core.engine.cells import Cells
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, Window, is_valid
-from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.queue.tournament import soonest
-from splitlib.core.engine.tables import Cells, Tables
+from splitlib.core.engine.tables import Tables
 from splitlib.core.network import Expr
 
 
@@ -87,12 +87,20 @@ class _Together(Scope):
 class Row:
     """An `Order` with no branch that depends on which channel fires."""
 
-    def __init__(self, m: RowMemory, job: Job, cells: Cells, clock: Array, loose: Array) -> None:
+    def __init__(
+        self,
+        m: RowMemory,
+        program: Program,
+        group: tuple[int, ...],
+        cells: Cells,
+        clock: Array,
+        loose: Array,
+    ) -> None:
         self.m, self.cells, self.run, self.clock, self.loose = m, cells, cells.run, clock, loose
-        self.width, species = _width(job.program), job.program.n_species
+        self.width, species = _width(program), program.n_species
         self.rates, self.dues = m.rate.rows(self.width, 1), m.due.rows(self.width, 1)
         self.counts, self.changes = cells.state.rows(species, 1), m.change.rows(species, species)
-        self.group = job.schedule.group
+        self.group = group
 
     def begin(self) -> None:
         with tr.span(

@@ -19,7 +19,7 @@ from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import drive
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Engine, Job, Tick, once
-from splitlib.core.engine.tables import Tables
+from splitlib.core.engine.tables import tables_of
 from splitlib.core.network import Model
 from splitlib.extensions.space.fast_split.kernel import Kernel, Pass, Passes, SplitMemory
 from splitlib.extensions.space.fast_split.transitions import Transition, transition
@@ -70,7 +70,7 @@ def _moves(job: Job, coefficients: Mapping[str, str], turn: float) -> tuple[list
             if key not in tables:
                 tables[key], first_row[key] = earlier.get(key) or transition(rates, duration), rows
                 rows += shape[i]
-            slot, stride = job.program.slots[species], math.prod(shape[i + 1 :])
+            slot, stride = job.slots[species], math.prod(shape[i + 1 :])
             if repeats := tables[key].repeats:
                 moves.append(Pass(Passes.MOVE, repeats, slot, first_row[key], stride, shape[i]))
     earlier.clear()
@@ -82,7 +82,7 @@ def _moves(job: Job, coefficients: Mapping[str, str], turn: float) -> tuple[list
 
 
 def run(passes: Passes, job: Job, paths: range, tick: Tick) -> Block:
-    tables = once(Tables, job.model)
+    tables = tables_of(job.program)
     m = SplitMemory(job, paths, tables, passes)
 
     def survey() -> list[Position]:
@@ -91,7 +91,7 @@ def run(passes: Passes, job: Job, paths: range, tick: Tick) -> Block:
         events = m.run.events.numbers[done]
         return [Position(paths[done], time, events, m.state.numbers[cell], m.rate.numbers, cell)]
 
-    kernel = jit.bind(("fast split", tables.key), partial(Kernel, job, tables), m)
+    kernel = jit.bind(Kernel, m, job.program)
     block = drive(job, paths, m.run, kernel, survey, tick)
     return replace(block, work=len(paths) * _work(job, block))
 

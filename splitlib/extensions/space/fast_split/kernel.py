@@ -9,12 +9,13 @@ import numpy as np
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
 from splitlib.core.engine import noise
+from splitlib.core.engine.cells import Cells, allocate
 from splitlib.core.engine.draws import Choices, Stream, Uniforms
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.job import Job
-from splitlib.core.engine.program import Channel
-from splitlib.core.engine.tables import Cells, Tables, allocate
+from splitlib.core.engine.program import Channel, Program
+from splitlib.core.engine.tables import Tables
 
 _CROWDED = 8
 """With over this many molecules for each destination, a multinomial draw beats placing each."""
@@ -59,9 +60,9 @@ class SplitMemory(Memory):
 
 
 class Kernel:
-    def __init__(self, job: Job, tables: Tables, m: SplitMemory) -> None:
+    def __init__(self, m: SplitMemory, program: Program) -> None:
         self.m, self.stream, self.work = m, Stream(m.uniforms, m.run), Variable(0)
-        self.cells, self.table = Cells(job, tables, m.network, m.run, m.state), m.passes.transitions
+        self.cells, self.table = Cells(program, m.network, m.run, m.state), m.passes.transitions
         with tr.loop(lambda: self.work < m.run.budget):
             tr.switch(m.passes.kind[m.this[0]], [self.sample, self.react, self.move])
             with tr.when(m.cell[0] == m.run.cells):
