@@ -30,6 +30,7 @@ class Cells:
 
     def restart(self) -> None:
         run = self.run
+        run.path[0] = run.first_path + run.finished[0]
         with tr.span(0, run.cells) as cell, tr.span(0, run.slots) as s:
             self[cell][s] = run.initial_of(run.finished[0])[cell * run.slots + s]
 

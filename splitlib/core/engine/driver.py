@@ -55,6 +55,7 @@ class Run(Memory):
         self.peak = floats(n)  # each path's highest count, before the cap
         self.overruled = ints(len(job.program.channels))  # not 0 if it would make a count negative
         self.finished = ints(1)  # how many paths are done
+        self.path = ints(1)  # the number of the present one, if they are run one at a time
         self.culprit = ints(3)  # the path, the event and the slot that stopped the kernel
         self.assigned = floats(1)  # the value of a bad assignment
         self.ledger = Ledger(job.weights, n) if job.weights else None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -33,19 +33,28 @@ class Agenda(Memory):
 
 @dataclass(frozen=True)
 class Events:
-    """Traces the events of a vector of paths. They are executed one `lane` at a time."""
+    """Traces the events of a vector of paths. They are executed one `lane` at a time.
+
+    It holds arrays and no values, so that it reads whichever path is under way when it is used.
+    """
 
     program: Program
     run: Run
     m: Agenda
     scope: Scope
-    path: Value
-    jumps: Array  # how many the path has made
+    path: Array  # its number
+    jumps: Array  # how many it has made
     highest: Array  # its highest count
 
     def lane(self, j: Value) -> "Events":
-        own = self.m.lane(j), self.scope.lane(j), self.path.lane(j)
-        return Events(self.program, self.run, *own, self.jumps.lane(j), self.highest.lane(j))
+        return replace(
+            self,
+            m=self.m.lane(j),
+            scope=self.scope.lane(j),
+            path=self.path.lane(j),
+            jumps=self.jumps.lane(j),
+            highest=self.highest.lane(j),
+        )
 
     def reset(self) -> None:
         m = self.m
@@ -60,7 +69,7 @@ class Events:
     def add_products(self, r: int, firing: Value) -> None:
         """Add what channel `r` draws. The firing's other changes follow, and apply the cap."""
         owner = len(self.program.events) + r
-        draws = Draws(self.scope, self.run.seed, self.path, 2 * r, firing)
+        draws = Draws(self.scope, self.run.seed, self.path[0], 2 * r, firing)
         amounts = {slot: draws.value(x) for slot, x in self.program.drawn[r].items()}
         for slot, amount in amounts.items():
             self.scope.state[slot] += self._checked(amount, owner, slot)
@@ -118,7 +127,7 @@ class Events:
                 if event.priority is not None:
                     priority = self.scope.value(event.priority)
                     channel = len(self.program.channels) + e
-                    draw = noise.uniforms(self.run.seed, self.path, channel, self.jumps[0])[0]
+                    draw = noise.uniforms(self.run.seed, self.path[0], channel, self.jumps[0])[0]
                 with tr.when(
                     (chosen < 0) | (priority > rank) | ((priority == rank) & (draw > lot))
                 ):
@@ -134,7 +143,7 @@ class Events:
         return self.m.values.at(MAX_PENDING * sum(sizes[:e]) + turn * sizes[e])
 
     def _compute(self, e: int, place: Any) -> None:
-        draws = Draws(self.scope, self.run.seed, self.path, 2 * e + 1, self.m.oldest[e] + place)
+        draws = Draws(self.scope, self.run.seed, self.path[0], 2 * e + 1, self.m.oldest[e] + place)
         for i, expr in enumerate(self.program.events[e].assignments.values()):
             self._values(e, place)[i] = draws.value(expr)
 
@@ -168,5 +177,5 @@ class Events:
 
     def _fail(self, status: Status, e: int, slot: int = 0) -> None:
         culprit = self.run.culprit
-        culprit[0], culprit[1], culprit[2] = self.path, e, slot
+        culprit[0], culprit[1], culprit[2] = self.path[0], e, slot
         tr.finish(status)

@@ -32,8 +32,9 @@ class Steps:
         return Scope(v.state, v.constants or self.run.constants)
 
     def timeline(self, v: Lanes) -> Timeline:
-        path = v.timing.agenda, self.scope(v), v.path[0], v.jumps, v.highest
-        return Timeline(v.timing, Events(self.program, self.run, *path))
+        agenda, scope = v.timing.agenda, self.scope(v)
+        events = Events(self.program, self.run, agenda, scope, v.path, v.jumps, v.highest)
+        return Timeline(v.timing, events)
 
     def fire(self, v: Lanes) -> None:
         """Fire the chosen channel, and draw the uniform number for its next gap."""

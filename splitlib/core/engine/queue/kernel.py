@@ -129,8 +129,9 @@ class Kernel:
 
     def timeline(self) -> Timeline:
         run, place, timing = self.run, self.run.finished[0], self.m.timing
-        path = run.first_path + place, run.events.at(place), run.peak.at(place)
-        return Timeline(timing, Events(self.program, run, timing.agenda, self.cells.scope(), *path))
+        scope, jumps, highest = self.cells.scope(), run.events.at(place), run.peak.at(place)
+        events = Events(self.program, run, timing.agenda, scope, run.path, jumps, highest)
+        return Timeline(timing, events)
 
     def timed_step(self) -> None:
         """Go to the next firing or the next alarm."""
@@ -181,8 +182,7 @@ class Kernel:
 
         def thin(shape: Channel, scope: Scope) -> None:
             if shape.varies:
-                path = run.first_path + run.finished[0]
-                mark = noise.uniforms(run.seed, path, r, record[COUNT].to_int())[1]
+                mark = noise.uniforms(run.seed, run.path[0], r, record[COUNT].to_int())[1]
                 kept.set(is_kept(mark, self.order.rate(cell, r), scope.propensity(shape).value))
                 record[NOTE] += (~kept.get()).to_float()
 

@@ -41,7 +41,7 @@ class Records(Memory):
 
         This is done a firing before they are needed, so the CPU can overlap it with other work.
         """
-        record, path = self.record(cell, r), run.first_path + run.finished[0]
+        record, path = self.record(cell, r), run.path[0]
         indices = tr.lane_numbers(self.batch) + index
         u, mark = noise.uniforms(run.seed, path, self.number(cell, r), indices)
         record.at(GAPS).rows(self.batch, self.batch)[0] = waiting(noise.exponential(u))
