@@ -119,7 +119,7 @@ def runs():
         "draws, Strang": (dividing(), {"method": sl.Strang("burst"), "h": 0.7}),
         "a start": (dosed(), {"start": 0.8}),
         "a start, Lie": (forced(seasons), {"method": sl.Lie("make"), "h": 0.7, "start": 0.5}),
-        "a stop": (dividing(), {"until": "P > 20"}),
+        "a stop": (dosed(), {"until": "X > 22"}),
         "a stop, Strang": (forced(seasons), {"method": makes, "h": 0.7, "until": "X0 > 60"}),
         "resumed": (dividing(), {"resume": 0.9}),
         "resumed, Lie": (dosed(), {"method": sl.Lie("make"), "h": 0.7, "resume": 0.9}),
