@@ -1,10 +1,11 @@
 """Random numbers of products, and random assignments."""
 
 import numpy as np
+import oracle
 import pandas as pd
 import pytest
 from scipy import stats
-from tolerances import apart
+from tolerances import apart, moments_agree
 
 import splitlib as sl
 
@@ -130,3 +131,33 @@ def test_an_estimate_of_bursts_is_right():
     found = sl.estimate(bursts(), 12, se=0.5, seed=1)
     assert abs(found["mean"] - 200) < 4 * found.mean_se
     assert abs(found.sd - np.sqrt(200 * 41)) < 4 * found.sd_se
+
+
+@pytest.mark.parametrize(
+    ("n", "p"), [(801, 0.5), (1000, 0.3), (5000, 0.95), (10**5, 0.003), (10**8, 0.1)]
+)
+def test_a_wide_draw_is_the_exact_quantile(n, p):
+    """Each draw is the first of its event, so the oracle knows its uniform number."""
+    events = {
+        "b": sl.Event("true", {"B": f"binomial({n}, {p})"}),
+        "p": sl.Event("true", {"P": f"poisson({n * p})"}),
+    }
+    x = sl.simulate(sl.Model({"B": 0, "P": 0}, events=events), 0, n=20_000, seed=1).values[:, 0]
+    for e, law in enumerate([stats.binom(n, p), stats.poisson(n * p)]):
+        u = [oracle.uniforms(1, path, 2**30 + 2 * e + 1, 0)[0] for path in range(len(x))]
+        np.testing.assert_array_equal(x[:, e], law.ppf(u))
+
+
+def test_vast_draws_have_their_moments():
+    """A sum over the law would take seconds for each, and could not be interrupted."""
+    laws = "geometric(1e15)", "binomial(8e15, 0.25)", "poisson(1e15)"
+    x = sl.simulate(assigning(*laws), 0, n=20_000, seed=1)
+    for i, moments in enumerate([(1e15, 1e30), (2e15, 1.5e15), (1e15, 1e15)]):
+        mean, variance = moments
+        assert moments_agree(x[f"p{i}"].values - mean, 0, variance)
+
+
+def test_an_odd_count_near_the_largest_is_whole():
+    events = {"e": sl.Event("true", {"X": "2^52 + 1", "Y": "-0.0"})}
+    x = sl.simulate(sl.Model({"X": 0, "Y": 1}, events=events, rules={"sign": "1 / Y"}), 1)
+    assert x.values.ravel().tolist() == [2**52 + 1, 0] and x.sign > 0

@@ -19,6 +19,9 @@ from numpy.typing import NDArray
 
 from splitlib.core.network import Event, Expr
 
+_TERMS_PER_DRAW = 400
+"""A draw takes up to a microsecond, which is the time of about so many terms."""
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -95,6 +98,13 @@ class Program:
     def size(self) -> int:
         """The number of terms in all the rates."""
         return sum(channel.rate.size for channel in self.channels)
+
+    @cached_property
+    def drawing(self) -> int:
+        """What the draws of one jump cost at worst, in terms. Kernels then pause sooner."""
+        effects = [*self.drawn.values(), *(event.assignments for event in self.events)]
+        draws = [sum(len(x.of_kind("draw")) for x in effect.values()) for effect in effects]
+        return _TERMS_PER_DRAW * max(draws, default=0)
 
     @cached_property
     def alarms_follow_counts(self) -> bool:

@@ -99,7 +99,8 @@ class Plans(Memory):
 class LeapMemory(Memory):
     def __init__(self, job: Job, paths: range) -> None:
         channels = len(job.program.channels)
-        run = Run(job, paths, budget=2**22 // (job.program.size + 40))  # in rounds of the lanes
+        terms = job.program.size + job.program.drawing + 40
+        run = Run(job, paths, budget=2**22 // terms)  # in rounds of the lanes
         self.exact, self.network = LaneMemory(job, run, WIDTH, ()), tables_of(job.program).network
         self.group, self.plans = Group(job), Plans(job.program)
         self.detail = Argument(job.schedule.detail)

@@ -1,19 +1,16 @@
 """Poisson numbers for a vector of means, by inversion, so that no lane waits for a rejection.
 
-From a mean of 10 on, the inverse comes from its expansion about a normal number, with the error
-bound of Giles, ACM Trans. Math. Softw. 42 (2016), 7. Where that bound leaves the result in doubt,
-the distribution is summed.
+From a mean of 10 on, the inverse comes from its expansion about a normal number. Where that leaves
+the result in doubt, the distribution is summed.
 """
 
 import math
 
 from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.engine import elementary
-from splitlib.core.engine.distributions import normal
+from splitlib.core.engine.distributions import VAST, near_quantile, normal
 
 _SMALL = 10.0
-_HUGE = 1e9
-"""From here on the sum is less accurate than the expansion, which errs once in 10¹⁰ draws, by 1."""
 
 
 def poisson(mean: Value, u: Value, v: Value) -> Value:
@@ -46,15 +43,9 @@ def _by_search(mean: Value, u: Value) -> Value:
 
 def from_normal(mean: Value, w: Value, wanted: Value) -> Value:
     """Return the quantile that the standard normal number `w` has in its own distribution."""
-    root, square, whole = tr.sqrt(mean), w * w, tr.floor(mean)
-    per_root = 1.0 / root
-    skew = (1 / 3 + square * (1 / 6)) - w * (1 / 36 + square * (1 / 72)) * per_root
-    rest = (mean - whole) + root * w + skew
-    error = (1 / 40 + square * (1 / 80 + square * (1 / 160))) * (per_root * per_root)
-    count = Variable(whole + tr.floor(rest))
-    doubtful = tr.floor(rest - error) != tr.floor(rest + error)
-    doubtful |= w < -0.8 * root  # the expansion fails near zero
-    with tr.each_lane(doubtful & wanted & (mean < _HUGE)) as j:
+    near, doubtful = near_quantile(mean, 0.0, w)
+    count = Variable(near)
+    with tr.each_lane(doubtful & wanted & (mean < VAST)) as j:
         count.set(
             tr.select(tr.lane_numbers(mean.width) == j, _by_sum(mean.lane(j), w.lane(j)), count)
         )

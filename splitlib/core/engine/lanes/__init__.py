@@ -46,7 +46,8 @@ def safe_channels(program: Program, run: Run) -> tuple[bool, ...]:
 
 def run(job: Job, paths: range, tick: Tick) -> Block:
     program, group, lanes = job.program, job.schedule.group, width(job.program, len(paths))
-    shared = Run(job, paths, budget=2**26 // (lanes * (program.size + 10)))  # in steps
+    terms = program.size + program.drawing + 10
+    shared = Run(job, paths, budget=2**26 // (lanes * terms))  # in steps
     m, safe = LaneMemory(job, shared, lanes, group), safe_channels(program, shared)
     v = m.lanes
 

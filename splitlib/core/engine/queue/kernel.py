@@ -27,7 +27,8 @@ Log = NDArray[np.float64] | None
 class QueueMemory(Memory):
     def __init__(self, job: Job, paths: range, in_a_row: bool, log: Log) -> None:
         tables = tables_of(job.program)
-        self.run = Run(job, paths, 2**23 // ((16 + tables.largest) * tables.reach))  # in jumps
+        terms = (16 + tables.largest) * tables.reach + job.program.drawing // 4
+        self.run = Run(job, paths, budget=2**23 // terms)  # in jumps
         self.network, self.records = tables.network, Records(job)
         self.order = RowMemory(job.program, tables) if in_a_row else GraphMemory(job)
         self.timing = Timing(job.program, 1)
