@@ -66,14 +66,25 @@ def _page_cache(group: Path, prefix: str) -> int:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """Yield the folders of our group and of its ancestors, in cgroup v1 and v2.
+    """Yield the folders of our group and of its ancestors, in cgroup v1 and v2."""
+    for listed, path in re.findall(r"^\d+:([\w,]*):/(.*)", _read(_MEMBERSHIP), re.M):
+        names, parts = set(listed.split(",")), PurePosixPath(path).parts
+        if ".." in parts:  # our group lies outside what is mounted
+            continue
+        if not listed:
+            yield from _folders(_TREE, parts)
+        elif controller in names:
+            # A v1 mount is named for its controllers, in any order, or for just one of them.
+            for mount in _TREE.glob(f"*{controller}*"):
+                if names.issuperset(mount.name.split(",")):
+                    yield from _folders(mount, parts)
 
-    A container mounts its own group as the root, and then the other folders do not exist.
-    """
-    for controllers, path in re.findall(r"^\d+:([\w,]*):/(.*)", _read(_MEMBERSHIP), re.M):
-        group = PurePosixPath(path)
-        if (not controllers or controller in controllers.split(",")) and ".." not in group.parts:
-            yield from (_TREE / controllers / x for x in (group, *group.parents))
+
+def _folders(mount: Path, parts: tuple[str, ...]) -> list[Path]:
+    """A container mounts its own group as the root, so the path's first parts may be missing."""
+    while parts and not os.path.isdir(mount / parts[0]):
+        parts = parts[1:]
+    return [mount.joinpath(*parts[:depth]) for depth in range(len(parts) + 1)]
 
 
 def _read(path: Path) -> str:

@@ -64,6 +64,14 @@ def test_docker_with_v1_mounts_only_its_own_group(machine):
     assert limits() == (3 * GB, 4)
 
 
+@pytest.mark.parametrize("mount", ["cpu,cpuacct", "cpuacct,cpu", "cpu"])
+@pytest.mark.parametrize(("group", "folder"), [("abc", "."), ("abc/job/step", "job")])
+def test_a_v1_quota_is_found_under_any_name_and_on_a_child_group(machine, mount, group, folder):
+    files = {f"{mount}/{folder}/cpu.cfs_{x}_us": n for x, n in (("quota", 300), ("period", 100))}
+    machine(f"4:cpuacct,cpu:/docker/{group}", files)
+    assert limits() == (HOST[0], 3)
+
+
 def test_slurm_with_v2_limits_an_ancestor(machine):
     files = {
         "job/step/task/memory.max": "max",
