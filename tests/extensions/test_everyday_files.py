@@ -87,3 +87,31 @@ def test_a_submodel_s_value_is_never_taken_for_decoration():
     assert list(rates(sl.load(source)).values()) == [7]
     with pytest.raises(ValueError, match="line 6: "):
         sl.load(source.replace("a.size", "b.size"))
+
+
+def test_a_package_that_is_required_matters_only_if_it_is_used():
+    arrays = "http://www.sbml.org/sbml/level3/version1/arrays/version1"
+    source = document(root=f'xmlns:arrays="{arrays}" arrays:required="true"')
+    assert rates(sl.load(source)) == {"decay": 20}
+    for plain, using in [
+        ("<species ", '<species arrays:size="k" '),
+        ("<listOfCompartments>", "<arrays:listOfDimensions/><listOfCompartments>"),
+    ]:
+        with pytest.raises(ValueError, match="requires the package 'arrays'"):
+            sl.load(source.replace(plain, using))
+
+
+@pytest.mark.parametrize(
+    ("value", "is_count"),
+    [
+        ("poisson(0.5) / 2", False),
+        ("binomial(4, 0.5) / 2", False),
+        ("piecewise(1, uniform(0, 1) < 0.9, 0.5)", False),
+        ("2 * poisson(0.5)", True),
+        ("floor(normal(50, 2))", True),
+    ],
+)
+def test_a_boundary_species_is_a_count_only_if_every_draw_keeps_it_whole(value, is_count):
+    model = sl.load(f"$S => X; S; S = 1; X = 0\nat time > 1: S = {value}")
+    assert ("S" in model.species) == is_count
+    sl.simulate(model, 2, n=100, seed=1)

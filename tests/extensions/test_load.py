@@ -208,7 +208,8 @@ REFUSED = {
     },
     "constraint small": {"Constraints": tag("constraint", math("X < 5"), metaid="small")},
     "requires the package .*qual": {
-        "root": 'xmlns:q="http://www.sbml.org/sbml/level3/version1/qual/version1" q:required="true"'
+        "root": 'xmlns:q="http://www.sbml.org/sbml/level3/version1/qual/version1" q:required="1"',
+        "Rules": "<q:listOfTransitions/>",
     },
     "'k' has no initial value": {"Parameters": tag("parameter", id="k", constant="true")},
     "'k' is used twice": {"Parameters": parameter("k", 1) * 2},

@@ -128,6 +128,7 @@ DRAWS: dict[str, Callable[..., Any]] = {
     "gamma": lambda shape, scale: shape * scale / np.e,
 }
 """Each distribution, and a value that it might take. `evaluate` gives that in place of a draw."""
+WHOLE_DRAWS = "binomial", "poisson", "geometric"
 
 
 def fold(expr: Expr, leaf: Callable[[Expr], Any], ops: Mapping[str, Callable[..., Any]]) -> Any:

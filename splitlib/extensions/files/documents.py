@@ -15,6 +15,7 @@ _COSMETIC = {*range(10400, 10600), *range(10700, 10900), *range(99400, 99500)}
 _COSMETIC |= {10307, 10308, 10309, 20203, 20206, 21103, 21123}
 """libsbml's complaints about what alters no dynamics: annotations, units, SBO terms, notes,
 metaids and empty lists."""
+_COSMETIC.add(libsbml.RequiredPackagePresent)  # `markup` has refused any that is really used
 
 
 @dataclass(frozen=True)

@@ -128,6 +128,8 @@ class _Scan:
         self.owner = "", ""
         """The tag and the id of the element that holds the current formula."""
         self.digits = ""
+        self.unreadable: dict[str, str] = {}
+        """The required packages that are not supported, by their namespace."""
 
     def run(self, source: str) -> None:
         self.parser.StartElementHandler, self.parser.EndElementHandler = self.start, self.end
@@ -152,8 +154,9 @@ class _Scan:
         space, _, tag = tag.rpartition(" ")
         if not self.tags:
             self.check_root(tag, attributes)
-        elif "MathML" in space:
-            self.children[-1] += 1
+        else:
+            self.check_packages([space, *(key.rpartition(" ")[0] for key in attributes)])
+            self.children[-1] += "MathML" in space
         if tag in _OWNERS:
             key = attributes.get("variable") or attributes.get("symbol") or attributes.get("id", "")
             self.owner = tag, key
@@ -202,6 +205,9 @@ class _Scan:
                 address = key.removesuffix(" required")
                 package = re.sub(r"/version\d+$", "", address).rpartition("/")[2]
                 if package not in _READABLE_PACKAGES:
-                    self.refuse(
-                        f"the model requires the package {package!r}, which is not supported"
-                    )
+                    self.unreadable[address] = package
+
+    def check_packages(self, spaces: list[str]) -> None:
+        """Some tools declare every package that they know, so only its use is refused."""
+        for package in filter(None, map(self.unreadable.get, spaces)):
+            self.refuse(f"the model requires the package {package!r}, which is not supported")

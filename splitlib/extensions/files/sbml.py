@@ -9,12 +9,15 @@ import numpy as np
 
 from splitlib.core.checks import listed, located, nearly_whole
 from splitlib.core.network import TIME, Event, Expr, Model, Reaction, evaluate, formula, name
+from splitlib.core.network.expression import WHOLE_DRAWS
 from splitlib.extensions.files import units
 from splitlib.extensions.files.net_rates.reading import Declaration
 from splitlib.extensions.files.net_rates.rooms import Finder
 from splitlib.extensions.files.places import Places
 from splitlib.extensions.files.start import Start, stoichiometry
 from splitlib.extensions.files.symbols import Symbols, times
+
+_TRIALS = 1024
 
 
 class Reader:
@@ -158,10 +161,10 @@ class Reader:
         """Return the initial counts, having checked that the amounts can be counts."""
         symbols = self.symbols
         amounts = {s: start.values[s] for s in symbols.species if s in symbols.initial}
-        outcomes = [event.outcome(start.values) for event in events.values()]
+        outcomes = [_possible_outcomes(event, start.values) for event in events.values()]
         for s in set(amounts) - reacting:  # no reaction changes it, so it need not be whole
             possible = [amounts[s], *(outcome[s] for outcome in outcomes if s in outcome)]
-            if not nearly_whole(np.array(possible)).all():
+            if not nearly_whole(np.hstack(possible)).all():
                 del amounts[s]  # which makes it a parameter
         used = {units.substance_unit(self.sbml, symbols.species[s]) for s in reacting or amounts}
         declared = {units.molecules(self.sbml, unit) for unit in used}
@@ -198,3 +201,25 @@ class Reader:
         trials = {s: rng.integers(1, 100, 64) for s in rule.names() if s in self.symbols.species}
         values = {**start.values, TIME.value: 10 ** rng.uniform(-3, 9, 64), **trials}
         return bool(nearly_whole(evaluate(rule, values)).all())
+
+
+def _possible_outcomes(event: Event, start: Mapping[str, float]) -> dict[str, Any]:
+    """Return what an event might store at the start, for many values of each of its draws."""
+    rng, values = np.random.default_rng(0), dict[str, Any](start)
+
+    def on_trial(expr: Expr) -> Expr:
+        expr = replace(expr, args=tuple(map(on_trial, expr.args)))
+        word, args = expr.as_call()
+        if word == expr.op:
+            return expr
+        share, key = rng.random(_TRIALS), f"(draw {len(values)})"
+        if word == "uniform":
+            low, high = (evaluate(x, values) for x in args)
+            values[key] = low + share * (high - low)
+        else:
+            size = 10 ** (8 * share - 4)
+            values[key] = np.floor(size) if word in WHOLE_DRAWS else size
+        return name(key)
+
+    assignments = {target: on_trial(x) for target, x in event.assignments.items()}
+    return replace(event, assignments=assignments).outcome(values)
