@@ -31,10 +31,13 @@ def provenance(
     }
 
 
-def warn_overruled(reactions: Iterable[str]) -> None:
-    """Warn once for each reaction."""
-    for name in sorted(reactions):
-        warn(
-            f"reaction {name!r} would have made a count negative, so its propensity was taken "
-            "as zero there, although its expression was not",
-        )
+def overruled(reaction: str) -> str:
+    return (
+        f"reaction {reaction!r} would have made a count negative, so its propensity was taken "
+        "as zero there, although its expression was not"
+    )
+
+
+def warn_each(warnings: Iterable[str]) -> None:
+    for message in sorted(warnings):
+        warn(message)

@@ -64,3 +64,26 @@ def test_the_kernel_depends_on_the_cpu_but_the_counted_work_does_not(monkeypatch
         monkeypatch.setattr(jit, "cpu_and_features", lambda features=features: ("", features))
         found.append((lanes.is_unrolled(job.program), dispatch.exact_work(job, 1000)))
     assert found == [(True, found[0][1]), (False, found[0][1])]
+
+
+def test_a_kernel_that_is_used_again_is_the_one_that_would_be_traced(engine, monkeypatch):
+    """These networks have the same shapes of rate, and differ in all else that a trace reads."""
+    sources = []
+    monkeypatch.setattr(jit, "_kernels", {})
+    monkeypatch.setattr(
+        jit, "_load", lambda source, _: sources.append(source) or (lambda *_: source)
+    )
+    bind = jit.bind
+
+    def check(write, memory, *settings):
+        assert bind(write, memory, *settings)() == jit._trace(write, memory, settings)
+        raise StopIteration
+
+    monkeypatch.setattr(jit, "bind", check)
+    for length, spare, k in (3, 0, 7), (4, 0, 7), (4, 1, 7), (4, 1, 8):
+        species = {f"X{i}": 5 for i in range(5 + spare)}
+        reactions = {f"r{i}": (f"X{i} -> X{i + 1}", f"{k} * X{i}") for i in range(length)}
+        ties = {f"e{i}": sl.Event("time >= 1", {"X0": i}, priority=1) for i in range(2)}
+        with pytest.raises(StopIteration):
+            sl.simulate(sl.Model(species, {}, reactions, events=ties), 2)
+    assert len(sources) == 3  # only another constant shares a kernel

@@ -98,6 +98,7 @@ def test_a_split_sees_real_time(method):
     assert moments_agree(x, mean, mean) and not moments_agree(x, 40 / 3, 40 / 3)
 
 
+@pytest.mark.filterwarnings("ignore:.*simulated by thinning")
 def test_exact_and_split_paths_are_coupled():
     method, options = sl.Strang(["birth"]), {"h": [2**-3, 2**-7, 2**-11], "n": 2000, "seed": 1}
     mse = sl.convergence(FORCED, 3, method, **options).mse.values.ravel()
@@ -177,3 +178,18 @@ def test_what_cannot_take_such_a_rate_says_so():
         sl.master_equation(births("time"), 1)
     with pytest.raises(ValueError, match="rates that depend on time"):
         sl.spatial(births("time"), sl.Space.grid(2), diffusion={"X": 1})
+
+
+def test_a_strong_error_on_a_thinned_rate_comes_with_a_remedy_that_works():
+    def model(time):
+        death = f"0.05 * X * (1 + 0.5 * sin(pi * {time} / 5))"
+        return sl.Model({"X": 50}, {}, {"birth": ("-> X", "5"), "death": ("X ->", death)})
+
+    method, options = sl.Strang("birth"), {"h": [0.5], "seed": 1}
+    with pytest.warns(UserWarning, match=r"'death' varies continuously.*floor\(time"):
+        thinned = sl.convergence(model("time"), 100, method, n=1000, **options)
+    with pytest.warns(UserWarning, match="'death' varies continuously"):
+        sl.choose_step(model("time"), 100, method, rms=9, **options)
+    sl.choose_step(model("time"), 100, method, bias=9, **options)
+    stepped = sl.convergence(model("floor(time / 0.01) * 0.01"), 100, method, n=1000, **options)
+    assert thinned.mse > 50 * stepped.mse

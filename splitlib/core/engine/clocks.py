@@ -6,6 +6,8 @@ last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import and_
 
 from splitlib.core.compiler import Value, trace as tr
 
@@ -31,6 +33,11 @@ def reschedule(due: Value, old: Value, new: Value, now: Value) -> Value:
     """
     left = tr.intrinsic("fma", due - now, old, 2.0**-200)
     return tr.select(new != old, now + left / new, due)
+
+
+def stands_still(now: Sequence[Value], later: Sequence[Value]) -> Value:
+    """Whether the wait for a firing has been lost in rounding."""
+    return reduce(and_, [a == b for a, b in zip(now, later, strict=True)])
 
 
 class Clocks:

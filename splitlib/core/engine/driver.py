@@ -11,9 +11,13 @@ from splitlib.core.engine import failures
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Tick
 from splitlib.core.engine.ledger import Ledger
+from splitlib.core.results import overruled
 
 MAX_PENDING = 64
 """How many executions of one event may wait at once, if each keeps the values of its trigger."""
+_STALLED = 0.005
+"""If a larger share of the waits rounds to nothing, the clock is too coarse for them. Below it, a
+count is biased by under 10⁻⁵ of itself."""
 
 
 class Status(IntEnum):
@@ -54,6 +58,7 @@ class Run(Memory):
         self.hops = ints(n)  # how many of those are hops, which cannot explode
         self.peak = floats(n)  # each path's highest count, before the cap
         self.overruled = ints(len(job.program.channels))  # not 0 if it would make a count negative
+        self.stalls = ints(len(job.program.channels))  # its firings that did not move the clock
         self.finished = ints(1)  # how many paths are done
         self.path = ints(1)  # the number of the present one, if they are run one at a time
         self.culprit = ints(3)  # the path, the event and the slot that stopped the kernel
@@ -113,9 +118,21 @@ def _block(job: Job, paths: range, run: Run) -> Block:
     counts = run.initial.numbers[..., : job.program.n_species]
     at_first = counts.reshape(len(counts), -1).max(axis=1)
     capped = np.maximum(peak, at_first) >= (np.inf if job.cap is None else job.cap)
-    names = list(job.model.reactions)
-    overruled = {names[r] for r in np.flatnonzero(run.overruled.numbers)}
     sums = None
     if run.ledger and job.weights:
         sums = run.ledger.sums.numbers[..., : job.weights.values.shape[2]]
-    return Block(run.samples.numbers, run.events.numbers, capped, overruled, martingales=sums)
+    return Block(
+        run.samples.numbers, run.events.numbers, capped, _warnings(job, run), martingales=sums
+    )
+
+
+def _warnings(job: Job, run: Run) -> set[str]:
+    names, stalls = list(job.model.reactions), run.stalls.numbers
+    found = {overruled(names[r]) for r in np.flatnonzero(run.overruled.numbers)}
+    if stalls.sum() > _STALLED * run.events.numbers.sum():
+        # A burst that is over in an instant does no harm, but a whole run of such waits does.
+        reaction, end = names[stalls.argmax()], job.times[-1]
+        if run.events.numbers.max() * np.spacing(end) > _STALLED * (end - job.start):
+            raise failures.coarse_clock(job, reaction)
+        found.add(failures.rounded_waits(reaction))
+    return found

@@ -163,3 +163,21 @@ def too_many_events(job: Job, at: Position | int) -> SimulationError:
 def too_large(job: Job, path: int) -> SimulationError:
     cause = f"a count grew too large to hold exactly (above {MAX_COUNT:,})"
     return failure(job, cause, path, "; bound the counts with cap=")
+
+
+def coarse_clock(job: Job, reaction: str) -> SimulationError:
+    cause = f"the clock cannot resolve the waits of reaction {reaction!r}"
+    error = SimulationError(
+        f"{cause}: at time {job.times[-1]:g} it moves in steps of {np.spacing(job.times[-1]):.2g}. "
+        "Count the time from nearer the start of the run"
+    )
+    error.cause, error.reaction = cause, reaction
+    return error
+
+
+def rounded_waits(reaction: str) -> str:
+    return (
+        f"the clock could not resolve many waits of reaction {reaction!r}. That is harmless if it "
+        "is meant to be instantaneous and has no rival as fast, and otherwise biases the result; "
+        "lower its rate, or count the time from a later origin"
+    )

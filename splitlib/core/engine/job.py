@@ -40,6 +40,12 @@ def once(make: Callable[[Model], Product], model: Model) -> Product:
     return products[make]
 
 
+def thinned(model: Model) -> list[str]:
+    """Return the reactions whose rates vary continuously in time."""
+    channels = zip(model.reactions, once(Lowering, model).program.channels, strict=True)
+    return [name for name, channel in channels if channel.varies]
+
+
 class SimulationError(RuntimeError):
     """A path cannot go on: a propensity is invalid, or the model explodes.
 
@@ -144,8 +150,8 @@ class Block:
     events: NDArray[np.int64]
     capped: NDArray[np.bool_]
     """Whether each path touched the cap."""
-    overruled: set[str]
-    """The reactions whose expression would have made a count negative."""
+    warnings: set[str]
+    """What the user should be told, once for all the blocks."""
     work: float = 0.0
     """Of all the paths, as `dispatch` counts it."""
     batched: int = 0

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from splitlib.core.checks import fits_in_memory, real
+from splitlib.core.checks import fits_in_memory, listed, real, warn
 from splitlib.core.engine import dispatch
-from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tick
+from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tick, thinned
 from splitlib.core.methods import Split, check_method, schedule
 from splitlib.core.network import Initial, Model, Parameters
-from splitlib.core.results import warn_overruled
+from splitlib.core.results import warn_each
 from splitlib.core.sampling import observables as readings
 from splitlib.core.sampling.arguments import Result, attrs, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import Workers, block_size
@@ -84,10 +84,24 @@ def convergence(
     splits = [replace(exact, schedule=schedule(model, method, x), seed=split_seed) for x in steps]
     study = Study(exact, splits, read_observables(exact.model, observables))
     summary = study.run(range(n), Workers(threads, executor, progress))
-    warn_overruled(summary.overruled)
+    warn_each(summary.warnings)
+    if not independent:
+        warn_of_thinning(exact.model)
     result = study_dataset(study, summary)
     result.attrs = attrs(exact, method, h=steps, n=n, coupled=int(not independent), until=until)
     return result
+
+
+def warn_of_thinning(model: Model) -> None:
+    """Call this wherever a strong error is measured."""
+    if names := thinned(model):
+        warn(
+            f"the rate of {listed(map(repr, names))} varies continuously in time, so it is simulated by "
+            "thinning. That couples twin paths loosely, and can overstate a mean-square error "
+            "hundreds of times; biases are not affected. For the strong error, give the part that "
+            "depends on time as a fine table, in a rule that is a pandas Series, or round the "
+            "time in it, as in floor(time / 0.01) * 0.01"
+        )
 
 
 def step_list(h: ArrayLike) -> list[float]:
@@ -110,7 +124,7 @@ class Summary:
     """The least difference that each observable was seen to make, or infinity."""
     capped: NDArray[np.int64]
     """How many paths touched the cap: the exact ones, then those of each step."""
-    overruled: set[str]
+    warnings: set[str]
     work: float
     """Counted, of all the runs."""
 
@@ -120,7 +134,7 @@ class Summary:
             self.exact + other.exact,
             np.minimum(self.grain, other.grain),
             self.capped + other.capped,
-            self.overruled | other.overruled,
+            self.warnings | other.warnings,
             self.work + other.work,
         )
 
@@ -152,7 +166,7 @@ class Study:
 
     def summarise(self, paths: range, tick: Tick) -> Summary:
         capped: list[int] = []
-        overruled: set[str] = set()
+        warnings: set[str] = set()
         costs: list[float] = []
 
         def sample(job: Job) -> tuple[Block, Floats]:
@@ -162,13 +176,13 @@ class Study:
                 job, paths, lambda done: tick((before + done) / runs)
             )
             capped.append(block.capped.sum())
-            overruled.update(block.overruled)
+            warnings.update(block.warnings)
             costs.append(block.work)
             return block, observe(self.observables, job, paths, block.samples)
 
         x, fx = sample(self.exact)
         moments, exact = self.moments(x, fx, map(sample, self.splits))
-        return Summary(moments, exact, grain(fx), np.array(capped), overruled, sum(costs))
+        return Summary(moments, exact, grain(fx), np.array(capped), warnings, sum(costs))
 
     def moments(
         self, x: Block, fx: Floats, twins: Iterable[tuple[Block, Floats]]

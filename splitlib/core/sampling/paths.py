@@ -15,7 +15,7 @@ from splitlib.core.engine.job import MAX_EVENTS, Block, Job
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.methods import Split, require_jumps
 from splitlib.core.network import Initial, Model, Parameters
-from splitlib.core.results import warn_overruled
+from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import Result, attrs, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import Workers, block_size, ignore
 from splitlib.core.sampling.observables import Readings
@@ -105,7 +105,7 @@ def simulate(
     advice = "ask for fewer paths or times. In Python, convergence() keeps only summaries"
     fits_in_memory(8 * (n + 1) * (values + 2), f"the result for {n:,} paths", advice)
     readings = Readings.empty(job, path_count(n), len(job.times))
-    capped, events, batched, work, overruled = np.empty(n, bool), 0, 0, 0.0, set()
+    capped, events, batched, work, warnings = np.empty(n, bool), 0, 0, 0.0, set()
 
     def collect(paths: range, block: Block) -> None:
         nonlocal events, batched, work
@@ -113,7 +113,7 @@ def simulate(
         capped[paths.start : paths.stop] = block.capped
         events, batched = events + int(block.events.sum()) + block.batched, batched + block.batched
         work += block.work
-        overruled.update(block.overruled)
+        warnings.update(block.warnings)
 
     if not coupled and (job.schedule.h or not (method and method.stepwise)):
         job = job.uncoupled()
@@ -124,7 +124,7 @@ def simulate(
     values += len(job.lowering.constants) if job.by_path else 0
     size = block_size(n, pieces, granule, values)
     workers.run(lambda paths: partial(run, job.only(paths), paths), range(n), size, collect)
-    warn_overruled(overruled)
+    warn_each(warnings)
     result = readings.labelled(("path", "time"), path=np.arange(n), time=job.times)
     result.attrs = attrs(job, method, coupled=int(coupled), until=until, work=float(f"{work:.3g}"))
     result.attrs["events"] = events if events < 2**63 else float(events)
@@ -171,7 +171,7 @@ def trajectory(
     require_jumps(job.schedule.method, "trajectory", "it has no single jumps, so use simulate()")
     job = replace(job, first_path=path)
     log, block = jump_log(job, path, queue.run(job, range(path, path + 1), ignore).events[0])
-    warn_overruled(block.overruled)
+    warn_each(block.warnings)
     names = np.array([*job.model.reactions, *job.model.events, ""], dtype=object)
     states = log[:, 2:].reshape(len(log), *job.state_shape)
     readings = Readings.empty(job, len(log))

@@ -11,7 +11,7 @@ from splitlib.core.checks import MAX_COUNT, fits_in_memory, output_times, positi
 from splitlib.core.methods import Schedule, Split, require_jumps, schedule, written_out
 from splitlib.core.network import Initial, Model, Parameters, check_model, evaluate, overrides
 from splitlib.core.network.definition import check_cap
-from splitlib.core.results import provenance, warn_overruled
+from splitlib.core.results import overruled, provenance, warn_each
 from splitlib.core.theory.flow import Floats, Flow
 
 MAX_STATES = 200_000
@@ -66,7 +66,7 @@ def master_equation(
         raise ValueError(f"tolerance is a probability and must be below 1, but is {tolerance}")
     space = StateSpace(flat, cap)
     solved, lost = _solve(space, at, plan, tolerance, whole(max_states, "max_states", least=1))
-    warn_overruled(space.overruled)
+    warn_each(map(overruled, space.overruled))
 
     counts = np.array(space.states)
     kept = np.setdiff1d(np.arange(len(space)), list(space.frontier))

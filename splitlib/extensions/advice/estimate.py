@@ -12,7 +12,7 @@ from splitlib.core.checks import positive, warn
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Schedule, Split, check_method
 from splitlib.core.network import Initial, Model, Parameters
-from splitlib.core.results import warn_overruled
+from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import another_seed, attrs, make_job
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.moments import Floats
@@ -116,7 +116,7 @@ def _without_bias(
 
 
 def _warn_of_doubts(found: Found, sampler: Sampler, goal: Floats) -> None:
-    warn_overruled(sampler.overruled)
+    warn_each(sampler.warnings)
     overshoot, n = (found.means.mean_se / goal.ravel()).max(), found.counts[0]
     if not found.settled:
         warn(

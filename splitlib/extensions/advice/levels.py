@@ -68,7 +68,7 @@ class Sampler:
     workers: Workers
     max_work: float
     spent: float = 0.0
-    overruled: set[str] = field(default_factory=set)
+    warnings: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.least_change = np.full_like(self.goal, math.inf)
@@ -91,7 +91,7 @@ class Sampler:
         study = ControlledStudy(level.job, twins, self.observables, self.controls)
         summary = study.run(paths, self.workers, pieces=_pieces(cost, len(paths)))
         self.spent, self.last_cost = self.spent + summary.work, summary.work / len(paths)
-        self.overruled |= summary.overruled
+        self.warnings |= summary.warnings
         self._note(level.job, summary.grain)
         self.last = summary.exact
         return summary.moments

@@ -14,11 +14,11 @@ from splitlib.core.checks import positive, unknown, whole
 from splitlib.core.engine.job import MAX_EVENTS, Job, SimulationError
 from splitlib.core.methods import Split, check_method, require_jumps, schedule
 from splitlib.core.network import Initial, Model, Parameters
-from splitlib.core.results import warn_overruled
+from splitlib.core.results import warn_each
 from splitlib.core.sampling import observables as readings
 from splitlib.core.sampling.arguments import another_seed, make_job
 from splitlib.core.sampling.blocks import Workers
-from splitlib.core.sampling.convergence import Study, Summary, step_list
+from splitlib.core.sampling.convergence import Study, Summary, step_list, warn_of_thinning
 from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.sampling.observables import least_change, read_observables, tolerances
 from splitlib.extensions.advice.choice import StepChoice, Trial
@@ -128,7 +128,9 @@ def choose_step(
         found, saving = search.run_refined(steps, 1 - confidence, default=h is None)
     else:
         found, saving = search.run(steps, 1 - confidence, default=h is None)
-    warn_overruled(search.overruled)
+    warn_each(search.warnings)
+    if rms is not None:
+        warn_of_thinning(exact.model)
     on_means: float | str | None = None
     if search.bias is not None:
         one = np.ptp(search.bias) == 0
@@ -166,7 +168,7 @@ class _Search:
     most: int
     workers: Workers
     evidence: list[Trial] = field(default_factory=list)
-    overruled: set[str] = field(default_factory=set)
+    warnings: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         changes = (r.change.values() for r in self.exact.model.reactions.values())
@@ -213,7 +215,7 @@ class _Search:
         assert self.bias is not None
         budget = 4 * self.most * self.pilot.costs(self.method, steps[0]).fast + _LEAST_BUDGET
         sampler = Sampler(self.observables, self.bias.ravel() / 5, self.workers, budget)
-        self.overruled = sampler.overruled
+        self.warnings = sampler.warnings
         with contextlib.suppress(TooMuchWork):
             refinement = Refinement(self.pilot, sampler, self.exact.seed, self.method, None)
             if (found := refinement.settle()).settled:
@@ -262,7 +264,7 @@ class _Search:
                 Study(exact, [], {}).run(paths, self.workers)  # raises if the model is to blame
                 verdict = f"breaks down: {error.cause}"
                 return Trial(h, paths.stop, math.nan, math.nan, verdict, seed)
-            self.overruled |= summary.overruled
+            self.warnings |= summary.warnings
             total = total + summary if total else summary
             squared, bias = (
                 self.squared_error(total, len(exact.times), risk),

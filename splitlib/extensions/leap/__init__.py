@@ -27,11 +27,13 @@ from splitlib.core.engine.job import Block, Engine, Job, Tick
 from splitlib.core.engine.lanes.memory import WIDTH
 from splitlib.core.methods import Split
 from splitlib.core.network import Model
-from splitlib.extensions.leap.kernel import Kernel
+from splitlib.extensions.leap.kernel import ROUNDING, Kernel
 from splitlib.extensions.leap.memory import LeapMemory
 
 COUNTED_POINT = 3e-9
 """The work that a coupled leap spends on each firing."""
+_FINEST = 10 * ROUNDING
+"""The shortest step, as a share of the time. The kernel could not tell shorter ones apart."""
 
 
 class Leap(Split):
@@ -62,6 +64,11 @@ class Leap(Split):
             raise ValueError(
                 f"with Leap, h={job.schedule.h:g} means {steps[-1]:,} steps on each path, which is "
                 "past max_events=; take a larger step, or run the model exactly"
+            )
+        if job.schedule.h < _FINEST * job.times[-1]:
+            raise ValueError(
+                f"with Leap, the clock cannot resolve h={job.schedule.h:g} at time "
+                f"{job.times[-1]:g}; count the time from nearer the start of the run"
             )
         return Engine(run, WIDTH)
 

@@ -7,12 +7,13 @@ from splitlib.core.engine.driver import Status
 from splitlib.core.engine.lanes.memory import NOBODY, WIDTH
 from splitlib.core.engine.program import Program
 from splitlib.extensions.leap import turns
-from splitlib.extensions.leap.memory import VARYING, LeapMemory, may_turn_back
+from splitlib.extensions.leap.memory import VARYING, LeapMemory, changed_by_a_step, may_turn_back
 from splitlib.extensions.leap.safety import Safety
 from splitlib.extensions.leap.turns import Vector, each, everywhere, push
 
 PLAN, FIRST_LEAP, EXACT_TURN, SECOND_LEAP = range(4)
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
+"""Times that differ by this share of themselves are taken to be one."""
 _EARLY = 0.5 - math.sqrt(1 / 12)
 """The two leaps read a rate that varies in time at Gauss's points, this far in from each end."""
 
@@ -54,6 +55,8 @@ class Kernel(Vector):
         p.length[0] = length = self.safety.plan(now < end, end - now)
         whole = (length == 0.0) | (length == end - now)
         self.v.clock[0], p.horizon[0] = now, tr.select(whole, end, now + length)
+        with tr.when((~whole & (length < now * ROUNDING)).any(), likely=False):
+            self.run.stalls[m.leaping[1]] += 1
         p.burst[0] = self.safety.burst(length > 0.0)
         m.running[0], p.cause[0] = 0, NOBODY
         with tr.span(0, len(self.program.channels)) as r:
@@ -82,7 +85,7 @@ class Kernel(Vector):
         p = self.p
         with each(self.m.leaping) as r:
             rate, bound = self.leaping_rates(r)
-            p.first[r], p.first_bound[r] = rate - p.first[r], bound - p.first_bound[r]
+            p.change[r], p.bound_change[r] = rate - p.first[r], bound - p.first_bound[r]
         self.read_signals(p.now[self.m.depth[0]])
         self.m.phase[0] = EXACT_TURN
 
@@ -90,7 +93,7 @@ class Kernel(Vector):
         """Prepare the second leap. Where that is not safe, shorter steps will take its place."""
         m, p, depth = self.m, self.p, self.m.depth[0]
         start, end, half = p.now[depth], p.horizon[0], 0.5 * p.length[0]
-        cut = end < start + p.length[0] * (1 - 1e-9) - end * _ROUNDING  # by an event
+        cut = end < start + p.length[0] * (1 - 1e-9) - end * ROUNDING  # by an event
         rest = tr.select(cut, (end - start) - half, half)
         p.now[depth] = p.now[depth + 1] = p.end[depth + 1] = end
         with tr.when(m.leaping[0] > 0):
@@ -99,7 +102,8 @@ class Kernel(Vector):
             self.repeat_cause(-1.0)  # the state after it has lasted no time
             with each(m.leaping) as r:
                 rate, bound = self.leaping_rates(r)
-                self.set_leap(r, rate + p.first[r], bound + p.first_bound[r], tr.larger(rest, 0.0))
+                rate, bound = rate + p.change[r], bound + p.bound_change[r]
+                self.set_leap(r, rate, bound, tr.larger(rest, 0.0))
             self.repeat_cause(1.0)
             unsafe = (~self.safety.allows() | (rest < 0.0)) & (half > 0.0)
             with tr.when(unsafe.any(), likely=False):
@@ -132,21 +136,14 @@ class Kernel(Vector):
 
     def copy_state(self, back: Value | None) -> None:
         """Keep all that a step changes, or in some lanes, go `back` to what was kept."""
-        v, kept, channels = self.v, self.p.kept, len(self.program.channels)
-        rows = [(x, channels) for x in (v.rate, v.due, v.count, v.mark, self.p.tally)]
-        rows += [(x, 1) for x in (v.highest, v.jumps, v.timing.woke)]
-        rows += [
-            (v.state, self.program.n_species),
-            (v.timing.agenda.triggered, len(self.program.events)),
-        ]
-        for array, count in rows:
-            store = kept.like(array)
-            with tr.span(0, count) as i:
+        kept = self.m.kept.rows(WIDTH, WIDTH)
+        for array, rows in changed_by_a_step(self.program, self.v, self.p):
+            store, kept = kept.like(array), kept.at(rows)
+            with tr.span(0, rows) as i:
                 if back is None:
                     store[i] = array[i]
                 else:
                     array[i] = tr.select(back, store[i], array[i])
-            kept = kept.at(count)
 
     def between_steps(self) -> None:
         """Execute events, take the samples that are due, and find where each lane's step ends."""
@@ -172,12 +169,12 @@ class Kernel(Vector):
         if self.program.timed:
             end = tr.smaller(self.next_alarm(going), end)
         # A step that was taken back is limited, but by no less than the clock can tell apart.
-        limited = now + tr.larger(p.limit[0], now * _ROUNDING)
+        limited = now + tr.larger(p.limit[0], now * ROUNDING)
         p.end[0], p.limit[0] = tr.select(going, tr.smaller(limited, end), now), math.inf
 
     def whole_steps(self, time: Value) -> Value:
         """Count those up to a time, which may fall short of the last by a rounding error."""
-        return tr.floor((time * (1 + _ROUNDING) - self.run.start) / self.run.h * (1 + 2e-9))
+        return tr.floor((time * (1 + ROUNDING) - self.run.start) / self.run.h * (1 + 2e-9))
 
     def next_alarm(self, going: Value) -> Value:
         """Return each lane's alarm, which is now if its window must first be shortened."""

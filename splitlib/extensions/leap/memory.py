@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from splitlib.core.compiler import Argument, Memory, floats, holding, ints
+from splitlib.core.compiler import Argument, Array, Memory, floats, holding, ints
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.job import Job
-from splitlib.core.engine.lanes.memory import WIDTH, LaneMemory
+from splitlib.core.engine.lanes.memory import WIDTH, LaneMemory, Lanes
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.tables import Ragged, tables_of
 
@@ -67,18 +67,18 @@ class Plans(Memory):
         channels, slots = (len(program.channels), WIDTH), (program.width + 1, WIDTH)
         self.step = ints(WIDTH)  # how many whole steps h it has taken
         self.turns = ints(WIDTH)  # how many it has planned, which also numbers its Poisson draws
-        rows = 5 * channels[0] + 3 + slots[0] + len(program.events)
-        self.kept = floats(rows, WIDTH)  # its state at the start of the step
         self.now, self.end = floats(DEPTH + 1, WIDTH), floats(DEPTH + 1, WIDTH)  # of each level
 
         self.level = ints(*channels)  # the deepest level of steps that it takes part in
         self.stepping = ints(*channels)  # not 0 if a few firings could change a rounding in it
         self.tally = floats(*channels)  # its firings within leaps
-        self.amount = floats(*channels)  # the mean of its next leap; before that, a rate
+        self.leap_rate = floats(*channels)  # the rate at which it is planned to leap, or 0
+        self.amount = floats(*channels)  # the mean of its next leap
         self.bound = floats(*channels)  # its operational time for that leap; more if it is thinned
         self.advance = floats(*channels)  # how much of that is still to go
-        self.first = floats(*channels)  # its rate at the start of the step, and later the change
+        self.first = floats(*channels)  # its rate at the start of the step
         self.first_bound = floats(*channels)  # likewise for the bound at which it runs
+        self.change, self.bound_change = floats(*channels), floats(*channels)  # by the first leap
 
         self.scarce = ints(*slots)  # not 0 for a species that no leap may change
         self.sensed = ints(*slots)  # not 0 for one that a leaping channel reads
@@ -87,6 +87,7 @@ class Plans(Memory):
         self.stiffness = floats(*slots)  # a bound on its rate of relaxation, times its count
         self.high, self.low = floats(*slots), floats(*slots)  # the most and least they could add
 
+        self.to_next = floats(WIDTH)  # the operational time to a leaping channel's next point
         self.length = floats(WIDTH)  # of the present step
         self.limit = floats(WIDTH)  # on that, if a longer one was taken back
         self.horizon = floats(WIDTH)  # where the exact turn ends
@@ -96,6 +97,17 @@ class Plans(Memory):
         self.steps, self.rounds = ints(WIDTH), ints(WIDTH)  # of its vector, while it had a path
 
 
+def changed_by_a_step(program: Program, v: Lanes, p: Plans) -> list[tuple[Array, int]]:
+    """Return what must be put back if a step is taken back: arrays, and how many of their rows."""
+    by_channel = v.rate, v.due, v.count, v.mark, p.tally
+    return [
+        *((array, len(program.channels)) for array in by_channel),
+        *((array, 1) for array in (v.highest, v.jumps, v.timing.woke)),
+        (v.state, program.n_species),
+        (v.timing.agenda.triggered, len(program.events)),
+    ]
+
+
 class LeapMemory(Memory):
     def __init__(self, job: Job, paths: range) -> None:
         channels = len(job.program.channels)
@@ -103,6 +115,8 @@ class LeapMemory(Memory):
         run = Run(job, paths, budget=2**22 // terms)  # in rounds of the lanes
         self.exact, self.network = LaneMemory(job, run, WIDTH, ()), tables_of(job.program).network
         self.group, self.plans = Group(job), Plans(job.program)
+        changed = changed_by_a_step(job.program, self.exact.lanes, self.plans)
+        self.kept = floats(sum(rows for _, rows in changed), WIDTH)  # as the step found them
         self.detail = Argument(job.schedule.detail)
         self.leaped = floats(len(paths))  # each finished path's firings within leaps
         self.firings = floats(channels, 2)  # on finished paths: the points, and those in leaps

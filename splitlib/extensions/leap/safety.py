@@ -11,7 +11,7 @@ would save nothing, all run exactly.
 import math
 from typing import Any
 
-from splitlib.core.compiler import Value, Variable, trace as tr
+from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.intervals import Interval, truth
 from splitlib.core.engine.program import Channel, slots_in
@@ -49,8 +49,8 @@ class Safety:
             lanes.changes(r, lambda s, _: safe.set(safe & (p.scarce[s] == 0)))
             leaps = member & safe & (depth < DEPTH - 1)
             p.level[r] = tr.select(member, depth + leaps.to_int(), p.level[r])
-            p.amount[r] = tr.select(leaps, p.first_bound[r], 0.0)
-            leaping_rate.set(leaping_rate + p.amount[r])
+            p.leap_rate[r] = tr.select(leaps, p.first_bound[r], 0.0)
+            leaping_rate.set(leaping_rate + p.leap_rate[r])
             unsafe_rate.set(unsafe_rate + tr.select(leaps, 0.0, p.first[r]))
         worthwhile, length = leaping_rate * remaining >= self.group.fewest, everywhere(0.0)
         self._list_leaps(worthwhile)
@@ -91,7 +91,7 @@ class Safety:
     def allows(self) -> Value:
         """Whether the leaps that end a step are safe, after all that has happened within it."""
         p, calm = self.p, everywhere(True)
-        self._add_up()
+        self._add_up(p.amount)
         with self.lanes.listed(INVOLVED) as s:
             with tr.when(self.group.watched[s] != 0):
                 calm.set(calm & (p.rise[s] + p.fall[s] <= self.state[s]))
@@ -118,16 +118,16 @@ class Safety:
         for slot in {slot for _, alarm in lanes.program.alarms for slot in slots_in(alarm)}:
             p.scarce[slot] = 1  # a leap would move the alarm
 
-    def _add_up(self) -> None:
-        """Sum the leaping channels' `amount` into the `rise` and `fall` of each species."""
+    def _add_up(self, firings: Array) -> None:
+        """Sum the leaping channels' `firings` into the `rise` and `fall` of each species."""
         lanes, p = self.lanes, self.p
         with lanes.listed(INVOLVED) as s:
             p.rise[s] = p.fall[s] = p.drift[s] = 0.0
         with each(self.m.leaping) as r:
 
             def add(s: Value, by: Value) -> None:
-                p.rise[s] += tr.larger(by, 0.0) * p.amount[r]
-                p.fall[s] += tr.larger(-by, 0.0) * p.amount[r]
+                p.rise[s] += tr.larger(by, 0.0) * firings[r]
+                p.fall[s] += tr.larger(-by, 0.0) * firings[r]
 
             lanes.changes(r, add)
 
@@ -174,7 +174,7 @@ class Safety:
     def _pace(self, least: Value) -> Value:
         """Return the steps that a unit of time needs, if that is over `least`."""
         p, pace = self.p, Variable(least)
-        self._add_up()
+        self._add_up(p.leap_rate)
         self._find_stiffness()
         with self.lanes.listed(INVOLVED) as s:
             with tr.when(self.group.watched[s] != 0):

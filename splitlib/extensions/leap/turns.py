@@ -153,10 +153,10 @@ def _count_points(lanes: Vector, r: Value) -> None:
     """Advance a channel along its own Poisson process, and fire it at the points that it passes."""
     v, p, run, thinned = lanes.v, lanes.p, lanes.run, bool(lanes.program.signals)
     # Between turns every rate is next to zero, so the time until it is due is all operational.
-    v.draw[0] = before = tr.select(v.path[0] == NOBODY, 1.0, v.due[r] * v.rate[r])
+    p.to_next[0] = before = tr.select(v.path[0] == NOBODY, 1.0, v.due[r] * v.rate[r])
     if not thinned:
         _pass_blocks(lanes, r)
-    advance, left, mark = Variable(p.advance[r]), Variable(v.draw[0]), Variable(v.mark[r])
+    advance, left, mark = Variable(p.advance[r]), Variable(p.to_next[0]), Variable(v.mark[r])
     index, count, fired = Variable(v.count[r]), Variable(v.count[r]), everywhere(0.0)
     with tr.loop(lambda: (left < advance).any() & (lanes.work < run.budget)):
         passed = left < advance
@@ -179,13 +179,11 @@ def _count_points(lanes: Vector, r: Value) -> None:
 
 
 def _pass_blocks(lanes: Vector, r: Value) -> None:
-    """Take most of a long leap in blocks of points, whose gaps add up to one logarithm per lane.
-
-    `draw` holds the operational time to the next point.
-    """
+    """Take most of a long leap in blocks of points, whose gaps add up to one logarithm per lane."""
     run, block, passed = lanes.run, _FACTORS * WIDTH, everywhere(0.0)
     with tr.each_lane(lanes.p.advance[r] > _LONG) as j:
         lane, advance = lanes.v.lane(j), lanes.p.advance.lane(j)
+        to_next = lanes.p.to_next.lane(j)
         going, points = Variable(True), Variable(0.0)
         with tr.loop(lambda: going & (advance[r] > _LONG) & (lanes.work < run.budget)):
             first = tr.lane_numbers(WIDTH) + lane.count[r] + 1
@@ -193,10 +191,10 @@ def _pass_blocks(lanes: Vector, r: Value) -> None:
                 noise.uniforms(run.seed, lane.path[0], r, first + i)[0]
                 for i in range(0, block, WIDTH)
             )
-            length = lane.draw[0] + noise.exponential(reduce(mul, factors)).fold(add)
+            length = to_next[0] + noise.exponential(reduce(mul, factors)).fold(add)
             going.set(length < advance[r])
             with tr.when(going, likely=True):  # the block's last point is then due at once
-                advance[r], lane.draw[0] = advance[r] - length, 0.0
+                advance[r], to_next[0] = advance[r] - length, 0.0
                 lane.count[r] += block
                 points.set(points + float(block))
             lanes.work.set(lanes.work + 1)
@@ -221,6 +219,7 @@ def run_exactly(lanes: Vector) -> None:
         horizon = tr.select(coming.loose, now, p.horizon[0])
         fires = (now < horizon) & (coming.due[0] < horizon)
         v.fired[0] = tr.select(fires, coming.who[0], NOBODY)
+        steps.note_stalls(v, [now], [coming.due[0].get()])
         v.clock[0] = now = tr.select(fires, coming.due[0], horizon)
         p.burst[0] = tr.select(fires, p.burst[0] - 1.0, p.burst[0])
         p.horizon[0] = tr.select(p.burst[0] == 0.0, now, horizon)

@@ -1,10 +1,11 @@
 """The lane engine's kernel: in each step, every path fires one channel or reaches an alarm."""
 
 import math
+from collections.abc import Sequence
 
 from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.engine import noise
-from splitlib.core.engine.clocks import FRESH, Clocks, waiting
+from splitlib.core.engine.clocks import FRESH, Clocks, stands_still, waiting
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.formulas import Scope
@@ -55,6 +56,10 @@ class Steps:
                 self.timeline(v).events.lane(j).add_products(r, v.index[0].lane(j))
         self.channels.apply(v, fired)
         v.jumps[0] = tr.select(fired == NOBODY, v.jumps[0], v.jumps[0] + 1)
+
+    def note_stalls(self, v: Lanes, now: Sequence[Value], later: Sequence[Value]) -> None:
+        with tr.each_lane(stands_still(now, later) & (v.fired[0] != NOBODY)) as j:
+            self.run.stalls[v.fired[0].lane(j)] += 1
 
     def draw(self, v: Lanes) -> None:
         gap = noise.exponential(v.draw[0])
@@ -149,6 +154,7 @@ class Kernel(Steps):
         self.move_on(v, later, time)
 
     def move_on(self, v: Lanes, clocks: list[Value], time: Value) -> None:
+        self.note_stalls(v, [v.clock[g] for g in self.groups], clocks)
         for g in self.groups:
             v.clock[g] = clocks[g]
         if totals := v.totals:

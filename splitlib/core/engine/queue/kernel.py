@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from splitlib.core.compiler import Memory, Value, Variable, floats, holding, ints, trace as tr
 from splitlib.core.engine import noise
 from splitlib.core.engine.cells import Cells, allocate
-from splitlib.core.engine.clocks import Clocks
+from splitlib.core.engine.clocks import Clocks, stands_still
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.formulas import Scope
@@ -70,6 +70,12 @@ class Kernel:
         for g, reading in enumerate(readings):
             self.m.clock[g] = reading
 
+    def move_on(self, later: list[Value], r: Value) -> None:
+        """Take the clocks to a firing of reaction `r`."""
+        with tr.when(stands_still(self.now(), later), likely=False):
+            self.run.stalls[r] += 1
+        self.set_clocks(later)
+
     def start_path(self) -> None:
         m, records = self.m, self.records
         m.sampled[0] = 0
@@ -91,7 +97,7 @@ class Kernel:
         self.sample(time)
         with tr.when(self.m.sampled[0] >= 0, likely=True):
             cell, r = self.order.channel(place)
-            self.set_clocks(later)
+            self.move_on(later, r)
             self.jump(cell, r, time)
             self.renew(cell, r)
             self.order.update_after(cell, r, None)
@@ -158,9 +164,10 @@ class Kernel:
             m.timing.woke[0] = 1
 
         def fire() -> None:
-            self.set_clocks(later)
+            cell, r = self.order.channel(place)
+            self.move_on(later, r)
             timeline.move_to(tr.larger(time, timeline.now))
-            self.timed_firing(timeline, *self.order.channel(place))
+            self.timed_firing(timeline, cell, r)
 
         self.sample(tr.select(timeline.events.stopped(), math.inf, tr.smaller(alarm, time)))
         with tr.when(m.sampled[0] >= 0, likely=True):
