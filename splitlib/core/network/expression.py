@@ -120,7 +120,7 @@ ELEMENTARY = (
 DRAWS: dict[str, Callable[..., Any]] = {
     "binomial": lambda n, p: np.floor(n * p),
     "poisson": lambda mean: np.floor(mean),
-    "geometric": lambda mean: np.floor(mean),
+    "geometric": lambda mean: np.floor(1 / (np.e * np.log1p(1 / mean))),
     "uniform": lambda low, high: low + (high - low) / np.e,
     "normal": lambda mean, deviation: mean + deviation / np.e,
     "lognormal": lambda mean, deviation: np.exp(mean + deviation / np.e),

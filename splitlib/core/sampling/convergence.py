@@ -96,11 +96,11 @@ def warn_of_thinning(model: Model) -> None:
     """Call this wherever a strong error is measured."""
     if names := thinned(model):
         warn(
-            f"the rate of {listed(map(repr, names))} varies continuously in time, so it is simulated by "
-            "thinning. That couples twin paths loosely, and can overstate a mean-square error "
-            "hundreds of times; biases are not affected. For the strong error, give the part that "
-            "depends on time as a fine table, in a rule that is a pandas Series, or round the "
-            "time in it, as in floor(time / 0.01) * 0.01"
+            f"the rate of {listed(map(repr, names))} varies continuously in time, so it is "
+            "simulated by thinning. That couples twin paths loosely, and can overstate a "
+            "mean-square error hundreds of times; biases are not affected. For the strong error, "
+            "give the part that depends on time as a fine table, in a rule that is a pandas "
+            "Series, or round the time in it, as in floor(time / 0.01) * 0.01"
         )
 
 

@@ -3,107 +3,159 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
-
-import libsbml
+from xml.sax.saxutils import quoteattr
 
 from splitlib.core.checks import located
-from splitlib.core.network import Event, Model, Reaction, check_model, formula
-from splitlib.core.network.expression import COMPARISONS, TIME, Expr, apply, number
+from splitlib.core.network import Event, Expr, Model, Reaction, apply, check_model, evaluate, number
 from splitlib.core.output import write_whole
-from splitlib.extensions.files.limits import on_a_large_stack
+from splitlib.extensions.files import read
+from splitlib.extensions.files.comparison import differences, is_possible, stored_values
+from splitlib.extensions.files.mathml_text import in_sbml_terms, mathml
 from splitlib.extensions.files.net_rates.trials import Trials
 
-_WORDS = {"add": "plus", "neg": "minus", "mul": "times", "div": "divide", "pow": "power"}
-_WORDS |= {"le": "leq", "ge": "geq", "ne": "neq", "log": "ln", "log10": "log", "sqrt": "root"}
-_WORDS |= {"ceil": "ceiling"} | {f"a{f}": f"arc{f}" for f in ("sin", "cos", "tan")}
-_WORDS |= {f"a{f}h": f"arc{f}h" for f in ("sin", "cos", "tan")}
-_IN_OTHER_TERMS = {
-    "log2": "log(a) / log(2)",
-    "trunc": "floor(a) if a >= 0 else ceil(a)",
-    "whole": "a",
-    "draw geometric": "floor(exponential(log(1 + 1 / a)))",
-}
-_LOGICAL = "and", "or", "not"
+_CORE = "http://www.sbml.org/sbml/level3/version2/core"
+_DISTRIB = "http://www.sbml.org/sbml/level3/version1/distrib/version1"
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a well-mixed model as SBML, which `load` reads back to give the same paths.
 
-    A table becomes a piecewise. A rate that could turn negative is written as max(rate, 0), so
-    that no reader takes it for a reversible reaction. A reaction or an event whose name is no
-    free SBML id gets a similar id. What SBML cannot say, such as a drawn product, is refused.
+    A table becomes a piecewise. A rate that could turn negative is written as max(rate, 0), and
+    one that could make a count negative gets a condition. A reaction or an event whose name is no
+    free SBML id gets a similar id. What SBML cannot say, such as a drawn product, is refused, and
+    so is a file that would not read back as the same model.
     """
     if check_model(model).space is not None:
         raise ValueError("SBML cannot hold a spatial model; save the well-mixed one")
-    write_whole(Path(path), on_a_large_stack(lambda: _Writer(model).text()).encode())
+    text = _Writer(model).text()
+    with located("SBML cannot hold the model, since it would not load"):
+        back = read(text, None, (), (), distinct_reactants=False).model
+    if part := next(differences(model, back), None):
+        raise ValueError(f"SBML cannot hold the model: {part} would not read back the same")
+    write_whole(Path(path), text.encode())
 
 
 class _Writer:
     def __init__(self, model: Model) -> None:
-        self.model, self.trials = model, Trials(model, any_inputs=True)
+        self.model, self.trials = model, Trials.of_each_kind(model)
         self.ids = {*model.species, *model.parameters, *model.rules}
         if odd := sorted(key for key in self.ids if not key.isascii()):
             raise ValueError(f"SBML cannot hold the name {odd[0]!r}, since its ids are ASCII")
-        self.document = libsbml.SBMLDocument(3, 2)
-        self.sbml = self.document.createModel()
+        self.cell = self.fresh("default_compartment")
+        self.packages: dict[str, object] = {}
 
     def text(self) -> str:
-        model, sbml, cell = self.model, self.sbml, self.fresh("default_compartment")
-        _set(sbml.createCompartment(), Id=cell, Size=1, SpatialDimensions=3, Constant=True)
-        for s in (*model.species, *model.derived_species):
-            species = _set(sbml.createSpecies(), Id=s, Compartment=cell, Constant=False)
-            _set(species, HasOnlySubstanceUnits=True, BoundaryCondition=s in model.rules)
-            species.setInitialAmount(float(model.species.get(s, 0)))
-        for p, x in model.parameters.items():
-            _set(sbml.createParameter(), Id=p, Value=x, Constant=p not in model.assigned)
-        for key, expr in model._formulas.items():
-            _set(sbml.createInitialAssignment(), Symbol=key, Math=self.math(expr, key))
-        for key, expr in model.rules.items():
-            if key not in model.derived_species:
-                _set(sbml.createParameter(), Id=key, Constant=False)
-            _set(sbml.createAssignmentRule(), Variable=key, Math=self.math(expr, key, rule=key))
-        for key, reaction in model.reactions.items():
-            self.add_reaction(key, reaction)
-        for key, event in model.events.items():
-            self.add_event(key, event)
-        _set(sbml, Id=self.fresh(model.name), Name=model.name)
-        _set(sbml, SubstanceUnits="item", ExtentUnits="item")
-        return str(libsbml.writeSBMLToString(self.document))
+        model = self.model
+        cell = _tag("compartment", id=self.cell, size=1, spatialDimensions=3, constant=True)
+        values = [
+            _tag("parameter", id=p, value=x, constant=p not in model.assigned)
+            for p, x in model.parameters.items()
+        ]
+        named = [key for key in model.rules if key not in model.derived_species]
+        values += [_tag("parameter", id=key, constant=False) for key in named]
+        # A tool lets its user change a value, but not one that has an initial assignment.
+        formulas = [
+            _tag("initialAssignment", self.math(model._formulas[key], key), symbol=key)
+            for key in model.sources()
+        ]
+        rules = [
+            _tag("assignmentRule", self.math(x, key, rule=key), variable=key)
+            for key, x in model.rules.items()
+        ]
+        lists = _lists(
+            Compartments=[cell],
+            Species=[self.species(s) for s in (*model.species, *model.derived_species)],
+            Parameters=values,
+            InitialAssignments=formulas,
+            Rules=rules,
+            Reactions=[self.reaction(key, x) for key, x in model.reactions.items()],
+            Events=[self.event(key, x) for key, x in model.events.items()],
+        )
+        units = {"substanceUnits": "item", "extentUnits": "item"}
+        body = _tag("model", *lists, id=self.fresh(model.name), name=model.name, **units)
+        root = _tag("sbml", body, xmlns=_CORE, level=3, version=2, **self.packages)
+        return f'<?xml version="1.0" encoding="UTF-8"?>\n{root}\n'
 
-    def add_reaction(self, key: str, reaction: Reaction) -> None:
+    def species(self, key: str) -> str:
+        return _tag(
+            "species",
+            id=key,
+            compartment=self.cell,
+            initialAmount=self.model.species.get(key, 0),
+            hasOnlySubstanceUnits=True,
+            boundaryCondition=key in self.model.rules,
+            constant=False,
+        )
+
+    def reaction(self, key: str, reaction: Reaction) -> str:
         if reaction.drawn:
             raise ValueError(f"SBML cannot hold the drawn product of reaction {key!r}")
-        made = _set(self.sbml.createReaction(), Id=self.fresh(key), Name=key, Reversible=False)
-        sides = (reaction.reactants, made.createReactant), (reaction.products, made.createProduct)
-        for side, create in sides:
-            for s, n in side.items():
-                _set(create(), Species=s, Stoichiometry=float(n), Constant=True)
-        law = reaction.propensity
-        for s in self.model.abbreviated(law).names():
-            if self.sbml.getSpecies(s) and s not in (*reaction.reactants, *reaction.products):
-                made.createModifier().setSpecies(s)
-        law = apply("max", law, number(0)) if self.trials.dips(law) else law
-        made.createKineticLaw().setMath(self.math(law, key))
+        model, law = self.model, reaction.propensity
+        reactants, products = (
+            [_tag("speciesReference", species=s, stoichiometry=n, constant=True) for s, n in side]
+            for side in (reaction.reactants.items(), reaction.products.items())
+        )
+        others = {*model.species, *model.derived_species}
+        others -= {*reaction.reactants, *reaction.products}
+        modifiers = [s for s in model.abbreviated(law).names() if s in others]
+        unguarded = [
+            s
+            for s, by in reaction.change.items()
+            if not all(self.vanishes(law.substitute({s: number(n)})) for n in range(-by))
+        ]
+        if any(trials.dips(law) for trials in self.trials):
+            law = apply("max", law, number(0))
+        if unguarded:
+            law = apply("if", is_possible(reaction, unguarded), law, number(0))
+        lists = _lists(
+            Reactants=reactants,
+            Products=products,
+            Modifiers=[_tag("modifierSpeciesReference", species=s) for s in modifiers],
+        )
+        rate = _tag("kineticLaw", self.math(law, key))
+        return _tag("reaction", *lists, rate, id=self.fresh(key), name=key, reversible=False)
 
-    def add_event(self, key: str, event: Event) -> None:
-        made = _set(self.sbml.createEvent(), Id=self.fresh(key), Name=key)
-        made.setUseValuesFromTriggerTime(bool(event.values_at_trigger))
-        trigger = _set(made.createTrigger(), Math=self.math(event.trigger, key, truth=True))
-        _set(trigger, InitialValue=bool(event.initial_value), Persistent=bool(event.persistent))
+    def vanishes(self, expr: Expr) -> bool:
+        """Whether an expression is zero by its form, whatever its names stand for."""
+        if not expr.names():
+            return bool(evaluate(expr, {}) == 0)
+        if expr.op == "mul":
+            return any(map(self.vanishes, expr.args))
+        if expr.op in ("div", "pow"):
+            return self.vanishes(expr.args[0])
+        values = [*expr.args[1::2], expr.args[-1]] if expr.op == "if" else expr.args
+        keeps_zero = expr.op in ("add", "neg", "min", "max", "if", "whole")
+        return keeps_zero and all(map(self.vanishes, values))
+
+    def event(self, key: str, event: Event) -> str:
+        others = {s for k, x in self.model.events.items() if k != key for s in x.assignments}
+        sizes = {s for target, x in event.conversions.items() for s in x.names() if s != target}
+        if event.values_at_trigger and sizes & others:
+            raise ValueError(
+                f"SBML cannot hold event {key!r} in counts, since another event may change "
+                f"{min(sizes & others)!r} before it fires"
+            )
+        with located(f"SBML cannot hold {key!r}"):
+            values = stored_values(event)
+            draws = [draw for x in values.values() for draw in in_sbml_terms(x).of_kind("draw")]
+        if len(set(draws)) < len(draws):
+            raise ValueError(
+                f"SBML cannot hold event {key!r}, which would use one draw twice. Draw with "
+                "floor() or ceil(), and not inside trunc(), whole() or %"
+            )
+        if draws:
+            self.packages = {"xmlns:distrib": _DISTRIB, "distrib:required": True}
+        flags = {"initialValue": bool(event.initial_value), "persistent": bool(event.persistent)}
+        parts = [_tag("trigger", self.math(event.trigger, key, truth=True), **flags)]
         if event.priority is not None:
-            made.createPriority().setMath(self.math(event.priority, key))
-        for target, x in event.assignments.items():
-            if target in event.conversions:
-                x = event.conversions[target].substitute({target: x})
-            if draws := x.of_kind("draw"):
-                self.document.enablePackage(
-                    libsbml.DistribExtension.getXmlnsL3V1V1(), "distrib", True
-                )
-                self.document.setPackageRequired("distrib", True)
-            if len(set(draws)) < len(draws):
-                raise ValueError(f"SBML cannot hold event {key!r}, which uses one draw twice")
-            _set(made.createEventAssignment(), Variable=target, Math=self.math(x, key))
+            parts.append(_tag("priority", self.math(event.priority, key)))
+        parts += _lists(
+            EventAssignments=[
+                _tag("eventAssignment", self.math(x, key), variable=s) for s, x in values.items()
+            ]
+        )
+        early = bool(event.values_at_trigger)
+        return _tag("event", *parts, id=self.fresh(key), name=key, useValuesFromTriggerTime=early)
 
     def fresh(self, label: str) -> str:
         key = re.sub(r"\W|^(?=\d)|^$", "_", label, flags=re.ASCII)
@@ -112,44 +164,18 @@ class _Writer:
         self.ids.add(key)
         return key
 
-    def math(self, expr: Expr, owner: str, rule: str = "", truth: bool = False) -> Any:
+    def math(self, expr: Expr, owner: str, rule: str = "", truth: bool = False) -> str:
         with located(f"SBML cannot hold {owner!r}"):
-            text = _mathml(self.model.abbreviated(expr, rule), truth)
-        text = f'<math xmlns="http://www.w3.org/1998/Math/MathML">{text}</math>'
-        return libsbml.readMathMLFromStringWithNamespaces(text, self.document.getNamespaces())
+            text = mathml(in_sbml_terms(self.model.abbreviated(expr, rule)), truth)
+        return f'<math xmlns="http://www.w3.org/1998/Math/MathML">{text}</math>'
 
 
-def _set(element: Any, **attributes: Any) -> Any:
-    for key, value in attributes.items():
-        getattr(element, f"set{key}")(value)
-    return element
+def _tag(tag: str, /, *children: str, **attributes: object) -> str:
+    texts = {k: str(x).lower() if isinstance(x, bool) else str(x) for k, x in attributes.items()}
+    opening = " ".join([tag, *(f"{key}={quoteattr(text)}" for key, text in texts.items())])
+    inside = "".join(f"\n{child}" for child in children).replace("\n", "\n  ")
+    return f"<{opening}>{inside}\n</{tag}>" if children else f"<{opening}/>"
 
 
-def _mathml(expr: Expr, truth: bool = False) -> str:
-    """Write a number, or a `truth` value. Many tools keep the two apart."""
-    op, (word, args) = expr.op, expr.as_call()
-    if truth != (op in (*COMPARISONS, *_LOGICAL)):
-        return _mathml(formula("a != 0" if truth else "1 if a else 0", a=expr), truth)
-    if op in _IN_OTHER_TERMS:
-        return _mathml(formula(_IN_OTHER_TERMS[op], a=args[0]))
-    if op == "gamma":
-        raise ValueError("it has no gamma function")
-    if op == "series":
-        rows = zip(expr.value.times[1:], expr.value.values, strict=False)
-        arms = [x for end, value in rows for x in (apply("lt", TIME, number(end)), number(value))]
-        return _mathml(apply("if", *arms, number(expr.value.values[-1])))
-    if op == "number":
-        return f"<cn>{expr.value!r}</cn>"
-    if op == "name":
-        return _symbol("time") if expr == TIME else f"<ci>{expr.value}</ci>"
-    if op == "if":
-        pairs = zip(args[::2], args[1::2], strict=False)
-        pieces = "".join(f"<piece>{_mathml(x)}{_mathml(test, True)}</piece>" for test, x in pairs)
-        return f"<piecewise>{pieces}<otherwise>{_mathml(args[-1])}</otherwise></piecewise>"
-    head = _symbol(f"distrib/{word}") if word != op else f"<{_WORDS.get(op, op)}/>"
-    return f"<apply>{head}{''.join(_mathml(x, op in _LOGICAL) for x in args)}</apply>"
-
-
-def _symbol(path: str) -> str:
-    word = path.rpartition("/")[2]
-    return f'<csymbol definitionURL="http://www.sbml.org/sbml/symbols/{path}">{word}</csymbol>'
+def _lists(**members: list[str]) -> list[str]:
+    return [_tag(f"listOf{kind}", *tags) for kind, tags in members.items() if tags]

@@ -27,7 +27,7 @@ def into_channels(
                 raise BadArgument(option, ": " + unknown("reaction", key, model.reactions))
     if both := sorted(set(irreversible) & set(reversible)):
         raise ValueError(f"{declared[both[0]].where} is named as reversible and as irreversible")
-    trials = [Trials(model), Trials(model, True), Trials(model, True, True)]
+    trials = Trials.of_each_kind(model)
     laws = {
         key: Law(reaction, declared[key], finder, trials)
         for key, reaction in model.reactions.items()

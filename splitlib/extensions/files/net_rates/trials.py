@@ -34,6 +34,11 @@ class Trials:
         self.any_inputs, self.any_constants = any_inputs, any_constants
         self._drawn: Values = {}
 
+    @classmethod
+    def of_each_kind(cls, model: Model) -> list["Trials"]:
+        """Return trials that take ever less for granted."""
+        return [cls(model), cls(model, any_inputs=True), cls(model, True, any_constants=True)]
+
     def states(self, names: Collection[str]) -> Values:
         for key in set(names) - self._drawn.keys():
             self._drawn[key] = self._draw(key)
