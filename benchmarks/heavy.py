@@ -30,7 +30,7 @@ import numpy as np
 import splitlib as sl
 from benchmarks.timing import markdown
 from splitlib.core.compiler import jit
-from splitlib.extensions.advice.levels import TooMuchWork
+from splitlib.extensions.advice.sampler import TooMuchWork
 
 BUDGET = 4.0
 """In counted work, or as many as 600 exact paths take."""

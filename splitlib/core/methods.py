@@ -131,7 +131,7 @@ class Schedule:
     coupled: bool = True
     """Whether the run is on the exact run's Poisson processes."""
     detail: float = 1.0
-    """A method that shortens its steps by a rule of its own makes them this many times shorter."""
+    """A leap makes each of its steps this many times shorter, whatever sets their length."""
 
     @property
     def lead(self) -> float:

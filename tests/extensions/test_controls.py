@@ -80,3 +80,15 @@ def test_a_scarce_intermediate_gains_without_a_leap():
     assert agrees(found["mean"], found.mean_se, x.mean(), stats.sem(x))
     needed = plain.attrs["work"] / len(x) * x.var() / 0.02**2
     assert found.attrs["method"] == "exact" and found.attrs["work"] < needed / 10
+
+
+def test_a_control_that_is_only_a_local_martingale_is_dropped():
+    """These reactions have no drift, so M = X − 10, and yet the mean of X falls to 5.6.
+
+    The expected number of events is infinite, so plain paths cannot give this accuracy either.
+    """
+    triples = "X * (X - 1) * (X - 2)"
+    reactions = {"down": ("3 X -> X", f"{triples} / 2"), "up": ("3 X -> 4 X", triples)}
+    with pytest.warns(UserWarning, match="control variates were dropped.*mean is not zero"):
+        with pytest.raises(ValueError, match="raise max_work="):
+            sl.estimate(sl.Model({"X": 10}, {}, reactions), 0.1, se=0.02, seed=1, max_work=1)

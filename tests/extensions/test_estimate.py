@@ -9,7 +9,7 @@ from scipy import stats
 from tolerances import agrees, moments_agree
 
 import splitlib as sl
-from splitlib.extensions.advice.pilot import spacing
+from splitlib.extensions.advice.ladders import spacing
 
 GENE, FAST = sl.models.gene(), sl.Leap(["translate", "dimerize", "decay"])
 GROWTH = sl.Model({"X": 200}, {}, {"grow": ("X -> 2 X", "X")})

@@ -1,6 +1,7 @@
 """Errors that are measured against ever finer leaps."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from tolerances import Z, agrees
 
@@ -59,3 +60,58 @@ def test_what_needs_twins_is_refused(options):
         sl.choose_step(HUGE, 3, ALL, **options)
     with pytest.raises(ValueError, match="serves only a Leap, with bias="):
         sl.choose_step(HUGE, 3, ALL, reference="refined", **options)
+
+
+DECAY = sl.Model({"X": 10**9}, {}, {"decay": ("X ->", "X")})
+
+
+def test_a_threshold_that_every_coarse_run_passes_is_not_settled():
+    at_the_mean = f"X > {1e9 / np.e}"
+    with pytest.warns(UserWarning, match="did not settle"):
+        sl.estimate(DECAY, 1, [at_the_mean], se=0.002, seed=1, max_work=0.5)
+    with pytest.warns(UserWarning, match="'X > 5' did not vary"):
+        found = sl.estimate(DECAY, 1, [at_the_mean, "X > 5"], se=0.05, seed=1)
+    assert agrees(found["mean"], found.mean_se, [0.5, 1]) and found.mean_se.max() <= 0.05
+
+
+@pytest.mark.parametrize(("size", "se"), [(0.1, 1e7), (0.003, 1e5)])
+def test_a_ripple_that_keeps_in_step_with_the_halvings_is_resolved(size, se):
+    rate = f"1e9 * (1 + time + {size} * cos(2 * pi * 1440 * time))"
+    model = sl.Model({"X": 0}, {}, {"make": ("-> X", rate)})
+    found = sl.estimate(model, 1, se=se, seed=1)
+    assert agrees(found["mean"], found.mean_se, 1.5e9) and found.mean_se < se
+    coarse = sl.simulate(model, 1, ALL, h=1 / 16, n=16, seed=1, coupled=False)
+    assert abs(coarse.mean() - 1.5e9) > Z * se
+
+
+def test_a_spread_far_below_the_first_bias_is_found_at_an_even_cost():
+    model, p = DECAY.with_values({"X": 10**10}), np.exp(-10)
+    runs = [sl.estimate(model, 10, se=20, seed=seed) for seed in range(1, 9)]
+    for found in runs:
+        assert agrees(found["mean"], found.mean_se, 1e10 * p) and found.sd_se < 10
+        assert agrees(found.sd, found.sd_se, np.sqrt(1e10 * p * (1 - p)))
+    work = [found.attrs["work"] for found in runs]
+    assert max(work) < 3 * min(work)
+
+
+def test_a_model_that_grows_late_or_seldom_reaches_the_route():
+    late = sl.Model({"X": 10**4}, {}, {"grow": ("X -> 2 X", "X")})
+    found = sl.estimate(late, 8, se=1e5, seed=1, max_events=10**6)
+    assert found.attrs["reference"] == "refined"
+    assert agrees(found["mean"], found.mean_se, 1e4 * np.exp(8))
+
+    reactions = {"on": ("-> G", "0.01 * (1 - G)"), "make": ("-> X", "1e9 * G")}
+    seldom = sl.Model({"G": 0, "X": 0}, {}, reactions)
+    found = sl.estimate(seldom, 1, ["X"], se=1e6, seed=1, max_events=10**6)
+    assert found.attrs["reference"] == "refined"
+    assert agrees(found["mean"], found.mean_se, 1e9 * (1 + np.expm1(-0.01) / 0.01))
+
+
+def test_steps_that_a_table_sets_are_refined_too():
+    """Halving h alone would repeat the same steps, and the same bias, for several runs."""
+    rules = {"r": pd.Series(np.resize([0.5, 1.5], 64), np.arange(64) / 16)}
+    model = sl.Model({"X": 10**9}, {}, {"grow": ("X -> 2 X", "r * X")}, rules=rules)
+    found = sl.estimate(model, 4, se=1e7, seed=1)
+    assert abs(found["mean"] - 1e9 * np.exp(4)) < found.mean_se <= 1e7
+    coarse = sl.simulate(model, 4, ALL, h=1 / 16, n=16, seed=1, coupled=False)
+    assert abs(coarse.mean() - 1e9 * np.exp(4)) > Z * 1e7

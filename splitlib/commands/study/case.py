@@ -28,8 +28,9 @@ from splitlib.display.plots.ensembles import liveliest
 from splitlib.display.widgets import Explorer, explore
 from splitlib.extensions.advice import groups
 from splitlib.extensions.advice.choice import StepChoice
-from splitlib.extensions.advice.pilot import round_steps
-from splitlib.extensions.advice.step import Where, choose_step
+from splitlib.extensions.advice.ladders import round_steps
+from splitlib.extensions.advice.search import Where
+from splitlib.extensions.advice.step import choose_step
 
 EXAMPLE = runner.FOLDER / "autorepressor.ant"
 _GOLDEN = (math.sqrt(5) - 1) / 2

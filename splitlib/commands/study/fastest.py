@@ -22,8 +22,8 @@ from splitlib.display.plots.canvas import plain
 from splitlib.display.plots.ensembles import liveliest
 from splitlib.extensions.advice.choice import StepChoice
 from splitlib.extensions.advice.estimate import estimate as estimate_means
-from splitlib.extensions.advice.levels import TooMuchWork
-from splitlib.extensions.advice.pilot import readable, round_steps
+from splitlib.extensions.advice.ladders import readable, round_steps
+from splitlib.extensions.advice.sampler import TooMuchWork
 from splitlib.extensions.advice.step import choose_step
 from splitlib.extensions.leap import Leap
 

@@ -119,7 +119,7 @@ class Summary:
     moments: Moments
     """Of the quantities: the squared error at each time, its average, and each bias."""
     exact: Moments
-    """Of each observable at each time, on the exact paths."""
+    """Of the exact paths alone: each observable at each time."""
     grain: Floats
     """The least difference that each observable was seen to make, or infinity."""
     capped: NDArray[np.int64]

@@ -18,7 +18,7 @@ from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import Result, attrs, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import Workers, block_size, ignore
-from splitlib.core.sampling.observables import Readings
+from splitlib.core.sampling.readings import Readings
 
 
 def simulate(

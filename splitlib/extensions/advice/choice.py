@@ -7,6 +7,8 @@ from splitlib.core.methods import Split
 from splitlib.core.output import Table, two_digits
 
 _OPEN = "undecided", "not confirmed"
+_LEAST_GROWTH = 4
+"""So many times the paths halve a standard error."""
 WORTHWHILE = 1.2
 """A smaller saving than this is within the error of the counted work."""
 
@@ -54,8 +56,9 @@ class StepChoice:
         last = {trial.h: trial for trial in self.evidence}.values()
         needs = []
         for x in (trial for trial in last if trial.verdict in _OPEN):
-            ratios = x.bias_upper, (x.upper / (self.tolerance or math.nan)) ** 2
-            needs.append(math.ceil(x.n * max([4, *(2 * ratio for ratio in ratios if ratio > 0)])))
+            excesses = x.bias_upper, (x.upper / (self.tolerance or math.nan)) ** 2
+            factors = [2 * excess for excess in excesses if excess > 0]  # which leaves out NaN
+            needs.append(math.ceil(x.n * max([_LEAST_GROWTH, *factors])))
         return min(max(needs, default=0), 2**32)
 
     @property

@@ -9,20 +9,33 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from splitlib.core.checks import positive, warn
-from splitlib.core.engine.job import MAX_EVENTS
+from splitlib.core.engine.job import MAX_EVENTS, Job
 from splitlib.core.methods import Schedule, Split, check_method
 from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import another_seed, attrs, make_job
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.moments import Floats
-from splitlib.core.sampling.observables import Observables, read_observables, tolerances
-from splitlib.extensions.advice.levels import Sampler
+from splitlib.core.sampling.observables import (
+    Observables,
+    Observed,
+    can_vary,
+    read_observables,
+    tolerances,
+)
+from splitlib.extensions.advice.controls import UnsoundControl
 from splitlib.extensions.advice.pilot import Pilot
-from splitlib.extensions.advice.plan import Found, Sample, make_plan
 from splitlib.extensions.advice.refined import Refinement
+from splitlib.extensions.advice.sampler import Account, Sampler
+from splitlib.extensions.advice.unbiased import Found, without_bias
 
 MAX_WORK = 3600.0
+_OVERSHOOT = 1.1
+"""An error this many times the requested one is past what the sample's margins allow for."""
+_UNSOUND = (
+    "since the sample showed that their mean is not zero, as can happen where a path's expected "
+    "number of events is infinite"
+)
 
 
 def estimate(
@@ -88,51 +101,55 @@ def estimate(
             raise ValueError(f"method must be a Leap, or a split of all diffusion, not {method!r}")
     if h is not None:
         Schedule(h := positive(h, "h")).whole_steps(exact.times, "with fast paths", "leave it out")
-    workers, max_work = Workers(threads, executor, progress), positive(max_work, "max_work")
-    reference = pilot.reference(reference)
-    sampler = Sampler(functions, goal.ravel(), workers, max_work)
-    if reference == "refined":
-        found = Refinement(pilot, sampler, exact.seed, method, h).settle()
-    else:
-        found = _without_bias(pilot, sampler, exact.seed, method, h)
-    _warn_of_doubts(found, sampler, goal)
+    account = Account(limit=positive(max_work, "max_work"))
+    sampler = Sampler(functions, goal.ravel(), Workers(threads, executor, progress), account)
+
+    def find(reference: str, aided: bool) -> Found:
+        if reference == "refined":
+            return Refinement(pilot, sampler, exact.seed, method, h, aided).settle()
+        return without_bias(pilot, sampler, exact.seed, method, h, aided)
+
+    def with_sound_controls(reference: str) -> Found:
+        try:
+            return find(reference, aided=True)
+        except UnsoundControl:
+            warn(f"the control variates were dropped, {_UNSOUND}")
+        found = find(reference, aided=False)
+        return found._replace(summary=f"{found.summary} Controls were dropped, {_UNSOUND}.")
+
+    found, reference = pilot.on_a_reference(reference, with_sound_controls)
+    warn_each(account.warnings)
+    _warn_of_doubts(found, exact, functions, goal)
     dims = "time", "observable"
     data = {name: (dims, x.reshape(goal.shape)) for name, x in found.means._asdict().items()}
     said = attrs(exact, found.method, h=found.h, n=found.counts[0], pairs=sum(found.counts[1:]))
-    said |= {"work": sampler.spent, "reference": reference, "summary": found.summary}
+    said |= {"work": account.spent, "reference": reference, "summary": found.summary}
     labels = np.array(list(functions), dtype=str)
     return xr.Dataset(data, {"time": exact.times, "observable": labels}, said)
 
 
-def _without_bias(
-    pilot: Pilot, sampler: Sampler, seed: int, method: Split | None, h: float | None
-) -> Found:
-    plan = make_plan(pilot, sampler, method, h)
-    sample = Sample(plan, sampler, seed)
-    sample.take()
-    plain = float((sample.means.sd / sampler.goal).max()) ** 2
-    summary = plan.summary(sample.counts, sampler.spent, sample.variance, plain)
-    return Found(sample.means, plan.method, plan.h, sample.counts, summary)
-
-
-def _warn_of_doubts(found: Found, sampler: Sampler, goal: Floats) -> None:
-    warn_each(sampler.warnings)
+def _warn_of_doubts(found: Found, job: Job, functions: Observed, goal: Floats) -> None:
     overshoot, n = (found.means.mean_se / goal.ravel()).max(), found.counts[0]
     if not found.settled:
         warn(
-            f"refining the leap did not settle the means, so an error is {overshoot:.2g} times the "
-            "one requested, and may be too small; raise max_work= or max_events=, or se="
+            "refining the leap did not settle the means, so their errors may be far too small; "
+            "raise max_work= or max_events=, or se="
         )
-    elif overshoot > 1.1:
+        return
+    if overshoot > _OVERSHOOT:
         warn(
             f"a standard error is {overshoot:.2g} times the one requested, because of a "
             "rare, large outcome; ask for a smaller se= to sample it better",
         )
-    varied = (found.means.mean_se + found.means.sd).reshape(goal.shape).any(axis=0)
-    still = ~varied & sampler.least_change.reshape(goal.shape).any(axis=0)
-    if labels := np.array(list(sampler.observables))[still].tolist():
+    spreads = (found.means.mean_se + found.means.sd).reshape(goal.shape).T
+    still = [
+        repr(label)
+        for (label, f), spread in zip(functions.items(), spreads, strict=True)
+        if not spread.any() and job.times[-1] > 0 and can_vary(job.model, f)
+    ]
+    if still:
         warn(
-            f"{', '.join(map(repr, labels))} did not vary in {n:,} paths, so the standard "
+            f"{', '.join(still)} did not vary in {n:,} paths, so the standard "
             f"error is given as 0. An outcome rarer than 1 in {n // 3:,} may have been "
             "missed; a smaller se= takes more paths"
         )

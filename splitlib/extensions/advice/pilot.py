@@ -1,10 +1,10 @@
-"""What a few paths tell of a model, and the ladders of steps to try on it."""
+"""What a few paths tell of a model: its events, and what each method would cost."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from splitlib.core.network import Model
 from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions import leap
+from splitlib.extensions.advice.ladders import halvings, spacing
 from splitlib.extensions.leap import Leap
 
 REFERENCES = "exact", "refined"
@@ -24,6 +25,18 @@ STEPS = 8
 """A leap is first tried with about this many steps."""
 _PROBE_EVENTS = 3 * 10**6
 """An exact path is followed only so far."""
+_LEAP_COST = 30
+"""A step of a leap costs about as much as so many events."""
+_WITHIN_REACH = 0.8
+"""Some paths have more events than the average, which must so be below this share of the limit."""
+_DISTINCT = 0.7
+"""A leap's step is really another one if it has less than this share of the last one's saving."""
+_LEAPS_TO_EARN_A_PLACE = 4, 1, 1 / 4, 1 / 16, 0
+"""The groups to try hold the reactions with over so many leaped firings in a step."""
+_CLEARLY_LESS = 0.95
+"""A larger group is less accurate, so it must take less than this share of the work."""
+
+Finding = TypeVar("Finding")
 
 
 @dataclass(frozen=True)
@@ -60,13 +73,16 @@ class Pilot:
                 events = dispatch.run(probe, range(PATHS), ignore).events
             return float(events.mean())
         except SimulationError as error:
-            if error.argument != "max_events" or probe.max_events == self.exact.max_events:
+            if error.argument != "max_events":
                 raise
-            guess = _PROBE_EVENTS * self.end / (error.time or self.end)
+            too_long = error
         try:
-            return float(self.leaped_firings(_PROBE_EVENTS // 30).sum())
+            leaped = self.leaped_firings(_PROBE_EVENTS // _LEAP_COST).sum()
+            return max(float(leaped), probe.max_events)
         except (SimulationError, ValueError):
-            return guess
+            if probe.max_events == self.exact.max_events:
+                raise too_long from None
+            return _PROBE_EVENTS * self.end / (too_long.time or self.end)
 
     def leaped_firings(self, max_events: int) -> Floats:
         """Return each channel's firings on a path, as counted by leaps, which follow any growth."""
@@ -85,8 +101,24 @@ class Pilot:
                 f"an exact path has about {self.events:.2g} events, which is past max_events=; "
                 'raise it, or measure the means of a Leap with reference="refined"'
             )
-        # Some paths have more events than the average.
-        return wanted or ("refined" if self.events > 0.8 * self.exact.max_events else "exact")
+        within_reach = self.events <= _WITHIN_REACH * self.exact.max_events
+        return wanted or ("exact" if within_reach else "refined")
+
+    def on_a_reference(
+        self, wanted: str | None, find: Callable[[str], Finding]
+    ) -> tuple[Finding, str]:
+        """Call `find` with the reference, and return both.
+
+        The pilot can miss the few paths that grow out of reach. Their error then decides.
+        """
+        reference = self.reference(wanted)
+        try:
+            return find(reference), reference
+        except SimulationError as error:
+            chosen_here = reference == "exact" and not wanted and not self.model.cell_dims
+            if error.argument != "max_events" or not chosen_here or not self.first_step:
+                raise
+        return find("refined"), "refined"
 
     @property
     def first_step(self) -> float | None:
@@ -130,7 +162,7 @@ class Pilot:
         last = math.inf
         for h in steps:
             if isinstance(method, Leap) and h > self.end / 4096:
-                if (saving := self.costs(method, h).saving) > 0.7 * last:
+                if (saving := self.costs(method, h).saving) > _DISTINCT * last:
                     continue
                 last = saving
             yield h
@@ -153,7 +185,7 @@ class Pilot:
         counted, turns = census(everything := Leap("*"))
         leaped, totals = (by_reaction(self.model, x) for x in (counted[:, 1], counted.sum(axis=1)))
         best, least_work = Leap(max(totals, key=totals.__getitem__)), math.inf
-        for least in 4, 1, 1 / 4, 1 / 16, 0:  # the leaped firings in a turn that earn a place
+        for least in _LEAPS_TO_EARN_A_PLACE:
             group = [r for r in leaped if leaped[r] > least * turns]
             left_out = sum(x for r, x in totals.items() if r not in group)
             promising = dispatch.exact_work(self.exact, left_out) <= min(work.values())
@@ -162,7 +194,7 @@ class Pilot:
             if n * sum(work.values()) > budget:
                 return best if least_work < work[everything] else everything
             census(Leap(group))
-            if work[Leap(group)] < 0.95 * least_work:  # a smaller group is the more accurate
+            if work[Leap(group)] < _CLEARLY_LESS * least_work:
                 best, least_work = Leap(group), work[Leap(group)]
         return best
 
@@ -173,33 +205,3 @@ def by_reaction(model: Model, counts: Floats) -> dict[str, float]:
     for channel, count in zip(model.reactions, counts, strict=True):
         totals[reaction_id(channel)] += count
     return totals
-
-
-def spacing(times: Floats) -> float | None:
-    """Return the largest step that divides every time, unless that is under a millionth of them."""
-    end, count = float(times[-1]), 1
-    for time in np.unique(times) / (end or 1):
-        if abs(time * count - round(time * count)) > 1e-10 * time * count:
-            count *= Fraction(time * count).limit_denominator(10**6).denominator
-            if count > 10**6 or abs(time * count - round(time * count)) > 1e-13 * time * count:
-                return None
-    return float(f"{end / count:.14g}") if end else None
-
-
-def halvings(unit: float, largest: float) -> list[float]:
-    """Return 31 steps that are `unit` times a power of two, from at most `largest` down."""
-    first = math.floor(math.log2(largest / unit) + 1e-9)
-    return [unit * 2.0 ** (first - k) for k in range(31)]
-
-
-def round_steps(largest: float, count: int, unit: float = 1.0) -> list[float]:
-    """Return steps that are `unit` times 5, 2 or 1 times a power of ten, from `largest` down."""
-    power = math.floor(math.log10(largest / unit))
-    factors = (m * 10.0**p for p in range(power, power - count, -1) for m in (5, 2, 1))
-    steps = (readable(unit * factor) for factor in factors)
-    return [h for h in steps if h <= largest * (1 + 1e-9)][:count]
-
-
-def readable(value: float) -> float:
-    """Drop the digits that only rounding has put there."""
-    return float(f"{value:.12g}")

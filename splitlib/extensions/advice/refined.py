@@ -1,37 +1,60 @@
 """Means of a model that is too large for exact paths, from ever finer leaps.
 
-Each refinement halves h and every limit of the leap's own rule, which often sets the real step.
-The runs are independent. The bias that is left is taken to be half of the last change, or an eighth
-of the one before if that is more. That is above the bias of a second-order method, and within two
-errors of the bias of a first-order one.
+Each refinement halves every step that the leap takes, whether h, its own rule or an alarm sets it.
+The runs are independent, and each fits controls of its own. The bias that is left is taken to be
+half of the last change, or an eighth of the one before if that is more. That is above the bias of
+a second-order method, and within two errors of the bias of a first-order one.
 """
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from splitlib.core.engine.job import SimulationError
+from splitlib.core.engine.job import Job, SimulationError, thinned
+from splitlib.core.engine.ledger import Weights
 from splitlib.core.methods import Split
 from splitlib.core.sampling.arguments import another_seed
 from splitlib.core.sampling.moments import RESOLVED, Floats
+from splitlib.core.sampling.observables import can_vary, observe
+from splitlib.extensions.advice import blind_spots, survey
 from splitlib.extensions.advice.choice import Trial
-from splitlib.extensions.advice.levels import Sampler, TooMuchWork
-from splitlib.extensions.advice.pilot import Pilot
-from splitlib.extensions.advice.plan import Found, Means, Plan, Sample
+from splitlib.extensions.advice.levels import Level
+from splitlib.extensions.advice.pilot import PATHS, Pilot
+from splitlib.extensions.advice.plan import Plan
+from splitlib.extensions.advice.sample import Means, Sample, take_sample
+from splitlib.extensions.advice.sampler import Sampler, TooMuchWork
+from splitlib.extensions.advice.unbiased import Found
+from splitlib.extensions.advice.weights import Scouts, finely_sampled
 from splitlib.extensions.leap import Leap
 from splitlib.extensions.leap.memory import may_turn_back
 
-_FEWEST_RUNS, _MOST_RUNS = 3, 10
+_FEWEST_RUNS, _MOST_RUNS = 3, 12
+_SEEDS_IN_A_RUN = 8
+
+
+class _Run(NamedTuple):
+    sample: Sample
+    level: Level
+    states: Floats
+    """Of its first paths."""
 
 
 class Refinement:
-    """Independent runs of one leap, which share their control variates."""
+    """Independent runs of one leap. With `aided`, control variates are tried."""
 
     def __init__(
-        self, pilot: Pilot, sampler: Sampler, seed: int, method: Split | None, h: float | None
+        self,
+        pilot: Pilot,
+        sampler: Sampler,
+        seed: int,
+        method: Split | None,
+        h: float | None,
+        aided: bool,
     ) -> None:
         h = h or pilot.first_step
         if pilot.model.cell_dims or h is None:
@@ -39,46 +62,37 @@ class Refinement:
                 'reference="refined" compares leaps, so it needs a well-mixed model, and times '
                 "that are multiples of one step"
             )
-        self.sampler, self.seed, self.method, self.h = sampler, seed, method or Leap("*"), h
+        self.pilot, self.seed, self.method, self.h = pilot, seed, method or Leap("*"), h
+        self.aided = aided and not may_turn_back(pilot.exact.program)
         # Most of the error is left for the bias, and for the noise in the worst of many changes.
-        self.goal, self.runs = sampler.goal, 0
-        sampler.goal = self.goal / math.sqrt(4 + math.log(len(self.goal)))
-        job, cost = pilot.with_step(self.method, h).uncoupled(), pilot.costs(self.method, h).fast
-        self.level = sampler.first_level(job, cost, controlled=not may_turn_back(job.program))
-
-    def run(self, h: float, detail: float) -> Sample:
-        job = replace(self.level.job, schedule=replace(self.level.job.schedule, h=h, detail=detail))
-        level = replace(self.level, job=job, cost=self.level.cost * detail)
-        sample = Sample(Plan([level], level), self.sampler, another_seed(self.seed, 8 * self.runs))
-        self.runs += 1
-        sample.take()
-        self.level = replace(self.level, variance=sample.variance)
-        return sample
+        self.goal = sampler.goal
+        self.sampler = replace(sampler, goal=self.goal / math.sqrt(4 + math.log(len(self.goal))))
+        self._weights: tuple[Weights, NDArray[np.int64]] | None = None
 
     def settle(self) -> Found:
         """Refine until the errors, with the bias that is left, meet the goal."""
-        first_run = Plan([self.level], self.level).cost()
-        self.sampler.afford((2**_FEWEST_RUNS - 1) * first_run / 2)
-        runs: list[Sample] = []
-        settled = False
+        h, runs, settled = self._first_step(), list[_Run](), False
         while not settled and len(runs) < _MOST_RUNS:
+            detail = 2.0 ** len(runs)
             try:
-                runs.append(self.run(self.h / 2 ** len(runs), 2.0 ** len(runs)))
+                runs.append(self._run(h, detail, number=len(runs)))
             except (TooMuchWork, SimulationError) as error:
                 too_long = isinstance(error, TooMuchWork) or error.argument == "max_events"
                 if len(runs) < _FEWEST_RUNS or not too_long:
                     raise
                 break
             if len(runs) >= _FEWEST_RUNS:
-                means = _with_bias(*(run.means for run in runs[-3:]))
-                settled = bool((means.mean_se <= self.goal).all())
-        h, n = self.h / 2 ** (len(runs) - 1), runs[-1].counts[0]
-        aided = ", with control variates" if self.level.job.weights else ""
-        outcome = "The means settled" if settled else "Refining did not settle the means"
+                means = _with_bias(*(run.sample.means for run in runs[-3:]))
+                settled = all(means.mean_se <= self.goal) and self._can_tell(*runs[-2:])
+        job, n = runs[-1].level.job, runs[-1].sample.counts[0]
+        h /= job.schedule.detail
+        aided = ", with control variates" if job.weights else ""
+        outcome = "The means settled, and the errors include the bias that seems to be left."
+        if not settled:
+            outcome = "Refining did not settle the means, so the errors may be far too small."
         summary = (
-            f"The reference is refined, not exact: {len(runs)} ever finer runs of "
-            f"{self.method!r}{aided}. The last has {n:,} paths and h = {h:.10g}. {outcome}, and "
-            "the errors include the bias that seems to be left."
+            f"The reference is refined, not exact: {len(runs)} ever finer runs of {self.method!r}"
+            f"{aided}. The last has {n:,} paths and h = {h:.10g}. {outcome}"
         )
         return Found(means, self.method, h, [n], summary, settled)
 
@@ -87,13 +101,66 @@ class Refinement:
     ) -> Iterator[Trial]:
         """Test each step once, on fresh noise. Test number k may err with probability risk/2ᵏ."""
         for k, h in enumerate(steps, 1):
-            sample = self.run(h, 1.0)
+            sample = self._run(h, detail=1.0, number=_MOST_RUNS + k).sample
             error = abs(sample.means.mean - reference.mean) / bias
             se = np.hypot(sample.means.mean_se, reference.mean_se) / bias
             upper = float((error - NormalDist().inv_cdf(risk / 2**k) * se).max())
-            verdict = "too large" if (error - RESOLVED * se).max() > 1 else "undecided"
-            verdict, worst = "confirmed" if upper <= 1 else verdict, float(error.max())
-            yield Trial(h, sample.counts[0], math.nan, math.nan, verdict, sample.seed, worst, upper)
+            if upper <= 1:
+                verdict = "confirmed"
+            else:
+                verdict = "too large" if (error - RESOLVED * se).max() > 1 else "undecided"
+            seed, worst = self._seed(_MOST_RUNS + k), float(error.max())
+            yield Trial(h, sample.counts[0], math.nan, math.nan, verdict, seed, worst, upper)
+
+    def _seed(self, number: int) -> int:
+        return another_seed(self.seed, _SEEDS_IN_A_RUN * number)
+
+    def _job(self, h: float, detail: float = 1.0) -> Job:
+        job = self.pilot.with_step(self.method, h).uncoupled()
+        return replace(job, schedule=replace(job.schedule, detail=detail))
+
+    @property
+    def _cost(self) -> float:
+        """Of a path at the coarsest step."""
+        return self.pilot.costs(self.method, self.h).fast
+
+    def _first_step(self) -> float:
+        job = self._job(self.h)
+        if not thinned(job.model):
+            return self.h
+        scouting = finely_sampled(job)
+        states = self.sampler.keep(scouting, range(PATHS), self._cost).states
+        results = Scouts(job, scouting.times, states).results
+        size = abs(observe(self.sampler.observables, job, range(PATHS), results).mean(axis=0))
+        tolerance = float((self.sampler.goal / (size.ravel() + self.goal)).min())
+        return blind_spots.resolving_step(replace(job, times=scouting.times), states, tolerance)
+
+    def _run(self, h: float, detail: float, number: int) -> _Run:
+        sampler, job = self.sampler, self._job(h, detail)
+        first = sampler.keep(job, range(PATHS), self._cost * detail)
+        level, needs = survey.plain_level(sampler, job, first)
+        wanted = survey.worth_controlling(sampler, level, needs)
+        if self.aided and wanted.size and not self._weights:
+            scouting = finely_sampled(self._job(h))
+            states = sampler.keep(scouting, range(PATHS), first.cost).states
+            scouts = Scouts(job, scouting.times, states)
+            self._weights = survey.find_weights(sampler, level, scouts, wanted)
+        if self._weights and wanted.size:
+            level = survey.controlled_level(sampler, level, *self._weights)
+        plan = Plan([level])
+        if number == 0:  # each run costs twice the last, and takes about half of what is planned
+            sampler.account.afford((2**_FEWEST_RUNS - 1) * plan.cost() / 2)
+        return _Run(take_sample(sampler, plan, self._seed(number)), level, first.states)
+
+    def _can_tell(self, earlier: _Run, last: _Run) -> bool:
+        """Whether the change in each mean would show a bias, if there were one."""
+        job, functions = last.level.job, self.sampler.observables.values()
+        deviations = last.sample.means.sd.reshape(len(job.times), -1)[job.times > 0]
+        blind = (
+            can_vary(job.model, f) and (blind_spots.is_abrupt(f) or not sd.all())
+            for f, sd in zip(functions, deviations.T, strict=True)
+        )
+        return not any(blind) or blind_spots.overlap(job, earlier.states, last.states)
 
 
 def _with_bias(first: Means, second: Means, last: Means) -> Means:

@@ -170,7 +170,9 @@ class Kernel(Vector):
             end = tr.smaller(self.next_alarm(going), end)
         # A step that was taken back is limited, but by no less than the clock can tell apart.
         limited = now + tr.larger(p.limit[0], now * ROUNDING)
-        p.end[0], p.limit[0] = tr.select(going, tr.smaller(limited, end), now), math.inf
+        end = tr.select(going, tr.smaller(limited, end), now)
+        p.stretch[0] = tr.select(end != p.end[0], end - now, p.stretch[0])
+        p.end[0], p.limit[0] = end, math.inf
 
     def whole_steps(self, time: Value) -> Value:
         """Count those up to a time, which may fall short of the last by a rounding error."""
@@ -202,6 +204,6 @@ class Kernel(Vector):
             self.steps.start(self.v.lane(j))
         self.steps.first_gaps(self.v)
         p.step[0], p.turns[0], p.now[0], p.limit[0] = 0, 0, self.run.start, math.inf
-        p.leaped_at[0] = 0
+        p.leaped_at[0], p.end[0] = 0, self.run.start
         with tr.span(0, len(self.program.channels)) as r:
             p.level[r], p.tally[r] = 0, 0.0

@@ -88,6 +88,7 @@ class Plans(Memory):
         self.high, self.low = floats(*slots), floats(*slots)  # the most and least they could add
 
         self.to_next = floats(WIDTH)  # the operational time to a leaping channel's next point
+        self.stretch = floats(WIDTH)  # of the whole step, or of its part between two alarms
         self.length = floats(WIDTH)  # of the present step
         self.limit = floats(WIDTH)  # on that, if a longer one was taken back
         self.horizon = floats(WIDTH)  # where the exact turn ends

@@ -28,6 +28,8 @@ TURNOVER = 1.2
 """The most that a step may add to a species and take from it, as a share of its count."""
 EXACT_FIRINGS = 128.0
 """The most firings of unsafe channels to expect in a step, after which they may be safe."""
+_JUST_UNDER_ONE = 1 - 1e-6
+"""Rounding must not give some paths a step more, or their other bias would pass for noise."""
 
 
 class Safety:
@@ -55,8 +57,9 @@ class Safety:
         worthwhile, length = leaping_rate * remaining >= self.group.fewest, everywhere(0.0)
         self._list_leaps(worthwhile)
         with tr.when(worthwhile.any()):
-            pace = self._pace(unsafe_rate / EXACT_FIRINGS) * self.m.detail
-            steps = tr.larger(tr.intrinsic("ceil", remaining * pace), 1.0)
+            least = tr.larger(unsafe_rate / EXACT_FIRINGS, 1.0 / p.stretch[0])
+            pace = self._pace(least) * self.m.detail
+            steps = tr.larger(tr.intrinsic("ceil", remaining * pace * _JUST_UNDER_ONE), 1.0)
             length.set(tr.select(worthwhile, remaining / steps, 0.0))
             self._find_drift()
             too_long = Variable(length * leaping_rate >= self.group.fewest)

@@ -1,0 +1,92 @@
+"""What is read from an engine's slots: values by name, and a labelled result."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from splitlib.core.checks import nearly_whole, warn
+from splitlib.core.engine.job import Job
+from splitlib.core.network import TIME, evaluate
+from splitlib.core.network.reactions import STOPPED, TAKEN
+
+
+def named_values(
+    job: Job, paths: range, states: NDArray[np.float64], times: NDArray[np.float64]
+) -> dict[str, Any]:
+    """Return what expressions are evaluated on. The last axis of `states` is the slots."""
+    slots = {name: states[..., i] for name, i in job.slots.items()}
+    own = {name: x for name, x in job.only(paths).by_path.items() if name not in slots}
+    return {
+        **job.model.parameters,
+        **{name: x.reshape(-1, *[1] * (states.ndim - 2)) for name, x in own.items()},
+        **slots,
+        TIME.value: times.reshape(-1, *[1] * len(job.model.cell_shape)),
+    }
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Counts, with the species last, and the values of the rules and of changing parameters."""
+
+    job: Job
+    counts: NDArray[np.int64]
+    extras: dict[str, NDArray[np.float64]]
+
+    @staticmethod
+    def width(job: Job) -> int:
+        """The numbers kept for each state."""
+        extra = len(job.model.rules) + len(job.model.derived_species)
+        return math.prod(job.state_shape) + extra * job.model.cells
+
+    @classmethod
+    def empty(cls, job: Job, *shape: int) -> Self:
+        model, shape = job.model, (*shape, *job.model.cell_shape)
+        counts = np.empty((*shape, len(model.species) + len(model.derived_species)), np.int64)
+        names = [*model.variables, *model.rules]
+        if model.structure.until:
+            names.append(STOPPED)
+        return cls(job, counts, {name: np.empty(shape) for name in names})
+
+    def fill(
+        self, part: slice, paths: range, states: NDArray[np.float64], times: NDArray[np.float64]
+    ) -> Self:
+        """Set the `part` of the first axis."""
+        model = self.job.model
+        self.counts[part, ..., : len(model.species)] = states[..., : len(model.species)]
+        values = named_values(self.job, paths, states, times) if self.extras else {}
+        for name, array in self.extras.items():
+            array[part] = (
+                evaluate(model.rules[name], values) if name in model.rules else values[name]
+            )
+        for i, name in enumerate(model.derived_species, len(model.species)):
+            exact = self.extras[name][part]
+            if not nearly_whole(exact).all():
+                warn(f"{name!r} is rounded among the species; its value as a rule is not")
+            self.counts[part, ..., i] = np.round(np.nan_to_num(exact, posinf=0, neginf=0))
+        return self
+
+    def labelled(self, dims: tuple[str, ...], **coords: Any) -> xr.DataArray:
+        """Return the counts with the extras as coordinates. A name that is taken gains a _."""
+        model = self.job.model
+        coords["species"] = [*model.species, *model.derived_species]
+        dims, coords = (*dims, *model.cell_dims), {**coords, **model.cell_coordinates()}
+        if STOPPED in self.extras and "path" in dims:
+            coords["stopped"] = "path", self.extras[STOPPED][:, -1].copy()
+        others = [(name, dims, array) for name, array in self.extras.items() if name != STOPPED]
+        for name, array in self.job.by_path.items():
+            if name not in self.job.carried:
+                others.append((name, ("path", *model.cell_dims)[: array.ndim], array))
+        for name, own_dims, array in others:
+            while name in TAKEN or name in coords:
+                name += "_"
+            coords[name] = own_dims, array
+        # Given bare arrays, xarray imports Dask to check them, which takes half a second.
+        coords = {k: x if isinstance(x, tuple) else pd.Index(x) for k, x in coords.items()}
+        counts = xr.Variable((*dims, "species"), self.counts, fastpath=True)
+        result = xr.DataArray(counts, coords, counts.dims, name="count")
+        return result.transpose(..., *model.cell_dims) if model.cell_dims else result

@@ -1,0 +1,124 @@
+"""Run the paths of a level, and keep the account of work."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from splitlib.core.engine import dispatch
+from splitlib.core.engine.job import Block, Job
+from splitlib.core.engine.noise import MAX_PATHS
+from splitlib.core.sampling.blocks import Workers, block_size
+from splitlib.core.sampling.convergence import Summary
+from splitlib.core.sampling.moments import Floats, Moments
+from splitlib.core.sampling.observables import Observed
+from splitlib.extensions.advice.controls import ControlledStudy
+from splitlib.extensions.advice.levels import Level
+
+GRANULE = 64
+"""Samples come in multiples of this, so that each half of one fills whole vectors of lanes."""
+LOOKOUT_WORK, _LOOKOUT_PATHS = 0.05, 4096
+"""A small sample can miss a rare, large outcome, so take this many paths if they cost no more."""
+_LOOKOUT_SHARE = 1 / 8
+"""The most that those may take of the work that is left."""
+_BLOCK_WORK, _BLOCK_PATHS, _MOST_BLOCKS = 0.05, 256, 32
+"""A block takes a millisecond or two to set up, so it should have about this much to do."""
+_UNDIVIDED = 0.02
+"""A run with less work than this is one block."""
+
+
+class TooMuchWork(ValueError):
+    def __init__(self, needed: float, limit: float) -> None:
+        super().__init__(
+            f"that accuracy needs about {needed:.2g} units of work, each a second or so on one "
+            f"core, and the limit is {limit:g}; ask for less, or raise max_work="
+        )
+        self.needed = needed
+
+
+@dataclass
+class Account:
+    """All that changes while an estimate is made."""
+
+    limit: float
+    spent: float = 0.0
+    warnings: set[str] = field(default_factory=set)
+
+    @property
+    def left(self) -> float:
+        return self.limit - self.spent
+
+    def afford(self, work: float) -> None:
+        if work > self.left:
+            raise TooMuchWork(self.spent + work, self.limit)
+
+    def charge(self, done: Block | Summary) -> None:
+        self.spent += done.work
+        self.warnings |= done.warnings
+
+
+class Kept(NamedTuple):
+    """A few whole paths."""
+
+    states: Floats
+    martingales: Floats | None
+    cost: float
+    """Of one path."""
+
+
+@dataclass(frozen=True)
+class Sampler:
+    observables: Observed
+    goal: Floats
+    """The requested error of each mean, by time and then by observable."""
+    workers: Workers
+    account: Account
+
+    def summarise(self, level: Level, paths: range) -> Summary:
+        self.account.afford(work := len(paths) * level.cost)
+        if paths.stop > MAX_PATHS:
+            raise ValueError(f"that standard error needs over {MAX_PATHS:,} paths; raise se=")
+        twins = [level.twin] if level.twin else []
+        study = ControlledStudy(level.job, twins, self.observables, level.controls)
+        summary = study.run(paths, self.workers, pieces=_pieces(work, len(paths)))
+        self.account.charge(summary)
+        return summary
+
+    def keep(self, job: Job, paths: range, cost: float) -> Kept:
+        """Run paths that are expected to `cost` so much each."""
+        self.account.afford(work := len(paths) * cost)
+        engine, blocks = dispatch.engine_for(job), list[Block]()
+        size = block_size(len(paths), _pieces(work, len(paths)), engine.granule, 1)
+        self.workers.run(
+            lambda x: partial(engine.run, job, x), paths, size, lambda _, x: blocks.append(x)
+        )
+        for block in blocks:
+            self.account.charge(block)
+        sums = [x.martingales for x in blocks if x.martingales is not None]
+        return Kept(
+            states=np.concatenate([x.samples for x in blocks]),
+            martingales=np.concatenate(sums) if sums else None,
+            cost=sum(x.work for x in blocks) / len(paths),
+        )
+
+    def variances(self, moments: Moments) -> Floats:
+        """Return each variance as in `Level`, two of its own standard errors on the high side."""
+        # The 2/n is for a normal law. A variance that rests on a few paths is less sure.
+        relative_error = np.sqrt(np.maximum(2 / moments.n, moments.largest_share[0] / 8))
+        deviation = np.sqrt((1.05 + 2 * relative_error) * moments.variance[0])
+        return np.minimum(deviation / self.goal, 1e100) ** 2  # which cannot overflow
+
+    def worst_variance(self, moments: Moments) -> float:
+        return float(self.variances(moments).max())
+
+    def lookout(self, cost: float, planned: float = 0.0) -> int:
+        """Return how many paths of this cost to take at the least, beside some `planned` work."""
+        spare = min(LOOKOUT_WORK, _LOOKOUT_SHARE * (self.account.left - planned))
+        return int(min(_LOOKOUT_PATHS, spare / cost)) // GRANULE * GRANULE
+
+
+def _pieces(work: float, paths: int) -> int:
+    if work <= _UNDIVIDED:
+        return 1
+    return int(np.clip(work / _BLOCK_WORK, 2, min(_MOST_BLOCKS, 2 + paths / _BLOCK_PATHS)))

@@ -1,0 +1,181 @@
+"""Means with no bias: from exact paths, or from fast paths that coupled pairs correct."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from splitlib.core.engine import dispatch
+from splitlib.core.methods import DIFFUSION, Split, Strang
+from splitlib.core.output import two_digits
+from splitlib.extensions.advice import survey
+from splitlib.extensions.advice.choice import WORTHWHILE
+from splitlib.extensions.advice.levels import Level
+from splitlib.extensions.advice.pilot import PATHS, Pilot
+from splitlib.extensions.advice.plan import Plan, fewest_pairs, whole_lanes
+from splitlib.extensions.advice.sample import Means, Sample, take_sample
+from splitlib.extensions.advice.sampler import GRANULE, Sampler
+from splitlib.extensions.advice.weights import Scouts, finely_sampled
+from splitlib.extensions.leap.memory import may_turn_back
+
+_SEARCH = 8 * PATHS
+"""About what it costs to find a leap and to try it, in exact paths."""
+_SEARCH_SHARE = 1 / 16
+"""The most that the search for a leap may take of what exact paths would cost."""
+_UNDERSTATED = 3
+"""What a control leaves has long tails, so a few pilot paths understate it about so many times."""
+_MOST_HALVINGS = 8
+_HOPELESS = 4
+"""The step is not halved for a plan that would cost so many times what exact paths do."""
+_FEW_NEEDED = "so few are needed that coupled pairs would cost more"
+
+
+class Found(NamedTuple):
+    """What either reference gives to `estimate`."""
+
+    means: Means
+    method: Split | None
+    h: float
+    counts: list[int]
+    """The paths, and then any pairs."""
+    summary: str
+    settled: bool = True
+
+
+def without_bias(
+    pilot: Pilot, sampler: Sampler, seed: int, method: Split | None, h: float | None, aided: bool
+) -> Found:
+    """With `aided`, control variates are tried."""
+    moves = bool(pilot.model.reactions and pilot.end)
+    exact = _exact_level(pilot, sampler, aided and moves and not pilot.model.cell_dims)
+    plan = _choose(pilot, sampler, exact, method, h) if moves else Plan([exact], "nothing fires")
+    sample = take_sample(sampler, plan, seed)
+    schedule, summary = plan.levels[0].job.schedule, _summary(pilot, sampler, plan, sample)
+    return Found(sample.means, schedule.method, schedule.h, sample.counts, summary)
+
+
+def _exact_level(pilot: Pilot, sampler: Sampler, aided: bool) -> Level:
+    """An exact path does not depend on its times, so the first paths are also the scouts."""
+    job = pilot.exact
+    if not aided:
+        return survey.plain_level(sampler, job, sampler.keep(job, range(PATHS), pilot.work))[0]
+    scouting = finely_sampled(job)
+    first = sampler.keep(scouting, range(PATHS), pilot.work)
+    scouts = Scouts(job, scouting.times, first.states)
+    cost = first.cost - dispatch.fixed_work(scouting) + dispatch.fixed_work(job)
+    first = first._replace(states=scouts.results, cost=cost)
+    plain, needs = survey.plain_level(sampler, job, first)
+    wanted = survey.worth_controlling(sampler, plain, needs)
+    if not wanted.size:
+        return plain
+    weights, columns = survey.find_weights(sampler, plain, scouts, wanted)
+    return survey.controlled_level(sampler, plain, weights, columns)
+
+
+def _choose(
+    pilot: Pilot, sampler: Sampler, exact: Level, method: Split | None, h: float | None
+) -> Plan:
+    """Choose between exact paths and two levels, and for those, a method and a step."""
+    step = h or pilot.first_step
+    if step is None:
+        return Plan([exact], "no step divides the times")
+    variance = exact.variance * (_UNDERSTATED if exact.job.weights else 1)
+    exact_cost = whole_lanes(exact.size(variance)) * exact.cost
+    least_with_pairs = (2 * fewest_pairs(exact, exact.variance) + _SEARCH) * exact.cost
+    if not (method or h) and exact_cost < least_with_pairs:
+        return Plan([exact], _FEW_NEEDED)
+    if pilot.model.cell_dims:
+        method = method or Strang([DIFFUSION])
+        if not pilot.model.hops or not pilot.has_fast_form(method):
+            return Plan([exact], "the fast split does not apply")
+    method = method or pilot.best_leap(step, budget=_SEARCH_SHARE * exact_cost)
+    if pilot.costs(method, step).saving < WORTHWHILE:
+        return Plan([exact], "fast paths would cost about as much, or more")
+
+    if may_turn_back(pilot.exact.program):  # a step that is taken back takes its noise with it
+        start = replace(exact, job=pilot.exact, variance=max(exact.variance, exact.unaided))
+    else:
+        start = exact
+    two = _TwoLevels(pilot, sampler, start, method)
+    hoped = two.hoped(step, of_fast=start.variance, of_pairs=0.0)
+    if exact_cost < hoped.cost() + PATHS * hoped.levels[1].cost:
+        return Plan([exact], _FEW_NEEDED)
+    sampler.account.afford(hoped.cost())
+    best = two.measured(hoped)
+    if h is None:
+        best = two.with_finer_steps(best, ceiling=_HOPELESS * exact_cost)
+    if WORTHWHILE * best.cost() > exact_cost:
+        return Plan([exact], "fast paths part too soon from their exact twins to save work")
+    return best
+
+
+@dataclass(frozen=True)
+class _TwoLevels:
+    """Makes plans of fast paths and pairs. They take their controls from the `exact` level."""
+
+    pilot: Pilot
+    sampler: Sampler
+    exact: Level
+    method: Split
+
+    def hoped(self, h: float, of_fast: float, of_pairs: float) -> Plan:
+        """Return the plan that would hold if the levels had these variances."""
+        pilot, exact = self.pilot, self.exact
+        ledger = dispatch.fixed_work(exact.job) - dispatch.fixed_work(pilot.exact)
+        costs = pilot.costs(self.method, h)
+        twin = replace(pilot.with_step(self.method, h), weights=exact.job.weights)
+        fast = replace(exact, job=twin.uncoupled(), cost=costs.fast + ledger, variance=of_fast)
+        pairs = replace(exact, twin=twin, cost=costs.pair + 2 * ledger, variance=of_pairs)
+        return Plan([fast, pairs])
+
+    def measured(self, plan: Plan) -> Plan:
+        """The further the request is from cheap, the more the pilot may look around."""
+        spare = survey.PILOT_SHARE * min(plan.cost(), self.sampler.account.limit)
+
+        def pilot_of(level: Level, fewest_vectors: int = 1) -> Level:
+            vectors = min(int(spare / (PATHS * level.cost)), GRANULE)
+            return survey.measured(self.sampler, level, PATHS * max(vectors, fewest_vectors))
+
+        fast, aided = pilot_of(plan.levels[0], fewest_vectors=4), plan.levels[1]
+        # Twins that stay close differ less than their controls do, so try the pairs both ways.
+        twin = self.pilot.with_step(self.method, fast.job.schedule.h)
+        pairs = pilot_of(replace(aided, job=self.pilot.exact, twin=twin))
+        if aided.job.weights and pairs.variance > 2 * PATHS:
+            pairs = min(pairs, pilot_of(aided), key=lambda level: level.variance)
+        return Plan([fast, pairs])
+
+    def with_finer_steps(self, best: Plan, ceiling: float) -> Plan:
+        """Halving the step can at best quarter the variance of a pair. Try it while that pays."""
+        for _ in range(_MOST_HALVINGS):
+            fast, pairs = best.levels
+            of_fast = min(self.exact.variance, fast.variance)
+            hoped = self.hoped(fast.job.schedule.h / 2, of_fast, of_pairs=pairs.variance / 4)
+            if hoped.cost() + 2 * PATHS * pairs.cost > min(best.cost(), ceiling):
+                break
+            found = self.measured(hoped)
+            if found.cost() > best.cost():
+                break
+            best = found
+        return best
+
+
+def _summary(pilot: Pilot, sampler: Sampler, plan: Plan, sample: Sample) -> str:
+    first, counts = plan.levels[0], sample.counts
+    schedule, aided = first.job.schedule, first.job.weights is not None
+    plain_paths = float((sample.means.sd / sampler.goal).max()) ** 2
+    if schedule.method:
+        text = (
+            f"{counts[0]:,} fast paths of {schedule.method!r} with h = {schedule.h:.10g}, "
+            f"corrected by {counts[1]:,} coupled pairs."
+        )
+    else:
+        surprise = sample.variance > max(2 * first.variance, GRANULE)
+        reason = f"in the pilot it seemed that {plan.reason}" if surprise else plan.reason
+        kind = "Exact" if aided else "Plain exact"
+        text = f"{kind} sampling of {counts[0]:,} paths, since {reason}."
+    if aided:
+        cut = plain_paths / max(sample.variance, 1e-300)
+        by = two_digits(cut) if cut < 1e6 else "over a million"
+        text += f" Control variates divided the variance by {by}."
+    if aided or schedule.method:
+        saving = two_digits(whole_lanes(plain_paths) * pilot.work / sampler.account.spent)
+        text += f" Plain exact sampling would be about {saving} times the work."
+    return text
