@@ -252,6 +252,16 @@ class Network:
         if found:
             raise ValueError(f"{user} does not take {found[0]}")
 
+    def refuse_events_and_time(self, user: str) -> None:
+        found = [f"event {key!r}" for key in self._events]
+        for key, reaction in self._reactions.items():
+            if TIME.value in reaction.propensity.names():
+                found.append(f"reaction {key!r}")
+        if found:
+            raise ValueError(
+                f"{user} does not take events, or rates that depend on time, as in {found[0]}"
+            )
+
     def abbreviated(self, expr: Expr, rule: str = "") -> Expr:
         """Undo the writing out of rules. If `expr` is itself a `rule`, only its parts are named."""
         if not rule and (expr.args or expr.op == "series"):

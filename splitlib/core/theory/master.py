@@ -58,8 +58,7 @@ def master_equation(
     model = check_model(model).with_values(overrides(model, parameters, initial))
     require_jumps(method, "master_equation", "measure its error with convergence()")
     model.refuse_tables_and_draws("master_equation")
-    if model.timed:
-        raise ValueError("master_equation does not handle events, or rates that depend on time")
+    model.refuse_events_and_time("master_equation")
     flat, flat_method = written_out(model, method)
     at, plan, cap = output_times(times), schedule(flat, flat_method, h), check_cap(model, cap)
     if positive(tolerance, "tolerance") >= 1:

@@ -165,8 +165,7 @@ def spatial(
             f"space must be a Space, such as Space.grid(...), not {type(space).__name__}"
         )
     model.refuse_tables_and_draws("a spatial model")
-    if model.timed:
-        raise ValueError("a spatial model cannot have events, or rates that depend on time")
+    model.refuse_events_and_time("a spatial model")
     for key in model.reactions:
         if key.partition(".")[0] == DIFFUSION:
             raise ValueError(f"the reaction name {key!r} is taken by the transport; rename it")

@@ -1,0 +1,51 @@
+"""The law of X for any features, by its master equation. It uses no code of splitlib's."""
+
+from functools import cache
+
+import numpy as np
+from features import END, FIRST, RATE
+
+STATES, STEP = 640, 5e-4
+"""Every time at which a feature steps is a multiple of the step."""
+
+
+@cache
+def moments(case):
+    """Return the mean and the variance of X at the end."""
+    rates = case.merged("options").get("parameters", {"k": [RATE]})["k"]
+    p, x = np.mean([distribution(case, k) for k in rates], axis=0), np.arange(STATES)
+    assert abs(p.sum() - 1) < 1e-6 and p[-20:].sum() < 1e-6
+    return p @ x, p @ (x - p @ x) ** 2
+
+
+def distribution(case, k):
+    features, options, x = case.features, case.merged("options"), np.arange(STATES)
+    landing = np.minimum(np.arange(2 * STATES), options.get("cap", STATES - 1))
+    stopped = np.any([feature.stops(x) for feature in features], axis=0)
+    for feature in features:
+        landing = np.where(stopped[landing], landing, feature.after(landing))
+    bursts = sum(f.bursts(x[:200]) for f in features if f.bursts) + np.zeros(1)
+
+    def arrive(q):
+        return np.bincount(landing[: len(q)], q, STATES)
+
+    def change(p, births):
+        p = p * ~stopped
+        arriving = np.append(np.convolve(p, bursts), 0)
+        arriving[1 : STATES + 1] += births * p
+        arriving[: STATES - 1] += (x * p)[1:]
+        return arrive(arriving) - (births + x + bursts.sum()) * p
+
+    p = arrive(x == options.get("initial", {"X": FIRST})["X"])
+    moves = {round(t / STEP): move for t, move in case.merged("moves").items()}
+    for i in range(round(options.get("start", 0) / STEP), round(END / STEP)):
+        if i in moves:
+            p = p * stopped + arrive((p * ~stopped) @ moves[i](x[:, None], x))
+        births = k
+        for feature in features:
+            births = births * feature.scale(x, (i + 0.5) * STEP)
+        term = p
+        for order in 1, 2, 3, 4:  # of the exponential's series
+            term = change(term, births) * (STEP / order)
+            p = p + term
+    return p

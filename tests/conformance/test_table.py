@@ -1,0 +1,87 @@
+"""Every feature meets every way to run a model: it is right, or it is refused by name."""
+
+import inspect
+from pathlib import Path
+
+import pytest
+from features import FEATURES, Case
+from hypothesis import given, settings, strategies as st
+from reference import moments
+from tolerances import agrees, moments_agree
+from ways import WAYS, Found, last, run
+
+import splitlib as sl
+
+QUICK = "unrolled lanes", "drawn Leap", "resumed", "saved", "master equation", "space"
+"""The other columns take long to compile, and are left to `make test-all`."""
+
+
+def read_table():
+    """Return the text of each cell of `table.md`, by feature and way."""
+    cells, ways = {}, []
+    for line in (Path(__file__).parent / "table.md").read_text().splitlines():
+        feature, *row = [x.strip() for x in line.strip("|").split("|")]
+        if feature == "Feature":
+            ways = row
+        elif line.startswith("| "):
+            cells |= {(feature, way): x for way, x in zip(ways, row, strict=True)}
+    return cells
+
+
+TABLE = read_table()
+
+
+def is_right(found, case):
+    mean, variance = moments(case)
+    if isinstance(found, Found):
+        return agrees(found[::2], found[1::2], [mean, variance])
+    return moments_agree(found, mean, variance)
+
+
+def test_no_cell_is_empty():
+    filled = {cell for cell, text in TABLE.items() if text}
+    assert filled == {(feature, way) for feature in FEATURES for way in WAYS}
+
+
+def test_every_option_of_a_run_has_a_row_or_a_column():
+    rows = {option for feature in FEATURES.values() for option in feature.options}
+    columns = {"method", "h", "coupled", "resume"}
+    no_effect_on_the_law = {"n", "seed", "threads", "executor", "max_events", "progress"}
+    options = set(inspect.signature(sl.simulate).parameters) - {"model", "times"}
+    assert options == rows | columns | no_effect_on_the_law
+
+
+@pytest.mark.parametrize(
+    ("feature", "way"),
+    [
+        pytest.param(*cell, marks=[] if cell[1] in QUICK or x != "right" else [pytest.mark.slow])
+        for cell, x in TABLE.items()
+    ],
+)
+def test_cell(feature, way):
+    case, expected = Case((feature,)), TABLE[feature, way]
+    if expected == "right":
+        assert is_right(WAYS[way](case), case)
+    else:
+        with pytest.raises((ValueError, TypeError), match=expected.strip("`")):
+            WAYS[way](case)
+
+
+@pytest.mark.parametrize("feature", [name for name in FEATURES if name != "plain"])
+def test_a_run_that_ignored_the_feature_would_fail(feature):
+    assert not is_right(last(run(Case(("plain",)))), Case((feature,)))
+
+
+@pytest.mark.parametrize("feature", ["ties", "draws", "bursts", "sweep"])
+def test_a_run_with_the_right_mean_but_none_of_the_feature_s_noise_would_fail(feature):
+    case, plain = Case((feature,)), last(run(Case(("plain",))))
+    assert not is_right(plain - plain.mean() + moments(case)[0], case)
+
+
+@pytest.mark.slow
+@settings(max_examples=20)
+@given(st.lists(st.sampled_from(list(FEATURES)), min_size=2, max_size=3, unique=True), st.data())
+def test_features_that_are_right_alone_are_right_together(names, data):
+    ways = [way for way in WAYS if all(TABLE[name, way] == "right" for name in names)]
+    case, way = Case(tuple(names)), data.draw(st.sampled_from(ways))
+    assert is_right(WAYS[way](case), case)
