@@ -12,6 +12,7 @@ reorder or fuse operations, so results do not depend on the vector width or on t
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -133,12 +134,33 @@ def lane_numbers(width: int) -> Value:
     return Value(ir.VectorType(INT, width)([*range(width)])) if width > 1 else known(0)
 
 
+class _Splat(ir.Value):
+    """A constant in every lane. llvmlite would write out each, which doubles a trace's time."""
+
+    def __init__(self, kind: ir.VectorType, constant: ir.Constant) -> None:
+        self.type, self._text = kind, f"splat ({constant})"
+
+    def get_reference(self) -> str:
+        return self._text
+
+    def __str__(self) -> str:
+        return f"{self.type} {self._text}"
+
+
 def broadcast(value: Value, width: int) -> Value:
     if value.width == width:
         return value
-    builder, vector = BUILDER.get(), ir.Constant(ir.VectorType(value.kind, width), None)
-    first = builder.insert_element(vector, value.raw(), INT(0))
-    return Value(builder.shuffle_vector(first, vector, ir.VectorType(ir.IntType(32), width)(None)))
+    raw, kind = value.raw(), ir.VectorType(value.kind, width)
+    if isinstance(raw, ir.Constant):
+        return Value(_Splat(kind, raw))
+    builder, blank = BUILDER.get(), _Splat(kind, value.kind(0))
+    first = builder.insert_element(blank, raw, INT(0))
+    return Value(builder.shuffle_vector(first, blank, _zeros(width)))
+
+
+@cache
+def _zeros(width: int) -> ir.Constant:
+    return ir.VectorType(ir.IntType(32), width)(None)
 
 
 def _align(*operands: Any, width: int = 1) -> list[Any]:
