@@ -15,7 +15,7 @@ ESCAPED := $(subst $(SPACE),\$(SPACE),$(ENV))
 RUN := "$(ENV)/bin/python" -m
 PYTEST := $(RUN) pytest --nbval --nbval-current-env -n 2 --dist loadfile
 
-.PHONY: help figures test test-all lint lab notebooks bench
+.PHONY: help figures test test-slow test-all lint lab notebooks bench
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
@@ -23,10 +23,13 @@ help: ## list the targets
 figures: $(ESCAPED)/.splitlib-mesh ## run the notebooks, and write every figure to figures/
 	$(RUN) splitlib figures figures
 
-test: $(ESCAPED)/.splitlib-test ## run the tests, and check the notebooks' outputs with nbval
+test: $(ESCAPED)/.splitlib-test ## run the quick tests, and check the notebooks' outputs with nbval
 	$(PYTEST) -m "not slow"
 
-test-all: $(ESCAPED)/.splitlib-test ## the same, with the slowest tests too
+test-slow: $(ESCAPED)/.splitlib-test ## run the other tests
+	$(PYTEST) -m slow --dist worksteal tests
+
+test-all: $(ESCAPED)/.splitlib-test ## run both
 	$(PYTEST)
 
 lint: $(ESCAPED)/.splitlib-test ## run ruff and mypy

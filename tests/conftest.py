@@ -1,3 +1,4 @@
+import gc
 from importlib.util import find_spec
 
 import matplotlib
@@ -7,6 +8,7 @@ from engines import ENGINES, using
 from hypothesis import settings
 
 matplotlib.use("agg")
+gc.set_threshold(100_000)  # by default, collecting takes half of the time of a trace
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

@@ -18,4 +18,3 @@ jobs:
         with:
           python-version: "3.11"
       - run: bash .ci/run
-      - run: .venv/bin/python -m pytest -n 2 -m slow

@@ -1,3 +1,4 @@
+import ast
 import os
 import shutil
 import subprocess
@@ -36,19 +37,18 @@ def test_stored_notebooks_are_complete_and_portable(path):
 @pytest.mark.parametrize("path", runner.experiments(), ids=lambda path: path.stem)
 @pytest.mark.slow
 def test_parameters_change_the_result(path, tmp_path):
-    """A smaller n must show in the figures' numbers, and then another rate must too."""
+    """Every parameter is read, and other values reach the printed numbers and the figures."""
+    stored, before = nbformat.read(path, 4), path.read_bytes()
     declared = papermill.inspect_notebook(str(path))
-    rate = next({name: value} for name, value in RATES.items() if name in declared)
-    before = path.read_bytes()
-    runs = []
-    for name, change in ("plain", {}), ("changed", rate):
-        folder = tmp_path / name
-        done = runner.execute(path, {"n": 200, "widgets": False, "output": str(folder), **change})
-        runs.append((printed(done), {f.name: f.read_text() for f in folder.glob("*.csv")}))
-    committed = {name: (path.parent.parent / "figures" / name).read_text() for name in runs[0][1]}
-    assert committed != runs[0][1] != runs[1][1]
-    assert runs[0][0] != runs[1][0]
-    assert path.read_bytes() == before
+    code = [cell for cell in stored.cells if cell.cell_type == "code"]
+    source = "\n".join(x.source for x in code if "parameters" not in x.metadata.get("tags", []))
+    read = {x.id for x in ast.walk(ast.parse(source)) if isinstance(x, ast.Name)}
+    assert set(declared) - read <= {"widgets"}
+    rate = {name: value for name, value in RATES.items() if name in declared}
+    done = runner.execute(path, {"n": 200, "widgets": False, "output": str(tmp_path), **rate})
+    tables = {f.name: f.read_text() for f in tmp_path.glob("*.csv")}
+    assert tables != {name: (path.parent.parent / "figures" / name).read_text() for name in tables}
+    assert printed(done) != printed(stored) and path.read_bytes() == before
 
 
 def test_a_misspelt_parameter_is_an_error():

@@ -13,7 +13,7 @@ from ways import WAYS, Found, last, run
 import splitlib as sl
 
 QUICK = "unrolled lanes", "drawn Leap", "resumed", "saved", "master equation", "space"
-"""The other columns take long to compile, and are left to `make test-all`."""
+"""The other columns take long to compile, and are left to `make test-slow`."""
 
 
 def read_table():

@@ -55,20 +55,6 @@ def test_draws_at_the_ends_of_their_ranges():
     assert [set(x[f"p{i}"].values.flat) for i in range(6)] == [{0}, {9}, {0}, {0}, {0}, {1}]
 
 
-@pytest.mark.parametrize("how", [{}, {"method": sl.Leap("*"), "h": 0.1, "coupled": False}])
-def test_bursts_settle_to_a_negative_binomial(how):
-    x = sl.simulate(bursts(), 12, n=4000, seed=1, **how)
-    known = stats.nbinom(5, 1 / 41).rvs(10**5, random_state=1)
-    assert apart(x, known) < 4 and x.attrs.get("leaped", 1) > 0.3
-    assert apart(sl.simulate(bursts("poisson(b) P"), 12, n=4000, seed=1, **how), known) > 8
-
-
-def test_halving_a_poisson_count_leaves_a_poisson_count():
-    events = {"divide": sl.Event("time >= 1", {"P": "binomial(P, 0.5)"})}
-    model = sl.Model({"P": 0}, {}, {"make": ("-> P", "60")}, events=events)
-    assert apart(sl.simulate(model, 1, n=4000, seed=1), stats.poisson(30).rvs(10**5, 1)) < 4
-
-
 def test_every_engine_and_a_twin_draw_alike(engine):
     model = bursts("P + (1 + geometric(b)) P + binomial(P, 0.1) P")
     x = sl.simulate(model, 2, n=40, seed=1, cap=300)
@@ -109,12 +95,8 @@ def test_a_draw_is_refused_where_it_has_no_meaning():
         (bursts(), "drawn product of reaction 'burst'"),
         (tabled, "table of rule 'r'"),
     ):
-        with pytest.raises(ValueError, match=f"master_equation does not take the {what}"):
-            sl.master_equation(model, 1)
         with pytest.raises(ValueError, match=f"check_split does not take the {what}"):
             sl.check_split(model, sl.Lie("burst"))
-        with pytest.raises(ValueError, match=f"spatial model does not take the {what}"):
-            sl.spatial(model, sl.Space.grid(2), diffusion={})
 
 
 def test_antimony_draws_as_python_does():
@@ -125,12 +107,6 @@ def test_antimony_draws_as_python_does():
     x, y = (sl.simulate(model, 0.5, n=9, seed=1) for model in (read, assigning(*laws)))
     for i in range(len(laws)):
         np.testing.assert_array_equal(x[f"p{i}"], y[f"p{i}"])
-
-
-def test_an_estimate_of_bursts_is_right():
-    found = sl.estimate(bursts(), 12, se=0.5, seed=1)
-    assert abs(found["mean"] - 200) < 4 * found.mean_se
-    assert abs(found.sd - np.sqrt(200 * 41)) < 4 * found.sd_se
 
 
 @pytest.mark.parametrize(

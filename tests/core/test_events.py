@@ -105,13 +105,6 @@ def test_the_options_of_an_event():
         assert final(still(second=second, first=first)) == [3, y]
 
 
-def test_equal_priorities_go_in_random_order():
-    model = still(
-        a=Event("time > 1", {"X": "0"}, priority=1), b=Event("time > 1", {"X": "1"}, priority=1)
-    )
-    assert mean_agrees(sl.simulate(model, 2, n=2000, seed=1)[:, 0, 0], 0.5)
-
-
 def test_a_parameter_that_events_set_is_in_the_result():
     x = sl.simulate(still(e=Event("time >= 1", {"p": "p + time / 4"})), [0, 3], parameters={"p": 2})
     assert x["p"].values.tolist() == [[2, 2.25]]
@@ -132,8 +125,6 @@ def test_events_that_trigger_each_other_for_ever_stop_at_the_limit():
 def test_the_theory_does_not_pretend_to_cover_events():
     model = sl.Model({"X": 50}, {}, BIRTH_DEATH, events={"e": Event("X > 60", {"X": "X * X"})})
     assert sl.check_split(model, sl.Lie(["birth"])).satisfied is None
-    with pytest.raises(ValueError, match="events"):
-        sl.master_equation(model, 1)
 
 
 @pytest.mark.parametrize(

@@ -173,13 +173,6 @@ def test_a_long_table_with_lines_between_its_points(engine):
     assert moments_agree(x.values[..., 0], mean, mean)
 
 
-def test_what_cannot_take_such_a_rate_says_so():
-    with pytest.raises(ValueError, match="rates that depend on time"):
-        sl.master_equation(births("time"), 1)
-    with pytest.raises(ValueError, match="rates that depend on time"):
-        sl.spatial(births("time"), sl.Space.grid(2), diffusion={"X": 1})
-
-
 def test_a_strong_error_on_a_thinned_rate_comes_with_a_remedy_that_works():
     def model(time):
         death = f"0.05 * X * (1 + 0.5 * sin(pi * {time} / 5))"

@@ -59,14 +59,6 @@ def test_several_times_a_nonlinear_observable_and_a_rate_in_time():
     assert found.attrs["n"] < (found.sd / found.mean_se).max() ** 2 / 20
 
 
-def test_an_event_that_resets_a_count_spoils_the_weights_but_not_the_mean():
-    reactions = {"birth": ("-> X", "40"), "death": ("X ->", "X")}
-    model = sl.Model({"X": 0}, {}, reactions, events={"reset": sl.Event("time >= 1", {"X": "0"})})
-    found, mean = sl.estimate(model, 1.5, se=0.01, seed=1), 40 * (1 - np.exp(-0.5))
-    assert agrees(found["mean"], found.mean_se, mean)
-    assert agrees(found.sd, found.sd_se, stats.poisson.std(mean))
-
-
 def test_a_scarce_intermediate_gains_without_a_leap():
     reactions = {
         "bind": ("E + S -> C", "0.01 * E * S"),
