@@ -7,10 +7,11 @@ from splitlib import _moved
 from splitlib._version import __version__
 from splitlib.core import models
 from splitlib.core.engine.job import SimulationError
-from splitlib.core.methods import Lie, Strang
+from splitlib.core.methods import Lie, Method, Strang
 from splitlib.core.network.model import Model
 from splitlib.core.network.reactions import Event
 from splitlib.core.sampling.convergence import convergence
+from splitlib.core.sampling.live import Paths
 from splitlib.core.sampling.paths import simulate, trajectory
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ _LAZY = {
     "spatial": "extensions.space.transport",
 }
 __all__ = ["Event", "Lie", "Model", "SimulationError", "Strang", "__version__", "convergence"]
-__all__ += ["models", "simulate", "trajectory", *_LAZY]
+__all__ += ["Method", "Paths", "models", "simulate", "trajectory", *_LAZY]
 
 
 def __getattr__(name: str) -> Any:

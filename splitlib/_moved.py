@@ -22,7 +22,7 @@ MOVED = {name: f"{tier}.{name}" for tier, names in _TIERS.items() for name in na
     "engine.leap": "extensions.leap",
     "engine.sweep": "extensions.space.fast_split",
     "advice.tolerances": "core.sampling.observables",
-    "methods": "core.methods extensions.leap",
+    "methods": "core.methods core.schedule extensions.leap",
     "network.display": "display.tables",
     "network.files": "extensions.files",
     "network.space": "extensions.space.space",

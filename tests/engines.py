@@ -3,18 +3,18 @@
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from splitlib.core.engine import dispatch, lanes, queue
+from splitlib.core.engine import dispatch, lanes, queue, sizes
 
 ENGINES = ["unrolled lanes", "looped lanes", "row", "graph"]
 
 
 @contextmanager
 def using(engine):
-    module = lanes if "lanes" in engine else queue
+    machine = lanes.LaneMachine if "lanes" in engine else queue.QueueMachine
     in_a_row, most = queue.in_a_row, 0 if engine == "looped lanes" else 99
     with (
-        patch.object(dispatch, "pick", lambda job, paths: module),
-        patch.multiple(lanes.memory, UNROLLED=most, UNROLLED_NARROW=most),
+        patch.object(dispatch, "pick", lambda job, paths: machine),
+        patch.multiple(sizes, UNROLLED=most, UNROLLED_NARROW=most),
         patch.object(queue, "in_a_row", lambda job: engine != "graph" and in_a_row(job)),
     ):
         yield

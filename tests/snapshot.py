@@ -189,6 +189,7 @@ def arguments(function):
     for p in inspect.signature(function).parameters.values():
         star = "*" if p.kind in (p.KEYWORD_ONLY, p.VAR_KEYWORD) else ""
         default = "" if p.default is p.empty else f"={p.default!r}"
+        default += "=()" if p.kind is p.VAR_POSITIONAL else ""
         listed.append(f"{star}{p.name}{default}")
     return listed
 

@@ -90,14 +90,15 @@ TIERS = ["_version", "_moved", "core", "extensions", "display", "commands", "__m
 
 
 def imports():
-    """Return the modules of the package that each imports, also inside functions."""
+    """Return the modules that each one imports, also inside functions, but not just for types."""
     modules = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
         for path in ROOT.glob("splitlib/**/*.py")
     }
     found = {}
     for name, path in modules.items():
-        lines = [x for x in ast.walk(ast.parse(path.read_text())) if isinstance(x, ast.ImportFrom)]
+        source = re.sub(r"if TYPE_CHECKING:\n(    .*\n)+", "", path.read_text())
+        lines = [x for x in ast.walk(ast.parse(source)) if isinstance(x, ast.ImportFrom)]
         named = [(f"{x.module}.{alias.name}", x.module) for x in lines for alias in x.names]
         found[name] = {full if full in modules else base for full, base in named} & {*modules}
     del found["splitlib"]

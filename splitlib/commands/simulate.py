@@ -17,8 +17,9 @@ import splitlib as sl
 from splitlib.commands import drafts, formats, options
 from splitlib.commands.options import WORDS, assignments, given, in_flags, number
 from splitlib.core import checks
-from splitlib.core.methods import Schedule, Split
+from splitlib.core.methods import Split
 from splitlib.core.network import Model, overrides
+from splitlib.core.schedule import Schedule
 
 POINTS = 101
 

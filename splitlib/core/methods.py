@@ -1,52 +1,102 @@
-"""Split-step methods: which reactions go first, and when the two groups take turns."""
+"""Methods: what a step does. In a split, groups of reactions take turns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from splitlib.core.checks import BadArgument, real, unknown
+from splitlib.core.checks import BadArgument, unknown
 from splitlib.core.network import DIFFUSION, Model
 
+if TYPE_CHECKING:
+    from splitlib.core.engine.job import Engine, Job
+    from splitlib.core.sampling.live import Paths
 
-@dataclass(frozen=True, init=False)
-class Split:
-    """Two groups of reactions that take turns of length h/2, each at twice its rate.
 
-    `first` names the reactions of the first group, directly or by patterns such as ``"bind_*"``.
+class Method:
+    """The base of every method. For one of your own, subclass it and write `step`.
+
+    It then works in `simulate`, `convergence`, `choose_step`, `Paths` and the explorer. Steps
+    are counted from the start of the run. An output time inside a step shows the paths as they
+    are when the step's `run` reaches it.
     """
 
-    first: tuple[str, ...]
-
-    shift: ClassVar[float]
-    """The kernel is σ_h(t + shift·h)."""
-    strong_order: ClassVar[float] = 0.5
-    weak_order: ClassVar[int]
     stepwise: ClassVar[bool] = False
     """Whether a path has a state only at whole steps."""
-    _GROUP: ClassVar[str] = "the first group"
 
-    def __init__(self, first: Iterable[str] | str) -> None:
-        names = (first,) if isinstance(first, str) or not isinstance(first, Iterable) else first
-        object.__setattr__(self, "first", tuple(dict.fromkeys(names)))
-        if not all(isinstance(name, str) for name in self.first):
-            raise TypeError(f"{self._GROUP} must be a list of reaction names, not {first!r}")
-        if not self.first:
-            raise ValueError(f"{self._GROUP} is empty: name at least one reaction")
+    def step(self, paths: "Paths", h: float) -> None:
+        """Take some `paths` on by the time `h`, by running them and perhaps setting values.
+
+        A run is made block by block, so each path must be treated on its own. Take any random
+        numbers from ``paths.uniform()``.
+        """
+        raise NotImplementedError
 
     def __repr__(self) -> str:
-        return f"{self.name}({list(self.first)})"
+        return f"{self.name}()"
 
     @property
     def name(self) -> str:
         return type(self).__name__
 
+    @property
+    def by_hand(self) -> bool:
+        """Whether its `step` is called, which the built-in splits have no need of."""
+        return type(self).step not in (Method.step, Split.step)
+
+    def check(self, model: Model) -> None:
+        """Raise unless the method suits the model."""
+        if not self.by_hand:
+            raise TypeError(f"{self.name} needs a method step(self, paths, h)")
+
+    def engine(self, job: "Job") -> "Engine | None":
+        """Return the engine that runs a job, if the method has one of its own."""
+        return None
+
+    def attrs(self, batched: float) -> dict[str, float]:
+        """Return what a result says of the share of events that were not simulated one by one."""
+        return {}
+
+
+Names = Iterable[str] | str
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Split(Method):
+    """Groups of reactions that take turns. With k groups, each runs at k times its rate.
+
+    Each argument names a group's reactions, directly or by patterns such as ``"bind_*"``. The
+    reactions that are left, if any, are the last group.
+    """
+
+    named: tuple[tuple[str, ...], ...]
+
+    shift: ClassVar[float]
+    """With two groups, the kernel is σ_h(t + shift·h)."""
+    strong_order: ClassVar[float] = 0.5
+    weak_order: ClassVar[int]
+    _GROUP: ClassVar[str] = "the first group"
+
+    def __init__(self, first: Names, *others: Names) -> None:
+        titles = [self._GROUP, *(f"group {i}" for i in range(2, len(others) + 2))]
+        object.__setattr__(self, "named", tuple(map(name_list, (first, *others), titles)))
+        for names, title in zip(self.named, titles, strict=True):
+            if not names:
+                raise ValueError(f"{title} is empty: name at least one reaction")
+
+    def __repr__(self) -> str:
+        return f"{self.name}({', '.join(str(list(names)) for names in self.named)})"
+
+    @property
+    def first(self) -> tuple[str, ...]:
+        return self.named[0]
+
     @classmethod
     def kernel(cls, t: ArrayLike, h: float) -> NDArray[np.float64]:
-        """Return +1 where the first group runs and −1 where the second does."""
+        """Return +1 where the first of two groups runs and −1 where the second does."""
         return 1 - 2 * (np.floor(2 * (np.asarray(t) / h + cls.shift)) % 2)
 
     @classmethod
@@ -54,31 +104,85 @@ class Split:
         """Return the integral of the kernel up to `t`: how far the first group's clock is ahead."""
         return h * (0.5 - abs((np.asarray(t) / h + cls.shift) % 1 - 0.5) - cls.shift)
 
-    def groups(self, model: Model) -> tuple[list[str], list[str]]:
-        """Return the names of the model's reactions in the first and in the second group."""
-        chosen = {name for name in self.first if name in model.reactions}
-        for name in [name for name in self.first if name not in chosen]:
-            matches = [r for r in model.reactions if fnmatchcase(r, name)]
-            matches += [r for r in model.reactions if fnmatchcase(reaction_id(r), name)]
-            if not matches:
-                raise BadArgument(self.name, ": " + unknown("reaction", name, model.reactions))
-            chosen.update(matches)
-        names = list(model.reactions)
-        first, second = [r for r in names if r in chosen], [r for r in names if r not in chosen]
-        self._check(model, second)
-        return first, second
+    @classmethod
+    def turns(cls, groups: int) -> list[tuple[int, float]]:
+        """Return the turns in a step: each group, and the share of h by which it gets on."""
+        if groups > 2 and cls.shift == Strang.shift:
+            halves = [(g, 0.5) for g in range(groups - 1)]
+            return [*halves, (groups - 1, 1.0), *reversed(halves)]
+        turns = [(0, 1 - 2 * cls.shift), *((g, 1.0) for g in range(1, groups))]
+        return [*turns, (0, 2 * cls.shift)] if cls.shift else turns
+
+    def step(self, paths: "Paths", h: float) -> None:
+        """The same step on live paths, for a method of one's own to build on."""
+        groups = self.groups(paths.model)
+        for g, share in self.turns(len(groups)):
+            speeds = dict.fromkeys(groups[g], len(groups))
+            paths.run(paths.time + share * h / len(groups), speeds=speeds)
+
+    def groups(self, model: Model) -> tuple[list[str], ...]:
+        """Return the names of the model's reactions in each group."""
+        groups = [matching(model, names, self.name) for names in self.named]
+        seen: set[str] = set()
+        for group in groups:
+            if twice := seen.intersection(group):
+                raise BadArgument(self.name, f": reaction {min(twice)!r} is in two groups")
+            seen.update(group)
+        rest = [r for r in model.reactions if r not in seen]
+        if len(groups) == 1:
+            self._check(model, rest)
+        return (*groups, rest) if rest or len(groups) == 1 else tuple(groups)
+
+    def check(self, model: Model) -> None:
+        count = len(self.groups(model))
+        if self.by_hand:
+            return
+        for name in "kernel", "kernel_integral", "turns":
+            if next(x for x in type(self).__mro__ if name in vars(x)) is not Split:
+                raise TypeError(f"{self.name} overrides {name}, {_IGNORED}")
+        usable = self.shift in (Lie.shift, Strang.shift) or (count == 2 and 0 < self.shift < 0.5)
+        if not usable:
+            raise TypeError(f"{self.name} has shift = {self.shift} for {count} groups, {_IGNORED}")
 
     def _check(self, model: Model, second: list[str]) -> None:
         if not second and model.hops < len(model.reactions):
             raise ValueError("the first group holds every reaction, so the second is empty")
 
-    def engine(self, job: Any) -> Any:
-        """Return the `Engine` that runs a job, if the method has one of its own."""
-        return None
 
-    def attrs(self, batched: float) -> dict[str, float]:
-        """Return what a result says of the share of events that were not simulated one by one."""
-        return {}
+_IGNORED = "which the engines would ignore; write a method step(self, paths, h) instead"
+
+
+class Lie(Split):
+    """Lie–Trotter splitting: a step h of the reactions in `first`, then one of each other group."""
+
+    shift = 0.0
+    weak_order = 1
+
+
+class Strang(Split):
+    """Strang splitting: h/2 of each named group, h of the last group, and the halves in reverse."""
+
+    shift = 0.25
+    weak_order = 2
+
+
+def name_list(given: Names, title: str) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"{title} must be a list of reaction names, not {given!r}")
+    return tuple(dict.fromkeys(names))
+
+
+def matching(model: Model, names: Sequence[str], what: str) -> list[str]:
+    """Return the reactions that some names or patterns stand for, in the model's order."""
+    chosen = {name for name in names if name in model.reactions}
+    for name in [name for name in names if name not in chosen]:
+        matches = [r for r in model.reactions if fnmatchcase(r, name)]
+        matches += [r for r in model.reactions if fnmatchcase(reaction_id(r), name)]
+        if not matches:
+            raise BadArgument(what, ": " + unknown("reaction", name, model.reactions))
+        chosen.update(matches)
+    return [r for r in model.reactions if r in chosen]
 
 
 def reaction_id(channel: str) -> str:
@@ -88,96 +192,34 @@ def reaction_id(channel: str) -> str:
     return channel.removesuffix(".forward").removesuffix(".reverse")
 
 
-class Lie(Split):
-    """Lie–Trotter splitting: a step h of the reactions in `first`, then one of the others."""
-
-    shift = 0.0
-    weak_order = 1
-
-
-class Strang(Split):
-    """Strang splitting: h/2 of the reactions in `first`, h of the others, h/2 of `first`."""
-
-    shift = 0.25
-    weak_order = 2
-
-
-def require_jumps(method: object, what: str, advice: str) -> None:
-    """Refuse a method that has no state inside a step."""
-    if isinstance(method, Split) and method.stepwise:
-        raise ValueError(f"{what} does not take {method.name}; {advice}")
-
-
-def written_out(model: Model, method: Split | None) -> tuple[Model, Any]:
-    """Return a spatial model and its split as an ordinary network and its; others unchanged."""
-    flat, origins = model.written_out()
-    if flat is model:
-        return model, method
-    if method is None:
-        return flat, None
-    first = check_method(method).groups(model)[0]
-    return flat, type(method)([r for r, origin in origins.items() if origin in first])
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """A method and a step, checked against a model. The default is the exact process."""
-
-    h: float = 0.0
-    shift: float = 0.0
-    group: tuple[int, ...] = ()
-    """0 or 1 for each reaction, in the model's order. Empty for the exact process."""
-    method: Split | None = None
-    coupled: bool = True
-    """Whether the run is on the exact run's Poisson processes."""
-    detail: float = 1.0
-    """A leap makes each of its steps this many times shorter, whatever sets their length."""
-
-    @property
-    def lead(self) -> float:
-        """The length of the first group's first turn, as a fraction of a whole turn."""
-        return 1 - 2 * self.shift
-
-    def clocks(self, time: float) -> NDArray[np.float64]:
-        """Return what the two groups' clocks read at a time."""
-        ahead = self.method.kernel_integral(time, self.h) if self.method and time else 0
-        return np.array([time + ahead, time - ahead], float)
-
-    def whole_steps(
-        self, times: NDArray[np.float64], why: str, remedy: str, start: float = 0.0
-    ) -> NDArray[np.int64]:
-        """Return the number of steps up to each time, for a method that cannot stop inside one."""
-        steps = np.round((times - start) / self.h)
-        inside = (abs((times - start) / self.h - steps) > 1e-9 * steps) | (steps > 2**53)
-        if inside.any():
-            after = f" after the start, {start:g}" if start else ""
-            raise ValueError(
-                f"{why}, times must be multiples of h={self.h:g}{after}, and "
-                f"{times[inside][0]:g} is inside a step; choose another h=, or {remedy}"
-            )
-        return steps.astype(np.int64)
-
-
-def check_method(method: object) -> Split:
-    """Return `method` if it is a split."""
-    if not isinstance(method, Split):
-        raise TypeError(f"method must be Lie([...]), Strang([...]) or Leap([...]), not {method!r}")
+def check_method(method: object, model: Model) -> Method:
+    """Return `method` if it is one that suits the model."""
+    if not isinstance(method, Method):
+        raise TypeError(
+            "method must be Lie([...]), Strang([...]), Leap([...]) or an instance of a subclass "
+            f"of Method, not {method!r}"
+        )
+    method.check(model)
     return method
 
 
-def schedule(model: Model, method: Split | None, h: float | None) -> Schedule:
-    """Check that `method` and `h` go together and fit `model`."""
-    step = 0.0 if h is None else real(h, "h", least=0)
-    if method is None:
-        if step:
-            raise ValueError(f"h={step:g} needs a method, such as Lie([...]) or Strang([...])")
-        return Schedule()
-    second = set(check_method(method).groups(model)[1])
-    if h is None:
-        raise ValueError(f"{method!r} needs a step h; h=0 gives the exact process")
-    if not step:
-        return Schedule()
-    if not 1e-100 <= step <= 1e100:
-        raise BadArgument("h", f" must be 0 or lie between 1e-100 and 1e100, but is {step:g}")
-    group = tuple(int(r in second) for r in model.reactions)
-    return Schedule(step, method.shift, group, method)
+def require_jumps(method: object, what: str, advice: str) -> None:
+    """Refuse a method that is not a split into exact groups."""
+    if isinstance(method, Method) and (method.stepwise or method.by_hand):
+        raise ValueError(f"{what} does not take {method.name}; {advice}")
+
+
+def check_split_method(method: object, model: Model) -> Split:
+    """Return `method`, if it is made of groups."""
+    if not isinstance(found := check_method(method, model), Split) or found.by_hand:
+        raise TypeError(f"method must be Lie([...]), Strang([...]) or Leap([...]), not {method!r}")
+    return found
+
+
+def written_out(model: Model, method: Split | None) -> tuple[Model, Split | None]:
+    """Return a spatial model and its split as an ordinary network and its; others unchanged."""
+    flat, origins = model.written_out()
+    if flat is model or method is None:
+        return flat, method
+    groups = check_split_method(method, model).groups(model)[: len(method.named)]
+    return flat, type(method)(*([r for r in origins if origins[r] in group] for group in groups))

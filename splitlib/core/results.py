@@ -6,12 +6,12 @@ from typing import Any
 
 from splitlib._version import __version__
 from splitlib.core.checks import warn
-from splitlib.core.methods import Split
+from splitlib.core.methods import Method, Split
 from splitlib.core.network import Model
 
 
 def provenance(
-    model: Model, method: Split | None, swept: Container[str] = (), **settings: Any
+    model: Model, method: Method | None, swept: Container[str] = (), **settings: Any
 ) -> dict[str, Any]:
     """Return `attrs` that say how a result was made, in types that netCDF can store.
 
@@ -21,10 +21,13 @@ def provenance(
     if model.altered.intersection(model.species):
         counts = {s: x for s, x in model.species.items() if s not in swept}
         settings["initial"] = json.dumps(counts, ensure_ascii=False)
+    named = method.named if isinstance(method, Split) else [()]
+    if len(named) > 1:
+        settings["groups"] = json.dumps(named, ensure_ascii=False)
     return {
         "model": model.name,
         "method": "exact" if method is None else method.name,
-        "first": json.dumps(method.first if method else [], ensure_ascii=False),
+        "first": json.dumps(named[0], ensure_ascii=False),
         "parameters": json.dumps(parameters, ensure_ascii=False),
         **{key: value for key, value in settings.items() if value is not None},
         "version": __version__,

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import engines
+import numpy as np
 import xarray as xr
 from features import END
 
@@ -17,6 +18,8 @@ import splitlib as sl
 N = 4000
 FINE, LEAP = 2**-11, 2**-4
 """At these steps the bias of a split, and of a leap, is far below the standard error."""
+CUTS = 0.3, 0.6, 0.6, 0.7001, 1, 1.2, 1.55, 1.9, END
+"""Most are times at which something happens."""
 
 
 class Found(NamedTuple):
@@ -70,8 +73,51 @@ def resumed(case):
     with tempfile.TemporaryDirectory() as folder:
         sl.simulate(model, [0.5, 1], n=N, seed=2, **options).to_netcdf(Path(folder, "x.nc"))
         first = xr.load_dataarray(Path(folder, "x.nc"))
-    kept = {key: x for key, x in options.items() if key in ("until", "cap")}
-    return last(sl.simulate(model, END, resume=first, seed=3, **kept))
+    return last(sl.simulate(model, END, resume=first, seed=3, until=options.get("until")))
+
+
+def in_pieces(case):
+    model, options = case.model(), case.options(N) | {"n": N, "seed": 1}
+    paths = sl.Paths(model, **options)
+    for time in CUTS:
+        paths.run(time)
+    xr.testing.assert_identical(paths.result(), sl.simulate(model, END, **options))
+    return paths["X"]
+
+
+def copied(case):
+    """Half of the paths are copies. Each pair shares only its past, so one of each is read."""
+    paths = sl.Paths(case.model(), n=N, seed=1, **case.options(N))
+    paths.run(1)
+    paths.keep(np.arange(N).repeat(2))
+    paths.run(END)
+    assert (paths["X"][::2] == paths["X"][1::2]).mean() < (0.9 if "stop" in case.names else 0.3)
+    return paths["X"][1::2]
+
+
+def leap_in_pieces(case):
+    options = {"h": LEAP, "n": N, "seed": 1, "coupled": False, **case.options(N)}
+    paths = sl.Paths(case.model(busy=True), sl.Leap("*"), **options)
+    for time in 0.5, 1, 1 + LEAP, END:
+        paths.run(time)
+        paths.keep(np.arange(N).repeat(2))
+        paths.keep(np.arange(1, 2 * N, 2))
+    return paths["X"]
+
+
+class OwnLie(sl.Method):
+    def step(self, paths, h):
+        first = dict.fromkeys(["make", "beside"], 2)
+        paths.run(paths.time + h / 2, speeds=first)
+        paths.run(paths.time + h / 2, {r: 2 for r in paths.model.reactions if r not in first})
+
+
+def own_method(case):
+    """It has the paths of the built-in split, whose bias is then removed by a fine step."""
+    own, built_in = OwnLie(), sl.Lie(["make", "beside"])
+    coarse = run(case, own, n=500, h=LEAP)
+    np.testing.assert_array_equal(coarse, run(case, built_in, n=500, h=LEAP))
+    return last(run(case, own, n=1000, h=2**-8))
 
 
 def saved(case):
@@ -96,8 +142,13 @@ WAYS = {
     **{engine: partial(on_engine, engine) for engine in engines.ENGINES},
     "Lie": partial(split, sl.Lie("make")),
     "Strang": partial(split, sl.Strang("lose")),
+    "three groups": partial(split, sl.Strang("make", "lose")),
+    "own method": own_method,
     "coupled Leap": partial(leap, True),
     "drawn Leap": partial(leap, False),
+    "in pieces": in_pieces,
+    "copied": copied,
+    "Leap in pieces": leap_in_pieces,
     "estimate": partial(estimate, method=sl.Leap("*"), h=LEAP),
     "refined": partial(estimate, reference="refined"),
     "trajectory": trajectory,

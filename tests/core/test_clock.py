@@ -204,3 +204,50 @@ def test_a_leap_refuses_steps_that_the_clock_cannot_resolve():
         sl.simulate(model, 2**40 + 1, sl.Leap("*"), h=2**-7, **late)
     with pytest.warns(UserWarning, match="could not resolve many waits"):
         sl.simulate(model, 2**40 + 1, sl.Leap("*"), h=1, seed=1, **late)
+
+
+BIRTHS = sl.Model({"X": 0}, {"k": 1}, {"make": ("-> X", "k")})
+
+
+def births(times, **options):
+    return sl.simulate(BIRTHS, times, n=4000, **options)
+
+
+def test_a_run_is_resumed_from_before_its_stop():
+    first = births([2, 10], seed=1, until="X >= 5").sel(time=2)
+    second = births(10, resume=first, seed=2, until="X >= 5")
+    assert apart(second, births(10, seed=3, until="X >= 5")) < 4
+    np.testing.assert_array_equal(second.stopped <= 2, first.stopped <= 2)
+
+
+def test_the_seed_of_any_earlier_part_draws_a_warning():
+    second = births(10, seed=2, resume=births(5, seed=1))
+    for option in {"resume": second}, {"initial": second}:
+        with pytest.warns(UserWarning, match="same seed, 1"):
+            births(15, seed=1, **option)
+
+
+def test_a_cut_trajectory_goes_on_from_its_last_jump():
+    jumps = sl.trajectory(BIRTHS, 100, seed=1)
+    left = 100 - jumps.time.values[10]
+    assert moments_agree(births(100, resume=jumps.isel(jump=slice(11)), seed=2), 10 + left, left)
+    assert (births(100, resume=jumps.isel(jump=slice(5, None)), seed=2) == jumps.state[-1]).all()
+
+
+def test_an_event_that_a_cut_leaves_owing_still_fires():
+    events = {"note": sl.Event("X >= 3", {"notes": "notes + 1"})}
+    model = sl.Model({"X": 0}, {"notes": 0}, {"make": ("-> X", "1")}, events=events)
+    jumps = sl.trajectory(model, 9, seed=1)
+    for kept in range(1, 7):
+        assert sl.simulate(model, 99, resume=jumps.isel(jump=slice(kept)), seed=2).notes == 1
+
+
+def test_joined_runs_draw_a_warning_and_resampled_ones_do_not():
+    parts = [births(1, seed=k, parameters={"k": k}) for k in (1, 10)]
+    joined, later = xr.concat(parts, "path"), births(2, resume=parts[0], parameters={"k": 3})
+    renumbered = joined.assign_coords(path=np.arange(8000))
+    for run in joined, renumbered, xr.concat([parts[0], later], "time"):
+        with pytest.warns(UserWarning, match="several runs that were joined.*'k'"):
+            sl.simulate(BIRTHS, 2, resume=run, seed=3)
+    sl.simulate(BIRTHS, 2, resume=joined, parameters={"k": np.repeat([1, 10], 4000)}, seed=3)
+    sl.simulate(BIRTHS, 2, resume=parts[0].isel(path=[3, 3, 0, 9]), seed=3)

@@ -37,7 +37,7 @@ networks = st.tuples(
 
 def run_on(engine, job, paths):
     with using(engine):
-        return dispatch.run(job, paths, ignore)
+        return dispatch.compiled_engine(job).run(job, paths, ignore)
 
 
 def compare(network, scheme, h, seed, path, cap, oracle_shift):

@@ -7,7 +7,7 @@ import pytest
 
 import splitlib as sl
 from splitlib.core.compiler import jit
-from splitlib.core.engine import dispatch, lanes
+from splitlib.core.engine import costs, sizes
 from splitlib.core.sampling.arguments import make_job
 
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 instruction sets")
@@ -62,7 +62,7 @@ def test_the_kernel_depends_on_the_cpu_but_the_counted_work_does_not(monkeypatch
     found = []
     for features in "+avx512f", "-avx512f":
         monkeypatch.setattr(jit, "cpu_and_features", lambda features=features: ("", features))
-        found.append((lanes.is_unrolled(job.program), dispatch.exact_work(job, 1000)))
+        found.append((sizes.is_unrolled(job.program), costs.exact_work(job, 1000)))
     assert found == [(True, found[0][1]), (False, found[0][1])]
 
 

@@ -34,7 +34,7 @@ def test_any_weights_give_martingales_of_mean_zero(model, kind):
     values = np.random.default_rng(1).normal(1, 1, (5, 2, 3))
     job = replace(job, weights=Weights(np.array([0.1, 0.5, 0.51, 1.3, 2]), values))
     job = job.uncoupled() if kind == "uncoupled" else job
-    block = dispatch.engine_for(job).run(job, range(20_000), ignore)
+    block = dispatch.compiled_engine(job).run(job, range(20_000), ignore)
     m, q = block.martingales[:, 0], block.martingales[:, 1]
     assert mean_agrees(m, 0) and mean_agrees(m**2 - q, 0)
     # One firing too many, or a tenth too much variance, would show.

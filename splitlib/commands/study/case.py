@@ -17,7 +17,7 @@ from splitlib.commands.options import in_flags
 from splitlib.commands.study import progress
 from splitlib.commands.study.fastest import Fastest
 from splitlib.commands.study.setup import Setup
-from splitlib.core.methods import Lie, Split, Strang
+from splitlib.core.methods import Lie, Method, Split, Strang
 from splitlib.core.output import Table, csv_bytes, write_whole
 from splitlib.core.sampling.convergence import convergence
 from splitlib.core.sampling.moments import Floats
@@ -100,12 +100,12 @@ class Case(Setup):
         variance = counts.var("path", ddof=1).sum("species")
         return self.given_rms or float(f"{max(math.sqrt(variance.max()) / 4, 0.5):.2g}")
 
-    def _choose(self, method: Split, steps: list[float], where: Where, most: int) -> StepChoice:
+    def _choose(self, method: Method, steps: list[float], where: Where, most: int) -> StepChoice:
         options = {"rms": self.rms, "h": steps, "where": where, "max_paths": most, **self.remote}
         with self.listening():
             return choose_step(self.model, self.t_end, method, **options)
 
-    def _promising(self, method: Split, steps: list[float], where: Where) -> float:
+    def _promising(self, method: Method, steps: list[float], where: Where) -> float:
         """Return the first step that looks good on a few paths, or else the last one tried."""
         trials = self._choose(method, steps, where, 32).evidence
         return next((trial.h for trial in trials if trial.rms <= 0.8 * self.rms), trials[-1].h)
@@ -288,7 +288,7 @@ class Case(Setup):
             ("method", "h", "paths", "rms", "upper_bound", "verdict", "seed", "where")
         ]
         for name, c in self.choices.items():
-            first, larger = " ".join(c.method.first), self.at_multiples(name) or math.nan
+            first, larger = " ".join(self.strang.first), self.at_multiples(name) or math.nan
             goal = c.tolerance, c.confidence
             recommended.append((name, c.h or math.nan, *goal, first, self.finding(name), larger))
             for search in filter(None, (c, self.larger_choices.get(name))):

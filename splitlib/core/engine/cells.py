@@ -1,5 +1,6 @@
 """The state of one path, cell by cell, for the engines that run a path at a time."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from splitlib.core.compiler import Array, Value, floats, trace as tr
@@ -7,6 +8,7 @@ from splitlib.core.engine.driver import Run
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.state import Saved
 from splitlib.core.engine.tables import Network, tables_of
 
 
@@ -20,6 +22,7 @@ class Cells:
 
     def __init__(self, program: Program, network: Network, run: Run, state: Array) -> None:
         self.tables, self.network, self.run, self.state = tables_of(program), network, run, state
+        self.program = program
         self.stride = run.slots + (program.width + 1 - program.n_slots)
 
     def __getitem__(self, cell: Value | int) -> Array:
@@ -33,6 +36,34 @@ class Cells:
         run.path[0] = run.first_path + run.finished[0]
         with tr.span(0, run.cells) as cell, tr.span(0, run.slots) as s:
             self[cell][s] = run.initial_of(run.finished[0])[cell * run.slots + s]
+
+    def saved(self) -> Saved:
+        """Return the row of the present path, if it is live."""
+        return self.run.saved(self.run.finished[0], self.program, self.run.cells)
+
+    def speed(self, r: Value) -> Value | None:
+        return self.saved()["speed"][r] if self.run.state else None
+
+    def load(self) -> None:
+        """After `restart`, take the slots and the counters of a stored path."""
+        saved, width = self.saved(), self.program.width
+        for part, array in self._counters().items():
+            saved.read(part, array)
+        with tr.span(0, self.run.cells) as cell, tr.span(0, width) as s:
+            self[cell][s] = saved["slots"][cell * width + s]
+
+    def store(self, clocks: Sequence[Value]) -> None:
+        saved, width = self.saved(), self.program.width
+        for part, array in self._counters().items():
+            saved.write(part, array)
+        with tr.span(0, self.run.cells) as cell, tr.span(0, width) as s:
+            saved["slots"][cell * width + s] = self[cell][s]
+        saved.close(self.run.times[0], clocks)
+
+    def _counters(self) -> dict[str, Array]:
+        run, place = self.run, self.run.finished[0]
+        by_path = {"jumps": run.events, "hops": run.hops, "highest": run.peak}
+        return {"path": run.path} | {part: array.at(place) for part, array in by_path.items()}
 
     def copy(self, into: Array) -> None:
         with tr.span(0, self.run.cells) as cell, tr.span(0, self.run.slots) as s:

@@ -3,11 +3,12 @@
 Group 0 runs on the clock A₀(t) = ∫(1 + σ_h) and group 1 on A₁(t) = ∫(1 − σ_h). On its own clock
 a group is an ordinary, unsplit process. While one clock runs the other stands at the end of its
 last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process has one clock, t.
+With k groups, the clocks add up to kt in the same way.
 """
 
 from collections.abc import Sequence
 from functools import reduce
-from operator import and_
+from operator import add, and_
 
 from splitlib.core.compiler import Value, trace as tr
 
@@ -41,7 +42,7 @@ def stands_still(now: Sequence[Value], later: Sequence[Value]) -> Value:
 
 
 class Clocks:
-    """The clocks of one schedule, whose `h` and `lead` are those of `Schedule`."""
+    """The clocks of one group or two. `h` and `lead` are those of `Schedule`."""
 
     def __init__(self, h: Value, lead: Value) -> None:
         self.h, self.per_h, self.lead = h, 1.0 / h, lead
@@ -69,6 +70,49 @@ class Clocks:
         stopped0, stopped1 = (steps + self.lead) * self.h, steps * self.h
         clock0 = tr.smaller(2.0 * time - stopped1, stopped0)
         return _between([clock0, tr.larger(2.0 * time - stopped0, stopped1)], now, due)
+
+
+class Rounds(Clocks):
+    """The clocks of more groups. In a *round* each has one turn, of length h on its own clock.
+
+    For Strang a turn is h/2, and every other round goes through the groups backwards.
+    """
+
+    def __init__(self, h: Value, lead: Value) -> None:
+        self.turn, self.per_turn, self.symmetric = h * lead, 1.0 / (h * lead), lead < 1.0
+
+    def _goes_backwards(self, number: Value) -> Value:
+        return self.symmetric & (number - 2.0 * tr.floor(number * 0.5) == 1.0)
+
+    def advance(
+        self, now: Sequence[Value], due: Sequence[Value], who: Sequence[Value]
+    ) -> tuple[Value, list[Value], Value]:
+        rounds = [tr.floor(x * self.per_turn) for x in due]
+        soonest = reduce(tr.smaller, rounds)
+        backwards, group, chosen = self._goes_backwards(soonest), tr.known(-1), who[0]
+        for g, number in enumerate(rounds):
+            wins = (number == soonest) & (backwards | (group < 0))
+            group, chosen = tr.select(wins, g, group), tr.select(wins, who[g], chosen)
+        clocks = []
+        for g, own in enumerate(due):
+            has_had_its_turn = (group > g) ^ backwards
+            waiting_at = (soonest + has_had_its_turn.to_float()) * self.turn
+            clocks.append(tr.select(group == g, own, waiting_at))
+        clocks = _between(clocks, now, due)
+        return chosen, clocks, reduce(add, clocks) / float(len(due))
+
+    def at(self, time: Value, now: Sequence[Value], due: Sequence[Value]) -> list[Value]:
+        number, k, clocks = tr.floor(time * self.per_turn), float(len(due)), []
+        start, end = number * self.turn, (number + 1.0) * self.turn
+        for g in range(len(due)):
+            place = tr.select(self._goes_backwards(number), k - 1 - g, float(g))
+            running = start + (k * (time - start) - place * self.turn)
+            clocks.append(tr.smaller(tr.larger(running, start), end))
+        return _between(clocks, now, due)
+
+
+def clocks_of(groups: int, h: Value, lead: Value) -> Clocks:
+    return Rounds(h, lead) if groups > 2 else Clocks(h, lead)
 
 
 def _between(clocks: Sequence[Value], now: Sequence[Value], due: Sequence[Value]) -> list[Value]:

@@ -52,14 +52,17 @@ class Stream:
     def __init__(self, m: Uniforms, run: Run) -> None:
         self.m, self.run = m, run
 
+    def refill(self) -> None:
+        """Make the buffer that holds the path's next number."""
+        run, rows, used = self.run, self.m.buffer.rows(_WIDTH, _WIDTH), self.m.used[0]
+        with tr.span(0, _BUFFERED // (2 * _WIDTH)) as i:
+            index = tr.lane_numbers(_WIDTH) + ((used - used % _BUFFERED) // 2 + i * _WIDTH)
+            rows[2 * i], rows[2 * i + 1] = noise.uniforms(run.seed, run.path[0], _CHANNEL, index)
+
     def uniform(self) -> Value:
-        m, run, used = self.m, self.run, self.m.used[0]
+        m, used = self.m, self.m.used[0]
         with tr.when(used % _BUFFERED == 0, likely=False):
-            rows = m.buffer.rows(_WIDTH, _WIDTH)
-            with tr.span(0, _BUFFERED // (2 * _WIDTH)) as i:
-                index = tr.lane_numbers(_WIDTH) + (used // 2 + i * _WIDTH)
-                path = run.first_path + run.finished[0]
-                rows[2 * i], rows[2 * i + 1] = noise.uniforms(run.seed, path, _CHANNEL, index)
+            self.refill()
         m.used[0] = used + 1
         return m.buffer[used % _BUFFERED]
 

@@ -1,5 +1,6 @@
 """What all kernels share: the memory of a run, and the loop that calls a kernel until it ends."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import IntEnum
 
@@ -9,8 +10,10 @@ from splitlib.core.checks import MAX_COUNT
 from splitlib.core.compiler import Argument, Array, Memory, Value, floats, holding, ints
 from splitlib.core.engine import failures
 from splitlib.core.engine.failures import Position
-from splitlib.core.engine.job import Block, Job, Tick
+from splitlib.core.engine.job import Block, Job, Rows, SimulationError, Tally, Tick
 from splitlib.core.engine.ledger import Ledger
+from splitlib.core.engine.program import Program
+from splitlib.core.engine.state import Saved
 from splitlib.core.results import overruled
 
 MAX_PENDING = 64
@@ -34,7 +37,7 @@ class Status(IntEnum):
 class Run(Memory):
     """A job on one block of paths. Arrays by path count from the block's first."""
 
-    def __init__(self, job: Job, paths: range, budget: int) -> None:
+    def __init__(self, job: Job, paths: range, rows: Rows, budget: int) -> None:
         """The `budget` is the work between two pauses, in the kernel's own unit."""
         constants, initial, n = job.constants(paths), job.initial(paths), len(paths)
         self.seed = Argument(job.seed)
@@ -56,7 +59,7 @@ class Run(Memory):
         self.samples = holding(np.empty((n, len(job.times), *job.state_shape)))
         self.events = ints(n)  # how many each path has had
         self.hops = ints(n)  # how many of those are hops, which cannot explode
-        self.peak = floats(n)  # each path's highest count, before the cap
+        self.peak = floats(n)  # each path's highest count after a jump, before the cap
         self.overruled = ints(len(job.program.channels))  # not 0 if it would make a count negative
         self.stalls = ints(len(job.program.channels))  # its firings that did not move the clock
         self.finished = ints(1)  # how many paths are done
@@ -64,6 +67,8 @@ class Run(Memory):
         self.culprit = ints(3)  # the path, the event and the slot that stopped the kernel
         self.assigned = floats(1)  # the value of a bad assignment
         self.ledger = Ledger(job.weights, n) if job.weights else None
+        self.groups = job.schedule.groups
+        self.state = None if rows is None else holding(rows)
 
     def constants_of(self, path: Value) -> Array:
         """Return the constants of a path, which is counted from the block's first."""
@@ -72,67 +77,104 @@ class Run(Memory):
     def initial_of(self, path: Value) -> Array:
         return self.initial.at(path * self.initial_stride)
 
-
-def drive(
-    job: Job,
-    paths: range,
-    run: Run,
-    kernel: Callable[[], int],
-    survey: Callable[[], list[Position]],
-    tick: Tick,
-) -> Block:
-    """Call `kernel` until the paths are done. `survey` tells where those under way have got to."""
-    pauses = 0
-    while (status := kernel()) == Status.PAUSED:
-        positions, pauses = survey(), pauses + 1
-        busiest = max(positions, key=lambda at: at.events, default=None)
-        if busiest and busiest.events > job.max_events:
-            raise failures.too_many_events(job, busiest)
-        if busiest and busiest.state[: job.program.n_species].max() > MAX_COUNT:
-            raise failures.too_large(job, busiest.path)
-        if busiest and pauses.bit_count() == 1:  # ever more rarely, since it takes a moment
-            failures.check_for_a_pole(job, busiest)
-        elapsed = sum(at.time - job.start for at in positions)
-        tick(run.finished.numbers[0] + elapsed / (job.times[-1] - job.start or 1))
-    if status == Status.DONE:
-        return _block(job, paths, run)
-    if status == Status.INVALID:
-        at = next(at for at in survey() if failures.is_invalid(at.rates).any())
-        raise failures.invalid_rate(job, at)
-    path, event, slot = run.culprit.numbers
-    at = next(at for at in survey() if at.path == path)
-    if status == Status.OVERDRAWN:
-        raise failures.overdrawn(job, at)
-    if status == Status.CROWDED:
-        raise failures.crowded(job, at, event, MAX_PENDING)
-    raise failures.bad_assignment(job, at, event, slot, run.assigned.numbers[0])
+    def saved(self, path: Value, program: Program, cells: Value | int = 1) -> Saved:
+        assert self.state
+        return Saved(self.state, path, program, self.groups, cells)
 
 
-def _block(job: Job, paths: range, run: Run) -> Block:
-    """Collect and check what a finished kernel has left."""
-    limited, peak = run.events.numbers - run.hops.numbers, run.peak.numbers
-    if limited.max() > job.max_events:
-        raise failures.too_many_events(job, paths[limited.argmax()])
-    if peak.max() > MAX_COUNT:
-        raise failures.too_large(job, paths[peak.argmax()])
-    counts = run.initial.numbers[..., : job.program.n_species]
-    at_first = counts.reshape(len(counts), -1).max(axis=1)
-    capped = np.maximum(peak, at_first) >= (np.inf if job.cap is None else job.cap)
-    sums = None
-    if run.ledger and job.weights:
-        sums = run.ledger.sums.numbers[..., : job.weights.values.shape[2]]
-    return Block(
-        run.samples.numbers, run.events.numbers, capped, _warnings(job, run), martingales=sums
-    )
+class Machine(ABC):
+    """A kernel with its memory. With the rows of a `State`, it can be run on again and again."""
 
+    fixed_work: float
+    """Of starting and sampling the paths."""
 
-def _warnings(job: Job, run: Run) -> set[str]:
-    names, stalls = list(job.model.reactions), run.stalls.numbers
-    found = {overruled(names[r]) for r in np.flatnonzero(run.overruled.numbers)}
-    if stalls.sum() > _STALLED * run.events.numbers.sum():
-        # A burst that is over in an instant does no harm, but a whole run of such waits does.
-        reaction, end = names[stalls.argmax()], job.times[-1]
-        if run.events.numbers.max() * np.spacing(end) > _STALLED * (end - job.start):
-            raise failures.coarse_clock(job, reaction)
-        found.add(failures.rounded_waits(reaction))
-    return found
+    def __init__(self, job: Job, paths: range, run: Run, kernel: Callable[[], int]) -> None:
+        self.job, self.paths, self.run, self.kernel = job, paths, run, kernel
+        self._since, self._events_before = job.start, 0
+
+    @abstractmethod
+    def survey(self) -> list[Position]:
+        """Say where the paths under way have got to."""
+
+    @abstractmethod
+    def work(self, events: int) -> float:
+        """Count the other work of a run that had so many events."""
+
+    def batched(self) -> int:
+        """Count the firings that were not simulated one by one."""
+        return 0
+
+    def aim(self, since: float, time: float, events_before: int) -> None:
+        """Prepare to take the stored paths on to `time`. They have had so many events."""
+        self.run.times.numbers[0], self.run.finished.numbers[0] = time, 0
+        self._since, self._events_before = since, events_before
+        if self.run.groups > 1:
+            self.run.clocks.numbers[:] = self.job.schedule.clocks(since)
+
+    @property
+    def end(self) -> float:
+        return float(self.run.times.numbers[-2])
+
+    def go(self, tick: Tick) -> Block:
+        """Call the kernel until the paths are done."""
+        pauses = 0
+        while (status := self.kernel()) == Status.PAUSED:
+            pauses += 1
+            tick(self._check_progress(closely=pauses.bit_count() == 1))
+        if status != Status.DONE:
+            raise self._failure(status)
+        job, run = self.job, self.run
+        events, peak = run.events.numbers, run.peak.numbers
+        total = int(events.sum())
+        if total > job.max_events and (limited := events - run.hops.numbers).max() > job.max_events:
+            raise failures.too_many_events(job, self.paths[limited.argmax()])
+        if peak.max() > MAX_COUNT:
+            raise failures.too_large(job, self.paths[peak.argmax()])
+        sums = None
+        if run.ledger and job.weights:
+            sums = run.ledger.sums.numbers[..., : job.weights.values.shape[2]]
+        new = total - self._events_before
+        work = self.work(new) + (0 if run.state else self.fixed_work)
+        tally = Tally(new, self.batched(), work, self._warnings(new))
+        return Block(run.samples.numbers, events, peak, tally, sums)
+
+    def _check_progress(self, closely: bool) -> float:
+        """Raise if a path has run away. Return how many paths are done, with fractions."""
+        job, positions = self.job, self.survey()
+        if busiest := max(positions, key=lambda at: at.events, default=None):
+            if busiest.events > job.max_events:
+                raise failures.too_many_events(job, busiest)
+            if busiest.state[: job.program.n_species].max() > MAX_COUNT:
+                raise failures.too_large(job, busiest.path)
+            if closely:  # which is ever more rarely, since it takes a moment
+                failures.check_for_a_pole(job, busiest, self.end)
+        elapsed = sum(at.time - self._since for at in positions)
+        return self.run.finished.numbers[0] + elapsed / (self.end - self._since or 1)
+
+    def _failure(self, status: int) -> SimulationError:
+        job, positions = self.job, self.survey()
+        if status == Status.INVALID:
+            at = next(at for at in positions if failures.is_invalid(at.rates).any())
+            return failures.invalid_rate(job, at)
+        number, event, slot = self.run.culprit.numbers
+        at = next(at for at in positions if at.number == number)
+        if status == Status.OVERDRAWN:
+            return failures.overdrawn(job, at)
+        if status == Status.CROWDED:
+            return failures.crowded(job, at, event, MAX_PENDING)
+        return failures.bad_assignment(job, at, event, slot, self.run.assigned.numbers[0])
+
+    def _warnings(self, events: int) -> frozenset[str]:
+        job, flagged, stalls = self.job, self.run.overruled.numbers, self.run.stalls.numbers
+        if not (np.count_nonzero(flagged) or np.count_nonzero(stalls)):
+            return frozenset()
+        names = list(job.model.reactions)
+        found = {overruled(names[r]) for r in np.flatnonzero(flagged)}
+        if stalls.sum() > _STALLED * events:
+            # A burst that is over in an instant does no harm, but a whole run of such waits does.
+            reaction, blurred = names[stalls.argmax()], self.run.events.numbers.max()
+            if 0 < _STALLED * (self.end - job.start) < blurred * np.spacing(self.end):
+                raise failures.coarse_clock(reaction, self.end)
+            found.add(failures.rounded_waits(reaction))
+        stalls[:] = 0
+        return frozenset(found)

@@ -19,6 +19,8 @@ class Position:
     """Where a path that is under way has got to."""
 
     path: int
+    number: int
+    """That of its noise, which is another for a copy."""
     time: float
     events: int
     """Those that count towards the limit."""
@@ -72,17 +74,13 @@ def invalid_rate(job: Job, at: Position) -> SimulationError:
     return error
 
 
-def check_for_a_pole(job: Job, at: Position) -> None:
+def check_for_a_pole(job: Job, at: Position, end: float) -> None:
     """Raise if a busy path is slowing down before a time at which a rate has no bound."""
     if not job.program.signals or at.events < 10**6:
         return
     for r, channel in enumerate(job.program.channels):
         if channel.varies:
-            rate, low, high = (
-                _course(job, at, r),
-                at.time,
-                min(at.time + 64 * at.window, job.times[-1]),
-            )
+            rate, low, high = _course(job, at, r), at.time, min(at.time + 64 * at.window, end)
             for _ in range(8):  # close in on the highest rate, down to neighbouring doubles
                 times = np.linspace(low, high, 257)
                 peak = int(np.nan_to_num(rate(times)).argmax())
@@ -165,10 +163,10 @@ def too_large(job: Job, path: int) -> SimulationError:
     return failure(job, cause, path, "; bound the counts with cap=")
 
 
-def coarse_clock(job: Job, reaction: str) -> SimulationError:
+def coarse_clock(reaction: str, time: float) -> SimulationError:
     cause = f"the clock cannot resolve the waits of reaction {reaction!r}"
     error = SimulationError(
-        f"{cause}: at time {job.times[-1]:g} it moves in steps of {np.spacing(job.times[-1]):.2g}. "
+        f"{cause}: at time {time:g} it moves in steps of {np.spacing(time):.2g}. "
         "Count the time from nearer the start of the run"
     )
     error.cause, error.reaction = cause, reaction

@@ -33,6 +33,14 @@ class Rate(NamedTuple):
     loose: Value | None = None
     """Whether the window is too long for this rate, which is then 0 until that is mended."""
 
+    def at_speed(self, speed: Value | None) -> "Rate":
+        """Return the rate times a `speed`. At 0 the channel does not run, whatever its formula."""
+        if speed is None:
+            return self
+        runs = speed > 0.0
+        overruled = None if self.overruled is None else self.overruled & runs
+        return Rate(tr.select(runs, self.value * speed, 0.0), overruled, self.loose)
+
 
 class Scope:
     """Evaluates formulas on a `state`. With `operands`, a leaf's number is looked up there."""

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from splitlib.core.engine.ledger import Weights
 from splitlib.core.engine.lowering import Lowering
 from splitlib.core.engine.program import Program
-from splitlib.core.methods import Schedule
 from splitlib.core.network import TIME, Model, evaluate
 from splitlib.core.network.definition import Structure
 from splitlib.core.network.reactions import STOPPED, held_before
+from splitlib.core.schedule import Schedule
 
 MAX_EVENTS = 10**8
 
@@ -78,6 +78,8 @@ class Job:
     start: float = 0.0
     carried: frozenset[str] = frozenset()
     """Those of `by_path` that are only the state of an earlier run, and no sweep."""
+    earlier_seeds: tuple[int, ...] = ()
+    """Of the runs from whose end it starts."""
 
     @property
     def lowering(self) -> Lowering:
@@ -127,6 +129,13 @@ class Job:
             states[..., slots[name]] = own[name]
         return states
 
+    def capped(self, paths: range, highest: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Return whether each path has touched the cap, given its `highest` count after a jump."""
+        if self.cap is None:
+            return np.zeros(len(paths), bool)
+        counts = self.initial(paths)[..., : self.program.n_species]
+        return np.maximum(highest, counts.reshape(len(counts), -1).max(axis=1)) >= self.cap
+
     @cached_property
     def _values(self) -> dict[str, Any]:
         triggers = {held_before(key): x.initial_value for key, x in self.model.events.items()}
@@ -141,26 +150,60 @@ class Job:
         return np.array([self._values[name] for name in self.slots], dtype=float).T.copy()
 
 
-@dataclass(frozen=True)
-class Block:
+class Tally(NamedTuple):
+    """What adds up over the blocks and the pieces of a run."""
+
+    events: int = 0
+    """Those that were simulated one by one."""
+    batched: int = 0
+    """The other firings."""
+    work: float = 0.0
+    """As `costs` counts it."""
+    warnings: frozenset[str] = frozenset()
+    """What the user should be told."""
+
+    def plus(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.events + other.events,
+            self.batched + other.batched,
+            self.work + other.work,
+            self.warnings | other.warnings,
+        )
+
+
+class Block(NamedTuple):
     """The result of a job on consecutive paths."""
 
     samples: NDArray[np.float64]
     """Shape (path, time, slot), or (path, time, cell, slot)."""
     events: NDArray[np.int64]
-    capped: NDArray[np.bool_]
-    """Whether each path touched the cap."""
-    warnings: set[str]
-    """What the user should be told, once for all the blocks."""
-    work: float = 0.0
-    """Of all the paths, as `dispatch` counts it."""
-    batched: int = 0
-    """The firings that were not simulated one by one, which `events` leaves out."""
+    """Of each path since it began."""
+    highest: NDArray[np.float64]
+    """The highest count of each path, before the cap."""
+    tally: Tally
     martingales: NDArray[np.float64] | None = None
     """For a job with weights, the M and Q of `ledger`: shape (path, 2, martingale)."""
 
 
+Rows = NDArray[np.float64] | None
+"""The rows of a `State`, for a run that goes on from them and leaves its paths in them."""
+
+
+class Runner(Protocol):
+    """A job on a block of paths, with its memory."""
+
+    def go(self, tick: Tick) -> Block:
+        """Run the paths to the last output time."""
+
+
 class Engine(NamedTuple):
-    run: Callable[[Job, range, Tick], Block]
+    """The contract of every way to run a job. A compiled engine prepares a `Machine`."""
+
+    prepare: Callable[[Job, range, Rows], Runner]
     granule: int
     """The multiple of paths that it likes in a block."""
+    fewest: int = 1
+    """The paths that a block needs, if its overhead is to be small."""
+
+    def run(self, job: Job, paths: range, tick: Tick) -> Block:
+        return self.prepare(job, paths, None).go(tick)

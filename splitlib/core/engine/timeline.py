@@ -18,6 +18,7 @@ from splitlib.core.engine.events import Agenda, Events, Log
 from splitlib.core.engine.formulas import Window
 from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.state import Saved
 
 
 class Timing(Memory):
@@ -54,6 +55,21 @@ class Timeline:
         self.events.reset()
         for slot, row in self.program.first_rows.items():
             self.state[slot + 1], self.state[slot + 2] = -math.inf, float(row)
+
+    def load(self, saved: Saved) -> None:
+        """Go on with a stored path, which wakes up only if it has been changed."""
+        m, events = self.m, len(self.program.events)
+        m.alarm[0], m.start[0], m.width[0] = (saved["window"][i] for i in range(3))
+        m.woke[0] = saved.is_touched("changed").to_int()
+        saved.read("triggered", m.agenda.triggered, events)
+        saved.read("executed", m.agenda.oldest, events)
+
+    def store(self, saved: Saved) -> None:
+        m, events = self.m, len(self.program.events)
+        for i, part in enumerate([m.alarm, m.start, m.width]):
+            saved["window"][i] = part[0]
+        saved.write("triggered", m.agenda.triggered, events)
+        saved.write("executed", m.agenda.oldest, events)
 
     def move_to(self, time: Value) -> None:
         self.state[self.program.time_slot] = time

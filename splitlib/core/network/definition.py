@@ -197,6 +197,12 @@ class Network:
         changed.altered = self.altered.union(values)
         return changed
 
+    def with_present_value(self, key: str, value: float) -> Self:
+        """Return a copy with a parameter changed in mid-run, when no initial value follows it."""
+        changed = copy.copy(self)
+        changed._parameters, changed._formulas = self._parameters | {key: value}, {}
+        return changed
+
     def is_sweep(self, key: str, value: Any) -> bool:
         """Whether `value` holds a value of `key` for each path."""
         return isinstance(value, list | tuple | range) or np.ndim(value) > 0

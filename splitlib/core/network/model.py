@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,10 @@ from splitlib.core.checks import MAX_COUNT, BadArgument, by_name, nearly_whole, 
 from splitlib.core.network import restart
 from splitlib.core.network.definition import Network
 from splitlib.core.network.reactions import VOLUME
+from splitlib.core.network.restart import LastState
+
+if TYPE_CHECKING:
+    from splitlib.core.engine.job import Engine, Job
 
 Parameters = Mapping[str, Any] | None
 Initial = Mapping[str, Any] | xr.DataArray | None
@@ -19,14 +23,15 @@ ByPath = dict[str, NDArray[Any]]
 Same = TypeVar("Same", bound=Network)
 
 
-def overrides(model: Network, parameters: Parameters, initial: Initial) -> dict[str, Any]:
+def overrides(
+    model: Network, parameters: Parameters, initial: Initial | LastState
+) -> dict[str, Any]:
     """Check the names in both arguments, and return their values together."""
     values, counts = by_name(parameters, "parameters"), {}
     settable = {*model.boundary, *model.variables}
-    if restart.is_result(initial):
-        run = restart.last_state(model, initial, "initial")
+    if isinstance(run := restart.read_initial(model, initial), LastState):
         counts = restart.end_of(model, run, values)
-        settable |= set(counts) - set(run.species.values)
+        settable |= set(counts) - set(run.counts)
     else:
         counts = by_name(initial, "initial")
     for key in (*values, *counts):
@@ -118,18 +123,20 @@ class Model(Network):
 
     def with_initial(self, initial: Initial) -> Self:
         """Return a copy with other starting counts: some by name, or the end of an earlier run."""
-        values = overrides(self, None, initial)
+        given = restart.read_initial(self, initial)
+        values = overrides(self, None, given)
         changed = copy.copy(self.with_values(values))
         kept = {p: sources for p, sources in restart.from_first_counts(self).items() if p in values}
         changed.kept = {**self.kept, **kept}
-        restart.warn_of_repeats(changed, initial, {})
+        if isinstance(given, LastState):
+            restart.warn_of_repeats(changed, given, {})
         return changed
 
     def written_out(self) -> tuple["Model", dict[str, str]]:
         """Return the same system as a well-mixed network, and the origin of each reaction."""
         return self, {name: name for name in self.reactions}
 
-    def fast_engine(self, job: Any) -> Any:
+    def fast_engine(self, job: "Job") -> "Engine":
         """Return the engine that runs Lie or Strang with ``coupled=False``."""
         raise ValueError(
             'coupled=False needs Leap, or a spatial model, Lie or Strang(["diffusion"]) and h > 0'

@@ -1,5 +1,6 @@
 """From a public function's arguments to a job."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -7,34 +8,40 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from splitlib.core.checks import BadArgument, by_name, output_times, real, seed_or_fresh, whole
-from splitlib.core.engine.job import Job
+from splitlib.core.engine.job import MAX_EVENTS, Job
 from splitlib.core.engine.noise import MAX_PATHS
-from splitlib.core.methods import Split, schedule
+from splitlib.core.methods import Method
 from splitlib.core.network import Initial, Model, Parameters, check_model, overrides, restart
 from splitlib.core.network.definition import check_cap
+from splitlib.core.network.ending import Ending
 from splitlib.core.network.model import ByPath, for_each_path, with_followers
-from splitlib.core.network.restart import Ending
+from splitlib.core.network.restart import LastState
 from splitlib.core.results import provenance
+from splitlib.core.schedule import schedule
 
 Result = xr.DataArray | xr.Dataset
 
 
 def make_job(
     model: Model,
-    times: ArrayLike,
-    method: Split | None,
-    h: float | None,
-    seed: int | None,
-    parameters: Parameters,
-    cap: int | None,
-    max_events: int,
+    times: ArrayLike | None,
+    method: Method | None = None,
+    h: float | None = None,
+    seed: int | None = None,
+    parameters: Parameters = None,
+    cap: int | None = None,
+    max_events: int = MAX_EVENTS,
     initial: Initial = None,
     n: int | None = None,
     start: float | None = None,
     until: str | None = None,
     ending: Ending | None = None,
+    coupled: bool = True,
 ) -> Job:
-    """Check the arguments that every simulation shares. With `n`, values may differ by path."""
+    """Check the arguments that every simulation shares.
+
+    With `n`, values may differ by path. Without `times`, the only output time is the start.
+    """
     check_model(model)
     if model.cell_dims and (start or until or ending):
         what = "until" if until else "resume" if ending else "start"
@@ -50,8 +57,9 @@ def make_job(
                 f"resume= has {ending.paths:,} paths, but n={n}; select some with isel"
             )
         parameters = ending.parameters(by_name(parameters, "parameters"))
-        initial, start, hidden = ending.run, ending.time, ending.hidden(until)
-    values = overrides(model, parameters, initial)
+        start, hidden, cap = ending.time, ending.hidden(until), ending.cap if cap is None else cap
+    earlier = ending.last if ending else restart.read_initial(model, initial)
+    values = overrides(model, parameters, earlier)
     by_path: ByPath = {}
     if n is None:
         model = model.with_values(values)
@@ -59,19 +67,27 @@ def make_job(
         model, by_path = for_each_path(model, values, n)
         by_path = with_followers(model, by_path)
         by_path |= {key: np.broadcast_to(x, n) for key, x in hidden.items()}
-    times, start = output_times(times), real(0 if start is None else start, "start", least=0)
+    start = real(0 if start is None else start, "start", least=0)
+    times = output_times(start if times is None else times)
     _check_start(model, times[0], start)
-    if restart.is_result(initial):
-        restart.check_noise(
-            restart.last_state(model, initial, "initial"), "resume" if ending else "initial", seed
-        )
-    if not ending:
-        restart.warn_of_repeats(model, initial, by_path, start)
-    cap, max_events = check_cap(model, cap, by_path), whole(max_events, "max_events", least=1)
-    carried = frozenset([*hidden, *model.species, *model.variables] if ending else [])
-    model = model if until is None else model.with_stop(until)
-    steps = schedule(model, method, h)
-    return Job(model, times, steps, seed, cap, max_events, by_path, start=start, carried=carried)
+    if isinstance(earlier, LastState):
+        restart.check_noise(earlier, "resume" if ending else "initial", seed)
+        if not ending:
+            restart.warn_of_repeats(model, earlier, by_path, start)
+    job = Job(
+        model=model if until is None else model.with_stop(until),
+        times=times,
+        schedule=schedule(model, method, h),
+        seed=seed,
+        cap=check_cap(model, cap, by_path),
+        max_events=whole(max_events, "max_events", least=1),
+        by_path=by_path,
+        start=start,
+        carried=frozenset([*hidden, *model.species, *model.variables] if ending else []),
+        earlier_seeds=tuple(earlier.seeds) if isinstance(earlier, LastState) else (),
+    )
+    leap_without_a_step = method and method.stepwise and not job.schedule.h  # which is exact
+    return job if coupled or leap_without_a_step else job.uncoupled()
 
 
 def _check_start(model: Model, first: float, start: float) -> None:
@@ -85,13 +101,15 @@ def _check_start(model: Model, first: float, start: float) -> None:
             )
 
 
-def read_ending(model: Model, resume: Result | None) -> Ending | None:
-    return None if resume is None else Ending(check_model(model), resume)
+def read_ending(model: Model, resume: Result | None, path: int | None = None) -> Ending | None:
+    return None if resume is None else Ending(check_model(model), resume, path)
 
 
-def attrs(job: Job, method: Split | None, **settings: Any) -> dict[str, Any]:
+def attrs(job: Job, method: Method | None, **settings: Any) -> dict[str, Any]:
     """Return what a result says of how it was made."""
     own = {"h": job.schedule.h, "seed": job.seed, "cap": job.cap, "start": job.start or None}
+    if job.earlier_seeds:
+        settings["earlier_seeds"] = json.dumps(job.earlier_seeds)
     return provenance(job.model, method, job.by_path, **own | settings)
 
 

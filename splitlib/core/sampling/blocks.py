@@ -6,11 +6,11 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from typing import Any, TypeVar
 
 from splitlib.core.checks import whole
-from splitlib.core.engine.job import Tick
+from splitlib.core.engine.job import Engine, Tick
 from splitlib.core.machine import usable_cores
 
 Result = TypeVar("Result")
@@ -26,12 +26,12 @@ def thread_count(threads: int | None) -> int:
     return usable_cores()
 
 
-def block_size(n: int, pieces: int, granule: int, values_per_path: int) -> int:
+def block_size(n: int, pieces: int, engine: Engine, values_per_path: int) -> int:
     """Aim for `pieces` blocks, but fill whole sets of lanes and keep each to a few megabytes."""
-    granule = granule if n >= granule / 2 else 1
+    granule = engine.granule if n >= engine.granule / 2 else 1
     largest = max(1, min(8192, 2**20 // values_per_path))
     pieces *= math.ceil(n / pieces / largest)  # still a multiple, so that threads finish together
-    return min(largest, math.ceil(n / pieces / granule) * granule)
+    return min(largest, max(engine.fewest, math.ceil(n / pieces / granule) * granule))
 
 
 class Progress:
@@ -69,6 +69,14 @@ class Progress:
             layout = "{l_bar}{bar}| {n:,.0f}/{total:,} paths [{elapsed}<{remaining}]"
             self.bar = tqdm(total=self.n, initial=done, bar_format=layout, leave=False, smoothing=0)
         self.bar.update(done - self.bar.n)
+
+    def wait_for(self, future: Any) -> None:
+        """Wait in brief spells, so that the bar moves and Ctrl-C is seen on every platform."""
+        while True:
+            with suppress(TimeoutError):
+                future.exception(timeout=0.1)
+                return
+            self.draw()
 
     def close(self) -> None:
         self.stopped = True
@@ -109,8 +117,7 @@ class Workers:
 
         def collect_oldest() -> None:
             paths, future = pending[0]
-            while not _finished(future):
-                meter.draw()
+            meter.wait_for(future)
             meter.complete(paths)
             collect(paths, pending.popleft()[1].result())
 
@@ -130,12 +137,3 @@ class Workers:
                     collect_oldest()
             while pending:
                 collect_oldest()
-
-
-def _finished(future: Any) -> bool:
-    """Wait briefly, so that the bar moves and Ctrl-C is seen on every platform."""
-    try:
-        future.exception(timeout=0.1)
-    except TimeoutError:
-        return False
-    return True

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from splitlib.core.checks import fits_in_memory, listed, real, warn
-from splitlib.core.engine import dispatch
-from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tick, thinned
-from splitlib.core.methods import Split, check_method, schedule
+from splitlib.core.checks import fits_in_memory, listed, output_times, real, warn
+from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tally, Tick, thinned
+from splitlib.core.methods import Method, check_method
 from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_each
 from splitlib.core.sampling import observables as readings
@@ -21,12 +20,14 @@ from splitlib.core.sampling.arguments import Result, attrs, make_job, path_count
 from splitlib.core.sampling.blocks import Workers, block_size
 from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.observables import grain, observe, read_observables
+from splitlib.core.sampling.stepped import engine_for
+from splitlib.core.schedule import schedule
 
 
 def convergence(
     model: Model,
     times: ArrayLike,
-    method: Split,
+    method: Method,
     *,
     h: ArrayLike,
     n: int,
@@ -69,6 +70,8 @@ def convergence(
         ``mse_resolved`` and ``bias_resolved`` say where an error is over three standard errors
         from zero. An order compares a step with the one before it in `h`, and is NaN unless
         both errors are resolved. ``heavy_tailed`` marks where ``mse_se`` is not to be trusted.
+        ``bias_covariance``, over (h, other_h, time, observable), is the covariance of the biases
+        at two steps, which share their paths. It gives the error of an extrapolation.
         With `cap`, ``capped`` counts the split paths that touched it, and ``capped_exact`` the
         exact ones.
 
@@ -77,14 +80,25 @@ def convergence(
     S. Engblom, SIAM J. Numer. Anal. 53 (2015), 2655–2676, section 4.1.
     """
     n, ending = path_count(n, least=2), read_ending(model, resume)
-    course = initial, n if ending else None, start, until, ending
-    exact = make_job(model, times, None, None, seed, parameters, cap, max_events, *course)
-    steps, method = step_list(h), check_method(method)
+    exact = make_job(
+        model,
+        output_times(times),
+        seed=seed,
+        parameters=parameters,
+        initial=initial,
+        cap=cap,
+        max_events=max_events,
+        n=n if ending else None,
+        start=start,
+        until=until,
+        ending=ending,
+    )
+    steps, method = step_list(h), check_method(method, model)
     split_seed = exact.seed ^ 0x9E3779B97F4A7C15 if independent else exact.seed
     splits = [replace(exact, schedule=schedule(model, method, x), seed=split_seed) for x in steps]
     study = Study(exact, splits, read_observables(exact.model, observables))
     summary = study.run(range(n), Workers(threads, executor, progress))
-    warn_each(summary.warnings)
+    warn_each(summary.tally.warnings)
     if not independent:
         warn_of_thinning(exact.model)
     result = study_dataset(study, summary)
@@ -124,9 +138,8 @@ class Summary:
     """The least difference that each observable was seen to make, or infinity."""
     capped: NDArray[np.int64]
     """How many paths touched the cap: the exact ones, then those of each step."""
-    warnings: set[str]
-    work: float
-    """Counted, of all the runs."""
+    tally: Tally
+    """Of all the runs."""
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(
@@ -134,8 +147,7 @@ class Summary:
             self.exact + other.exact,
             np.minimum(self.grain, other.grain),
             self.capped + other.capped,
-            self.warnings | other.warnings,
-            self.work + other.work,
+            self.tally.plus(other.tally),
         )
 
 
@@ -151,38 +163,34 @@ class Study:
         """Merge blocks in order. Their size ignores the workers, so the sums' rounding does too."""
         times = len(self.exact.times)
         values = times * (math.prod(self.exact.state_shape) + len(self.observables))
-        need = 64 * values * (workers.threads + len(self.splits))
+        need = 64 * values * (workers.threads + len(self.splits) ** 2)
         fits_in_memory(need, f"a study at {times:,} times", "ask for fewer times or observables")
         total: list[Summary] = []
-        for job in self.splits:
-            dispatch.engine_for(job)  # which refuses a step that does not suit, before any run
+        engine, *others = map(engine_for, [self.exact, *self.splits])  # which may refuse a step
+        engine = max([engine, *others], key=lambda x: x.fewest)
 
         def collect(_: range, summary: Summary) -> None:
             total[:] = [total[0] + summary if total else summary]
 
-        size = block_size(len(paths), pieces, dispatch.engine_for(self.exact).granule, values)
+        size = block_size(len(paths), pieces, engine, values)
         workers.run(lambda block: partial(self.summarise, block), paths, size, collect)
         return total[0]
 
     def summarise(self, paths: range, tick: Tick) -> Summary:
         capped: list[int] = []
-        warnings: set[str] = set()
-        costs: list[float] = []
+        tallies: list[Tally] = []
 
         def sample(job: Job) -> tuple[Block, Floats]:
             runs, before = 1 + len(self.splits), len(capped) * len(paths)
             tick(before / runs)
-            block = dispatch.engine_for(job).run(
-                job, paths, lambda done: tick((before + done) / runs)
-            )
-            capped.append(block.capped.sum())
-            warnings.update(block.warnings)
-            costs.append(block.work)
+            block = engine_for(job).run(job, paths, lambda done: tick((before + done) / runs))
+            capped.append(job.capped(paths, block.highest).sum())
+            tallies.append(block.tally)
             return block, observe(self.observables, job, paths, block.samples)
 
         x, fx = sample(self.exact)
         moments, exact = self.moments(x, fx, map(sample, self.splits))
-        return Summary(moments, exact, grain(fx), np.array(capped), warnings, sum(costs))
+        return Summary(moments, exact, grain(fx), np.array(capped), reduce(Tally.plus, tallies))
 
     def moments(
         self, x: Block, fx: Floats, twins: Iterable[tuple[Block, Floats]]
@@ -222,7 +230,9 @@ def study_dataset(study: Study, summary: Summary) -> xr.Dataset:
         }.items():
             variables[name] = ("h", *sizes), values[:, columns].reshape(len(h), *sizes.values())
     variables["heavy_tailed"] = ("h", "time"), moments.heavy_tailed[:, :t]
+    covariance = moments.covariance[..., t + 1 :].reshape(len(h), len(h), *observed.values())
+    variables["bias_covariance"] = ("h", "other_h", *observed), covariance
     if study.exact.cap is not None:
         variables |= {"capped": ("h", summary.capped[1:]), "capped_exact": summary.capped[0]}
     labels = np.array(list(study.observables), dtype=str)
-    return xr.Dataset(variables, {"h": h, "time": times, "observable": labels})
+    return xr.Dataset(variables, {"h": h, "other_h": h, "time": times, "observable": labels})

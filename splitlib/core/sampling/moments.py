@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Self
 
 import numpy as np
@@ -15,30 +16,29 @@ RESOLVED = 3.0
 
 @dataclass(frozen=True)
 class Moments:
-    """Summaries over `n` paths. Every array has the shape (step, quantity)."""
+    """Summaries over `n` paths. Most arrays have the shape (step, quantity)."""
 
     n: int
     mean: Floats
-    squares: Floats
-    """The sum of squared deviations from the mean."""
     products: Floats
-    """The sum of the deviations times those at the step before. Zero for the first step."""
+    """Over (step, step, quantity): the sum of the products of two steps' deviations."""
     largest: Floats
     """The largest magnitude."""
 
     @classmethod
     def of(cls, samples: Iterable[Floats]) -> Self:
-        """Summarise one array (path, quantity) for each step, holding two at a time."""
-        rows, before = [], None
+        """Summarise one array (path, quantity) for each step."""
+        means, largest, deviations = [], [], []
         for sample in samples:
-            mean = sample.mean(axis=0)
-            deviation = sample - mean
-            products = 0 * mean if before is None else (deviation * before).sum(axis=0)
-            rows.append((mean, (deviation**2).sum(axis=0), products, abs(sample).max(axis=0)))
-            before = deviation
-        if before is None:
-            return cls(0, *np.zeros((4, 0, 0)))
-        return cls(len(before), *map(np.array, zip(*rows, strict=True)))
+            means.append(sample.mean(axis=0))
+            largest.append(abs(sample).max(axis=0))
+            deviations.append(sample - means[-1])
+        if not means:
+            return cls(0, np.zeros((0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0)))
+        products = np.empty((len(means), len(means), len(means[0])))
+        for i, j in combinations_with_replacement(range(len(means)), 2):
+            products[i, j] = products[j, i] = np.einsum("pq,pq->q", deviations[i], deviations[j])
+        return cls(len(deviations[0]), np.array(means), products, np.array(largest))
 
     def __add__(self, other: "Moments") -> "Moments":
         """Merge by the update of Chan, Golub and LeVeque, which does not cancel."""
@@ -48,10 +48,19 @@ class Moments:
         return Moments(
             n,
             self.mean + shift * (other.n / n),
-            self.squares + other.squares + weight * shift**2,
-            self.products + other.products + weight * shift * _before(shift, 0),
+            self.products + other.products + weight * shift[:, None] * shift,
             np.maximum(self.largest, other.largest),
         )
+
+    @property
+    def squares(self) -> Floats:
+        """The sum of squared deviations from the mean."""
+        return np.einsum("iiq->iq", self.products)
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the means, over (step, step, quantity)."""
+        return self.products / (self.n * (self.n - 1))
 
     @property
     def variance(self) -> Floats:
@@ -69,9 +78,8 @@ class Moments:
     @property
     def largest_share(self) -> Floats:
         """The share of S² that the largest value gives."""
-        return (self.largest - abs(self.mean)) ** 2 / np.where(
-            self.squares > 0, self.squares, np.inf
-        )
+        squares = np.where(self.squares > 0, self.squares, np.inf)
+        return (self.largest - abs(self.mean)) ** 2 / squares
 
     @property
     def heavy_tailed(self) -> NDArray[np.bool_]:
@@ -89,7 +97,8 @@ class Moments:
             run = np.log(h / _before(h, np.nan))[:, None]
             slope = np.log(mean / _before(mean, np.nan)) / run
             own = self.squares / mean**2
-            shared = self.products / (mean * _before(mean, np.nan))
+            steps = np.arange(len(h))
+            shared = self.products[steps, steps - 1] / (mean * _before(mean, np.nan))
             variance = (own + _before(own, np.nan) - 2 * shared) / (self.n * (self.n - 1))
             error = np.sqrt(np.maximum(variance, 0)) / abs(run)
         return slope, np.where(np.isnan(slope), np.nan, error)

@@ -1,5 +1,6 @@
 """Sample paths: many at given times, or one at every jump."""
 
+import json
 import math
 from dataclasses import replace
 from functools import partial
@@ -9,22 +10,23 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from splitlib.core.checks import fits_in_memory, real, whole
-from splitlib.core.engine import dispatch, queue
-from splitlib.core.engine.job import MAX_EVENTS, Block, Job
+from splitlib.core.checks import fits_in_memory, output_times, real, whole
+from splitlib.core.engine import queue
+from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tally
 from splitlib.core.engine.noise import MAX_PATHS
-from splitlib.core.methods import Split, require_jumps
+from splitlib.core.methods import Method, require_jumps
 from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import Result, attrs, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import Workers, block_size, ignore
 from splitlib.core.sampling.readings import Readings
+from splitlib.core.sampling.stepped import engine_for
 
 
 def simulate(
     model: Model,
     times: ArrayLike,
-    method: Split | None = None,
+    method: Method | None = None,
     *,
     h: float | None = None,
     n: int = 1,
@@ -53,7 +55,8 @@ def simulate(
     times
         Sorted output times. A sample includes every jump up to and at its time.
     method, h
-        `Lie`, `Strang` or `Leap`, and its step. Without them, or with ``h=0``, the run is exact.
+        `Lie`, `Strang`, `Leap` or a `Method` of your own, and its step. Without them, or with
+        ``h=0``, the run is exact.
     n
         The number of paths.
     seed
@@ -82,8 +85,8 @@ def simulate(
         The time at which the clock starts, by default 0. A trigger that holds then fires, unless
         its event has ``initial_value=True``.
     resume
-        An earlier result to go on from, with its clock, counts, parameters and triggers. It sets
-        `n`, unless it has one path. `parameters` may change some values.
+        An earlier result to go on from, with its clock, counts, parameters, triggers and cap. It
+        sets `n`, unless it has one path. `parameters` may change some values.
     until
         A condition such as ``"X == 0"``. A path stops when it first holds, and keeps that state.
         The coordinate ``stopped`` has that time for each path, or infinity.
@@ -99,43 +102,48 @@ def simulate(
     n, workers = whole(n, "n", least=1), Workers(threads, executor, progress)
     ending = read_ending(model, resume)
     n = ending.paths if ending and n == 1 else n
-    course = initial, n, start, until, ending
-    job = make_job(model, times, method, h, seed, parameters, cap, max_events, *course)
+    job = make_job(
+        model,
+        output_times(times),
+        method,
+        h,
+        seed,
+        parameters=parameters,
+        initial=initial,
+        cap=cap,
+        max_events=max_events,
+        n=n,
+        start=start,
+        until=until,
+        ending=ending,
+        coupled=coupled,
+    )
     values = len(job.times) * Readings.width(job)
     advice = "ask for fewer paths or times. In Python, convergence() keeps only summaries"
     fits_in_memory(8 * (n + 1) * (values + 2), f"the result for {n:,} paths", advice)
     readings = Readings.empty(job, path_count(n), len(job.times))
-    capped, events, batched, work, warnings = np.empty(n, bool), 0, 0, 0.0, set()
+    highest, tally = np.empty(n), Tally()
 
     def collect(paths: range, block: Block) -> None:
-        nonlocal events, batched, work
+        nonlocal tally
         readings.fill(slice(paths.start, paths.stop), paths, block.samples, job.times)
-        capped[paths.start : paths.stop] = block.capped
-        events, batched = events + int(block.events.sum()) + block.batched, batched + block.batched
-        work += block.work
-        warnings.update(block.warnings)
+        highest[paths.start : paths.stop], tally = block.highest, tally.plus(block.tally)
 
-    if not coupled and (job.schedule.h or not (method and method.stepwise)):
-        job = job.uncoupled()
-    run, granule = dispatch.engine_for(job)
+    engine = engine_for(job)
     # More blocks than threads balance the load, but lanes stand idle at the end of each block.
-    rounds = min(max(n // (8 * granule * workers.threads), 1), 4)
+    rounds = min(max(n // (8 * engine.granule * workers.threads), 1), 4)
     pieces = 64 if executor else workers.threads * rounds
     values += len(job.lowering.constants) if job.by_path else 0
-    size = block_size(n, pieces, granule, values)
-    workers.run(lambda paths: partial(run, job.only(paths), paths), range(n), size, collect)
-    warn_each(warnings)
-    result = readings.labelled(("path", "time"), path=np.arange(n), time=job.times)
-    result.attrs = attrs(job, method, coupled=int(coupled), until=until, work=float(f"{work:.3g}"))
-    result.attrs["events"] = events if events < 2**63 else float(events)
-    result.attrs |= method.attrs(batched / (events or 1)) if method else {}
-    return result if cap is None else result.assign_coords(capped=("path", capped))
+    size = block_size(n, pieces, engine, values)
+    workers.run(lambda paths: partial(engine.run, job.only(paths), paths), range(n), size, collect)
+    warn_each(tally.warnings)
+    return readings.result(highest, tally, method, coupled=int(coupled), until=until)
 
 
 def trajectory(
     model: Model,
     t_end: float,
-    method: Split | None = None,
+    method: Method | None = None,
     *,
     h: float | None = None,
     seed: int | None = None,
@@ -161,17 +169,27 @@ def trajectory(
         cell of each jump.
     """
     t_end = real(t_end, "t_end", least=0)
-    path, ending = whole(path, "path", most=MAX_PATHS - 1), read_ending(model, resume)
-    if ending and ending.paths > 1:
-        ending = read_ending(
-            model, ending.run.isel(path=whole(path, "path", most=ending.paths - 1))
-        )
-    course = initial, 1 if ending else None, start, until, ending
-    job = make_job(model, t_end, method, h, seed, parameters, cap, max_events, *course)
-    require_jumps(job.schedule.method, "trajectory", "it has no single jumps, so use simulate()")
+    path = whole(path, "path", most=MAX_PATHS - 1)
+    ending = read_ending(model, resume, path)
+    job = make_job(
+        model,
+        t_end,
+        method,
+        h,
+        seed,
+        parameters=parameters,
+        initial=initial,
+        cap=cap,
+        max_events=max_events,
+        n=1 if ending else None,
+        start=start,
+        until=until,
+        ending=ending,
+    )
+    require_jumps(job.schedule.method, "trajectory", "it gives no log of jumps, so use simulate()")
     job = replace(job, first_path=path)
     log, block = jump_log(job, path, queue.run(job, range(path, path + 1), ignore).events[0])
-    warn_each(block.warnings)
+    warn_each(block.tally.warnings)
     names = np.array([*job.model.reactions, *job.model.events, ""], dtype=object)
     states = log[:, 2:].reshape(len(log), *job.state_shape)
     readings = Readings.empty(job, len(log))
@@ -183,7 +201,8 @@ def trajectory(
         channel, origin = np.where(channel < 0, -1, reaction), {"origin": ("jump", cell)}
     state = readings.labelled(("jump",), **stop)
     data = {"reaction": ("jump", names[channel]), **origin, "state": state}
-    said = attrs(job, method, path=path, t_end=t_end, until=until)
+    last_jump = json.dumps([log[-1, 0], names[channel[-1]]], ensure_ascii=False)
+    said = attrs(job, method, path=path, t_end=t_end, until=until, last_jump=last_jump)
     return xr.Dataset(data, {"time": ("jump", log[:, 0].copy())}, said)
 
 

@@ -10,9 +10,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from splitlib.core.checks import nearly_whole, warn
-from splitlib.core.engine.job import Job
+from splitlib.core.engine.job import Job, Tally
+from splitlib.core.methods import Method
 from splitlib.core.network import TIME, evaluate
 from splitlib.core.network.reactions import STOPPED, TAKEN
+from splitlib.core.sampling.arguments import attrs
 
 
 def named_values(
@@ -90,3 +92,19 @@ class Readings:
         counts = xr.Variable((*dims, "species"), self.counts, fastpath=True)
         result = xr.DataArray(counts, coords, counts.dims, name="count")
         return result.transpose(..., *model.cell_dims) if model.cell_dims else result
+
+    def result(
+        self, highest: NDArray[np.float64], tally: Tally, method: Method | None, **settings: Any
+    ) -> xr.DataArray:
+        """Label all the paths of a run, and say how they were made."""
+        job, n, events = self.job, len(self.counts), tally.events + tally.batched
+        coords: dict[str, Any] = {"path": np.arange(n), "time": job.times}
+        if job.cap is not None:
+            paths = range(job.first_path, job.first_path + n)
+            coords["capped"] = "path", job.capped(paths, highest)
+        result = self.labelled(("path", "time"), **coords)
+        result.attrs = attrs(job, method, **settings, work=float(f"{tally.work:.3g}"))
+        result.attrs["events"] = events if events < 2**63 else float(events)
+        result.attrs |= {"paths": n, "last_time": float(job.times[-1])}
+        result.attrs |= method.attrs(tally.batched / (events or 1)) if method else {}
+        return result

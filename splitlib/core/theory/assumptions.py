@@ -19,11 +19,16 @@ from typing import Any
 import sympy
 
 from splitlib.core.checks import listed, real
-from splitlib.core.methods import Split, check_method, require_jumps, written_out
+from splitlib.core.methods import Split, check_split_method, require_jumps, written_out
 from splitlib.core.network import TIME, Initial, Model, Parameters, check_model, overrides
 from splitlib.core.output import Table
 from splitlib.core.theory.growth import Growth, Terms, falling, growth
 from splitlib.core.theory.weights import Growths, Weights, find_conflict, find_weights
+
+_TAME = (
+    "In each group alone, the mean and the variance of the counts grow at most exponentially, by "
+    "the paper's conditions."
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,12 @@ class Report:
     second: Part
     summary: str
     _growths: Growths = field(compare=False)
+    _others: tuple[Part, ...] = ()
+
+    @property
+    def groups(self) -> tuple[Part, ...]:
+        """The findings for each group in turn."""
+        return self.first, self.second, *self._others
 
     @property
     def weights(self) -> Mapping[str, float] | None:
@@ -67,11 +78,12 @@ class Report:
     @property
     def in_words(self) -> str:
         """The verdict, for a reader who does not know the paper."""
+        if self.satisfied and self._others:
+            return f"{_TAME} The paper proves convergence from that for two groups."
         if self.satisfied:
             return (
-                "In each group alone, the mean and the variance of the counts grow at most "
-                "exponentially, by the paper's conditions. The Lie and Strang splits are therefore "
-                "proved to approach the exact process as the step shrinks."
+                f"{_TAME} The Lie and Strang splits are therefore proved to approach the exact "
+                "process as the step shrinks."
             )
         if self.satisfied is None:
             return (
@@ -89,7 +101,7 @@ class Report:
         return {r: g.lipschitz(radius) for r, g in self._growths.items()}
 
     def table(self) -> Table:
-        parts = self.whole, self.first, self.second
+        parts = self.whole, *self.groups
         verdict = {True: "hold", False: "{} fails", None: "undecided"}
         outgrows = {True: "yes", False: "no", None: "undecided"}
         rows = [("conditions", *(verdict[p.satisfied].format(p.fails) for p in parts))]
@@ -112,7 +124,9 @@ class Report:
             * ("?" in str(bounds))
             + "The conditions are sufficient, not necessary: a split that fails them may converge."
         )
-        return Table(("", "whole model", "first group", "second group"), rows, self.summary, note)
+        later = (f"group {g}" for g in range(3, len(parts)))
+        header = "", "whole model", "first group", "second group", *later
+        return Table(header, rows, self.summary, note)
 
     def __repr__(self) -> str:
         return repr(self.table())
@@ -131,30 +145,34 @@ def check_split(
     None. The conditions concern all counts, whether or not the model can reach them.
     """
     require_jumps(method, "check_split", "the paper's theorems are for Lie and Strang")
-    model, method = written_out(
-        check_model(model).with_values(overrides(model, parameters, initial)), method
-    )
+    model = check_model(model).with_values(overrides(model, parameters, initial))
+    model, split = written_out(model, method)
     model.refuse_tables_and_draws("check_split")
-    groups = check_method(method).groups(model)
+    groups = check_split_method(split, model).groups(model)
     unsteady = {TIME.value, *model.variables}
     growths = {
         name: Growth() if unsteady & set(r.propensity.names()) else growth(r, model.parameters)
         for name, r in model.reactions.items()
     }
     common = find_weights(model, growths, groups)
-    whole, first, second = (_part(model, growths, g, common) for g in (list(growths), *groups))
+    whole, first, second, *others = (
+        _part(model, growths, g, common) for g in (list(growths), *groups)
+    )
     satisfied: bool | None = None
     verdict = "are undecided"
     if common and whole.satisfied and model.events:
         verdict = "are undecided: the reactions meet them, but the theory does not cover events"
     elif common and whole.satisfied:
         satisfied, verdict = True, "hold, so the split converges in mean square"
-    elif False in (whole.satisfied, first.satisfied, second.satisfied):
+    elif False in (part.satisfied for part in (whole, first, second, *others)):
         satisfied, verdict = False, "fail"
     elif conflict := find_conflict(model, growths, groups):
         blamed = listed(sorted(set().union(*(row.reactions for row in conflict))))
         satisfied, verdict = False, f"fail: the groups share no weight vector, because of {blamed}"
-    return Report(satisfied, whole, first, second, f"Assumptions 2.1 and 3.1 {verdict}.", growths)
+    summary = f"Assumptions 2.1 and 3.1 {verdict}."
+    if others and satisfied:
+        summary = "Assumptions 2.1 and 3.1 hold for every group. The paper's proof is for two."
+    return Report(satisfied, whole, first, second, summary, growths, tuple(others))
 
 
 def _part(model: Model, growths: Growths, group: Sequence[str], common: Weights | None) -> Part:

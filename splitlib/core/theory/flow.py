@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.linalg import expm_multiply
 
-from splitlib.core.methods import Schedule
+from splitlib.core.schedule import Schedule
 
 Floats = NDArray[np.float64]
 Turn = tuple[int, float]
@@ -22,18 +22,21 @@ def turns(schedule: Schedule, start: float, stop: float) -> list[tuple[tuple[Tur
     """Cut an interval into phrases: sequences of turns, each with how often it repeats."""
     if not schedule.group:
         return [(((0, stop - start),), 1)]
-    h = schedule.h
-    a, b = (2 * (t / h + schedule.shift) for t in (start, stop))  # in turns; even ones are first
-    i, j = math.floor(a), math.floor(b)
-    if i == j:
-        return [(((i % 2, (b - a) * h),), 1)]
-    pairs, odd = divmod(j - i - 1, 2)
-    own, other = (i % 2, h), (1 - i % 2, h)
+    step, h = tuple(schedule.turns()), schedule.h
+    first, last = math.floor(start / h), math.floor(stop / h)
+
+    def part(begin: float, end: float) -> tuple[Turn, ...]:
+        """Return the turns between two instants of a step. With k groups, each runs k-fold."""
+        edges = np.cumsum([0, *(length for _, length in step)])
+        lengths = np.diff(np.clip(edges, schedule.groups * begin, schedule.groups * end))
+        return tuple((g, length) for (g, _), length in zip(step, lengths, strict=True))
+
+    if first == last:
+        return [(part(start - first * h, stop - first * h), 1)]
     return [
-        (((i % 2, (i + 1 - a) * h),), 1),
-        ((other, own), pairs),
-        ((other,), odd),
-        (((j % 2, (b - j) * h),), 1),
+        (part(start - first * h, h), 1),
+        (step, last - first - 1),
+        (part(0, stop - last * h), 1),
     ]
 
 
@@ -50,7 +53,7 @@ class Flow:
         self.generators, self.schedule = generators, schedule
         self.rates = [float(-m.diagonal().min()) for m in generators]
         n, span, jumps = generators[0].shape[0], times[-1], sum(self.rates) * times[-1]
-        switches = 2 * span / schedule.h if schedule.group else 0
+        switches = len(schedule.turns()) * span / schedule.h if schedule.group else 0
         entries = sum(m.nnz for m in generators) / len(generators)
         by_action = (3 * jumps + 8 * switches) * (3e-9 * entries + 3e-5) + 5e-4 * switches
         gaps = len(np.unique(np.diff(times, prepend=0).round(12)))
@@ -68,7 +71,8 @@ class Flow:
 
     def __call__(self, p: Floats, start: float, stop: float) -> Floats:
         for phrase, repeats in turns(self.schedule, start, stop):
-            if repeats and phrase[0][1]:
+            phrase = tuple(turn for turn in phrase if turn[1])
+            if repeats and phrase:
                 p = (self._by_matrix if self.dense else self._by_action)(p, phrase, repeats)
         return p
 

@@ -1,6 +1,6 @@
 """The chemical master equation and its splittings (sections 3.1 and 4.3.3 of the paper)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from splitlib.core.checks import MAX_COUNT, fits_in_memory, output_times, positive, whole
-from splitlib.core.methods import Schedule, Split, require_jumps, schedule, written_out
+from splitlib.core.methods import Split, require_jumps, written_out
 from splitlib.core.network import Initial, Model, Parameters, check_model, evaluate, overrides
 from splitlib.core.network.definition import check_cap
 from splitlib.core.results import overruled, provenance, warn_each
+from splitlib.core.schedule import Schedule, group_count, schedule
 from splitlib.core.theory.flow import Floats, Flow
 
 MAX_STATES = 200_000
@@ -154,13 +155,13 @@ class StateSpace:
             self.states.append(state)
         return self.numbers[state]
 
-    def generators(self, group: Sequence[int]) -> list[sparse.csr_array]:
+    def generators(self, group: tuple[int, ...]) -> list[sparse.csr_array]:
         """Return the matrix M of dp/dt = Mp for each group, or the one for the exact process."""
         self._jumps = [np.hstack(self._jumps)]
         jumps: NDArray[np.float64] = self._jumps[0]
         member = np.array(group or [0] * len(self.changes), int)[jumps[2].astype(int)]
         matrices = []
-        for g in range(2 if group else 1):
+        for g in range(group_count(group)):
             source, target, _, rate = jumps[:, (member == g) & (jumps[0] != jumps[1])]
             where = np.array([np.r_[target, source], np.r_[source, source]], np.int32)
             matrices.append(sparse.csr_array((np.r_[rate, -rate], where), (len(self),) * 2))

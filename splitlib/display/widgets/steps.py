@@ -19,19 +19,17 @@ from numpy.typing import ArrayLike
 
 from splitlib.core.checks import positive, seed_or_fresh, whole
 from splitlib.core.engine.job import MAX_EVENTS, SimulationError, thinned
-from splitlib.core.methods import Lie, Split, Strang, check_method
+from splitlib.core.methods import Lie, Method, Split, Strang, check_method
 from splitlib.core.network import Model, check_model
 from splitlib.core.output import estimate, step_label
 from splitlib.core.sampling.arguments import path_count
 from splitlib.core.sampling.convergence import convergence, step_list
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
-from splitlib.display.plots.canvas import GREY, METHOD_COLORS, plain, series
+from splitlib.display.plots.canvas import GREY, METHOD_COLORS, method_color, plain, series
 from splitlib.display.plots.errors import MSE_LABEL, label_log_log, mse_series
 from splitlib.display.widgets.explorer import Explorer, RateBox, read_seed, seed_box, slider
-from splitlib.extensions.leap import Leap
 
-SCHEMES = {"Lie": Lie, "Strang": Strang, "Leap": Leap}
 _SAMPLES = 2049
 CURVE_WORK = 8.0
 """The most work for all the error curves of one setting. The unit is about a second."""
@@ -45,7 +43,7 @@ FEWEST_PATHS = 16
 def explore(
     model: Model,
     t_end: float,
-    method: Split,
+    method: Method,
     *,
     h: ArrayLike,
     n: int = 4000,
@@ -65,10 +63,8 @@ def explore(
     t_end, n = positive(t_end, "t_end"), path_count(n, least=2)
     max_events, seed = whole(max_events, "max_events", least=1), seed_or_fresh(seed)
     rates = {f"rate {k}": RateBox(k, x) for k, x in check_model(model).parameters.items()}
-    schemes = ["Lie", "Strang"] if check_method(method).groups(model)[1] or model.hops else []
-    if isinstance(method, Leap):
-        schemes.append("Leap")
-    splits = {name: SCHEMES[name](method.first) for name in schemes}
+    splits = _schemes(check_method(method, model), model)
+    schemes = list(splits)
 
     @lru_cache(maxsize=8)
     def scene_for(seed: int, *values: float) -> _Scene:
@@ -118,6 +114,14 @@ def explore(
     return Explorer(draw, controls, live)
 
 
+def _schemes(method: Method, model: Model) -> dict[str, Method]:
+    """Return the method, and Lie and Strang on its groups if it has some."""
+    schemes: list[Method] = []
+    if isinstance(method, Split) and (method.groups(model)[1] or model.hops):
+        schemes += [Lie(*method.named), Strang(*method.named)]
+    return {scheme.name: scheme for scheme in [*schemes, method]}
+
+
 @dataclass(frozen=True)
 class Setting:
     """A model with its rates, and the noise and the limits that it runs with."""
@@ -131,7 +135,7 @@ class Setting:
     def options(self) -> dict[str, Any]:
         return {"seed": self.seed, "cap": self.cap, "max_events": self.limit, "progress": False}
 
-    def run(self, times: Any, method: Split | None = None, **options: Any) -> xr.DataArray:
+    def run(self, times: Any, method: Method | None = None, **options: Any) -> xr.DataArray:
         return simulate(self.model, times, method, **options, **self.options)
 
     @property
@@ -151,7 +155,7 @@ class _Scene:
     """The paths and the curves of one setting. Each is computed when it is first wanted."""
 
     def __init__(
-        self, setting: Setting, t_end: float, splits: Mapping[str, Split], h: list[float], n: int
+        self, setting: Setting, t_end: float, splits: Mapping[str, Method], h: list[float], n: int
     ) -> None:
         self.setting, self.t_end, self.splits, self.h, self.n = setting, t_end, splits, h, n
         self.end, self._work = horizon(setting, t_end)
@@ -164,7 +168,7 @@ class _Scene:
         """Return the exact and the split path at the same times, as totals over space."""
         if (scheme, h) not in self._paths:
             exact = self.exact
-            if scheme == "Leap":  # which has no state inside a step
+            if self.splits[scheme].stepwise:  # which has no state inside a step
                 count = int(self.end / h * (1 + 1e-9))
                 exact = self.setting.run(h * np.unique(np.linspace(0, count, _SAMPLES).round()))
             split = as_far_as_allowed(self.setting, exact.time.values, self.splits[scheme], h)
@@ -189,7 +193,7 @@ class _Scene:
             raise failure
         return {}, 0, f"The curves are left out: a path took over {self.setting.limit:,} events"
 
-    def _measure(self, splits: Sequence[Split]) -> _Curves:
+    def _measure(self, splits: Sequence[Method]) -> _Curves:
         if self.end < self.t_end:
             where = f"t = {self.end:.3g} of {self.t_end:g}"
             return {}, 0, f"To save time, the paths stop at {where} and the curves are left out"
@@ -217,11 +221,11 @@ def _total(run: xr.DataArray, species: str) -> xr.DataArray:
 def _draw_paths(
     above: Axes, below: Axes, scene: _Scene, scheme: str, h: float, species: str
 ) -> None:
-    exact = _total(scene.exact, species)
+    exact, stepwise = _total(scene.exact, species), scene.splits[scheme].stepwise
     x, y = (_total(run, species) for run in scene.twins(scheme, h))
     steps: dict[str, Any] = {"drawstyle": "steps-post", "linewidth": 1}
     dots = {"marker": "o", "linestyle": "", "markersize": 5 if len(y) < 50 else 2}
-    style = {**(dots if scheme == "Leap" else steps), "color": METHOD_COLORS[scheme]}
+    style = {**(dots if stepwise else steps), "color": method_color(scheme)}
     wide = {**steps, "linewidth": 2.6, "color": METHOD_COLORS["exact"], "alpha": 0.45}
     series(above, exact.time, exact, label="exact, X", **wide)
     series(above, y.time, y, label=f"{scheme}, h = {step_label(h)}, Y", **style)
@@ -230,12 +234,13 @@ def _draw_paths(
 
     # Each scheme's path at the largest step sets the scales, so that a gain is seen as one.
     counts, gaps = [exact.values, y.values], [abs(y.values - x.values).max(), 1]
-    for name in scene.splits:
+    for name, split in scene.splits.items():
         with suppress(SimulationError):
             x, y = (_total(run, species) for run in scene.twins(name, max(scene.h)))
             counts.append(y.values)
             # A leap has no zigzag, and would vanish on the scale of one.
-            gaps += [abs(y.values - x.values).max()] * ((name == "Leap") == (scheme == "Leap"))
+            if split.stepwise == stepwise:
+                gaps.append(abs(y.values - x.values).max())
     low, high = min(map(np.min, counts)), max(map(np.max, counts))
     margin = max(0.05 * (high - low), 0.5)
     above.set(ylim=(low - margin, high + margin), ylabel=f"molecules of {plain(species, 20)}")
@@ -259,7 +264,7 @@ def _draw_curves(ax: Axes, curves: Mapping[str, xr.Dataset], scheme: str, h: flo
         thick: dict[str, Any] = {"markersize": 5.5, "linewidth": 2.4}
         thin = {"markersize": 3, "linewidth": 0.9, "zorder": 2.5}  # which lies on the thick line
         style = thick if name == scheme else thin
-        mse_series(ax, at, name, color=METHOD_COLORS[name], marker="o", **style)
+        mse_series(ax, at, name, color=method_color(name), marker="o", **style)
     label_log_log(ax, at.h, MSE_LABEL, {1: "strong order 1/2"})
     ax.axvline(h, color=GREY, linewidth=5, alpha=0.25, zorder=0)
     ax.minorticks_off()
@@ -284,7 +289,7 @@ def horizon(setting: Setting, t_end: float) -> tuple[float, float]:
     return reached, work
 
 
-def as_far_as_allowed(setting: Setting, times: Floats, method: Split, h: float) -> xr.DataArray:
+def as_far_as_allowed(setting: Setting, times: Floats, method: Method, h: float) -> xr.DataArray:
     """Return a split path at as many of `times` as the limit on events lets it reach."""
     try:
         return setting.run(times, method, h=h)
@@ -303,7 +308,7 @@ def _earlier(t: float, error: SimulationError) -> float:
 
 
 def affordable(
-    setting: Setting, t: float, splits: Sequence[Split], h: Sequence[float], n: int, work: float
+    setting: Setting, t: float, splits: Sequence[Method], h: Sequence[float], n: int, work: float
 ) -> int:
     """Return how many of `n` paths the curves can have, or 0. One exact path took `work`."""
     guess = min(n, int(CURVE_WORK / (work * len(splits) * (1 + len(h)))))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from splitlib.core.methods import Split
+from splitlib.core.methods import Method
 from splitlib.core.output import Table, two_digits
 
 _OPEN = "undecided", "not confirmed"
@@ -35,7 +35,7 @@ class StepChoice:
     """What `choose_step` found. `h` is None if no tried step will do."""
 
     h: float | None
-    method: Split
+    method: Method
     tolerance: float | None
     """On the root-mean-square error."""
     confidence: float

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from splitlib.core.checks import positive, warn
+from splitlib.core.checks import output_times, positive, warn
 from splitlib.core.engine.job import MAX_EVENTS, Job
-from splitlib.core.methods import Schedule, Split, check_method
+from splitlib.core.methods import Method, check_method
 from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import another_seed, attrs, make_job
@@ -23,6 +23,7 @@ from splitlib.core.sampling.observables import (
     read_observables,
     tolerances,
 )
+from splitlib.core.schedule import Schedule
 from splitlib.extensions.advice.controls import UnsoundControl
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.advice.refined import Refinement
@@ -45,7 +46,7 @@ def estimate(
     *,
     se: ArrayLike | Mapping[str, float],
     seed: int | None = None,
-    method: Split | None = None,
+    method: Method | None = None,
     h: float | None = None,
     parameters: Parameters = None,
     initial: Initial = None,
@@ -91,12 +92,20 @@ def estimate(
     ----------
     D. F. Anderson and D. J. Higham, Multiscale Model. Simul. 10 (2012), 146–179.
     """
-    exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
+    exact = make_job(
+        model,
+        output_times(times),
+        seed=seed,
+        parameters=parameters,
+        initial=initial,
+        cap=cap,
+        max_events=max_events,
+    )
     functions = read_observables(exact.model, observables)
     goal = tolerances(se, "se", functions, len(exact.times))
     pilot = Pilot(replace(exact, seed=another_seed(exact.seed, 1)))
     if method is not None:
-        check_method(method).groups(exact.model)
+        check_method(method, exact.model)
         if not pilot.has_fast_form(method):
             raise ValueError(f"method must be a Leap, or a split of all diffusion, not {method!r}")
     if h is not None:

@@ -9,15 +9,16 @@ from typing import TypeVar
 import numpy as np
 
 from splitlib.core.checks import unknown
-from splitlib.core.engine import dispatch, queue
+from splitlib.core.engine import costs, dispatch, queue
 from splitlib.core.engine.job import Block, Job, SimulationError
-from splitlib.core.methods import DIFFUSION, Split, reaction_id, schedule
+from splitlib.core.methods import DIFFUSION, Method, Split, reaction_id
 from splitlib.core.network import Model
 from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats
-from splitlib.extensions import leap
+from splitlib.core.schedule import schedule
 from splitlib.extensions.advice.ladders import halvings, spacing
 from splitlib.extensions.leap import Leap
+from splitlib.extensions.leap.machine import COUNTED_POINT, LeapMachine
 
 REFERENCES = "exact", "refined"
 PATHS = 16
@@ -58,9 +59,9 @@ class Pilot:
 
     def __init__(self, exact: Job) -> None:
         self.exact, self.model, self.end = exact, exact.model, float(exact.times[-1])
-        self._fast: dict[tuple[Split, float], Block] = {}
+        self._fast: dict[tuple[Method, float], Block] = {}
 
-    def with_step(self, method: Split, h: float) -> Job:
+    def with_step(self, method: Method, h: float) -> Job:
         return replace(self.exact, schedule=schedule(self.model, method, h))
 
     @cached_property
@@ -68,9 +69,9 @@ class Pilot:
         """Of an exact path, on average. Those of a long one are counted by leaps, or guessed."""
         probe = replace(self.exact, max_events=min(self.exact.max_events, _PROBE_EVENTS))
         try:
-            events = dispatch.run(probe, range(1), ignore).events
+            events = dispatch.compiled_engine(probe).run(probe, range(1), ignore).events
             if events[0] < _PROBE_EVENTS / 64:  # a single path may have died out
-                events = dispatch.run(probe, range(PATHS), ignore).events
+                events = dispatch.compiled_engine(probe).run(probe, range(PATHS), ignore).events
             return float(events.mean())
         except SimulationError as error:
             if error.argument != "max_events":
@@ -88,7 +89,9 @@ class Pilot:
         """Return each channel's firings on a path, as counted by leaps, which follow any growth."""
         job = replace(self.with_step(Leap("*"), self.end / 64), times=self.exact.times[-1:])
         job = replace(job.uncoupled(), max_events=max_events)
-        return np.asarray(leap.census(job, range(PATHS), ignore)[1].sum(axis=1))
+        machine = LeapMachine(job, range(PATHS), None)
+        machine.go(ignore)
+        return machine.firings.sum(axis=1)
 
     def reference(self, wanted: str | None) -> str:
         """Check an argument that says what errors are measured against, or choose for it."""
@@ -129,35 +132,37 @@ class Pilot:
     @property
     def work(self) -> float:
         """Of an exact path."""
-        return dispatch.exact_work(self.exact, self.events)
+        return costs.exact_work(self.exact, self.events)
 
     def firings(self, n: int) -> Floats:
         """Return how often each channel fires on an exact path, on average over `n`."""
         return np.mean([queue.firings(self.exact, path) for path in range(n)], axis=0)
 
-    def has_fast_form(self, method: Split) -> bool:
+    def has_fast_form(self, method: Method) -> bool:
         """Whether the method can run with ``coupled=False``."""
+        if method.by_hand or not isinstance(method, Split):
+            return False
         if isinstance(method, Leap):
             return True
         hops = [r for r in self.model.reactions if reaction_id(r) == DIFFUSION]
         return self.model.hops > 0 and self.exact.cap is None and hops in method.groups(self.model)
 
-    def costs(self, method: Split, h: float) -> Costs:
+    def costs(self, method: Method, h: float) -> Costs:
         """Count the work of a few paths of the method's fastest form."""
         steps = self.exact.times / h
         if not self.has_fast_form(method) or not np.allclose(steps, steps.round(), 1e-9, 0):
-            coupled = self.work / dispatch.COUPLED_SAVING
+            coupled = self.work / costs.COUPLED_SAVING
             return Costs(self.work, coupled, self.work + coupled)
         if (method, h) not in self._fast:
             job = self.with_step(method, h).uncoupled()
-            run, n = dispatch.engine_for(job)
-            self._fast[method, h] = run(job, range(n), ignore)
+            engine = dispatch.compiled_engine(job)
+            self._fast[method, h] = engine.run(job, range(engine.granule), ignore)
         block = self._fast[method, h]
-        fast, leaped = block.work / len(block.events), block.batched / len(block.events)
-        twin = fast + leap.COUNTED_POINT * leaped if isinstance(method, Leap) else self.work
+        fast, leaped = (x / len(block.events) for x in (block.tally.work, block.tally.batched))
+        twin = fast + COUNTED_POINT * leaped if isinstance(method, Leap) else self.work
         return Costs(self.work, fast, self.work + twin)
 
-    def distinct(self, method: Split, steps: Iterable[float]) -> Iterator[float]:
+    def distinct(self, method: Method, steps: Iterable[float]) -> Iterator[float]:
         """Yield the steps, but not one that a leap's own rule shortens to about the last one."""
         last = math.inf
         for h in steps:
@@ -177,10 +182,10 @@ class Pilot:
         work: dict[Leap, float] = {}
 
         def census(method: Leap) -> tuple[Floats, float]:
-            job = self.with_step(method, h).uncoupled()
-            self._fast[method, h], counted, turns = leap.census(job, range(n), ignore)
-            work[method] = self._fast[method, h].work / n
-            return counted, turns
+            machine = LeapMachine(self.with_step(method, h).uncoupled(), range(n), None)
+            self._fast[method, h] = machine.go(ignore)
+            work[method] = self._fast[method, h].tally.work / n
+            return machine.firings, machine.steps
 
         counted, turns = census(everything := Leap("*"))
         leaped, totals = (by_reaction(self.model, x) for x in (counted[:, 1], counted.sum(axis=1)))
@@ -188,7 +193,7 @@ class Pilot:
         for least in _LEAPS_TO_EARN_A_PLACE:
             group = [r for r in leaped if leaped[r] > least * turns]
             left_out = sum(x for r, x in totals.items() if r not in group)
-            promising = dispatch.exact_work(self.exact, left_out) <= min(work.values())
+            promising = costs.exact_work(self.exact, left_out) <= min(work.values())
             if not group or Leap(group) in work or (least and not promising):
                 continue
             if n * sum(work.values()) > budget:

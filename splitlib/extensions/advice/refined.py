@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from splitlib.core.engine.job import Job, SimulationError, thinned
 from splitlib.core.engine.ledger import Weights
-from splitlib.core.methods import Split
+from splitlib.core.methods import Method
 from splitlib.core.sampling.arguments import another_seed
 from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.sampling.observables import can_vary, observe
@@ -52,7 +52,7 @@ class Refinement:
         pilot: Pilot,
         sampler: Sampler,
         seed: int,
-        method: Split | None,
+        method: Method | None,
         h: float | None,
         aided: bool,
     ) -> None:

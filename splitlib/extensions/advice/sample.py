@@ -45,7 +45,7 @@ def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
         return sampler.summarise(level, paths)
 
     halves = [[run(half, i, range(n // 2)) for i, n in enumerate(sizes)] for half in (0, 1)]
-    costs = [(a.work + b.work) / n for a, b, n in zip(*halves, sizes, strict=True)]
+    costs = [(a.tally.work + b.tally.work) / n for a, b, n in zip(*halves, sizes, strict=True)]
     plan = Plan([replace(x, cost=cost) for x, cost in zip(plan.levels, costs, strict=True)])
     seen = [[sampler.worst_variance(x.moments) for x in half] for half in halves]
     for half, own in enumerate(halves):
@@ -70,7 +70,7 @@ def _means(parts: Sequence[Moments], centre: Floats) -> Means:
     """Add the levels and average the halves. The error of the deviation is the delta method's."""
     mean, square = np.sum([x.mean for x in parts], axis=0) / 2
     mean_noise, square_noise = np.sum([x.standard_error**2 for x in parts], axis=0) / 4
-    shared_noise = np.sum([x.products[1] / (x.n * (x.n - 1)) for x in parts], axis=0) / 4
+    shared_noise = np.sum([x.covariance[0, 1] for x in parts], axis=0) / 4
     offset = mean - centre
     sd = np.sqrt(np.maximum(square - offset**2 + mean_noise, 0))
     variance_noise = square_noise - 4 * offset * shared_noise + 4 * offset**2 * mean_noise

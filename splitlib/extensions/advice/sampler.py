@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splitlib.core.engine import dispatch
-from splitlib.core.engine.job import Block, Job
+from splitlib.core.engine.job import Block, Job, Tally
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.sampling.blocks import Workers, block_size
 from splitlib.core.sampling.convergence import Summary
@@ -53,7 +53,7 @@ class Account:
         if work > self.left:
             raise TooMuchWork(self.spent + work, self.limit)
 
-    def charge(self, done: Block | Summary) -> None:
+    def charge(self, done: Tally) -> None:
         self.spent += done.work
         self.warnings |= done.warnings
 
@@ -82,24 +82,24 @@ class Sampler:
         twins = [level.twin] if level.twin else []
         study = ControlledStudy(level.job, twins, self.observables, level.controls)
         summary = study.run(paths, self.workers, pieces=_pieces(work, len(paths)))
-        self.account.charge(summary)
+        self.account.charge(summary.tally)
         return summary
 
     def keep(self, job: Job, paths: range, cost: float) -> Kept:
         """Run paths that are expected to `cost` so much each."""
         self.account.afford(work := len(paths) * cost)
-        engine, blocks = dispatch.engine_for(job), list[Block]()
-        size = block_size(len(paths), _pieces(work, len(paths)), engine.granule, 1)
+        engine, blocks = dispatch.compiled_engine(job), list[Block]()
+        size = block_size(len(paths), _pieces(work, len(paths)), engine, 1)
         self.workers.run(
             lambda x: partial(engine.run, job, x), paths, size, lambda _, x: blocks.append(x)
         )
         for block in blocks:
-            self.account.charge(block)
+            self.account.charge(block.tally)
         sums = [x.martingales for x in blocks if x.martingales is not None]
         return Kept(
             states=np.concatenate([x.samples for x in blocks]),
             martingales=np.concatenate(sums) if sums else None,
-            cost=sum(x.work for x in blocks) / len(paths),
+            cost=sum(x.tally.work for x in blocks) / len(paths),
         )
 
     def variances(self, moments: Moments) -> Floats:

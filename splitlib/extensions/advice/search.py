@@ -10,13 +10,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from splitlib.core.engine.job import Job, SimulationError
-from splitlib.core.methods import Split, schedule
+from splitlib.core.methods import Method
 from splitlib.core.sampling import observables as readings
 from splitlib.core.sampling.arguments import another_seed
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import Study, Summary
 from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.sampling.observables import least_change
+from splitlib.core.schedule import schedule
 from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.controls import UnsoundControl
 from splitlib.extensions.advice.pilot import Pilot
@@ -55,7 +56,7 @@ class Outcome(NamedTuple):
 @dataclass(frozen=True)
 class Search:
     pilot: Pilot
-    method: Split
+    method: Method
     rms: float | None
     bias: Floats | None
     observables: readings.Observed
@@ -94,8 +95,8 @@ class Search:
         evidence: list[Trial] = []
         for step in self.pilot.distinct(self.method, steps) if default else steps:
             may_give_up = default and self.method.stepwise and evidence
-            if may_give_up and self.saving(step) < _FAR_SLOWER:
-                return Outcome(evidence, saving=self.saving(step))
+            if may_give_up and (saving := self.saving(step)) and saving < _FAR_SLOWER:
+                return Outcome(evidence, saving=saving)
             trial, unseen_bias = self.trial(step, self.exact.seed, risk / 2)
             evidence.append(trial)
             n, promising = max(4 * trial.n, _FEWEST_TO_CONFIRM), trial.verdict == "passes"
@@ -137,8 +138,9 @@ class Search:
             return True
         return not trial.rms or unseen_bias > 1
 
-    def saving(self, h: float) -> float:
-        return self.pilot.costs(self.method, h).saving
+    def saving(self, h: float) -> float | None:
+        """What a method of one's own does in Python cannot be counted."""
+        return None if self.method.by_hand else self.pilot.costs(self.method, h).saving
 
     def times(self, h: float) -> Floats:
         """Return the times at which to check a step."""
@@ -172,7 +174,7 @@ class Search:
                 Study(exact, [], {}).run(paths, self.workers)  # raises if the model is to blame
                 verdict = f"breaks down: {error.cause}"
                 return Trial(h, paths.stop, math.nan, math.nan, verdict, seed), 0.0
-            self.warnings.update(summary.warnings)
+            self.warnings.update(summary.tally.warnings)
             total = total + summary if total else summary
             squared = self.squared_error(total, len(exact.times), risk)
             bias, unseen = self.relative_bias(study, total, risk)

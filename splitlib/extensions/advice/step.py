@@ -7,9 +7,9 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from splitlib.core.checks import positive, unknown, whole
+from splitlib.core.checks import output_times, positive, unknown, whole
 from splitlib.core.engine.job import MAX_EVENTS
-from splitlib.core.methods import Split, check_method, require_jumps
+from splitlib.core.methods import Method, check_method
 from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_each
 from splitlib.core.sampling import observables as readings
@@ -27,7 +27,7 @@ from splitlib.extensions.advice.search import Search, Where
 def choose_step(
     model: Model,
     times: ArrayLike,
-    method: Split,
+    method: Method,
     *,
     rms: float | None = None,
     bias: ArrayLike | Mapping[str, float] | None = None,
@@ -81,8 +81,16 @@ def choose_step(
         What errors are measured against, as in `estimate`. ``"refined"`` gives no twin paths, so it
         serves only a `Leap`, with `bias`, at the `times`.
     """
-    exact = make_job(model, times, None, None, seed, parameters, cap, max_events, initial)
-    check_method(method).groups(model)
+    exact = make_job(
+        model,
+        output_times(times),
+        seed=seed,
+        parameters=parameters,
+        initial=initial,
+        cap=cap,
+        max_events=max_events,
+    )
+    check_method(method, model)
     if rms is None and bias is None:
         raise TypeError("choose_step needs a tolerance: bias= on means, or rms= on single paths")
     if bias is None and observables is not None:
@@ -91,8 +99,10 @@ def choose_step(
         raise ValueError(f"confidence must lie between 0 and 1, but is {confidence}")
     if where not in get_args(Where):
         raise ValueError(unknown("value of where", where, get_args(Where)))
-    if where == "anywhere":
-        require_jumps(method, 'where="anywhere"', "it has no state inside a step")
+    if where == "anywhere" and method.stepwise:
+        raise ValueError(
+            f'where="anywhere" does not take {method.name}; it has no state inside a step'
+        )
     if where != "times":
         exact = replace(exact, times=exact.times[-1:])
     if h is None:
@@ -138,7 +148,7 @@ def choose_step(
     )
 
 
-def _ladder(times: Floats, method: Split, dividing: bool) -> list[float]:
+def _ladder(times: Floats, method: Method, dividing: bool) -> list[float]:
     """Halve from the step that divides the times. One that need not starts near the last time."""
     end, unit = positive(times[-1], "the last of the times"), spacing(times)
     if unit is None and method.stepwise:

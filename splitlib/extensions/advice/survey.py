@@ -44,7 +44,7 @@ def plain_level(sampler: Sampler, job: Job, first: Kept) -> tuple[Level, Floats]
 def measured(sampler: Sampler, level: Level, n: int) -> Level:
     """Return the level with the variance and the cost that `n` pilot paths show."""
     summary = sampler.summarise(level, range(n))
-    level = replace(level, cost=summary.work / n)
+    level = replace(level, cost=summary.tally.work / n)
     if level.twin:
         return replace(level, variance=sampler.worst_variance(summary.moments))
     return _completed(sampler, level, summary.moments, summary.grain)
@@ -54,7 +54,7 @@ def _completed(sampler: Sampler, level: Level, moments: Moments, grains: Floats)
     """Add to a pilot while that is cheap, and while it may have missed a rare outcome."""
     while n := _larger_pilot(sampler, moments, level.cost):
         more: Summary = sampler.summarise(level, range(moments.n, n))
-        level = replace(level, cost=more.work / more.moments.n)
+        level = replace(level, cost=more.tally.work / more.moments.n)
         moments, grains = moments + more.moments, np.minimum(grains, more.grain)
     changes = least_change(sampler.observables, level.job, grains) / sampler.goal
     unseen = _UNSEEN * float(changes[moments.variance[0] == 0].max(initial=0))

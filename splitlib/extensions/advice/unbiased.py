@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from splitlib.core.engine import dispatch
-from splitlib.core.methods import DIFFUSION, Split, Strang
+from splitlib.core.engine.costs import fixed_work
+from splitlib.core.methods import DIFFUSION, Method, Strang
 from splitlib.core.output import two_digits
 from splitlib.extensions.advice import survey
 from splitlib.extensions.advice.choice import WORTHWHILE
@@ -32,7 +32,7 @@ class Found(NamedTuple):
     """What either reference gives to `estimate`."""
 
     means: Means
-    method: Split | None
+    method: Method | None
     h: float
     counts: list[int]
     """The paths, and then any pairs."""
@@ -41,7 +41,7 @@ class Found(NamedTuple):
 
 
 def without_bias(
-    pilot: Pilot, sampler: Sampler, seed: int, method: Split | None, h: float | None, aided: bool
+    pilot: Pilot, sampler: Sampler, seed: int, method: Method | None, h: float | None, aided: bool
 ) -> Found:
     """With `aided`, control variates are tried."""
     moves = bool(pilot.model.reactions and pilot.end)
@@ -60,7 +60,7 @@ def _exact_level(pilot: Pilot, sampler: Sampler, aided: bool) -> Level:
     scouting = finely_sampled(job)
     first = sampler.keep(scouting, range(PATHS), pilot.work)
     scouts = Scouts(job, scouting.times, first.states)
-    cost = first.cost - dispatch.fixed_work(scouting) + dispatch.fixed_work(job)
+    cost = first.cost - fixed_work(scouting) + fixed_work(job)
     first = first._replace(states=scouts.results, cost=cost)
     plain, needs = survey.plain_level(sampler, job, first)
     wanted = survey.worth_controlling(sampler, plain, needs)
@@ -71,7 +71,7 @@ def _exact_level(pilot: Pilot, sampler: Sampler, aided: bool) -> Level:
 
 
 def _choose(
-    pilot: Pilot, sampler: Sampler, exact: Level, method: Split | None, h: float | None
+    pilot: Pilot, sampler: Sampler, exact: Level, method: Method | None, h: float | None
 ) -> Plan:
     """Choose between exact paths and two levels, and for those, a method and a step."""
     step = h or pilot.first_step
@@ -114,12 +114,12 @@ class _TwoLevels:
     pilot: Pilot
     sampler: Sampler
     exact: Level
-    method: Split
+    method: Method
 
     def hoped(self, h: float, of_fast: float, of_pairs: float) -> Plan:
         """Return the plan that would hold if the levels had these variances."""
         pilot, exact = self.pilot, self.exact
-        ledger = dispatch.fixed_work(exact.job) - dispatch.fixed_work(pilot.exact)
+        ledger = fixed_work(exact.job) - fixed_work(pilot.exact)
         costs = pilot.costs(self.method, h)
         twin = replace(pilot.with_step(self.method, h), weights=exact.job.weights)
         fast = replace(exact, job=twin.uncoupled(), cost=costs.fast + ledger, variance=of_fast)

@@ -14,24 +14,14 @@ it draws that count.
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
-from splitlib.core.compiler import jit
-from splitlib.core.engine import failures, lanes
-from splitlib.core.engine.dispatch import fixed_work
-from splitlib.core.engine.driver import drive
-from splitlib.core.engine.job import Block, Engine, Job, Tick
-from splitlib.core.engine.lanes.memory import WIDTH
+from splitlib.core.engine.job import Engine, Job
+from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.methods import Split
 from splitlib.core.network import Model
-from splitlib.extensions.leap.kernel import ROUNDING, Kernel
-from splitlib.extensions.leap.memory import LeapMemory
+from splitlib.extensions.leap.kernel import ROUNDING
+from splitlib.extensions.leap.machine import LeapMachine
 
-COUNTED_POINT = 3e-9
-"""The work that a coupled leap spends on each firing."""
 _FINEST = 10 * ROUNDING
 """The shortest step, as a share of the time. The kernel could not tell shorter ones apart."""
 
@@ -70,39 +60,7 @@ class Leap(Split):
                 f"with Leap, the clock cannot resolve h={job.schedule.h:g} at time "
                 f"{job.times[-1]:g}; count the time from nearer the start of the run"
             )
-        return Engine(run, WIDTH)
+        return Engine(LeapMachine, WIDTH)
 
     def attrs(self, batched: float) -> dict[str, float]:
         return {"leaped": batched}
-
-
-def run(job: Job, paths: range, tick: Tick) -> Block:
-    return census(job, paths, tick)[0]
-
-
-def census(job: Job, paths: range, tick: Tick) -> tuple[Block, NDArray[np.float64], float]:
-    """Run the paths. Also return each channel's firings on a path, and its steps.
-
-    If uncoupled, the firings have a column each for those outside leaps and those within.
-    """
-    program, coupled = job.program, job.schedule.coupled
-    m = LeapMemory(job, paths)
-    shared, v, p = m.exact.run, m.exact.lanes, m.plans
-
-    def survey() -> list[failures.Position]:
-        # The limit is on work: a leap is one piece of it, unless its points are counted.
-        work = v.jumps.numbers + (p.tally.numbers.sum(axis=0) if coupled else 0)
-        time = np.maximum(p.now.numbers[0], v.clock.numbers[0] * (m.phase.numbers[0] != 0))
-        return v.positions(time, np.maximum(work, p.turns.numbers[0] - p.step.numbers[0]))
-
-    kernel = jit.bind(Kernel, m, program, lanes.safe_channels(program, shared), coupled)
-    block, leaped = drive(job, paths, shared, kernel, survey, tick), m.leaped.numbers
-    if coupled and (events := block.events + leaped).max() > job.max_events:
-        raise failures.too_many_events(job, paths[events.argmax()])
-    # A path is charged for the time that it waits for the others in its vector.
-    steps, rounds = p.steps.numbers.sum() / len(paths), p.rounds.numbers.sum() / len(paths)
-    per_step = 30 + job.schedule.group.count(0) * (12 + program.size / len(program.channels))
-    own = steps * per_step + rounds * lanes.event_cost(job, 1024) * 1.2
-    work = len(paths) * (fixed_work(job) + 1e-9 * own) + coupled * COUNTED_POINT * leaped.sum()
-    block = replace(block, work=work, batched=sum(map(int, leaped.tolist())))
-    return block, m.firings.numbers / len(paths), steps

@@ -4,8 +4,9 @@ import math
 
 from splitlib.core.compiler import Value, trace as tr
 from splitlib.core.engine.driver import Status
-from splitlib.core.engine.lanes.memory import NOBODY, WIDTH
+from splitlib.core.engine.lanes.memory import NOBODY
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.sizes import WIDTH
 from splitlib.extensions.leap import turns
 from splitlib.extensions.leap.memory import VARYING, LeapMemory, changed_by_a_step, may_turn_back
 from splitlib.extensions.leap.safety import Safety
@@ -192,10 +193,13 @@ class Kernel(Vector):
         m, lane, plan = self.m, self.v.lane(j), self.p.lane(j)
         self.steps.post(lane, 2.0 * plan.now[0])  # which is past the last knot
         with tr.span(0, len(self.program.channels)) as r:
-            m.leaped[lane.path[0] - self.run.first_path] += plan.tally[r]
+            m.leaped[lane.place[0]] += plan.tally[r]
             m.firings[2 * r] += lane.count[r].to_float()
             m.firings[2 * r + 1] += plan.tally[r]
-        self.steps.end(lane)
+        if lane.live:
+            for i, counter in enumerate([plan.step, plan.turns, plan.leaped_at]):
+                self.steps.saved(lane)["steps"][i] = counter[0].to_float()
+        self.steps.end(lane, [plan.now[0]])
 
     def refill(self) -> None:
         """Start new paths in all lanes at once, so that they pass through like states together."""
@@ -207,3 +211,13 @@ class Kernel(Vector):
         p.leaped_at[0], p.end[0] = 0, self.run.start
         with tr.span(0, len(self.program.channels)) as r:
             p.level[r], p.tally[r] = 0, 0.0
+        if self.v.live:
+            with tr.span(0, WIDTH) as j, tr.when(self.steps.goes_on(self.v.lane(j))):
+                self.load(j)
+
+    def load(self, j: Value) -> None:
+        lane, plan = self.v.lane(j), self.p.lane(j)
+        self.steps.load(lane)
+        plan.now[0] = plan.end[0] = lane.clock[0]
+        for i, counter in enumerate([plan.step, plan.turns, plan.leaped_at]):
+            counter[0] = self.steps.saved(lane)["steps"][i].to_int()

@@ -4,9 +4,10 @@ import numpy as np
 
 from splitlib.core.compiler import Argument, Array, Memory, floats, holding, ints
 from splitlib.core.engine.driver import Run
-from splitlib.core.engine.job import Job
-from splitlib.core.engine.lanes.memory import WIDTH, LaneMemory, Lanes
+from splitlib.core.engine.job import Job, Rows
+from splitlib.core.engine.lanes.memory import LaneMemory, Lanes
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.tables import Ragged, tables_of
 
 DEPTH = 8
@@ -100,7 +101,9 @@ class Plans(Memory):
 
 def changed_by_a_step(program: Program, v: Lanes, p: Plans) -> list[tuple[Array, int]]:
     """Return what must be put back if a step is taken back: arrays, and how many of their rows."""
-    by_channel = v.rate, v.due, v.count, v.mark, p.tally
+    by_channel = [v.rate, v.due, v.count, v.mark, p.tally]
+    if v.live:
+        by_channel += [v.live.extra, v.live.reach]
     return [
         *((array, len(program.channels)) for array in by_channel),
         *((array, 1) for array in (v.highest, v.jumps, v.timing.woke)),
@@ -110,14 +113,14 @@ def changed_by_a_step(program: Program, v: Lanes, p: Plans) -> list[tuple[Array,
 
 
 class LeapMemory(Memory):
-    def __init__(self, job: Job, paths: range) -> None:
+    def __init__(self, job: Job, paths: range, rows: Rows) -> None:
         channels = len(job.program.channels)
         terms = job.program.size + job.program.drawing + 40
-        run = Run(job, paths, budget=2**22 // terms)  # in rounds of the lanes
+        run = Run(job, paths, rows, budget=2**22 // terms)  # in rounds of the lanes
         self.exact, self.network = LaneMemory(job, run, WIDTH, ()), tables_of(job.program).network
         self.group, self.plans = Group(job), Plans(job.program)
         changed = changed_by_a_step(job.program, self.exact.lanes, self.plans)
-        self.kept = floats(sum(rows for _, rows in changed), WIDTH)  # as the step found them
+        self.kept = floats(sum(count for _, count in changed), WIDTH)  # as the step found them
         self.detail = Argument(job.schedule.detail)
         self.leaped = floats(len(paths))  # each finished path's firings within leaps
         self.firings = floats(channels, 2)  # on finished paths: the points, and those in leaps

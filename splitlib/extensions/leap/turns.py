@@ -12,8 +12,9 @@ from splitlib.core.engine.clocks import FRESH, IDLE, reschedule, waiting
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.lanes.kernel import Steps
-from splitlib.core.engine.lanes.memory import NOBODY, WIDTH
+from splitlib.core.engine.lanes.memory import NOBODY
 from splitlib.core.engine.program import Channel, Program
+from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.tables import tables_of
 from splitlib.core.engine.timeline import is_kept
 from splitlib.extensions.leap.memory import INVOLVED, LeapMemory
@@ -104,6 +105,8 @@ class Vector:
 
         self.changes(r, add)
         self.p.tally[r] += times
+        if v.live:
+            v.live.extra[r] += times
         if v.totals:
             v.totals.surplus[r] += times
             v.totals.squares[r] += times
@@ -141,6 +144,8 @@ def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
             lanes.fire(r, poisson(p.amount[r], u, w))
         if v.totals:
             v.totals.surplus[r] -= p.amount[r]
+        if v.live:
+            v.live.reach[r] += p.amount[r]
         m.place[0] += 1
     m.place[0] = 0
     with lanes.listed(INVOLVED) as s:
@@ -154,6 +159,7 @@ def _count_points(lanes: Vector, r: Value) -> None:
     v, p, run, thinned = lanes.v, lanes.p, lanes.run, bool(lanes.program.signals)
     # Between turns every rate is next to zero, so the time until it is due is all operational.
     p.to_next[0] = before = tr.select(v.path[0] == NOBODY, 1.0, v.due[r] * v.rate[r])
+    points = v.count[r]
     if not thinned:
         _pass_blocks(lanes, r)
     advance, left, mark = Variable(p.advance[r]), Variable(p.to_next[0]), Variable(v.mark[r])
@@ -175,6 +181,9 @@ def _count_points(lanes: Vector, r: Value) -> None:
     v.due[r], v.rate[r] = waiting(tr.select(done, left - advance, left)), FRESH
     if v.totals:  # the leap is booked as a whole, so the new gap must not count
         v.totals.surplus[r] += v.totals.chance[r] * (before - v.due[r] * FRESH)
+    if v.live:
+        v.live.reach[r] += v.due[r] * FRESH - before
+        v.live.extra[r] -= (v.count[r] - points).to_float()
     tr.finish_if(~done, Status.PAUSED)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import MAX_COUNT, by_name, real, unknown, whole
+from splitlib.core.engine.job import Engine, Job
 from splitlib.core.network import Expr, Model, apply, name, number
 from splitlib.core.network.reactions import DIFFUSION, VOLUME, Reaction
 from splitlib.extensions.space import fast_split
@@ -132,8 +133,8 @@ class SpatialModel(Model):
             "  species:", "  totals:", 1
         )
 
-    def fast_engine(self, job: Any) -> Any:
-        if not job.schedule.h:
+    def fast_engine(self, job: Job) -> Engine:
+        if not job.schedule.group:
             return super().fast_engine(job)
         return fast_split.engine(job, self.coefficients)
 

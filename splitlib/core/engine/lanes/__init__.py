@@ -4,32 +4,15 @@ A step looks at every reaction, so it costs in proportion to the network.
 Use it for small networks and many paths. A lane whose path ends takes the next path.
 """
 
-import math
-
 from splitlib.core.compiler import jit
-from splitlib.core.engine.driver import Run, drive
+from splitlib.core.engine.costs import block_work
+from splitlib.core.engine.driver import Machine, Run
 from splitlib.core.engine.failures import Position
-from splitlib.core.engine.job import Block, Job, Tick
+from splitlib.core.engine.job import Job, Rows
 from splitlib.core.engine.lanes.kernel import Kernel
-from splitlib.core.engine.lanes.memory import UNROLLED, WIDTH, LaneMemory, is_unrolled
+from splitlib.core.engine.lanes.memory import LaneMemory
 from splitlib.core.engine.program import Program
-from splitlib.core.engine.tables import tables_of
-
-
-def width(program: Program, paths: float = math.inf) -> int:
-    """Return the number of lanes. Those of a larger network must not crowd the cache."""
-    return 2 * WIDTH if is_unrolled(program) and paths > WIDTH else WIDTH
-
-
-def event_cost(job: Job, paths: int) -> float:
-    """Return the rough nanoseconds of an event. For many paths it is the same on every CPU."""
-    channels, lanes = len(job.program.channels), width(job.program, paths)
-    terms, reach = job.program.size / max(channels, 1), tables_of(job.program).reach
-    if channels <= UNROLLED:
-        cost = 3 + channels * (0.4 + terms / 15)
-    else:
-        cost = 12 + 0.15 * channels + min(channels, WIDTH * reach) * (0.25 + terms / 30)
-    return (cost + 2 * bool(job.weights)) * max(1, lanes / paths)
+from splitlib.core.engine.sizes import width
 
 
 def safe_channels(program: Program, run: Run) -> tuple[bool, ...]:
@@ -44,16 +27,24 @@ def safe_channels(program: Program, run: Run) -> tuple[bool, ...]:
     )
 
 
-def run(job: Job, paths: range, tick: Tick) -> Block:
-    program, group, lanes = job.program, job.schedule.group, width(job.program, len(paths))
-    terms = program.size + program.drawing + 10
-    shared = Run(job, paths, budget=2**26 // (lanes * terms))  # in steps
-    m, safe = LaneMemory(job, shared, lanes, group), safe_channels(program, shared)
-    v = m.lanes
+class LaneMachine(Machine):
+    def __init__(self, job: Job, paths: range, rows: Rows) -> None:
+        program, group, lanes = job.program, job.schedule.group, width(job.program, len(paths))
+        terms = program.size + program.drawing + 10
+        run = Run(job, paths, rows, budget=2**26 // (lanes * terms))  # in steps
+        self.m = LaneMemory(job, run, lanes, group)
+        self.fixed_work, self.event_work = block_work(job, len(paths))
+        kernel = jit.bind(Kernel, self.m, program, group, safe_channels(program, run))
+        super().__init__(job, paths, run, kernel)
 
-    def survey() -> list[Position]:
-        time = v.state.numbers[program.time_slot] if program.timed else v.clock.numbers.mean(axis=0)
-        return v.positions(time, v.jumps.numbers)
+    def aim(self, since: float, time: float, events_before: int) -> None:
+        super().aim(since, time, events_before)
+        self.m.clear()
 
-    kernel = jit.bind(Kernel, m, program, group, safe)
-    return drive(job, paths, shared, kernel, survey, tick)
+    def survey(self) -> list[Position]:
+        v, slot = self.m.lanes, self.job.program.time_slot
+        time = v.clock.numbers.mean(axis=0) if slot is None else v.state.numbers[slot]
+        return v.positions(self.paths, time, v.jumps.numbers)
+
+    def work(self, events: int) -> float:
+        return events * self.event_work

@@ -4,13 +4,15 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from splitlib.core.compiler import Value, Variable, trace as tr
+from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Rate, Scope, Window, is_valid
-from splitlib.core.engine.lanes.memory import NOBODY, WIDTH, Lanes, Loops
+from splitlib.core.engine.lanes.memory import NOBODY, Lanes, Loops
 from splitlib.core.engine.program import Channel, Program
+from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.tables import tables_of
+from splitlib.core.schedule import group_count
 
 Running = Callable[[Value | int], Value] | None
 """Tells in which lanes a channel runs. In the others it keeps its place, as if its rate were 0."""
@@ -21,6 +23,7 @@ class Next:
 
     def __init__(self, v: Lanes, run: Run, groups: int, running: Running) -> None:
         self.run, self.in_use, self.running = run, v.path[0] != NOBODY, running
+        self.live = v.live
         self.due = [Variable(tr.broadcast(tr.known(math.inf), WIDTH)) for _ in range(groups)]
         self.who = [Variable(tr.broadcast(tr.known(NOBODY), WIDTH)) for _ in range(groups)]
         self.loose = Variable(tr.broadcast(tr.known(False), WIDTH))
@@ -28,6 +31,7 @@ class Next:
 
     def note(self, r: Value | int, rate: Rate) -> Value:
         """Keep what a rate has to tell, and return it as the channel will hold it."""
+        rate = rate.at_speed(self.live.speed[r] if self.live else None)
         runs = self.running(r) if self.running else self.in_use
         if rate.overruled is not None:
             self.run.overruled[r] |= (rate.overruled & runs).mask()
@@ -54,7 +58,7 @@ class Unrolled:
     ) -> None:
         self.channels, self.run, self.safe = program.channels, run, safe
         self.drawn = program.drawn
-        self.group, self.groups = group or (0,) * len(self.channels), 2 if group else 1
+        self.group, self.groups = group or (0,) * len(self.channels), group_count(group)
 
     def update(
         self, v: Lanes, scope: Scope, window: Window | None, running: Running = None
@@ -88,6 +92,11 @@ class Unrolled:
         """Start the chosen channel on its next gap."""
         v.draw[0] = gap
 
+    def credit(self, v: Lanes, totals: Array, amount: Value) -> None:
+        """Add to the chosen channel's entry in some `totals`."""
+        for r in range(len(self.channels)):
+            totals[r] = tr.select(v.fired[0] == r, totals[r] + amount, totals[r])
+
     def apply(self, v: Lanes, fired: Value) -> None:
         counts: dict[int, Value] = {}
         for r, channel in enumerate(self.channels):
@@ -106,8 +115,8 @@ class Unrolled:
 class Looped:
     """The same for one vector of lanes, by way of the tables, with updates only where needed."""
 
-    def __init__(self, program: Program, run: Run, groups: int, m: Loops) -> None:
-        self.run, self.m, self.network = run, m, m.network
+    def __init__(self, program: Program, run: Run, groups: int, m: Loops, group: Array) -> None:
+        self.run, self.m, self.network, self.group = run, m, m.network, group
         self.tables, self.groups = tables_of(program), groups
         self.stale, self.affected = m.stale.rows(m.words, 1), m.affected.rows(m.words, m.words)
 
@@ -123,7 +132,7 @@ class Looped:
         with tr.span(0, self.m.words) as word, tr.each_bit(self.m.stale[word]) as bit:
             r = (word << 6) + bit
             self.tables.with_formula(self.network, r, scope, partial(evaluate, r))
-            now = v.clock[self.m.group[r] if self.groups > 1 else 0]
+            now = v.clock[self.group[r] if self.groups > 1 else 0]
             coming.valid.set(coming.valid & is_valid(new))
             v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], new, now), new
         self.stale[0] = 0
@@ -153,6 +162,10 @@ class Looped:
         with tr.each_lane(v.fired[0] != NOBODY) as j:
             lane = v.lane(j)
             lane.due[lane.fired[0]], lane.rate[lane.fired[0]] = lane.draw[0], FRESH
+
+    def credit(self, v: Lanes, totals: Array, amount: Value) -> None:
+        with tr.each_lane(v.fired[0] != NOBODY) as j:
+            totals.lane(j)[v.fired[0].lane(j)] += amount.lane(j)
 
     def apply(self, v: Lanes, fired: Value) -> None:
         with tr.each_lane(fired != NOBODY) as j:

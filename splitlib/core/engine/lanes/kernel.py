@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
-from splitlib.core.compiler import Value, Variable, trace as tr
+from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine import noise
-from splitlib.core.engine.clocks import FRESH, Clocks, stands_still, waiting
+from splitlib.core.engine.clocks import FRESH, clocks_of, stands_still, waiting
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.lanes.channels import Looped, Unrolled
-from splitlib.core.engine.lanes.memory import NEVER, NOBODY, WIDTH, LaneMemory, Lanes
+from splitlib.core.engine.lanes.memory import NEVER, NOBODY, LaneMemory, Lanes
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.sizes import WIDTH
+from splitlib.core.engine.state import Saved
 from splitlib.core.engine.timeline import Timeline, is_kept
+from splitlib.core.schedule import group_count
 
 
 class Steps:
@@ -22,10 +26,10 @@ class Steps:
         self, m: LaneMemory, program: Program, group: tuple[int, ...], safe: tuple[bool, ...]
     ) -> None:
         self.m, self.run, self.program = m, m.run, program
-        self.groups = range(2 if group else 1)
+        self.groups = range(group_count(group))
         self.channels: Looped | Unrolled
         if m.loops:
-            self.channels = Looped(program, m.run, len(self.groups), m.loops)
+            self.channels = Looped(program, m.run, len(self.groups), m.loops, m.group)
         else:
             self.channels = Unrolled(program, m.run, group, safe)
 
@@ -45,10 +49,13 @@ class Steps:
         self.timeline(v).read_signals()
         for r, channel in enumerate(self.program.channels):
             if channel.varies:
-                rate = self.scope(v).propensity(channel).value
+                speed = v.live.speed[r] if v.live else None
+                rate = self.scope(v).propensity(channel).at_speed(speed).value
                 kept = is_kept(v.mark[r], v.rate[r], rate)
                 if v.totals:
                     v.totals.thin(r, chosen == r, rate / v.rate[r], kept)
+                if v.live:
+                    v.live.extra[r] -= ((chosen == r) & ~kept).to_float()
                 fired = tr.select((chosen == r) & ~kept, NOBODY, fired)
                 v.mark[r] = tr.select(chosen == r, mark, v.mark[r])
         for r in self.program.drawn:
@@ -59,7 +66,7 @@ class Steps:
 
     def note_stalls(self, v: Lanes, now: Sequence[Value], later: Sequence[Value]) -> None:
         with tr.each_lane(stands_still(now, later) & (v.fired[0] != NOBODY)) as j:
-            self.run.stalls[v.fired[0].lane(j)] += 1
+            self.run.stalls[v.fired[0].lane(j)] += (v.path[0].lane(j) != NOBODY).to_int()
 
     def draw(self, v: Lanes) -> None:
         gap = noise.exponential(v.draw[0])
@@ -67,18 +74,19 @@ class Steps:
             v.draw[0] = gap
             with tr.each_lane(v.fired[0] != NOBODY) as j:
                 v.totals.lane(j).point(v.fired.lane(j)[0], v.draw.lane(j)[0])
+        if v.live:
+            self.channels.credit(v, v.live.reach, gap)
         self.channels.give(v, waiting(gap))
 
     def post(self, lane: Lanes, time: Value) -> None:
         """Bring one lane's ledger, if there is one, up to a `time` before its next firing."""
         if self.run.ledger and lane.totals:
-            place = lane.path[0] - self.run.first_path
-            self.run.ledger.post(lane.totals, place, lane.due, lane.rate, time)
+            self.run.ledger.post(lane.totals, lane.place[0], lane.due, lane.rate, time)
 
     def sample(self, lane: Lanes, time: Value) -> Value:
         """Record one lane's state at each output time before `time`. Return if that was all."""
         run, slots, done = self.run, self.program.n_slots, Variable(lane.sampled[0])
-        place = lane.path[0] - run.first_path
+        place = lane.place[0]
         with tr.loop(lambda: run.times[done] < time):
             row = run.samples.at((place * run.n_times + done) * slots)
             with tr.span(0, slots) as s:
@@ -87,11 +95,13 @@ class Steps:
         lane.sampled[0], lane.deadline[0] = done, run.times[done]
         return done == run.n_times
 
-    def end(self, lane: Lanes) -> None:
+    def end(self, lane: Lanes, clocks: Sequence[Value]) -> None:
         """Hand in a lane's path, if it has one, and leave the kernel after the last."""
-        run, place = self.run, lane.path[0] - self.run.first_path
+        run, place = self.run, lane.place[0]
         with tr.when(lane.path[0] != NOBODY):
             run.events[place], run.peak[place] = lane.jumps[0], lane.highest[0]
+            if lane.live:
+                self.store(lane, clocks)
             run.finished[0] += 1
             tr.finish_if(run.finished[0] == run.n_paths, Status.DONE)
         lane.path[0] = NOBODY
@@ -103,7 +113,7 @@ class Steps:
         m.started[0] += more.to_int()
         lane.path[0], lane.fired[0] = tr.select(more, run.first_path + place, NOBODY), NOBODY
         lane.sampled[0], lane.deadline[0] = 0, tr.select(more, run.times[0], math.inf)
-        lane.jumps[0], lane.highest[0] = 0, 0.0
+        lane.place[0], lane.jumps[0], lane.highest[0] = place, 0, 0.0
         self.channels.invalidate()
         for g in self.groups:
             lane.clock[g] = run.clocks[g]
@@ -127,6 +137,60 @@ class Steps:
             v.due[r] = tr.select(v.path[0] != NOBODY, waiting(gap), NEVER)
             if v.totals:
                 v.totals.open(r, gap)
+            if v.live:
+                v.live.extra[r], v.live.reach[r] = 0.0, gap
+
+    # The rest serves live paths, which have a `State`.
+
+    def saved(self, lane: Lanes) -> Saved:
+        return self.run.saved(lane.place[0], self.program)
+
+    def goes_on(self, lane: Lanes) -> Value:
+        return (lane.path[0] != NOBODY) & self.saved(lane).holds("begun")
+
+    def load(self, lane: Lanes) -> None:
+        """After `start`, give a lane the state of its path, in place of first gaps."""
+        saved, live, channels = self.saved(lane), lane.live, len(self.program.channels)
+        assert live
+        for part, (array, count) in self._as_stored(lane).items():
+            saved.read(part, array, count)
+        saved.read("speed", live.speed, channels)
+        for g, clock in enumerate(saved.clocks(self.run.clocks, len(self.groups))):
+            lane.clock[g] = clock
+        if self.program.timed:
+            self.timeline(lane).load(saved)
+        is_copy = saved.is_touched("copied")
+        with tr.span(0, channels) as r:
+            now = lane.clock[self.m.group[r]]
+            lane.rate[r], lane.due[r] = saved.wait(r, now)
+            with tr.when(is_copy | bool(self.program.signals)):
+                u, lane.mark[r] = noise.uniforms(self.run.seed, lane.path[0], r, lane.count[r])
+                with tr.when(is_copy):
+                    lane.rate[r], lane.due[r] = saved.new_wait(r, now, noise.exponential(u))
+            live.reach[r] = saved["reach"][r]
+
+    def store(self, lane: Lanes, clocks: Sequence[Value]) -> None:
+        saved, channels = self.saved(lane), len(self.program.channels)
+        assert lane.live
+        for part, (array, count) in self._as_stored(lane).items():
+            saved.write(part, array, count)
+        for part, array in ("rate", lane.rate), ("due", lane.due), ("reach", lane.live.reach):
+            saved.write(part, array, channels)
+        if self.program.timed:
+            self.timeline(lane).store(saved)
+        saved.close(self.run.times[0], clocks)
+
+    def _as_stored(self, lane: Lanes) -> dict[str, tuple[Array, int]]:
+        """Return the parts that are loaded just as they were stored, with their sizes."""
+        assert lane.live
+        return {
+            "path": (lane.path, 1),
+            "jumps": (lane.jumps, 1),
+            "highest": (lane.highest, 1),
+            "slots": (lane.state, self.program.width),
+            "count": (lane.count, len(self.program.channels)),
+            "extra": (lane.live.extra, len(self.program.channels)),
+        }
 
 
 class Kernel(Steps):
@@ -136,7 +200,7 @@ class Kernel(Steps):
         self, m: LaneMemory, program: Program, group: tuple[int, ...], safe: tuple[bool, ...]
     ) -> None:
         super().__init__(m, program, group, safe)
-        self.clocks = Clocks(m.run.h, m.run.lead)
+        self.clocks = clocks_of(len(self.groups), m.run.h, m.run.lead)
         # Waking up comes first, since the kernel may pause inside it.
         first = [self.wake, self.choose_or_wait] if self.program.timed else [self.choose]
         with tr.span(0, m.run.budget):
@@ -154,7 +218,8 @@ class Kernel(Steps):
         self.move_on(v, later, time)
 
     def move_on(self, v: Lanes, clocks: list[Value], time: Value) -> None:
-        self.note_stalls(v, [v.clock[g] for g in self.groups], clocks)
+        before = [v.clock[g] for g in self.groups]
+        self.note_stalls(v, before, clocks)
         for g in self.groups:
             v.clock[g] = clocks[g]
         if totals := v.totals:
@@ -162,15 +227,20 @@ class Kernel(Steps):
                 knot = totals.knot.lane(j)
                 with tr.loop(lambda: knot[0] < time.lane(j)):
                     self.post(v.lane(j), knot[0])
-        self.take_samples(v, time)
+        self.take_samples(v, time, before)
 
-    def take_samples(self, v: Lanes, time: Value) -> None:
+    def take_samples(self, v: Lanes, time: Value, clocks: Sequence[Value]) -> None:
+        """A path that has all its samples gives its lane to the next. It ends at its `clocks`."""
         with tr.each_lane(time > v.deadline[0]) as j:
             lane = v.lane(j)
             with tr.when(self.sample(lane, time.lane(j))):
-                self.end(lane)
+                self.end(lane, [clock.lane(j) for clock in clocks])
                 self.start(lane)
-                self.first_gaps(lane)
+                if lane.live:
+                    goes_on = self.goes_on(lane)
+                    tr.either(goes_on, partial(self.load, lane), partial(self.first_gaps, lane))
+                else:
+                    self.first_gaps(lane)
 
     # The rest serves models with events, or with rates that depend on time.
 
@@ -183,7 +253,16 @@ class Kernel(Steps):
             stopped = timeline.events.stopped() & (v.path[0] != NOBODY)
             again.set(stopped.any())
             if self.program.stop_slot is not None:
-                self.take_samples(v, tr.select(stopped, math.inf, -math.inf))
+                if v.live:
+                    self.finish_firing(v, stopped)
+                clocks = [v.clock[g] for g in self.groups]
+                self.take_samples(v, tr.select(stopped, math.inf, -math.inf), clocks)
+
+    def finish_firing(self, v: Lanes, paths: Value) -> None:
+        """A channel may get its new gap only in the next update, which these `paths` never see."""
+        with tr.each_lane(paths & (v.fired[0] != NOBODY)) as j:
+            lane, r = v.lane(j), v.fired[0].lane(j)
+            lane.count[r], lane.due[r], lane.rate[r] = lane.index[0], lane.draw[0], FRESH
 
     def choose_or_wait(self, v: Lanes) -> None:
         """Like `choose`, but a path whose alarm comes first goes there, and fires nothing."""

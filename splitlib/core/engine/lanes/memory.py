@@ -7,37 +7,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler import Memory, floats, holding, ints, jit
+from splitlib.core.compiler import Memory, floats, holding, ints
 from splitlib.core.engine.clocks import IDLE
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.ledger import Totals
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.sizes import is_unrolled
 from splitlib.core.engine.tables import Ragged, tables_of
 from splitlib.core.engine.timeline import Timing
+from splitlib.core.schedule import group_count
 
-WIDTH = 16
-"""The lanes of one traced vector. LLVM spreads it over as many registers as the CPU needs."""
-UNROLLED, UNROLLED_NARROW = 32, 10
-"""Up to this many channels, each gets code of its own: with AVX-512, and with narrower registers,
-where that code is longer and loops are soon faster."""
 NOBODY = -1
 NEVER = math.nan
 """When the channels of an idle lane are due. Unlike infinity, it survives any rate, even one that
 is negative, which in an idle lane goes unchecked."""
 
 
-def is_unrolled(program: Program) -> bool:
-    wide = "+avx512f" in jit.cpu_and_features()[1]
-    return len(program.channels) <= (UNROLLED if wide else UNROLLED_NARROW)
+class Live(Memory):
+    """The parts of a `State` that a run in one piece does without."""
+
+    def __init__(self, channels: int, lanes: int) -> None:
+        self.speed = floats(channels, lanes, fill=1)
+        self.extra, self.reach = floats(channels, lanes), floats(channels, lanes)
 
 
 class Lanes(Memory):
     """The paths under way. Each array has a column for each lane."""
 
     def __init__(self, job: Job, run: Run, lanes: int, groups: int) -> None:
-        """Each lane begins as if its path had just ended, so the first step hands out real ones."""
         program, channels, constants = job.program, len(job.program.channels), run.constants.numbers
         self.state = floats(program.width + 1, lanes, fill=1)  # a row for each slot
         self.state.numbers[: program.n_slots] = run.initial.numbers[0, :, None]
@@ -52,19 +51,23 @@ class Lanes(Memory):
         self.index = ints(lanes)  # the number of its next gap
         self.draw = floats(lanes)  # that gap, and at first the uniform number for it
         self.highest = floats(lanes)  # the highest count so far
-        self.path = ints(lanes, fill=NOBODY)
+        self.path = ints(lanes)  # its number
+        self.place = ints(lanes)  # in the block
         self.jumps = ints(lanes)  # its firings and events
-        self.sampled = ints(lanes, fill=run.n_times.number)  # how many outputs it has
-        self.deadline = floats(lanes, fill=-1)  # its next output time
+        self.sampled = ints(lanes)  # how many outputs it has
+        self.deadline = floats(lanes)  # its next output time
         self.timing = Timing(program, lanes)
         self.totals = Totals(channels, lanes) if job.weights else None
+        self.live = Live(channels, lanes) if run.state else None
 
-    def positions(self, time: NDArray[Any], events: NDArray[Any]) -> list[Position]:
+    def positions(self, paths: range, time: NDArray[Any], events: NDArray[Any]) -> list[Position]:
         """Say where the paths under way have got to."""
         path, state, rates = self.path.numbers, self.state.numbers.T, self.rate.numbers.T
-        window = self.timing.width.numbers
+        place, window = self.place.numbers, self.timing.width.numbers
         return [
-            Position(path[i], time[i], events[i], state[i], rates[i], window=window[i])
+            Position(
+                paths[place[i]], path[i], time[i], events[i], state[i], rates[i], window=window[i]
+            )
             for i in np.flatnonzero(path != NOBODY)
         ]
 
@@ -77,8 +80,9 @@ class Loops(Memory):
         self.network, self.words = tables_of(program).network, sets.shape[1]
         self.affected, self.everything = holding(sets[:-1]), holding(sets[-1])
         self.stale = ints(self.words)  # the set of those that need an update in some lane
-        self.group = holding(groups)  # of each channel
-        self.members = Ragged([np.flatnonzero(groups == g).tolist() for g in (0, 1)])
+        self.members = Ragged(
+            [np.flatnonzero(groups == g).tolist() for g in range(group_count(group))]
+        )
 
 
 @lru_cache(maxsize=16)
@@ -94,6 +98,16 @@ def _sets(program: Program) -> NDArray[np.int64]:
 class LaneMemory(Memory):
     def __init__(self, job: Job, run: Run, n_lanes: int, group: tuple[int, ...]) -> None:
         self.run, self.n_lanes = run, n_lanes
-        self.lanes = Lanes(job, run, n_lanes, 2 if group else 1)
+        self.lanes = Lanes(job, run, n_lanes, group_count(group))
         self.loops = None if is_unrolled(job.program) else Loops(job.program, group)
+        self.group = ints(len(job.program.channels), fill=group or 0)  # of each channel
         self.started = ints(1)  # how many paths have been handed out
+        self.clear()
+
+    def clear(self) -> None:
+        """Leave each lane as if its path had just ended, so the first step hands out real ones."""
+        v, self.started.numbers[0] = self.lanes, 0
+        v.path.numbers.fill(NOBODY)
+        v.sampled.numbers.fill(self.run.n_times.number)
+        v.deadline.numbers.fill(-1)
+        v.timing.woke.numbers.fill(0)

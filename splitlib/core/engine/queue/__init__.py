@@ -11,61 +11,64 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.compiler import jit
-from splitlib.core.engine.driver import drive
+from splitlib.core.engine.costs import block_work
+from splitlib.core.engine.driver import Machine
 from splitlib.core.engine.failures import Position
-from splitlib.core.engine.job import Block, Job, Tick
-from splitlib.core.engine.queue import row
+from splitlib.core.engine.job import Block, Job, Rows, Tick
 from splitlib.core.engine.queue.kernel import Kernel, Log, QueueMemory
 from splitlib.core.engine.queue.records import COUNT, NOTE, RATE
-from splitlib.core.engine.tables import tables_of
+from splitlib.core.engine.queue.row import RowMemory
+from splitlib.core.engine.sizes import fits_in_a_row
+
+
+class QueueMachine(Machine):
+    """Each jump adds a row to `log`, if there is one."""
+
+    def __init__(self, job: Job, paths: range, rows: Rows, log: Log = None) -> None:
+        self.m = QueueMemory(job, paths, rows, in_a_row(job), log)
+        self.fixed_work, self.event_work = block_work(job, len(paths))
+        kernel = jit.bind(Kernel, self.m, job.program, job.schedule.group)
+        super().__init__(job, paths, self.m.run, kernel)
+
+    def survey(self) -> list[Position]:
+        m, run, slot = self.m, self.run, self.job.program.time_slot
+        if m.sampled.numbers[0] < 0:
+            return []
+        if isinstance(m.order, RowMemory):
+            rates = m.order.rate.numbers[None]
+        else:
+            rates = m.records.fields.numbers[..., RATE]
+        # Show the cell with an invalid rate, or else the busiest.
+        cell = int(np.where(rates < 0, np.inf, rates).sum(axis=1).argmax())
+        done, state = run.finished.numbers[0], m.state.numbers[cell]
+        at = Position(
+            path=self.paths[done],
+            number=run.path.numbers[0],
+            time=m.clock.numbers.mean() if slot is None else state[slot],
+            events=run.events.numbers[done] - run.hops.numbers[done],
+            state=state,
+            rates=rates[cell],
+            cell=cell if self.job.model.cell_dims else None,
+            window=m.timing.width.numbers[0],
+        )
+        return [at]
+
+    def work(self, events: int) -> float:
+        return events * self.event_work
 
 
 def run(job: Job, paths: range, tick: Tick, log: Log = None) -> Block:
-    """Run the paths. Each jump adds a row to `log`, if there is one."""
-    return _drive(job, paths, QueueMemory(job, paths, in_a_row(job), log), tick)
+    return QueueMachine(job, paths, None, log).go(tick)
 
 
 def firings(job: Job, path: int) -> NDArray[np.int64]:
     """Return how often each reaction fires on one path."""
-    paths = range(path, path + 1)
-    m = QueueMemory(job, paths, in_a_row(job), None)
-    _drive(job, paths, m, lambda done: None)
-    records = m.records.fields.numbers.sum(axis=0)
+    machine = QueueMachine(job, range(path, path + 1), None)
+    machine.go(lambda done: None)
+    records = machine.m.records.fields.numbers.sum(axis=0)
     thinned = [channel.varies for channel in job.program.channels]
     return (records[:, COUNT] - np.where(thinned, records[:, NOTE], 0)).astype(int)
 
 
 def in_a_row(job: Job) -> bool:
-    return not job.model.cell_dims and row.suits(job.program)
-
-
-def event_cost(job: Job, paths: int) -> float:
-    """Return the rough nanoseconds of an event."""
-    size, reach = job.program.size, tables_of(job.program).reach
-    if in_a_row(job):
-        return 22 + size / 4
-    cost = 30 + reach * (5 + size / max(len(job.program.channels), 1))
-    return 2 * cost if job.model.cell_dims else cost
-
-
-def _drive(job: Job, paths: range, m: QueueMemory, tick: Tick) -> Block:
-    program = job.program
-    if isinstance(m.order, row.RowMemory):
-        rates = m.order.rate.numbers[None]
-    else:
-        rates = m.records.fields.numbers[..., RATE]
-
-    def survey() -> list[Position]:
-        if m.sampled.numbers[0] < 0:
-            return []
-        done = m.run.finished.numbers[0]
-        events = m.run.events.numbers[done] - m.run.hops.numbers[done]
-        # Show the cell with an invalid rate, or else the busiest.
-        cell = int(np.where(rates < 0, np.inf, rates).sum(axis=1).argmax())
-        state, shown = m.state.numbers[cell], cell if job.model.cell_dims else None
-        time = state[program.time_slot] if program.timed else m.clock.numbers.mean()
-        window = m.timing.width.numbers[0]
-        return [Position(paths[done], time, events, state, rates[cell], shown, window)]
-
-    kernel = jit.bind(Kernel, m, program, job.schedule.group)
-    return drive(job, paths, m.run, kernel, survey, tick)
+    return not job.model.cell_dims and fits_in_a_row(job.program)

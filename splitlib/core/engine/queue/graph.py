@@ -21,7 +21,7 @@ _LEAD, _RING = 3, 4
 class GraphMemory(Memory):
     def __init__(self, job: Job) -> None:
         group = np.array(job.schedule.group or (0,) * len(job.program.channels), np.int64)
-        self.trees = Trees(group, 2 if job.schedule.group else 1, job.model.cells)
+        self.trees = Trees(group, job.schedule.groups, job.model.cells)
         self.leads = ints(_RING, 2)  # a ring of the cells and reactions that are about to fire
 
 
@@ -55,6 +55,16 @@ class Graph:
     def renew(self, cell: Value, r: Value, due: Value) -> None:
         record = self.records.record(cell, r)
         record[RATE], record[DUE] = FRESH, due
+
+    def restore(self, cell: Value, r: Value, rate: Value, due: Value) -> None:
+        record = self.records.record(cell, r)
+        record[RATE], record[DUE] = rate, due
+        self.queue.put(self.queue.leaf(cell, r), due)
+        if self.cells.program.events:  # in which the kernel may pause, before the next update
+            self.queue.replay()
+
+    def due(self, cell: Value, r: Value) -> Value:
+        return self.records.record(cell, r)[DUE]
 
     def rate(self, cell: Value, r: Value) -> Value:
         return self.records.record(cell, r)[RATE]
@@ -91,7 +101,7 @@ class Graph:
         record, found = self.records.record(cell, r), Variable(0.0)
 
         def evaluate(shape: Channel, scope: Scope) -> None:
-            rate = scope.rate(shape, window)
+            rate = scope.rate(shape, window).at_speed(self.cells.speed(r))
             found.set(rate.value)
             if rate.overruled is not None:
                 self.run.overruled[r] |= rate.overruled.to_int()

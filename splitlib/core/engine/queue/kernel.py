@@ -8,34 +8,38 @@ from numpy.typing import NDArray
 from splitlib.core.compiler import Memory, Value, Variable, floats, holding, ints, trace as tr
 from splitlib.core.engine import noise
 from splitlib.core.engine.cells import Cells, allocate
-from splitlib.core.engine.clocks import Clocks, stands_still
+from splitlib.core.engine.clocks import FRESH, clocks_of, stands_still
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.formulas import Scope
-from splitlib.core.engine.job import Job
+from splitlib.core.engine.job import Job, Rows
 from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.queue.graph import Graph, GraphMemory
 from splitlib.core.engine.queue.records import COUNT, NOTE, Order, Records
 from splitlib.core.engine.queue.row import Row, RowMemory
 from splitlib.core.engine.tables import tables_of
 from splitlib.core.engine.timeline import Timeline, Timing, is_kept
+from splitlib.core.schedule import group_count
 
 Log = NDArray[np.float64] | None
 """A row (time, channel, *state) for each jump."""
 
 
 class QueueMemory(Memory):
-    def __init__(self, job: Job, paths: range, in_a_row: bool, log: Log) -> None:
+    def __init__(self, job: Job, paths: range, rows: Rows, in_a_row: bool, log: Log) -> None:
         tables = tables_of(job.program)
         terms = (16 + tables.largest) * tables.reach + job.program.drawing // 4
-        self.run = Run(job, paths, budget=2**23 // terms)  # in jumps
+        self.run = Run(job, paths, rows, budget=2**23 // terms)  # in jumps
         self.network, self.records = tables.network, Records(job)
-        self.order = RowMemory(job.program, tables) if in_a_row else GraphMemory(job)
+        self.order = (
+            RowMemory(job.program, tables, job.schedule.groups) if in_a_row else GraphMemory(job)
+        )
         self.timing = Timing(job.program, 1)
         self.state = allocate(job)  # by cell and slot
-        self.clock = floats(2 if job.schedule.group else 1)  # of each group
+        self.clock = floats(job.schedule.groups)  # of each group
         self.sampled = ints(1, fill=-1)  # how many outputs the path has; -1 before it starts
         self.loose = ints(1)  # not 0 if some rate needs a shorter window
+        self.group = ints(len(job.program.channels), fill=job.schedule.group or 0)  # of a reaction
         self.log = None if log is None else holding(log)
 
 
@@ -44,8 +48,8 @@ class Kernel:
 
     def __init__(self, m: QueueMemory, program: Program, group: tuple[int, ...]) -> None:
         self.program, self.m, self.run, self.records = program, m, m.run, m.records
-        self.groups = range(2 if group else 1)
-        self.clocks = Clocks(m.run.h, m.run.lead)
+        self.groups = range(group_count(group))
+        self.clocks = clocks_of(len(self.groups), m.run.h, m.run.lead)
         self.cells = Cells(program, m.network, m.run, m.state)
         self.order: Order
         if isinstance(m.order, RowMemory):
@@ -77,20 +81,68 @@ class Kernel:
         self.set_clocks(later)
 
     def start_path(self) -> None:
-        m, records = self.m, self.records
-        m.sampled[0] = 0
-        self.set_clocks([self.run.clocks[g] for g in self.groups])
+        self.m.sampled[0] = 0
         self.cells.restart()
         self.order.begin()
+        self.work.set(self.work + self.run.cells * self.records.reactions)
+        if self.program.timed:
+            self.timeline().reset(tr.known(True))
+        if not self.run.state:
+            self.first_gaps()
+        else:
+            tr.either(self.cells.saved().holds("begun"), self.load, self.first_gaps)
+        if not self.program.timed:
+            self.order.update_all(None)
+
+    def first_gaps(self) -> None:
+        records = self.records
+        self.set_clocks([self.run.clocks[g] for g in self.groups])
         with tr.span(0, self.run.cells) as cell, tr.span(0, records.reactions) as r:
             records.record(cell, r)[NOTE] = 0.0
             records.draw(self.run, cell, r, tr.known(0))
-            self.order.renew(cell, r, records.take(self.run, cell, r, tr.known(0)))
-        self.work.set(self.work + self.run.cells * records.reactions)
+            self.give_gap(cell, r, tr.known(0))
+
+    def give_gap(self, cell: Value, r: Value, index: Value) -> None:
+        due = self.records.take(self.run, cell, r, index)
+        self.order.renew(cell, r, due)
+        if self.run.state:
+            self.cells.saved()["reach"][self.records.number(cell, r)] += due * FRESH
+
+    def load(self) -> None:
+        """Go on with a stored path. Its coming gaps are drawn again, as they were."""
+        records, saved = self.records, self.cells.saved()
+        self.cells.load()
+        self.set_clocks(saved.clocks(self.run.clocks, len(self.groups)))
+        with tr.span(0, self.run.cells) as cell, tr.span(0, records.reactions) as r:
+            channel, now = records.number(cell, r), self.m.clock[self.m.group[r]]
+            count = saved["count"][channel].to_int()
+            records.record(cell, r)[NOTE] = -saved["extra"][channel]
+            records.draw(self.run, cell, r, count - count % records.batch)
+            gap = records.take(self.run, cell, r, count) * FRESH
+            rate, due = map(Variable, saved.wait(channel, now))
+            with tr.when(saved.is_touched("copied")):
+                new_rate, new_due = saved.new_wait(channel, now, gap)
+                rate.set(new_rate)
+                due.set(new_due)
+            self.order.restore(cell, r, rate.get(), due.get())
         if self.program.timed:
-            self.timeline().reset(tr.known(True))
-        else:
-            self.order.update_all(None)
+            timeline = self.timeline()
+            timeline.load(saved)
+            self.m.loose[0] = 0
+            with tr.when((self.m.timing.woke[0] == 0) & ~timeline.events.stopped()):
+                self.order.update_all(timeline.window())
+
+    def store(self) -> None:
+        records, saved = self.records, self.cells.saved()
+        with tr.span(0, self.run.cells) as cell, tr.span(0, records.reactions) as r:
+            channel, record = records.number(cell, r), records.record(cell, r)
+            saved["rate"][channel] = self.order.rate(cell, r)
+            saved["due"][channel], saved["count"][channel] = self.order.due(cell, r), record[COUNT]
+            if self.program.signals:
+                saved["extra"][channel] = -record[NOTE]
+        if self.program.timed:
+            self.timeline().store(saved)
+        self.cells.store(self.now())
 
     def step(self) -> None:
         place, later, time = self.clocks.advance(self.now(), *self.order.next_firings())
@@ -109,6 +161,8 @@ class Kernel:
             with tr.loop(lambda: run.times[m.sampled[0]] < time):
                 self.cells.record(m.sampled)
             with tr.when(m.sampled[0] == run.n_times):
+                if run.state:
+                    self.store()
                 m.sampled[0] = -1
                 run.finished[0] += 1
                 tr.finish_if(run.finished[0] == run.n_paths, Status.DONE)
@@ -123,8 +177,7 @@ class Kernel:
         self.run.events[self.run.finished[0]] += 1
 
     def renew(self, cell: Value, r: Value) -> None:
-        index = self.records.record(cell, r)[COUNT].to_int() + 1
-        self.order.renew(cell, r, self.records.take(self.run, cell, r, index))
+        self.give_gap(cell, r, self.records.record(cell, r)[COUNT].to_int() + 1)
 
     def write_log(self, channel: Value, time: Value) -> None:
         if self.m.log:
@@ -191,7 +244,8 @@ class Kernel:
         def thin(shape: Channel, scope: Scope) -> None:
             if shape.varies:
                 mark = noise.uniforms(run.seed, run.path[0], r, record[COUNT].to_int())[1]
-                kept.set(is_kept(mark, self.order.rate(cell, r), scope.propensity(shape).value))
+                rate = scope.propensity(shape).at_speed(self.cells.speed(r)).value
+                kept.set(is_kept(mark, self.order.rate(cell, r), rate))
                 record[NOTE] += (~kept.get()).to_float()
 
         if self.program.signals:

@@ -71,7 +71,12 @@ class Order(Protocol):
     def renew(self, cell: Value, r: Value, due: Value) -> None:
         """Give a channel a new gap. It then needs an update."""
 
+    def restore(self, cell: Value, r: Value, rate: Value, due: Value) -> None:
+        """Put a channel back as it was stored. All then need an update."""
+
     def rate(self, cell: Value, r: Value) -> Value: ...
+
+    def due(self, cell: Value, r: Value) -> Value: ...
 
     def update_all(self, window: Window | None) -> None: ...
 

@@ -19,20 +19,15 @@ from splitlib.core.engine.program import Program
 from splitlib.core.engine.queue.tournament import soonest
 from splitlib.core.engine.tables import Tables
 from splitlib.core.network import Expr
-
-
-def suits(program: Program) -> bool:
-    small = 0 < len(program.channels) <= 32 and program.n_species <= 32 and program.size <= 256
-    leaves = (x for channel in program.channels for x in channel.rate.leaves())
-    return small and all(x.op != "column" for x in leaves)
+from splitlib.core.schedule import group_count
 
 
 class RowMemory(Memory):
-    def __init__(self, program: Program, tables: Tables) -> None:
+    def __init__(self, program: Program, tables: Tables, groups: int) -> None:
         self.rate = floats(_width(program), fill=IDLE)  # idle channels fill the vector
         self.due = floats(_width(program), fill=math.inf)
-        self.earliest = floats(2)  # when each group's next firing is due
-        self.first = ints(2)  # its channel
+        self.earliest = floats(groups)  # when each group's next firing is due
+        self.first = ints(groups)  # its channel
         self.change = holding(program.changes())
         source = [tables.operands[r][i] for members, i in _constant_leaves(tables) for r in members]
         self.source = holding(np.array(source, np.int64))  # by shape, constant and reaction
@@ -100,12 +95,11 @@ class Row:
         self.width, species = _width(program), program.n_species
         self.rates, self.dues = m.rate.rows(self.width, 1), m.due.rows(self.width, 1)
         self.counts, self.changes = cells.state.rows(species, 1), m.change.rows(species, species)
-        self.group = group
+        self.group, self.groups = group, range(group_count(group))
 
     def begin(self) -> None:
-        with tr.span(
-            0, sum(len(members) for members, _ in _constant_leaves(self.cells.tables))
-        ) as i:
+        count = sum(len(members) for members, _ in _constant_leaves(self.cells.tables))
+        with tr.span(0, count) as i:
             self.m.constants[i] = self.cells.scope().constants[self.m.source[i]]
 
     def apply(self, cell: Value, r: Value) -> None:
@@ -124,6 +118,12 @@ class Row:
             tr.select(hit, FRESH, self.rates[0]),
         )
 
+    def restore(self, cell: Value, r: Value, rate: Value, due: Value) -> None:
+        self.m.rate[r], self.m.due[r] = rate, due
+
+    def due(self, cell: Value, r: Value) -> Value:
+        return self.m.due[r]
+
     def rate(self, cell: Value, r: Value) -> Value:
         return self.m.rate[r]
 
@@ -136,18 +136,19 @@ class Row:
             self.m.earliest[0], self.m.first[0] = soonest(due)
             return
         padded = (*self.group, *[0] * (self.width - len(self.group)))
-        second = tr.gather([tr.known(bool(g)) for g in padded])
-        now = tr.select(second, self.clock[1], self.clock[0])
+        members = [tr.gather([tr.known(own == g) for own in padded]) for g in self.groups]
+        now = self.clock[0]
+        for g in self.groups[1:]:
+            now = tr.select(members[g], self.clock[g], now)
         self.dues[0] = due = reschedule(self.dues[0], old, new, now)
-        for g, own in enumerate([~second, second]):
+        for g, own in enumerate(members):
             self.m.earliest[g], self.m.first[g] = soonest(tr.select(own, due, math.inf))
 
     def update_after(self, cell: Value, r: Value, window: Window | None) -> None:
         self.update_all(window)
 
     def next_firings(self) -> tuple[list[Value], list[Value]]:
-        groups = range(2 if self.group else 1)
-        return [self.m.earliest[g] for g in groups], [self.m.first[g] for g in groups]
+        return [self.m.earliest[g] for g in self.groups], [self.m.first[g] for g in self.groups]
 
     def channel(self, place: Value) -> tuple[Value, Value]:
         return tr.known(0), place
@@ -156,6 +157,8 @@ class Row:
         tables, rates = self.cells.tables, [tr.known(0.0)] * self.width
         for shape, members in _members(tables).items():
             rate = _Together(self, members).rate(tables.shapes[shape], window)
+            if self.run.state:
+                rate = rate.at_speed(tr.gather([self.cells.saved()["speed"][r] for r in members]))
             for i, r in enumerate(members):
                 rates[r] = rate.value.lane(i)
             if rate.loose is not None:

@@ -20,7 +20,7 @@ _PATCH_BITS = 12
 
 
 class Trees(Memory):
-    """A leaf for each reaction in each cell. The second group's part of an array comes second."""
+    """A leaf for each reaction in each cell. Each array has a part for each group in turn."""
 
     def __init__(self, group: NDArray[np.int64], groups: int, cells: int) -> None:
         # A tree has 2^bits leaves, and reaction r of a cell has leaf[r] + (cell << cell_bits).

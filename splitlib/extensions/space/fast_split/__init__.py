@@ -7,19 +7,18 @@ end of a step this has the distribution of the coupled split, but it is not on t
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from splitlib.core.compiler import jit
-from splitlib.core.engine.dispatch import fixed_work
+from splitlib.core.engine.costs import fixed_work
 from splitlib.core.engine.draws import Choices
-from splitlib.core.engine.driver import drive
+from splitlib.core.engine.driver import Machine
 from splitlib.core.engine.failures import Position
-from splitlib.core.engine.job import Block, Engine, Job, Tick, once
-from splitlib.core.engine.tables import tables_of
+from splitlib.core.engine.job import Engine, Job, Rows, once
 from splitlib.core.network import Model
 from splitlib.extensions.space.fast_split.kernel import Kernel, Pass, Passes, SplitMemory
 from splitlib.extensions.space.fast_split.transitions import Transition, transition
@@ -27,21 +26,27 @@ from splitlib.extensions.space.fast_split.transitions import Transition, transit
 
 def engine(job: Job, coefficients: Mapping[str, str]) -> Engine:
     """Check that the job suits the fast split, and lay out its step."""
-    schedule = job.schedule
-    local, diffusion = job.program.local_channels, schedule.group[-1]
-    if schedule.group != (1 - diffusion,) * local + (diffusion,) * len(coefficients):
-        raise ValueError('coupled=False needs all of "diffusion", and nothing else, as one group')
+    schedule, local = job.schedule, job.program.local_channels
+    reacting, moving = set(schedule.group[:local]), schedule.group[local:]
+    if len(reacting) > 1 or not moving or reacting.intersection(moving):
+        raise ValueError(
+            'coupled=False needs all the reactions as one group, and all of "diffusion" in others'
+        )
     if job.cap is not None:
         raise ValueError("coupled=False cannot honour cap=, which acts on single hops")
     steps = schedule.whole_steps(job.times, "with coupled=False", "leave coupled=True")
     # Strang's half turns are never merged, so that a path does not depend on the output times.
-    order = (0, 1, 0) if schedule.shift else (0, 1)
-    length = {g: schedule.h / order.count(g) for g in order}
-    moves, transitions = _moves(job, coefficients, length[diffusion])
+    turns, species = schedule.turns(), dict(zip(coefficients, moving, strict=True))
+    length = dict(turns)
+    if len(set(turns)) > len(length):
+        raise ValueError("coupled=False takes only the turns of Lie and Strang")
+    moves, transitions = _moves(job, coefficients, {s: length[g] for s, g in species.items()})
     passes = [Pass(Passes.SAMPLE)]
-    for g in order:
-        passes += moves if g == diffusion else [Pass(Passes.REACT)]
-    return Engine(partial(run, Passes(passes, transitions, length[1 - diffusion], steps)), 1)
+    for g, _ in turns:
+        own = [move for s in species if species[s] == g for move in moves[s]]
+        passes += own if g in moving else [Pass(Passes.REACT)]
+    reaction_time = next((length[g] for g in length if g not in moving), 0.0)
+    return Engine(partial(SplitMachine, Passes(passes, transitions, reaction_time), steps), 1)
 
 
 def _last_tables(model: Model) -> dict[tuple[int, float], Transition]:
@@ -49,13 +54,15 @@ def _last_tables(model: Model) -> dict[tuple[int, float], Transition]:
     return {}
 
 
-def _moves(job: Job, coefficients: Mapping[str, str], turn: float) -> tuple[list[Pass], Choices]:
-    """Return a pass for each species and axis of a diffusion turn, and the tables for them."""
+def _moves(
+    job: Job, coefficients: Mapping[str, str], turn: Mapping[str, float]
+) -> tuple[dict[str, list[Pass]], Choices]:
+    """Return a pass along each axis for each species' `turn`, and the tables for them."""
     model = job.model
     earlier, shape = once(_last_tables, model), model.space.shape
     tables: dict[tuple[int, float], Transition] = {}
     first_row, rows = {}, 0
-    moves: list[Pass] = []
+    moves: dict[str, list[Pass]] = {species: [] for species in coefficients}
     for species, coefficient in coefficients.items():
         if coefficient in job.by_path:
             raise ValueError(
@@ -64,7 +71,7 @@ def _moves(job: Job, coefficients: Mapping[str, str], turn: float) -> tuple[list
             )
         if model.parameters[coefficient] < 0:
             raise ValueError(f"parameter {coefficient!r} must not be negative")
-        duration = model.parameters[coefficient] * turn
+        duration = model.parameters[coefficient] * turn[species]
         for i, rates in enumerate(model.space.axes or [model.space.rates]):
             key = i, duration
             if key not in tables:
@@ -72,7 +79,8 @@ def _moves(job: Job, coefficients: Mapping[str, str], turn: float) -> tuple[list
                 rows += shape[i]
             slot, stride = job.slots[species], math.prod(shape[i + 1 :])
             if repeats := tables[key].repeats:
-                moves.append(Pass(Passes.MOVE, repeats, slot, first_row[key], stride, shape[i]))
+                move = Pass(Passes.MOVE, repeats, slot, first_row[key], stride, shape[i])
+                moves[species].append(move)
     earlier.clear()
     earlier.update(tables)
     matrices = [table.matrix for table in tables.values()]
@@ -81,29 +89,47 @@ def _moves(job: Job, coefficients: Mapping[str, str], turn: float) -> tuple[list
     return moves, Choices(sparse.vstack(matrices, "csr"))
 
 
-def run(passes: Passes, job: Job, paths: range, tick: Tick) -> Block:
-    tables = tables_of(job.program)
-    m = SplitMemory(job, paths, tables, passes)
+class SplitMachine(Machine):
+    def __init__(
+        self, passes: Passes, steps: NDArray[np.int64], job: Job, paths: range, rows: Rows
+    ) -> None:
+        self.m = SplitMemory(job, paths, rows, passes, steps)
+        self.fixed_work = len(paths) * fixed_work(job)
+        self.steps = int(steps[-1])
+        """How many the present run takes."""
+        kernel = jit.bind(Kernel, self.m, job.program)
+        super().__init__(job, paths, self.m.run, kernel)
 
-    def survey() -> list[Position]:
-        done, cell = m.run.finished.numbers[0], min(m.cell.numbers[0], job.model.cells - 1)
-        time = max(m.step.numbers[0] - 1, 0) * job.schedule.h + m.elapsed.numbers[0]
-        events = m.run.events.numbers[done]
-        return [Position(paths[done], time, events, m.state.numbers[cell], m.rate.numbers, cell)]
+    def aim(self, since: float, time: float, events_before: int) -> None:
+        super().aim(since, time, events_before)
+        self.m.output_step.numbers[0] = round(time / self.job.schedule.h)
+        self.steps = round((time - since) / self.job.schedule.h)
 
-    kernel = jit.bind(Kernel, m, job.program)
-    block = drive(job, paths, m.run, kernel, survey, tick)
-    return replace(block, work=len(paths) * _work(job, block))
+    def survey(self) -> list[Position]:
+        m, done = self.m, self.run.finished.numbers[0]
+        cell = min(m.cell.numbers[0], self.job.model.cells - 1)
+        at = Position(
+            path=self.paths[done],
+            number=self.run.path.numbers[0],
+            time=max(m.step.numbers[0] - 1, 0) * self.job.schedule.h + m.elapsed.numbers[0],
+            events=self.run.events.numbers[done],
+            state=m.state.numbers[cell],
+            rates=m.rate.numbers,
+            cell=cell,
+        )
+        return [at]
 
-
-def _work(job: Job, block: Block) -> float:
-    """Return the mean work of the paths."""
-    program, schedule = job.program, job.schedule
-    moving = [hop.change[0][0] for hop in program.channels[program.local_channels :]]
-    placed = np.minimum(block.samples[..., moving], 100).sum(axis=(2, 3)).mean()
-    per_cell, order = 10 + 8 * program.local_channels, (0, 1, 0) if schedule.shift else (0, 1)
-    moves = order.count(schedule.group[-1]) * len(job.model.space.shape)
-    turns = order.count(1 - schedule.group[-1])
-    per_step = turns * job.model.cells * per_cell + moves * 12 * placed
-    own = job.times[-1] / schedule.h * per_step + 2 * block.events.mean() * per_cell
-    return fixed_work(job) + 1e-9 * own
+    def work(self, events: int) -> float:
+        job, program = self.job, self.job.program
+        per_cell, per_step = 10 + 8 * program.local_channels, 0.0
+        hops = list(zip(program.channels, job.schedule.group, strict=True))[
+            program.local_channels :
+        ]
+        for g, _ in job.schedule.turns():
+            if moving := [hop.change[0][0] for hop, group in hops if group == g]:
+                placed = np.minimum(self.run.samples.numbers[..., moving], 100).sum(axis=(2, 3))
+                per_step += 12 * len(job.model.space.shape) * placed.mean()
+            else:
+                per_step += job.model.cells * per_cell
+        own = len(self.paths) * self.steps * per_step + 2 * events * per_cell
+        return 1e-9 * own

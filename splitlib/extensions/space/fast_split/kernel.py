@@ -2,9 +2,10 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
@@ -13,9 +14,9 @@ from splitlib.core.engine.cells import Cells, allocate
 from splitlib.core.engine.draws import Choices, Stream, Uniforms
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Scope, is_valid
-from splitlib.core.engine.job import Job
+from splitlib.core.engine.job import Job, Rows
 from splitlib.core.engine.program import Channel, Program
-from splitlib.core.engine.tables import Tables
+from splitlib.core.engine.tables import tables_of
 
 _CROWDED = 8
 """With over this many molecules for each destination, a multinomial draw beats placing each."""
@@ -36,25 +37,27 @@ class Passes(Memory):
 
     SAMPLE, REACT, MOVE = range(3)
 
-    def __init__(self, rows: list[Pass], transitions: Choices, turn: float, steps: Any) -> None:
+    def __init__(self, rows: list[Pass], transitions: Choices, turn: float) -> None:
         kind, repeats, slot, first_row, stride, extent = map(holding, np.array(rows, np.int64).T)
         self.count, self.kind, self.repeats = Argument(len(rows)), kind, repeats
         self.slot, self.first_row, self.stride, self.extent = slot, first_row, stride, extent
         self.transitions, self.reaction_time = transitions, Argument(turn)
-        self.output_step = holding(np.append(steps, -1))  # the step of each output time
 
 
 class SplitMemory(Memory):
-    def __init__(self, job: Job, paths: range, tables: Tables, passes: Passes) -> None:
-        self.run = Run(job, paths, 2**24 // (16 + tables.largest))
+    def __init__(
+        self, job: Job, paths: range, rows: Rows, passes: Passes, steps: NDArray[np.int64]
+    ) -> None:
+        tables = tables_of(job.program)
+        self.output_step = holding(np.append(steps, -1))  # the step of each output time
+        self.run = Run(job, paths, rows, budget=2**24 // (16 + tables.largest))
         self.network, self.passes, self.uniforms = tables.network, passes, Uniforms()
         self.reactions = Argument(job.program.local_channels)  # in a cell, without the hops
         self.state = allocate(job)
-        self.state.numbers[:, :-1] = self.run.initial.numbers[0]
         self.moved = floats(job.model.cells)  # the molecules that have landed in each cell
         self.rate = floats(job.program.local_channels)  # of each reaction in the present cell
         self.elapsed = floats(1)  # in the present cell's reaction turn
-        self.sampled = ints(1)  # how many outputs the path has
+        self.sampled = ints(1, fill=-1)  # how many outputs the path has; -1 before it starts
         self.step, self.this, self.cell = ints(1), ints(1), ints(1)  # `this` is the present pass
         self.done = ints(1)  # how many of its repeats are over
 
@@ -62,7 +65,8 @@ class SplitMemory(Memory):
 class Kernel:
     def __init__(self, m: SplitMemory, program: Program) -> None:
         self.m, self.stream, self.work = m, Stream(m.uniforms, m.run), Variable(0)
-        self.cells, self.table = Cells(program, m.network, m.run, m.state), m.passes.transitions
+        self.cells = Cells(program, m.network, m.run, m.state)
+        self.table = m.passes.transitions
         with tr.loop(lambda: self.work < m.run.budget):
             tr.switch(m.passes.kind[m.this[0]], [self.sample, self.react, self.move])
             with tr.when(m.cell[0] == m.run.cells):
@@ -70,10 +74,24 @@ class Kernel:
                 m.this[0] = (m.this[0] + (m.done[0] == 0).to_int()) % m.passes.count
         tr.finish(Status.PAUSED)
 
+    def start_path(self) -> None:
+        m = self.m
+        m.step[0] = m.sampled[0] = m.uniforms.used[0] = 0
+        self.cells.restart()
+        if m.run.state:
+            with tr.when(self.cells.saved().holds("begun")):
+                self.cells.load()
+                m.step[0], m.uniforms.used[0] = (
+                    self.cells.saved()["steps"][i].to_int() for i in range(2)
+                )
+                self.stream.refill()
+
     def sample(self) -> None:
         """Record the outputs of this step; then begin the next step, or the next path."""
         m = self.m
-        with tr.loop(lambda: m.passes.output_step[m.sampled[0]] == m.step[0]):
+        with tr.when(m.sampled[0] < 0):
+            self.start_path()
+        with tr.loop(lambda: m.output_step[m.sampled[0]] == m.step[0]):
             self.cells.record(m.sampled)
             self.work.set(self.work + m.run.cells)
 
@@ -81,10 +99,12 @@ class Kernel:
             m.step[0], m.cell[0] = m.step[0] + 1, m.run.cells
 
         def next_path() -> None:
-            m.run.finished[0] += 1
+            if m.run.state:
+                counters = self.cells.saved()["steps"]
+                counters[0], counters[1] = m.step[0].to_float(), m.uniforms.used[0].to_float()
+                self.cells.store([])
+            m.run.finished[0], m.sampled[0] = m.run.finished[0] + 1, -1
             tr.finish_if(m.run.finished[0] == m.run.n_paths, Status.DONE)
-            m.step[0] = m.sampled[0] = m.uniforms.used[0] = 0
-            self.cells.restart()
 
         tr.either(m.sampled[0] < m.run.n_times, next_step, next_path)
 

@@ -1,0 +1,65 @@
+"""Run stored paths on: on this thread, or on several where that pays."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache, reduce
+
+from splitlib.core.engine.dispatch import compiled_engine
+from splitlib.core.engine.driver import Machine
+from splitlib.core.engine.job import Job, Tally, Tick
+from splitlib.core.engine.state import State
+from splitlib.core.sampling.blocks import Progress
+
+_WORTH_THREADS = 5e-4
+"""The counted work of a run that repays the tenth of a millisecond that a handover takes."""
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads, so each process has its own pool."""
+    return ThreadPoolExecutor(threads, "splitlib")
+
+
+class Crew:
+    """The kernels of a job, bound to a state's rows. They are made when first needed."""
+
+    def __init__(self, job: Job, state: State, threads: int, progress: bool) -> None:
+        self.job, self.state, self.progress = job, state, progress
+        self.engine = compiled_engine(job)
+        self.most = max(1, min(threads, len(state.rows) // self.engine.granule))
+        self._teams: dict[int, list[tuple[range, Machine]]] = {}
+
+    def run(self, since: float, time: float, work: float, tick: Tick | None) -> Tally:
+        """Take the paths on, which is expected to be so much `work`. A `tick` replaces the bar."""
+        team = self._team(self.most if work > _WORTH_THREADS else 1)
+        jumps = self.state.column("jumps")
+        for rows, runner in team:
+            runner.aim(since, time, int(jumps[rows.start : rows.stop].sum()))
+        (rows, runner), *others = team
+        meter, futures = Progress(len(jumps), self.progress), []
+        try:
+            for their_rows, other in others:
+                pool = _pool(os.getpid(), len(others))
+                futures.append(pool.submit(other.go, meter.tick(their_rows, draw=False)))
+            tallies = [runner.go(tick or meter.tick(rows, draw=True)).tally]
+            for future in futures:
+                meter.wait_for(future)
+                tallies.append(future.result().tally)
+        finally:
+            meter.close()  # which stops the other threads at their next pause
+            if futures:
+                wait(futures)
+        return reduce(Tally.plus, tallies)
+
+    def _team(self, size: int) -> list[tuple[range, Machine]]:
+        if size not in self._teams:
+            n, first, team = len(self.state.rows), self.job.first_path, []
+            for i in range(size):
+                rows = range(i * n // size, (i + 1) * n // size)
+                paths = range(first + rows.start, first + rows.stop)
+                own = self.state.rows[rows.start : rows.stop]
+                machine = self.engine.prepare(self.job, paths, own)
+                assert isinstance(machine, Machine)
+                team.append((rows, machine))
+            self._teams[size] = team
+        return self._teams[size]

@@ -1,0 +1,69 @@
+"""Run the leap kernel, and count its work."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from splitlib.core.compiler import jit
+from splitlib.core.engine import costs, failures
+from splitlib.core.engine.driver import Machine
+from splitlib.core.engine.job import Block, Job, Rows, Tick
+from splitlib.core.engine.lanes import safe_channels
+from splitlib.extensions.leap.kernel import Kernel
+from splitlib.extensions.leap.memory import LeapMemory
+
+COUNTED_POINT = 3e-9
+"""The work that a coupled leap spends on each firing."""
+
+
+class LeapMachine(Machine):
+    def __init__(self, job: Job, paths: range, rows: Rows) -> None:
+        self.m, program, self.coupled = (
+            LeapMemory(job, paths, rows),
+            job.program,
+            job.schedule.coupled,
+        )
+        run, named = self.m.exact.run, job.schedule.group.count(0)
+        self.fixed_work = len(paths) * costs.fixed_work(job)
+        self.step_work = 1e-9 * (30 + named * (12 + program.size / len(program.channels)))
+        self.round_work = 1.2e-9 * costs.in_lanes(job, costs.MANY)
+        kernel = jit.bind(Kernel, self.m, program, safe_channels(program, run), self.coupled)
+        super().__init__(job, paths, run, kernel)
+
+    def aim(self, since: float, time: float, events_before: int) -> None:
+        super().aim(since, time, events_before)
+        self.m.exact.clear()
+        for counter in self.m.leaped, self.m.plans.steps, self.m.plans.rounds:
+            counter.numbers.fill(0)
+
+    def go(self, tick: Tick) -> Block:
+        block = super().go(tick)
+        if self.coupled and (n := block.events + self.m.leaped.numbers).max() > self.job.max_events:
+            raise failures.too_many_events(self.job, self.paths[n.argmax()])
+        return block
+
+    def survey(self) -> list[failures.Position]:
+        """The limit is on work: a leap is one piece of it, unless its points are counted."""
+        v, p = self.m.exact.lanes, self.m.plans
+        work = v.jumps.numbers + (p.tally.numbers.sum(axis=0) if self.coupled else 0)
+        shortened = p.turns.numbers - p.step.numbers
+        time = np.maximum(p.now.numbers[0], v.clock.numbers[0] * (self.m.phase.numbers[0] != 0))
+        return v.positions(self.paths, time, np.maximum(work, shortened))
+
+    def work(self, events: int) -> float:
+        """A path is charged for the time that it waits for the others in its vector."""
+        p, points = self.m.plans, self.m.leaped.numbers.sum() if self.coupled else 0
+        own = p.steps.numbers.sum() * self.step_work + p.rounds.numbers.sum() * self.round_work
+        return float(own + COUNTED_POINT * points)
+
+    def batched(self) -> int:
+        return sum(map(int, self.m.leaped.numbers.tolist()))
+
+    @property
+    def steps(self) -> float:
+        """Of a path, on average."""
+        return float(self.m.plans.steps.numbers.sum() / len(self.paths))
+
+    @property
+    def firings(self) -> NDArray[np.float64]:
+        """Of each channel on a path. If uncoupled: a column outside leaps, and one within."""
+        return self.m.firings.numbers / len(self.paths)
