@@ -133,6 +133,8 @@ def output_times(times: ArrayLike) -> NDArray[np.float64]:
         raise BadArgument(
             "times", f" must be a flat, non-empty sequence, but has shape {array.shape}"
         )
+    if array[0] >= 0 and array[-1] <= 1e100 and (array[1:] >= array[:-1]).all():
+        return array
     bad = np.flatnonzero(~((array >= 0) & (array <= 1e100)))
     if bad.size:
         raise BadArgument(
@@ -140,13 +142,8 @@ def output_times(times: ArrayLike) -> NDArray[np.float64]:
             " must be finite (up to 1e100) and not negative, "
             f"but times[{bad[0]}] is {array[bad[0]]}",
         )
-    drops = np.flatnonzero(np.diff(array) < 0)
-    if drops.size:
-        i = drops[0]
-        raise BadArgument(
-            "times", f" must be sorted, but {array[i + 1]:g} comes after {array[i]:g}"
-        )
-    return array
+    i = (np.diff(array) < 0).argmax()
+    raise BadArgument("times", f" must be sorted, but {array[i + 1]:g} comes after {array[i]:g}")
 
 
 def seed_or_fresh(seed: int | None) -> int:

@@ -15,7 +15,7 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 
-from splitlib.core.compiler.memory import Argument, Memory
+from splitlib.core.compiler.memory import Argument, Memory, address
 from splitlib.core.compiler.trace import FLOAT, INT, Array, Value, writing
 from splitlib.core.output import write_whole
 
@@ -30,15 +30,15 @@ def bind(write: Callable[..., object], memory: Memory, *settings: Hashable) -> C
     ``write(memory, *settings)`` traces the kernel. All that it is given is in the key, so a kernel
     that is used again is the one that it would trace. The caller keeps `memory` alive.
     """
-    key = write, memory.outline(), settings
-    parts = memory.parts()
+    parts, outline = memory.survey()
+    key = write, outline, settings
     with _lock:
-        if key not in _kernels:
+        if (function := _kernels.get(key)) is None:
             if len(_kernels) >= _KEPT_IN_MEMORY:
                 del _kernels[next(iter(_kernels))]
-            _kernels[key] = _load(_trace(write, memory, settings), [_c_type(x) for x in parts])
-        function = _kernels[key]
-    args = [x.numbers.ctypes.data if isinstance(x, Array) else x.number for x in parts]
+            source = _trace(write, memory, settings)
+            function = _kernels[key] = _load(source, [_c_type(x) for x in parts])
+    args = [address(x.numbers) if isinstance(x, Array) else x.number for x in parts]
     return partial(function, *args)
 
 
@@ -50,7 +50,7 @@ def _c_type(part: Array | Argument) -> Any:
 
 def _trace(write: Callable[..., object], memory: Memory, settings: Sequence[Hashable]) -> str:
     """Return the kernel as LLVM assembly."""
-    types = [ir.PointerType() if isinstance(x, Array) else x.kind for x in memory.parts()]
+    types = [ir.PointerType() if isinstance(x, Array) else x.kind for x in memory.survey()[0]]
     function = ir.Function(ir.Module(), ir.FunctionType(INT, types), "kernel")
     args = iter(function.args)
 

@@ -5,6 +5,7 @@ kernel, which gets a copy of the object, indexes the array itself.
 """
 
 import copy
+import ctypes
 import math
 from collections.abc import Callable, Hashable
 from typing import Any, Self
@@ -14,12 +15,17 @@ from numpy.typing import NDArray
 
 from splitlib.core.compiler.trace import FLOAT, INT, Array, Value
 
+_KINDS = {np.dtype(np.float64): FLOAT, np.dtype(np.int64): INT}
+
 
 class Argument(Value):
     """A number that Python passes to the kernel."""
 
     def __init__(self, number: float) -> None:
         self.number, self.kind, self.width = number, FLOAT if isinstance(number, float) else INT, 1
+
+
+_PARTS = Array, Argument
 
 
 class Memory:
@@ -31,29 +37,25 @@ class Memory:
         for name, part in vars(self).items():
             if isinstance(part, Memory):
                 setattr(changed, name, part.map(change))
-            elif isinstance(part, Array | Argument):
+            elif isinstance(part, _PARTS):
                 setattr(changed, name, change(part))
         return changed
 
-    def parts(self) -> list[Array | Argument]:
-        found: list[Array | Argument] = []
+    def survey(self) -> tuple[list[Array | Argument], Hashable]:
+        """Return the arrays and the arguments in order, and all that a trace can learn besides."""
+        parts: list[Array | Argument] = []
+        outline: list[object] = [type(self), *vars(self)]
         for part in vars(self).values():
-            if isinstance(part, Memory):
-                found += part.parts()
-            elif isinstance(part, Array | Argument):
-                found.append(part)
-        return found
-
-    def outline(self) -> Hashable:
-        """Return all that a trace can learn from this memory: the kinds, and the fixed values."""
-        found: list[Hashable] = [type(self)]
-        for name, part in vars(self).items():
-            if isinstance(part, Memory):
-                part = part.outline()
-            elif isinstance(part, Array | Argument):
-                part = type(part), part.kind is FLOAT
-            found += name, part
-        return tuple(found)
+            if isinstance(part, _PARTS):
+                parts.append(part)
+                outline += type(part), type(part.kind)
+            elif isinstance(part, Memory):
+                inner_parts, inner_outline = part.survey()
+                parts += inner_parts
+                outline.append(inner_outline)
+            else:
+                outline.append(part)
+        return parts, tuple(outline)
 
     def lane(self, index: Any) -> Self:
         """For arrays with a column for each path, return those of one path."""
@@ -64,10 +66,16 @@ class Memory:
         return self.map(lambda array: array.at(first).rows(width, of))
 
 
+def address(numbers: NDArray[Any]) -> int:
+    """Return where the numbers are. `numbers.ctypes.data` takes three times as long."""
+    if numbers.size and numbers.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(numbers.data))
+    return numbers.ctypes.data
+
+
 def holding(numbers: NDArray[Any]) -> Array:
     """Return the kernel's view of doubles or 64-bit integers."""
-    kind = {"f8": FLOAT, "i8": INT}[numbers.dtype.str[1:]]
-    array = Array(None, kind)
+    array = Array(None, _KINDS[numbers.dtype])
     array.numbers = np.ascontiguousarray(numbers)
     return array
 
@@ -84,7 +92,7 @@ def _allocate(shape: tuple[int, ...], dtype: type, fill: Any) -> Array:
     """Take whole cache lines, so that no vector straddles two and no two threads share one."""
     size = math.prod(shape)
     room: NDArray[Any] = np.empty(size + 16, dtype)
-    start = -room.ctypes.data % 64 // 8
+    start = -address(room) % 64 // 8
     numbers = room[start : start + size].reshape(shape)
     numbers[...] = fill
     return holding(numbers)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
 from weakref import WeakKeyDictionary
@@ -81,7 +81,11 @@ class Job:
     earlier_seeds: tuple[int, ...] = ()
     """Of the runs from whose end it starts."""
 
-    @property
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker finds again what is cached here."""
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @cached_property
     def lowering(self) -> Lowering:
         return once(Lowering, self.model)
 

@@ -1,6 +1,7 @@
 """What is read from an engine's slots: values by name, and a labelled result."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,9 +11,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from splitlib.core.checks import nearly_whole, warn
-from splitlib.core.engine.job import Job, Tally
+from splitlib.core.engine.job import Job, Tally, once
 from splitlib.core.methods import Method
-from splitlib.core.network import TIME, evaluate
+from splitlib.core.network import TIME, Model, evaluate
 from splitlib.core.network.reactions import STOPPED, TAKEN
 from splitlib.core.sampling.arguments import attrs
 
@@ -75,23 +76,22 @@ class Readings:
     def labelled(self, dims: tuple[str, ...], **coords: Any) -> xr.DataArray:
         """Return the counts with the extras as coordinates. A name that is taken gains a _."""
         model = self.job.model
-        coords["species"] = [*model.species, *model.derived_species]
+        coords["species"] = once(_species_index, model)
         dims, coords = (*dims, *model.cell_dims), {**coords, **model.cell_coordinates()}
         if STOPPED in self.extras and "path" in dims:
             coords["stopped"] = "path", self.extras[STOPPED][:, -1].copy()
         others = [(name, dims, array) for name, array in self.extras.items() if name != STOPPED]
         for name, array in self.job.by_path.items():
             if name not in self.job.carried:
-                others.append((name, ("path", *model.cell_dims)[: array.ndim], array))
+                others.append((name, ("path", *model.cell_dims)[: array.ndim], array.copy()))
         for name, own_dims, array in others:
             while name in TAKEN or name in coords:
                 name += "_"
             coords[name] = own_dims, array
-        # Given bare arrays, xarray imports Dask to check them, which takes half a second.
-        coords = {k: x if isinstance(x, tuple) else pd.Index(x) for k, x in coords.items()}
         counts = xr.Variable((*dims, "species"), self.counts, fastpath=True)
-        result = xr.DataArray(counts, coords, counts.dims, name="count")
-        return result.transpose(..., *model.cell_dims) if model.cell_dims else result
+        if model.cell_dims:
+            counts = counts.transpose(..., *model.cell_dims)
+        return _array(counts, coords)
 
     def result(
         self, highest: NDArray[np.float64], tally: Tally, method: Method | None, **settings: Any
@@ -108,3 +108,25 @@ class Readings:
         result.attrs |= {"paths": n, "last_time": float(job.times[-1])}
         result.attrs |= method.attrs(tally.batched / (events or 1)) if method else {}
         return result
+
+
+def _species_index(model: Model) -> pd.Index:
+    return pd.Index([*model.species, *model.derived_species], name="species")
+
+
+def _array(counts: xr.Variable, coords: dict[str, Any]) -> xr.DataArray:
+    """Assemble a result. xarray's own checks and copies would take longer than a small run.
+
+    A coordinate is a pair of dimensions and values, or the labels of the dimension that it names.
+    """
+    variables: dict[Hashable, xr.Variable] = {}
+    indexes: dict[Hashable, xr.Index] = {}
+    for name, given in coords.items():
+        dims, values = given if isinstance(given, tuple) else (name, given)
+        if dims == name:
+            labels = values if isinstance(values, pd.Index) else pd.Index(values, name=name)
+            indexes[name] = xr.indexes.PandasIndex(labels, name, fastpath=True)
+            variables |= indexes[name].create_variables()
+        else:
+            variables[name] = xr.Variable(dims, np.asarray(values), fastpath=True)
+    return xr.DataArray(counts, variables, name="count", indexes=indexes, fastpath=True)

@@ -92,7 +92,7 @@ class SpatialModel(Model):
 
     def cell_coordinates(self) -> dict[str, Any]:
         labels = {**self.space.coordinates, "volume": self.space.volumes, "cell": range(self.cells)}
-        return {key: ("cell", values) for key, values in labels.items()}
+        return {key: ("cell", np.array(values)) for key, values in labels.items()}
 
     def written_out(self) -> tuple[Model, dict[str, str]]:
         """The species become S_0, S_1, ... for each S in turn, and every jump is a reaction."""
