@@ -41,7 +41,7 @@ class _ThisPython(AsyncKernelManager):
 
 def experiments() -> list[Path]:
     """Return the notebooks that make figures, in reading order."""
-    return sorted(FOLDER.glob("[0-9]*.ipynb"))
+    return sorted(FOLDER.glob("[0-9]*.ipynb"), key=lambda x: int(x.name.partition("_")[0]))
 
 
 def execute(

@@ -8,7 +8,7 @@ With k groups, the clocks add up to kt in the same way.
 
 from collections.abc import Sequence
 from functools import reduce
-from operator import add, and_
+from operator import add
 
 from splitlib.core.compiler import Value, trace as tr
 
@@ -38,7 +38,7 @@ def reschedule(due: Value, old: Value, new: Value, now: Value) -> Value:
 
 def stands_still(now: Sequence[Value], later: Sequence[Value]) -> Value:
     """Whether the wait for a firing has been lost in rounding."""
-    return reduce(and_, [a == b for a, b in zip(now, later, strict=True)])
+    return reduce(add, now) == reduce(add, later)
 
 
 class Clocks:
