@@ -1,5 +1,7 @@
 """Errors that are measured against ever finer leaps."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,3 +117,35 @@ def test_steps_that_a_table_sets_are_refined_too():
     assert abs(found["mean"] - 1e9 * np.exp(4)) < found.mean_se <= 1e7
     coarse = sl.simulate(model, 4, ALL, h=1 / 16, n=16, seed=1, coupled=False)
     assert abs(coarse.mean() - 1e9 * np.exp(4)) > Z * 1e7
+
+
+def filling(size, birth="1", **more):
+    reactions = {"in": ("-> X", f"{size} * ({birth})"), "out": ("X ->", "X")}
+    return sl.Model({"X": 0, "F": 0}, {}, reactions, **more)
+
+
+def right_or_unsettled(model, observable, se, truth):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*did not (settle|vary)")
+        found = sl.estimate(model, 2, [observable], se=se, seed=1, reference="refined")
+    error = abs(found["mean"] - truth).item()
+    return "did not settle" in found.attrs["summary"] or error <= 4 * found.mean_se.item() + se
+
+
+def test_a_trigger_that_every_coarse_run_misses_is_not_passed_over():
+    level = round(1e10 * (1 - np.exp(-2)) - 5e5)  # five deviations under the final count
+    event = sl.Event(f"X > {level}", {"F": "100"})
+    assert right_or_unsettled(filling(1e10, events={"full": event}), "F", 0.5, 100)
+
+
+def test_a_smooth_threshold_is_a_threshold():
+    middle = 1e8 * (1 - np.exp(-2))
+    assert right_or_unsettled(filling(1e8), f"tanh((X - {middle}) / 1e4)", 0.02, 0)
+    assert right_or_unsettled(filling(1e8), f"1 / (1 + exp((X - {middle}) / 1e4))", 0.02, 0.5)
+
+
+def test_a_low_narrow_pulse_is_not_stepped_over():
+    model = filling(1e8, "1 + 0.2 * exp(-((time - 1.37) / 0.0015)^2)")
+    truth = 1e8 * (1 - np.exp(-2) + 0.2 * 0.0015 * np.sqrt(np.pi) * np.exp(1.37 - 2))
+    found = sl.estimate(model, 2, ["X"], se=1000, seed=1, reference="refined")
+    assert abs(found["mean"] - truth) < 4 * found.mean_se

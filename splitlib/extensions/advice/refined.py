@@ -156,11 +156,13 @@ class Refinement:
         """Whether the change in each mean would show a bias, if there were one."""
         job, functions = last.level.job, self.sampler.observables.values()
         deviations = last.sample.means.sd.reshape(len(job.times), -1)[job.times > 0]
-        blind = (
-            can_vary(job.model, f) and (blind_spots.is_abrupt(f) or not sd.all())
-            for f, sd in zip(functions, deviations.T, strict=True)
-        )
-        return not any(blind) or blind_spots.overlap(job, earlier.states, last.states)
+        watched = blind_spots.thresholds(job.model)
+        for f, sd in zip(functions, deviations.T, strict=True):
+            if can_vary(job.model, f):
+                watched |= (
+                    blind_spots.read_abruptly(job.model, f) if sd.all() else {*job.model.species}
+                )
+        return blind_spots.overlap(job, watched, earlier.states, last.states)
 
 
 def _with_bias(first: Means, second: Means, last: Means) -> Means:
