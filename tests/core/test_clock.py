@@ -251,3 +251,10 @@ def test_joined_runs_draw_a_warning_and_resampled_ones_do_not():
             sl.simulate(BIRTHS, 2, resume=run, seed=3)
     sl.simulate(BIRTHS, 2, resume=joined, parameters={"k": np.repeat([1, 10], 4000)}, seed=3)
     sl.simulate(BIRTHS, 2, resume=parts[0].isel(path=[3, 3, 0, 9]), seed=3)
+
+
+def test_a_cut_that_does_not_show_whether_an_event_fired_is_pointed_out():
+    events = {"note": sl.Event("X >= 2", {"Y": "Y + 1"})}
+    model = sl.Model({"X": 0, "Y": 0}, {}, {"birth": ("-> X", 1)}, events=events)
+    with pytest.warns(UserWarning, match="whether event 'note' has fired"):
+        sl.simulate(model, 99, resume=sl.trajectory(model, 9, seed=1).isel(jump=2), seed=2)

@@ -46,20 +46,27 @@ class Ending:
 
     def _read_trajectory(self, jumps: Any) -> None:
         """A whole one has been followed to its `t_end`, and a cut one only to its last jump."""
-        attrs, names = self.last.attrs, np.ravel(getattr(jumps, "reaction", ""))
+        attrs, times = self.last.attrs, np.ravel(jumps["time"])
+        names = np.ravel(getattr(jumps, "reaction", np.full(len(times), "")))
         last_jump = json.dumps([self.time, names[-1]], ensure_ascii=False)
         if attrs.get("last_jump", last_jump) == last_jump:
             self.time = float(attrs["t_end"])
             return
-        earlier = np.ravel(jumps["time"]) < self.time
+        earlier = times < self.time
+        if not earlier.any() and names[0] != "":
+            holding = [key for key, x in self._triggers(self.values, self.time).items() if x]
+            if holding:
+                warn(
+                    f"resume= does not show whether event {holding[0]!r} has fired yet, and takes "
+                    "it that it has; keep the jumps before it too, as with isel(jump=slice(k))"
+                )
+            return
         if earlier.any():
             row = last_state(self.model, jumps.isel(jump=earlier), "resume")
             values = self.values | row.labelled_parameters(self.model) | row.counts
             before = self._triggers(values, np.nextafter(self.time, 0))
         else:
-            before = {
-                key: x.initial_value or names[0] != "" for key, x in self.model.events.items()
-            }
+            before = {key: x.initial_value for key, x in self.model.events.items()}
         self._owed = {key for key, held in before.items() if not held} - set(names[~earlier])
 
     def _is_joined(self, run: xr.DataArray) -> bool:
