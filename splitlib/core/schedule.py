@@ -64,7 +64,8 @@ class Schedule:
     ) -> NDArray[np.int64]:
         """Return the number of steps up to each time, for a method that cannot stop inside one."""
         steps = np.round((times - start) / self.h)
-        inside = (abs((times - start) / self.h - steps) > WHOLE_STEP * steps) | (steps > 2**53)
+        slack = WHOLE_STEP * steps + 2 * np.spacing(times) / self.h
+        inside = (abs((times - start) / self.h - steps) > slack) | (steps > 2**53)
         if inside.any():
             after = f" after the start, {start:g}" if start else ""
             raise ValueError(

@@ -21,6 +21,8 @@ MAX_PENDING = 64
 _STALLED = 0.005
 """If a larger share of the waits rounds to nothing, the clock is too coarse for them. Below it, a
 count is biased by under 10⁻⁵ of itself."""
+_BY_CHANCE = 3
+"""So many such waits prove nothing, however few the events."""
 
 
 class Status(IntEnum):
@@ -90,7 +92,7 @@ class Machine(ABC):
 
     def __init__(self, job: Job, paths: range, run: Run, kernel: Callable[[], int]) -> None:
         self.job, self.paths, self.run, self.kernel = job, paths, run, kernel
-        self._since, self._events_before = job.start, 0
+        self._since, self._events_before, self._events_seen = job.start, 0, 0
 
     @abstractmethod
     def survey(self) -> list[Position]:
@@ -166,15 +168,15 @@ class Machine(ABC):
 
     def _warnings(self, events: int) -> frozenset[str]:
         job, flagged, stalls = self.job, self.run.overruled.numbers, self.run.stalls.numbers
+        self._events_seen += events
         if not (np.count_nonzero(flagged) or np.count_nonzero(stalls)):
             return frozenset()
         names = list(job.model.reactions)
         found = {overruled(names[r]) for r in np.flatnonzero(flagged)}
-        if stalls.sum() > _STALLED * events:
+        if stalls.sum() > _STALLED * self._events_seen + _BY_CHANCE:
             # A burst that is over in an instant does no harm, but a whole run of such waits does.
             reaction, blurred = names[stalls.argmax()], self.run.events.numbers.max()
             if 0 < _STALLED * (self.end - job.start) < blurred * np.spacing(self.end):
                 raise failures.coarse_clock(reaction, self.end)
             found.add(failures.rounded_waits(reaction))
-        stalls[:] = 0
         return frozenset(found)
