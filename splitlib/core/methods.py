@@ -1,7 +1,7 @@
 """Methods: what a step does. In a split, groups of reactions take turns."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, ClassVar
 
@@ -26,6 +26,11 @@ class Method:
 
     stepwise: ClassVar[bool] = False
     """Whether a path has a state only at whole steps."""
+    name: str = "Method"
+    """What messages and plots call it: its class's name, unless it has been given another."""
+
+    def __init_subclass__(cls) -> None:
+        cls.name = vars(cls).get("name", cls.__name__)
 
     def step(self, paths: "Paths", h: float) -> None:
         """Take some `paths` on by the time `h`, by running them and perhaps setting values.
@@ -37,10 +42,6 @@ class Method:
 
     def __repr__(self) -> str:
         return f"{self.name}()"
-
-    @property
-    def name(self) -> str:
-        return type(self).__name__
 
     @property
     def by_hand(self) -> bool:
@@ -72,7 +73,8 @@ class Split(Method):
     reactions that are left, if any, are the last group.
     """
 
-    named: tuple[tuple[str, ...], ...]
+    first: tuple[str, ...]
+    others: tuple[tuple[str, ...], ...] = field(default=(), kw_only=True)
 
     shift: ClassVar[float]
     """With two groups, the kernel is σ_h(t + shift·h)."""
@@ -80,19 +82,23 @@ class Split(Method):
     weak_order: ClassVar[int]
     _GROUP: ClassVar[str] = "the first group"
 
-    def __init__(self, first: Names, *others: Names) -> None:
-        titles = [self._GROUP, *(f"group {i}" for i in range(2, len(others) + 2))]
-        object.__setattr__(self, "named", tuple(map(name_list, (first, *others), titles)))
-        for names, title in zip(self.named, titles, strict=True):
+    def __init__(self, first: Names, *more: Names, others: Iterable[Names] = ()) -> None:
+        """`others` is how `dataclasses.replace` passes the further groups."""
+        given = [first, *more, *others]
+        titles = [self._GROUP, *(f"group {i}" for i in range(2, len(given) + 1))]
+        named = tuple(map(name_list, given, titles))
+        for names, title in zip(named, titles, strict=True):
             if not names:
                 raise ValueError(f"{title} is empty: name at least one reaction")
+        object.__setattr__(self, "first", named[0])
+        object.__setattr__(self, "others", named[1:])
 
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(str(list(names)) for names in self.named)})"
 
     @property
-    def first(self) -> tuple[str, ...]:
-        return self.named[0]
+    def named(self) -> tuple[tuple[str, ...], ...]:
+        return self.first, *self.others
 
     @classmethod
     def kernel(cls, t: ArrayLike, h: float) -> NDArray[np.float64]:
@@ -115,6 +121,8 @@ class Split(Method):
 
     def step(self, paths: "Paths", h: float) -> None:
         """The same step on live paths, for a method of one's own to build on."""
+        if self.stepwise:
+            raise TypeError(f"{self.name} has no step to call; pass it to Paths as their method")
         groups = self.groups(paths.model)
         for g, share in self.turns(len(groups)):
             speeds = dict.fromkeys(groups[g], len(groups))

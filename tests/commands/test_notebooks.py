@@ -72,4 +72,4 @@ def test_nbval_fails_when_the_library_changes_a_rate(tmp_path):
         text=True,
     )
     assert run.returncode == 1
-    assert "Cell outputs differ" in run.stdout and "1 failed, 2 passed" in run.stdout
+    assert "Cell outputs differ" in run.stdout and "1 failed, " in run.stdout

@@ -1,5 +1,6 @@
 """More than two groups, and methods of one's own."""
 
+import dataclasses
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -156,12 +157,14 @@ def test_a_solver_of_one_s_own_sets_the_counts():
 
 def test_the_covariance_of_the_biases_gives_an_extrapolation_its_error():
     model, method, h = sl.models.birth_death(), sl.Lie("birth"), [4, 2]
-    study = sl.convergence(model, 20, method, h=h, n=3000, seed=1).squeeze()
+    study = sl.convergence(model, 20, method, h=h, n=3000, seed=1, all_pairs=True).squeeze()
     x, *twins = (sl.simulate(model, 20, method, h=x, n=3000, seed=1).values for x in (0, *h))
     weights, extrapolated = np.array([-1, 2]), 2 * twins[1] - twins[0] - x
-    error = np.sqrt(weights @ study.bias_covariance.values @ weights)
+    error = np.sqrt(weights @ study.bias_covariance_matrix.values @ weights)
     assert error == pytest.approx(extrapolated.std(ddof=1) / np.sqrt(3000))
-    np.testing.assert_allclose(np.diag(study.bias_covariance), study.bias_se**2)
+    np.testing.assert_allclose(np.diag(study.bias_covariance_matrix), study.bias_se**2)
+    np.testing.assert_allclose(study.bias_covariance, [np.nan, study.bias_covariance_matrix[1, 0]])
+    assert len(sl.convergence(model, 20, method, h=h, n=9).to_dataframe()) == len(h)
     assert error < 0.8 * np.hypot(*weights * study.bias_se.values)
     assert not agrees(study.bias, study.bias_se, 0)
 
@@ -198,3 +201,55 @@ def test_what_needs_groups_refuses_a_method_of_one_s_own():
         sl.simulate(snapshot.binding(), 1, Shuffled(), h=1, coupled=False)
     with pytest.raises(ValueError, match="group 2 is empty"):
         sl.Lie("a", [])
+
+
+class Growing(sl.Method):
+    def step(self, paths, h):
+        paths.run(paths.time + h)
+        paths["V"] = paths["V"] * np.exp(h)
+
+
+CELL = sl.Model({"X": 0}, {"V": 1.0}, {"make": ("-> X", "10 * V")}, rules={"level": "X / V"})
+
+
+@pytest.mark.parametrize("first", [1.0, np.linspace(1, 2, 3000)])
+def test_a_parameter_that_a_step_sets_is_in_the_result(first):
+    options = {"h": 0.25, "n": 3000, "seed": 1, "parameters": {"V": first}}
+    x = sl.simulate(CELL, [0, 1, 2], Growing(), **options)
+    np.testing.assert_allclose(x.V, np.outer(first * np.ones(3000), np.exp([0, 1, 2])))
+    np.testing.assert_allclose(x.level, x.sel(species="X") / x.V)
+    later = sl.simulate(CELL, 3, Growing(), h=0.25, resume=x, seed=2)
+    np.testing.assert_allclose(later.V[:, 0], first * np.exp(3))
+    observables = {"V": "V", "by a function": lambda x: x.coords.get("V", 0 * x[..., 0] + 1)}
+    study = sl.convergence(CELL, 1, Growing(), h=0.25, n=9, observables=observables)
+    np.testing.assert_allclose(study.bias, np.e - 1)
+
+
+def test_a_step_cannot_be_resumed_in_its_middle():
+    x = sl.simulate(CELL, 0.6, Growing(), h=0.25, seed=1)
+    with pytest.raises(ValueError, match=r"resume a run of Growing.*0\.6 is inside a step"):
+        sl.simulate(CELL, 1, Growing(), h=0.25, resume=x, seed=2)
+
+
+def test_an_output_comes_before_what_is_set_at_its_time_whatever_the_rounding():
+    class Adding(sl.Method):
+        def step(self, paths, h):
+            paths.run(paths.time + h / 2)
+            paths["X"] = paths["X"] + 1
+            paths.run(paths.time + h / 2)
+
+    x = sl.simulate(sl.Model({"X": 0}), np.arange(5, 100, 10) / 100, Adding(), h=0.1)
+    assert x.values.ravel().tolist() == list(range(10))
+
+
+def test_a_step_for_any_time_is_checked_where_each_turn_ends():
+    rates = {"a": ("-> X", 1000), "b": ("-> Y", 1), "c": ("Y ->", "Y")}
+    model, method = sl.Model({"X": 0, "Y": 0}, {}, rates), sl.Lie("a", "b")
+    choice = sl.choose_step(model, 1, method, bias=4.3, observables=["X"], where="anywhere", seed=1)
+    assert 4.3 / 2 < 1000 * choice.h * 2 / 3 <= 4.3  # the bias at the end of the first turn
+
+
+def test_a_split_is_still_a_dataclass_and_a_leap_has_no_step():
+    assert dataclasses.replace(sl.Lie("a", "b"), first=["c"]) == sl.Lie("c", "b")
+    with pytest.raises(TypeError, match="Leap has no step"):
+        sl.Leap("make").step(sl.Paths(CELL), 1)

@@ -283,3 +283,17 @@ def test_a_warning_comes_once():
     with pytest.warns(UserWarning, match="'take' would have made a count negative"):
         paths.run(5)
     paths.run(6)
+
+
+def test_short_pieces_do_not_make_a_clock_seem_coarse():
+    paths = sl.Paths(sl.models.birth_death(), start=1.7e9, parameters={"k": 100}, seed=1)
+    for i in range(1, 2001):
+        paths.run(1.7e9 + i / 2)
+    assert paths.firings["birth"] == pytest.approx(1e5, abs=5 * 1e5**0.5)
+
+
+def test_a_stopped_path_keeps_its_parameters():
+    paths = sl.Paths(sl.models.birth_death(), n=2, initial={"X": [0, 99]}, until="X == 99")
+    before = paths["k"][1]
+    paths["k"] = 123
+    assert paths["k"].tolist() == [123, before]

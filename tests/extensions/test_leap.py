@@ -337,7 +337,7 @@ def test_a_path_depends_only_on_the_seed_and_its_own_values(coupled):
 def test_a_pause_changes_nothing(monkeypatch):
     options = {"h": 0.25, "n": 20, "seed": 1}
     expected, of = sl.simulate(TIMED, 2, TIMED_LEAP, **options), Run.__init__
-    monkeypatch.setattr(Run, "__init__", lambda run, job, paths, budget: of(run, job, paths, 9))
+    monkeypatch.setattr(Run, "__init__", lambda *args, budget: of(*args, budget=9))
     xr.testing.assert_identical(sl.simulate(TIMED, 2, TIMED_LEAP, **options), expected)
 
 

@@ -294,7 +294,10 @@ LINE = sl.Space.grid(3)
         (lambda: sl.simulate(BINDING, 1), "uses 'volume'"),
         (lambda: sl.simulate(SMALL, 0.7, LIE, h=0.5, coupled=False), "0.7 is inside a step"),
         (lambda: sl.simulate(SMALL, 1, coupled=False), "needs Leap, or a spatial model, Lie"),
-        (lambda: sl.simulate(SMALL, 1, sl.Lie(["bind"]), h=1, coupled=False), "nothing else"),
+        (
+            lambda: sl.simulate(SMALL, 1, sl.Lie(["bind"]), h=1, coupled=False),
+            "reactions as one group",
+        ),
         (lambda: sl.simulate(SMALL, 1, cap=9, **FAST), "cannot honour cap"),
         (
             lambda: sl.simulate(SMALL, 1, parameters={"D_A": -1}, **FAST),

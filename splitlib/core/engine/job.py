@@ -175,6 +175,11 @@ class Tally(NamedTuple):
         )
 
 
+Steered = Mapping[str, NDArray[np.float64]]
+"""The parameters without a slot that a method's step has set, over (path, time)."""
+NOTHING_STEERED: Steered = {}
+
+
 class Block(NamedTuple):
     """The result of a job on consecutive paths."""
 
@@ -187,6 +192,7 @@ class Block(NamedTuple):
     tally: Tally
     martingales: NDArray[np.float64] | None = None
     """For a job with weights, the M and Q of `ledger`: shape (path, 2, martingale)."""
+    steered: Steered = NOTHING_STEERED
 
 
 Rows = NDArray[np.float64] | None

@@ -17,7 +17,7 @@ from splitlib.core.network.ending import Ending
 from splitlib.core.network.model import ByPath, for_each_path, with_followers
 from splitlib.core.network.restart import LastState
 from splitlib.core.results import provenance
-from splitlib.core.schedule import schedule
+from splitlib.core.schedule import Schedule, schedule
 
 Result = xr.DataArray | xr.Dataset
 
@@ -86,6 +86,8 @@ def make_job(
         carried=frozenset([*hidden, *model.species, *model.variables] if ending else []),
         earlier_seeds=tuple(earlier.seeds) if isinstance(earlier, LastState) else (),
     )
+    if ending and job.schedule.by_hand:
+        _check_whole_step(job.schedule, ending)
     leap_without_a_step = method and method.stepwise and not job.schedule.h  # which is exact
     return job if coupled or leap_without_a_step else job.uncoupled()
 
@@ -99,6 +101,14 @@ def _check_start(model: Model, first: float, start: float) -> None:
                 f"the table of rule {label!r} begins at time {rule.value.times[0]:g}, after the "
                 f"run does; give it a row at time {start:g}, or pass a later start="
             )
+
+
+def _check_whole_step(steps: Schedule, ending: Ending) -> None:
+    """A `step` cannot be taken up in the middle."""
+    said = ending.last.attrs
+    if steps.method and (said.get("method"), said.get("h")) == (steps.method.name, steps.h):
+        why = f"to resume a run of {steps.method.name}"
+        steps.whole_steps(np.array([ending.time]), why, "another time", said.get("start", 0.0))
 
 
 def read_ending(model: Model, resume: Result | None, path: int | None = None) -> Ending | None:

@@ -44,6 +44,7 @@ def convergence(
     start: float | None = None,
     resume: Result | None = None,
     until: str | None = None,
+    all_pairs: bool = False,
 ) -> xr.Dataset:
     """Estimate the error of the split process Y against the exact X, for each step in `h`.
 
@@ -60,6 +61,8 @@ def convergence(
         The default is each species. In a spatial model an expression is summed over the cells.
     independent
         Drive Y by other noise than X, to see what the coupling is worth.
+    all_pairs
+        Add ``bias_covariance_matrix``, over (h, other_h, time, observable).
 
     Returns
     -------
@@ -70,8 +73,8 @@ def convergence(
         ``mse_resolved`` and ``bias_resolved`` say where an error is over three standard errors
         from zero. An order compares a step with the one before it in `h`, and is NaN unless
         both errors are resolved. ``heavy_tailed`` marks where ``mse_se`` is not to be trusted.
-        ``bias_covariance``, over (h, other_h, time, observable), is the covariance of the biases
-        at two steps, which share their paths. It gives the error of an extrapolation.
+        ``bias_covariance`` is that of a bias with the one before it in `h`, with which it shares
+        its paths. It gives the error of an extrapolation.
         With `cap`, ``capped`` counts the split paths that touched it, and ``capped_exact`` the
         exact ones.
 
@@ -101,7 +104,7 @@ def convergence(
     warn_each(summary.tally.warnings)
     if not independent:
         warn_of_thinning(exact.model)
-    result = study_dataset(study, summary)
+    result = study_dataset(study, summary, all_pairs)
     result.attrs = attrs(exact, method, h=steps, n=n, coupled=int(not independent), until=until)
     return result
 
@@ -186,7 +189,9 @@ class Study:
             block = engine_for(job).run(job, paths, lambda done: tick((before + done) / runs))
             capped.append(job.capped(paths, block.highest).sum())
             tallies.append(block.tally)
-            return block, observe(self.observables, job, paths, block.samples)
+            return block, observe(
+                self.observables, job, paths, block.samples, steered=block.steered
+            )
 
         x, fx = sample(self.exact)
         moments, exact = self.moments(x, fx, map(sample, self.splits))
@@ -208,7 +213,7 @@ class Study:
         return Moments.of(errors()), Moments.of([fx.reshape(len(fx), -1)])
 
 
-def study_dataset(study: Study, summary: Summary) -> xr.Dataset:
+def study_dataset(study: Study, summary: Summary, all_pairs: bool = False) -> xr.Dataset:
     """Label the estimates as `convergence` describes."""
     moments, times = summary.moments, study.exact.times
     h = np.array([job.schedule.h for job in study.splits])
@@ -231,8 +236,13 @@ def study_dataset(study: Study, summary: Summary) -> xr.Dataset:
             variables[name] = ("h", *sizes), values[:, columns].reshape(len(h), *sizes.values())
     variables["heavy_tailed"] = ("h", "time"), moments.heavy_tailed[:, :t]
     covariance = moments.covariance[..., t + 1 :].reshape(len(h), len(h), *observed.values())
-    variables["bias_covariance"] = ("h", "other_h", *observed), covariance
+    with_previous = covariance[np.arange(len(h)), np.arange(len(h)) - 1]
+    with_previous[0] = np.nan
+    variables["bias_covariance"] = ("h", *observed), with_previous
+    if all_pairs:
+        variables["bias_covariance_matrix"] = ("h", "other_h", *observed), covariance
+        variables["other_h"] = "other_h", h
     if study.exact.cap is not None:
         variables |= {"capped": ("h", summary.capped[1:]), "capped_exact": summary.capped[0]}
     labels = np.array(list(study.observables), dtype=str)
-    return xr.Dataset(variables, {"h": h, "other_h": h, "time": times, "observable": labels})
+    return xr.Dataset(variables, {"h": h, "time": times, "observable": labels})

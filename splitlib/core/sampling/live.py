@@ -129,7 +129,7 @@ class Paths:
         if self._step_end is not None:
             time = self._within_the_step(time)
         if not self._time <= time <= 1e100:
-            raise BadArgument("time", f" must be from {self._time:g} to 1e100, but is {time:g}")
+            raise BadArgument("time", f" must be from {self._time} to 1e100, but is {time}")
         if self._step_end is not None or not schedule.method:
             chosen = None if speeds is None else read_speeds(self.model, speeds, len(self))
             return self._whole(partial(self._advance, time, chosen))
@@ -245,6 +245,8 @@ class Paths:
         if key in job.slots:
             self._set_slot(job.slots[key], value)
         else:
+            if (stop := program.stop_slot) is not None and (self._slots[:, stop] < np.inf).any():
+                value = np.where(self._slots[:, stop] < np.inf, self[key], value)
             swept = {name: x for name, x in job.by_path.items() if name != key}
             if value.ndim:
                 job = replace(job, by_path=swept | {key: value})
@@ -301,11 +303,14 @@ class Paths:
         """The parts of a step add up to it only but for rounding."""
         end, method = self._step_end, self._schedule.method
         assert end is not None and method
-        if abs(time - end) <= WHOLE_STEP * self._schedule.h + 8 * math.ulp(end):
+        if abs(time - end) <= self._rounding(end):
             return end
         if time > end:
             raise ValueError(f"{method.name}.step runs to time {time:g}, past its end at {end:g}")
         return time
+
+    def _rounding(self, time: float) -> float:
+        return WHOLE_STEP * self._schedule.h + 8 * math.ulp(time)
 
     def _channel(self, part: str, r: int) -> Floats:
         if self.model.cell_dims and not self._schedule.coupled:

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import located, positive, unknown
-from splitlib.core.engine.job import Job
+from splitlib.core.engine.job import NOTHING_STEERED, Job, Steered
 from splitlib.core.network import Expr, Model, evaluate
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.readings import Readings, named_values
@@ -83,9 +83,10 @@ def observe(
     paths: range,
     samples: NDArray[np.float64],
     check: bool = True,
+    steered: Steered = NOTHING_STEERED,
 ) -> NDArray[np.float64]:
     """Evaluate on samples, summing expressions over any cells: (path, time, observable)."""
-    values = named_values(job, paths, samples, job.times)
+    values = named_values(job, paths, samples, job.times, steered)
     result = np.empty((*samples.shape[:2], len(observables)))
     for i, (label, f) in enumerate(observables.items()):
         if isinstance(f, Expr):
@@ -93,7 +94,7 @@ def observe(
             result[..., i] = found.reshape(*result.shape[:2], -1).sum(axis=2)
         else:
             readings = Readings.empty(job.only(paths), *samples.shape[:2]).fill(
-                slice(None), paths, samples, job.times
+                slice(None), paths, samples, job.times, steered
             )
             found = np.asarray(
                 f(readings.labelled(("path", "time"), path=list(paths), time=job.times))

@@ -126,7 +126,9 @@ def simulate(
 
     def collect(paths: range, block: Block) -> None:
         nonlocal tally
-        readings.fill(slice(paths.start, paths.stop), paths, block.samples, job.times)
+        readings.fill(
+            slice(paths.start, paths.stop), paths, block.samples, job.times, block.steered
+        )
         highest[paths.start : paths.stop], tally = block.highest, tally.plus(block.tally)
 
     engine = engine_for(job)

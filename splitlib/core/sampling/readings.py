@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from splitlib.core.checks import nearly_whole, warn
-from splitlib.core.engine.job import Job, Tally, once
+from splitlib.core.engine.job import NOTHING_STEERED, Job, Steered, Tally, once
 from splitlib.core.methods import Method
 from splitlib.core.network import TIME, Model, evaluate
 from splitlib.core.network.reactions import STOPPED, TAKEN
@@ -19,7 +19,11 @@ from splitlib.core.sampling.arguments import attrs
 
 
 def named_values(
-    job: Job, paths: range, states: NDArray[np.float64], times: NDArray[np.float64]
+    job: Job,
+    paths: range,
+    states: NDArray[np.float64],
+    times: NDArray[np.float64],
+    steered: Steered = NOTHING_STEERED,
 ) -> dict[str, Any]:
     """Return what expressions are evaluated on. The last axis of `states` is the slots."""
     slots = {name: states[..., i] for name, i in job.slots.items()}
@@ -27,6 +31,7 @@ def named_values(
     return {
         **job.model.parameters,
         **{name: x.reshape(-1, *[1] * (states.ndim - 2)) for name, x in own.items()},
+        **{name: x.reshape(*x.shape, *[1] * (states.ndim - 3)) for name, x in steered.items()},
         **slots,
         TIME.value: times.reshape(-1, *[1] * len(job.model.cell_shape)),
     }
@@ -56,12 +61,20 @@ class Readings:
         return cls(job, counts, {name: np.empty(shape) for name in names})
 
     def fill(
-        self, part: slice, paths: range, states: NDArray[np.float64], times: NDArray[np.float64]
+        self,
+        part: slice,
+        paths: range,
+        states: NDArray[np.float64],
+        times: NDArray[np.float64],
+        steered: Steered = NOTHING_STEERED,
     ) -> Self:
         """Set the `part` of the first axis."""
         model = self.job.model
         self.counts[part, ..., : len(model.species)] = states[..., : len(model.species)]
-        values = named_values(self.job, paths, states, times) if self.extras else {}
+        for name in steered.keys() - self.extras.keys():  # other blocks may have left it alone
+            first = self.job.by_path.get(name, model.parameters[name])
+            self.extras[name] = np.full(self.counts.shape[-2::-1], first).T
+        values = named_values(self.job, paths, states, times, steered) if self.extras else {}
         for name, array in self.extras.items():
             array[part] = (
                 evaluate(model.rules[name], values) if name in model.rules else values[name]
@@ -82,7 +95,9 @@ class Readings:
             coords["stopped"] = "path", self.extras[STOPPED][:, -1].copy()
         others = [(name, dims, array) for name, array in self.extras.items() if name != STOPPED]
         for name, array in self.job.by_path.items():
-            if name not in self.job.carried:
+            if name not in self.job.carried and not (
+                name in self.extras and name not in self.job.slots
+            ):
                 others.append((name, ("path", *model.cell_dims)[: array.ndim], array.copy()))
         for name, own_dims, array in others:
             while name in TAKEN or name in coords:

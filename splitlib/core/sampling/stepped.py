@@ -45,6 +45,7 @@ class _Sampled(Paths):
     def __init__(self, job: Job, paths: range, rows: Rows) -> None:
         self._samples = np.empty((len(paths), len(job.times), *job.state_shape))
         self._outputs, self._taken = job.times.tolist(), 0
+        self._steered: dict[str, Floats] = {}
         self._method, self._said = job.schedule.method, {}
         self._run_work = Tally(work=_CALL_WORK + len(paths) * fixed_work(job) / len(job.times))
         own = replace(job.only(paths), first_path=paths.start)
@@ -55,12 +56,12 @@ class _Sampled(Paths):
         self._tick = lambda _: tick(len(self) * (self._time - start) / (last - start or 1))
         step = 0
         try:
-            self._sample()
+            self._sample(self._time)
             while True:
                 step += 1
                 self._tick(0)
                 self._step(self._end_of_step(start + step * h))
-                self._sample()
+                self._sample(self._time)
         except _AllTaken as taken:
             return taken.block
 
@@ -70,21 +71,52 @@ class _Sampled(Paths):
         near = np.searchsorted(self._job.times, end + min(slack, self._schedule.h / 2), "right") - 1
         return self._outputs[near] if near >= 0 and self._outputs[near] >= end - slack else end
 
-    def _sample(self) -> None:
-        while self._outputs[self._taken] <= self._time:
+    def _set(self, key: str, value: Floats) -> None:
+        if key not in self._job.slots and key not in self._steered:
+            self._steered[key] = np.repeat(self[key][:, None], len(self._outputs), axis=1)
+        super()._set(key, value)
+
+    def _sample(self, time: float) -> None:
+        while self._outputs[self._taken] <= time:
+            for key, values in self._steered.items():
+                values[:, self._taken] = self[key]
             self._samples[:, self._taken] = self._slots[..., : self._job.program.n_slots]
             self._taken += 1
             if self._taken == len(self._outputs):
                 jumps, highest = self._state.column("jumps"), self._state.column("highest")
-                events = jumps.astype(np.int64)
-                raise _AllTaken(Block(self._samples, events, highest.copy(), self._tally))
+                block = Block(self._samples, jumps.astype(np.int64), highest.copy(), self._tally)
+                raise _AllTaken(block._replace(steered=self._steered))
 
     def _advance(self, time: float, speeds: list[tuple[list[int], Floats]] | None) -> None:
-        while (output := self._outputs[self._taken]) < time:
-            super()._advance(output, speeds)
-            self._sample()
+        """An output at `time`, but for rounding, is taken now, unless the step ends there."""
+        last = time + self._rounding(time) if self._step_end else time
+        while (output := self._outputs[self._taken]) < min(last, self._step_end or time):
+            super()._advance(min(output, time), speeds)
+            self._sample(output)
         super()._advance(time, speeds)
         self._tally = self._tally.plus(self._run_work)
 
     def _warn(self, messages: frozenset[str]) -> None:
         """They go to the caller with the block."""
+
+
+def turn_ends(job: Job) -> list[float]:
+    """Return the shares of a step at which its groups change turns."""
+    rehearsal = _Rehearsal(replace(job, start=0.0, schedule=replace(job.schedule, group=())))
+    assert job.schedule.method
+    job.schedule.method.step(rehearsal, job.schedule.h)
+    return [time / job.schedule.h for time in rehearsal.stops if time]
+
+
+class _Rehearsal(Paths):
+    """One path, which notes where it is asked to stop, and does not move."""
+
+    def __init__(self, job: Job) -> None:
+        self.stops: list[float] = []
+        self._begin(job.only(range(1)), 1, threads=1, progress=False)
+        self._slots[..., : job.program.n_slots] = job.initial(range(1))
+        self._step_end = job.schedule.h
+
+    def _advance(self, time: float, speeds: list[tuple[list[int], Floats]] | None) -> None:
+        self._time = time
+        self.stops.append(time)

@@ -17,6 +17,7 @@ from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import Study, Summary
 from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.sampling.observables import least_change
+from splitlib.core.sampling.stepped import turn_ends
 from splitlib.core.schedule import schedule
 from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.controls import UnsoundControl
@@ -153,7 +154,9 @@ class Search:
         )
         if self.where == "multiples":
             return steps * h
-        turns = (steps[:, None] - [0.75, 0.5, 0.25, 0]).ravel() * h
+        split = replace(self.exact, schedule=schedule(self.exact.model, self.method, h))
+        shares = np.unique(np.round([0.25, 0.5, 0.75, 1, *turn_ends(split)], 12))
+        turns = (steps[:, None] - 1 + shares).ravel() * h
         return np.unique([*turns[turns <= end], *np.linspace(0, end, 2 * _SCATTERED + 1)[1:]])
 
     def trial(self, h: float, seed: int, risk: float, n: int | None = None) -> tuple[Trial, float]:
