@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from splitlib.extensions.files import load
     from splitlib.extensions.files.writer import save
     from splitlib.extensions.leap import Leap
+    from splitlib.extensions.ode import Hybrid
+    from splitlib.extensions.ode.equations import rate_equations
     from splitlib.extensions.space.space import Space
     from splitlib.extensions.space.transport import spatial
 
@@ -39,6 +41,8 @@ _LAZY = {
     "load": "extensions.files",
     "save": "extensions.files.writer",
     "Leap": "extensions.leap",
+    "Hybrid": "extensions.ode",
+    "rate_equations": "extensions.ode.equations",
     "Space": "extensions.space.space",
     "spatial": "extensions.space.transport",
 }

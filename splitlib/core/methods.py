@@ -53,6 +53,14 @@ class Method:
         if not self.by_hand:
             raise TypeError(f"{self.name} needs a method step(self, paths, h)")
 
+    def adapted(self, model: Model) -> Model:
+        """Return the model as the method runs it."""
+        return model
+
+    def reference(self, model: Model) -> "Method | None":
+        """For a model that has no exact run, return the method whose small steps stand for one."""
+        return None
+
     def engine(self, job: "Job") -> "Engine | None":
         """Return the engine that runs a job, if the method has one of its own."""
         return None
@@ -204,8 +212,8 @@ def check_method(method: object, model: Model) -> Method:
     """Return `method` if it is one that suits the model."""
     if not isinstance(method, Method):
         raise TypeError(
-            "method must be Lie([...]), Strang([...]), Leap([...]) or an instance of a subclass "
-            f"of Method, not {method!r}"
+            "method must be Lie([...]), Strang([...]), Leap([...]), Hybrid([...]) or an instance "
+            f"of a subclass of Method, not {method!r}"
         )
     method.check(model)
     return method

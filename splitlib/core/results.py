@@ -6,7 +6,7 @@ from typing import Any
 
 from splitlib._version import __version__
 from splitlib.core.checks import warn
-from splitlib.core.methods import Method, Split
+from splitlib.core.methods import Method
 from splitlib.core.network import Model
 
 
@@ -21,7 +21,7 @@ def provenance(
     if model.altered.intersection(model.species):
         counts = {s: x for s, x in model.species.items() if s not in swept}
         settings["initial"] = json.dumps(counts, ensure_ascii=False)
-    named = method.named if isinstance(method, Split) else [()]
+    named = getattr(method, "named", [()])
     if len(named) > 1:
         settings["groups"] = json.dumps(named, ensure_ascii=False)
     return {

@@ -27,6 +27,7 @@ def model_html(model: Model) -> str:
         _table(("Reaction", "Equation", header), reactions, partial(_reaction, model)),
         _table(("Diffusing species", "Coefficient"), moving, lambda _, p: [show(name(p))]),
         _table(("Rule", "Value"), model.rules, lambda key, rule: [show(rule, key)]),
+        _table(("ODE of", "Rate of change"), model.odes, lambda _, rate: [show(rate)]),
         _table(("Event", "When", "Sets"), model.events, lambda _, event: _event(model, event)),
         _values("Initial totals" if where else "Initial counts", model.species),
         _values("Parameters", model.parameters),

@@ -146,7 +146,7 @@ class Machine(ABC):
         if busiest := max(positions, key=lambda at: at.events, default=None):
             if busiest.events > job.max_events:
                 raise failures.too_many_events(job, busiest)
-            if busiest.state[: job.program.n_species].max() > MAX_COUNT:
+            if busiest.state[: job.program.n_species].max(initial=0) > MAX_COUNT:
                 raise failures.too_large(job, busiest.path)
             if closely:  # which is ever more rarely, since it takes a moment
                 failures.check_for_a_pole(job, busiest, self.end)

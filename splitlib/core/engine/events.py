@@ -167,7 +167,9 @@ class Events:
     def _checked(self, x: Value, e: int, slot: int) -> Value:
         """Return what a slot can hold, or fail. A count may be off by a rounding error."""
         self.run.assigned[0], valid = x, abs(x) < math.inf
-        if slot < self.program.n_species:
+        if slot in self.program.real_valued:
+            valid = valid & (x >= self.program.real_valued[slot])
+        elif slot < self.program.n_species:
             count = tr.intrinsic("roundeven", x) + 0.0  # the sum turns −0 into 0
             slack = tr.smaller(count * WHOLE_RELATIVE, WHOLE_ABSOLUTE)
             valid, x = (abs(x - count) <= slack) & (count <= float(MAX_COUNT)), count

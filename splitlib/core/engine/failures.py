@@ -51,10 +51,14 @@ def is_invalid(rates: Floats) -> NDArray[np.bool_]:
     return ~np.isfinite(rates) | (rates < 0)
 
 
+def invalidity(rate: float) -> str:
+    return "is NaN" if np.isnan(rate) else f"is negative ({rate:g})" if rate < 0 else "is infinite"
+
+
 def invalid_rate(job: Job, at: Position) -> SimulationError:
     r = int(is_invalid(at.rates).argmax())
     rate = at.rates[r]
-    kind = "is NaN" if np.isnan(rate) else f"is negative ({rate:g})" if rate < 0 else "is infinite"
+    kind = invalidity(rate)
     if job.program.channels[r].varies:
         more = replace(at, state=at.state + (np.arange(len(at.state)) < job.program.n_species))
         onset = _onset(_course(job, at, r), at, job.start)

@@ -138,7 +138,9 @@ class Job:
         if self.cap is None:
             return np.zeros(len(paths), bool)
         counts = self.initial(paths)[..., : self.program.n_species]
-        return np.maximum(highest, counts.reshape(len(counts), -1).max(axis=1)) >= self.cap
+        return (
+            np.maximum(highest, counts.reshape(len(counts), -1).max(axis=1, initial=0)) >= self.cap
+        )
 
     @cached_property
     def _values(self) -> dict[str, Any]:

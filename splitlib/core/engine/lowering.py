@@ -4,7 +4,7 @@ No text of the user's reaches a kernel. Every part of an expression that does no
 state is one entry in an array of constants, so new parameter values need no new kernel.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,6 +41,7 @@ class Lowering:
         events = [self._event(x, name(held_before(key))) for key, x in model.events.items()]
         if until := model.structure.until:
             events.append(self._event(Event(until, {}), number(0)))
+        flow = self._flow(model.flow.formulas) if model.flow else []
         tables = alike(list(self._steps.alarms), self.varies, self.column)
         alarms = [(rows, self._lower(x)) for rows, x in tables]
 
@@ -64,6 +65,9 @@ class Lowering:
             held=self._held,
             signals=self._signals,
             first_rows=first_rows,
+            real_valued={self.slots[s]: least for s, least in model.real_valued.items()},
+            flow=flow,
+            flow_time=self._places.get(NOW.value),
         )
 
     def varies(self, expr: Expr) -> bool:
@@ -152,6 +156,18 @@ class Lowering:
             return apply("mul", *coefficients), [x for _, factors in parts for x in factors]
         return number(1), [expr]
 
+    def _flow(self, formulas: Sequence[Expr]) -> list[Expr]:
+        """No part is held in a working slot, since what flows changes between alarms."""
+        self._places[NOW.value], self._width = self._width, self._width + 1
+        return [self._product(self._steps.rewritten(x), hoist=False)[0] for x in formulas]
+
+    def _product(self, rate: Expr, hoist: bool) -> tuple[Expr, list[Expr]]:
+        """Return a lowered rate, and the factors in it that vary."""
+        coefficient, factors = self._factors(rate)
+        factors.sort(key=lambda x: NOW.value in x.names())  # so that few products need bounds
+        lowered = [self._lower(x, smooth=True, hoist=hoist) for x in (coefficient, *factors)]
+        return apply("mul", *lowered), factors
+
     def _event(self, event: Event, before: Expr) -> Event:
         return replace(
             event,
@@ -172,9 +188,7 @@ class Lowering:
         return {self.slots[s]: self._lower(x.map_leaves(numbered)) for s, x in formulas.items()}
 
     def _channel(self, reaction: Reaction) -> Channel:
-        coefficient, factors = self._factors(self._steps.rewritten(reaction.propensity))
-        factors.sort(key=lambda x: NOW.value in x.names())  # so that few products need bounds
-        lowered = [self._lower(x, smooth=True, hoist=True) for x in (coefficient, *factors)]
+        rate, factors = self._product(self._steps.rewritten(reaction.propensity), hoist=True)
         mass_action = all(x.op == "name" or not self._counts & set(x.names()) for x in factors)
         shortages = [
             apply("lt", Expr("slot", value=self.slots[s]), self._lower(number(-by)))
@@ -183,7 +197,7 @@ class Lowering:
         ]
         change = tuple((self.slots[s], by) for s, by in reaction.change.items())
         blocked = apply("or", *shortages) if shortages else None
-        return Channel(apply("mul", *lowered), blocked, change)
+        return Channel(rate, blocked, change)
 
 
 def _slot_names(model: Model) -> list[str]:

@@ -1,6 +1,6 @@
 """A model in the engines' terms: formulas over numbered slots and numbered constants.
 
-The slots hold the counts, then the parameters that events change, then the time if it matters,
+The slots hold the counts, then the parameters that change, then the time if it matters,
 and the time of any stop.
 In a spatial model each cell has its own slots, which end with its exit rate and its volume.
 
@@ -78,6 +78,11 @@ class Program:
     signals: Mapping[Expr, int]
     first_rows: Mapping[int, int]
     """For the slot of each table, where its rows begin."""
+    real_valued: Mapping[int, float]
+    """The slots of the species that need not be whole, and the least value of each."""
+    flow: Sequence[Expr]
+    """The formulas of any `Flow`. Their continuous time is in the `flow_time` slot."""
+    flow_time: int | None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Program) and self._digest == other._digest

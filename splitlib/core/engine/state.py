@@ -27,6 +27,7 @@ def layout(program: Program, groups: int, cells: Any) -> tuple[dict[str, Any], A
         "copied": 1,  # not 0 if it is a copy, whose waits must be drawn afresh
         "path": 1,  # its number, which chooses its noise
         "time": 1,
+        "end": 1,  # an exact run takes it no further than this, which is mostly infinite
         "jumps": 1,
         "hops": 1,  # among those
         "highest": 1,  # of its counts
@@ -57,7 +58,7 @@ class State:
         ends = [*list(starts.values())[1:], length]
         self._parts = dict(zip(starts, map(slice, starts.values(), ends), strict=True))
         self.rows: NDArray[np.float64] = np.zeros((n, length))
-        self["speed"][:] = 1
+        self["speed"][:], self["end"][:] = 1, math.inf
 
     def __getitem__(self, part: str) -> NDArray[np.float64]:
         return self.rows[:, self._parts[part]]
@@ -121,8 +122,13 @@ class Saved:
         self["reach"][channel] += gap - left
         return tr.known(FRESH), waiting(gap)
 
+    def end(self, time: Value) -> Value:
+        """Return how far this path goes in a run to `time`."""
+        return tr.smaller(self["end"][0], time)
+
     def close(self, time: Value, clocks: Sequence[Value]) -> None:
-        """Finish storing a path that has been run up to `time`."""
+        """Finish storing a path, after a run to `time`."""
+        time = self.end(time)
         self["begun"][0], self["changed"][0], self["copied"][0], self["time"][0] = 1, 0, 0, time
         for g, clock in enumerate(clocks):
             self["clock"][g] = clock

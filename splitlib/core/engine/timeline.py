@@ -15,7 +15,7 @@ from collections.abc import Callable
 
 from splitlib.core.compiler import Array, Memory, Value, Variable, floats, ints, trace as tr
 from splitlib.core.engine.events import Agenda, Events, Log
-from splitlib.core.engine.formulas import Window
+from splitlib.core.engine.formulas import Scope, Window
 from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.state import Saved
@@ -115,7 +115,7 @@ class Timeline:
         """
         m, now = self.m, self.now
         self.scope.hold(self.program.held)
-        alarm = self.next_step()
+        alarm = next_step(self.program, self.scope)
         if self.program.signals:
             doubled = 2.0 * m.width[0]
             aligned = tr.floor(now / doubled) * doubled == now
@@ -147,21 +147,22 @@ class Timeline:
         m.width[0] = tr.select(loose, shorter, m.width[0])
         return tr.select(loose, self.now, m.alarm[0])
 
-    def next_step(self) -> Value:
-        """Find the next instant at which a comparison with time may change.
 
-        ``time >= a`` changes at a, and ``time > a`` at the next double after it.
-        """
-        now = self.now
-        soonest = Variable(tr.broadcast(tr.known(math.inf), now.width))
-        for slot in self.program.first_rows:
-            soonest.set(tr.smaller(self.state[slot + 1], soonest))
-        for rows, alarm in self.program.alarms:
-            with tr.span(0, rows) as row:
-                at = self.scope.value(alarm, row) + 0.0  # which turns −0 into 0
-                after = tr.select(at == now, (at.reinterpret() + 1).reinterpret(), math.inf)
-                soonest.set(tr.smaller(tr.select(at > now, at, after), soonest))
-        return soonest.get()
+def next_step(program: Program, scope: Scope) -> Value:
+    """Find the next instant at which a comparison with time may change.
+
+    ``time >= a`` changes at a, and ``time > a`` at the next double after it.
+    """
+    now = scope.state[program.time_slot]
+    soonest = Variable(tr.broadcast(tr.known(math.inf), now.width))
+    for slot in program.first_rows:
+        soonest.set(tr.smaller(scope.state[slot + 1], soonest))
+    for rows, alarm in program.alarms:
+        with tr.span(0, rows) as row:
+            at = scope.value(alarm, row) + 0.0  # which turns −0 into 0
+            after = tr.select(at == now, (at.reinterpret() + 1).reinterpret(), math.inf)
+            soonest.set(tr.smaller(tr.select(at > now, at, after), soonest))
+    return soonest.get()
 
 
 def _power_of_two_in(x: Value) -> Value:

@@ -3,11 +3,11 @@
 import copy
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, Protocol, Self
 from uuid import UUID, uuid4
 
 import numpy as np
@@ -29,6 +29,23 @@ class Structure:
     """The boundary species that have become parameters."""
     until: Expr | None = None
     """The condition at which a path stops."""
+    flowing: Hashable = None
+    """What tells one `Flow` of the model from another."""
+
+
+class Flow(Protocol):
+    """What the core knows of the part of a model that a method solves by an ODE."""
+
+    key: Hashable
+    real_valued: Mapping[str, float]
+    """The species that need not be whole, and the least value of each."""
+    reactions: dict[str, Reaction]
+    """The model's reactions as the jumps see them. Those that flow keep only their numbers."""
+    events: dict[str, Event]
+
+    @property
+    def formulas(self) -> Sequence[Expr]:
+        """Those that its solver evaluates."""
 
 
 class Network:
@@ -49,6 +66,9 @@ class Network:
         be a pandas Series over time, in which each value holds until the next.
     events
         An `Event` for each name.
+    odes
+        The rate of change of some parameters or species, which is SBML's rate rule. Such a model
+        has no exact run, and needs `Hybrid` or `rate_equations`.
     derived_species
         The rules that are counts, and that results should list after the species.
     name
@@ -62,6 +82,8 @@ class Network:
 
     kept: Mapping[str, set[str]] = {}
     """The parameters whose values are an earlier run's, and those that they no longer follow."""
+
+    flow: Flow | None = None
 
     _FREE: tuple[str, ...] = (TIME.value,)
     """The names that need no declaration."""
@@ -83,6 +105,7 @@ class Network:
         *,
         rules: Mapping[str, str | float | Expr | pd.Series] | None = None,
         events: Mapping[str, Event] | None = None,
+        odes: Mapping[str, str | float | Expr] | None = None,
         derived_species: Iterable[str] = (),
         name: str = "model",
         fixed: Mapping[str, str] | None = None,
@@ -92,8 +115,14 @@ class Network:
         species, parameters = by_name(species, "species"), by_name(parameters, "parameters")
         rules = by_name(rules, "rules")
         self._kinds = _declare({"species": species, "parameter": parameters, "rule": rules})
-        if not species:
-            raise ValueError("species is empty: a model needs at least one")
+        odes = by_name(odes, "odes")
+        if not (species or odes or rules):
+            raise ValueError("species is empty: a model needs at least one, or an ODE or a rule")
+        for target in odes.keys() - {*species, *parameters}:
+            known = [*species, *parameters]
+            raise ValueError("odes: " + unknown("species or parameter", target, known))
+        self.real_valued: Mapping[str, float] = {s: -math.inf for s in species if s in odes}
+        """The species that need not be whole, and the least value of each."""
         self._rules: dict[str, Expr] = {}
         for label, rule in rules.items():
             with located(f"rule {label!r}"):
@@ -114,6 +143,7 @@ class Network:
         self._start(given)
         self._reactions = self._each("reaction", by_name(reactions, "reactions"), self._reaction)
         self._events = self._each("event", by_name(events, "events"), self._event)
+        self._odes: dict[str, Expr] = self._each("the ODE of", odes, self.expression)
         used = [*self._rules.values(), *(r.propensity for r in self._reactions.values())]
         self.needs_space = VOLUME not in self._kinds and any(VOLUME in x.names() for x in used)
         self.structure = Structure()
@@ -141,32 +171,38 @@ class Network:
         return MappingProxyType(self._events)
 
     @property
+    def odes(self) -> Mapping[str, Expr]:
+        return MappingProxyType(self._odes)
+
+    @property
     def changing(self) -> set[str]:
         """The species that reactions change."""
-        return {s for reaction in self._reactions.values() for s in reaction.change}
+        flowing = self.flow.real_valued if self.flow else ()
+        return {s for reaction in self._reactions.values() for s in reaction.change}.union(flowing)
 
     @property
     def assigned(self) -> set[str]:
-        """The species and parameters that events change."""
-        return {target for event in self._events.values() for target in event.assignments}
+        """The species and parameters that events or ODEs change."""
+        return set(self._odes).union(*(event.assignments for event in self._events.values()))
 
     @property
     def variables(self) -> list[str]:
-        """The parameters that events change."""
+        """The parameters that events or ODEs change."""
         assigned = self.assigned
         return [p for p in self._parameters if p in assigned]
 
     @property
     def uses_time(self) -> bool:
-        """Whether a propensity or a trigger depends on time."""
+        """Whether a propensity, an ODE or a trigger depends on time."""
         rates = [x for r in self._reactions.values() for x in (r.propensity, *r.drawn.values())]
+        rates += self.flow.formulas if self.flow else self._odes.values()
         triggers = [event.trigger for event in self._events.values()]
         return any(TIME.value in expr.names() for expr in rates + triggers)
 
     @property
     def timed(self) -> bool:
-        """Whether there are events, a stop, or propensities that depend on time."""
-        return bool(self._events or self.structure.until) or self.uses_time
+        """Whether there are events, ODEs, a stop, or propensities that depend on time."""
+        return bool(self._events or self._odes or self.structure.until) or self.uses_time
 
     @property
     def cells(self) -> int:
@@ -203,13 +239,16 @@ class Network:
         changed._parameters, changed._formulas = self._parameters | {key: value}, {}
         return changed
 
+    def is_count(self, key: str) -> bool:
+        return self._kinds[key] == "species" and key not in self.real_valued
+
     def is_sweep(self, key: str, value: Any) -> bool:
         """Whether `value` holds a value of `key` for each path."""
         return isinstance(value, list | tuple | range) or np.ndim(value) > 0
 
     def with_free_amounts(self, keys: Iterable[str]) -> Self:
         """Make parameters of any boundary species among `keys`, so that they need not be whole."""
-        freed = [key for key in keys if key in self.boundary and key in self._species]
+        freed = [key for key in keys if key in self.boundary and self.is_count(key)]
         if not freed:
             return self
         changed = copy.copy(self)
@@ -238,6 +277,13 @@ class Network:
         changed.structure = Structure()
         return changed
 
+    def with_flow(self, flow: Flow) -> Self:
+        changed = copy.copy(self)
+        changed.flow, changed.real_valued = flow, flow.real_valued
+        changed._reactions, changed._events = flow.reactions, flow.events
+        changed.structure = replace(self.structure, flowing=flow.key)
+        return changed
+
     def with_stop(self, until: str) -> Self:
         """Return a copy whose paths stop when a condition first holds."""
         if not isinstance(until, str):
@@ -258,7 +304,15 @@ class Network:
         if found:
             raise ValueError(f"{user} does not take {found[0]}")
 
+    def refuse_odes(self, user: str) -> None:
+        if self._odes:
+            raise ValueError(
+                f"{user} does not take the ODE of {next(iter(self._odes))!r}. Simulate such a "
+                "model with the method Hybrid() and a step h, or solve it with rate_equations()"
+            )
+
     def refuse_events_and_time(self, user: str) -> None:
+        self.refuse_odes(user)
         found = [f"event {key!r}" for key in self._events]
         for key, reaction in self._reactions.items():
             if TIME.value in reaction.propensity.names():
@@ -300,12 +354,13 @@ class Network:
     def _start(self, values: dict[str, Any]) -> None:
         """Check and keep the initial values, evaluating those that are formulas."""
         for key in [*(key for key in values if key not in self._formulas), *self._formulas]:
-            value, counted = values[key], self._kinds[key] == "species"
+            value, counted = values[key], self.is_count(key)
             if key in self._formulas:
                 value = float(evaluate(self._formulas[key], {**values, TIME.value: 0}))
                 value = round(value) if counted and nearly_whole(value) else value
             what = self._title(key)
-            values[key] = whole(value, what) if counted else real(value, what)
+            least = self.real_valued.get(key, -math.inf)
+            values[key] = whole(value, what) if counted else real(value, what, least=least)
         self._species = {k: x for k, x in values.items() if self._kinds[k] == "species"}
         self._parameters = {k: x for k, x in values.items() if self._kinds[k] == "parameter"}
 
@@ -375,6 +430,7 @@ class Network:
             f"  {k}: {r.equation}  at  {short(r.propensity)}" for k, r in self.reactions.items()
         ]
         lines += [f"  {k} := {short(rule, k)}" for k, rule in self._rules.items()]
+        lines += [f"  {k}' = {short(rate)}" for k, rate in self._odes.items()]
         for k, event in self._events.items():
             actions = ", ".join(f"{key} = {short(x)}" for key, x in event.assignments.items())
             lines.append(f"  {k}: when {short(event.trigger)}, set {actions}")
@@ -396,6 +452,8 @@ def check_cap(
     if cap is None:
         return None
     cap = whole(cap, "cap")
+    for species in model.real_valued:
+        raise ValueError(f"cap= bounds only jumps, so it cannot hold {species!r}, which flows")
     values = {**model.initial_values(), **(by_path or {})}
     for species in model.species:
         if (count := np.max(values[species])) > cap:

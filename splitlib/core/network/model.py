@@ -74,7 +74,7 @@ def with_followers(model: Network, by_path: ByPath) -> ByPath:
     """Add the initial values that a model file defines by formulas in those of `by_path`."""
     followers = model.follow(by_path)
     for key, x in followers.items():
-        if key in model.species:
+        if model.is_count(key):
             x = np.where(nearly_whole(x), np.round(x), x)
         followers[key] = _checked(model, key, x)
     return by_path | followers
@@ -102,15 +102,16 @@ def _array(model: Network, key: str, given: Any, n: int) -> NDArray[Any]:
 
 
 def _checked(model: Network, key: str, values: NDArray[Any]) -> NDArray[Any]:
-    counted = key in model.species
-    good = np.isfinite(values)
+    counted, least = model.is_count(key), model.real_valued.get(key, -np.inf)
+    good = np.isfinite(values) & (values >= least)
     if counted:
         good &= (values >= 0) & (values <= MAX_COUNT) & (values == np.floor(values))
     if not good.all():  # the check of one value says what is wrong with it
         path = np.argwhere(~good)[0, 0]
+        bad, what = values[~good][0], f"{model._title(key)} on path {path}"
         if counted:
-            whole(values[~good][0], f"the initial count of {key!r} on path {path}")
-        real(values[~good][0], f"parameter {key!r} on path {path}")
+            whole(bad, what)
+        real(bad, what, least=least)
     return values.astype(np.int64 if counted else float)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_any_real_numeric_dtype, is_bool_dtype
 
-from splitlib.core.network.expression import Expr, evaluate
+from splitlib.core.network.expression import Expr, evaluate, number
 
 VOLUME = "volume"
 """In a spatial model, the name of a cell's size."""
@@ -51,6 +51,10 @@ class Reaction:
         for s, n in self.drawn.items():
             right.append(f"{n} {s}" if n.op.startswith("draw") else f"({n}) {s}")
         return f"{' + '.join(left)} -> {' + '.join(right)}".strip()
+
+
+FLOWING = Reaction({}, {}, number(0))
+"""Among the jumps, this keeps the number of a reaction that an ODE solves."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """From a public function's arguments to a job."""
 
 import json
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 from splitlib.core.checks import BadArgument, by_name, output_times, real, seed_or_fresh, whole
 from splitlib.core.engine.job import MAX_EVENTS, Job
 from splitlib.core.engine.noise import MAX_PATHS
-from splitlib.core.methods import Method
+from splitlib.core.methods import Method, check_method
 from splitlib.core.network import Initial, Model, Parameters, check_model, overrides, restart
 from splitlib.core.network.definition import check_cap
 from splitlib.core.network.ending import Ending
@@ -20,6 +22,10 @@ from splitlib.core.results import provenance
 from splitlib.core.schedule import Schedule, schedule
 
 Result = xr.DataArray | xr.Dataset
+
+_FINER, _FEWEST_STEPS = 8, 256
+"""A refined reference has steps so many times shorter, which leaves it a 64th of a second-order
+error. It also has so many in all, since two runs that resolve nothing may agree."""
 
 
 def make_job(
@@ -46,6 +52,8 @@ def make_job(
     if model.cell_dims and (start or until or ending):
         what = "until" if until else "resume" if ending else "start"
         raise ValueError(f"a spatial model does not take {what}=; initial= goes on from a result")
+    if isinstance(method, Method) and h is not None and real(h, "h", least=0):
+        model = method.adapted(model)
     hidden, seed = {}, seed_or_fresh(seed)
     if ending:
         if initial is not None or start is not None:
@@ -89,7 +97,24 @@ def make_job(
     if ending and job.schedule.by_hand:
         _check_whole_step(job.schedule, ending)
     leap_without_a_step = method and method.stepwise and not job.schedule.h  # which is exact
-    return job if coupled or leap_without_a_step else job.uncoupled()
+    return job if coupled or leap_without_a_step or model.flow else job.uncoupled()
+
+
+def twin(job: Job, method: Method, h: float) -> Job:
+    """Return the job with another method and step."""
+    model = check_method(method, job.model).adapted(job.model) if h else job.model
+    check_cap(model, job.cap, job.by_path)
+    return replace(job, model=model, schedule=schedule(model, method, h))
+
+
+def refinement(model: Model, method: Method, h: float, end: float) -> tuple[Method | None, float]:
+    """Return the method and the step of the run that steps down to `h` are compared with."""
+    reference = check_method(method, check_model(model)).reference(model)
+    if reference is None:
+        return None, 0.0
+    if not h:
+        model.refuse_odes("h=0, which is the exact run,")
+    return reference, h / 2 ** math.ceil(math.log2(max(_FINER, _FEWEST_STEPS * h / (end or h))))
 
 
 def _check_start(model: Model, first: float, start: float) -> None:

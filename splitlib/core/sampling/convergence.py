@@ -12,16 +12,23 @@ from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import fits_in_memory, listed, output_times, real, warn
 from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tally, Tick, thinned
-from splitlib.core.methods import Method, check_method
+from splitlib.core.methods import Method
 from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_each
 from splitlib.core.sampling import observables as readings
-from splitlib.core.sampling.arguments import Result, attrs, make_job, path_count, read_ending
+from splitlib.core.sampling.arguments import (
+    Result,
+    attrs,
+    make_job,
+    path_count,
+    read_ending,
+    refinement,
+    twin,
+)
 from splitlib.core.sampling.blocks import Workers, block_size
 from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.observables import grain, observe, read_observables
 from splitlib.core.sampling.stepped import engine_for
-from splitlib.core.schedule import schedule
 
 
 def convergence(
@@ -49,7 +56,9 @@ def convergence(
     """Estimate the error of the split process Y against the exact X, for each step in `h`.
 
     Paths are summarised block by block, so memory does not grow with `n`. Arguments that are
-    not listed here are those of `simulate`, whose paths these are.
+    not listed here are those of `simulate`, whose paths these are. A model with ODEs has no exact
+    run, so X is then ``Hybrid()`` with a far smaller step, and ``attrs["reference"]`` is
+    ``"refined"``.
 
     Parameters
     ----------
@@ -83,9 +92,11 @@ def convergence(
     S. Engblom, SIAM J. Numer. Anal. 53 (2015), 2655–2676, section 4.1.
     """
     n, ending = path_count(n, least=2), read_ending(model, resume)
+    steps, at = step_list(h), output_times(times)
     exact = make_job(
         model,
-        output_times(times),
+        at,
+        *refinement(model, method, min(steps), at[-1] - (ending.time if ending else start or 0)),
         seed=seed,
         parameters=parameters,
         initial=initial,
@@ -96,9 +107,8 @@ def convergence(
         until=until,
         ending=ending,
     )
-    steps, method = step_list(h), check_method(method, model)
     split_seed = exact.seed ^ 0x9E3779B97F4A7C15 if independent else exact.seed
-    splits = [replace(exact, schedule=schedule(model, method, x), seed=split_seed) for x in steps]
+    splits = [replace(twin(exact, method, x), seed=split_seed) for x in steps]
     study = Study(exact, splits, read_observables(exact.model, observables))
     summary = study.run(range(n), Workers(threads, executor, progress))
     warn_each(summary.tally.warnings)
@@ -106,6 +116,8 @@ def convergence(
         warn_of_thinning(exact.model)
     result = study_dataset(study, summary, all_pairs)
     result.attrs = attrs(exact, method, h=steps, n=n, coupled=int(not independent), until=until)
+    if exact.schedule.method:
+        result.attrs |= {"reference": "refined", "reference_h": exact.schedule.h}
     return result
 
 
@@ -204,8 +216,9 @@ class Study:
 
         def errors() -> Iterator[Floats]:
             for y, fy in twins:
-                difference = (y.samples - x.samples)[..., : self.exact.program.n_species]
-                difference = difference.reshape(*fx.shape[:2], -1)
+                species = self.exact.program.n_species
+                difference = y.samples[..., :species] - x.samples[..., :species]
+                difference = difference.reshape(*fx.shape[:2], species * self.exact.model.cells)
                 squared = np.einsum("pts,pts->pt", difference, difference)
                 bias = (fy - fx).reshape(len(fx), -1)
                 yield np.column_stack([squared, squared.mean(axis=1), bias])

@@ -4,9 +4,8 @@ import os
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache, reduce
 
-from splitlib.core.engine.dispatch import compiled_engine
 from splitlib.core.engine.driver import Machine
-from splitlib.core.engine.job import Job, Tally, Tick
+from splitlib.core.engine.job import Engine, Job, Tally, Tick
 from splitlib.core.engine.state import State
 from splitlib.core.sampling.blocks import Progress
 
@@ -23,9 +22,11 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
 class Crew:
     """The kernels of a job, bound to a state's rows. They are made when first needed."""
 
-    def __init__(self, job: Job, state: State, threads: int, progress: bool) -> None:
+    def __init__(
+        self, job: Job, engine: Engine, state: State, threads: int, progress: bool
+    ) -> None:
         self.job, self.state, self.progress = job, state, progress
-        self.engine = compiled_engine(job)
+        self.engine = engine
         self.most = max(1, min(threads, len(state.rows) // self.engine.granule))
         self._teams: dict[int, list[tuple[range, Machine]]] = {}
 

@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import BadArgument, fits_in_memory, real, unknown
 from splitlib.core.engine.costs import block_work
-from splitlib.core.engine.job import MAX_EVENTS, Job, Tally, Tick
+from splitlib.core.engine.dispatch import compiled_engine
+from splitlib.core.engine.job import MAX_EVENTS, Engine, Job, Tally, Tick
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.engine.state import State, layout
 from splitlib.core.engine.uniforms import uniforms
 from splitlib.core.methods import Method
 from splitlib.core.network import Expr, Initial, Model, Parameters, evaluate
+from splitlib.core.network.reactions import FLOWING
 from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import Result, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import thread_count
@@ -87,15 +89,15 @@ class Paths:
     def _begin(self, job: Job, n: int, threads: int, progress: bool) -> None:
         self._schedule, self._threads, self._progress = job.schedule, threads, progress
         if job.schedule.by_hand:  # whose steps are made of exact runs
-            job = replace(job, schedule=Schedule(coupled=job.schedule.coupled))
+            job = replace(job, schedule=Schedule(job.schedule.h, coupled=job.schedule.coupled))
         shape = job.program, job.schedule.groups, job.model.cells
         fits_in_memory(16 * n * layout(*shape)[1], f"the state of {n:,} paths", "ask for fewer")
         self._job, self._state, self._time = job, State(*shape, n), job.start
         self._tally = Tally(work=block_work(job, n)[0])
         self._next_number, self._uniforms = job.first_path + n, 0
-        self._crew: Crew | None = None
-        self._pace = math.inf
-        """The work of a unit of time, in the last run."""
+        self._crews: dict[Engine | None, Crew] = {}
+        self._paces: dict[Engine | None, float] = {}
+        """The work of a unit of time, in each engine's last run."""
         self._step_end: float | None = None
         """While a method of one's own takes a step, the time at which that is to end."""
         self._tick: Tick | None = None
@@ -117,7 +119,7 @@ class Paths:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has rows of its own, and binds its own kernels to them."""
-        return vars(self) | {"_state": copy.deepcopy(self._state), "_crew": None}
+        return vars(self) | {"_state": copy.deepcopy(self._state), "_crews": {}}
 
     def run(self, time: float, speeds: Speeds = None) -> None:
         """Run on to `time`. In any number of pieces, the paths are those of one `simulate`.
@@ -145,7 +147,7 @@ class Paths:
     def __getitem__(self, key: str) -> NDArray[Any]:
         model, slot = self.model, self._job.slots.get(key)
         if key in model.species:
-            return self._slots[..., slot].astype(np.int64)
+            return self._slots[..., slot].astype(np.int64 if model.is_count(key) else float)
         if key in model.rules:
             return self._evaluate(model.rules[key])
         if key not in model.parameters:
@@ -219,7 +221,7 @@ class Paths:
             change()
         except BaseException:
             vars(self).update(before)
-            self._state, self._crew = self._state.holding(rows), None
+            self._state, self._crews = self._state.holding(rows), {}
             raise
         if self._step_end is None and self._tally.warnings != before["_tally"].warnings:
             self._warn(self._tally.warnings - before["_tally"].warnings)
@@ -232,13 +234,21 @@ class Paths:
         table.fill(speeds is None)
         for channels, speed in speeds or ():
             table[:, channels] = speed
-        if self._crew is None:
+        self._drive(None, time)
+        self._time = time
+
+    def _drive(self, engine: Engine | None, time: float) -> None:
+        """Run an engine on the rows, towards a `time`. None is the engine of the job itself."""
+        if engine not in self._crews:
             job = replace(self._job, times=np.array([self._time]))
-            self._crew = Crew(job, self._state, self._threads, self._progress)
+            own = engine or compiled_engine(job)
+            self._crews[engine] = Crew(job, own, self._state, self._threads, self._progress)
         length = time - self._time
-        tally = self._crew.run(self._time, time, length and length * self._pace, self._tick)
-        self._time, self._tally = time, self._tally.plus(tally)
-        self._pace = tally.work / length if length else self._pace
+        work = length and length * self._paces.get(engine, math.inf)
+        tally = self._crews[engine].run(self._time, time, work, self._tick)
+        self._tally = self._tally.plus(tally)
+        if length:
+            self._paces[engine] = tally.work / length
 
     def _set(self, key: str, value: Floats) -> None:
         job, program = self._job, self._job.program
@@ -254,7 +264,7 @@ class Paths:
                 job = replace(
                     job, by_path=swept, model=job.model.with_present_value(key, float(value))
                 )
-            self._job, self._crew = job, None
+            self._job, self._crews = job, {}
         self._state.column("changed")[:] = 1
         if program.events:  # with no rate running, since more values may be about to change
             self._advance(self._time, [])
@@ -276,7 +286,7 @@ class Paths:
         if len(kept) == len(self) and not any(key in self.model.parameters for key in job.by_path):
             self._state.rows[:] = rows
         else:
-            self._state, self._crew = self._state.holding(rows), None
+            self._state, self._crews = self._state.holding(rows), {}
         first, self._next_number = self._next_number, self._next_number + len(copies)
         self._state.column("path")[copies] = np.arange(first, self._next_number)
         self._state.column("copied")[copies] = 1
@@ -315,6 +325,12 @@ class Paths:
     def _channel(self, part: str, r: int) -> Floats:
         if self.model.cell_dims and not self._schedule.coupled:
             raise ValueError("with coupled=False, a spatial run keeps no firings or clocks")
+        label, reaction = list(self.model.reactions.items())[r]
+        if self.model.flow and reaction == FLOWING:
+            raise ValueError(
+                f"reaction {label!r} flows, so it has no firings and no clock; to total it, let "
+                "it make a species that does nothing else"
+            )
         return self._state[part].reshape(len(self), *self.model.cell_shape, -1)[..., r]
 
     def _firings(self, r: int) -> NDArray[np.int64]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from splitlib.core.checks import located, positive, unknown
 from splitlib.core.engine.job import NOTHING_STEERED, Job, Steered
 from splitlib.core.network import Expr, Model, evaluate
+from splitlib.core.network.forms import is_linear
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.readings import Readings, named_values
 
@@ -19,9 +20,14 @@ Observed = Mapping[str, Expr | Function]
 Observables = Mapping[str, str | Function] | Iterable[str] | str | None
 
 
+def everything(model: Model) -> list[str]:
+    """Return the species and what follows an ODE, or if there is neither, the rules."""
+    return list(dict.fromkeys([*model.species, *model.derived_species, *model.odes] or model.rules))
+
+
 def read_observables(model: Model, observables: Observables) -> dict[str, Expr | Function]:
     """Return the observables by label. An expression in a list is its own label."""
-    sources = [*model.species, *model.derived_species] if observables is None else observables
+    sources = everything(model) if observables is None else observables
     if isinstance(sources, str):
         sources = [sources]
     if not isinstance(sources, Mapping):
@@ -45,21 +51,13 @@ def can_vary(model: Model, f: Expr | Function) -> bool:
     if names & model.assigned.union(*(r.drawn for r in model.reactions.values())):
         return True
     changing = names & model.changing
-    if not changing or not _is_linear(f, changing) or names - {*model.species, *model.parameters}:
+    if not changing or not is_linear(f, changing) or names - {*model.species, *model.parameters}:
         return bool(changing)
     start = dict.fromkeys(model.species, 0) | dict(model.parameters)
     local = list(model.reactions.values())[: len(model.reactions) - model.hops]  # hops keep totals
     weights = {s: evaluate(f, start | {s: 1}) - evaluate(f, start) for s in changing}
     terms = ([by * weights.get(s, 0) for s, by in r.change.items()] for r in local)
     return any(abs(sum(x)) > 1e-12 * sum(map(abs, x)) for x in terms)
-
-
-def _is_linear(f: Expr, counts: set[str]) -> bool:
-    varying = [x for x in f.args if counts.intersection(x.names())]
-    if f.op in ("add", "neg") or not varying:
-        return all(_is_linear(x, counts) for x in varying)
-    scaled = (f.op == "mul" and len(varying) == 1) or (f.op == "div" and f.args[1] not in varying)
-    return scaled and _is_linear(varying[0], counts)
 
 
 def grain(values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -42,20 +42,21 @@ class Readings:
     """Counts, with the species last, and the values of the rules and of changing parameters."""
 
     job: Job
-    counts: NDArray[np.int64]
+    counts: NDArray[Any]
     extras: dict[str, NDArray[np.float64]]
 
     @staticmethod
     def width(job: Job) -> int:
         """The numbers kept for each state."""
-        extra = len(job.model.rules) + len(job.model.derived_species)
+        extra = len(job.model.rules) + len(job.model.odes) + len(job.model.derived_species)
         return math.prod(job.state_shape) + extra * job.model.cells
 
     @classmethod
     def empty(cls, job: Job, *shape: int) -> Self:
         model, shape = job.model, (*shape, *job.model.cell_shape)
-        counts = np.empty((*shape, len(model.species) + len(model.derived_species)), np.int64)
-        names = [*model.variables, *model.rules]
+        kind = float if model.real_valued else np.int64
+        counts = np.empty((*shape, len(model.species) + len(model.derived_species)), kind)
+        names = [*model.variables, *model.odes, *model.rules]
         if model.structure.until:
             names.append(STOPPED)
         return cls(job, counts, {name: np.empty(shape) for name in names})
@@ -81,6 +82,9 @@ class Readings:
             )
         for i, name in enumerate(model.derived_species, len(model.species)):
             exact = self.extras[name][part]
+            if model.real_valued:
+                self.counts[part, ..., i] = exact
+                continue
             if not nearly_whole(exact).all():
                 warn(f"{name!r} is rounded among the species; its value as a rule is not")
             self.counts[part, ..., i] = np.round(np.nan_to_num(exact, posinf=0, neginf=0))

@@ -34,11 +34,12 @@ def new_value(model: Model, key: str, given: Any, n: int) -> NDArray[np.float64]
         raise ValueError(f"{key!r} cannot be changed, since it is {model.fixed[key]}")
     if key in model.rules:
         raise ValueError(f"{key!r} is a rule, so it follows from other values")
-    if key in model.parameters:
-        value = _numbers(given, f"parameter {key!r}", [(n,)])
-        if not (good := np.isfinite(value)).all():
+    if key in model.parameters or key in model.real_valued:
+        what = f"parameter {key!r}" if key in model.parameters else f"the amount of {key!r}"
+        value, least = _numbers(given, what, [(n,)]), model.real_valued.get(key, -np.inf)
+        if not (good := np.isfinite(value) & (value >= least)).all():
             bad, place = _first_fault(value, good)
-            real(bad, f"parameter {key!r}{place}")
+            real(bad, what + place, least=least)
         return value
     if key not in model.species:
         raise KeyError(unknown("species or parameter", key, [*model.species, *model.parameters]))

@@ -5,6 +5,7 @@ import numpy as np
 from splitlib.core.engine.job import Job, thinned
 from splitlib.core.network import TIME, Expr, Model, evaluate
 from splitlib.core.network.expression import COMPARISONS, number
+from splitlib.core.network.forms import holds_a_difference
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Function
 from splitlib.core.sampling.readings import named_values
@@ -74,15 +75,10 @@ def read_abruptly(model: Model, f: Expr | Function) -> set[str]:
     if not isinstance(f, Expr):
         return set(model.species)
     curved = f.args[1:] if f.op == "div" else f.args
-    gentle = f.op in _GENTLE and not any(map(_holds_a_difference, curved))
+    gentle = f.op in _GENTLE and not any(map(holds_a_difference, curved))
     if gentle or f.op in _POLYNOMIAL or not f.args:
         return set().union(*(read_abruptly(model, x) for x in f.args))
     return model.species.keys() & f.names()
-
-
-def _holds_a_difference(f: Expr) -> bool:
-    subtracts = f.op == "add" and any(x.op == "neg" for x in f.args)
-    return subtracts or any(map(_holds_a_difference, f.args))
 
 
 def thresholds(model: Model) -> set[str]:

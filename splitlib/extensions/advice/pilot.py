@@ -13,9 +13,9 @@ from splitlib.core.engine import costs, dispatch, queue
 from splitlib.core.engine.job import Block, Job, SimulationError
 from splitlib.core.methods import DIFFUSION, Method, Split, reaction_id
 from splitlib.core.network import Model
+from splitlib.core.sampling.arguments import twin
 from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats
-from splitlib.core.schedule import schedule
 from splitlib.extensions.advice.ladders import halvings, spacing
 from splitlib.extensions.leap import Leap
 from splitlib.extensions.leap.machine import COUNTED_POINT, LeapMachine
@@ -62,7 +62,7 @@ class Pilot:
         self._fast: dict[tuple[Method, float], Block] = {}
 
     def with_step(self, method: Method, h: float) -> Job:
-        return replace(self.exact, schedule=schedule(self.model, method, h))
+        return twin(self.exact, method, h)
 
     @cached_property
     def events(self) -> float:

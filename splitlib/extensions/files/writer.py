@@ -6,7 +6,8 @@ from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 from splitlib.core.checks import located
-from splitlib.core.network import Event, Expr, Model, Reaction, apply, check_model, evaluate, number
+from splitlib.core.network import Event, Expr, Model, Reaction, apply, check_model, number
+from splitlib.core.network.forms import vanishes
 from splitlib.core.output import write_whole
 from splitlib.extensions.files import read
 from splitlib.extensions.files.comparison import differences, is_possible, stored_values
@@ -101,7 +102,7 @@ class _Writer:
         unguarded = [
             s
             for s, by in reaction.change.items()
-            if not all(self.vanishes(law.substitute({s: number(n)})) for n in range(-by))
+            if not all(vanishes(law.substitute({s: number(n)})) for n in range(-by))
         ]
         if any(trials.dips(law) for trials in self.trials):
             law = apply("max", law, number(0))
@@ -114,18 +115,6 @@ class _Writer:
         )
         rate = _tag("kineticLaw", self.math(law, key))
         return _tag("reaction", *lists, rate, id=self.fresh(key), name=key, reversible=False)
-
-    def vanishes(self, expr: Expr) -> bool:
-        """Whether an expression is zero by its form, whatever its names stand for."""
-        if not expr.names():
-            return bool(evaluate(expr, {}) == 0)
-        if expr.op == "mul":
-            return any(map(self.vanishes, expr.args))
-        if expr.op in ("div", "pow"):
-            return self.vanishes(expr.args[0])
-        values = [*expr.args[1::2], expr.args[-1]] if expr.op == "if" else expr.args
-        keeps_zero = expr.op in ("add", "neg", "min", "max", "if", "whole")
-        return keeps_zero and all(map(self.vanishes, values))
 
     def event(self, key: str, event: Event) -> str:
         others = {s for k, x in self.model.events.items() if k != key for s in x.assignments}

@@ -16,7 +16,7 @@ from splitlib.core.engine.lanes.memory import NOBODY
 from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.tables import tables_of
-from splitlib.core.engine.timeline import is_kept
+from splitlib.core.engine.timeline import is_kept, next_step
 from splitlib.extensions.leap.memory import INVOLVED, LeapMemory
 from splitlib.extensions.leap.poisson import poisson
 
@@ -255,6 +255,6 @@ def _end_where_the_future_changes(lanes: Vector, fired: Value) -> None:
         p.horizon[0] = tr.select(ends, lanes.v.clock[0], p.horizon[0])
         p.cause[0] = tr.select(ends, lanes.v.fired[0], p.cause[0])
     if lanes.program.alarms_follow_counts:
-        moved = tr.select(fired, timeline.next_step(), math.inf)
+        moved = tr.select(fired, next_step(timeline.program, timeline.scope), math.inf)
         p.horizon[0] = tr.smaller(moved, p.horizon[0])
         timeline.m.alarm[0] = tr.smaller(moved, timeline.m.alarm[0])

@@ -86,6 +86,8 @@ class Steps:
     def sample(self, lane: Lanes, time: Value) -> Value:
         """Record one lane's state at each output time before `time`. Return if that was all."""
         run, slots, done = self.run, self.program.n_slots, Variable(lane.sampled[0])
+        if lane.live:  # whose one output is the row that it is stored in
+            return time > lane.deadline[0]
         place = lane.place[0]
         with tr.loop(lambda: run.times[done] < time):
             row = run.samples.at((place * run.n_times + done) * slots)
@@ -155,6 +157,7 @@ class Steps:
         for part, (array, count) in self._as_stored(lane).items():
             saved.read(part, array, count)
         saved.read("speed", live.speed, channels)
+        lane.deadline[0] = saved.end(lane.deadline[0])
         for g, clock in enumerate(saved.clocks(self.run.clocks, len(self.groups))):
             lane.clock[g] = clock
         if self.program.timed:

@@ -157,15 +157,21 @@ class Kernel:
     def sample(self, time: Value) -> None:
         """Record the state at each output time before `time`, and end the path after the last."""
         m, run = self.m, self.run
+        if run.state:  # whose one output is the row that it is stored in
+            with tr.when(self.cells.saved().end(run.times[0]) < time, likely=False):
+                self.store()
+                self.end_path()
+            return
         with tr.when(run.times[m.sampled[0]] < time, likely=False):
             with tr.loop(lambda: run.times[m.sampled[0]] < time):
                 self.cells.record(m.sampled)
             with tr.when(m.sampled[0] == run.n_times):
-                if run.state:
-                    self.store()
-                m.sampled[0] = -1
-                run.finished[0] += 1
-                tr.finish_if(run.finished[0] == run.n_paths, Status.DONE)
+                self.end_path()
+
+    def end_path(self) -> None:
+        self.m.sampled[0] = -1
+        self.run.finished[0] += 1
+        tr.finish_if(self.run.finished[0] == self.run.n_paths, Status.DONE)
 
     def jump(self, cell: Value, r: Value, time: Value) -> None:
         for drawing in self.program.drawn:

@@ -1,0 +1,170 @@
+"""The compiled right-hand side of a flow, for one path or for a vector of them.
+
+The fluxes are looped over by way of the tables, so that those of one shape share their code. Their
+slopes are differences, flux by flux, so the Jacobian keeps the conservation laws exactly.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from splitlib.core.compiler import Array, Memory, Value, Variable, floats, holding, trace as tr
+from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.intervals import Interval
+from splitlib.core.engine.lowering import Lowering
+from splitlib.core.engine.program import Channel, Program, slots_in
+from splitlib.core.engine.tables import Ragged, Tables
+from splitlib.core.network import Expr
+from splitlib.core.network.timing import NOW
+from splitlib.extensions.ode.flow import Flow
+
+NUDGE = 1e-7
+"""A slope is taken over this share of a value. Rounding and curvature then spoil it about alike."""
+_UNSEEN = 0.02
+"""The share of its size by which a function of time may stray within a step, unseen at the ends."""
+
+Term = tuple[int, int, float]
+"""A target, a source and a weight."""
+
+
+class Sums(Memory):
+    """A sparse matrix, term by term."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        table = np.reshape(terms, (-1, 3))
+        self.target, self.source = (holding(table[:, i].astype(np.int64)) for i in (0, 1))
+        self.weight, self.count = (
+            holding(table[:, 2].astype(float)),
+            holding(np.array([len(table)])),
+        )
+
+    def add(self, totals: Array, values: Array) -> None:
+        with tr.span(0, self.count[0]) as i:
+            totals[self.target[i]] += self.weight[i] * values[self.source[i]]
+
+
+class Pattern:
+    """Which unknowns each flux reads and changes. With `clocked`, the time is the last of them."""
+
+    def __init__(self, flow: Flow, lowering: Lowering, unknowns: list[str]) -> None:
+        program, place = lowering.program, {key: i for i, key in enumerate(unknowns)}
+        slots: dict[str, Any] = {**lowering.slots, NOW.value: program.flow_time}
+        self.unknowns, self.slots = unknowns, [slots[key] for key in unknowns]
+        of_slot = {slot: i for i, slot in enumerate(self.slots)}
+        self.reads = [
+            sorted(of_slot[slot] for slot in slots_in(x) if slot in of_slot) if flux.change else []
+            for flux, x in zip(flow.fluxes, program.flow, strict=True)
+        ]
+        self.slopes = [(j, k) for j, reads in enumerate(self.reads) for k in reads]
+        """The flux and the unknown of each."""
+        changes = [[(place[key], by) for key, by in x.change.items()] for x in flow.fluxes]
+        self.drift: list[Term] = [(i, j, by) for j, row in enumerate(changes) for i, by in row]
+        self.jacobian = [
+            (i, k, n, by) for n, (j, k) in enumerate(self.slopes) for i, by in changes[j]
+        ]
+        """For each term its row and column, then the number of a slope, and its weight."""
+
+
+class System(Memory):
+    """A pattern, as a kernel reads it."""
+
+    def __init__(self, pattern: Pattern, program: Program) -> None:
+        self.network, self.reads = _tables(program).network, Ragged(pattern.reads)
+        self.slot, self.drift = holding(np.array(pattern.slots, np.int64)), Sums(pattern.drift)
+        self.size = len(pattern.slots)
+
+
+class Values(Memory):
+    """Each array has a column for each path under way."""
+
+    def __init__(self, pattern: Pattern, program: Program, columns: int) -> None:
+        self.state = floats(program.width + 1, columns, fill=1)
+        self.flux, self.slope = (
+            floats(len(program.flow), columns),
+            floats(len(pattern.slopes), columns),
+        )
+        self.nudge = floats(len(pattern.slots), columns)  # of each unknown, for the slopes
+
+
+@lru_cache(maxsize=16)
+def _tables(program: Program) -> Tables:
+    channels = [Channel(rate, None, ()) for rate in program.flow]
+    return Tables(replace(program, channels=channels, local_channels=len(channels)))
+
+
+class Rates:
+    """Traces what is asked of a flow, at the values in the slots."""
+
+    def __init__(self, program: Program, system: System, v: Values, constants: Array) -> None:
+        self.program, self.system, self.v = program, system, v
+        self.scope = Scope(v.state, constants)
+
+    def fluxes(self) -> None:
+        with tr.span(0, len(self.program.flow)) as j:
+            self.v.flux[j] = self._flux(j)
+
+    def slopes(self) -> None:
+        """Call this after `fluxes`."""
+        v, n = self.v, Variable(0)
+        with tr.span(0, len(self.program.flow)) as j, self.system.reads.each(j) as k:
+            slot = self.system.slot[k]
+            before = v.state[slot]
+            v.state[slot] = nudged = before + v.nudge[k]
+            v.slope[n] = (self._flux(j) - v.flux[j]) / (nudged - before)
+            v.state[slot] = before
+            n.set(n + 1)
+
+    def _flux(self, j: Value) -> Value:
+        found = Variable(tr.broadcast(tr.known(0.0), self.v.state.width))
+
+        def evaluate(shape: Channel, own: Scope) -> None:
+            found.set(own.value(shape.rate))
+
+        _tables(self.program).with_formula(self.system.network, j, self.scope, evaluate)
+        return found.get()
+
+    def hides_a_pulse(self, start: Value, end: Value) -> Value:
+        """Whether a function of time may do much between two times, and not show it at them."""
+        found = start != start
+        for signal in dict.fromkeys(x for f in self.program.flow for x in self._signals(f)):
+            first, last = (self._at(time).value(signal) for time in (start, end))
+            low, high, _ = self._at(Interval(start, end)).range(signal)
+            allowed = 2.0 * abs(last - first) + _UNSEEN * tr.larger(high, -low)
+            found = found | (high - low > allowed)
+        return found
+
+    def _signals(self, f: Expr) -> Iterator[Expr]:
+        """Yield the functions of time in a formula, and the terms of any that is a sum."""
+        timed = [x for x in f.args if self.program.flow_time in slots_in(x)]
+        scaled = len(timed) == 1 and f.op in ("add", "neg", "mul", "if")
+        if timed and not scaled:
+            yield f
+        if scaled or f.op in ("add", "mul", "div", "if"):
+            for part in timed:
+                yield from self._signals(part)
+
+    def _at(self, time: Value | Interval) -> Scope:
+        return _AtATime(self.scope, self.program.flow_time, time)
+
+    def triggers(self, time: Value, held: Array) -> tuple[Value, Value]:
+        """Whether some trigger has turned true, and some false, at a `time` before the alarm."""
+        rising = falling = time != time
+        if self.program.events:
+            self.v.state[self.program.time_slot] = time
+            self.scope.hold(self.program.held)
+        for e, event in enumerate(self.program.events):
+            holds = self.scope.value(event.trigger) != 0.0
+            rising, falling = rising | (holds & (held[e] == 0)), falling | (~holds & (held[e] != 0))
+        return rising, falling
+
+
+class _AtATime(Scope):
+    def __init__(self, scope: Scope, slot: int | None, time: Value | Interval) -> None:
+        super().__init__(scope.state, scope.constants)
+        self.time_slot, self.time = slot, time
+
+    def slot(self, index: int) -> Value | Interval:
+        return self.time if index == self.time_slot else self.state[index]
