@@ -1,0 +1,221 @@
+"""Follow the rate equations through their alarms and events, with scipy's stiff solvers."""
+
+import math
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from scipy import integrate
+
+from splitlib.core.engine.failures import invalidity
+from splitlib.core.engine.job import SimulationError
+from splitlib.core.sampling.moments import Floats
+from splitlib.extensions.ode.field import Field, Seen
+from splitlib.extensions.ode.noise import Meaningless, Noise
+
+TOLERANCE = 1e-8
+"""On a step's error, as a share of each value."""
+_NOISE_SLACK = 100
+"""A covariance may err so many times more, since slopes that are differences enter it."""
+_DENSE = 150
+"""Up to so many unknowns LSODA is fastest. It has no sparse matrices, which BDF has."""
+_CAREFUL_STEPS = 64
+"""Near a pulse, so many steps are limited in length."""
+_INSTANT = 1e-13
+"""A stretch of this share of the time is too short for a solver, and for anything to happen."""
+_STALLED, _CHATTER, _BRIEF = 10**4, 64, 1e-4
+"""So many steps, or so many switches, must take more than this share of the whole time."""
+_BLUR = 1e-5
+"""A count that is no further below zero than this is zero, but for the solver's error."""
+
+Between = Callable[[float], Floats]
+
+
+class Sliding(Exception):
+    """The solution is held at a threshold, which only a ramp in its place can follow."""
+
+
+class Course:
+    """The solution at the output times: all the `slots`, and the covariances that are known."""
+
+    def __init__(self, field: Field, noise: Noise | None) -> None:
+        self.field, self.noise, self.times = field, noise, field.job.times
+        self.slots = np.empty((len(self.times), field.job.program.n_slots))
+        n = len(noise.names) if noise else 0
+        self.covariances = np.full((len(self.times), n, n), np.nan)
+        self.lost = ""
+        """When and why linear noise lost its meaning, if it did."""
+        self.time, self.taken = field.job.start, 0
+        self.y = np.append(field.slots[field.places], np.zeros(n * (n + 1) // 2))
+        least = [field.job.model.real_valued.get(key) for key in field.flow.unknowns]
+        self._counts = np.flatnonzero([x == 0 for x in least])
+        self._longest, self._lsoda_has_failed = math.inf, False
+        self._steps, self._milestone = 0, self.time
+        self._switched: deque[float] = deque(maxlen=_CHATTER)
+
+    def follow(self) -> None:
+        self._wake(first=True)
+        while self.taken < len(self.times):
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")  # a solver that fails says so by its status
+                self._solve(min(self.field.alarm, self.times[-1]))
+            self._wake()
+
+    def _wake(self, first: bool = False) -> None:
+        field, self.y = self.field, self._clipped(self.y)
+        before = self._slots(self.time, self.y)
+        fired = field.wake(self.time, None if first else self.y[: field.size])
+        if self.noise and fired:
+            with self._while_noise_has_meaning():
+                self.y[field.size :] = self.noise.through(fired, before, self.y)
+        self.y[: field.size] = field.slots[field.places]
+        self._record(math.nextafter(self.time, math.inf), lambda _: self.y)
+
+    def _solve(self, end: float) -> None:
+        """Go on to `end`, or until a trigger turns, or the solver must be started again."""
+        field, noise = self.field, self.noise
+        end = min(end, self.time + _CAREFUL_STEPS * self._longest)
+        self.y = self.y[: None if noise else field.size]
+        if not field.size or end - self.time <= _INSTANT * end:
+            self._record(end, lambda _: self.y)
+            self.time, self._longest = end, math.inf
+            return
+        seen, going = field.look(self.time, self.time, self.y), True
+        self._check_fluxes()
+        absolute = TOLERANCE * np.append(field.least, np.zeros(len(self.y) - field.size))
+        solver, self._longest = self._solver(end, self._scaled(absolute)), math.inf
+        while going and solver.status == "running" and self.noise is noise:
+            solver.step()
+            if solver.status == "failed" or not np.isfinite(solver.y).all():
+                return self._give_up(solver)
+            self._count_step()
+            now, length = field.look(self.time, solver.t, solver.y), solver.t - self.time
+            if now.hidden and length > _INSTANT * _CAREFUL_STEPS * solver.t:
+                self._longest = length / 2
+                return None
+            going, seen = self._accept(solver, seen, now), now
+            self._scaled(absolute)  # which the solver holds
+        return None
+
+    def _scaled(self, absolute: Floats) -> Floats:
+        if self.noise:
+            absolute[self.field.size :] = _NOISE_SLACK * TOLERANCE * self.noise.sizes(self.y)
+        return absolute
+
+    def _solver(self, end: float, absolute: Floats) -> integrate.OdeSolver:
+        field, noise = self.field, self.noise
+        start = noise.drift if noise else field.drift, self.time, self.y, end
+        options = {"rtol": TOLERANCE, "atol": absolute, "max_step": self._longest}
+        if len(self.y) > _DENSE or self._lsoda_has_failed:
+            return integrate.BDF(
+                *start, jac=noise.jacobian if noise else field.sparse_jacobian, **options
+            )
+        dense = (lambda *at: noise.jacobian(*at).toarray()) if noise else field.jacobian
+        return integrate.LSODA(*start, jac=dense, **options)
+
+    def _accept(self, solver: integrate.OdeSolver, before: Seen, now: Seen) -> bool:
+        """Take a step, or the part of it before a trigger or a hidden switch. Return if all."""
+        reached, y, whole = solver.t, solver.y, True
+        if now.turned or now.switches != before.switches:
+            between = solver.dense_output()
+            self._count_switch(now)
+            time, seen = self._first_change(between, before, reached)
+            if seen.turned or now.turned or seen.switches != now.switches:
+                reached, y, whole = time, between(time), False
+        if self.times[self.taken] < reached:
+            self._record(reached, solver.dense_output())
+        self.time, self.y = reached, y.copy()
+        if self.noise:
+            with self._while_noise_has_meaning():
+                self.noise.check_rates(y)
+        return whole
+
+    def _first_change(self, between: Between, before: Seen, late: float) -> tuple[float, Seen]:
+        """Bisect for the time at which a switch or a trigger first turns."""
+        field, early = self.field, self.time
+        while early < (middle := 0.5 * (early + late)) < late:
+            seen = field.look(middle, middle, between(middle))
+            if seen.turned or seen.switches != before.switches:
+                late = middle
+            else:
+                early = middle
+        field.look(early, early, between(early))
+        fluxes, seen = field.fluxes.copy(), field.look(late, late, between(late))
+        if self.noise:
+            self._record(late, between)
+            with self._while_noise_has_meaning(late):
+                self.noise.check_jump(fluxes, field.fluxes, between(late))
+        return late, seen
+
+    @contextmanager
+    def _while_noise_has_meaning(self, time: float | None = None) -> Iterator[None]:
+        try:
+            yield
+        except Meaningless as reason:
+            self.noise, self.lost = None, f"from time {time or self.time:.6g}, where {reason}"
+
+    def _record(self, time: float, between: Between) -> None:
+        """Take the outputs that come before `time`."""
+        while self.taken < len(self.times) and (output := self.times[self.taken]) < time:
+            y = self._clipped(between(output))
+            self.slots[self.taken] = self._slots(output, y)
+            if self.noise:
+                self.covariances[self.taken] = self.noise.matrix(y)
+            self.taken += 1
+
+    def _slots(self, time: float, y: Floats) -> Floats:
+        slots = self.field.slots[: self.slots.shape[1]].copy()
+        slots[self.field.places] = y[: self.field.size]
+        if (place := self.field.job.program.time_slot) is not None:
+            slots[place] = time
+        return slots
+
+    def _clipped(self, y: Floats) -> Floats:
+        y, counts = y[: None if self.noise else self.field.size].copy(), y[self._counts]
+        y[self._counts] = np.where((counts < 0) & (counts > -_BLUR), 0.0, counts)
+        return y
+
+    def _check_fluxes(self) -> None:
+        fluxes = self.field.fluxes[: self.field.flow.moving_fluxes]
+        for j in np.flatnonzero(~np.isfinite(fluxes)):
+            raise self._failure(f"{self.field.flow.fluxes[j].title} {invalidity(fluxes[j])}")
+
+    def _count_step(self) -> None:
+        self._steps += 1
+        if self._steps % _STALLED == 0:
+            if self.time - self._milestone < _BRIEF * (self.times[-1] - self.field.job.start):
+                raise self._stuck()
+            self._milestone = self.time
+
+    def _count_switch(self, seen: Seen) -> None:
+        self._switched.append(self.time)
+        span = self.times[-1] - self.field.job.start
+        crowded = len(self._switched) == _CHATTER and self.time - self._switched[0] < _BRIEF * span
+        if crowded and not self.field.flow.softens and not seen.turned:
+            raise Sliding
+
+    def _give_up(self, solver: integrate.OdeSolver) -> None:
+        """Try again with the other solver, and then without the noise."""
+        if isinstance(solver, integrate.LSODA):
+            self._lsoda_has_failed = True
+        elif self.noise:
+            self.noise, self.lost = None, f"from time {self.time:.6g}, where its solver failed"
+        else:
+            raise self._stuck()
+
+    def _stuck(self) -> SimulationError:
+        field = self.field
+        pace = abs(field.drift(self.time, self.y)) / (abs(self.y[: field.size]) + field.least)
+        i = int(np.nan_to_num(pace, nan=np.inf).argmax())
+        return self._failure(
+            f"the rate equation of {field.flow.unknowns[i]!r} could not be followed",
+            f", where it is {self.y[i]:.6g}. It may grow without bound there, leave the domain of "
+            "a function, or have a rate that switches back and forth",
+        )
+
+    def _failure(self, cause: str, more: str = "") -> SimulationError:
+        error = SimulationError(f"{cause} at time {self.time:.10g}{more}")
+        error.cause, error.time = cause, self.time
+        return error

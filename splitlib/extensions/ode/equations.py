@@ -1,0 +1,151 @@
+"""The rate equations of a whole model, with the deviation by linear noise."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from splitlib.core.checks import fits_in_memory, listed, output_times, warn
+from splitlib.core.engine.job import Job
+from splitlib.core.network import Expr, Initial, Model, Parameters, check_model
+from splitlib.core.results import provenance
+from splitlib.core.sampling.arguments import make_job, twin
+from splitlib.core.sampling.moments import Floats
+from splitlib.core.sampling.observables import Observables, Observed, observe, read_observables
+from splitlib.extensions.ode import Hybrid
+from splitlib.extensions.ode.course import Course, Sliding
+from splitlib.extensions.ode.field import Field
+from splitlib.extensions.ode.flow import Recipe
+from splitlib.extensions.ode.mean_field import MeanField, SoftMeanField
+from splitlib.extensions.ode.noise import Noise, gradient, read_abruptly
+
+_MOST_NOISY = 60
+"""The covariances of more values than this take many seconds, so they must be asked for."""
+_MOST_EVENTS = 10**6
+
+
+class _Whole(Hybrid):
+    """It only prepares the job, and takes no steps."""
+
+    kind: type[MeanField] = MeanField
+
+    def check(self, model: Model) -> None:
+        """It suits every model."""
+
+    def adapted(self, model: Model) -> Model:
+        return Recipe(self.kind, tuple(model.reactions)).applied_to(model)
+
+
+class _Soft(_Whole):
+    kind = SoftMeanField
+
+
+def rate_equations(
+    model: Model,
+    times: ArrayLike,
+    observables: Observables = None,
+    *,
+    sd: bool | None = None,
+    parameters: Parameters = None,
+    initial: Initial = None,
+    start: float | None = None,
+) -> xr.Dataset:
+    """Solve the model's ODE, and find the deviation by the linear noise approximation.
+
+    Both are exact for a network of first order, and otherwise approximations that need large
+    counts. A random draw is taken at its mean, and adds its variance. Arguments that are not
+    listed here are those of `simulate`, but counts need not be whole.
+
+    Parameters
+    ----------
+    observables
+        The functions f, as for `convergence`. The default is each species, and whatever else has
+        an ODE. The mean is f at the ODE's solution.
+    sd
+        Whether to find the deviation. By default it is found for up to 60 species, and is NaN with
+        a warning for more.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mean`` and ``sd`` over (time, observable). Where linear noise has no meaning, as after
+        an event that the counts trigger, ``sd`` is NaN, and a warning says why.
+
+    References
+    ----------
+    N. G. van Kampen, Stochastic Processes in Physics and Chemistry, chapter X.
+    """
+    if sd not in (None, True, False):
+        raise TypeError(f"sd must be True or False, not {sd!r}")
+    options: dict[str, Any] = {"parameters": parameters, "initial": initial, "start": start}
+    if check_model(model).cell_dims:
+        shown = make_job(model, output_times(times), **options)
+        job = make_job(shown.model.written_out()[0], shown.times, _Whole(), h=1)
+    else:
+        shown = job = make_job(model, output_times(times), _Whole(), h=1, **options)
+    functions = read_observables(shown.model, observables)
+    course = _follow(replace(job, max_events=_MOST_EVENTS), sd, len(functions))
+    noisy, reason = course.field.flow.noisy, course.lost
+    places = course.field.places[: len(noisy)]
+    read, x = _reader(functions, shown, course.slots, places), course.slots[:, places].T
+    mean = read(x)
+    deviation = np.full(mean.shape, np.nan if noisy else 0.0)
+    if course.covariances.size:
+        spread = np.sqrt(abs(np.nan_to_num(course.covariances.diagonal(axis1=1, axis2=2)))).T
+        slopes = gradient(lambda z: read(z).T, x, spread).T
+        variance = (slopes @ course.covariances * slopes).sum(axis=2)
+        deviation = np.sqrt(np.maximum(variance, 0))
+        if abrupt := _thresholds(functions, {*noisy, *shown.model.changing}):
+            deviation[:, [label in abrupt for label in functions]] = np.nan
+            reason = reason or f"for {listed(map(repr, abrupt))}, since it is not smooth"
+    if reason:
+        warn(f"the deviation by linear noise is NaN {reason}")
+    said = provenance(shown.model, None, start=job.start or None) | {"method": "ODE"}
+    dims, labels = ("time", "observable"), np.array(list(functions), dtype=str)
+    data = {"mean": (dims, mean), "sd": (dims, deviation)}
+    return xr.Dataset(data, {"time": job.times, "observable": labels}, said)
+
+
+def _follow(job: Job, sd: bool | None, observables: int) -> Course:
+    field = Field(job)
+    noisy = len(field.flow.noisy)
+    too_slow = sd is None and noisy > _MOST_NOISY
+    if wanted := noisy > 0 and sd is not False and not too_slow:
+        size = 24 * noisy * (noisy + observables) * len(job.times) + 100 * noisy**3
+        fits_in_memory(size, "the linear noise", "pass sd=False")
+    course = Course(field, Noise(field) if wanted else None)
+    try:
+        course.follow()
+    except Sliding:
+        first, course = course, Course(Field(twin(job, _Soft(), 1)), None)
+        course.follow()
+        course.covariances, course.lost = first.covariances, first.lost
+        if wanted and not course.lost:
+            course.lost = f"from time {first.time:.6g}, where the solution rests on a threshold"
+    if too_slow:
+        course.lost = f"since {noisy:,} species make it slow; pass sd=True, or sd=False"
+    return course
+
+
+def _reader(
+    functions: Observed, job: Job, slots: Floats, places: NDArray[np.int64]
+) -> Callable[[Floats], Floats]:
+    """Return the observables over time, as a function of the values in some `places`."""
+
+    def read(values: Floats) -> Floats:
+        states = slots.copy()
+        states[:, places] = values.T
+        if job.model.cell_dims:  # whose species were written out cell by cell
+            counts = states.reshape(len(states), -1, job.model.cells).transpose(0, 2, 1)
+            states = np.repeat(job.initial(range(1)), len(states), axis=0)
+            states[..., : counts.shape[-1]] = counts
+        return observe(functions, job, range(1), states[None], check=False)[0]
+
+    return read
+
+
+def _thresholds(functions: Observed, noisy: set[str]) -> list[str]:
+    return [key for key, f in functions.items() if isinstance(f, Expr) and read_abruptly(f) & noisy]
