@@ -159,7 +159,7 @@ class Events:
                 stored[slot], state[slot] = self.scope.value(event.conversions[slot]), before
         for slot, x in stored.items():
             x = self._checked(x, e, slot)
-            if slot < self.program.n_species:
+            if slot < self.program.n_species and slot not in self.program.real_valued:
                 self.highest[0] = tr.larger(x, self.highest[0])
                 x = tr.smaller(x, self.run.cap)
             state[slot] = x

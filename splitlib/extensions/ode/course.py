@@ -3,34 +3,28 @@
 import math
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from scipy import integrate
 
 from splitlib.core.engine.failures import invalidity
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import Field, Seen
 from splitlib.extensions.ode.noise import Meaningless, Noise
+from splitlib.extensions.ode.solver import Between, Solver
 
-TOLERANCE = 1e-8
-"""On a step's error, as a share of each value."""
-_NOISE_SLACK = 100
-"""A covariance may err so many times more, since slopes that are differences enter it."""
-_DENSE = 150
-"""Up to so many unknowns LSODA is fastest. It has no sparse matrices, which BDF has."""
 _CAREFUL_STEPS = 64
 """Near a pulse, so many steps are limited in length."""
 _INSTANT = 1e-13
 """A stretch of this share of the time is too short for a solver, and for anything to happen."""
 _STALLED, _CHATTER, _BRIEF = 10**4, 64, 1e-4
 """So many steps, or so many switches, must take more than this share of the whole time."""
+_ATTEMPTS = 4
+"""So many failures in as brief a time mean that the solution cannot be followed."""
 _BLUR = 1e-5
 """A count that is no further below zero than this is zero, but for the solver's error."""
-
-Between = Callable[[float], Floats]
 
 
 class Sliding(Exception):
@@ -47,11 +41,14 @@ class Course:
         self.covariances = np.full((len(self.times), n, n), np.nan)
         self.lost = ""
         """When and why linear noise lost its meaning, if it did."""
+        self.faded = np.zeros(len(field.flow.fluxes), bool)[field.flow.fading]
+        """Which of the flow's `fading` fluxes have been seen."""
         self.time, self.taken = field.job.start, 0
         self.y = np.append(field.slots[field.places], np.zeros(n * (n + 1) // 2))
         least = [field.job.model.real_valued.get(key) for key in field.flow.unknowns]
         self._counts = np.flatnonzero([x == 0 for x in least])
-        self._longest, self._lsoda_has_failed = math.inf, False
+        self._longest, self._wary = math.inf, False
+        self._failures: deque[float] = deque(maxlen=_ATTEMPTS)
         self._steps, self._milestone = 0, self.time
         self._switched: deque[float] = deque(maxlen=_CHATTER)
 
@@ -75,57 +72,38 @@ class Course:
 
     def _solve(self, end: float) -> None:
         """Go on to `end`, or until a trigger turns, or the solver must be started again."""
-        field, noise = self.field, self.noise
-        end = min(end, self.time + _CAREFUL_STEPS * self._longest)
-        self.y = self.y[: None if noise else field.size]
-        if not field.size or end - self.time <= _INSTANT * end:
+        field, noise, longest = self.field, self.noise, self._longest
+        end, self._longest = min(end, self.time + _CAREFUL_STEPS * longest), math.inf
+        if not field.size or end - self.time <= _INSTANT * end + 1e-200:
             self._record(end, lambda _: self.y)
-            self.time, self._longest = end, math.inf
+            self.time = end
             return
         seen, going = field.look(self.time, self.time, self.y), True
         self._check_fluxes()
-        absolute = TOLERANCE * np.append(field.least, np.zeros(len(self.y) - field.size))
-        solver, self._longest = self._solver(end, self._scaled(absolute)), math.inf
-        while going and solver.status == "running" and self.noise is noise:
-            solver.step()
-            if solver.status == "failed" or not np.isfinite(solver.y).all():
-                return self._give_up(solver)
-            self._count_step()
-            now, length = field.look(self.time, solver.t, solver.y), solver.t - self.time
-            if now.hidden and length > _INSTANT * _CAREFUL_STEPS * solver.t:
+        y = self.y[: None if noise else field.size]
+        solver = Solver(field, noise, y, (self.time, end), longest, self._wary)
+        while going and solver.scipy.status == "running" and self.noise is noise:
+            if not solver.step() or self._is_stalled():
+                self._recover()
+                return
+            now, length = field.look(self.time, solver.time, solver.y), solver.time - self.time
+            if now.hidden and length > _INSTANT * _CAREFUL_STEPS * self.times[-1]:
                 self._longest = length / 2
-                return None
+                return
+            self.faded |= field.fluxes[field.flow.fading] != 0
             going, seen = self._accept(solver, seen, now), now
-            self._scaled(absolute)  # which the solver holds
-        return None
 
-    def _scaled(self, absolute: Floats) -> Floats:
-        if self.noise:
-            absolute[self.field.size :] = _NOISE_SLACK * TOLERANCE * self.noise.sizes(self.y)
-        return absolute
-
-    def _solver(self, end: float, absolute: Floats) -> integrate.OdeSolver:
-        field, noise = self.field, self.noise
-        start = noise.drift if noise else field.drift, self.time, self.y, end
-        options = {"rtol": TOLERANCE, "atol": absolute, "max_step": self._longest}
-        if len(self.y) > _DENSE or self._lsoda_has_failed:
-            return integrate.BDF(
-                *start, jac=noise.jacobian if noise else field.sparse_jacobian, **options
-            )
-        dense = (lambda *at: noise.jacobian(*at).toarray()) if noise else field.jacobian
-        return integrate.LSODA(*start, jac=dense, **options)
-
-    def _accept(self, solver: integrate.OdeSolver, before: Seen, now: Seen) -> bool:
+    def _accept(self, solver: Solver, before: Seen, now: Seen) -> bool:
         """Take a step, or the part of it before a trigger or a hidden switch. Return if all."""
-        reached, y, whole = solver.t, solver.y, True
+        reached, y, whole = solver.time, solver.y, True
         if now.turned or now.switches != before.switches:
-            between = solver.dense_output()
+            between = solver.between()
             self._count_switch(now)
             time, seen = self._first_change(between, before, reached)
             if seen.turned or now.turned or seen.switches != now.switches:
                 reached, y, whole = time, between(time), False
         if self.times[self.taken] < reached:
-            self._record(reached, solver.dense_output())
+            self._record(reached, solver.between())
         self.time, self.y = reached, y.copy()
         if self.noise:
             with self._while_noise_has_meaning():
@@ -182,28 +160,36 @@ class Course:
         for j in np.flatnonzero(~np.isfinite(fluxes)):
             raise self._failure(f"{self.field.flow.fluxes[j].title} {invalidity(fluxes[j])}")
 
-    def _count_step(self) -> None:
+    def _is_stalled(self) -> bool:
         self._steps += 1
-        if self._steps % _STALLED == 0:
-            if self.time - self._milestone < _BRIEF * (self.times[-1] - self.field.job.start):
-                raise self._stuck()
-            self._milestone = self.time
+        if self._steps % _STALLED:
+            return False
+        before, self._milestone = self._milestone, self.time
+        return self._is_brief(before)
+
+    def _is_brief(self, since: float) -> bool:
+        return bool(self.time - since < _BRIEF * (self.times[-1] - self.field.job.start))
 
     def _count_switch(self, seen: Seen) -> None:
         self._switched.append(self.time)
-        span = self.times[-1] - self.field.job.start
-        crowded = len(self._switched) == _CHATTER and self.time - self._switched[0] < _BRIEF * span
+        crowded = len(self._switched) == _CHATTER and self._is_brief(self._switched[0])
         if crowded and not self.field.flow.softens and not seen.turned:
             raise Sliding
 
-    def _give_up(self, solver: integrate.OdeSolver) -> None:
-        """Try again with the other solver, and then without the noise."""
-        if isinstance(solver, integrate.LSODA):
-            self._lsoda_has_failed = True
-        elif self.noise:
+    def _recover(self) -> None:
+        """Hop over any jump in a rate, then try the other solver, and at last drop the noise."""
+        instant, x = (
+            min(_INSTANT * self.times[-1], self.field.alarm - self.time),
+            self.y[: self.field.size],
+        )
+        x += instant * np.nan_to_num(self.field.drift(self.time, x), posinf=0, neginf=0)
+        self._wary ^= bool(self._failures) and self._is_brief(self._failures[-1])
+        self._failures.append(self.time)
+        if len(self._failures) == _ATTEMPTS and self._is_brief(self._failures[0]):
+            if not self.noise:
+                raise self._stuck()
             self.noise, self.lost = None, f"from time {self.time:.6g}, where its solver failed"
-        else:
-            raise self._stuck()
+            self._failures.clear()
 
     def _stuck(self) -> SimulationError:
         field = self.field

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from splitlib.core.checks import fits_in_memory, listed, output_times, warn
 from splitlib.core.engine.job import Job
 from splitlib.core.network import Expr, Initial, Model, Parameters, check_model
-from splitlib.core.results import provenance
+from splitlib.core.results import overruled, provenance, warn_each
 from splitlib.core.sampling.arguments import make_job, twin
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Observables, Observed, observe, read_observables
@@ -101,6 +101,8 @@ def rate_equations(
         if abrupt := _thresholds(functions, {*noisy, *shown.model.changing}):
             deviation[:, [label in abrupt for label in functions]] = np.nan
             reason = reason or f"for {listed(map(repr, abrupt))}, since it is not smooth"
+    fading = course.field.flow.fluxes[course.field.flow.fading]
+    warn_each({overruled(x.reaction) for x, seen in zip(fading, course.faded, strict=True) if seen})
     if reason:
         warn(f"the deviation by linear noise is NaN {reason}")
     said = provenance(shown.model, None, start=job.start or None) | {"method": "ODE"}

@@ -19,6 +19,8 @@ from splitlib.extensions.ode.sliding import softened
 
 STEPPING = {*COMPARISONS, "floor", "ceil", "trunc"}
 _BENDING = {*STEPPING, "abs", "min", "max"}
+_LONG_LAW = 1000
+"""A rate of so many terms is not evaluated twice to learn whether it vanishes by itself."""
 
 Same = TypeVar("Same", bound=Model)
 
@@ -61,6 +63,14 @@ class Flow:
         """How many of the first fluxes belong to reactions."""
         for target, rate in model.odes.items():
             self.fluxes.append(Flux(self.solvable(rate), {target: 1}))
+        fading = [
+            Flux(formula("x < 0.5 and z > 0", x=name(s), z=at_zero), {}, label)
+            for label, reaction in flowing.items()
+            for s, at_zero in self._unguarded(reaction)
+        ]
+        self.fading = slice(len(self.fluxes), len(self.fluxes) + len(fading))
+        """These move nothing. Each holds where a reaction is stopped for want of a species."""
+        self.fluxes += fading
         self.unknowns = [key for key in (*model.species, *model.parameters) if key in self.moving]
         self.reactions = {
             r: FLOWING if r in flowing else self._jump(x) for r, x in model.reactions.items()
@@ -88,12 +98,15 @@ class Flow:
         for s, n in reaction.reactants.items():
             if n > 1 and holds_a_difference(rate):  # X (X − 1) is negative below 1
                 rate = formula("max(w, 0 if x < n else -inf)", w=rate, x=name(s), n=number(n))
-        for s, by in reaction.change.items():
-            at_zero = reaction.propensity.substitute({s: number(0)})
-            if by < 0 and not vanishes(at_zero):  # it must fade out over the last molecule
-                at_zero = self.solvable(at_zero)
-                rate = formula("w * (x if x < 1 and z > 0 else 1)", w=rate, x=name(s), z=at_zero)
+        for s, at_zero in self._unguarded(reaction):  # it must fade out over the last molecule
+            rate = formula("w * (x if x < 1 and z > 0 else 1)", w=rate, x=name(s), z=at_zero)
         return rate
+
+    def _unguarded(self, reaction: Reaction) -> Iterator[tuple[str, Expr]]:
+        """Yield each species that a reaction may take when none is left, and its rate then."""
+        for s, by in reaction.change.items():
+            if by < 0 and not vanishes(at_zero := reaction.propensity.substitute({s: number(0)})):
+                yield s, self.continuous(at_zero) if at_zero.size < _LONG_LAW else number(1)
 
     def solvable(self, expr: Expr) -> Expr:
         counts = {s for s in expr.names() if self.real_valued.get(s) == 0}

@@ -57,6 +57,9 @@ class FlowMemory(Memory):
         self.run, self.scheme, self.lanes = run, once(scheme_of, job.model), Lanes(job, run)
         self.is_second, self.of_reactions = Argument(int(is_second)), flow.of_reactions
         self.is_species = holding(np.array([x in job.model.species for x in unknowns], np.int64))
+        numbers = {label: r for r, label in enumerate(job.model.reactions)}
+        faded = [numbers[flux.reaction] for flux in flow.fluxes[flow.fading]]
+        self.first_fading, self.faded = flow.fading.start, holding(np.array(faded, np.int64))
         self.attempts = ints(1)  # by the present paths; 0 before they are loaded
         self.total = ints(1)  # the steps of all paths
 
@@ -141,6 +144,9 @@ class Kernel:
             invalid = going & (negative | ~(abs(values.flux[j]) < math.inf))
             with tr.when(invalid.any(), likely=False):
                 self.fail(invalid, j)
+        with tr.span(self.m.first_fading, len(self.program.flow)) as j:
+            stopped = (going & (values.flux[j] != 0.0)).any()
+            self.run.overruled[self.m.faded[j - self.m.first_fading]] |= stopped.to_int()
 
     def fail(self, lanes: Value, flux: Value) -> None:
         self.run.culprit[0], self.run.culprit[1] = lanes.mask().lowest_bit(), flux

@@ -35,8 +35,11 @@ class MeanField(Flow):
             for label, x in model.events.items()
         }
 
-        self.moving_fluxes = len(self.fluxes)
-        formulas = [*self.formulas, *(self.continuous(x.trigger) for x in model.events.values())]
+        self.moving_fluxes = self.fading.start
+        formulas = [
+            *self.formulas[: self.moving_fluxes],
+            *(self.continuous(x.trigger) for x in model.events.values()),
+        ]
         steps = dict.fromkeys(x for f in formulas for x in parts(f) if x.op in STEPPING)
         staircases = [x for x in steps if x.op not in COMPARISONS and noisy.intersection(x.names())]
         self.rounded = {

@@ -4,7 +4,7 @@ The fluxes are looped over by way of the tables, so that those of one shape shar
 slopes are differences, flux by flux, so the Jacobian keeps the conservation laws exactly.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -13,18 +13,15 @@ import numpy as np
 
 from splitlib.core.compiler import Array, Memory, Value, Variable, floats, holding, trace as tr
 from splitlib.core.engine.formulas import Scope
-from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.lowering import Lowering
 from splitlib.core.engine.program import Channel, Program, slots_in
 from splitlib.core.engine.tables import Ragged, Tables
-from splitlib.core.network import Expr
 from splitlib.core.network.timing import NOW
+from splitlib.extensions.ode import pulses
 from splitlib.extensions.ode.flow import Flow
 
 NUDGE = 1e-7
 """A slope is taken over this share of a value. Rounding and curvature then spoil it about alike."""
-_UNSEEN = 0.02
-"""The share of its size by which a function of time may stray within a step, unseen at the ends."""
 
 Term = tuple[int, int, float]
 """A target, a source and a weight."""
@@ -87,6 +84,7 @@ class Values(Memory):
             floats(len(pattern.slopes), columns),
         )
         self.nudge = floats(len(pattern.slots), columns)  # of each unknown, for the slopes
+        self.bounds = pulses.room(program, columns)
 
 
 @lru_cache(maxsize=16)
@@ -127,27 +125,7 @@ class Rates:
         return found.get()
 
     def hides_a_pulse(self, start: Value, end: Value) -> Value:
-        """Whether a function of time may do much between two times, and not show it at them."""
-        found = start != start
-        for signal in dict.fromkeys(x for f in self.program.flow for x in self._signals(f)):
-            first, last = (self._at(time).value(signal) for time in (start, end))
-            low, high, _ = self._at(Interval(start, end)).range(signal)
-            allowed = 2.0 * abs(last - first) + _UNSEEN * tr.larger(high, -low)
-            found = found | (high - low > allowed)
-        return found
-
-    def _signals(self, f: Expr) -> Iterator[Expr]:
-        """Yield the functions of time in a formula, and the terms of any that is a sum."""
-        timed = [x for x in f.args if self.program.flow_time in slots_in(x)]
-        scaled = len(timed) == 1 and f.op in ("add", "neg", "mul", "if")
-        if timed and not scaled:
-            yield f
-        if scaled or f.op in ("add", "mul", "div", "if"):
-            for part in timed:
-                yield from self._signals(part)
-
-    def _at(self, time: Value | Interval) -> Scope:
-        return _AtATime(self.scope, self.program.flow_time, time)
+        return pulses.hidden(self.program, self.scope, self.v.bounds, start, end)
 
     def triggers(self, time: Value, held: Array) -> tuple[Value, Value]:
         """Whether some trigger has turned true, and some false, at a `time` before the alarm."""
@@ -159,12 +137,3 @@ class Rates:
             holds = self.scope.value(event.trigger) != 0.0
             rising, falling = rising | (holds & (held[e] == 0)), falling | (~holds & (held[e] != 0))
         return rising, falling
-
-
-class _AtATime(Scope):
-    def __init__(self, scope: Scope, slot: int | None, time: Value | Interval) -> None:
-        super().__init__(scope.state, scope.constants)
-        self.time_slot, self.time = slot, time
-
-    def slot(self, index: int) -> Value | Interval:
-        return self.time if index == self.time_slot else self.state[index]
