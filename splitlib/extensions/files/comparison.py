@@ -27,6 +27,9 @@ def differences(model: Model, back: Model) -> Iterator[str]:
     for key, rule in model.rules.items():
         if not agree([rule], [back.rules[key]]):
             yield f"rule {key!r}"
+    for key, rate in model.odes.items():
+        if not agree([rate], [back.odes[key]]):
+            yield f"the ODE of {key!r}"
     if len(back.reactions) != len(model.reactions):
         yield "the number of reactions"
     for (key, r), other in zip(model.reactions.items(), back.reactions.values(), strict=False):

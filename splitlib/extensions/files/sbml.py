@@ -10,7 +10,7 @@ import numpy as np
 from splitlib.core.checks import listed, located, nearly_whole
 from splitlib.core.network import TIME, Event, Expr, Model, Reaction, evaluate, formula, name
 from splitlib.core.network.expression import WHOLE_DRAWS
-from splitlib.extensions.files import units
+from splitlib.extensions.files import rate_rules, units
 from splitlib.extensions.files.net_rates.reading import Declaration
 from splitlib.extensions.files.net_rates.rooms import Finder
 from splitlib.extensions.files.places import Places
@@ -44,15 +44,21 @@ class Reader:
                 raise ValueError(f"{where}: a delay other than zero is not supported")
         sides = {key: stoichiometry(r, start) for key, r in symbols.reactions.items()}
         reacting = {s for *both, _ in sides.values() for side in both for s in side}
-        species = self._species(start, reacting, events)
+        counts = self._species(start, reacting, events)
+        species = {
+            s: counts.get(s) or symbols.initial[s]
+            for s in symbols.species
+            if s in counts or s in symbols.odes
+        }
         for key, event in events.items():
-            counted = {s: self._rounded(x) for s, x in event.conversions.items() if s in species}
+            counted = {s: self._rounded(x) for s, x in event.conversions.items() if s in counts}
             events[key] = replace(event, conversions={**event.conversions, **counted})
         reactions: dict[str, Reaction] = {}
         for key, (reactants, products, scale) in sides.items():
             with located(str(symbols.labels[key])):
                 law = times(laws[key].substitute(start.written_out), scale)
             reactions[key] = Reaction(reactants, products, law)
+        odes, changed = rate_rules.in_counts(start, reacting), {*reacting, *symbols.odes}
         derived = [s for s in symbols.species if s in symbols.rules and self._is_count(s, start)]
         with symbols.lines_added():
             return Model(
@@ -61,10 +67,11 @@ class Reader:
                 self._own(reactions),
                 rules=self._own(symbols.rules),
                 events=self._own(events),
+                odes=self._own(odes),
                 derived_species=map(own, derived),
                 name=own(self.sbml.getName() or self.sbml.getId().strip("_") or "model"),
                 fixed={own(key): own(reason) for key, reason in start.fixed.items()},
-                boundary=[own(s) for s in symbols.species if s not in reacting],
+                boundary=[own(s) for s in symbols.species if s not in changed],
             )
 
     def declarations(self) -> dict[str, Declaration]:
@@ -161,6 +168,7 @@ class Reader:
         """Return the initial counts, having checked that the amounts can be counts."""
         symbols = self.symbols
         amounts = {s: start.values[s] for s in symbols.species if s in symbols.initial}
+        amounts = {s: x for s, x in amounts.items() if s not in symbols.odes}
         outcomes = [_possible_outcomes(event, start.values) for event in events.values()]
         for s in set(amounts) - reacting:  # no reaction changes it, so it need not be whole
             possible = [amounts[s], *(outcome[s] for outcome in outcomes if s in outcome)]
@@ -198,7 +206,10 @@ class Reader:
         """Whether a rule gives whole numbers on some trial states."""
         rng = np.random.default_rng(0)
         rule = start.written_out[species]
-        trials = {s: rng.integers(1, 100, 64) for s in rule.names() if s in self.symbols.species}
+        trials: dict[str, Any] = {
+            s: rng.integers(1, 100, 64) for s in rule.names() if s in self.symbols.species
+        }
+        trials |= {s: 100 * rng.random(64) for s in rule.names() if s in self.symbols.odes}
         values = {**start.values, TIME.value: 10 ** rng.uniform(-3, 9, 64), **trials}
         return bool(nearly_whole(evaluate(rule, values)).all())
 

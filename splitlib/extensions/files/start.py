@@ -17,10 +17,12 @@ class Start:
     def __init__(self, symbols: Symbols, laws: dict[str, Expr], events: Collection[Event]) -> None:
         self.symbols, self.initial, self.rules = symbols, symbols.initial, symbols.rules
         self.assigned = {target for event in events for target in event.assignments}
+        self.assigned |= set(symbols.odes)
         self.notes: list[str] = []
         self.fixed: dict[str, str] = {}
         """For each name that `parameters=` must not override, the reason."""
         formulas = [*laws.values(), *self.rules.values(), *self.initial.values()]
+        formulas += symbols.odes.values()
         for event in events:
             formulas += [event.trigger, *event.assignments.values(), *event.conversions.values()]
             if event.priority is not None:
@@ -134,7 +136,7 @@ def stoichiometry(reaction: Any, start: Start) -> tuple[dict[str, int], dict[str
                 raise ValueError(f"{where}: " + unknown("species", key, symbols.species))
             if species.getBoundaryCondition() or species.getConstant():
                 continue
-            if key in symbols.rules:
+            if key in symbols.rules or key in symbols.odes:
                 raise ValueError(
                     f"{where} changes {key!r}, which a rule also sets; make it a boundary species"
                 )

@@ -23,7 +23,7 @@ def times(expr: Expr, factor: float) -> Expr:
 
 
 class Symbols:
-    """Sorts the identifiers into `initial` values and `rules`, and translates mathematics.
+    """Sorts the identifiers into `initial` values, `rules` and `odes`, and translates mathematics.
 
     A species' name stands for its count. Where SBML means its amount or concentration, the
     translation divides by the molecules per unit and by the compartment's size.
@@ -48,6 +48,9 @@ class Symbols:
         ]
         self.initial: dict[str, Expr] = {}
         self.rules: dict[str, Expr] = {}
+        self.odes: dict[str, Expr] = {}
+        """For a concentration, what its rate rule would do to the count at a fixed size."""
+        self.ode_labels: dict[str, Label] = {}
         # Antimony puts species in a compartment of size 1 that the user never wrote.
         default = model.getCompartment("default_compartment")
         unit = default and default.getConstant() and default.getSize() == 1
@@ -170,19 +173,24 @@ class Symbols:
                     f"{self.places.label(what, rule)} is not supported: it would need an equation "
                     "solver. Solve it for one name, and write that as an assignment rule"
                 )
-            if rule.isRate():
-                where = self.places.label(f"the rate rule for {target!r}", rule)
-                raise ValueError(
-                    f"{where} is not supported: it changes the state continuously. If it is a "
-                    "count, write its gains and losses as reactions"
-                )
-            where = self.places.label(f"the rule for {target!r}", rule)
-            if target in self.rules:
+            kind = "rate rule" if rule.isRate() else "rule"
+            where = self.places.label(f"the {kind} for {target!r}", rule)
+            if target in self.rules or target in self.odes:
                 raise ValueError(f"line {where.line}: there are two rules for {target!r}")
-            if rule.isSetMath():
-                self.rules[target] = self.stored(target, self.math(rule, where), where)
+            if not rule.isSetMath():
+                continue
+            value = self.stored(target, self.math(rule, where), where)
+            if rule.isRate():
+                self.odes[target], self.ode_labels[target] = value, where
+            else:
+                self.rules[target] = value
                 self.labels[target] = replace(self.labels[target], line=where.line)
                 self.initial.pop(target, None)
+
+    def size_of(self, target: str) -> str | None:
+        """Return the compartment, if a rule for `target` is on a concentration."""
+        size = self._size(target) if target in self.species else None
+        return size.value if size else None
 
     def law(self, reaction: Any) -> Expr:
         """Translate a rate law. Each local parameter becomes a global one, reaction_parameter."""

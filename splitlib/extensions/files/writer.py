@@ -63,6 +63,9 @@ class _Writer:
             _tag("assignmentRule", self.math(x, key, rule=key), variable=key)
             for key, x in model.rules.items()
         ]
+        rules += [
+            _tag("rateRule", self.math(x, key), variable=key) for key, x in model.odes.items()
+        ]
         lists = _lists(
             Compartments=[cell],
             Species=[self.species(s) for s in (*model.species, *model.derived_species)],
@@ -84,7 +87,7 @@ class _Writer:
             compartment=self.cell,
             initialAmount=self.model.species.get(key, 0),
             hasOnlySubstanceUnits=True,
-            boundaryCondition=key in self.model.rules,
+            boundaryCondition=key in self.model.rules or key in self.model.odes,
             constant=False,
         )
 
@@ -92,6 +95,10 @@ class _Writer:
         if reaction.drawn:
             raise ValueError(f"SBML cannot hold the drawn product of reaction {key!r}")
         model, law = self.model, reaction.propensity
+        for s in reaction.change.keys() & model.odes:
+            raise ValueError(
+                f"SBML cannot hold {s!r}, which both an ODE and reaction {key!r} change"
+            )
         reactants, products = (
             [_tag("speciesReference", species=s, stoichiometry=n, constant=True) for s, n in side]
             for side in (reaction.reactants.items(), reaction.products.items())

@@ -32,6 +32,7 @@ class Trials:
         if not any_inputs:
             self.counts &= model.changing | model.assigned
         self.any_inputs, self.any_constants = any_inputs, any_constants
+        self.flowing = set(model.odes)
         self._drawn: Values = {}
 
     @classmethod
@@ -71,9 +72,14 @@ class Trials:
             return spread - 1
         if key in self.counts:
             anywhere = np.floor(spread) * (rng.random(_TRIALS) > 0.25)
-            near = np.floor(self.start[key] * 2 ** rng.normal(size=_TRIALS) + rng.random(_TRIALS))
+            near = np.floor(
+                abs(self.start[key]) * 2 ** rng.normal(size=_TRIALS) + rng.random(_TRIALS)
+            )
             # In every other state most counts are near their start, where many rooms hold at once.
             return np.where(np.arange(_TRIALS) % 2 * rng.random(_TRIALS) > 0.15, near, anywhere)
+        if key in self.flowing:  # which may go anywhere, but is taken to keep its sign
+            factor = np.where(rng.random(_TRIALS) < 0.5, spread, 1 / spread)
+            return factor * (self.start[key] or 1.0)
         values = rng.choice([float(x[key]) for x in (self.start, *self.outcomes)], _TRIALS)
         if self.any_inputs:
             values[values == 0] = 1e-30
