@@ -111,6 +111,7 @@ def refinement(model: Model, method: Method, h: float, end: float) -> tuple[Meth
     """Return the method and the step of the run that steps down to `h` are compared with."""
     reference = check_method(method, check_model(model)).reference(model)
     if reference is None:
+        model.refuse_odes(method.name)
         return None, 0.0
     if not h:
         model.refuse_odes("h=0, which is the exact run,")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from splitlib.core.methods import Method
 from splitlib.core.output import Table, two_digits
+from splitlib.extensions.ode import Hybrid
 
 _OPEN = "undecided", "not confirmed"
 _LEAST_GROWTH = 4
@@ -48,11 +49,15 @@ class StepChoice:
     """How many times as fast as the exact run the method's fastest form should be at `h`."""
     where: str = "times"
     reference: str = "exact"
-    """Or ``"refined"``, if errors were measured against ever finer leaps."""
+    """Or ``"refined"``, if errors were measured against finer steps."""
+    has_floor: bool = False
+    """Whether the error stays over the tolerance as h → 0, as a multiscale error does."""
 
     @property
     def undecided(self) -> int:
         """If more paths might show that a step will do, the `max_paths` to try; otherwise 0."""
+        if self.has_floor:
+            return 0
         last = {trial.h: trial for trial in self.evidence}.values()
         needs = []
         for x in (trial for trial in last if trial.verdict in _OPEN):
@@ -78,6 +83,8 @@ class StepChoice:
             return f"{self.method.name} with h = {self.h:.10g} meets {goal}."
         if not self.evidence:
             return f"Undecided: refining did not settle the means, for {goal}; raise max_paths=."
+        if self.has_floor:
+            return f"No step of {self.method.name} meets {goal}. {self._floor}"
         if self.undecided:
             return (
                 f"Undecided: the paths were too few to tell whether {self.method.name} meets "
@@ -89,13 +96,27 @@ class StepChoice:
         return f"No tried step of {self.method.name} meets {goal}; {advice}."
 
     @property
+    def _floor(self) -> str:
+        last, size = self.evidence[-1], f"{self.evidence[-1].rms:.3g}"
+        if last.bias > 1:
+            size = f"{last.bias:.3g} times the tolerance"
+        found = f"The error has stopped falling, and is still {size} at h = {last.h:.3g}"
+        if not getattr(self.method, "first", ()):
+            return f"{found}. The model may amplify small differences; allow a larger error."
+        return (
+            f"{found}. That is the multiscale error, from the noise that the flowing reactions "
+            "lose, so let fewer of them flow or allow a larger error."
+        )
+
+    @property
     def summary(self) -> str:
         """The finding, and what the method saves."""
         if self.saving is None or (self.h is None and self.undecided):
             return self.finding
         if self.h is not None and self.saving >= WORTHWHILE:
             times = f"{two_digits(self.saving)} times"
-            return f"{self.finding} With coupled=False, expect {times} the speed of the exact run."
+            how = "Expect" if isinstance(self.method, Hybrid) else "With coupled=False, expect"
+            return f"{self.finding} {how} {times} the speed of the exact run."
         if self.h is not None and self.saving > 1:
             return f"{self.finding} It saves next to nothing: the exact run is about as cheap."
         return f"{self.finding} The exact run is cheaper."

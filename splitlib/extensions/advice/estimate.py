@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from splitlib.core.checks import output_times, positive, warn
 from splitlib.core.engine.job import MAX_EVENTS, Job
 from splitlib.core.methods import Method, check_method
-from splitlib.core.network import Initial, Model, Parameters
+from splitlib.core.network import Initial, Model, Parameters, check_model
 from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import another_seed, attrs, make_job
 from splitlib.core.sampling.blocks import Workers
@@ -92,6 +92,7 @@ def estimate(
     ----------
     D. F. Anderson and D. J. Higham, Multiscale Model. Simul. 10 (2012), 146–179.
     """
+    check_model(model).refuse_odes("estimate")
     exact = make_job(
         model,
         output_times(times),

@@ -5,7 +5,7 @@ import numpy as np
 from splitlib.core.checks import positive
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Split, Strang
-from splitlib.core.network import Initial, Model, Parameters
+from splitlib.core.network import Initial, Model, Parameters, check_model
 from splitlib.core.sampling.arguments import make_job, path_count
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.advice.pilot import PATHS, STEPS, Pilot, by_reaction
@@ -35,6 +35,7 @@ def propose_split(
     The halves of a reversible reaction stay together. The other arguments are those of `simulate`.
     """
     t_end = positive(t_end, "t_end")
+    check_model(model).refuse_odes("propose_split")
     pilot = Pilot(make_job(model, t_end, None, None, seed, parameters, cap, max_events, initial))
     if leap:
         return pilot.best_leap(t_end / STEPS, max(path_count(n), PATHS))

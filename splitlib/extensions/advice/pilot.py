@@ -9,16 +9,18 @@ from typing import TypeVar
 import numpy as np
 
 from splitlib.core.checks import unknown
-from splitlib.core.engine import costs, dispatch, queue
+from splitlib.core.engine import costs, queue
 from splitlib.core.engine.job import Block, Job, SimulationError
 from splitlib.core.methods import DIFFUSION, Method, Split, reaction_id
 from splitlib.core.network import Model
 from splitlib.core.sampling.arguments import twin
 from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats
+from splitlib.core.sampling.stepped import engine_for
 from splitlib.extensions.advice.ladders import halvings, spacing
 from splitlib.extensions.leap import Leap
 from splitlib.extensions.leap.machine import COUNTED_POINT, LeapMachine
+from splitlib.extensions.ode import Hybrid
 
 REFERENCES = "exact", "refined"
 PATHS = 16
@@ -69,9 +71,9 @@ class Pilot:
         """Of an exact path, on average. Those of a long one are counted by leaps, or guessed."""
         probe = replace(self.exact, max_events=min(self.exact.max_events, _PROBE_EVENTS))
         try:
-            events = dispatch.compiled_engine(probe).run(probe, range(1), ignore).events
+            events = engine_for(probe).run(probe, range(1), ignore).events
             if events[0] < _PROBE_EVENTS / 64:  # a single path may have died out
-                events = dispatch.compiled_engine(probe).run(probe, range(PATHS), ignore).events
+                events = engine_for(probe).run(probe, range(PATHS), ignore).events
             return float(events.mean())
         except SimulationError as error:
             if error.argument != "max_events":
@@ -97,6 +99,10 @@ class Pilot:
         """Check an argument that says what errors are measured against, or choose for it."""
         if wanted not in (None, *REFERENCES):
             raise ValueError(unknown("reference", wanted, REFERENCES))
+        if self.model.odes:
+            if wanted == "exact":
+                self.model.refuse_odes('reference="exact"')
+            return "refined"
         if wanted == "refined" or self.model.cell_dims:
             return wanted or "exact"
         if wanted and self.events > self.exact.max_events:
@@ -150,17 +156,25 @@ class Pilot:
     def costs(self, method: Method, h: float) -> Costs:
         """Count the work of a few paths of the method's fastest form."""
         steps = self.exact.times / h
-        if not self.has_fast_form(method) or not np.allclose(steps, steps.round(), 1e-9, 0):
+        is_fast = self.has_fast_form(method) and np.allclose(steps, steps.round(), 1e-9, 0)
+        if not is_fast and not isinstance(method, Hybrid):
             coupled = self.work / costs.COUPLED_SAVING
             return Costs(self.work, coupled, self.work + coupled)
-        if (method, h) not in self._fast:
-            job = self.with_step(method, h).uncoupled()
-            engine = dispatch.compiled_engine(job)
-            self._fast[method, h] = engine.run(job, range(engine.granule), ignore)
-        block = self._fast[method, h]
+        block = self.sample(method, h)
         fast, leaped = (x / len(block.events) for x in (block.tally.work, block.tally.batched))
         twin = fast + COUNTED_POINT * leaped if isinstance(method, Leap) else self.work
         return Costs(self.work, fast, self.work + twin)
+
+    def sample(self, method: Method, h: float) -> Block:
+        """Return a few paths of the method's fastest form."""
+        if (method, h) not in self._fast:
+            job = self.with_step(method, h)
+            if isinstance(method, Hybrid):
+                job, n = replace(job, times=np.array([h * math.ceil(self.end / h - 1e-9)])), PATHS
+            else:
+                job, n = job.uncoupled(), engine_for(job.uncoupled()).granule
+            self._fast[method, h] = engine_for(job).run(job, range(n), ignore)
+        return self._fast[method, h]
 
     def distinct(self, method: Method, steps: Iterable[float]) -> Iterator[float]:
         """Yield the steps, but not one that a leap's own rule shortens to about the last one."""

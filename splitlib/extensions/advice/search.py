@@ -12,18 +12,19 @@ import numpy as np
 from splitlib.core.engine.job import Job, SimulationError
 from splitlib.core.methods import Method
 from splitlib.core.sampling import observables as readings
-from splitlib.core.sampling.arguments import another_seed
+from splitlib.core.sampling.arguments import another_seed, refinement, twin
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import Study, Summary
 from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.sampling.observables import least_change
 from splitlib.core.sampling.stepped import turn_ends
-from splitlib.core.schedule import schedule
 from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.controls import UnsoundControl
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.advice.refined import Refinement
 from splitlib.extensions.advice.sampler import Account, Sampler, TooMuchWork
+from splitlib.extensions.leap import Leap
+from splitlib.extensions.ode import Hybrid
 
 Where = Literal["times", "multiples", "anywhere"]
 
@@ -38,6 +39,10 @@ _REFERENCE_SHARE = 1 / 5
 """The error of a refined reference, as a share of the tolerance."""
 _EXPLODING, _ALWAYS_ALLOWED = 200, 10**6
 """A split path is followed for so many times the exact path's events, and then so many more."""
+_STALLED = 0.75
+"""An error that keeps this share of its size at a smaller step has all but stopped falling."""
+_FINE_STEPS = 128, 2**13
+"""That is checked where there are about four steps to a jump, within these limits on the steps."""
 
 
 class _Bounds(NamedTuple):
@@ -52,6 +57,7 @@ class Outcome(NamedTuple):
     evidence: list[Trial]
     h: float | None = None
     saving: float | None = None
+    has_floor: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ class Search:
         """The largest square of a jump."""
         changes = (r.change.values() for r in self.exact.model.reactions.values())
         squares = (sum(by**2 for by in change) for change in changes)
-        return max(2 if self.exact.model.hops else 1, *squares)
+        return max([2 if self.exact.model.hops else 1, *squares])
 
     def run(self, reference: str, steps: list[float], risk: float, default: bool) -> Outcome:
         """Find the first step to be confirmed.
@@ -84,7 +90,7 @@ class Search:
         On the `default` ladder, Leap passes over steps that its own rule would shorten to the last
         one tried, and gives up where it is far slower than the exact run.
         """
-        if reference == "exact":
+        if reference == "exact" or not isinstance(self.method, Leap):
             return self._against_twins(steps, risk, default)
         try:
             return self._against_finer_leaps(steps, risk, default, aided=True)
@@ -94,8 +100,9 @@ class Search:
     def _against_twins(self, steps: list[float], risk: float, default: bool) -> Outcome:
         """Confirmation number k may err with probability risk/2ᵏ."""
         evidence: list[Trial] = []
+        probed: set[float] = set()
         for step in self.pilot.distinct(self.method, steps) if default else steps:
-            may_give_up = default and self.method.stepwise and evidence
+            may_give_up = default and isinstance(self.method, Leap) and evidence
             if may_give_up and (saving := self.saving(step)) and saving < _FAR_SLOWER:
                 return Outcome(evidence, saving=saving)
             trial, unseen_bias = self.trial(step, self.exact.seed, risk / 2)
@@ -112,6 +119,12 @@ class Search:
                 n, promising = 8 * n, not refuted and n < self.most
             if trial.verdict == "undecided" and self.is_hopeless(trial, unseen_bias, risk / 2):
                 break
+            if self.flows and (self.has_stalled(evidence) or step == steps[-1]):
+                fine = self.resolving(step)
+                n = trial.n if fine == step else min(_FEWEST_TO_CONFIRM, self.most)
+                if fine not in probed and (last := self.floor(fine, n, risk / 2)):
+                    return Outcome([*evidence, last], has_floor=last.verdict == "too large")
+                probed.add(fine)
         return Outcome(evidence)
 
     def _against_finer_leaps(
@@ -139,9 +152,40 @@ class Search:
             return True
         return not trial.rms or unseen_bias > 1
 
+    @property
+    def flows(self) -> bool:
+        return isinstance(self.method, Hybrid)
+
+    def excess(self, trial: Trial) -> float:
+        """Return the worse of the two errors over its tolerance. Each falls as h, or faster."""
+        return float(np.fmax((trial.rms / (self.rms or math.nan)) ** 2, trial.bias))
+
+    def has_stalled(self, evidence: list[Trial]) -> bool:
+        errors = list({trial.h: self.excess(trial) for trial in evidence}.values())
+        return len(errors) > 1 and errors[-1] > _STALLED * errors[-2]
+
+    def resolving(self, h: float) -> float:
+        """Halve a step until it resolves the jumps. An error also stalls where none is resolved."""
+        jumps = 0.0
+        with contextlib.suppress(SimulationError):
+            jumps = self.pilot.sample(self.method, h).events.mean()
+        ratio = np.clip(4 * jumps, *_FINE_STEPS) * h / self.pilot.end
+        return h / 2 ** max(math.ceil(math.log2(ratio)), 0)
+
+    def floor(self, h: float, n: int, risk: float) -> Trial | None:
+        """Return a trial of half a step, if it shows that no smaller one will pass."""
+        coarse, fine = (self.trial(step, self.exact.seed, risk, n)[0] for step in (h, h / 2))
+        before, error = self.excess(coarse), self.excess(fine)
+        stays_too_large = fine.verdict == "too large" and 2 * error - before > 1
+        stays_undecided = fine.verdict == "undecided" and n >= self.most
+        stalled = error > _STALLED * before
+        return fine if stalled and (stays_too_large or stays_undecided) else None
+
     def saving(self, h: float) -> float | None:
-        """What a method of one's own does in Python cannot be counted."""
-        return None if self.method.by_hand else self.pilot.costs(self.method, h).saving
+        """What a method of one's own does in Python cannot be counted. An ODE has no exact run."""
+        if self.exact.model.odes or (self.method.by_hand and not self.flows):
+            return None
+        return self.pilot.costs(self.method, h).saving
 
     def times(self, h: float) -> Floats:
         """Return the times at which to check a step."""
@@ -154,7 +198,7 @@ class Search:
         )
         if self.where == "multiples":
             return steps * h
-        split = replace(self.exact, schedule=schedule(self.exact.model, self.method, h))
+        split = twin(self.exact, self.method, h)
         shares = np.unique(np.round([0.25, 0.5, 0.75, 1, *turn_ends(split)], 12))
         turns = (steps[:, None] - 1 + shares).ravel() * h
         return np.unique([*turns[turns <= end], *np.linspace(0, end, 2 * _SCATTERED + 1)[1:]])
@@ -165,9 +209,11 @@ class Search:
         Second comes the bias that even the most paths could miss, as a share of its tolerance.
         """
         exact = replace(self.exact, seed=seed, times=self.times(h))
+        finer, finer_h = refinement(exact.model, self.method, h, self.pilot.end)
+        exact = twin(exact, finer, finer_h) if finer else exact
         # At a large step one group may explode on its own. That need only be followed so far.
         limit = min(exact.max_events, int(_EXPLODING * self.pilot.events) + _ALWAYS_ALLOWED)
-        split = replace(exact, schedule=schedule(exact.model, self.method, h), max_events=limit)
+        split = replace(twin(exact, self.method, h), max_events=limit)
         study = Study(exact, [split], self.observables)
         paths, total = range(n or min(_FIRST_PATHS, self.most)), None
         while True:
@@ -205,6 +251,9 @@ class Search:
         if self.bias is None:
             return _Bounds(math.nan, math.nan, math.nan), 0.0
         least = least_change(self.observables, study.exact, summary.grain)
+        if study.exact.model.odes:  # whose values have units of their own, perhaps tiny ones
+            sizes = summary.exact.largest[0].reshape(n_times, -1).max(axis=0)
+            least = np.minimum(least, np.tile(sizes, n_times))
         spread = np.maximum(np.sqrt(summary.exact.variance[0]), least)
         scale = np.broadcast_to(self.bias, (n_times, len(self.observables))).ravel()
         unseen = -math.log(risk) / self.most * (spread / scale).max()

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from splitlib.core.checks import output_times, positive, unknown, whole
 from splitlib.core.engine.job import MAX_EVENTS
-from splitlib.core.methods import Method, check_method
+from splitlib.core.methods import Method
 from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_each
 from splitlib.core.sampling import observables as readings
-from splitlib.core.sampling.arguments import make_job
+from splitlib.core.sampling.arguments import make_job, refinement
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import step_list, warn_of_thinning
 from splitlib.core.sampling.moments import Floats
@@ -22,6 +22,7 @@ from splitlib.extensions.advice.choice import StepChoice
 from splitlib.extensions.advice.ladders import halvings, spacing
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.advice.search import Search, Where
+from splitlib.extensions.leap import Leap
 
 
 def choose_step(
@@ -51,7 +52,8 @@ def choose_step(
     Steps are tried from the largest down. Each gets more coupled paths only until it clearly
     passes or fails. One that passes is then tested on fresh noise, with a number of paths fixed
     beforehand, so that the search cannot bias the stated confidence. The choice also has the
-    `saving` to expect. Arguments that are not listed here are those of `simulate`.
+    `saving` to expect. For `Hybrid`, the search ends if the error stops falling above the
+    tolerance. Arguments that are not listed here are those of `simulate`.
 
     Parameters
     ----------
@@ -79,18 +81,20 @@ def choose_step(
         The most paths that one trial may use. If they cannot tell, the choice is `undecided`.
     reference
         What errors are measured against, as in `estimate`. ``"refined"`` gives no twin paths, so it
-        serves only a `Leap`, with `bias`, at the `times`.
+        serves only a `Leap`, with `bias`, at the `times`. A model with ODEs is always measured
+        against twins with a finer step, and that too is called ``"refined"``.
     """
+    times = output_times(times)
     exact = make_job(
         model,
-        output_times(times),
+        times,
+        *refinement(model, method, float(spacing(times) or times[-1] or 1), times[-1]),
         seed=seed,
         parameters=parameters,
         initial=initial,
         cap=cap,
         max_events=max_events,
     )
-    check_method(method, model)
     if rms is None and bias is None:
         raise TypeError("choose_step needs a tolerance: bias= on means, or rms= on single paths")
     if bias is None and observables is not None:
@@ -120,7 +124,7 @@ def choose_step(
         most=whole(max_paths, "max_paths", least=2, most=2**32),
         workers=Workers(threads, executor, progress),
     )
-    refinable = method.stepwise and rms is None and where == "times"
+    refinable = model.odes or (isinstance(method, Leap) and rms is None and where == "times")
     if reference == "refined" and not refinable:
         raise ValueError('reference="refined" serves only a Leap, with bias= and where="times"')
     outcome, reference = search.pilot.on_a_reference(
@@ -145,6 +149,7 @@ def choose_step(
         saving=outcome.saving,
         where=where,
         reference=reference,
+        has_floor=outcome.has_floor,
     )
 
 
