@@ -22,6 +22,7 @@ COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 MARKERS = "os^DPX"
 GREY = "0.4"
 METHOD_COLORS = {"exact": "black", "Lie": COLORS[0], "Strang": COLORS[1], "Leap": COLORS[2]}
+METHOD_COLORS |= {"Hybrid": "#7B3294", "ODE": "#B2182B"}
 """Each method has one colour in every figure."""
 MODEL_MARKERS = {"birth–death": "o", "dimerization": "s", "bimolecular": "^", "ill-posed": "D"}
 MODEL_MARKERS |= {"gene": "P", "virus": "X", "epidemic": "p"}

@@ -1,15 +1,16 @@
 """Many paths at a glance: their mean over time, in a band, and their distribution at one time."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtri
 
 from splitlib.core.checks import real, whole
 from splitlib.display.plots.canvas import COLORS, GREY, LINE_STYLES, axes, name_axes, plain, record
@@ -33,7 +34,8 @@ def ensemble(
     runs
         A result of `simulate`, a list of them, or a dict of them by label. Their paths and times
         may differ. A spatial run shows its totals. A sweep over up to six values is drawn for
-        each, and a wider one is pooled.
+        each, and a wider one is pooled. A result of `rate_equations` has the band of its linear
+        noise, which is normal.
     species
         A species or a rule, or a list of them. The default is every species that the runs share.
     band
@@ -45,18 +47,20 @@ def ensemble(
     ax
         The axes to draw on.
     """
-    every, limit, meaning = read_populations(runs), whole(limit, "limit", least=1), _meaning(band)
-    notes = [meaning if any(run.paths > 1 for run in every) else "one path"]
+    every, limit = read_populations(runs, odes=True), whole(limit, "limit", least=1)
+    are_means = any(run.paths > 1 or run.is_ode for run in every)
+    meaning = _meaning(band)
+    notes = [meaning if are_means else "one path"]
     if len(every) == 1 and swept(every[0].data) and not isinstance(species, str):
         notes.append(plain(every[0].label))
     if species is None:
         names = _shared_species(every)
         if len(names) > limit:
             notes.append(f"the {limit} of {len(names):,} species that vary most")
-            names = liveliest(every[0].data.sel(species=names), limit)
+            names = _most_varied(names, [every[0].values(name).std() for name in names], limit)
     else:
         names = _given_names(species)
-    values = [[run.values(name) for name in names] for run in every]
+    bands = [[_band(run, name, band) for name in names] for run in every]
 
     ax = axes(ax)
     for i, run in enumerate(every):
@@ -68,7 +72,7 @@ def ensemble(
             else:
                 label = name if len(every) == 1 else f"{name}, {run.label}"
             outlined = len(names) == 1 and len(every) > 1
-            _draw(ax, run.times, values[i][j], name, label, band, outlined, style)
+            _draw(ax, run.times, bands[i][j], name, label, meaning, outlined, style)
     ax.set(xlabel="time $t$", ylabel=axis_label(every, names))
     name_axes(ax, [run.data.attrs for run in every])
     _legend(ax, every, names, "\n".join(notes))
@@ -99,10 +103,11 @@ def _given_names(species: str | Iterable[str]) -> list[str]:
 
 
 def _shared_species(runs: list[Run]) -> list[str]:
-    shared = set(runs[0].species).intersection(*(run.species for run in runs))
-    if not shared:
-        raise ValueError("the runs have no species in common")
-    return [name for name in runs[0].species if name in shared]
+    """What has an ODE is a rule of paths, and is drawn by default only for want of species."""
+    for kinds in [run.species for run in runs], [run.species + run.rules for run in runs]:
+        if shared := set(kinds[0]).intersection(*kinds):
+            return [name for name in kinds[0] if name in shared]
+    raise ValueError("the runs have no species in common")
 
 
 def liveliest(result: xr.DataArray, limit: int) -> list[str]:
@@ -110,36 +115,58 @@ def liveliest(result: xr.DataArray, limit: int) -> list[str]:
     totals = result.sum("cell") if "cell" in result.dims else result
     with np.errstate(all="ignore"):
         spread = totals.std(["path", "time"]).values
-    return result.species.values[np.sort(np.argsort(-spread, kind="stable")[:limit])].tolist()
+    return _most_varied(result.species.values.tolist(), spread, limit)
+
+
+def _most_varied(names: list[str], spreads: ArrayLike, limit: int) -> list[str]:
+    return [names[i] for i in np.sort(np.argsort(-np.array(spreads), kind="stable")[:limit])]
+
+
+class _Band(NamedTuple):
+    mean: NDArray[np.float64]
+    error: NDArray[np.float64]
+    edges: Sequence[NDArray[np.float64]]
+    """The lower and the upper one, or none."""
+
+
+def _band(run: Run, name: str, band: str | float | None) -> _Band:
+    values, unknown = run.values(name), np.full(len(run.times), np.nan)
+    with np.errstate(all="ignore"):  # a rule that is not finite leaves a gap
+        mean = values.mean(axis=0, dtype=float)
+        if run.is_ode and band not in (None, "se"):
+            width = ndtri((1 + band) / 2) if isinstance(band, float) else 1
+            half = width * run.deviation(name)
+            return _Band(mean, unknown, [mean - half, mean + half])
+        if run.paths == 1:
+            return _Band(mean, unknown, [])
+        deviation = values.std(axis=0, ddof=1)
+        error = deviation / np.sqrt(run.paths)
+        if isinstance(band, float):
+            shares = [(1 - band) / 2, (1 + band) / 2]
+            return _Band(mean, error, list(np.quantile(values.astype(float), shares, axis=0)))
+        half = error if band == "se" else deviation
+        return _Band(mean, error, [mean - half, mean + half] if band else [])
 
 
 def _draw(
     ax: Axes,
     t: NDArray[np.float64],
-    values: NDArray[Any],
+    band: _Band,
     name: str,
     label: str,
-    band: str | float | None,
+    meaning: str,
     outlined: bool,
     style: dict[str, Any],
 ) -> None:
     """Draw one mean and its band, and keep their numbers."""
-    n = len(values)
-    with np.errstate(all="ignore"):  # a rule that is not finite leaves a gap
-        mean = values.mean(axis=0, dtype=float)
-        deviation = values.std(axis=0, ddof=1) if n > 1 else np.full(len(t), np.nan)
-        error = deviation / np.sqrt(n)
-        if isinstance(band, float):
-            low, high = np.quantile(values.astype(float), [(1 - band) / 2, (1 + band) / 2], axis=0)
-        else:
-            half = error if band == "se" else deviation
-            low, high = mean - half, mean + half
+    mean, error, edges = band
     record(ax, label, ("time", name), t, mean, error, "mean")
     ax.plot(t, mean, label=plain(label), marker="o" if len(t) == 1 else "", zorder=3, **style)
-    if band is None or n == 1:
+    if not edges:
         return
+    low, high = edges
     for edge, side in ((low, "lower"), (high, "upper")):
-        record(ax, label, ("time", name), t, edge, note=f"{side} edge of {_meaning(band)}")
+        record(ax, label, ("time", name), t, edge, note=f"{side} edge of {meaning}")
         if outlined:  # where bands overlap, their fills alone cannot be told apart
             ax.plot(t, edge, linewidth=0.6, **style)
     if len(t) == 1:

@@ -16,6 +16,8 @@ from splitlib.core.sampling.arguments import Result
 from splitlib.display.plots.canvas import METHOD_COLORS, SPARE_COLORS, method_color, plain
 
 _FEW = 6
+_SD = "linear noise"
+"""The coordinate that holds an ODE's deviation. No rule can have its name."""
 Runs = Result | Iterable[Result] | Mapping[Any, Result]
 """One result, several, or several by label."""
 
@@ -44,7 +46,15 @@ class Run:
     def rules(self) -> list[str]:
         """The coordinates that have a value at each time."""
         coords = self.data.coords.items()
-        return [str(name) for name, x in coords if name != "time" and "time" in x.dims]
+        return [str(name) for name, x in coords if name not in ("time", _SD) and "time" in x.dims]
+
+    @property
+    def is_ode(self) -> bool:
+        return _SD in self.data.coords
+
+    def deviation(self, name: str) -> NDArray[np.float64]:
+        """Return that of an ODE's linear noise."""
+        return self.data[_SD].sel(species=name).values
 
     def values(self, name: str) -> NDArray[Any]:
         """Return a species or a rule over (path, time), summed over any cells."""
@@ -59,13 +69,14 @@ class Run:
         return chosen.set_dims({"path": self.paths, "time": len(self.times)}).values
 
 
-def read_runs(runs: Runs, *, jumps: bool = False) -> list[Run]:
-    """Check and label `runs`. With `jumps`, results of `trajectory` are allowed."""
+def read_runs(runs: Runs, *, jumps: bool = False, odes: bool = False) -> list[Run]:
+    """Check and label `runs`. Those of `trajectory` need `jumps`, and of an ODE `odes`."""
     if isinstance(runs, xr.DataArray | xr.Dataset):
         runs = [runs]
     if isinstance(runs, str | np.ndarray) or not isinstance(runs, Iterable):
         raise TypeError(_expected(runs))
-    results = [_standard(x, jumps) for x in (runs.values() if isinstance(runs, Mapping) else runs)]
+    given = runs.values() if isinstance(runs, Mapping) else runs
+    results = [_standard(_solution(x, odes), jumps) for x in given]
     if not results:
         raise ValueError("there are no runs to plot")
     labels = [str(key) for key in runs] if isinstance(runs, Mapping) else _labels(results)
@@ -79,9 +90,9 @@ def swept(run: xr.DataArray) -> list[str]:
     return [k for k in names if k not in run.species] or names
 
 
-def read_populations(runs: Runs) -> list[Run]:
+def read_populations(runs: Runs, *, odes: bool = False) -> list[Run]:
     """Read runs for statistics. A sweep over a few values gives a run for each."""
-    given, parts = read_runs(runs), []
+    given, parts = read_runs(runs, odes=odes), []
     for run in given:
         names = swept(run.data)
         titles = [f"{k}(0)" if k in run.species else k for k in names]
@@ -120,7 +131,7 @@ def _colors(results: list[xr.DataArray]) -> list[str]:
 def one_name(runs: list[Run], species: str | None) -> str:
     """Return the name that a plot of one species is of, by default the first."""
     if species is None:
-        return runs[0].species[0]
+        return [*runs[0].species, *runs[0].rules][0]
     if not isinstance(species, str):
         raise TypeError(f"species must be one name, not {species!r}")
     return str(species)
@@ -128,7 +139,8 @@ def one_name(runs: list[Run], species: str | None) -> str:
 
 def axis_label(runs: list[Run], names: list[str]) -> str:
     """Say what the values are. Only whole-numbered species are called molecules."""
-    counts = all(x.data.dtype.kind in "iu" and set(names) <= set(x.species) for x in runs)
+    paths = [x for x in runs if not x.is_ode] or runs
+    counts = all(x.data.dtype.kind in "iu" and set(names) <= set(x.species) for x in paths)
     if len(names) > 1:
         return "molecules" if counts else "value"
     if counts:
@@ -140,6 +152,18 @@ def axis_label(runs: list[Run], names: list[str]) -> str:
 def _expected(given: object) -> str:
     kind = type(given).__name__
     return f"expected a result of simulate(), or a list or dict of them, but got {kind}"
+
+
+def _solution(result: object, allowed: bool) -> object:
+    """Return a result of `rate_equations` as one path, and anything else unchanged."""
+    if not isinstance(result, xr.Dataset) or result.attrs.get("method") != "ODE":
+        return result
+    if not allowed:
+        raise TypeError("the rate equations have no paths: draw them with ensemble()")
+    for dim in ("time", "observable"):
+        result = result if dim in result.dims else result.expand_dims(dim)
+    result = result.rename(observable="species").transpose("time", "species")
+    return result["mean"].assign_coords({_SD: result["sd"]}).assign_attrs(result.attrs)
 
 
 def _standard(result: object, jumps: bool) -> xr.DataArray:
@@ -161,7 +185,9 @@ def _standard(result: object, jumps: bool) -> xr.DataArray:
             result = _with_dimension(result, dim)
     if others := [dim for dim in result.dims if dim not in ("path", "time", "species", "cell")]:
         raise ValueError(f"a run is over (path, time, species): select one {others[0]!r} first")
-    if empty := [dim for dim, size in result.sizes.items() if not size]:
+    has_rules = any(len(x.dims) > 1 for x in result.coords.values())
+    empty = [dim for dim, size in result.sizes.items() if not size]
+    if empty and not (empty == ["species"] and has_rules):
         raise ValueError(f"a run is empty: its dimension {empty[0]!r} has length 0")
     return result
 
@@ -190,7 +216,7 @@ def _labels(results: list[xr.DataArray]) -> list[str]:
 
 def _method(attrs: Mapping[Any, Any]) -> str:
     if "h" not in attrs:
-        return ""
+        return str(attrs.get("method", ""))
     return (
         f"{attrs.get('method', 'split')}, h = {step_label(attrs['h'])}" if attrs["h"] else "exact"
     )

@@ -22,7 +22,7 @@ from splitlib.core.engine.job import MAX_EVENTS, SimulationError, thinned
 from splitlib.core.methods import Lie, Method, Split, Strang, check_method
 from splitlib.core.network import Model, check_model
 from splitlib.core.output import estimate, step_label
-from splitlib.core.sampling.arguments import path_count
+from splitlib.core.sampling.arguments import path_count, refinement
 from splitlib.core.sampling.convergence import convergence, step_list
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
@@ -64,12 +64,15 @@ def explore(
     max_events, seed = whole(max_events, "max_events", least=1), seed_or_fresh(seed)
     rates = {f"rate {k}": RateBox(k, x) for k, x in check_model(model).parameters.items()}
     splits = _schemes(check_method(method, model), model)
-    schemes = list(splits)
+    schemes, reference = list(splits), refinement(model, method, min(steps), t_end)
+    if not model.species:
+        raise ValueError("the explorer draws species, and the model has none")
 
     @lru_cache(maxsize=8)
     def scene_for(seed: int, *values: float) -> _Scene:
         changed = model.with_parameters(dict(zip(model.parameters, values, strict=True)))
-        return _Scene(Setting(changed, seed, cap, max_events), t_end, splits, steps, n)
+        setting = Setting(changed, seed, cap, max_events, *reference)
+        return _Scene(setting, t_end, splits, steps, n)
 
     first = scene_for(seed, *model.parameters.values()).exact
     spread = np.array([_total(first, name).values.std() for name in model.species])
@@ -130,12 +133,18 @@ class Setting:
     seed: int
     cap: int | None
     max_events: int
+    reference: Method | None = None
+    """For a model with no exact run, the method that stands in for it, at the step `fine`."""
+    fine: float = 0.0
 
     @property
     def options(self) -> dict[str, Any]:
         return {"seed": self.seed, "cap": self.cap, "max_events": self.limit, "progress": False}
 
     def run(self, times: Any, method: Method | None = None, **options: Any) -> xr.DataArray:
+        if method is None and self.reference:
+            method, options["h"] = self.reference, self.fine
+            times = np.unique(np.round(np.divide(times, self.fine))) * self.fine
         return simulate(self.model, times, method, **options, **self.options)
 
     @property
@@ -170,7 +179,8 @@ class _Scene:
             exact = self.exact
             if self.splits[scheme].stepwise:  # which has no state inside a step
                 count = int(self.end / h * (1 + 1e-9))
-                exact = self.setting.run(h * np.unique(np.linspace(0, count, _SAMPLES).round()))
+                times = h * np.unique(np.linspace(0, count, _SAMPLES).round())
+                exact = self.setting.run(times).assign_coords(time=times)
             split = as_far_as_allowed(self.setting, exact.time.values, self.splits[scheme], h)
             if split.sizes["time"] < exact.sizes["time"]:
                 self.stopped.add((scheme, h))
@@ -227,7 +237,8 @@ def _draw_paths(
     dots = {"marker": "o", "linestyle": "", "markersize": 5 if len(y) < 50 else 2}
     style = {**(dots if stepwise else steps), "color": method_color(scheme)}
     wide = {**steps, "linewidth": 2.6, "color": METHOD_COLORS["exact"], "alpha": 0.45}
-    series(above, exact.time, exact, label="exact, X", **wide)
+    label = "refined, X" if scene.setting.reference else "exact, X"
+    series(above, exact.time, exact, label=label, **wide)
     series(above, y.time, y, label=f"{scheme}, h = {step_label(h)}, Y", **style)
     below.axhline(0, color=GREY, linewidth=0.6)
     series(below, y.time, y.values - x.values, label="Y − X", **style)
