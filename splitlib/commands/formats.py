@@ -1,4 +1,4 @@
-"""A result of `simulate` as CSV, as netCDF and as a picture."""
+"""A result of `simulate` or `rate_equations` as CSV, as netCDF and as a picture."""
 
 import csv
 import math
@@ -13,14 +13,15 @@ from tqdm import tqdm
 from splitlib.commands.drafts import uninterrupted
 from splitlib.core.checks import warn
 from splitlib.core.output import step_label
+from splitlib.core.sampling.arguments import Result
 
 _CELLS_AT_ONCE = 200_000
 
 
-def write_csv(result: xr.DataArray, progress: bool, path: Path) -> None:
+def write_csv(result: Result, progress: bool, path: Path) -> None:
     """Write a row for each path and time. Numbers read back exactly."""
-    columns = _columns(result)
-    total = result.sizes["path"] * result.sizes["time"]
+    columns = _solution_columns(result) if isinstance(result, xr.Dataset) else _columns(result)
+    total = columns["time"].size
     size = max(1, _CELLS_AT_ONCE // len(columns))
     layout = "writing {l_bar}{bar}| [{elapsed}<{remaining}]"
     with (
@@ -33,6 +34,15 @@ def write_csv(result: xr.DataArray, progress: bool, path: Path) -> None:
             rows = np.divmod(np.arange(start, min(start + size, total)), result.sizes["time"])
             writer.writerows(zip(*(x[rows].tolist() for x in columns.values()), strict=True))
             bar.update(len(rows[0]))
+
+
+def _solution_columns(result: xr.Dataset) -> dict[str, NDArray[Any]]:
+    """Return the time, then each mean and each deviation, as the columns of one path."""
+    columns = {"time": result["time"].values[None]}
+    for variable, title in ("mean", "{}"), ("sd", "sd({})"):
+        for name, values in zip(result["observable"].values, result[variable].T, strict=True):
+            columns[title.format(name)] = values.values[None]
+    return columns
 
 
 def _columns(result: xr.DataArray) -> dict[str, NDArray[Any]]:
@@ -58,28 +68,31 @@ def _columns(result: xr.DataArray) -> dict[str, NDArray[Any]]:
     return {name: np.broadcast_to(x, shape) for name, x in (columns | last).items()}
 
 
-def write_netcdf(result: xr.DataArray, path: Path) -> None:
+def write_netcdf(result: Result, path: Path) -> None:
     with uninterrupted():  # an interrupt can leave xarray waiting for its own lock
         result.to_netcdf(path, engine="h5netcdf")
 
 
-def write_picture(result: xr.DataArray, names: list[str] | None, suffix: str, path: Path) -> None:
+def write_picture(result: Result, names: list[str] | None, suffix: str, path: Path) -> None:
     """Draw the one path, or the mean of several in a band, with a panel for each species."""
     import matplotlib as mpl  # slow to import
     from matplotlib.figure import Figure
 
     from splitlib.display.plots import canvas
     from splitlib.display.plots.ensembles import ensemble, liveliest
+    from splitlib.display.plots.runs import read_runs
 
-    attrs, n = result.attrs, result.sizes["path"]
+    (run,), attrs = read_runs(result, odes=True), result.attrs
     title = [attrs["method"]]
-    if attrs["h"]:
+    if attrs.get("h"):
         title.append(f"h = {step_label(attrs['h'])}")
-    if n > 1:
-        title.append(f"mean ± standard deviation of {n:,} paths")
-    species = list(result.species.values)
+    if run.paths > 1:
+        title.append(f"mean ± standard deviation of {run.paths:,} paths")
+    if run.is_ode:
+        title.append("± the deviation by linear noise")
+    species = run.species
     if not names:
-        names = liveliest(result, 10)
+        names = liveliest(run.data, 10) or run.rules[:10]
         title += [f"the 10 of {len(species)} species that vary most"] * (len(species) > 10)
     with mpl.rc_context(canvas.STYLE):
         columns = 1 if len(names) < 4 else 2
@@ -87,7 +100,10 @@ def write_picture(result: xr.DataArray, names: list[str] | None, suffix: str, pa
         figure = Figure(figsize=(9, 1.5 + 1.7 * rows))
         for i, name in enumerate(names):
             ax = ensemble(result, name, ax=figure.add_subplot(rows, columns, i + 1))
-            ax.set(title=canvas.plain(name, 50), ylabel="molecules" * (name in species))
+            ax.set(
+                title=canvas.plain(name, 50),
+                ylabel="molecules" * (name in species and not run.is_ode),
+            )
             ax.legend().remove()
         figure.suptitle(f"{canvas.plain(attrs['model'], 60)}\n{', '.join(title)}")
         figure.savefig(path, format=suffix[1:].lower(), dpi=150)

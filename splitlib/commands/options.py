@@ -14,7 +14,7 @@ from splitlib.core.checks import BadArgument
 _ARGUMENTS = "start t_end times points h seed cap max_events threads parameters initial rms bias"
 _ARGUMENTS += " molecules_per_unit reversible irreversible distinct_reactants max_paths"
 FLAGS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS.split()}
-FLAGS |= {"n": "--paths", "Lie": "--first", "Strang": "--first", "Leap": "--first"}
+FLAGS |= {"n": "--paths"} | dict.fromkeys(["Lie", "Strang", "Leap", "Hybrid"], "--first")
 """The flag for each of the library's arguments."""
 _KEYWORD = re.compile(rf"(?<![\w-])({'|'.join(FLAGS)})=(\[[^]]*\]|'\w+'|[\w.]*\w|)")
 
@@ -41,7 +41,7 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
     distinct = "read X^2 as X * (X - 1) in a reaction that takes two of X"
     add("--distinct-reactants", action=argparse.BooleanOptionalAction, help=distinct)
     add = parser.add_argument_group("how to run it").add_argument
-    first = "ids or patterns of the reactions that go first (default: from a pilot run)"
+    first = "ids or patterns of the reactions that go first, or flow (default: from a pilot run)"
     add("--first", metavar="NAMES", help=first, **WORDS)
     add("--cap", metavar="P", type=number, help="a ceiling on every count")
     add("--max-events", metavar="N", type=number, help="the limit on one path's events")

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from tqdm import tqdm
 
@@ -17,11 +18,15 @@ import splitlib as sl
 from splitlib.commands import drafts, formats, options
 from splitlib.commands.options import WORDS, assignments, given, in_flags, number
 from splitlib.core import checks
-from splitlib.core.methods import Split
+from splitlib.core.methods import Method
 from splitlib.core.network import Model, overrides
+from splitlib.core.sampling.arguments import Result
+from splitlib.core.sampling.observables import everything
 from splitlib.core.schedule import Schedule
 
 POINTS = 101
+_STEPWISE = "leap", "hybrid"
+_FOR_PATHS = "paths", "seed", "threads", *options.LIMITS
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +37,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="T", type=number, default=0, help="the first time (default: 0)")
     add("--points", metavar="N", type=number, help=f"evenly spaced times to T (default: {POINTS})")
     add("--times", metavar="T", help="the times themselves, in place of those", **WORDS)
-    add("--paths", metavar="N", type=number, default=1, help="how many paths (default: 1)")
+    add("--paths", metavar="N", type=number, help="how many paths (default: 1)")
     add("--seed", type=number, help="the seed (default: a fresh one, which is printed)")
     add("--parameters", metavar="NAME=VALUE", help="other values for parameters", **WORDS)
     add("--initial", metavar="NAME=COUNT", help="other starting counts, in molecules", **WORDS)
@@ -43,7 +48,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--plot-species", metavar="NAMES", help="the species or rules in the picture", **WORDS)
 
     add = parser.add_argument_group("the method").add_argument
-    methods = ["exact", "lie", "strang", "leap"]
+    methods = ["exact", "lie", "strang", "leap", "hybrid", "ode"]
     add("--method", type=str.lower, choices=methods, default="exact", help="(default: exact)")
     add("--h", metavar="STEP", type=number, help="the step, such as 0.5 or 1/8")
     add("--coupled", action="store_true", help="leap on the exact run's noise, which is slower")
@@ -68,30 +73,51 @@ def _run(args: argparse.Namespace) -> None:
     for name in args.plot_species or ():
         if name not in known:
             raise ValueError("--plot-species: " + checks.unknown("species", name, known))
-
-    shared = {"seed": checks.seed_or_fresh(args.seed), **given(args, *options.LIMITS)}
-    if args.seed is None:
-        print(f"The seed is {shared['seed']}; pass it as --seed to repeat this run", flush=True)
+    if model.odes and args.method not in ("hybrid", "ode"):
+        raise ValueError(
+            f"--method {args.method} does not take the ODE of {next(iter(model.odes))!r}; pass "
+            "--method hybrid with a step --h, which `splitlib study` finds, or --method ode"
+        )
     watched = sys.stderr.isatty() and os.environ.get("SPLITLIB_PROGRESS") != "0"
-    method = _method(args, model, times[-1], shared, watched)
-    shared |= given(args, "h", "threads", "start")
-    shared["coupled"] = args.coupled or args.method != "leap"
-    result = sl.simulate(model, times, method, n=args.paths, progress=watched, **shared)
-    n = result.sizes["path"]
-    if args.cap is not None and (capped := int(result["capped"].sum())):
-        _say_warning(f"{capped:,} of {n:,} paths touched --cap {args.cap:g}")
+    result: Result
+    picture: Result
+    if args.method == "ode":
+        names = list(dict.fromkeys([*everything(model), *known]))
+        result = sl.rate_equations(model, times, names, start=args.start, **_values(args))
+        picture = result if args.plot_species else result.sel(observable=everything(model))
+        what = "the rate equations"
+    else:
+        picture = result = _simulate(args, model, times, watched)
+        what = _count(result.sizes["path"], "path")
 
     writers: dict[Any, drafts.Writer] = {}
     if args.plot:  # first, since it is the quicker to fail
-        draw = partial(formats.write_picture, result, args.plot_species, args.plot.suffix)
+        draw = partial(formats.write_picture, picture, args.plot_species, args.plot.suffix)
         writers[args.plot] = draw
     if args.out.suffix.lower() == ".csv":
         writers[args.out] = partial(formats.write_csv, result, watched)
     else:
         writers[args.out] = partial(formats.write_netcdf, result)
     drafts.write_all(writers, force=args.force)
-    picture = f", and a picture to {args.plot}" if args.plot else ""
-    print(f"Wrote {_count(n, 'path')} at {_count(len(times), 'time')} to {args.out}{picture}")
+    more = f", and a picture to {args.plot}" if args.plot else ""
+    print(f"Wrote {what} at {_count(len(times), 'time')} to {args.out}{more}")
+
+
+def _simulate(
+    args: argparse.Namespace, model: Model, times: NDArray[np.float64], watched: bool
+) -> xr.DataArray:
+    shared = {"seed": checks.seed_or_fresh(args.seed), **given(args, *options.LIMITS)}
+    shared |= _values(args)
+    if args.seed is None:
+        print(f"The seed is {shared['seed']}; pass it as --seed to repeat this run", flush=True)
+    method = _method(args, model, times[-1], shared, watched)
+    shared |= given(args, "h", "threads", "start")
+    shared["coupled"] = args.coupled or args.method != "leap"
+    n = 1 if args.paths is None else args.paths
+    result = sl.simulate(model, times, method, n=n, progress=watched, **shared)
+    if args.cap is not None and (capped := int(result["capped"].sum())):
+        _say_warning(f"{capped:,} of {len(result):,} paths touched --cap {args.cap:g}")
+    return result
 
 
 def _count(n: int, noun: str) -> str:
@@ -101,10 +127,12 @@ def _count(n: int, noun: str) -> str:
 def _check_method(args: argparse.Namespace) -> None:
     if args.coupled and args.method != "leap":
         raise ValueError("--coupled is for --method leap; the other methods are always coupled")
-    if args.method == "exact":
+    if args.method == "ode" and (unused := list(given(args, *_FOR_PATHS))):
+        raise ValueError(f"--method ode has no paths, so leave out --{unused[0].replace('_', '-')}")
+    if args.method in ("exact", "ode"):
         if args.h is not None or args.first:
             flag = "--first" if args.first else "--h"
-            raise ValueError(f"{flag} needs --method lie, strang or leap")
+            raise ValueError(f"{flag} needs --method lie, strang, leap or hybrid")
     elif args.h is None:
         raise ValueError(f"--method {args.method} needs a step --h; `splitlib study` finds one")
     else:
@@ -131,8 +159,8 @@ def _times(args: argparse.Namespace) -> NDArray[np.float64]:
     start = checks.real(args.start, "--start", least=0)
 
     def steps_to(times: ArrayLike, remedy: str) -> list[int]:
-        steps = Schedule(args.h).whole_steps(np.array(times), "with --method leap", remedy, start)
-        return steps.tolist()
+        why = f"with --method {args.method}"
+        return Schedule(args.h).whole_steps(np.array(times), why, remedy, start).tolist()
 
     if args.t_end is not None and checks.positive(args.t_end, "--t-end") <= start:
         raise ValueError(f"--t-end {args.t_end:g} must lie after --start {start:g}")
@@ -146,13 +174,13 @@ def _times(args: argparse.Namespace) -> NDArray[np.float64]:
             raise ValueError(f"--times goes up to {times[-1]:g}, past --t-end {args.t_end:g}")
     elif args.t_end is None:
         raise ValueError("give the last time as --t-end T, or list the --times")
-    elif args.method == "leap" and args.points is None:
+    elif args.method in _STEPWISE and args.points is None:
         times = _fractions(start, args.t_end, _spread(steps_to([args.t_end], "another --t-end")[0]))
     else:
         points = POINTS if args.points is None else checks.whole(args.points, "--points", least=2)
         checks.fits_in_memory(48 * points, f"a list of {points:,} times", "ask for fewer --points")
         times = _fractions(start, args.t_end, range(points))
-    if args.method == "leap":  # before a pilot run is spent on them
+    if args.method in _STEPWISE:  # before a pilot run is spent on them
         steps_to(times, "other --points or --times")
     return times
 
@@ -170,24 +198,30 @@ def _fractions(start: float, end: float, places: range | list[int]) -> NDArray[n
     return np.array([float(first + (last - first) * i / places[-1]) for i in places])
 
 
+def _values(args: argparse.Namespace) -> dict[str, Any]:
+    return {key: assignments(getattr(args, key), f"--{key}") for key in ("parameters", "initial")}
+
+
 def _load(args: argparse.Namespace) -> Model:
-    parameters = assignments(args.parameters, "--parameters")
-    initial = assignments(args.initial, "--initial")
+    values = _values(args)
     try:
         model = sl.load(args.model, **given(args, *options.READING))
     except OSError as error:
         raise OSError(f"cannot read {args.model}: {error.strerror}") from error
-    return model.with_values(overrides(model, parameters, initial))
+    overrides(model, **values)  # which checks the names
+    return model
 
 
 def _method(
     args: argparse.Namespace, model: Model, t_end: float, shared: dict[str, Any], watched: bool
-) -> Split | None:
+) -> Method | None:
     if args.method == "exact":
         return None
     method = getattr(sl, args.method.capitalize())
-    if args.first:
-        return method(args.first)
+    if args.first or model.odes:
+        return method(args.first or ())
+    if args.method == "hybrid":
+        raise ValueError("the model has no ODE, so name the reactions that flow with --first")
     if not t_end:
         raise ValueError("a run that ends at time 0 has no group to propose; name one with --first")
     if watched:

@@ -16,8 +16,9 @@ from splitlib.commands import runner
 from splitlib.commands.options import in_flags
 from splitlib.commands.study import progress
 from splitlib.commands.study.fastest import Fastest
+from splitlib.commands.study.flowing import Flowing
 from splitlib.commands.study.setup import Setup
-from splitlib.core.methods import Lie, Method, Split, Strang
+from splitlib.core.methods import Lie, Method, Split, Strang, matching
 from splitlib.core.output import Table, csv_bytes, write_whole
 from splitlib.core.sampling.convergence import convergence
 from splitlib.core.sampling.moments import Floats
@@ -55,13 +56,13 @@ class Case(Setup):
         progress.tell(stage="error curves")
         _ = self.studies
         progress.tell(stage="the report")
-        answers = f"For paths: {self.fastest.answer}", f"For means: {self.fastest.answer_for_means}"
+        answers = [f"{question}: {answer}" for question, answer in self.fastest.answers.items()]
         progress.tell(answer="\n\n".join([*answers, self.fastest.code]) + "\n")
         return self.fastest
 
     @cached_property
     def fastest(self) -> Fastest:
-        return Fastest(self)
+        return Flowing(self) if self.model.odes else Fastest(self)
 
     @property
     def times(self) -> Floats:
@@ -203,24 +204,31 @@ class Case(Setup):
             ("species", ", ".join(f"{s} = {n}" for s, n in model.species.items())),
             ("parameters", ", ".join(f"{p} = {x:.6g}" for p, x in model.parameters.items())),
             *((f"rule {key}", str(short(rule, key))) for key, rule in model.rules.items()),
+            *((f"ODE of {key}", str(short(rate))) for key, rate in model.odes.items()),
             *((f"event {key}", f"when {short(x.trigger)}") for key, x in model.events.items()),
         ]
         return Table(("", ""), rows, model.name)
 
     def reactions(self) -> Table:
-        first = self.strang.groups(self.model)[0]
-        leaping = self.fastest.leap.groups(self.model)[0] if self.fastest.h else []
+        model, header = self.model, ("reaction", "equation", "propensity")
+        laws = [
+            (key, r.equation, str(model.abbreviated(r.propensity)))
+            for key, r in model.reactions.items()
+        ]
+        if model.odes:
+            return Table(header, laws)
+        first = self.strang.groups(model)[0]
+        leaping = matching(model, self.fastest.leap.first, "Leap") if self.fastest.h else []
         rows = []
-        for (key, r), count in zip(self.model.reactions.items(), self.firings, strict=True):
-            law = key, r.equation, str(self.model.abbreviated(r.propensity))
-            role = "yes" if key in leaping else "no", "first" if key in first else "second"
+        for law, count in zip(laws, self.firings, strict=True):
+            role = "yes" if law[0] in leaping else "no", "first" if law[0] in first else "second"
             rows.append((*law, f"{count:,.0f}" if count >= 10 else f"{count:.2g}", *role))
-        header = "reaction", "equation", "propensity", "firings", "leaps", "group"
-        return Table(header, rows)
+        return Table((*header, "firings", "leaps", "group"), rows)
 
     def recommendation(self) -> Table:
         if self.refined:
-            return Table(("",), [("Not measured, since exact paths are out of reach.",)])
+            why = "the model has an ODE" if self.model.odes else "exact paths are out of reach"
+            return Table(("",), [(f"Not measured, since {why}.",)])
 
         def step(h: float | None) -> str:
             return "none found" if h is None else f"{h:.10g}"
@@ -295,7 +303,8 @@ class Case(Setup):
                 evidence += [(name, *astuple(x)[:6], search.where) for x in search.evidence]
         quickest: list[Any] = [("method", "h", "leaping", "saving")]
         if h := fastest.h:
-            quickest.append(("Leap", h, " ".join(fastest.leap.first), fastest.candidates[h]))
+            saving = None if self.model.odes else fastest.candidates[h]
+            quickest.append((fastest.leap.name, h, " ".join(fastest.leap.first), saving))
         elif not self.refined:
             quickest.append(("exact", 0, "", 1))
         strong = ["mse", "mse_se", "mse_resolved", "order", "order_se"]

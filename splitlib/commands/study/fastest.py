@@ -11,10 +11,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from splitlib.commands.study.deterministic import Deterministic, deviation
 from splitlib.commands.study.setup import BUDGET, POINTS, Setup
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.network import TIME, Expr, evaluate
 from splitlib.core.output import Table, estimate, two_digits
+from splitlib.core.sampling.arguments import Result
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
 from splitlib.display import plots
@@ -26,6 +28,7 @@ from splitlib.extensions.advice.ladders import readable, round_steps
 from splitlib.extensions.advice.sampler import TooMuchWork
 from splitlib.extensions.advice.step import choose_step
 from splitlib.extensions.leap import Leap
+from splitlib.extensions.ode import Hybrid
 
 CHECKS = 10
 """The means are checked at this many evenly spaced times."""
@@ -39,6 +42,9 @@ _REFINED = " Exact paths are out of reach, so the reference is refined: ever fin
 class Fastest:
     """With `timed`, the saving is also measured by the clock, which no seed reproduces."""
 
+    kind = "leaping"
+    """What the recommended paths are called."""
+
     def __init__(self, setup: Setup, timed: bool = False) -> None:
         self.setup, self.model, self.timed = setup, setup.model, timed
         self.reference = "refined" if setup.refined else "exact"
@@ -49,18 +55,29 @@ class Fastest:
     def exact(self) -> xr.DataArray:
         return self._observed(self.setup.pilot)
 
+    @property
+    def beside(self) -> xr.DataArray:
+        """The reference paths that the recommended ones are shown beside."""
+        return self.exact
+
+    @cached_property
+    def ode(self) -> Deterministic:
+        return Deterministic(self.setup, self.beside, self.tolerance, self.reference)
+
     @cached_property
     def tolerance(self) -> Floats:
         """On each mean, over (time, observable)."""
         x = self.exact.values[:, POINTS // CHECKS :: POINTS // CHECKS]
         if self.setup.given_bias:
             return np.full(x.shape[1:], self.setup.given_bias)
-        # What never varied is given the deviation of a fair coin.
-        deviation = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0, ddof=1), 0.5)
-        return np.maximum(0.01 * abs(x.mean(axis=0)), deviation / 10)
+        # What never varied is given the deviation of a fair coin, or less in smaller units.
+        sizes = abs(x).max(axis=(0, 1))
+        coin = np.where(sizes > 0, np.minimum(sizes / 100, 0.5), 0.5) if self.model.odes else 0.5
+        spread = np.where(deviation(x) > 0, deviation(x), coin)
+        return np.maximum(0.01 * abs(x.mean(axis=0)), spread / 10)
 
     @cached_property
-    def leap(self) -> Leap:
+    def leap(self) -> Leap | Hybrid:
         return self.setup.probe.best_leap(self.spacing)
 
     @cached_property
@@ -72,12 +89,16 @@ class Fastest:
         worthwhile = takewhile(lambda x: x[1] >= _LEAST_SAVING, savings)
         return dict(islice(worthwhile, 7 if self.setup.refined else 4))
 
+    @property
+    def steps(self) -> list[float]:
+        return list(self.candidates)
+
     @cached_property
     def choice(self) -> StepChoice | None:
-        """The search among the `candidates`, if there are any."""
-        if not self.candidates:
+        """The search among the `steps`, if there are any."""
+        setup, steps = self.setup, self.steps
+        if not steps:
             return None
-        setup, steps = self.setup, list(self.candidates)
         options = {"bias": self.tolerance, "observables": list(setup.observables), **setup.remote}
         options["max_paths"] = setup.max_paths or setup.paths(0.2, 256, 32768)
         with setup.listening():
@@ -93,8 +114,8 @@ class Fastest:
         """As many recommended paths as exact ones, on other noise."""
         if self.h is None:
             return None
-        setup, times = self.setup, self.exact.time.values
-        times = times[np.isclose(times / self.h, np.round(times / self.h), rtol=1e-9, atol=0)]
+        setup, steps = self.setup, round(self.setup.t_end / self.h)
+        times = self.h * np.unique(np.linspace(0, steps, POINTS + 1).round())
         options = {**setup.remote, "seed": (setup.options["seed"] + 1) % 2**64, "coupled": False}
         n = max(self.exact.sizes["path"], 1000)
         with setup.listening():
@@ -120,7 +141,8 @@ class Fastest:
 
     @property
     def goal(self) -> str:
-        of = "each species" if self.setup.on_species else ", ".join(self.setup.observables)
+        every = "each species and each ODE" if self.model.odes else "each species"
+        of = every if self.setup.on_species else ", ".join(self.setup.observables)
         within = "1% or a tenth of its standard deviation, whichever is larger"
         if self.setup.given_bias:
             within = f"{self.setup.given_bias:g}"
@@ -198,18 +220,22 @@ class Fastest:
             text += " Averaging the leaping paths is faster still, if their bias will do."
         return text, False
 
+    @property
+    def answers(self) -> dict[str, str]:
+        for_means = self.answer_for_means
+        return {"For paths": self.answer, "For means": for_means, "By the ODE": self.ode.verdict}
+
     def table(self) -> Table:
         """The answers under the model's name, and any steps that were tried."""
-        rows = [("For paths", self.answer), ("For means", self.answer_for_means)]
+        rows = list(self.answers.items())
         for trial in self.choice.evidence if self.choice else ():
             found = f"On {trial.n:,} paths: {trial.verdict}. The worst bias is {trial.bias:.2g} of "
             found += f"its tolerance, and at most {trial.bias_upper:.2g}."
             rows.append((f"h = {trial.h:.10g}", found))
         return Table(("", ""), rows, f"{self.model.name}, up to t = {self.setup.t_end:g}")
 
-    @property
-    def code(self) -> str:
-        """The lines to paste."""
+    def _opening(self) -> tuple[list[str], str]:
+        """Return the first lines to paste, and the options of every call."""
         setup = self.setup
         reading = "".join(f", {k}={x!r}" for k, x in setup.reading.items() if x not in (None, []))
         limits = {k: x for k, x in setup.options.items() if k != "seed"}.items()
@@ -219,6 +245,12 @@ class Fastest:
             f"model = sl.load({setup.file.name!r}{reading})",
             f"times = np.linspace(0, {setup.t_end:.15g}, {CHECKS + 1})",
         ]
+        return lines, options
+
+    @property
+    def code(self) -> str:
+        """The lines to paste."""
+        setup, (lines, options) = self.setup, self._opening()
         if self.h:
             lines.append(f"leap = sl.{self.leap!r}")
         if self.h or not setup.refined:
@@ -232,34 +264,40 @@ class Fastest:
 
     def plot(self) -> Figure:
         """Draw means with bands, and final histograms, for what varies most."""
-        runs = {self.reference: self.exact}
+        runs: dict[str, Result] = {self.reference: self.beside.assign_attrs(h=0)}  # in black
         if self.fast is not None:
-            runs[f"Leap, h = {self.h:.10g}"] = self.fast
+            runs[f"{self.leap.name}, h = {self.h:.10g}"] = self.fast
+        ode = {} if self.ode.solution is None else {"ODE": self.ode.solution}
         shown = liveliest(self.exact, _SHOWN)
         figure, panels = plt.subplots(
             len(shown), 2, figsize=(9, 0.5 + 2.3 * len(shown)), width_ratios=[3, 2], squeeze=False
         )
         for name, (left, right) in zip(shown, panels, strict=True):
-            plots.ensemble(runs, name, ax=left).set(title=plain(name, 50), ylabel="")
+            plots.ensemble(runs | ode, name, ax=left).set(title=plain(name, 50), ylabel="")
             plots.histogram(runs, name, ax=right).set(title="", xlabel="at the last time")
-            right.legend().remove()
+            right.set_visible(bool(deviation(self.beside.sel(species=name).values[:, -1])))
+        key = panels[0, 0].get_legend_handles_labels()
+        figure.legend(*key, loc="outside upper center", ncols=3, title="mean ± standard deviation")
+        for ax in panels.flat:
+            ax.legend().remove()
         return figure
 
     def comparison(self) -> Table:
         """List each mean and deviation at the last time, exact beside recommended."""
         header, rows = ["", f"{self.reference} mean", f"{self.reference} standard deviation"], []
         if self.fast is not None:
-            header += ["leaping mean", "allowed bias", f"deviation, leaping over {self.reference}"]
+            ratio = f"deviation, {self.kind} over {self.reference}"
+            header += [f"{self.kind} mean", "allowed bias", ratio]
         for i, name in enumerate(self.setup.observables):
-            x = self.exact.values[:, -1, i]
-            row = [name, _mean(x), f"{x.std(ddof=1):.4g}"]
+            x = self.beside.values[:, -1, i]
+            row = [name, _mean(x), f"{deviation(x):.4g}"]
             if self.fast is not None:
                 y = self.fast.values[:, -1, i]
                 row += [_mean(y), f"{self.tolerance[-1, i]:.3g}", _ratio_of_deviations(y, x)]
             rows.append(row)
         note = f"From {self.exact.sizes['path']:,} {self.reference} paths"
         if self.fast is not None:
-            note += f" and {self.fast.sizes['path']:,} leaping ones, on independent noise"
+            note += f" and {self.fast.sizes['path']:,} {self.kind} ones, on independent noise"
         return Table(header, rows, f"At t = {self.setup.t_end:g}", f"{note}; ± one standard error.")
 
     def _observed(self, run: xr.DataArray) -> xr.DataArray:
@@ -277,7 +315,7 @@ class Fastest:
 
 
 def _mean(x: Floats) -> str:
-    return estimate(x.mean(), x.std(ddof=1) / math.sqrt(len(x)))
+    return estimate(x.mean(), deviation(x) / math.sqrt(len(x)))
 
 
 def _ratio_of_deviations(y: Floats, x: Floats) -> str:

@@ -13,7 +13,7 @@ import xarray as xr
 from splitlib.commands.options import relaying
 from splitlib.commands.study import progress
 from splitlib.core.checks import positive, seed_or_fresh, whole
-from splitlib.core.engine.job import MAX_EVENTS
+from splitlib.core.engine.job import MAX_EVENTS, Job
 from splitlib.core.methods import Lie, reaction_id
 from splitlib.core.sampling.arguments import make_job, path_count
 from splitlib.core.sampling.observables import read_observables
@@ -21,6 +21,7 @@ from splitlib.core.sampling.paths import simulate
 from splitlib.extensions import files
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.leap import Leap
+from splitlib.extensions.ode import Hybrid
 
 BUDGET = 45.0
 """The counted work of a study, which with its set-up is about a minute on two cores."""
@@ -28,6 +29,8 @@ FEWEST_PATHS = 2500
 """About how many paths, exact and split, a study needs at the least."""
 POINTS = 50
 """The intervals between the times at which an ensemble is drawn."""
+_FINE_STEPS = 20 * POINTS
+"""Of the paths that stand in for the exact ones of a model with ODEs."""
 _PILOT_SECONDS = 3.0  # in a study of a minute
 
 
@@ -81,16 +84,24 @@ class Setup:
         self.max_paths = None if max_paths is None else whole(max_paths, "max_paths", least=2)
         self.on_species = not observables
         self.observables = read_observables(self.model, observables or None)
+        self.job = self._reference_job() if self.model.odes else self._exact_job()
+        self.probe = Pilot(self.job)
+
+    def _reference_job(self) -> Job:
+        Hybrid(self.first or ()).check(self.model)
+        return make_job(self.model, self.t_end, Hybrid(), self.t_end / _FINE_STEPS, **self.options)
+
+    def _exact_job(self) -> Job:
         if len(self.model.reactions) < 2:
             raise ValueError(
                 "the model has fewer than two reactions, so there is nothing to split. One "
-                "reaction can still leap: sl.choose_step finds the step for sl.Leap('*')"
+                "reaction can still leap: sl.choose_step finds the step for sl.Leap('*'), and "
+                "`splitlib simulate --method ode` solves any model"
             )
-        if first is None and len({*map(reaction_id, self.model.reactions)}) < 2:
-            self.first = first = list(self.model.reactions)[:1]  # one direction against the other
-        method = None if first is None else Lie(first)
-        self.job = make_job(self.model, self.t_end, method, 0, parameters=None, **self.options)
-        self.probe = Pilot(self.job)
+        if self.first is None and len({*map(reaction_id, self.model.reactions)}) < 2:
+            self.first = list(self.model.reactions)[:1]  # one direction against the other
+        method = None if self.first is None else Lie(self.first)
+        return make_job(self.model, self.t_end, method, 0, **self.options)
 
     def note(self, text: str) -> None:
         """Keep something that the user should be told, once."""
@@ -122,12 +133,14 @@ class Setup:
 
     @cached_property
     def refined(self) -> bool:
-        """Whether exact paths are out of reach, so that fine leaps must stand in for them."""
+        """Whether exact paths are out of reach, so that fine steps must stand in for them."""
         return self.probe.reference(None) == "refined"
 
     @cached_property
     def stand_in(self) -> dict[str, Any]:
         """The options that give the reference paths."""
+        if self.model.odes:
+            return {"method": Hybrid(), "h": self.job.schedule.h}
         fine = {"method": Leap("*"), "h": self.t_end / (4 * POINTS), "coupled": False}
         return fine if self.refined else {}
 
@@ -175,7 +188,8 @@ class Setup:
     def pilot(self) -> xr.DataArray:
         """Reference paths, which set the tolerances and are drawn in the report."""
         times = self.t_end * np.arange(POINTS + 1) / POINTS
-        room = 10**7 // (POINTS * (len(self.model.species) + len(self.model.rules)))
+        model = self.model
+        room = 10**7 // (POINTS * (len(model.species) + len(model.rules) + len(model.odes)))
         n = self.paths(0.1, 64, min(4000, room))
         with self.listening():
             return simulate(self.model, times, n=n, **self.stand_in, **self.remote)
