@@ -24,6 +24,7 @@ class Feature:
     reactions: dict = field(default_factory=dict)
     rules: dict = field(default_factory=dict)
     events: dict = field(default_factory=dict)
+    odes: dict = field(default_factory=dict)
     options: dict = field(default_factory=dict)
 
     scale: Callable = lambda x, t: 1  # the same factor
@@ -109,6 +110,19 @@ FEATURES = {
     "wave in time": Feature(
         factor="(1 + sin(4 * time) / 2)", scale=lambda x, t: 1 + np.sin(4 * t) / 2
     ),
+    "ODE": Feature(
+        factor="V",
+        parameters={"V": 1},
+        odes={"V": "(1.5 - V) * 2"},
+        scale=lambda x, t: 1.5 - 0.5 * np.exp(-2 * t),
+    ),
+    "event on an ODE": Feature(
+        factor="W",
+        parameters={"W": 1},
+        odes={"W": "0.5"},
+        events={"halve": Event("W >= 1.6", {"W": "W / 2"})},
+        scale=lambda x, t: 1 + t / 2 - 0.8 * (t > 1.2),
+    ),
     "stop": Feature(options={"until": "X <= 180"}, stops=lambda x: x <= 180),
     "start": Feature(options={"start": 0.25, "initial": {"X": 250}}),
     "sweep": Feature(options={"parameters": {"k": [150, 230]}}),
@@ -136,8 +150,8 @@ class Case:
         reactions = {"make": ("-> X", f"k * {factors}"), "lose": ("X ->", "X")}
         reactions |= self.merged("reactions") | {"beside": ("-> B", "c")}
         parameters = {"k": RATE, "c": bystander} | self.merged("parameters")
-        rules, events = self.merged("rules"), self.merged("events")
-        return sl.Model({"X": FIRST, "B": 0}, parameters, reactions, rules=rules, events=events)
+        more = {part: self.merged(part) for part in ("rules", "events", "odes")}
+        return sl.Model({"X": FIRST, "B": 0}, parameters, reactions, **more)
 
     def options(self, n):
         options = self.merged("options")

@@ -49,3 +49,32 @@ def distribution(case, k):
             term = change(term, births) * (STEP / order)
             p = p + term
     return p
+
+
+@cache
+def flowed(case, n=2000):
+    """Return samples of X at the end, if it is made and lost by its rate equation.
+
+    A move is drawn from its chances at the nearest count.
+    """
+    rng, features, options = np.random.default_rng(1), case.features, case.options(n)
+    x = np.full(n, float(options.get("initial", {"X": FIRST})["X"]))
+    moves = {round(t / STEP): move for t, move in case.merged("moves").items()}
+    sizes, going = np.arange(STATES), np.ones(n, bool)
+    bursts = sum(f.bursts(sizes) for f in features if f.bursts) + np.zeros(STATES)
+    for i in range(round(options.get("start", 0) / STEP), round(END / STEP)):
+        before, births = x, options.get("parameters", {"k": RATE})["k"]
+        if i in moves:
+            chances = moves[i](x.round()[:, None], sizes).cumsum(axis=1)
+            x = x - x.round() + (chances < rng.random((n, 1))).sum(axis=1)
+        for feature in features:
+            births = births * feature.scale(x, (i + 0.5) * STEP)
+        x = births + (x - births) * np.exp(-STEP)
+        if bursts.any():
+            hit = rng.random(n) < bursts.sum() * STEP
+            x[hit] += rng.choice(sizes, hit.sum(), p=bursts / bursts.sum())
+        for feature in features:
+            x = feature.after(x)
+        x = np.where(going, x, before)
+        going &= ~np.any([feature.stops(x) for feature in features], axis=0)
+    return x

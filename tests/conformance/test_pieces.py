@@ -9,7 +9,8 @@ from ways import CUTS
 import splitlib as sl
 
 METHODS = [None, sl.Lie("make"), sl.Strang("make"), sl.Strang("lose", "make")]
-MIXES = [list(FEATURES)[i::4] for i in range(4)]
+JUMPING = [name for name, feature in FEATURES.items() if not feature.odes]
+MIXES = [JUMPING[i::4] for i in range(4)]
 """Between them these have every feature, in few kernels."""
 
 

@@ -16,8 +16,8 @@ from features import END
 import splitlib as sl
 
 N = 4000
-FINE, LEAP = 2**-11, 2**-4
-"""At these steps the bias of a split, and of a leap, is far below the standard error."""
+FINE, LEAP, HYBRID = 2**-11, 2**-4, 1 / 200
+"""At these steps the bias of a split, of a leap and of a hybrid is far below the standard error."""
 CUTS = 0.3, 0.6, 0.6, 0.7001, 1, 1.2, 1.55, 1.9, END
 """Most are times at which something happens."""
 
@@ -67,13 +67,15 @@ def trajectory(case):
     return ends
 
 
-def resumed(case):
+def resumed(case, method=None, h=None):
     """The cut is at the very time of an event, and the first part goes through a file."""
     model, options = case.model(), case.options(N)
     with tempfile.TemporaryDirectory() as folder:
-        sl.simulate(model, [0.5, 1], n=N, seed=2, **options).to_netcdf(Path(folder, "x.nc"))
+        first = sl.simulate(model, [0.5, 1], method, h=h, n=N, seed=2, **options)
+        first.to_netcdf(Path(folder, "x.nc"))
         first = xr.load_dataarray(Path(folder, "x.nc"))
-    return last(sl.simulate(model, END, resume=first, seed=3, until=options.get("until")))
+    until = options.get("until")
+    return last(sl.simulate(model, END, method, h=h, resume=first, seed=3, until=until))
 
 
 def in_pieces(case):
@@ -95,10 +97,10 @@ def copied(case):
     return paths["X"][1::2]
 
 
-def leap_in_pieces(case):
-    options = {"h": LEAP, "n": N, "seed": 1, "coupled": False, **case.options(N)}
-    paths = sl.Paths(case.model(busy=True), sl.Leap("*"), **options)
-    for time in 0.5, 1, 1 + LEAP, END:
+def steps_in_pieces(method, h, case):
+    options = {"h": h, "n": N, "seed": 1, "coupled": False, **case.options(N)}
+    paths = sl.Paths(case.model(busy=True), method, **options)
+    for time in 0.5, 1, 1 + h, END:
         paths.run(time)
         paths.keep(np.arange(N).repeat(2))
         paths.keep(np.arange(1, 2 * N, 2))
@@ -120,10 +122,10 @@ def own_method(case):
     return last(run(case, own, n=1000, h=2**-8))
 
 
-def saved(case):
+def saved(case, method=None, h=None):
     with tempfile.TemporaryDirectory() as folder:
         sl.save(case.model(), Path(folder, "model.xml"))
-        return last(run(case, model=sl.load(Path(folder, "model.xml"))))
+        return last(run(case, method, sl.load(Path(folder, "model.xml")), h=h))
 
 
 def master_equation(case):
@@ -138,6 +140,18 @@ def in_space(case, method=None, **options):
     return last(run(case, method, model, n=N // 2, **options)).ravel()
 
 
+def hybrid(names, case):
+    return last(run(case, sl.Hybrid(names), h=HYBRID))
+
+
+def rate_equations(case):
+    """Where a rate is not linear in X, they are off by about a molecule's share in 200."""
+    found = sl.rate_equations(case.model(), END, ["X"], **case.options(N)).squeeze()
+    slack = 0.05 if "rules" in case.names else 1e-4
+    return Found(found["mean"].item(), slack, found.sd.item() ** 2, 10 * slack)
+
+
+BESIDE = sl.Hybrid("beside")
 WAYS = {
     **{engine: partial(on_engine, engine) for engine in engines.ENGINES},
     "Lie": partial(split, sl.Lie("make")),
@@ -148,7 +162,7 @@ WAYS = {
     "drawn Leap": partial(leap, False),
     "in pieces": in_pieces,
     "copied": copied,
-    "Leap in pieces": leap_in_pieces,
+    "Leap in pieces": partial(steps_in_pieces, sl.Leap("*"), LEAP),
     "estimate": partial(estimate, method=sl.Leap("*"), h=LEAP),
     "refined": partial(estimate, reference="refined"),
     "trajectory": trajectory,
@@ -157,4 +171,10 @@ WAYS = {
     "master equation": master_equation,
     "space": in_space,
     "fast split": partial(in_space, method=sl.Strang("diffusion"), h=0.25, coupled=False),
+    "Hybrid": partial(hybrid, "beside"),
+    "X flows": partial(hybrid, ["make", "lose"]),
+    "Hybrid in pieces": partial(steps_in_pieces, BESIDE, HYBRID),
+    "Hybrid resumed": partial(resumed, method=BESIDE, h=HYBRID),
+    "Hybrid saved": partial(saved, method=BESIDE, h=HYBRID),
+    "rate equations": rate_equations,
 }

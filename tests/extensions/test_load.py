@@ -187,7 +187,6 @@ BOMB = "".join(
     for i in range(41)
 )
 REFUSED = {
-    "rate rule for 'k'": {"Rules": tag("rateRule", math("1"), variable="k")},
     "algebraic rule 'alg'": {"Rules": tag("algebraicRule", math("k - X"), metaid="alg")},
     "event 'late': a delay": {"Events": event("late", "time > 1", delay="k", X="1")},
     "event 'wave': .*continuously": {"Events": event("wave", "sin(time) > 0", X="1")},

@@ -28,7 +28,7 @@ ANTIMONY = [
     ("=> X; ", r"reaction '_J0' \(=> X;\) has no rate law; give it one", "=> X; 1"),
     ("0 = X - z", r"algebraic rule .*\(0 = X - z\) .* assignment rule", "y := X"),
     ("X < 50", r"a constraint \(X < 50\) .* remove it", ""),
-    ("Y' = 3 - Y; Y = 0", "rate rule for 'Y'.* as reactions", "=> Y; 3; Y => ; Y; Y = 0"),
+    ("Y' = rateOf(X); Y = 0", "rateOf", "Y' = -X; Y = 0"),
     ("=> X; κ", "'κ' has no initial value. Give", "=> X; κ; κ = 1"),
     ("at t > 1: X = 0", "'t' has no initial value.* mean 'time'", "at time > 1: X = 0"),
     ("=> X; (T > 1)", "'T', did you mean 'time'", "=> X; (time > 1)"),

@@ -5,11 +5,13 @@ import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import permutations
 
 import numpy as np
 
 from splitlib.core.engine.failures import invalidity
 from splitlib.core.engine.job import SimulationError
+from splitlib.core.network import evaluate
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import Field, Seen
 from splitlib.extensions.ode.noise import Meaningless, Noise
@@ -64,11 +66,26 @@ class Course:
         field, self.y = self.field, self._clipped(self.y)
         before = self._slots(self.time, self.y)
         fired = field.wake(self.time, None if first else self.y[: field.size])
-        if self.noise and fired:
-            with self._while_noise_has_meaning():
+        with self._while_noise_has_meaning():
+            self._check_ties(fired, before)
+            if self.noise and fired:
                 self.y[field.size :] = self.noise.through(fired, before, self.y)
         self.y[: field.size] = field.slots[field.places]
         self._record(math.nextafter(self.time, math.inf), lambda _: self.y)
+
+    def _check_ties(self, fired: list[str], slots: Floats) -> None:
+        """Events of one priority go in a random order, of which an ODE can follow only one."""
+        job = self.field.job
+        ranked = {key: x for key in fired if (x := job.model.events[key]).priority is not None}
+        for (key, event), (other_key, other) in permutations(ranked.items(), 2):
+            values = {**job.model.parameters, **dict(zip(job.slots, slots, strict=True))}
+            used = {s for x in (other.trigger, *other.assignments.values()) for s in x.names()}
+            tie = evaluate(event.priority, values) == evaluate(other.priority, values)
+            if tie and event.assignments.keys() & {*used, *other.assignments}:
+                raise Meaningless(
+                    f"events {key!r} and {other_key!r} tie, so that the mean too follows just one "
+                    "of their orders"
+                )
 
     def _solve(self, end: float) -> None:
         """Go on to `end`, or until a trigger turns, or the solver must be started again."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ from splitlib.extensions.ode.noise import Noise, gradient, read_abruptly
 _MOST_NOISY = 60
 """The covariances of more values than this take many seconds, so they must be asked for."""
 _MOST_EVENTS = 10**6
+_WITHIN_REACH = 2.0
+"""A threshold within so many deviations of the mean is crossed by a good share of the paths."""
 
 
 class _Whole(Hybrid):
@@ -81,9 +84,10 @@ def rate_equations(
     if sd not in (None, True, False):
         raise TypeError(f"sd must be True or False, not {sd!r}")
     options: dict[str, Any] = {"parameters": parameters, "initial": initial, "start": start}
+    options["seed"] = 0  # for events that tie
     if check_model(model).cell_dims:
         shown = make_job(model, output_times(times), **options)
-        job = make_job(shown.model.written_out()[0], shown.times, _Whole(), h=1)
+        job = make_job(shown.model.written_out()[0], shown.times, _Whole(), h=1, seed=0)
     else:
         shown = job = make_job(model, output_times(times), _Whole(), h=1, **options)
     functions = read_observables(shown.model, observables)
@@ -92,7 +96,7 @@ def rate_equations(
     places = course.field.places[: len(noisy)]
     read, x = _reader(functions, shown, course.slots, places), course.slots[:, places].T
     mean = read(x)
-    deviation = np.full(mean.shape, np.nan if noisy else 0.0)
+    deviation = np.full(mean.shape, np.nan if noisy or reason else 0.0)
     if course.covariances.size:
         spread = np.sqrt(abs(np.nan_to_num(course.covariances.diagonal(axis1=1, axis2=2)))).T
         slopes = gradient(lambda z: read(z).T, x, spread).T
@@ -101,6 +105,11 @@ def rate_equations(
         if abrupt := _thresholds(functions, {*noisy, *shown.model.changing}):
             deviation[:, [label in abrupt for label in functions]] = np.nan
             reason = reason or f"for {listed(map(repr, abrupt))}, since it is not smooth"
+        if not reason and (near := _triggers_within_reach(job, course.slots, places, spread)):
+            warn(
+                f"paths will often trigger event {near[0]!r} at times when the ODE does not, which "
+                "neither its mean nor its linear noise allows for"
+            )
     fading = course.field.flow.fluxes[course.field.flow.fading]
     warn_each({overruled(x.reaction) for x, seen in zip(fading, course.faded, strict=True) if seen})
     if reason:
@@ -147,6 +156,19 @@ def _reader(
         return observe(functions, job, range(1), states[None], check=False)[0]
 
     return read
+
+
+def _triggers_within_reach(
+    job: Job, slots: Floats, places: NDArray[np.int64], spread: Floats
+) -> list[str]:
+    triggers = {key: event.trigger for key, event in job.model.events.items()}
+    read, x = _reader(triggers, job, slots, places), slots[:, places].T
+    at_the_mean, turns = read(x), np.zeros(len(triggers), bool)
+    for i, side in product(range(len(x)) if triggers else (), (-_WITHIN_REACH, _WITHIN_REACH)):
+        moved = x.copy()
+        moved[i] += side * spread[i]
+        turns |= (read(moved) != at_the_mean).any(axis=0)
+    return list(compress(triggers, turns))
 
 
 def _thresholds(functions: Observed, noisy: set[str]) -> list[str]:

@@ -35,6 +35,8 @@ from splitlib.extensions.ode.rosenbrock import Rosenbrock, Stages, pattern_of, s
 MIDDLE, STOP = 0, 1
 """Their places among a row's counters."""
 _MOST_ATTEMPTS = 200_000
+_INSTANT = 1e-200
+"""A trigger at time 0 sets an alarm a double later. The reciprocal of that would overflow."""
 _FEW_MOLECULES, _SMALL_VALUE = 1e-2, 1e-7
 """Errors are relative down to these sizes, or to that of a smaller value at the start."""
 _ROOM = 1e-3
@@ -109,7 +111,7 @@ class Kernel:
             v.middle[0] = 0.5 * (v.time[0] + v.stop[0])
         state[program.flow_time] = start = tr.select(self.is_second, v.middle[0], v.time[0])
         length = tr.select(self.is_second, v.stop[0], v.middle[0]) - start
-        v.stages.left[0] = v.stages.length[0] = tr.select((length > 0.0) & going, length, 0.0)
+        v.stages.left[0] = v.stages.length[0] = tr.select((length > _INSTANT) & going, length, 0.0)
         if self.m.scheme.clock is not None:
             v.stages.least[self.m.scheme.clock] = self.run.h
 
@@ -199,7 +201,7 @@ class FirstHalf(Machine):
         return []
 
     def work(self, events: int) -> float:
-        loading = 1e-9 * len(self.paths) * (10 + self.job.program.width)
+        loading = 1e-9 * len(self.paths) * (30 + self.job.program.width)
         return loading + self.step_work * float(self.m.total.numbers[0])
 
     def _failure(self, status: int) -> SimulationError:
