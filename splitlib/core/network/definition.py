@@ -116,8 +116,8 @@ class Network:
         rules = by_name(rules, "rules")
         self._kinds = _declare({"species": species, "parameter": parameters, "rule": rules})
         odes = by_name(odes, "odes")
-        if not (species or odes or rules):
-            raise ValueError("species is empty: a model needs at least one, or an ODE or a rule")
+        if not (species or odes or rules or events):
+            raise ValueError("species is empty, and there is no ODE, rule or event either")
         for target in odes.keys() - {*species, *parameters}:
             known = [*species, *parameters]
             raise ValueError("odes: " + unknown("species or parameter", target, known))

@@ -21,8 +21,9 @@ Observables = Mapping[str, str | Function] | Iterable[str] | str | None
 
 
 def everything(model: Model) -> list[str]:
-    """Return the species and what follows an ODE, or if there is neither, the rules."""
-    return list(dict.fromkeys([*model.species, *model.derived_species, *model.odes] or model.rules))
+    """Return the species and what follows an ODE, or for want of those, all else that changes."""
+    names = [*model.species, *model.derived_species, *model.odes]
+    return list(dict.fromkeys(names or [*model.rules, *model.variables]))
 
 
 def read_observables(model: Model, observables: Observables) -> dict[str, Expr | Function]:

@@ -105,6 +105,7 @@ class Rosenbrock:
         with tr.span(0, _STAGES) as number:
             self._stage(number, pace)
         error = self._conclude()
+        error = tr.select(self._outgrown(), tr.larger(error, _REFUSED), error)
         if scheme.clock is not None:
             now = s.start[scheme.clock]
             hidden = self.rates.hides_a_pulse(now, now + length) & (length > NUDGE * s.left[0])
@@ -115,6 +116,16 @@ class Rosenbrock:
         s.left[0] = tr.select(taken, s.left[0] - length, s.left[0])
         root = tr.sqrt(tr.sqrt(error))  # the error goes as the cube, and 3/8 is near a third
         s.length[0] = length * tr.smaller(tr.larger(0.9 / (root * tr.sqrt(root)), 0.1), 6.0)
+
+    def _outgrown(self) -> Value:
+        """Whether a growing mode is too fast for the step, which would damp it or pass its pole.
+
+        The determinant of the step's matrix is then negative.
+        """
+        sign = Variable(tr.broadcast(tr.known(1.0), WIDTH))
+        with tr.span(0, self.size) as i:
+            sign.set(tr.select(self.s.matrix[i] < 0.0, -sign, sign))
+        return sign < 0.0
 
     def _stage(self, number: Value, pace: Value) -> None:
         s, scheme, own = self.s, self.scheme, self.s.stage.at(number * self.size)
