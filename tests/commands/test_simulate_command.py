@@ -219,3 +219,26 @@ def test_the_clock_may_start_later(method, tmp_path):
     )
     x = pd.read_csv(tmp_path / "x.csv")
     assert x.time.tolist() == [10, 10.1, 10.2] and x.X[0] == 0 and abs(x.X[2] - 2020) < 4 * 45
+
+
+GROWING = "make: => X; 10 * V; X = 0; V = 1; V' = V / 2"
+
+
+def test_the_rate_equations_are_written_with_their_deviations(run):
+    flags = "--t-end 2 --points 3 --method ode --initial X=0.5 --plot x.png --out x.csv"
+    assert run(flags, GROWING)[0] == 0 and files() == ["x.csv", "x.png"]
+    made = 20 * (np.e - 1)
+    last = {"time": 2, "X": made + 0.5, "V": np.e, "sd(X)": made**0.5, "sd(V)": 0}
+    assert table().iloc[-1].to_dict() == pytest.approx(last, 1e-6)
+    assert run("--t-end 2 --method ode --out x.nc")[0] == 0
+    assert xr.load_dataset("x.nc").observable.values.tolist() == ["X", "level"]
+    assert "leave out --paths" in run("--t-end 2 --method ode --paths 5 --out y.nc")[2]
+
+
+def test_a_rate_rule_runs_by_the_hybrid_method(run):
+    assert "--method hybrid with a step --h" in run("--t-end 2 --out x.csv", GROWING)[2]
+    assert "with --first" in run("--t-end 2 --method hybrid --h 1 --out x.csv")[2]
+    assert run("--t-end 2 --method hybrid --h 0.5 --seed 1 --out x.csv", GROWING)[0] == 0
+    x = sl.simulate(sl.load(GROWING), np.arange(5) / 2, sl.Hybrid(), h=0.5, seed=1)
+    np.testing.assert_array_equal(table().X, x.values.ravel())
+    np.testing.assert_allclose(table().V, x.V[0], 1e-14)

@@ -205,3 +205,31 @@ def test_the_explorer_opens_on_a_species_that_varies():
 
 def test_text_in_a_csv_is_never_a_formula():
     assert csv_bytes(["=a"], [["@b"], [-1.5]]) == b"'=a\n'@b\n-1.5\n"
+
+
+def case_of(text, t_end, folder):
+    (folder / "m.ant").write_text(text)
+    return Case(folder / "m.ant", t_end, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "verdict"),
+    [
+        ("=> X; 1000; X => ; X; X = 0", "would have done.*Linear noise gives"),
+        ("X => 2 X; 3 * X; X => ; X + X * X / 50; X = 1", "would not have done. At t = .* for X"),
+    ],
+)
+def test_the_study_says_whether_the_ode_would_have_done(text, verdict, tmp_path):
+    assert re.search(verdict, case_of(text, 5, tmp_path).fastest.ode.verdict)
+
+
+@pytest.mark.slow
+def test_the_study_of_a_rate_rule_recommends_a_step_that_holds(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "m.ant").write_text("N => ; C * N; N = 500; C = 8; C' = -8 * C")
+    assert main(["study", "m.ant", "--t-end", "5", "--observables", "N", "--out", "out"]) == 0
+    printed, names = capsys.readouterr().out, {}
+    assert "Hybrid with h = " in printed and "refined" in printed
+    exec(printed[printed.index("import numpy") : printed.index("The report")], names)
+    assert names["means"][-1].item() == pytest.approx(500 / np.e, rel=0.02)
+    assert (tmp_path / "out" / "fastest.csv").read_text().splitlines()[1].startswith("Hybrid,")

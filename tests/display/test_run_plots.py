@@ -197,3 +197,22 @@ def test_the_bins_of_a_sweep_suit_each_value_and_not_their_spread():
     x = sl.simulate(sl.models.birth_death(), 100, n=1000, seed=1, parameters={"k": k})
     edges = sl.plots.histogram(x, "X").patches[0].get_data().edges
     assert np.diff(edges)[0] < x[500:].std()
+
+
+def test_the_ode_is_drawn_beside_the_paths_in_the_band_of_its_linear_noise(exact):
+    ode = sl.rate_equations(MODEL, TIMES)
+    ax = plots.ensemble([exact, ode], "X", band=0.95)
+    assert [text.get_text() for text in ax.get_legend().texts] == ["exact", "ODE"]
+    mean, low, high = (line.get_ydata() for line in ax.lines[3:])
+    np.testing.assert_allclose(mean, 20 * (1 - np.exp(-TIMES)), atol=1e-5)
+    np.testing.assert_allclose([mean - low, high - mean], [1.96 * np.sqrt(mean)] * 2, 1e-3)
+    assert len(plots.ensemble([ode, exact]).lines) == 4
+    with pytest.raises(TypeError, match="no paths"):
+        plots.histogram([exact, ode])
+
+
+def test_a_model_with_no_species_shows_its_odes():
+    model = sl.Model({}, {"V": 1}, odes={"V": "-V"})
+    runs = sl.simulate(model, TIMES, sl.Hybrid(), h=0.1), sl.rate_equations(model, TIMES)
+    for line in plots.ensemble(runs, band=None).lines:
+        np.testing.assert_allclose(line.get_ydata(), np.exp(-TIMES), 1e-4)
