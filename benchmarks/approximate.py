@@ -10,7 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from benchmarks.accuracy import Accuracy, of_independent
-from benchmarks.approximate_peers import approximate_peers
+from benchmarks.approximate_peers import Method, approximate_peers
 from benchmarks.cases import Case
 from benchmarks.leaping import Problem, problems
 from benchmarks.timing import fill, markdown, per_path, take_turns
@@ -34,14 +34,13 @@ class Trial(NamedTuple):
 
 
 def best_trial(
-    problem: Problem, worker: Worker, ladder: tuple[float, ...]
+    problem: Problem, column: int, worker: Worker, ladder: tuple[float, ...]
 ) -> tuple[Trial | None, dict[float, Exception]]:
     """Return the fastest setting that is not shown to miss, or else the least biased one.
 
     Short runs rank the settings by speed, and longer ones judge them in that order. Also return
     the settings that failed to run, and why.
     """
-    column = list(problem.model.species).index(problem.species)
 
     def attempt(setting: float, budget: float, n: int) -> Trial:
         seconds, x = fill(partial(worker.time, setting), budget, n)
@@ -73,19 +72,22 @@ def best_trial(
     return min(misses, key=lambda trial: abs(trial.accuracy.bias), default=None), failures
 
 
-def against_peers(problem: Problem) -> tuple[str, ...]:
+def against(
+    problem: Problem, case: Case, methods: dict[str, Method], title: str
+) -> tuple[str, ...]:
     """Print every method's result, and return the row of the fastest accurate one."""
     h, accuracy = problem.step
-    case = Case(problem.name, problem.model, problem.t, n=1, points=2)
-    methods = approximate_peers(case, problem.leaping)
+    column = list(case.model.species).index(problem.species)
     trials, notes = {}, []
     with workers({name: method.set_up for name, method in methods.items()}, LIMIT) as running:
         for name, worker in running.items():
-            trial, failures = best_trial(problem, worker, methods[name].ladder)
+            trial, failures = best_trial(problem, column, worker, methods[name].ladder)
             if trial:
                 trials[name] = trial
             for value, error in failures.items():
-                notes.append(f"- {name} failed at {methods[name].setting} = {value:g}: {error}.")
+                notes.append(
+                    f"- {name} failed at {methods[name].setting} = {value:g}: {error}"[:200]
+                )
         accurate = [name for name, trial in trials.items() if trial.accurate]
         fastest = min(accurate, key=lambda name: trials[name].seconds, default=None)
         timers = {"splitlib": problem.timer(h)}
@@ -97,7 +99,7 @@ def against_peers(problem: Problem) -> tuple[str, ...]:
     ours = times["splitlib"]
     rows = [
         (
-            "splitlib, fast leap",
+            title,
             f"h = {h:g}",
             f"{problem.pairs:,} pairs",
             *accuracy.cells(),
@@ -137,4 +139,9 @@ def against_peers(problem: Problem) -> tuple[str, ...]:
 
 def measure() -> str:
     header = "", "fastest accurate peer", "setting", "its time over our leap's"
-    return markdown(header, [against_peers(problem) for problem in problems()])
+    rows = []
+    for problem in problems():
+        case = Case(problem.name, problem.model, problem.t, n=1, points=2)
+        peers = approximate_peers(case, problem.leaping)
+        rows.append(against(problem, case, peers, "splitlib, fast leap"))
+    return markdown(header, rows)

@@ -33,7 +33,7 @@ class Method(NamedTuple):
 def copasi(
     case: Case, method: str, options: Callable[[float], dict], deterministic: tuple[int, ...] = ()
 ) -> Run:
-    simulator = Copasi(sbml(case.model), case, method)
+    simulator = Copasi(case.file.read_text() if case.file else sbml(case.model), case, method)
     if deterministic:
         simulator.make_deterministic(deterministic)
     current = None
@@ -59,11 +59,8 @@ def bngsim_partial_scaling(case: Case) -> Run:
     return lambda population, n: runs[population](n)
 
 
-def approximate_peers(case: Case, leaping: list[str]) -> dict[str, Method]:
-    """The hybrid that needs a partition takes our leaping reactions as its deterministic ones."""
-
-    def epsilon(value: float) -> dict:
-        return {"Epsilon": value}
+def copasi_hybrids(case: Case, deterministic: list[str]) -> dict[str, Method]:
+    """Only one takes a partition. The others make their own, by limits on the counts."""
 
     def limits(population: float) -> dict:
         return {"Lower Limit": 0.8 * population, "Upper Limit": float(population)}
@@ -77,12 +74,8 @@ def approximate_peers(case: Case, leaping: list[str]) -> dict[str, Method]:
     def tolerances(value: float) -> dict:
         return {"Relative Tolerance": value, "Absolute Tolerance": value}
 
-    fast = tuple(list(case.model.reactions).index(name) for name in leaping)
+    fast = tuple(list(case.model.reactions).index(name) for name in deterministic)
     return {
-        "COPASI, tau-leap": Method(partial(copasi, case, "tauLeap", epsilon), "ε", EPSILONS),
-        "COPASI, adaptive SSA/tau-leap": Method(
-            partial(copasi, case, "adaptiveSA", epsilon), "ε", EPSILONS
-        ),
         "COPASI, hybrid Runge–Kutta": Method(
             partial(copasi, case, "hybrid", limits_and_step), "upper limit", POPULATIONS
         ),
@@ -92,6 +85,19 @@ def approximate_peers(case: Case, leaping: list[str]) -> dict[str, Method]:
         "COPASI, hybrid RK-45": Method(
             partial(copasi, case, "hybridODE45", tolerances, fast), "tolerance", TOLERANCES
         ),
+    }
+
+
+def approximate_peers(case: Case, leaping: list[str]) -> dict[str, Method]:
+    def epsilon(value: float) -> dict:
+        return {"Epsilon": value}
+
+    return {
+        "COPASI, tau-leap": Method(partial(copasi, case, "tauLeap", epsilon), "ε", EPSILONS),
+        "COPASI, adaptive SSA/tau-leap": Method(
+            partial(copasi, case, "adaptiveSA", epsilon), "ε", EPSILONS
+        ),
+        **copasi_hybrids(case, leaping),
         "GillesPy2, tau-leap": Method(partial(gillespy2_tau_leap, case), "`tau_tol`", EPSILONS),
         # From an empty start it leaps straight to the next output time.
         "GillesPy2, tau-leap with 101 outputs": Method(
