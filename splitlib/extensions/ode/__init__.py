@@ -1,6 +1,6 @@
 """A split in which one group is solved by its ODE, as the paper's conclusion proposes.
 
-A. Chevallier and S. Engblom analyse it in SIAM J. Numer. Anal. 56 (2018), 469–498.
+A. Chevallier and S. Engblom analyse it in arXiv:1607.00805.
 """
 
 import math
