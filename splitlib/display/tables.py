@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from splitlib.core.network import Event, Expr, Model, Reaction, name
+from splitlib.core.network.draws import as_written
 from splitlib.display.typeset import escaped, mathml
 
 _MOST_ROWS = 40
@@ -51,7 +52,7 @@ def _reaction(model: Model, _: str, reaction: Reaction) -> tuple[str, str]:
 
 def _event(model: Model, event: Event) -> tuple[str, str]:
     lines = []
-    for target, value in islice(event.assignments.items(), _MOST_ASSIGNMENTS):
+    for target, value in islice(as_written(event), _MOST_ASSIGNMENTS):
         steps = [value, event.conversions[target]] if target in event.conversions else [value]
         lines += [_labelled(f"{escaped(target)} ←", _formula(model, step)) for step in steps]
     if len(event.assignments) > _MOST_ASSIGNMENTS:

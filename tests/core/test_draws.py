@@ -86,8 +86,6 @@ def test_a_draw_that_is_no_count_names_its_owner(value):
 def test_a_draw_is_refused_where_it_has_no_meaning():
     with pytest.raises(ValueError, match="reaction 'r': a random draw is not supported here"):
         sl.Model({"X": 0}, {}, {"r": ("-> X", "poisson(3)")})
-    with pytest.raises(ValueError, match="must be a whole number, or a random draw"):
-        bursts("(b) P")
     tabled = sl.Model(
         {"P": 0}, {}, {"burst": ("-> P", "r"), "d": ("P ->", "P")}, rules={"r": pd.Series([1])}
     )
@@ -137,3 +135,47 @@ def test_an_odd_count_near_the_largest_is_whole():
     events = {"e": sl.Event("true", {"X": "2^52 + 1", "Y": "-0.0"})}
     x = sl.simulate(sl.Model({"X": 0, "Y": 1}, events=events, rules={"sign": "1 / Y"}), 1)
     assert x.values.ravel().tolist() == [2**52 + 1, 0] and x.sign > 0
+
+
+def vaccinated(assignments, **draws):
+    event = sl.Event("time >= 1", assignments, draws=draws)
+    return sl.Model({"S": 100, "V": 0, "W": 0}, events={"shot": event})
+
+
+def test_a_named_draw_moves_a_share_and_keeps_the_total():
+    moves = {"S": "S - k - j", "V": "V + k", "W": "W + j"}
+    model = vaccinated(moves, k="binomial(S, 0.3)", j="binomial(S - k, 0.5)")
+    x = sl.simulate(model, 2, n=4000, seed=1)[:, 0]
+    assert (x.sum("species") == 100).all()
+    assert moments_agree(x[:, 1:], [30, 35], [21, 22.75])
+    assert "k = binomial(S, 0.3), j = binomial(S - k, 0.5), S = S - k - j" in repr(model)
+
+
+def test_the_same_draw_twice_is_warned_of_unless_both_have_names():
+    draw = "binomial(S, 0.3)"
+    with pytest.warns(UserWarning, match=r"event 'shot' holds binomial\(S, 0.3\) twice.*draws="):
+        vaccinated({"S": f"S - {draw}", "V": f"V + {draw}"})
+    model = vaccinated({"V": "a", "W": "b"}, a=draw, b=draw)
+    x = sl.simulate(sl.Model(model.species, events=model.events), 2, n=100, seed=1)[:, 0]
+    assert (x[:, 1] != x[:, 2]).any()
+    with pytest.raises(ValueError, match=r"draw 'S'.* name that the model does not use"):
+        vaccinated({"V": "S"}, S=draw)
+
+
+@pytest.mark.parametrize("equation", ["-> b P", "-> b * P", "-> (b - 1) P + P"])
+def test_a_product_s_number_may_be_a_parameter(equation):
+    model = sl.Model({"P": 0}, {"b": 5}, {"burst": (equation, 2)})
+    ones = sl.simulate(model, 3, n=3, seed=1, parameters={"b": 1}).values.ravel()
+    swept = sl.simulate(model, 3, n=3, seed=1, parameters={"b": [5, 2, 9]}).values.ravel()
+    assert ones.all() and (swept == ones * [5, 2, 9]).all()
+    with pytest.raises(sl.SimulationError, match=r"'burst'.* makes \d.5 of 'P'"):
+        sl.simulate(model, 3, seed=1, parameters={"b": 2.5})
+
+
+@pytest.mark.parametrize(
+    ("equation", "message"),
+    [("b P ->", "Only a product's"), ("-> P P", "put a \\+"), ("-> c P", "'c'")],
+)
+def test_a_number_that_cannot_be_meant_is_refused(equation, message):
+    with pytest.raises(ValueError, match=message):
+        sl.Model({"P": 0}, {"b": 5}, {"burst": (equation, 2)})

@@ -269,3 +269,13 @@ def test_a_bad_rate_names_its_path(engine):
     error = caught.value
     assert (error.path, error.time) == (41, 0)
     assert error.cause == "the propensity of reaction 'birth', k, is negative (-1)"
+
+
+def test_the_error_of_a_runaway_path_in_a_sweep_names_a_remedy_that_works():
+    model = sl.Model({"X": 10}, {"k": 1}, {"split": ("X -> 2 X", "k * X")})
+    options = {"n": 2, "seed": 1, "parameters": {"k": [0.1, 50]}, "max_events": 10**4}
+    with pytest.raises(sl.SimulationError, match="until="):
+        sl.simulate(model, 1, **options)
+    assert np.isfinite(
+        sl.simulate(model, 1, until="X > 1000", **options).stopped.values
+    ).tolist() == [0, 1]

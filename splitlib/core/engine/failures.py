@@ -127,7 +127,8 @@ def bad_assignment(job: Job, at: Position, event: int, slot: int, value: float) 
     wanted = "a count; floor() would make it whole" if 0 < value < np.inf else "a valid value"
     if (r := event - len(job.program.events)) >= 0:
         name, reaction = list(job.model.reactions.items())[r]
-        cause = f"reaction {name!r}, {reaction.equation}, draws {value:.16g} of {target!r}"
+        verb = "draws" if reaction.drawn[target].of_kind("draw") else "makes"
+        cause = f"reaction {name!r}, {reaction.equation}, {verb} {value:.16g} of {target!r}"
         return failure(job, cause, at, f", and that is not {wanted}")
     name = list(job.model.events)[event]
     if np.isnan(value):
@@ -157,6 +158,7 @@ def too_many_events(job: Job, at: Position | int) -> SimulationError:
     advice += "max_events="
     if job.model.events:
         advice += ". Its events may also be triggering each other for ever"
+    advice += _stop_only_that_path(job)
     error = failure(job, f"a path passed the limit of {job.max_events:,} events", at, advice)
     error.argument = "max_events"
     return error
@@ -164,7 +166,15 @@ def too_many_events(job: Job, at: Position | int) -> SimulationError:
 
 def too_large(job: Job, path: int) -> SimulationError:
     cause = f"a count grew too large to hold exactly (above {MAX_COUNT:,})"
-    return failure(job, cause, path, "; bound the counts with cap=")
+    return failure(job, cause, path, "; bound the counts with cap=" + _stop_only_that_path(job))
+
+
+def _stop_only_that_path(job: Job) -> str:
+    if job.by_path.keys() <= job.carried or job.model.cell_dims:
+        return ""
+    return (
+        ". To stop a sweep's runaway paths and keep the rest, pass a bound such as until='X > 1e6'"
+    )
 
 
 def coarse_clock(reaction: str, time: float) -> SimulationError:

@@ -3,6 +3,7 @@
 import copy
 import math
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
@@ -14,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from splitlib.core.checks import by_name, located, nearly_whole, real, unknown, whole
+from splitlib.core.network.draws import as_written, refuse_draws, warn_of_a_repeated_draw
 from splitlib.core.network.expression import TIME, Expr, evaluate, name, number
 from splitlib.core.network.parser import NAME, parse, parse_equation
 from splitlib.core.network.reactions import VOLUME, Event, Reaction, Series
@@ -60,7 +62,8 @@ class Network:
     reactions
         For each name, an equation such as ``"2 X + Y -> Z"`` and a propensity such as
         ``"k * X * (X - 1) * Y"``. The propensity is the whole expression, in molecule counts:
-        no mass-action factor is added. A product's number may be drawn: ``"-> geometric(b) P"``.
+        no mass-action factor is added. A product's number may be a parameter, as in ``"-> b P"``,
+        or a draw, as in ``"-> geometric(b) P"``.
     rules
         Named expressions. Other expressions may use them, and results carry their values. One may
         be a pandas Series over time, in which each value holds until the next.
@@ -143,6 +146,8 @@ class Network:
         self._start(given)
         self._reactions = self._each("reaction", by_name(reactions, "reactions"), self._reaction)
         self._events = self._each("event", by_name(events, "events"), self._event)
+        for label, event in self._events.items():
+            warn_of_a_repeated_draw(label, event)
         self._odes: dict[str, Expr] = self._each("the ODE of", odes, self.expression)
         used = [*self._rules.values(), *(r.propensity for r in self._reactions.values())]
         self.needs_space = VOLUME not in self._kinds and any(VOLUME in x.names() for x in used)
@@ -270,12 +275,31 @@ class Network:
         """For each initial value that is a formula in others, return their names."""
         return {key: set(x.names()) for key, x in self._formulas.items() if x.names()}
 
-    def with_channels(self, reactions: Mapping[str, Reaction]) -> Self:
-        """Return a copy with other reactions."""
-        changed = copy.copy(self)
-        changed._reactions = self._each("reaction", reactions, self._reaction)
+    def with_channels(self, reactions: Mapping[str, Reaction], species: Iterable[str] = ()) -> Self:
+        """Return a copy with other reactions, and any further `species`, which start at zero."""
+        changed, further = copy.copy(self), dict.fromkeys(species, 0)
+        changed._species = self._species | further
+        changed._kinds = self._kinds | dict.fromkeys(further, "species")
+        changed._reactions = self._each("reaction", reactions, changed._reaction)
         changed.structure = Structure()
         return changed
+
+    def with_fixed_products(self) -> Self:
+        """Return a copy in which a product's number is its value, if only parameters decide it."""
+        constants = self._parameters.keys() - self.assigned
+
+        def fixed(reaction: Reaction) -> Reaction:
+            products, drawn = Counter(reaction.products), dict(reaction.drawn)
+            for s, x in reaction.drawn.items():
+                if not x.of_kind("draw") and constants.issuperset(x.names()):
+                    products[s] += whole(
+                        evaluate(drawn.pop(s), self._parameters), f"{x}, of {s!r},"
+                    )
+            return replace(reaction, products=products, drawn=drawn)
+
+        if not any(reaction.drawn for reaction in self._reactions.values()):
+            return self
+        return self.with_channels(self._each("reaction", self._reactions, fixed))
 
     def with_flow(self, flow: Flow) -> Self:
         changed = copy.copy(self)
@@ -296,7 +320,9 @@ class Network:
     def refuse_tables_and_draws(self, user: str) -> None:
         found = [f"the table of rule {k!r}" for k, x in self._rules.items() if x.op == "series"]
         found += [
-            f"the drawn product of reaction {k!r}" for k, r in self.reactions.items() if r.drawn
+            f"the drawn product of reaction {k!r}, {r.equation}"
+            for k, r in self.reactions.items()
+            if r.drawn
         ]
         for key, event in self._events.items():
             if any(x.of_kind("draw") for x in event.assignments.values()):
@@ -397,8 +423,9 @@ class Network:
             if s not in self._species:
                 raise ValueError(unknown("species", s, self._species))
         drawn = {s: self.expression(x, draws=True) for s, x in drawn.items()}
-        if fixed := [s for s, x in drawn.items() if not x.of_kind("draw")]:
-            raise ValueError(f"the number of {fixed[0]!r} must be a whole number, or a random draw")
+        for s, x in drawn.items():
+            if x.op == "name" and x.value in self._species and x.value not in self.boundary:
+                raise ValueError(f"'{x} {s}' has two species in a row; put a + between them")
         rate = self.expression(propensity, per_cell=True)
         return Reaction(dict(reactants), dict(products), rate, drawn)
 
@@ -413,12 +440,31 @@ class Network:
         for target in conversions:
             if target not in assignments:
                 raise ValueError("conversions: " + unknown("target", target, assignments))
+        draws = self._named_draws(by_name(event.draws, "draws"))
+        assignments = {key: self._using(draws, x) for key, x in assignments.items()}
         return replace(
             event,
             conversions={target: self.expression(x) for target, x in conversions.items()},
             trigger=self._trigger(event.trigger),
-            assignments={key: self.expression(x, draws=True) for key, x in assignments.items()},
+            assignments=assignments,
+            draws=draws,
             priority=None if event.priority is None else self.expression(event.priority),
+        )
+
+    def _named_draws(self, sources: dict[str, Any]) -> dict[str, Expr]:
+        """Each may use those before it."""
+        draws: dict[str, Expr] = {}
+        for label, source in sources.items():
+            with located(f"draw {label!r}"):
+                if label in self._kinds or not re.fullmatch(NAME, label):
+                    raise ValueError("it needs a valid name that the model does not use")
+                draws[label] = self._using(draws, source)
+        return draws
+
+    def _using(self, draws: Mapping[str, Expr], source: Any) -> Expr:
+        expr = parse(source, {*self._kinds, *draws}) if isinstance(source, str) else source
+        return self.expression(
+            expr.substitute(draws) if isinstance(expr, Expr) else expr, draws=True
         )
 
     def __repr__(self) -> str:
@@ -432,17 +478,9 @@ class Network:
         lines += [f"  {k} := {short(rule, k)}" for k, rule in self._rules.items()]
         lines += [f"  {k}' = {short(rate)}" for k, rate in self._odes.items()]
         for k, event in self._events.items():
-            actions = ", ".join(f"{key} = {short(x)}" for key, x in event.assignments.items())
+            actions = ", ".join(f"{key} = {short(x)}" for key, x in as_written(event))
             lines.append(f"  {k}: when {short(event.trigger)}, set {actions}")
         return "\n".join(lines)
-
-
-def refuse_draws(expr: Expr) -> None:
-    if expr.of_kind("draw"):
-        raise ValueError(
-            "a random draw is not supported here, but only in an event's assignment, or as the "
-            "number of a product"
-        )
 
 
 def check_cap(

@@ -225,7 +225,7 @@ Side = dict[str, int]
 
 
 def parse_equation(text: str) -> tuple[Side, Side, dict[str, str]]:
-    """Split "2 X -> Y + poisson(b) Z" into its reactants, its products and the drawn products."""
+    """Split "2 X -> Y + b Z" into its reactants, its products, and those that have a formula."""
     spelt = plain(text)
     if len(_split(spelt, "<-|<=")) > 1:
         raise ValueError("write a reversible reaction as two reactions, each with a propensity")
@@ -234,7 +234,7 @@ def parse_equation(text: str) -> tuple[Side, Side, dict[str, str]]:
     left, right = ([] if x in ("", "0", "∅") else _split(x, r"\+") for x in sides)
     fixed, drawn = [], defaultdict(list)
     for term in right:
-        if match := re.fullmatch(rf"(.*\))\s*\*?\s*({NAME})", term):
+        if match := re.fullmatch(rf"(.*\)|{NAME}(?=[\s*]))\s*\*?\s*({NAME})", term):
             drawn[match[2]].append(match[1])
         else:
             fixed.append(term)
@@ -256,7 +256,10 @@ def _side(terms: list[str]) -> Side:
     for term in terms:
         match = re.fullmatch(rf"(?:([0-9]+(?:\.[0-9]*)?|\.[0-9]+)\s*(?:\*\s*)?)?({NAME})", term)
         if not match:
-            raise ValueError(f"cannot read {term!r} as a species with a coefficient, such as '2 X'")
+            raise ValueError(
+                f"cannot read {term!r} as a species with a coefficient, such as '2 X'. Only a "
+                "product's number may be a parameter, or a formula in brackets"
+            )
         coefficient = whole(float(match[1] or 1), f"the coefficient of {match[2]!r}")
         side[match[2]] = side.get(match[2], 0) + coefficient
     return side

@@ -33,7 +33,7 @@ class Reaction:
     products: Mapping[str, int]
     propensity: Expr
     drawn: Mapping[str, Expr] = field(default_factory=dict)
-    """Further products, whose numbers are random."""
+    """Further products, whose numbers are worked out at each firing: draws, or formulas."""
 
     @property
     def change(self) -> dict[str, int]:
@@ -49,7 +49,7 @@ class Reaction:
             for side in (self.reactants, self.products)
         )
         for s, n in self.drawn.items():
-            right.append(f"{n} {s}" if n.op.startswith("draw") else f"({n}) {s}")
+            right.append(f"{n} {s}" if n.op.startswith(("draw", "name")) else f"({n}) {s}")
         return f"{' + '.join(left)} -> {' + '.join(right)}".strip()
 
 
@@ -82,6 +82,9 @@ class Event:
         For some of the targets, an expression that turns the assigned value, for which the
         target's name stands, into what is stored. It is computed when the event fires, as is the
         size that turns a concentration into a count.
+    draws
+        Random draws by name, for the assignments to use more than once, as in
+        ``Event(..., {"S": "S - k", "V": "V + k"}, draws={"k": "binomial(S, 0.3)"})``.
     """
 
     trigger: Any
@@ -91,6 +94,7 @@ class Event:
     persistent: bool = True
     values_at_trigger: bool = True
     conversions: Mapping[Any, Any] = field(default_factory=dict)
+    draws: Mapping[Any, Any] = field(default_factory=dict)
 
     def outcome(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return what a model's event would store, if it fired at once in these states."""

@@ -147,7 +147,7 @@ def check_split(
     require_jumps(method, "check_split", "the paper's theorems are for Lie and Strang")
     model = check_model(model).with_values(overrides(model, parameters, initial))
     model.refuse_odes("check_split")
-    model, split = written_out(model, method)
+    model, split = written_out(model.with_fixed_products(), method)
     model.refuse_tables_and_draws("check_split")
     groups = check_split_method(split, model).groups(model)
     unsteady = {TIME.value, *model.variables}

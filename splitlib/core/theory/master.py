@@ -58,6 +58,7 @@ def master_equation(
     """
     model = check_model(model).with_values(overrides(model, parameters, initial))
     require_jumps(method, "master_equation", "measure its error with convergence()")
+    model = model.with_fixed_products()
     model.refuse_tables_and_draws("master_equation")
     model.refuse_events_and_time("master_equation")
     flat, flat_method = written_out(model, method)

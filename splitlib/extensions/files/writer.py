@@ -93,7 +93,9 @@ class _Writer:
 
     def reaction(self, key: str, reaction: Reaction) -> str:
         if reaction.drawn:
-            raise ValueError(f"SBML cannot hold the drawn product of reaction {key!r}")
+            raise ValueError(
+                f"SBML cannot hold the drawn product of reaction {key!r}, {reaction.equation}"
+            )
         model, law = self.model, reaction.propensity
         for s in reaction.change.keys() & model.odes:
             raise ValueError(
@@ -136,8 +138,8 @@ class _Writer:
             draws = [draw for x in values.values() for draw in in_sbml_terms(x).of_kind("draw")]
         if len(set(draws)) < len(draws):
             raise ValueError(
-                f"SBML cannot hold event {key!r}, which would use one draw twice. Draw with "
-                "floor() or ceil(), and not inside trunc(), whole() or %"
+                f"SBML cannot hold event {key!r}, which would use one draw twice. Use a named "
+                "draw only once, and round with floor() or ceil(), not trunc(), whole() or %"
             )
         if draws:
             self.packages = {"xmlns:distrib": _DISTRIB, "distrib:required": True}
