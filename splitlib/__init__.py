@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from splitlib.extensions.advice.step import choose_step
     from splitlib.extensions.files import load
     from splitlib.extensions.files.writer import save
+    from splitlib.extensions.fitting import Likelihood
     from splitlib.extensions.leap import Leap
     from splitlib.extensions.ode import Hybrid
     from splitlib.extensions.ode.equations import rate_equations
@@ -40,6 +41,7 @@ _LAZY = {
     "choose_step": "extensions.advice.step",
     "load": "extensions.files",
     "save": "extensions.files.writer",
+    "Likelihood": "extensions.fitting",
     "Leap": "extensions.leap",
     "Hybrid": "extensions.ode",
     "rate_equations": "extensions.ode.equations",

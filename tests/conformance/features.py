@@ -95,6 +95,17 @@ FEATURES = {
         reactions={"burst": ("-> geometric(9) X", "3")},
         bursts=lambda size: 3 * stats.geom.pmf(size + 1, 1 / 10),
     ),
+    "named draw": Feature(
+        events={
+            "swap": Event("time >= 1.4", {"X": "X + 2 * d - d"}, draws={"d": "binomial(40, 0.5)"})
+        },
+        moves={1.4: lambda x, y: stats.binom.pmf(y - x, 40, 0.5)},
+    ),
+    "product's number": Feature(
+        parameters={"m": 7},
+        reactions={"batch": ("-> m X", "4")},
+        bursts=lambda size: 4.0 * (size == 7),
+    ),
     "table": Feature(
         factor="light",
         rules={"light": LIGHT},

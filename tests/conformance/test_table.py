@@ -84,7 +84,7 @@ def test_a_run_that_ignored_the_feature_would_fail(feature):
     assert not is_right(last(run(Case(("plain",)))), Case((feature,)))
 
 
-@pytest.mark.parametrize("feature", ["ties", "draws", "bursts", "sweep"])
+@pytest.mark.parametrize("feature", ["ties", "draws", "bursts", "product's number", "sweep"])
 def test_a_run_with_the_right_mean_but_none_of_the_feature_s_noise_would_fail(feature):
     case, plain = Case((feature,)), last(run(Case(("plain",))))
     assert not is_right(plain - plain.mean() + moments(case)[0], case)

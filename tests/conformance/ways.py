@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import engines
 import numpy as np
+import pandas as pd
 import xarray as xr
 from features import END
+from scipy import stats
 
 import splitlib as sl
 
@@ -151,6 +153,18 @@ def rate_equations(case):
     return Found(found["mean"].item(), slack, found.sd.item() ** 2, 10 * slack)
 
 
+def filtered(case):
+    """The particles are weighed and copied by B, which tells nothing of X."""
+    model, options = case.model(), case.options(N // 4)
+    values = {key: options.pop(key) for key in ("parameters", "initial") if key in options}
+    method = {"method": sl.Hybrid(), "h": HYBRID} if model.odes else {}
+    data = pd.Series([0, np.nan, 1, 2], [0.5, 1, 1.4, END])
+    like = sl.Likelihood(model, data, "poisson(fired(beside))", n=N // 4, **method, **options)
+    runs = [like.filter(seed=seed, **values).sel(species="X", time=END) for seed in range(30)]
+    means, variances = np.array([(x["mean"], x.sd**2) for x in runs]).T
+    return Found(means.mean(), stats.sem(means), variances.mean(), stats.sem(variances))
+
+
 BESIDE = sl.Hybrid("beside")
 WAYS = {
     **{engine: partial(on_engine, engine) for engine in engines.ENGINES},
@@ -177,4 +191,5 @@ WAYS = {
     "Hybrid resumed": partial(resumed, method=BESIDE, h=HYBRID),
     "Hybrid saved": partial(saved, method=BESIDE, h=HYBRID),
     "rate equations": rate_equations,
+    "Likelihood": filtered,
 }

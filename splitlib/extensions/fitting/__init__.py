@@ -1,0 +1,227 @@
+"""The likelihood of data, for a sampler or an optimiser to fit a model with."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+from uuid import UUID, uuid4
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from splitlib.core.checks import located, real, seed_or_fresh, warn
+from splitlib.core.engine.job import SimulationError
+from splitlib.core.methods import Method, matching
+from splitlib.core.network import Initial, Model, Parameters, check_model, name, overrides
+from splitlib.core.results import provenance
+from splitlib.core.sampling.arguments import make_job, path_count
+from splitlib.core.sampling.blocks import thread_count
+from splitlib.core.sampling.moments import Floats
+from splitlib.core.sampling.observables import everything
+from splitlib.core.sampling.stepped import engine_for
+from splitlib.extensions.fitting.bootstrap import (
+    UNEXPLAINED,
+    Column,
+    Rows,
+    Watcher,
+    Zero,
+    log_estimate,
+)
+from splitlib.extensions.fitting.data import paired, read_column, read_times
+from splitlib.extensions.fitting.observations import Distribution, LogDensity
+from splitlib.extensions.fitting.particles import Particles, with_totals
+from splitlib.extensions.leap import Leap
+from splitlib.extensions.ode import Hybrid
+
+MAX_EVENTS = 3 * 10**6
+"""A particle that runs away is then noticed within about a second."""
+
+Observation = str | LogDensity
+
+_told: set[tuple[UUID, str]] = set()
+"""The kinds of trouble that this process has warned of. A pool sends a new copy with each task."""
+
+
+class Likelihood:
+    """The log-likelihood of `data`, as a function of the model's parameters.
+
+    Parameters
+    ----------
+    data
+        A DataFrame or a Series, indexed by time. A missing value is skipped.
+    observations
+        For each column, a distribution such as ``"poisson(rho * I)"``, in which ``fired(r)`` is
+        the firings of reaction r since the row before. A function ``f(value, paths)`` may instead
+        return a log-density for each of some live paths, which also have ``paths.fired("r")``.
+    n
+        The number of particles.
+    method, h, start, cap, threads
+        As for `simulate`. With `Leap` or `Hybrid`, the times must be multiples of `h`.
+    max_events
+        The events that one particle may have. Parameters that need more get −∞.
+
+    Attributes
+    ----------
+    failures
+        How many calls have returned −∞, for each kind of reason.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        data: pd.DataFrame | pd.Series,
+        observations: Mapping[Any, Observation] | Observation,
+        *,
+        n: int = 1000,
+        method: Method | None = None,
+        h: float | None = None,
+        start: float = 0.0,
+        cap: int | None = None,
+        threads: int | None = None,
+        max_events: int = MAX_EVENTS,
+    ) -> None:
+        if not isinstance(data, pd.DataFrame | pd.Series):
+            raise TypeError(f"data must be a DataFrame or a Series, not {type(data).__name__}")
+        self.model, self.data, self.n = check_model(model), data.copy(), path_count(n)
+        times, columns = read_times(data.index, real(start, "start", least=0)), {}
+        flowing = matching(model, method.first, "Hybrid") if isinstance(method, Hybrid) else []
+        for label, (values, given) in paired(data, observations).items():
+            with located(f"column {label!r}"):
+                law = _observation(given, model, flows=isinstance(method, Hybrid))
+                columns[label] = Column(law, read_column(values, getattr(law, "counts", False)))
+        # A function of one's own may ask for the firings of any reaction.
+        counted = {
+            r for x in columns.values() for r in getattr(x.law, "reactions", model.reactions)
+        }
+        self._rows = Rows(times, columns, counting=bool(counted))
+        self._run = with_totals(model, [r for r in flowing if r in counted])
+        self._options: dict[str, Any] = {"method": method, "h": h, "start": start or None}
+        self._options |= {"cap": cap, "max_events": max_events}
+        self._options["coupled"] = not isinstance(method, Leap)
+        job = make_job(self._run, times, **self._options)
+        if job.schedule.by_hand or (method and method.stepwise and h):
+            why = f"with {method and method.name}"
+            job.schedule.whole_steps(times, why, "data at other times", start)
+        engine_for(job)  # which refuses what it cannot run
+        self._options["threads"] = None if threads is None else thread_count(threads)
+        self._identity, self.failures = uuid4(), Counter[str]()
+
+    def __repr__(self) -> str:
+        rows = f"{len(self.data):,} rows"
+        return f"<likelihood of {rows} under {self.model.name!r}, by {self.n:,} particles>"
+
+    def __call__(
+        self, parameters: Parameters = None, *, seed: int | None = None, initial: Initial = None
+    ) -> float:
+        """Return the logarithm of an unbiased estimate of the likelihood.
+
+        It is −∞ if no particle explains some row, and also for values at which the model cannot
+        be run. Each kind of trouble with such values draws one warning. `filter` gives the reason.
+        """
+        return self._estimate(parameters, seed_or_fresh(seed), initial, None)[0]
+
+    def filter(
+        self, parameters: Parameters = None, *, seed: int | None = None, initial: Initial = None
+    ) -> xr.Dataset:
+        """Run the same filter as a call, and keep what it found at each row.
+
+        Returns
+        -------
+        xarray.Dataset
+            Over (time), each row's ``term`` of the log-likelihood and its effective sample size
+            ``ess``. Over (time, species), the ``mean`` and the ``sd`` given the data so far.
+            ``attrs["log_likelihood"]`` is the total. If that is −∞, ``attrs["failure"]`` says why,
+            the row's term is −∞, and all that follows is NaN.
+        """
+        names, seed, rows = everything(self.model), seed_or_fresh(seed), len(self.data)
+        formulas = [self.model.rules.get(key, name(key)) for key in names]
+        term, ess = np.full((2, rows), np.nan)
+        mean, sd = np.full((2, rows, len(names)), np.nan)
+
+        def note(row: int, log_mean: float, weights: Floats, particles: Particles) -> None:
+            shares = weights / weights.sum()
+            term[row], ess[row] = log_mean, 1 / (shares @ shares)
+            for i, x in enumerate(map(particles.evaluate, formulas)):
+                mean[row, i] = (shares * x).sum()
+                sd[row, i] = math.sqrt((shares * (x - mean[row, i]) ** 2).sum())
+
+        total, failure = self._estimate(parameters, seed, initial, note)
+        if failure:
+            row = np.isnan(term).argmax()
+            term[row], ess[row] = -np.inf, 0
+        said = provenance(self.model, self._options["method"], h=self._options["h"] or 0.0)
+        said |= {"seed": seed, "n": self.n, "log_likelihood": total, "failure": failure}
+        del said["parameters"]
+        variables: dict[str, Any] = {"term": ("time", term), "ess": ("time", ess)}
+        variables |= {"mean": (("time", "species"), mean), "sd": (("time", "species"), sd)}
+        return xr.Dataset(variables, {"time": self._rows.times, "species": names}, said)
+
+    def sample(
+        self, parameters: Parameters = None, *, seed: int | None = None, initial: Initial = None
+    ) -> pd.DataFrame | pd.Series:
+        """Return a table like `data`, drawn from one path. No observed value is missing in it."""
+        laws = {k: x.law for k, x in self._rows.columns.items() if isinstance(x.law, Distribution)}
+        for label in self._rows.columns.keys() - laws.keys():
+            raise ValueError(f"column {label!r} has a function, from which nothing can be drawn")
+        seed = seed_or_fresh(seed)
+        values = {"parameters": parameters, "initial": initial}
+        path = Particles(self._run, seed=seed, **values, **self._options)
+        rng = np.random.default_rng(seed)
+        drawn: dict[Any, list[float]] = {label: [] for label in laws}
+        for time in self._rows.times:
+            path.next_row(time, self._rows.counting)
+            for label, law in laws.items():
+                with located(f"column {label!r}"):
+                    drawn[label].append(law.draw(rng, path))
+        for message in sorted(path.warnings):
+            self._tell(message, message)
+        table = pd.DataFrame(self.data, copy=True)
+        for label, law in laws.items():
+            column = label if isinstance(self.data, pd.DataFrame) else table.columns[0]
+            table[column] = np.array(drawn[label], np.int64 if law.counts else float)
+        return (
+            table if isinstance(self.data, pd.DataFrame) else table[column].rename(self.data.name)
+        )
+
+    def _estimate(
+        self, parameters: Parameters, seed: int, initial: Initial, watch: Watcher | None
+    ) -> tuple[float, str]:
+        """Return the estimate, and the reason if it is −∞."""
+        try:
+            particles = self._particles(parameters, seed, initial)
+            with np.errstate(all="ignore"):
+                total = log_estimate(particles, self._rows, np.random.default_rng(seed), watch)
+        except Zero as zero:
+            self.failures[zero.kind] += 1
+            if zero.kind != UNEXPLAINED:
+                message = f"the log-likelihood is −∞ at {parameters}, since {zero.reason}"
+                self._tell(zero.kind, f"{message}. More of this kind are only counted, in failures")
+            return -math.inf, zero.reason
+        for message in sorted(particles.warnings):
+            self._tell(message, message)
+        return total, ""
+
+    def _particles(self, parameters: Parameters, seed: int, initial: Initial) -> Particles:
+        """A wrong name or shape is a mistake, and is raised. A wrong value is a sampler's guess."""
+        for key, value in overrides(self._run, parameters, initial).items():
+            if self._run.is_sweep(key, value) and len(value) != self.n:
+                raise ValueError(f"{key!r} has {len(value):,} values, but n={self.n:,}")
+        values = {"parameters": parameters, "initial": initial}
+        try:
+            return Particles(self._run, n=self.n, seed=seed, **values, **self._options)
+        except (ValueError, SimulationError) as error:
+            raise Zero.since(error) from None
+
+    def _tell(self, kind: str, message: str) -> None:
+        if (self._identity, kind) not in _told:
+            _told.add((self._identity, kind))
+            warn(message)
+
+
+def _observation(given: Any, model: Model, flows: bool) -> LogDensity:
+    if isinstance(given, str):
+        return Distribution(given, model, flows)
+    if not callable(given):
+        raise TypeError(f"its observation must be a distribution or a function, not {given!r}")
+    return given

@@ -1,0 +1,255 @@
+"""The particle filter, against the master equation and against scipy's densities."""
+
+import itertools
+import pickle
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, strategies as st
+from scipy import linalg, stats
+from tolerances import mean_agrees, moments_agree
+
+import splitlib as sl
+from splitlib.extensions.fitting import bootstrap
+
+
+def epidemic(size, infected=1):
+    reactions = {"infect": ("S + I -> 2 I", "beta * S * I / N"), "recover": ("I ->", "gamma * I")}
+    parameters = {"beta": 1.8, "gamma": 0.48, "rho": 0.6, "N": size}
+    return sl.Model({"S": size - infected, "I": infected}, parameters, reactions)
+
+
+SIZE = 14
+SMALL = epidemic(SIZE, 2)
+DATA = pd.DataFrame(
+    {"cases": [0, 1, np.nan, 2, np.nan, 0], "ill": [2, np.nan, np.nan, 6, 4, 1]},
+    index=[0, 0.5, 0.75, 2, 2.25, 4.5],
+)
+LAWS = {"cases": "binomial(fired(infect), rho)", "ill": "poisson(I)"}
+
+
+def by_the_master_equation():
+    """The forward algorithm. Return the likelihood, and the last mean and variance of I."""
+    states = [(s, i) for s, i in itertools.product(range(SIZE + 1), repeat=2) if s + i <= SIZE]
+    generator = np.zeros((len(states),) * 2)
+    for k, (s, i) in enumerate(states):
+        for target, rate in ((s - 1, i + 1), 1.8 * s * i / SIZE), ((s, i - 1), 0.48 * i):
+            if rate:
+                generator[k, [states.index(target), k]] += rate, -rate
+    (s, i), p, before = np.transpose(states), np.eye(len(states))[states.index((12, 2))], 0
+    for time, (cases, ill) in DATA.iterrows():
+        moves, before = linalg.expm((time - before) * generator), time
+        if not np.isnan(cases):
+            moves = moves * stats.binom.pmf(cases, np.maximum(s[:, None] - s, 0), 0.6)
+        p = p @ moves * (1 if np.isnan(ill) else stats.poisson.pmf(ill, i))
+    mean = p @ i / p.sum()
+    return p.sum(), mean, p @ (i - mean) ** 2 / p.sum()
+
+
+def estimates(like, runs, **options):
+    return np.exp([like(seed=seed, **options) for seed in range(runs)])
+
+
+def test_the_estimate_is_unbiased_even_with_few_particles(monkeypatch):
+    like, truth = sl.Likelihood(SMALL, DATA, LAWS, n=8), by_the_master_equation()[0]
+    assert mean_agrees(estimates(like, 2500), truth)
+    monkeypatch.setattr(bootstrap, "_resampled", lambda w, _: np.full(len(w), w.argmax()))
+    assert not mean_agrees(estimates(like, 2500), truth)
+
+
+def test_the_filtered_state_and_the_terms():
+    like, (truth, mean, variance) = (
+        sl.Likelihood(SMALL, DATA, LAWS, n=5000),
+        by_the_master_equation(),
+    )
+    runs = [like.filter(seed=seed) for seed in range(20)]
+    last = [x.sel(species="I").isel(time=-1) for x in runs]
+    found = [(np.exp(x.term.sum()), y["mean"], y.sd**2) for x, y in zip(runs, last, strict=True)]
+    assert mean_agrees(found, [truth, mean, variance])
+    assert runs[3].attrs["log_likelihood"] == like(seed=3) == pytest.approx(runs[3].term.sum())
+    assert runs[0].term[2] == 0 and runs[0].ess[2] == pytest.approx(5000) and runs[0].ess[3] < 4000
+
+
+def test_the_school_epidemic():
+    in_bed = pd.Series([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4], range(1, 15))
+    like = sl.Likelihood(epidemic(763), in_bed, "negative_binomial(I + 1e-6, 10)", n=2000)
+    assert mean_agrees(estimates(like, 40), np.exp(-62.3709))
+
+
+def own_density(value, paths):
+    return stats.binom.logpmf(value, paths.fired("infect"), paths["rho"])
+
+
+def test_a_function_gives_what_its_text_does():
+    text, own = (sl.Likelihood(SMALL, DATA, LAWS | x) for x in ({}, {"cases": own_density}))
+    assert own({"rho": 0.5}, seed=1) == pytest.approx(text({"rho": 0.5}, seed=1))
+    with pytest.raises(ValueError, match="'cases' has a function"):
+        own.sample()
+    with pytest.raises(ValueError, match=r"'ill' must return .* not the shape \(3,\)"):
+        sl.Likelihood(SMALL, DATA, {"ill": lambda *_: np.zeros(3)})()
+
+
+STILL = sl.Model({"X": 20}, {"a": 0.3})
+SCIPY = {
+    "poisson(a * X)": stats.poisson(6),
+    "binomial(X, a)": stats.binom(20, 0.3),
+    "geometric(X)": stats.geom(1 / 21, -1),
+    "negative_binomial(X, 2.5)": stats.nbinom(2.5, 2.5 / 22.5),
+    "negative_binomial(X, 1e18)": stats.poisson(20),
+    "normal(X, a)": stats.norm(20, 0.3),
+    "lognormal(log(X), a)": stats.lognorm(0.3, scale=20),
+    "uniform(a, X)": stats.uniform(0.3, 19.7),
+    "exponential(a)": stats.expon(scale=1 / 0.3),
+    "gamma(X, a)": stats.gamma(20, scale=0.3),
+}
+
+
+@pytest.mark.parametrize("text", SCIPY)
+def test_each_distribution_has_its_density_and_its_draws(text):
+    law = SCIPY[text]
+    density = law.logpmf if hasattr(law, "pmf") else law.logpdf
+    for y in 0, 3, 20, 21:
+        found = sl.Likelihood(STILL, pd.Series([y], [1]), text, n=2)()
+        assert found == pytest.approx(density(y), rel=1e-9)
+    empty = pd.Series(np.nan, range(1500), name="y")
+    drawn = sl.Likelihood(STILL, empty, text).sample(seed=1)
+    assert drawn.name == "y" and drawn.index.equals(empty.index)
+    assert moments_agree(drawn, law.mean(), law.var())
+
+
+def test_a_sample_of_incidence_adds_up():
+    laws = {"cases": "binomial(fired(infect), 1)", "ill": "binomial(S, 1)"}
+    table = sl.Likelihood(SMALL, DATA.assign(note="x"), laws).sample(seed=2)
+    assert (table.cases.cumsum() + table.ill == 12).all() and table.cases.any()
+    assert list(table) == ["cases", "ill", "note"]
+
+
+@pytest.mark.parametrize("method", [sl.Leap("*"), sl.Hybrid("*"), sl.Hybrid("infect")], ids=str)
+@pytest.mark.parametrize("law", ["poisson(0.01 * fired(infect))", "binomial(fired(infect), 0.01)"])
+def test_a_large_population_by_an_approximate_method(method, law):
+    """Each of many susceptibles is infected by day t with the probability 1 − exp(−t)."""
+    model = sl.Model({"S": 10**8}, {}, {"infect": ("S ->", "S")})
+    means = 0.01 * 10**8 * -np.diff(np.exp([0, -1, -2, -4]))
+    data = pd.Series(np.add(means.round(), [500, np.nan, -300]), [1, 2, 4])
+    like = sl.Likelihood(model, data, law, n=200, method=method, h=1 / 256)
+    # The reports are nearly independent and Poisson. Thinning and depletion change that by 1%.
+    assert like(seed=1) == pytest.approx(np.nansum(stats.poisson.logpmf(data, means)), abs=0.05)
+    assert list(like.filter(seed=1).species) == ["S"]
+
+
+def test_in_space_a_count_is_its_total():
+    model = sl.Model({"X": 0}, {}, {"make": ("-> X", 2)})
+    model = sl.spatial(model, sl.Space.grid(3), diffusion={"X": 1})
+    data = pd.DataFrame({"new": [5, 7], "all": [5, 12]}, [1, 2])
+    like = sl.Likelihood(model, data, {"new": "binomial(fired(make), 1)", "all": "binomial(X, 1)"})
+    assert mean_agrees(estimates(like, 30), stats.poisson.pmf([5, 7], 6).prod())
+
+
+def test_a_row_that_no_particle_explains_is_named():
+    like = sl.Likelihood(SMALL, DATA.replace({"cases": {2: 13}}), LAWS)
+    found = like.filter(seed=1)
+    assert like(seed=1) == -np.inf and "row 3, at time 2" in found.attrs["failure"]
+    assert found.term[3] == -np.inf and np.isfinite(found.term[:3]).all()
+    assert like.failures.total() == 2
+
+
+GROWTH = sl.Model({"X": 5}, {"k": 0.1, "rho": 0.5}, {"split": ("X -> 2 X", "k * X")})
+
+
+@pytest.mark.parametrize("method", [None, sl.Leap("*"), sl.Hybrid("*")], ids=str)
+def test_wild_parameters_give_minus_infinity_and_one_warning_of_each_kind(method):
+    options = {"n": 32, "method": method, "h": method and 0.5, "max_events": 10**4}
+    like = sl.Likelihood(GROWTH, pd.Series([3, 4], [1, 2]), "binomial(X, rho)", **options)
+    wild = [{"k": k} for k in (-1, -2, np.nan, np.inf, 1e4, 1e300)] + [{"rho": 2}, {"rho": -1}]
+    with pytest.warns(UserWarning, match="is −∞ at") as said:
+        for copy in like, pickle.loads(pickle.dumps(like)):
+            assert all(copy(values, seed=1) == -np.inf for values in wild)
+    assert len(said) == len(like.failures) <= 4 and like.failures.total() == len(wild)
+    assert like({"k": 0.2}, seed=1) > -np.inf
+    with pytest.raises(ValueError, match="did you mean 'rho'"):
+        like({"rh": 1})
+
+
+def test_a_particle_with_no_valid_density_gets_no_weight():
+    model = sl.Model({"X": 1}, {}, {"lose": ("X ->", "X")})
+    like = sl.Likelihood(model, pd.Series([1.2], [1]), "normal(X, X / 2)")
+    with pytest.warns(UserWarning, match="no weight"):
+        assert mean_agrees(estimates(like, 30), stats.norm.pdf(1.2, 1, 0.5) / np.e)
+
+
+@given(st.lists(st.sampled_from([0, 1e-300, 0.1, 1]), min_size=1).filter(any), st.floats(0, 1))
+def test_resampling_keeps_each_particle_its_share_of_times(weights, uniform):
+    weights = np.array(weights, float)
+    kept = bootstrap._resampled(weights, min(uniform, 1 - 2**-53))
+    copies = np.bincount(kept, minlength=len(weights))
+    assert len(kept) == len(weights) and not copies[weights == 0].any()
+    assert (abs(copies - len(weights) * (weights / weights.sum())) < 1 + 1e-9).all()
+
+
+@pytest.mark.slow
+def test_threads_and_other_processes_give_the_same_value():
+    one, two = (sl.Likelihood(SMALL, DATA, LAWS, n=20_000, threads=k) for k in (1, 2))
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        (remote,) = pool.map(partial(one, seed=1), [{"beta": 2}])
+    assert remote == one({"beta": 2}, seed=1) == two({"beta": 2}, seed=1)
+
+
+def test_a_call_s_memory_does_not_grow_with_the_rows():
+    peaks = []
+    for rows in 10, 10, 1000:
+        like = sl.Likelihood(
+            sl.models.birth_death(), pd.Series(60, range(rows)), "poisson(X)", n=99
+        )
+        tracemalloc.start()
+        like(seed=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.3 * peaks[1]
+
+
+BAD_DATA = {
+    r"row 0 .*2020.*pd.Timedelta": pd.Series([1, 2], pd.date_range("2020-01-01", periods=2)),
+    "row 0 .*'a'": pd.Series([1, 2], ["a", "b"]),
+    "row 2 .* time 2.*sort_index": pd.Series([1, 2, 3], [1, 3, 2]),
+    "row 1 .* time 1.*keep one row": pd.Series([1, 2], [1, 1]),
+    "row 1 .* time nan": pd.Series([1, 2], [1, np.nan]),
+    "row 0 .*before the start": pd.Series([1], [-1]),
+    "'y': row 1 .* time 2.*'n/a'.*to_numeric": pd.Series([1, "n/a"], [1, 2], name="y"),
+    "row 1 .*-3.*negative": pd.Series([1, -3], [1, 2]),
+    "row 0 .*2.5.*whole": pd.Series([2.5], [1]),
+    "row 0 .*inf": pd.Series([np.inf], [1]),
+    "no rows": pd.Series([]),
+    "DataFrame or a Series": [1, 2],
+}
+BAD_LAWS = {
+    "did you mean 'poisson'": "poison(I)",
+    "did you mean 'infect'": "poisson(fired(infects))",
+    "unknown name 'J'": "poisson(J)",
+    r"form normal\(mean, sd\)": "normal(I)",
+    "form poisson": "poisson(I) + poisson(S)",
+    "one distribution": "I",
+    "random draw is not supported": "poisson(poisson(I))",
+    "unknown column 'il'": {"il": "poisson(I)"},
+}
+
+
+@pytest.mark.parametrize("message", [*BAD_DATA, *BAD_LAWS])
+def test_bad_input_is_named(message):
+    data, law = BAD_DATA.get(message, DATA.ill), BAD_LAWS.get(message, "poisson(I)")
+    with pytest.raises((ValueError, TypeError), match=message):
+        sl.Likelihood(SMALL, data, law)
+
+
+def test_a_step_must_divide_the_times():
+    with pytest.raises(ValueError, match=r"0\.75 is inside a step"):
+        sl.Likelihood(SMALL, DATA, LAWS, method=sl.Leap("*"), h=0.5)
+
+
+def test_pandas_own_missing_values_are_skipped():
+    nullable, plain = (sl.Likelihood(SMALL, x, LAWS) for x in (DATA.astype("Int64"), DATA))
+    assert nullable(seed=1) == plain(seed=1)
