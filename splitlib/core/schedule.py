@@ -83,6 +83,8 @@ def group_count(group: tuple[int, ...]) -> int:
 def schedule(model: Model, method: Method | None, h: float | None) -> Schedule:
     """Check that `method` and `h` go together and fit `model`."""
     step = 0.0 if h is None else real(h, "h", least=0)
+    if h is None and isinstance(method, Method) and method.reference(model):
+        raise ValueError(f"{method!r} needs a step h")
     if not (model.flow and step):
         model.refuse_odes(method.name if isinstance(method, Method) and step else "the exact run")
     if method is None:

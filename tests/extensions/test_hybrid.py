@@ -200,3 +200,22 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises((ValueError, sl.SimulationError), match=message):
         REFUSALS[message]()
+
+
+def test_modes_that_grow_from_almost_nothing_are_not_damped():
+    odes = {key: f"30 * ({key} - 1)" for key in "xy"}
+    model = sl.Model({}, dict.fromkeys("xy", 1 + 1e-9), odes=odes)
+    assert sl.simulate(model, 1, sl.Hybrid(), h=1).x.item() > 1000
+
+
+def test_a_test_of_equality_on_what_flows_is_warned_of():
+    with pytest.warns(UserWarning, match="until= tests whether B == 250"):
+        sl.simulate(CHAIN, 1, sl.Hybrid("*"), h=0.1, until="B == 250")
+
+
+def test_the_refined_reference_resolves_a_brief_transient_or_says_that_it_cannot():
+    dose = sl.Model({"Z": 0}, {"D": 3000, "k": 30}, {"z": ("-> Z", "D")}, odes={"D": "-k * D"})
+    found = sl.convergence(dose, 100, sl.Hybrid(), h=100, n=100, seed=1, observables=["Z"])
+    assert agrees(found.bias, found.bias_se, -100)
+    with pytest.warns(UserWarning, match="'D' changes too briefly"):
+        sl.convergence(dose, 100, sl.Hybrid(), h=100, n=2, seed=1, parameters={"k": 1e5})

@@ -133,3 +133,42 @@ def test_a_rate_rule_is_read_solved_and_saved(text, name, value, tmp_path):
     sl.save(model, tmp_path / "m.xml")
     for each in model, sl.load(tmp_path / "m.xml"):
         assert ends(each, 1, [name], sd=False)[0] == close([value])[0]
+
+
+@pytest.mark.parametrize(
+    ("more", "total"),
+    [
+        ({"events": {"dusk": sl.Event("sin(S * pi / 60) < 0", {"A": "A + 1"})}}, 8),
+        ({"odes": {"A": "1 if sin(S * pi / 50) > 0.5 else 0"}}, 100 / 3),
+        ({"odes": {"A": "100 * exp(-((S - 500) / 2)^2)"}}, 20 * np.pi**0.5),
+        ({"odes": {"A": "100 if abs(S - 500) < 5 else 0"}}, 100),
+    ],
+)
+def test_no_pulse_in_a_value_that_moves_steadily_is_stepped_over(more, total):
+    more["odes"] = {"S": 10, **more.get("odes", {})}
+    model = sl.Model({}, {"A": 0.0, "S": 0.0}, **more)
+    assert ends(model, 100, ["A"]) == close([total], [0])
+    h = 1 if model.events else 100
+    assert sl.simulate(model, 100, sl.Hybrid(), h=h).A.item() == pytest.approx(total, 2e-3)
+
+
+@pytest.mark.parametrize(
+    ("start", "odes", "time", "value"),
+    [
+        ({"x": 0}, {"x": "1e-14 - 3 * x"}, 1, 1e-14 * (1 - np.exp(-3)) / 3),
+        ({"x": 0}, {"x": "-1e-9"}, 1, -1e-9),
+        ({"x": 1}, {"x": "-sqrt(x)"}, 3, 0),
+        ({"x": 0, "T": 309.9}, {"T": 0.1, "x": "T > 310"}, 20, 19),
+    ],
+)
+def test_both_solvers_at_awkward_sizes(start, odes, time, value):
+    model, expected = sl.Model({}, start, odes=odes), pytest.approx(value, rel=1e-3, abs=1e-18)
+    assert ends(model, time, ["x"])[0] == [expected]
+    assert sl.simulate(model, time, sl.Hybrid(), h=time / 100).x.item() == expected
+
+
+def test_events_that_switch_back_and_forth_for_ever_are_named():
+    events = {"on": sl.Event("A < 5", {"k": 10}), "off": sl.Event("A >= 5", {"k": 0})}
+    model = sl.Model({}, {"A": 0, "k": 10}, odes={"A": "k - A / 2"}, events=events)
+    with pytest.raises(sl.SimulationError, match=r"event '(on|off)' fires again and again"):
+        sl.rate_equations(model, 10)

@@ -15,7 +15,7 @@ from splitlib.commands.study import progress
 from splitlib.core.checks import positive, seed_or_fresh, whole
 from splitlib.core.engine.job import MAX_EVENTS, Job
 from splitlib.core.methods import Lie, reaction_id
-from splitlib.core.sampling.arguments import make_job, path_count
+from splitlib.core.sampling.arguments import make_job, path_count, resolved
 from splitlib.core.sampling.observables import read_observables
 from splitlib.core.sampling.paths import simulate
 from splitlib.extensions import files
@@ -89,7 +89,9 @@ class Setup:
 
     def _reference_job(self) -> Job:
         Hybrid(self.first or ()).check(self.model)
-        return make_job(self.model, self.t_end, Hybrid(), self.t_end / _FINE_STEPS, **self.options)
+        job = make_job(self.model, self.t_end, Hybrid(), self.t_end / _FINE_STEPS, **self.options)
+        with relaying(self.notes.append):
+            return resolved(job)
 
     def _exact_job(self) -> Job:
         if len(self.model.reactions) < 2:

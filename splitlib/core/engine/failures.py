@@ -36,6 +36,11 @@ def failure(job: Job, cause: str, at: Position | int, advice: str = "") -> Simul
     """Return the error for a `cause` that was met at a position, or somewhere on a path."""
     if isinstance(at, Position):
         counts = [f"{s} = {x:.15g}" for s, x in zip(job.model.species, at.state, strict=False)]
+        counts += [
+            f"{p} = {at.state[job.slots[p]]:.6g}"
+            for p in job.model.variables
+            if p in job.model.odes
+        ]
         path, time = at.path, at.time
         place = f" at time {time:.10g} in state {', '.join(counts)}"
         if at.cell is not None:

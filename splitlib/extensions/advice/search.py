@@ -210,6 +210,8 @@ class Search:
         """
         exact = replace(self.exact, seed=seed, times=self.times(h))
         finer, finer_h = refinement(exact.model, self.method, h, self.pilot.end)
+        while finer_h > exact.schedule.h:  # which is known to resolve the ODEs
+            finer_h /= 2
         exact = twin(exact, finer, finer_h) if finer else exact
         # At a large step one group may explode on its own. That need only be followed so far.
         limit = min(exact.max_events, int(_EXPLODING * self.pilot.events) + _ALWAYS_ALLOWED)

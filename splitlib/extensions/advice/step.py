@@ -13,7 +13,7 @@ from splitlib.core.methods import Method
 from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_each
 from splitlib.core.sampling import observables as readings
-from splitlib.core.sampling.arguments import make_job, refinement
+from splitlib.core.sampling.arguments import make_job, refinement, resolved
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import step_list, warn_of_thinning
 from splitlib.core.sampling.moments import Floats
@@ -115,7 +115,7 @@ def choose_step(
         steps = sorted((positive(x, "h") for x in step_list(h)), reverse=True)
     functions = {} if bias is None else read_observables(exact.model, observables)
     search = Search(
-        pilot=Pilot(exact),
+        pilot=Pilot(resolved(exact)),
         method=method,
         rms=None if rms is None else positive(rms, "rms"),
         bias=None if bias is None else tolerances(bias, "bias", functions, len(exact.times)),

@@ -6,7 +6,7 @@ A. Chevallier and S. Engblom analyse it in arXiv:1607.00805.
 import math
 from dataclasses import dataclass
 
-from splitlib.core.engine.job import Engine
+from splitlib.core.engine.job import Engine, Job
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.methods import Method, Names, matching, name_list
 from splitlib.core.network import Model
@@ -54,6 +54,11 @@ class Hybrid(Method):
 
     def reference(self, model: Model) -> Method | None:
         return Hybrid() if model.odes else None
+
+    def resolving_step(self, job: Job) -> float:
+        from splitlib.extensions.ode.reference import resolving_step  # scipy is slow to import
+
+        return resolving_step(job)
 
     def step(self, paths: Paths, h: float) -> None:
         """Each round takes each path to its next alarm, or else to the end of the step."""

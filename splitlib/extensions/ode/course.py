@@ -3,13 +3,12 @@
 import math
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import permutations
 
 import numpy as np
 
-from splitlib.core.engine.failures import invalidity
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.network import evaluate
 from splitlib.core.sampling.moments import Floats
@@ -53,9 +52,14 @@ class Course:
         self._failures: deque[float] = deque(maxlen=_ATTEMPTS)
         self._steps, self._milestone = 0, self.time
         self._switched: deque[float] = deque(maxlen=_CHATTER)
+        self._fired: deque[float] = deque(maxlen=_CHATTER)
+        self.on_step: Callable[[float, Floats], object] = lambda time, x: None
+        """Is told of the unknowns after each step and each wake-up."""
 
     def follow(self) -> None:
         self._wake(first=True)
+        with np.errstate(all="ignore"):
+            self.field.rescale(self.time, self.y, self.times[-1] - self.time)
         while self.taken < len(self.times):
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")  # a solver that fails says so by its status
@@ -66,12 +70,24 @@ class Course:
         field, self.y = self.field, self._clipped(self.y)
         before = self._slots(self.time, self.y)
         fired = field.wake(self.time, None if first else self.y[: field.size])
+        self._count_events(fired)
         with self._while_noise_has_meaning():
             self._check_ties(fired, before)
             if self.noise and fired:
                 self.y[field.size :] = self.noise.through(fired, before, self.y)
         self.y[: field.size] = field.slots[field.places]
+        self.on_step(self.time, self.y.copy())
         self._record(math.nextafter(self.time, math.inf), lambda _: self.y)
+
+    def _count_events(self, fired: list[str]) -> None:
+        if fired:
+            self._fired.append(self.time)
+        span = self.times[-1] - self.field.job.start
+        if len(self._fired) == _CHATTER and self.time - self._fired[0] < _BRIEF**2 * span:
+            raise self._failure(
+                f"event {fired[0]!r} fires again and again without end",
+                ". Leave a gap between the thresholds that switch on and off, or use Hybrid",
+            )
 
     def _check_ties(self, fired: list[str], slots: Floats) -> None:
         """Events of one priority go in a random order, of which an ODE can follow only one."""
@@ -95,15 +111,15 @@ class Course:
             self._record(end, lambda _: self.y)
             self.time = end
             return
-        seen, going = field.look(self.time, self.time, self.y), True
-        self._check_fluxes()
+        seen, going = self._valid_start(), True
         y = self.y[: None if noise else field.size]
         solver = Solver(field, noise, y, (self.time, end), longest, self._wary)
         while going and solver.scipy.status == "running" and self.noise is noise:
             if not solver.step() or self._is_stalled():
                 self._recover()
                 return
-            now, length = field.look(self.time, solver.time, solver.y), solver.time - self.time
+            field.begin_step(self.time, self.y)
+            now, length = field.look(solver.time, solver.y), solver.time - self.time
             if now.hidden and length > _INSTANT * _CAREFUL_STEPS * self.times[-1]:
                 self._longest = length / 2
                 return
@@ -122,6 +138,7 @@ class Course:
         if self.times[self.taken] < reached:
             self._record(reached, solver.between())
         self.time, self.y = reached, y.copy()
+        self.on_step(reached, self.y)
         if self.noise:
             with self._while_noise_has_meaning():
                 self.noise.check_rates(y)
@@ -131,13 +148,13 @@ class Course:
         """Bisect for the time at which a switch or a trigger first turns."""
         field, early = self.field, self.time
         while early < (middle := 0.5 * (early + late)) < late:
-            seen = field.look(middle, middle, between(middle))
+            seen = field.look(middle, between(middle))
             if seen.turned or seen.switches != before.switches:
                 late = middle
             else:
                 early = middle
-        field.look(early, early, between(early))
-        fluxes, seen = field.fluxes.copy(), field.look(late, late, between(late))
+        field.look(early, between(early))
+        fluxes, seen = field.fluxes.copy(), field.look(late, between(late))
         if self.noise:
             self._record(late, between)
             with self._while_noise_has_meaning(late):
@@ -172,10 +189,16 @@ class Course:
         y[self._counts] = np.where((counts < 0) & (counts > -_BLUR), 0.0, counts)
         return y
 
-    def _check_fluxes(self) -> None:
-        fluxes = self.field.fluxes[: self.field.flow.moving_fluxes]
+    def _valid_start(self) -> Seen:
+        """A value that has decayed to just below zero may have left the domain of a root."""
+        field, x = self.field, self.y[: self.field.size]
+        seen, fluxes = field.look(self.time, x), field.fluxes[: field.flow.moving_fluxes]
+        if not np.isfinite(fluxes).all():
+            x[(x < 0) & (x > -_BLUR * field.least)] = 0
+            seen = field.look(self.time, x)
         for j in np.flatnonzero(~np.isfinite(fluxes)):
-            raise self._failure(f"{self.field.flow.fluxes[j].title} {invalidity(fluxes[j])}")
+            raise self._failure(f"{field.flow.fluxes[j].title} is {fluxes[j]}")
+        return seen
 
     def _is_stalled(self) -> bool:
         self._steps += 1
@@ -192,6 +215,8 @@ class Course:
         crowded = len(self._switched) == _CHATTER and self._is_brief(self._switched[0])
         if crowded and not self.field.flow.softens and not seen.turned:
             raise Sliding
+        if crowded and not seen.turned and self.time - self._switched[0] < _BRIEF**2 * self.time:
+            raise self._stuck()
 
     def _recover(self) -> None:
         """Hop over any jump in a rate, then try the other solver, and at last drop the noise."""

@@ -19,7 +19,7 @@ from splitlib.core.sampling.observables import Observables, Observed, observe, r
 from splitlib.extensions.ode import Hybrid
 from splitlib.extensions.ode.course import Course, Sliding
 from splitlib.extensions.ode.field import Field
-from splitlib.extensions.ode.flow import Recipe
+from splitlib.extensions.ode.flow import Recipe, missed_instants
 from splitlib.extensions.ode.mean_field import MeanField, SoftMeanField
 from splitlib.extensions.ode.noise import Noise, gradient, read_abruptly
 
@@ -30,7 +30,7 @@ _WITHIN_REACH = 2.0
 """A threshold within so many deviations of the mean is crossed by a good share of the paths."""
 
 
-class _Whole(Hybrid):
+class Whole(Hybrid):
     """It only prepares the job, and takes no steps."""
 
     kind: type[MeanField] = MeanField
@@ -42,7 +42,7 @@ class _Whole(Hybrid):
         return Recipe(self.kind, tuple(model.reactions)).applied_to(model)
 
 
-class _Soft(_Whole):
+class _Soft(Whole):
     kind = SoftMeanField
 
 
@@ -87,9 +87,9 @@ def rate_equations(
     options["seed"] = 0  # for events that tie
     if check_model(model).cell_dims:
         shown = make_job(model, output_times(times), **options)
-        job = make_job(shown.model.written_out()[0], shown.times, _Whole(), h=1, seed=0)
+        job = make_job(shown.model.written_out()[0], shown.times, Whole(), h=1, seed=0)
     else:
-        shown = job = make_job(model, output_times(times), _Whole(), h=1, **options)
+        shown = job = make_job(model, output_times(times), Whole(), h=1, **options)
     functions = read_observables(shown.model, observables)
     course = _follow(replace(job, max_events=_MOST_EVENTS), sd, len(functions))
     noisy, reason = course.field.flow.noisy, course.lost
@@ -112,6 +112,7 @@ def rate_equations(
             )
     fading = course.field.flow.fluxes[course.field.flow.fading]
     warn_each({overruled(x.reaction) for x, seen in zip(fading, course.faded, strict=True) if seen})
+    warn_each(missed_instants(job.model))
     if reason:
         warn(f"the deviation by linear noise is NaN {reason}")
     said = provenance(shown.model, None, start=job.start or None) | {"method": "ODE"}

@@ -23,7 +23,7 @@ _SMALL = 1e-4
 
 
 class Task(IntEnum):
-    DRIFT, SLOPES, LOOK, BEGIN, WAKE = range(5)
+    DRIFT, SLOPES, LOOK, MARK, BEGIN, WAKE = range(6)
 
 
 class Seen(NamedTuple):
@@ -31,7 +31,7 @@ class Seen(NamedTuple):
     """Whether some trigger has."""
     switches: bytes
     hidden: bool
-    """Whether a pulse may have been passed over."""
+    """Whether a pulse may have been passed over, since `begin_step`."""
 
 
 class FieldMemory(Memory):
@@ -40,7 +40,7 @@ class FieldMemory(Memory):
         self.system, self.values = System(pattern, job.program), Values(pattern, job.program, 1)
         self.values.state.numbers[: job.program.n_slots, 0] = job.initial(range(1))[0]
         size = len(pattern.slots)
-        self.task, self.times = ints(1), floats(2)  # the time, and for a look an earlier one
+        self.task, self.times = ints(1), floats(1)
         self.x, self.drift, self.least = floats(size), floats(size), floats(size)
         self.seen = ints(2)  # whether a trigger has turned, and whether a pulse may hide
 
@@ -73,6 +73,8 @@ class Kernel:
             self.rates.slopes()
         with tr.when(self.m.task[0] == int(Task.LOOK)):
             self.look()
+        with tr.when(self.m.task[0] == int(Task.MARK)):
+            self.rates.begin_step()
 
     def look(self) -> None:
         m = self.m
@@ -80,7 +82,7 @@ class Kernel:
         time = tr.smaller(m.times[0], before_the_alarm)
         rising, falling = self.rates.triggers(time, m.timing.agenda.triggered)
         m.seen[0] = (rising | falling).to_int()
-        m.seen[1] = self.rates.hides_a_pulse(m.times[1], m.times[0]).to_int()
+        m.seen[1] = self.rates.hides_a_pulse().to_int()
 
 
 class Field(Machine):
@@ -103,6 +105,16 @@ class Field(Machine):
         self.least = self.m.least.numbers
         """For each unknown, the size below which errors are taken absolutely."""
         self.least[:] = np.where(first > 0, np.minimum(first, usual), usual)
+
+    def rescale(self, time: float, x: Floats, span: float) -> None:
+        """Size a value that starts at zero, and is no count, by its drift or by the others."""
+        free = np.array(
+            [self.job.model.real_valued.get(key) != 0 for key in self.flow.unknowns], bool
+        )
+        sizes = np.where(x[: self.size] != 0, self.least, abs(self.drift(time, x)) * span)
+        known = free & (sizes > 0)
+        sizes = np.where(known, sizes, sizes[known].min(initial=_SMALL))
+        self.least[free] = np.minimum(self.least, sizes)[free]
 
     def _ask(self, task: Task, time: float, x: Floats) -> None:
         m = self.m
@@ -127,8 +139,10 @@ class Field(Machine):
         terms = self._linearised(time, x), (self._rows, self._columns)
         return sparse.csc_array(terms, shape=(self.size, self.size))
 
-    def look(self, since: float, time: float, x: Floats) -> Seen:
-        self.m.times.numbers[1] = since
+    def begin_step(self, time: float, x: Floats) -> None:
+        self._ask(Task.MARK, time, x)
+
+    def look(self, time: float, x: Floats) -> Seen:
         self._ask(Task.LOOK, time, x)
         turned, hidden = self.m.seen.numbers.tolist()
         return Seen(turned, self.fluxes[self.flow.switches].tobytes(), hidden)

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from splitlib.core.engine.job import once
 from splitlib.core.network import TIME, Event, Expr, Model, Reaction, apply, formula, name, number
 from splitlib.core.network.expression import COMPARISONS
-from splitlib.core.network.forms import holds_a_difference, rebuilt, vanishes
+from splitlib.core.network.forms import holds_a_difference, parts, rebuilt, vanishes
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode.means import at_means, is_linear_in_draws
@@ -185,6 +185,21 @@ class Recipe:
     def applied_to(self, model: Same) -> Same:
         original = model.flow.original if isinstance(model.flow, Flow) else model
         return model.with_flow(once(self, original))
+
+
+def missed_instants(model: Model) -> frozenset[str]:
+    """Return a warning for each condition that asks for a flowing value to equal another."""
+    conditions = {f"event {key!r}": event.trigger for key, event in model.events.items()}
+    if model.structure.until:
+        conditions["until="] = model.structure.until
+    moving = flow_of(model).moving
+    return frozenset(
+        f"{what} tests whether {test}, which a value that flows may pass or approach without "
+        "ever meeting; use >= or <=, with some room"
+        for what, condition in conditions.items()
+        for test in parts(condition)
+        if test.op == "eq" and any(x.op == "name" and x.value in moving for x in test.args)
+    )
 
 
 def flow_of(model: Model) -> Flow:

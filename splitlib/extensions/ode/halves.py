@@ -28,7 +28,7 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.state import Saved
 from splitlib.core.engine.timeline import next_step
 from splitlib.core.network.reactions import negative_rate_remedy
-from splitlib.extensions.ode.flow import flow_of
+from splitlib.extensions.ode.flow import flow_of, missed_instants
 from splitlib.extensions.ode.rates import Rates, Values
 from splitlib.extensions.ode.rosenbrock import Rosenbrock, Stages, pattern_of, scheme_of
 
@@ -197,6 +197,9 @@ class FirstHalf(Machine):
         super().aim(since, time, events_before=0)
         self.m.total.numbers[0] = 0
 
+    def _warnings(self, events: int) -> frozenset[str]:
+        return super()._warnings(events) | once(missed_instants, self.job.model)
+
     def survey(self) -> list[Position]:
         return []
 
@@ -215,7 +218,8 @@ class FirstHalf(Machine):
             return failures.failure(job, f"the flow of {key!r} could not be followed", at, advice)
         flux, rate = flow_of(job.model).fluxes[j], float(v.values.flux.numbers[j, lane])
         advice = f". {negative_rate_remedy(flux.reaction)}" if -np.inf < rate < 0 else ""
-        error = failures.failure(job, f"{flux.title} {failures.invalidity(rate)}", at, advice)
+        kind = failures.invalidity(rate if advice else abs(rate))
+        error = failures.failure(job, f"{flux.title} {kind}", at, advice)
         error.reaction = flux.reaction
         return error
 

@@ -1,82 +1,117 @@
-"""Notice a pulse in time that a solver's step would pass over, by interval arithmetic."""
+"""Notice a pulse that a solver's step would pass over, by interval arithmetic.
+
+A *signal* is a part of a flux that can rise and fall while all that it reads moves steadily. A
+solver that reads it only where it is flat has no reason to take short steps.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
 
-from splitlib.core.compiler import Array, Value, Variable, floats, trace as tr
+from splitlib.core.compiler import Array, Memory, Value, Variable, floats, trace as tr
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.program import Program, slots_in
-from splitlib.core.network import Expr
+from splitlib.core.network import Expr, apply
+from splitlib.core.network.expression import COMPARISONS
+from splitlib.core.network.forms import parts
 
 _UNSEEN = 1e-3
-"""The share of its size by which a function of time may stray within a step, unseen at the ends."""
+"""The share of its size by which a signal may stray within a step, unseen at the ends."""
 _PERSISTS = 0.75
-"""Bounds that are merely loose halve with the interval, and those of a pulse do not."""
-_WINDOWS = (0, 0), (1, 1), (0, 1), (0, 0.5), (0.5, 1)
+"""Bounds that are merely loose close in as the interval is halved, unlike those of a pulse."""
+_WINDOWS = (0.0, 0.0), (1.0, 1.0), (0.0, 1.0), (0.0, 0.5), (0.5, 1.0)
 """As shares of a step: its two ends, all of it, and its halves."""
+_WAVES = "sin", "cos", "tan"
+_FOLDS = "abs", "cosh", "pow2", "pow4", "pow", "min"
+"""These can turn round if they are given a sum, whose terms may differ in sign."""
 
 
 @lru_cache(maxsize=16)
-def _signals(program: Program) -> list[Expr]:
-    """Return the functions of time in the fluxes, and the terms of any that is a sum."""
+def _signals(program: Program) -> tuple[list[Expr], list[Expr]]:
+    """Return the signals that are values, and those whose sign is a condition."""
+
+    def can_pulse(f: Expr) -> bool:
+        return program.flow_time in slots_in(f) or any(map(_turns, parts(f)))
 
     def within(f: Expr) -> Iterator[Expr]:
-        timed = [x for x in f.args if program.flow_time in slots_in(x)]
-        scaled = len(timed) == 1 and f.op in ("add", "neg", "mul", "if")
-        if timed and not scaled:
+        pulsing = [x for x in f.args if can_pulse(x)]
+        scaled = len(pulsing) == 1 and f.op in ("add", "neg", "mul", "if")
+        if (pulsing or _turns(f)) and not scaled:
             yield f
         if scaled or f.op in ("add", "mul", "div", "if"):
-            for part in timed:
+            for part in pulsing:
                 yield from within(part)
 
-    return list(dict.fromkeys(x for f in program.flow for x in within(f)))
+    tests = [x for f in program.flow for x in parts(f) if x.op in COMPARISONS and can_pulse(x)]
+    gaps = [apply("add", x.args[0], apply("neg", x.args[1])) for x in tests]
+    values = [x for f in program.flow for x in within(f) if x.op not in COMPARISONS]
+    return list(dict.fromkeys(values)), list(dict.fromkeys(gaps))
 
 
-def room(program: Program, columns: int) -> Array:
-    """Return the memory for both bounds of each signal in each window."""
-    return floats(2 * len(_WINDOWS) * len(_signals(program)), columns)
+def _turns(f: Expr) -> bool:
+    op = f.op.removeprefix("vector ")
+    folds = op in _FOLDS and any(x.op == "add" for x in parts(f.args[0]))
+    return (op in _WAVES or folds) and bool(slots_in(f))
 
 
-def hidden(program: Program, scope: Scope, bounds: Array, start: Value, end: Value) -> Value:
-    """Whether a function of time may do much between two times, and not show it at them."""
-    signals, found = _signals(program), Variable(start != start)
-    if not signals:
+class Pulses(Memory):
+    """Each array has a column for each path under way."""
+
+    def __init__(self, program: Program, columns: int) -> None:
+        count = sum(map(len, _signals(program)))
+        self.before = floats(program.width + 1, columns, fill=1)  # the slots as a step began
+        self.bounds = floats(2 * len(_WINDOWS) * count, columns)  # by signal, window and side
+
+    def begin(self, program: Program, state: Array) -> None:
+        if any(_signals(program)):
+            with tr.span(0, program.width) as i:
+                self.before[i] = state[i]
+
+    def hidden(self, program: Program, scope: Scope) -> Value:
+        """Whether a signal may have done much since `begin`, and not show it at either end."""
+        (values, gaps), bounds, stride = _signals(program), self.bounds, 2 * len(_WINDOWS)
+        found = Variable(tr.broadcast(tr.known(False), scope.state.width))
+        if not (values or gaps):
+            return found.get()
+        with tr.span(0, len(_WINDOWS)) as w:
+            during = _During(scope, self.before, w)
+            for i, signal in enumerate([*values, *gaps]):
+                bounds[i * stride + 2 * w], bounds[i * stride + 2 * w + 1], _ = during.range(signal)
+        with tr.span(0, len(values) + len(gaps)) as s:
+            own = bounds.at(s * stride)
+            first, last, whole, early, late = (
+                Interval(own[2 * k], own[2 * k + 1]) for k in range(len(_WINDOWS))
+            )
+            low, high = tr.smaller(first.low, last.low), tr.larger(first.high, last.high)
+            beyond = (whole.high - high) + (low - whole.low)
+            halved = (tr.larger(early.high, late.high) - high) + (
+                low - tr.smaller(early.low, late.low)
+            )
+            # What the ends show of a value makes the solver careful, but a condition shows nothing.
+            allowed = _UNSEEN * tr.larger(whole.high, -whole.low)
+            allowed += tr.select(s < len(values), high - low, 0.0)
+            found.set(found | ((beyond > allowed) & (halved > _PERSISTS * beyond)))
         return found.get()
-    for w, window in enumerate(_WINDOWS):  # the first signal's places hold them until they are used
-        bounds[2 * w], bounds[2 * w + 1] = (start + share * (end - start) for share in window)
-    stride = 2 * len(_WINDOWS)
-    with tr.span(0, len(_WINDOWS)) as i:
-        during = _During(scope, program.flow_time, Interval(bounds[2 * i], bounds[2 * i + 1]))
-        for s, signal in enumerate(signals):
-            bounds[s * stride + 2 * i], bounds[s * stride + 2 * i + 1], _ = during.range(signal)
-    with tr.span(0, len(signals)) as i:
-        own = bounds.at(i * stride)
-        first, last, whole, *halves = (
-            Interval(own[2 * w], own[2 * w + 1]) for w in range(len(_WINDOWS))
-        )
-        seen = tr.larger(first.high, last.high) - tr.smaller(first.low, last.low)
-        width, size = whole.high - whole.low, tr.larger(whole.high, -whole.low)
-        persists = tr.larger(*(x.high - x.low for x in halves)) > _PERSISTS * width
-        found.set(found | (persists & (width > 2.0 * seen + _UNSEEN * size)))
-    return found.get()
 
 
 class _During(Scope):
-    """The time is an interval. Signals lie within each other, so each part is traced once."""
+    """Each slot runs through a window. Signals lie within each other, and are traced once."""
 
-    def __init__(self, scope: Scope, slot: int | None, time: Interval) -> None:
+    def __init__(self, scope: Scope, before: Array, window: Value) -> None:
         super().__init__(scope.state, scope.constants)
-        self.time_slot, self.time = slot, time
+        self.before, self.shares = before, [tr.known(0.0)] * 2
+        for w, ends in enumerate(_WINDOWS):
+            self.shares = [tr.select(window == w, *x) for x in zip(ends, self.shares, strict=True)]
         self.traced: dict[Expr, Value | Interval] = {}
 
-    def slot(self, index: int) -> Value | Interval:
-        return self.time if index == self.time_slot else self.state[index]
+    def slot(self, index: int) -> Interval:
+        old, new = self.before[index], self.state[index]
+        a, b = (tr.select(old == new, new, old + share * (new - old)) for share in self.shares)
+        return Interval(tr.smaller(a, b), tr.larger(a, b))
 
     def _evaluate(self, expr: Expr, bounding: object, row: Value | None) -> Value | Interval:
-        if row is None and expr in self.traced:
-            return self.traced[expr]
-        result: Value | Interval = super()._evaluate(expr, bounding, row)
-        if row is None:
-            self.traced[expr] = result
-        return result
+        if expr.op == "table":  # whose rows are constants, chosen by the present values
+            return Scope(self.state, self.constants).value(expr)
+        if expr not in self.traced:
+            self.traced[expr] = super()._evaluate(expr, bounding, row)
+        return self.traced[expr]

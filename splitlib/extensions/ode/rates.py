@@ -17,8 +17,8 @@ from splitlib.core.engine.lowering import Lowering
 from splitlib.core.engine.program import Channel, Program, slots_in
 from splitlib.core.engine.tables import Ragged, Tables
 from splitlib.core.network.timing import NOW
-from splitlib.extensions.ode import pulses
 from splitlib.extensions.ode.flow import Flow
+from splitlib.extensions.ode.pulses import Pulses
 
 NUDGE = 1e-7
 """A slope is taken over this share of a value. Rounding and curvature then spoil it about alike."""
@@ -84,7 +84,7 @@ class Values(Memory):
             floats(len(pattern.slopes), columns),
         )
         self.nudge = floats(len(pattern.slots), columns)  # of each unknown, for the slopes
-        self.bounds = pulses.room(program, columns)
+        self.pulses = Pulses(program, columns)
 
 
 @lru_cache(maxsize=16)
@@ -124,8 +124,11 @@ class Rates:
         _tables(self.program).with_formula(self.system.network, j, self.scope, evaluate)
         return found.get()
 
-    def hides_a_pulse(self, start: Value, end: Value) -> Value:
-        return pulses.hidden(self.program, self.scope, self.v.bounds, start, end)
+    def begin_step(self) -> None:
+        self.v.pulses.begin(self.program, self.v.state)
+
+    def hides_a_pulse(self) -> Value:
+        return self.v.pulses.hidden(self.program, self.scope)
 
     def triggers(self, time: Value, held: Array) -> tuple[Value, Value]:
         """Whether some trigger has turned true, and some false, at a `time` before the alarm."""

@@ -90,6 +90,7 @@ class Rosenbrock:
         if (clock := self.scheme.clock) is not None:
             rates.v.nudge[clock] = NUDGE * (_OF_THE_TIME * s.start[clock] + s.least[clock])
         rates.slopes()
+        rates.begin_step()
 
     def attempt(self) -> None:
         """Call this with the fluxes at the present values."""
@@ -99,17 +100,16 @@ class Rosenbrock:
         with tr.span(0, scheme.entries) as n:
             s.matrix[n] = tr.select(n < self.size, pace * (1 / _GAMMA), 0.0)
         scheme.jacobian.add(s.matrix, self.rates.v.slope)
+        outgrown = self._has_a_negative_diagonal()
         scheme.factors.factorise(s.matrix)
+        outgrown |= self._has_a_negative_diagonal()
         with tr.span(0, _STAGES * self.size) as i:
             s.stage[i] = 0.0
         with tr.span(0, _STAGES) as number:
             self._stage(number, pace)
         error = self._conclude()
-        error = tr.select(self._outgrown(), tr.larger(error, _REFUSED), error)
-        if scheme.clock is not None:
-            now = s.start[scheme.clock]
-            hidden = self.rates.hides_a_pulse(now, now + length) & (length > NUDGE * s.left[0])
-            error = tr.select(hidden, tr.larger(error, _REFUSED), error)
+        hidden = self.rates.hides_a_pulse() & (length > NUDGE * s.left[0])
+        error = tr.select(outgrown | hidden, tr.larger(error, _REFUSED), error)
         taken = (error <= 1.0) & (s.left[0] > 0.0)
         with tr.span(0, self.size) as i:
             self.state[self.slot[i]] = tr.select(taken, self.state[self.slot[i]], s.start[i])
@@ -117,15 +117,12 @@ class Rosenbrock:
         root = tr.sqrt(tr.sqrt(error))  # the error goes as the cube, and 3/8 is near a third
         s.length[0] = length * tr.smaller(tr.larger(0.9 / (root * tr.sqrt(root)), 0.1), 6.0)
 
-    def _outgrown(self) -> Value:
-        """Whether a growing mode is too fast for the step, which would damp it or pass its pole.
-
-        The determinant of the step's matrix is then negative.
-        """
-        sign = Variable(tr.broadcast(tr.known(1.0), WIDTH))
+    def _has_a_negative_diagonal(self) -> Value:
+        """If so, some mode grows too fast for the step, which would damp it or pass its pole."""
+        found = Variable(tr.broadcast(tr.known(False), WIDTH))
         with tr.span(0, self.size) as i:
-            sign.set(tr.select(self.s.matrix[i] < 0.0, -sign, sign))
-        return sign < 0.0
+            found.set(found | (self.s.matrix[i] < 0.0))
+        return found.get()
 
     def _stage(self, number: Value, pace: Value) -> None:
         s, scheme, own = self.s, self.scheme, self.s.stage.at(number * self.size)
@@ -153,7 +150,7 @@ class Rosenbrock:
             new, is_count = self.state[self.slot[i]] + last, self.scheme.is_count[i] != 0
             allowed = TOLERANCE * (tr.larger(abs(old), abs(new)) + s.least[i])
             slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), _SNAPPED * allowed)
-            new = tr.select((new < 0.0) & (new >= -slack) & (old >= 0.0), 0.0, new)
+            new = tr.select((new < 0.0) & (new >= -slack) & ((old > 0.0) | is_count), 0.0, new)
             error = tr.select(abs(new) < np.inf, abs(last) / allowed, np.inf)
             error = tr.select((new < 0.0) & is_count, tr.larger(error, _REFUSED), error)
             s.worst[0] = tr.select(error > largest, i, s.worst[0])

@@ -10,8 +10,8 @@ from splitlib.core.engine.piecewise import LONG
 from splitlib.core.network import TIME, Expr, apply, formula, number
 from splitlib.core.network.timing import NOW
 
-_WIDTH = 1e-4
-"""Of a ramp, as a share of the two sides. A solver's error must be well within it."""
+_WIDTH = 5e-6
+"""Of a ramp, as a share of the two sides together. A narrower one would escape the solvers."""
 _OF_A_MOLECULE = 1e-3
 """A count's ramp is this much wider, so that it has a width at zero too."""
 _RISE = "min(max((a - b) / (width * (abs(a) + abs(b)) + least), 0), 1)"
