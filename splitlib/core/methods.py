@@ -12,7 +12,7 @@ from splitlib.core.checks import BadArgument, unknown
 from splitlib.core.network import DIFFUSION, Model
 
 if TYPE_CHECKING:
-    from splitlib.core.engine.job import Engine, Job
+    from splitlib.core.engine.job import Engine, Job, Tally
     from splitlib.core.sampling.live import Paths
 
 
@@ -61,12 +61,16 @@ class Method:
         """For a model that has no exact run, return the method whose small steps stand for one."""
         return None
 
+    def resolving_step(self, job: "Job") -> float:
+        """As such a reference, return the job's step, or as many halvings of it as are needed."""
+        return job.schedule.h
+
     def engine(self, job: "Job") -> "Engine | None":
         """Return the engine that runs a job, if the method has one of its own."""
         return None
 
-    def attrs(self, batched: float) -> dict[str, float]:
-        """Return what a result says of the share of events that were not simulated one by one."""
+    def attrs(self, tally: "Tally") -> dict[str, float]:
+        """Return what a result says of the steps that were really taken."""
         return {}
 
 

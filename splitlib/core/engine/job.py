@@ -167,6 +167,10 @@ class Tally(NamedTuple):
     """As `costs` counts it."""
     warnings: frozenset[str] = frozenset()
     """What the user should be told."""
+    leaps: int = 0
+    """The steps in which something leaped."""
+    leap_time: float = 0.0
+    """Their total length."""
 
     def plus(self, other: "Tally") -> "Tally":
         return Tally(
@@ -174,6 +178,8 @@ class Tally(NamedTuple):
             self.batched + other.batched,
             self.work + other.work,
             self.warnings | other.warnings,
+            self.leaps + other.leaps,
+            self.leap_time + other.leap_time,
         )
 
 

@@ -23,6 +23,7 @@ from splitlib.core.sampling.arguments import (
     path_count,
     read_ending,
     refinement,
+    resolved,
     twin,
 )
 from splitlib.core.sampling.blocks import Workers, block_size
@@ -85,7 +86,8 @@ def convergence(
         ``bias_covariance`` is that of a bias with the one before it in `h`, with which it shares
         its paths. It gives the error of an extrapolation.
         With `cap`, ``capped`` counts the split paths that touched it, and ``capped_exact`` the
-        exact ones.
+        exact ones. For `Leap`, ``leaped`` is the share of the events that leaped, and
+        ``mean_step`` the mean length of the leaps, which is below `h` where they were shortened.
 
     References
     ----------
@@ -107,6 +109,7 @@ def convergence(
         until=until,
         ending=ending,
     )
+    exact = resolved(exact)
     split_seed = exact.seed ^ 0x9E3779B97F4A7C15 if independent else exact.seed
     splits = [replace(twin(exact, method, x), seed=split_seed) for x in steps]
     study = Study(exact, splits, read_observables(exact.model, observables))
@@ -115,6 +118,8 @@ def convergence(
     if not independent:
         warn_of_thinning(exact.model)
     result = study_dataset(study, summary, all_pairs)
+    taken = list(map(method.attrs, summary.tallies[1:]))
+    result = result.assign({key: ("h", [x[key] for x in taken]) for key in taken[0]})
     result.attrs = attrs(exact, method, h=steps, n=n, coupled=int(not independent), until=until)
     if exact.schedule.method:
         result.attrs |= {"reference": "refined", "reference_h": exact.schedule.h}
@@ -153,8 +158,12 @@ class Summary:
     """The least difference that each observable was seen to make, or infinity."""
     capped: NDArray[np.int64]
     """How many paths touched the cap: the exact ones, then those of each step."""
-    tally: Tally
-    """Of all the runs."""
+    tallies: list[Tally]
+    """Likewise."""
+
+    @property
+    def tally(self) -> Tally:
+        return reduce(Tally.plus, self.tallies)
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(
@@ -162,7 +171,7 @@ class Summary:
             self.exact + other.exact,
             np.minimum(self.grain, other.grain),
             self.capped + other.capped,
-            self.tally.plus(other.tally),
+            list(map(Tally.plus, self.tallies, other.tallies)),
         )
 
 
@@ -207,7 +216,7 @@ class Study:
 
         x, fx = sample(self.exact)
         moments, exact = self.moments(x, fx, map(sample, self.splits))
-        return Summary(moments, exact, grain(fx), np.array(capped), reduce(Tally.plus, tallies))
+        return Summary(moments, exact, grain(fx), np.array(capped), tallies)
 
     def moments(
         self, x: Block, fx: Floats, twins: Iterable[tuple[Block, Floats]]

@@ -125,7 +125,7 @@ class Readings:
         result.attrs = attrs(job, method, **settings, work=float(f"{tally.work:.3g}"))
         result.attrs["events"] = events if events < 2**63 else float(events)
         result.attrs |= {"paths": n, "last_time": float(job.times[-1])}
-        result.attrs |= method.attrs(tally.batched / (events or 1)) if method else {}
+        result.attrs |= method.attrs(tally) if method else {}
         return result
 
 

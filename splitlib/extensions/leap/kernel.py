@@ -54,6 +54,9 @@ class Kernel(Vector):
         p.turns[0] += (now < end).to_int()
         p.steps[0] += (self.v.path[0] != NOBODY).to_int()
         p.length[0] = length = self.safety.plan(now < end, end - now)
+        leaping = (length > 0.0) & (depth == 0)
+        p.leaps[0] += leaping.to_int()
+        p.leap_time[0] += tr.select(leaping, length, 0.0)
         whole = (length == 0.0) | (length == end - now)
         self.v.clock[0], p.horizon[0] = now, tr.select(whole, end, now + length)
         with tr.when((~whole & (length < now * ROUNDING)).any(), likely=False):

@@ -32,14 +32,17 @@ class LeapMachine(Machine):
     def aim(self, since: float, time: float, events_before: int) -> None:
         super().aim(since, time, events_before)
         self.m.exact.clear()
-        for counter in self.m.leaped, self.m.plans.steps, self.m.plans.rounds:
+        p = self.m.plans
+        for counter in self.m.leaped, p.steps, p.rounds, p.leaps, p.leap_time:
             counter.numbers.fill(0)
 
     def go(self, tick: Tick) -> Block:
         block = super().go(tick)
         if self.coupled and (n := block.events + self.m.leaped.numbers).max() > self.job.max_events:
             raise failures.too_many_events(self.job, self.paths[n.argmax()])
-        return block
+        p = self.m.plans
+        leaps, length = int(p.leaps.numbers.sum()), float(p.leap_time.numbers.sum())
+        return block._replace(tally=block.tally._replace(leaps=leaps, leap_time=length))
 
     def survey(self) -> list[failures.Position]:
         """The limit is on work: a leap is one piece of it, unless its points are counted."""

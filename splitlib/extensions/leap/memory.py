@@ -96,6 +96,7 @@ class Plans(Memory):
         self.cause = ints(WIDTH)  # the channel whose firing ended it, by triggering an event
         self.burst = floats(WIDTH)  # the firings that it may still make; infinite if some leap
         self.leaped_at = ints(WIDTH)  # how many exact firings it had had at its last leap
+        self.leaps, self.leap_time = ints(WIDTH), floats(WIDTH)  # of all this lane's paths
         self.steps, self.rounds = ints(WIDTH), ints(WIDTH)  # of its vector, while it had a path
 
 
