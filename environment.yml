@@ -5,6 +5,7 @@ channels:
 dependencies:
   - python>=3.11
   - pip
+  - emcee>=3.1
   - h5netcdf>=1.3
   - h5py>=3.11
   - ipykernel>=6.29.4

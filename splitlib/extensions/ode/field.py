@@ -67,10 +67,8 @@ class Kernel:
         tr.finish(Status.DONE)
 
     def evaluate(self) -> None:
-        self.rates.fluxes()
+        self.rates.fluxes_and_slopes(self.m.task[0] == int(Task.SLOPES))
         self.m.system.drift.add(self.m.drift, self.m.values.flux)
-        with tr.when(self.m.task[0] == int(Task.SLOPES)):
-            self.rates.slopes()
         with tr.when(self.m.task[0] == int(Task.LOOK)):
             self.look()
         with tr.when(self.m.task[0] == int(Task.MARK)):

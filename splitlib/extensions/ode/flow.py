@@ -15,6 +15,7 @@ from splitlib.core.network.forms import holds_a_difference, parts, rebuilt, vani
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode.means import at_means, is_linear_in_draws
+from splitlib.extensions.ode.pulses import marked
 from splitlib.extensions.ode.sliding import softened
 
 STEPPING = {*COMPARISONS, "floor", "ceil", "trunc"}
@@ -79,7 +80,7 @@ class Flow:
 
     @property
     def formulas(self) -> list[Expr]:
-        return [flux.rate for flux in self.fluxes]
+        return [marked(flux.rate) for flux in self.fluxes]
 
     def _fluxes(self, key: str, reaction: Reaction) -> Iterator[Flux]:
         rate = self.rate(reaction)

@@ -126,7 +126,6 @@ class Kernel:
     def step(self) -> None:
         m, going = self.m, self.v.stages.left[0] > 0.0
         method = Rosenbrock(m.scheme, self.v.stages, self.rates)
-        self.rates.fluxes()
         method.linearise()
         self.check_fluxes(going)
         with tr.when(m.attempts[0] > _MOST_ATTEMPTS, likely=False):

@@ -37,13 +37,13 @@ class MeanField(Flow):
 
         self.moving_fluxes = self.fading.start
         formulas = [
-            *self.formulas[: self.moving_fluxes],
+            *(flux.rate for flux in self.fluxes[: self.moving_fluxes]),
             *(self.continuous(x.trigger) for x in model.events.values()),
         ]
         steps = dict.fromkeys(x for f in formulas for x in parts(f) if x.op in STEPPING)
         staircases = [x for x in steps if x.op not in COMPARISONS and noisy.intersection(x.names())]
         self.rounded = {
-            s for f in self.formulas for x in parts(f) if x in staircases for s in x.names()
+            s for f in self.fluxes for x in parts(f.rate) if x in staircases for s in x.names()
         }
         """The values that rates round. Such steps are too many to stop at."""
         switches = [x for x in steps if x not in staircases and set(self.unknowns) & {*x.names()}]

@@ -5,6 +5,7 @@ solver that reads it only where it is flat has no reason to take short steps.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 from splitlib.core.compiler import Array, Memory, Value, Variable, floats, trace as tr
@@ -13,7 +14,7 @@ from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.program import Program, slots_in
 from splitlib.core.network import Expr, apply
 from splitlib.core.network.expression import COMPARISONS
-from splitlib.core.network.forms import parts
+from splitlib.core.network.forms import holds_a_difference, parts, rebuilt
 
 _UNSEEN = 1e-3
 """The share of its size by which a signal may stray within a step, unseen at the ends."""
@@ -23,7 +24,18 @@ _WINDOWS = (0.0, 0.0), (1.0, 1.0), (0.0, 1.0), (0.0, 0.5), (0.5, 1.0)
 """As shares of a step: its two ends, all of it, and its halves."""
 _WAVES = "sin", "cos", "tan"
 _FOLDS = "abs", "cosh", "pow2", "pow4", "pow", "min"
-"""These can turn round if they are given a sum, whose terms may differ in sign."""
+"""These can turn round if they are given a difference."""
+
+
+def marked(expr: Expr) -> Expr:
+    """Negate twice each difference that is folded, since lowering would turn x − 5 into a sum."""
+
+    def mark(f: Expr) -> Expr:
+        if f.op in _FOLDS and holds_a_difference(f.args[0]):
+            return replace(f, args=(apply("neg", apply("neg", f.args[0])), *f.args[1:]))
+        return f
+
+    return rebuilt(expr, mark)
 
 
 @lru_cache(maxsize=16)
@@ -50,7 +62,7 @@ def _signals(program: Program) -> tuple[list[Expr], list[Expr]]:
 
 def _turns(f: Expr) -> bool:
     op = f.op.removeprefix("vector ")
-    folds = op in _FOLDS and any(x.op == "add" for x in parts(f.args[0]))
+    folds = op in _FOLDS and f.args[0].op == "neg"
     return (op in _WAVES or folds) and bool(slots_in(f))
 
 
@@ -73,8 +85,10 @@ class Pulses(Memory):
         found = Variable(tr.broadcast(tr.known(False), scope.state.width))
         if not (values or gaps):
             return found.get()
+        turning = (x for f in program.flow for x in parts(f) if _turns(x))
+        moving = {program.flow_time}.union(*map(slots_in, turning))
         with tr.span(0, len(_WINDOWS)) as w:
-            during = _During(scope, self.before, w)
+            during = _During(scope, self.before, w, moving)
             for i, signal in enumerate([*values, *gaps]):
                 bounds[i * stride + 2 * w], bounds[i * stride + 2 * w + 1], _ = during.range(signal)
         with tr.span(0, len(values) + len(gaps)) as s:
@@ -95,16 +109,18 @@ class Pulses(Memory):
 
 
 class _During(Scope):
-    """Each slot runs through a window. Signals lie within each other, and are traced once."""
+    """The `moving` slots run through a window. A part that signals share is traced once."""
 
-    def __init__(self, scope: Scope, before: Array, window: Value) -> None:
+    def __init__(self, scope: Scope, before: Array, window: Value, moving: set[int | None]) -> None:
         super().__init__(scope.state, scope.constants)
-        self.before, self.shares = before, [tr.known(0.0)] * 2
+        self.before, self.moving, self.shares = before, moving, [tr.known(0.0)] * 2
         for w, ends in enumerate(_WINDOWS):
             self.shares = [tr.select(window == w, *x) for x in zip(ends, self.shares, strict=True)]
         self.traced: dict[Expr, Value | Interval] = {}
 
-    def slot(self, index: int) -> Interval:
+    def slot(self, index: int) -> Value | Interval:
+        if index not in self.moving:
+            return self.state[index]
         old, new = self.before[index], self.state[index]
         a, b = (tr.select(old == new, new, old + share * (new - old)) for share in self.shares)
         return Interval(tr.smaller(a, b), tr.larger(a, b))

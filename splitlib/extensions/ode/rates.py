@@ -70,7 +70,10 @@ class System(Memory):
 
     def __init__(self, pattern: Pattern, program: Program) -> None:
         self.network, self.reads = _tables(program).network, Ragged(pattern.reads)
-        self.slot, self.drift = holding(np.array(pattern.slots, np.int64)), Sums(pattern.drift)
+        self.slot, self.drift = (
+            holding(np.array([*pattern.slots, 0], np.int64)),
+            Sums(pattern.drift),
+        )
         self.size = len(pattern.slots)
 
 
@@ -83,7 +86,7 @@ class Values(Memory):
             floats(len(program.flow), columns),
             floats(len(pattern.slopes), columns),
         )
-        self.nudge = floats(len(pattern.slots), columns)  # of each unknown, for the slopes
+        self.nudge = floats(len(pattern.slots) + 1, columns)  # of each unknown, for the slopes
         self.pulses = Pulses(program, columns)
 
 
@@ -104,16 +107,24 @@ class Rates:
         with tr.span(0, len(self.program.flow)) as j:
             self.v.flux[j] = self._flux(j)
 
-    def slopes(self) -> None:
-        """Call this after `fluxes`."""
+    def fluxes_and_slopes(self, wanted: Value) -> None:
+        """Find the slopes only if they are `wanted`. One loop traces each formula only once."""
         v, n = self.v, Variable(0)
-        with tr.span(0, len(self.program.flow)) as j, self.system.reads.each(j) as k:
-            slot = self.system.slot[k]
-            before = v.state[slot]
-            v.state[slot] = nudged = before + v.nudge[k]
-            v.slope[n] = (self._flux(j) - v.flux[j]) / (nudged - before)
-            v.state[slot] = before
-            n.set(n + 1)
+        with tr.span(0, len(self.program.flow)) as j:
+            reads = self.system.reads.row(j)
+            with tr.span(-1, tr.select(wanted, reads[-1], 0)) as i:
+                is_slope = i >= 0
+                k = tr.select(is_slope, reads[i], 0)
+                slot = tr.select(is_slope, self.system.slot[k], self.program.width)  # else a spare
+                before = v.state[slot]
+                v.state[slot] = nudged = before + v.nudge[k]
+                flux = self._flux(j)
+                v.state[slot] = before
+                with tr.when(~is_slope):
+                    v.flux[j] = flux
+                with tr.when(is_slope):
+                    v.slope[n] = (flux - v.flux[j]) / (nudged - before)
+                    n.set(n + 1)
 
     def _flux(self, j: Value) -> Value:
         found = Variable(tr.broadcast(tr.known(0.0), self.v.state.width))

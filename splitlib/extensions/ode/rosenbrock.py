@@ -89,11 +89,11 @@ class Rosenbrock:
             rates.v.nudge[i] = NUDGE * (abs(s.start[i]) + s.least[i])
         if (clock := self.scheme.clock) is not None:
             rates.v.nudge[clock] = NUDGE * (_OF_THE_TIME * s.start[clock] + s.least[clock])
-        rates.slopes()
+        rates.fluxes_and_slopes(tr.known(True))
         rates.begin_step()
 
     def attempt(self) -> None:
-        """Call this with the fluxes at the present values."""
+        """Call this after `linearise`."""
         s, scheme = self.s, self.scheme
         length = tr.smaller(s.length[0], s.left[0])
         pace = 1.0 / length
