@@ -12,7 +12,7 @@ from splitlib.core.checks import BadArgument, unknown
 from splitlib.core.network import DIFFUSION, Model
 
 if TYPE_CHECKING:
-    from splitlib.core.engine.job import Engine, Job, Tally
+    from splitlib.core.engine.job import Engine, Job
     from splitlib.core.sampling.live import Paths
 
 
@@ -69,8 +69,8 @@ class Method:
         """Return the engine that runs a job, if the method has one of its own."""
         return None
 
-    def attrs(self, tally: "Tally") -> dict[str, float]:
-        """Return what a result says of the steps that were really taken."""
+    def attrs(self, batched: float) -> dict[str, float]:
+        """Return what a result says of the share of events that were not simulated one by one."""
         return {}
 
 

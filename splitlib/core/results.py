@@ -6,6 +6,7 @@ from typing import Any
 
 from splitlib._version import __version__
 from splitlib.core.checks import warn
+from splitlib.core.engine.job import Tally
 from splitlib.core.methods import Method
 from splitlib.core.network import Model
 
@@ -32,6 +33,13 @@ def provenance(
         **{key: value for key, value in settings.items() if value is not None},
         "version": __version__,
     }
+
+
+def steps_taken(method: Method | None, tally: Tally) -> dict[str, float]:
+    """Return what a result says of how much leaped, and in what steps."""
+    said = method.attrs(tally.batched / (tally.events + tally.batched or 1)) if method else {}
+    mean_step = float(f"{tally.leap_time / (tally.leaps or 1):.4g}")
+    return said | {"mean_step": mean_step} if "leaped" in said else said
 
 
 def overruled(reaction: str) -> str:

@@ -366,3 +366,11 @@ def test_the_explorer_and_the_plots_take_it():
     explorer = sl.widgets.explore(GENE, 0.5, FAST, h=[1 / 8, 1 / 64], n=64, seed=1)
     explorer.controls["h"].value = 1 / 64
     assert explorer.caption.startswith("Leap, h = 1/64: mean-square error")
+
+
+def test_a_study_reports_the_steps_that_a_leap_really_took():
+    model, leap = sl.models.epidemic(20_000, 2000), sl.Leap("*")
+    study = sl.convergence(model, 16, leap, h=[16, 1 / 4], n=32, seed=1)
+    assert study.mean_step[0] < 4 and study.mean_step[1] == 1 / 4 and (study.leaped > 0.99).all()
+    scarce = sl.convergence(sl.models.birth_death(k=0.1, x0=2), 4, leap, h=1, n=32, seed=1)
+    assert scarce.leaped == 0 and scarce.mean_step == 0

@@ -14,7 +14,7 @@ from splitlib.core.checks import fits_in_memory, listed, output_times, real, war
 from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tally, Tick, thinned
 from splitlib.core.methods import Method
 from splitlib.core.network import Initial, Model, Parameters
-from splitlib.core.results import warn_each
+from splitlib.core.results import steps_taken, warn_each
 from splitlib.core.sampling import observables as readings
 from splitlib.core.sampling.arguments import (
     Result,
@@ -118,7 +118,7 @@ def convergence(
     if not independent:
         warn_of_thinning(exact.model)
     result = study_dataset(study, summary, all_pairs)
-    taken = list(map(method.attrs, summary.tallies[1:]))
+    taken = [steps_taken(method, tally) for tally in summary.tallies[1:]]
     result = result.assign({key: ("h", [x[key] for x in taken]) for key in taken[0]})
     result.attrs = attrs(exact, method, h=steps, n=n, coupled=int(not independent), until=until)
     if exact.schedule.method:

@@ -15,6 +15,7 @@ from splitlib.core.engine.job import NOTHING_STEERED, Job, Steered, Tally, once
 from splitlib.core.methods import Method
 from splitlib.core.network import TIME, Model, evaluate
 from splitlib.core.network.reactions import STOPPED, TAKEN
+from splitlib.core.results import steps_taken
 from splitlib.core.sampling.arguments import attrs
 
 
@@ -125,7 +126,7 @@ class Readings:
         result.attrs = attrs(job, method, **settings, work=float(f"{tally.work:.3g}"))
         result.attrs["events"] = events if events < 2**63 else float(events)
         result.attrs |= {"paths": n, "last_time": float(job.times[-1])}
-        result.attrs |= method.attrs(tally) if method else {}
+        result.attrs |= steps_taken(method, tally)
         return result
 
 

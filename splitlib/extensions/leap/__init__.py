@@ -15,7 +15,7 @@ it draws that count.
 
 from collections.abc import Iterable
 
-from splitlib.core.engine.job import Engine, Job, Tally
+from splitlib.core.engine.job import Engine, Job
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.methods import Split
 from splitlib.core.network import Model
@@ -62,7 +62,5 @@ class Leap(Split):
             )
         return Engine(LeapMachine, WIDTH)
 
-    def attrs(self, tally: Tally) -> dict[str, float]:
-        mean_step = tally.leap_time / (tally.leaps or 1)
-        share = tally.batched / (tally.events + tally.batched or 1)
-        return {"leaped": share, "mean_step": float(f"{mean_step:.4g}")}
+    def attrs(self, batched: float) -> dict[str, float]:
+        return {"leaped": batched}

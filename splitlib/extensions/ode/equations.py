@@ -16,11 +16,10 @@ from splitlib.core.results import overruled, provenance, warn_each
 from splitlib.core.sampling.arguments import make_job, twin
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Observables, Observed, observe, read_observables
-from splitlib.extensions.ode import Hybrid
 from splitlib.extensions.ode.course import Course, Sliding
 from splitlib.extensions.ode.field import Field
-from splitlib.extensions.ode.flow import Recipe, missed_instants
-from splitlib.extensions.ode.mean_field import MeanField, SoftMeanField
+from splitlib.extensions.ode.flow import missed_instants
+from splitlib.extensions.ode.mean_field import SoftWhole, Whole
 from splitlib.extensions.ode.noise import Noise, gradient, read_abruptly
 
 _MOST_NOISY = 60
@@ -28,22 +27,6 @@ _MOST_NOISY = 60
 _MOST_EVENTS = 10**6
 _WITHIN_REACH = 2.0
 """A threshold within so many deviations of the mean is crossed by a good share of the paths."""
-
-
-class Whole(Hybrid):
-    """It only prepares the job, and takes no steps."""
-
-    kind: type[MeanField] = MeanField
-
-    def check(self, model: Model) -> None:
-        """It suits every model."""
-
-    def adapted(self, model: Model) -> Model:
-        return Recipe(self.kind, tuple(model.reactions)).applied_to(model)
-
-
-class _Soft(Whole):
-    kind = SoftMeanField
 
 
 def rate_equations(
@@ -132,7 +115,7 @@ def _follow(job: Job, sd: bool | None, observables: int) -> Course:
     try:
         course.follow()
     except Sliding:
-        first, course = course, Course(Field(twin(job, _Soft(), 1)), None)
+        first, course = course, Course(Field(twin(job, SoftWhole(), 1)), None)
         course.follow()
         course.covariances, course.lost = first.covariances, first.lost
         if wanted and not course.lost:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
+from splitlib.core.methods import Method
 from splitlib.core.network import Expr, Model, Reaction, apply, number
 from splitlib.core.network.expression import COMPARISONS
 from splitlib.core.network.forms import parts
@@ -78,3 +79,19 @@ def _mean_product(reaction: Reaction, a: str, b: str) -> Expr:
         apply("mul", x, others[draw]) for draw, x in deviations(first).items() if draw in others
     ]
     return apply("add", apply("mul", at_means(first), at_means(second)), *shared)
+
+
+class Whole(Method):
+    """Prepares a job for the rate equations. It takes no steps."""
+
+    kind: type[MeanField] = MeanField
+
+    def check(self, model: Model) -> None:
+        """It suits every model."""
+
+    def adapted(self, model: Model) -> Model:
+        return Recipe(self.kind, tuple(model.reactions)).applied_to(model)
+
+
+class SoftWhole(Whole):
+    kind = SoftMeanField

@@ -115,9 +115,9 @@ class Rates:
             with tr.span(-1, tr.select(wanted, reads[-1], 0)) as i:
                 is_slope = i >= 0
                 k = tr.select(is_slope, reads[i], 0)
-                slot = tr.select(is_slope, self.system.slot[k], self.program.width)  # else a spare
+                slot = self.system.slot[k]
                 before = v.state[slot]
-                v.state[slot] = nudged = before + v.nudge[k]
+                v.state[slot] = nudged = tr.select(is_slope, before + v.nudge[k], before)
                 flux = self._flux(j)
                 v.state[slot] = before
                 with tr.when(~is_slope):

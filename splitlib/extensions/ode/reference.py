@@ -10,8 +10,8 @@ from splitlib.core.checks import warn
 from splitlib.core.engine.job import Job, SimulationError
 from splitlib.core.sampling.arguments import twin
 from splitlib.extensions.ode.course import Course, Sliding
-from splitlib.extensions.ode.equations import Whole
 from splitlib.extensions.ode.field import Field
+from splitlib.extensions.ode.mean_field import Whole
 
 _MISSED, _MOST_STEPS = 0.02, 2**14
 """A reference may miss this share of a value's integral. With more steps it would take minutes."""
