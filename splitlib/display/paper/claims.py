@@ -4,7 +4,9 @@ One rule, `RULE`, gives every verdict, and under it noise can only lead to "cann
 of a figure in the paper is all that rounds to it, with ½ read as 0.5 and 1.0.
 """
 
+import math
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 import xarray as xr
@@ -12,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.moments import RESOLVED
+from splitlib.core.schedule import WHOLE_STEP
 
 Row = tuple[str, str, str, str, str]
 Studies = Mapping[str, xr.Dataset]
@@ -56,6 +59,30 @@ def claim(
 def verdicts(rows: Sequence[Row]) -> Table:
     header = "", "the paper says", "range that agrees", "we measure", "agrees?"
     return Table(header, rows, note=f"± is one standard error. {RULE}")
+
+
+def common_step(steps: Sequence[float]) -> float:
+    """Return the shortest time that is a whole number of each of the steps."""
+    exact = [Fraction(h).limit_denominator(round(1 / WHOLE_STEP)) for h in steps]
+    return math.lcm(*(x.numerator for x in exact)) / math.gcd(*(x.denominator for x in exact))
+
+
+def last_whole_step(t_end: float, steps: Sequence[float]) -> float:
+    """Return the last time up to `t_end` at which every step ends, and say so if that is earlier.
+
+    Inside a step a split path zigzags, by an amount that would pass for an error of order 1.
+    """
+    unit = common_step(steps)
+    last = unit * math.floor(t_end / unit * (1 + WHOLE_STEP))
+    if not last:
+        raise ValueError(
+            f"the steps {list(steps)} do not all end at any one time up to t_end={t_end:g}; "
+            "choose steps that divide it"
+        )
+    if math.isclose(last, t_end, rel_tol=WHOLE_STEP):
+        return t_end
+    print(f"Not every step divides t_end = {t_end:g}, so the paths are read at t = {last:g}.")
+    return last
 
 
 def first_jumps(path: xr.Dataset, count: int = 6) -> Table:

@@ -20,7 +20,14 @@ from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.paths import jump_log, simulate
 from splitlib.core.theory.assumptions import check_split
 from splitlib.display.paper.claims import RULE, claim
-from splitlib.display.plots.canvas import GREY, series, shade, step_axis
+from splitlib.display.plots.canvas import (
+    GREY,
+    MARKERS,
+    SPARE_COLORS,
+    method_look,
+    series,
+    step_axis,
+)
 
 
 def _logs(
@@ -67,13 +74,21 @@ def plot_curves(
     title: str = "",
     method: str = "Lie",
     model: str = "birth–death",
+    meaning: str = "",
 ) -> Axes:
-    """Plot curves against h in shades of a method's colour, with a dashed line at `level`."""
+    """Plot curves against h, with a dashed line at `level` that has a `meaning`.
+
+    The first has the colour of the `method`, and the marker of the `model`.
+    """
     for i, label in enumerate(curves.curve.values):
-        one, style = curves.sel(curve=label), shade(method, model, i, curves.sizes["curve"])
+        other = {
+            "color": SPARE_COLORS[(i - 1) % len(SPARE_COLORS)],
+            "marker": MARKERS[i % len(MARKERS)],
+        }
+        one, style = curves.sel(curve=label), other if i else method_look(method, model)
         series(ax, one.h, one.value, one.get("se"), label=label, names=("h", y_label), **style)
     if level is not None:
-        ax.axhline(level, color=GREY, linestyle="--", linewidth=1, zorder=1.8)
+        ax.axhline(level, color=GREY, linestyle="--", linewidth=1, zorder=1.8, label=meaning)
     step_axis(ax, curves.h)
     wide = curves.value.max() > 30 * curves.value.min()
     ax.set(title=title, ylabel=y_label, yscale="log" if wide else "linear")

@@ -19,8 +19,16 @@ from splitlib.core.sampling.convergence import Study, study_dataset
 from splitlib.core.sampling.moments import Moments
 from splitlib.core.sampling.observables import read_observables
 from splitlib.display.plots import series
-from splitlib.display.plots.canvas import GREY, method_color, method_look, name_axes
-from splitlib.display.plots.errors import MSE_LABEL, label_log_log, mse_series
+from splitlib.display.plots.canvas import (
+    GREY,
+    MARKERS,
+    SPARE_COLORS,
+    method_color,
+    method_look,
+    name_axes,
+    step_axis,
+)
+from splitlib.display.plots.errors import MSE_LABEL, mse_series
 from splitlib.display.widgets.explorer import Explorer, slider
 
 EIGHTHS = tuple(i / 8 for i in range(8))
@@ -100,16 +108,6 @@ def summarise(
     return {label: xr.concat(steps, "h") for label, steps in rows.items()}
 
 
-def _curve(ax: Axes, x: str, at: xr.Dataset, kind: str, label: str, **changes: Any) -> None:
-    """Draw Strang wide, so that it still shows when Lie lies on top of it."""
-    style = method_look(STRANG if kind == STRANG else LIE, at.attrs.get("model", ""))
-    if kind == STRANG:
-        style.update(linewidth=2.5, markersize=8)
-    elif kind == LATER:
-        style.update(linestyle="--", markersize=3.5, zorder=3)
-    mse_series(ax, at, label, x, **style | changes)
-
-
 def _floor(ax: Axes, x: str, at: xr.Dataset, label: str) -> None:
     """Shade all that lies under Lie's bias, which then can hide no curve."""
     bias = abs(at.bias.isel(observable=0))
@@ -125,30 +123,40 @@ def _name(ax: Axes, phases: Phases, *details: str) -> None:
 
 def plot_phases(phases: Phases, h: float, ax: Axes) -> Axes:
     """Plot the errors of a one-species model through one step."""
-    for label, study in phases.items():
-        _curve(ax, "phase", study.sel(h=h), label, label)
+    for label in LIE, STRANG:
+        at = phases[label].sel(h=h)
+        mse_series(ax, at, label, "phase", **method_look(label, at.attrs.get("model", "")))
     _floor(ax, "phase", phases[LIE].sel(h=h), "|bias| of Lie")
     ax.set(xlabel="phase $(t - nh)/h$", ylabel=MSE_LABEL)
     _name(ax, phases, f"h = {step_label(h)}")
-    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
-    ax.legend(ncols=2, loc="upper center")
+    ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
+    ax.legend(ncols=3, loc="upper center", handlelength=1.5)
     return ax
 
 
 def plot_readout(phases: Phases, phase: float, ax: Axes) -> Axes:
-    """Plot Lie read at `phase` against h, beside Lie and Strang read on the grid."""
-    read, pale = f"Lie at nh + {phase:g}h", method_color(LIE, 1)
-    _curve(ax, "h", phases[LIE].sel(phase=0), LIE, "Lie at nh")
-    same = phases[LIE].sel(phase=phase)
-    _curve(ax, "h", same, LIE, f"{read}, same time", color=pale, linestyle=":", linewidth=2)
-    _curve(ax, "h", phases[LATER].sel(phase=phase), LATER, f"{read}, later X")
-    _curve(ax, "h", phases[STRANG].sel(phase=0), STRANG, "Strang at nh")
-    _floor(ax, "h", phases[LIE].sel(phase=0), "|bias| of Lie at nh")
-    label_log_log(ax, phases[LIE].h, MSE_LABEL, {1: "strong order 1/2"})
+    """Plot three ways to read Lie against h, each over the error of Strang on the grid."""
+    read, best = f"at nh + {phase:g}h", phases[STRANG].sel(phase=0)
+    curves = {
+        "Lie at nh": (phases[LIE].sel(phase=0), method_color(LIE)),
+        f"{read}, against X then": (phases[LIE].sel(phase=phase), SPARE_COLORS[0]),
+        f"{read}, against X later": (phases[LATER].sel(phase=phase), SPARE_COLORS[1]),
+    }
+    for (label, (at, color)), marker in zip(curves.items(), MARKERS, strict=False):
+        ratio, se = _ratio(at, best)
+        series(ax, at.h, ratio, se, label=label, names=("h", "ratio"), color=color, marker=marker)
+    ax.axhline(1, color=GREY, linewidth=0.8, zorder=1)
+    step_axis(ax, best.h)
+    ax.set(yscale="log", ylabel="mean-square error, over Strang's at nh")
     _name(ax, phases)
-    ax.set_ylim(top=10 * ax.get_ylim()[1])  # room for the legend
+    ax.set_ylim(top=5 * ax.get_ylim()[1])  # room for the legend
     ax.legend(loc="upper left", fontsize=8)
     return ax
+
+
+def _ratio(a: xr.Dataset, b: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    ratio = (a.mse / b.mse).where(a.mse_resolved & b.mse_resolved)
+    return ratio, ratio * np.hypot(a.mse_se / a.mse, b.mse_se / b.mse)
 
 
 def explore_phase(phases: Phases, *, live: bool = True) -> Explorer:
@@ -157,7 +165,7 @@ def explore_phase(phases: Phases, *, live: bool = True) -> Explorer:
     def draw(figure: Figure, now: dict[str, Any]) -> str:
         phase, h = now["phase"], now["h"]
         left, right = figure.subplots(1, 2)
-        plot_phases(phases, h, left).axvline(phase, color=GREY, linewidth=4, alpha=0.3, ymax=0.78)
+        plot_phases(phases, h, left).axvline(phase, color=GREY, linewidth=4, alpha=0.3, ymax=0.85)
         plot_readout(phases, phase, right).minorticks_off()
         errors = (
             f"{label}: {_cell(study.sel(h=h, phase=phase))}" for label, study in phases.items()
@@ -191,8 +199,7 @@ def table(cases: Mapping[str, Phases]) -> Table:
         for step in phases[LIE].h.values.tolist():
             read = (LIE, 0), (LIE, 0.25), (LATER, 0.25), (STRANG, 0)
             *_, late, best = cells = [phases[name].sel(h=step, phase=p) for name, p in read]
-            ratio = (late.mse / best.mse).where(late.mse_resolved & best.mse_resolved)
-            se = ratio * np.hypot(late.mse_se / late.mse, best.mse_se / best.mse)
+            ratio, se = _ratio(late, best)
             rows.append(
                 (label, step_label(step), *map(_cell, cells), estimate(ratio.item(), se.item()))
             )

@@ -27,7 +27,7 @@ METHOD_COLORS |= {"Hybrid": "#7B3294", "ODE": "#B2182B"}
 MODEL_MARKERS = {"birth–death": "o", "dimerization": "s", "bimolecular": "^", "ill-posed": "D"}
 MODEL_MARKERS |= {"gene": "P", "virus": "X", "epidemic": "p"}
 """Each example model has one marker in every figure."""
-SPARE_COLORS = [*COLORS[3:], "#882255", "#999933", "#888888"]
+SPARE_COLORS = [*COLORS[3:5], "#882255", COLORS[5], "#999933", "#888888"]
 """For what is not a method."""
 LINE_STYLES: tuple[Any, ...] = "-", "--", ":", "-.", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1))
 

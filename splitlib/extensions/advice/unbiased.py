@@ -177,5 +177,5 @@ def _summary(pilot: Pilot, sampler: Sampler, plan: Plan, sample: Sample) -> str:
         text += f" Control variates divided the variance by {by}."
     if aided or schedule.method:
         saving = two_digits(whole_lanes(plain_paths) * pilot.work / sampler.account.spent)
-        text += f" Plain exact sampling would be about {saving} times the work."
+        text += f" For the error asked, plain sampling is about {saving} times the work."
     return text
