@@ -12,6 +12,7 @@ import llvmlite.binding as llvm
 from benchmarks import (
     approximate,
     baseline,
+    batches,
     cliffs,
     coverage,
     exact,
@@ -40,6 +41,7 @@ PACKAGES = (
     "python-copasi",
     "copasi-basico",
     "gillespy2",
+    "batss",
     "spatialpy",
 )
 
@@ -58,6 +60,7 @@ def hardware() -> str:
 SECTIONS = {
     "hardware": hardware,
     "peers": partial(exact.compare, PAGE.with_suffix(".png")),
+    "batches": batches.measure,
     "baseline": baseline.measure,
     "cliffs": cliffs.measure,
     "leap": leaping.measure,

@@ -8,7 +8,7 @@ sums up the results that are kept in `benchmarks/heavy.jsonl`.
 The *gain*: take the species with the largest variance at the end time, and ask for its mean to a
 300th of its deviation. Divide the CPU time of 90,000 exact paths by that of the whole call, on one
 thread and with kernels already compiled. A call that needs over `BUDGET` is instead made for a
-larger error, which understates the gain.
+larger error, which understates the gain. The *everyday* gain is that for the error of 1,000 paths.
 """
 
 import contextlib
@@ -37,7 +37,7 @@ BUDGET = 4.0
 MOST_EVENTS, OUT_OF_REACH = 1e7, 1e8
 GROWING = 742, 884, 886, 1021
 """The list understates their events: an exact path passes 10⁸."""
-PATIENCE = 900
+EVERYDAY, PATIENCE = 1000, 900
 QUIET = {"threads": 1, "progress": False}
 
 
@@ -88,8 +88,10 @@ def gains(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
         took = cpu(partial(ask, t_end, se=deviation / parts, max_work=budget))[0]
     # The deviation of a few paths is rough, so the plain paths are counted from the better one.
     plain = (parts * found.sd.item() / deviation) ** 2
+    everyday = partial(ask, t_end, se=found.sd.item() / math.sqrt(EVERYDAY))
     return {
         "species": species,
+        "everyday": EVERYDAY * seconds / n / cpu(everyday)[0],
         "gain": plain * seconds / n / took,
         "parts": parts,
         "leap": seconds / leaping,
@@ -156,10 +158,13 @@ def report(picture: Path) -> str:
     gain, leap = ([r.get(key, math.nan) for r in small] for key in ("gain", "leap"))
     reached = [r for r in large if r.get("error", 1) <= 0.011 and r["seconds"] <= 60]
     median = np.median(np.nan_to_num(gain))
+    everyday = [r.get("everyday", 0) for r in small]
+    at_1000 = f"{np.median(everyday):.1f}, {min(filter(None, everyday)):.2f}"
     draw(small, picture)
     totals = {
         "Up to 10⁷ events: a gain of 10 or more": f"{(np.array(gain) >= 10).sum()} of {len(small)}",
         "Their median gain, and their worst": f"{median:.0f}, {np.nanmin(gain):.2f}",
+        "The same at the error of 1,000 paths": at_1000,
         '`Leap("*")` at h = T/100: its worst speed over exact': f"{np.nanmin(leap):.2f}",
         "Over 10⁸ events: a mean to 1% within a minute": f"{len(reached)} of {len(large)}",
     }

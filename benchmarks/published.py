@@ -47,9 +47,17 @@ def measure() -> str:
         else:
             leap = "undecided" if fastest.choice.undecided else "not accurate"
         with setup.listening():
-            gain = gains(setup.model, setup.t_end, setup.events)["gain"]
+            found = gains(setup.model, setup.t_end, setup.events)
         size = len(setup.model.reactions), f"{setup.events:,.0f}"
-        rows.append((number, f"{setup.t_end:g}", *size, leap, two_digits(gain)))
+        rows.append(
+            (
+                number,
+                f"{setup.t_end:g}",
+                *size,
+                leap,
+                *(two_digits(found[x]) for x in ("gain", "everyday")),
+            )
+        )
         print(*rows[-1], sep=" | ", flush=True)
     header = "BIOMD", "t", "reactions", "events on a path", "speed of a leap", "gain of `estimate`"
-    return markdown(header, rows)
+    return markdown((*header, "at 1,000 paths"), rows)

@@ -2,9 +2,20 @@
 
 from functools import partial
 
+import numpy as np
+
 import splitlib as sl
 from benchmarks.cases import Case, cases, ring
-from benchmarks.timing import markdown, own_costs
+from benchmarks.timing import markdown, own_costs, timed
+
+PAIRS = 9
+
+
+def on_two_threads(case: Case) -> str:
+    """Return the median of some paired ratios, with half the range of their middle half."""
+    ratios = [timed(case.run)[0] / timed(partial(case.run, threads=2))[0] for _ in range(PAIRS)]
+    low, middle, high = np.quantile(ratios, [0.25, 0.5, 0.75])
+    return f"{middle:.1f} ± {max((high - low) / 2, 0.1):.1f}"
 
 
 def splits_and_threads() -> str:
@@ -12,9 +23,9 @@ def splits_and_threads() -> str:
     for case in cases():
         method = sl.Lie(list(case.model.reactions)[::2])
         runs = {h: partial(case.run, method, h) for h in (0, 1, 2**-10, 2**-20)}
-        cost = own_costs(runs | {"two": partial(case.run, threads=2)}, 3 if case.n > 1 else 9)
-        speed_up = f"{cost[0] / cost['two']:.2f}" if case.n > 1 else ""
-        rows.append((case.name, *(f"{cost[h] / cost[0]:.2f}" for h in list(runs)[1:]), speed_up))
+        cost = own_costs(runs, 7)
+        speed_up = on_two_threads(case) if case.n > 1 else ""
+        rows.append((case.name, *(f"{cost[h] / cost[0]:.1f}" for h in list(runs)[1:]), speed_up))
     return markdown(
         ("cost per event over exact", "h = 1", "h = 2⁻¹⁰", "h = 2⁻²⁰", "speed-up on two threads"),
         rows,

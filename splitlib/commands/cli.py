@@ -73,6 +73,9 @@ def _add_study_options(parser: argparse.ArgumentParser) -> None:
     add("--rms", metavar="TOL", type=number, help=rms)
     add("--paths", dest="n", type=number, help="paths for the error curves (default: by cost)")
     add("--max-paths", metavar="N", type=number, help="paths to test a step on (default: by cost)")
+    omit = "leave out Lie and Strang, which only those who build a split solver need"
+    add("--no-splits", dest="splits", action="store_const", const=False, help=omit)
+    add("--threads", metavar="N", type=number, help="(default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run the paths on this Dask scheduler")
     add("--seed", type=number, default=1, help="the seed (default: 1)")
 
@@ -95,7 +98,18 @@ def _study(args: argparse.Namespace) -> None:
     print(f"Reading {args.model}, and trying a first path", flush=True)  # the imports take a while
     from splitlib.commands.study.report import write_report
 
-    own = "t_end", "first", "rms", "bias", "n", "seed", "scheduler", "max_paths"
+    own = (
+        "t_end",
+        "first",
+        "rms",
+        "bias",
+        "n",
+        "seed",
+        "scheduler",
+        "max_paths",
+        "threads",
+        "splits",
+    )
     settings = options.given(args, *own, *options.READING, *options.LIMITS)
     if args.observables:  # commas part expressions too, other than within brackets
         parts = ([word] if "(" in word else word.split(",") for word in args.observables)

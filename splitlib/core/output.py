@@ -2,11 +2,35 @@
 
 import html
 import os
+import re
 import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import SupportsFloat
+
+_NUMBER = re.compile(r"[-\d.,e+ ±]+")
+_LONG_WORD = 16
+
+
+class Typeset(str):
+    """A table's cell that has HTML of its own."""
+
+    markup: str
+
+    def __new__(cls, text: str, markup: str) -> "Typeset":
+        cell = super().__new__(cls, text)
+        cell.markup = markup
+        return cell
+
+
+def _cell(tag: str, text: str) -> str:
+    """A number stays whole, and a long name breaks rather than widen the table."""
+    wrap = "white-space:nowrap" if _NUMBER.fullmatch(text) else "overflow-wrap:break-word"
+    if max(map(len, text.split()), default=0) > _LONG_WORD:
+        wrap = "overflow-wrap:anywhere"
+    content = text.markup if isinstance(text, Typeset) else html.escape(text)
+    return f'<{tag} style="text-align:left;{wrap}">{content}</{tag}>'
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,8 +53,7 @@ class Table:
 
     def _repr_html_(self) -> str:
         def cells(tag: str, row: Sequence[str]) -> str:
-            inner = (f'<{tag} style="text-align:left">{html.escape(x)}</{tag}>' for x in row)
-            return f"<tr>{''.join(inner)}</tr>"
+            return f"<tr>{''.join(_cell(tag, x) for x in row)}</tr>"
 
         body = "".join(cells("td", row) for row in self.rows)
         return (
@@ -49,8 +72,8 @@ def estimate(value: SupportsFloat, error: SupportsFloat) -> str:
         return "not resolved"
     if not error > 0:
         return f"{value:#.4g}".rstrip(".")
-    places = max(0, 1 - int(f"{error:.1e}".split("e")[1]))
-    return f"{value:.{places}f} ± {error:.{places}f}"
+    places = 1 - int(f"{error:.1e}".split("e")[1])
+    return " ± ".join(f"{round(x, places):.{max(places, 0)}f}" for x in (value, error))
 
 
 def step_label(h: float) -> str:

@@ -25,7 +25,7 @@ def model_html(model: Model) -> str:
     show, header = partial(_formula, model), "Propensity in a cell" if where else "Propensity"
     parts = [
         f"<p><b>{escaped(model.name, 200)}</b>{where}</p>",
-        _table(("Reaction", "Equation", header), reactions, partial(_reaction, model)),
+        _table(("Reaction", "Equation", header), reactions, partial(reaction_html, model)),
         _table(("Diffusing species", "Coefficient"), moving, lambda _, p: [show(name(p))]),
         _table(("Rule", "Value"), model.rules, lambda key, rule: [show(rule, key)]),
         _table(("ODE of", "Rate of change"), model.odes, lambda _, rate: [show(rate)]),
@@ -44,7 +44,7 @@ def _formula(model: Model, expr: Expr, rule: str = "") -> str:
     return f"<code>{escaped(start, 150)}</code> … ({expr.size:,} terms)"
 
 
-def _reaction(model: Model, _: str, reaction: Reaction) -> tuple[str, str]:
+def reaction_html(model: Model, _: str, reaction: Reaction) -> tuple[str, str]:
     equation = re.sub(r"\b(\d+) (?=\w)", "\\1\N{NO-BREAK SPACE}", reaction.equation)
     sides = (escaped(side.strip() or "∅", 160) for side in equation.split("->"))
     return " → ".join(sides), _formula(model, reaction.propensity)

@@ -169,8 +169,10 @@ def test_a_rule_keeps_its_name_in_the_report(tmp_path):
 
 
 def test_a_heavy_model_is_announced_with_the_options(tmp_path):
-    (tmp_path / "m.ant").write_text("=> X; 1e6; X => ; X; X = 0")
-    assert "--t-end" in Case(tmp_path / "m.ant", 40).burden
+    (tmp_path / "m.ant").write_text("a: => X; 1e6; X => ; X; X = 0")
+    assert "--no-splits" in Case(tmp_path / "m.ant", 40, first=["a"]).burden
+    by_cost = Case(tmp_path / "m.ant", 40)  # no one has asked for the splits, and leaps are cheap
+    assert by_cost.refined and not by_cost.burden
     light = Case(tmp_path / "m.ant", 0.1)
     assert not light.burden and not light.delay(2) and "10 minutes" in light.delay(30)
 
@@ -233,3 +235,20 @@ def test_the_study_of_a_rate_rule_recommends_a_step_that_holds(tmp_path, monkeyp
     exec(printed[printed.index("import numpy") : printed.index("The report")], names)
     assert names["means"][-1].item() == pytest.approx(500 / np.e, rel=0.02)
     assert (tmp_path / "out" / "fastest.csv").read_text().splitlines()[1].startswith("Hybrid,")
+
+
+def test_the_step_above_the_recommended_one_was_tried_and_failed():
+    choice = Case(EXAMPLE, 40, seed=1).choices["Strang"]
+    assert choice.h == 0.02 and choice.evidence[-1].verdict == "confirmed"
+    assert [trial.verdict for trial in choice.evidence if trial.h == 0.05] == ["too large"]
+
+
+@pytest.mark.slow
+def test_a_study_without_the_splits_answers_before_its_report(tmp_path, capsys):
+    (tmp_path / "m.ant").write_text("X => ; X; X = 5000")
+    flags = ["--t-end", "1", "--no-splits", "--threads", "1", "--out", str(tmp_path / "out")]
+    assert main(["study", str(tmp_path / "m.ant"), *flags]) == 0
+    printed = capsys.readouterr().out
+    assert printed.index("For paths") < printed.index("the fastest means") and "Lie" not in printed
+    report = (tmp_path / "out/report.html").read_text()
+    assert "<math" in report and "same folder" in report and "same folder" not in printed

@@ -97,4 +97,20 @@ def test_the_controls_change_the_picture(lab, tmp_path):
         expect(page.get_by_text("To save time, the paths stop at")).to_be_visible()
         expect(picture).to_have_css("opacity", "1")
         page.screenshot(path=tmp_path / "lab.png")
+        still = page.locator(".splitlib-still img").first
+        expect(still).to_be_hidden()
+
+        # Saved, and opened again with a new kernel, it shows its picture and no error.
+        page.locator('jp-button[data-command="docmanager:save"]').click()
+        deadline = time.monotonic() + 60
+        while "splitlib-still" not in (saved := (tmp_path / "explorers.ipynb").read_text()):
+            assert time.monotonic() < deadline
+            page.wait_for_timeout(200)
+        (tmp_path / "reopened.ipynb").write_text(saved)
+        page = browser.new_page(viewport={"width": 1400, "height": 1700})
+        page.goto(lab("reopened.ipynb") + "&reset")
+        page.get_by_text("model not found").first.wait_for(state="attached")
+        expect(page.locator(".splitlib-still img").first).to_be_visible()
+        assert not any(x.is_visible() for x in page.get_by_text("model not found").all())
+        page.screenshot(path=tmp_path / "reopened.png")
         browser.close()

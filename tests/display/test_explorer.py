@@ -92,3 +92,12 @@ def test_a_map_has_a_colour_bar(colorbar):
     figure = Figure()
     sl.plots.field(counts, ax=figure.subplots(), colorbar=colorbar)
     assert [ax.get_ylabel() for ax in figure.axes[1:]] == ["molecules of I"] * colorbar
+
+
+def test_a_rate_may_be_typed_as_a_fraction_and_anything_else_is_answered():
+    explorer = explore()
+    box = explorer.controls["rate mu"]
+    box.text.value = "1/3"
+    assert box.value == 1 / 3 and box.text.value == "0.3333"
+    box.text.value = "half"
+    assert box.value == 1 / 3 and explorer.caption == "mu was not changed: 'half' is not a number"

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -19,13 +19,14 @@ from splitlib.commands.study.fastest import Fastest
 from splitlib.commands.study.flowing import Flowing
 from splitlib.commands.study.setup import Setup
 from splitlib.core.methods import Lie, Method, Split, Strang, matching
-from splitlib.core.output import Table, csv_bytes, write_whole
+from splitlib.core.output import Table, Typeset, csv_bytes, write_whole
 from splitlib.core.sampling.convergence import convergence
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
 from splitlib.display import plots
 from splitlib.display.plots.canvas import method_look, plain, step_axis
 from splitlib.display.plots.ensembles import liveliest
+from splitlib.display.tables import reaction_html
 from splitlib.display.widgets import Explorer, explore
 from splitlib.extensions.advice import groups
 from splitlib.extensions.advice.choice import StepChoice
@@ -51,14 +52,22 @@ class Case(Setup):
             progress.tell(note=delay)
         progress.tell(stage="the fastest paths")
         _ = self.fastest.fast, self.fastest.measured
+        progress.tell(answer=f"For paths: {self.fastest.answer}")
         progress.tell(stage="the fastest means")
-        _ = self.fastest.answer_for_means, self.larger_choices
-        progress.tell(stage="error curves")
-        _ = self.studies
+        progress.tell(answer=f"For means: {self.fastest.answer_for_means}")
+        progress.tell(answer=f"By the ODE: {self.fastest.ode.verdict}")
+        if self.compares_splits:
+            _ = self.larger_choices
+            progress.tell(stage="error curves")
+            _ = self.studies
         progress.tell(stage="the report")
-        answers = [f"{question}: {answer}" for question, answer in self.fastest.answers.items()]
-        progress.tell(answer="\n\n".join([*answers, self.fastest.code]) + "\n")
+        progress.tell(code=self.fastest.code + "\n")
         return self.fastest
+
+    @property
+    def compares_splits(self) -> bool:
+        """Lie and Strang need exact twins."""
+        return self.splits and not self.refined
 
     @cached_property
     def fastest(self) -> Fastest:
@@ -106,6 +115,18 @@ class Case(Setup):
         with self.listening():
             return choose_step(self.model, self.t_end, method, **options)
 
+    def _largest(self, method: Method, steps: list[float], where: Where, top: float) -> StepChoice:
+        """Search down some steps, and then up the round ones, until one that was tried fails."""
+        choice = self._choose(method, steps, where, self._most)
+        while choice.h:
+            larger = [h for h in round_steps(top, 40) if h > choice.h]
+            if not larger or larger[-1] in {trial.h for trial in choice.evidence}:
+                break
+            above = self._choose(method, larger[-1:], where, self._most)
+            best, other = (above, choice) if above.h else (choice, above)
+            choice = replace(best, evidence=other.evidence + best.evidence)
+        return choice
+
     def _promising(self, method: Method, steps: list[float], where: Where) -> float:
         """Return the first step that looks good on a few paths, or else the last one tried."""
         trials = self._choose(method, steps, where, 32).evidence
@@ -113,16 +134,16 @@ class Case(Setup):
 
     @cached_property
     def choices(self) -> dict[str, StepChoice]:
-        """For each method, the step that holds at any time. They need exact twins."""
-        if self.refined:
+        """For each method, the step that holds at any time."""
+        if not self.compares_splits:
             return {}
         progress.tell(stage="the step for Lie")
         decade = self._promising(self.strang, self._useful(self.t_end / 2)[::3], "anywhere")
         steps = self._useful(min(5 * decade, self.t_end / 2))
         steps = steps[:4] + steps[4:10][::-2][::-1]  # wider apart, to bound the work
-        lie = self._choose(Lie(self.strang.first), steps, "anywhere", self._most)
+        lie = self._largest(Lie(self.strang.first), steps, "anywhere", self.t_end / 2)
         progress.tell(stage="the step for Strang")
-        return {"Lie": lie, "Strang": self._choose(self.strang, steps, "anywhere", self._most)}
+        return {"Lie": lie, "Strang": self._largest(self.strang, steps, "anywhere", self.t_end / 2)}
 
     def _useful(self, largest: float) -> list[float]:
         """Return round steps, down to some that are far closer together than the events."""
@@ -167,7 +188,7 @@ class Case(Setup):
             if steps := [h for h in round_steps(largest, 8) if h > least]:
                 start = self._promising(choice.method, steps, "multiples")
                 steps = [h for h in steps if h <= start][:3]
-                found[name] = self._choose(choice.method, steps, "multiples", self._most)
+                found[name] = self._largest(choice.method, steps, "multiples", self.t_end / 8)
         return found
 
     def at_multiples(self, name: str) -> float | None:
@@ -186,7 +207,7 @@ class Case(Setup):
     @cached_property
     def studies(self) -> dict[str, xr.Dataset]:
         """The errors at `times`, and at scattered ones that fall in every phase of every step."""
-        if self.refined:
+        if not self.compares_splits:
             return {}
         times = np.unique([*self.times, *(self.t_end * (_GOLDEN * np.arange(1, 57) % 1))])
         measure = partial(convergence, self.model, times)
@@ -211,23 +232,27 @@ class Case(Setup):
 
     def reactions(self) -> Table:
         model, header = self.model, ("reaction", "equation", "propensity")
-        laws = [
-            (key, r.equation, str(model.abbreviated(r.propensity)))
-            for key, r in model.reactions.items()
-        ]
+        laws = []
+        for key, r in model.reactions.items():
+            texts = r.equation, str(model.abbreviated(r.propensity))
+            laws.append((key, *map(Typeset, texts, reaction_html(model, key, r))))
         if model.odes:
             return Table(header, laws)
-        first = self.strang.groups(model)[0]
         leaping = matching(model, self.fastest.leap.first, "Leap") if self.fastest.h else []
         rows = []
         for law, count in zip(laws, self.firings, strict=True):
-            role = "yes" if law[0] in leaping else "no", "first" if law[0] in first else "second"
-            rows.append((*law, f"{count:,.0f}" if count >= 10 else f"{count:.2g}", *role))
-        return Table((*header, "firings", "leaps", "group"), rows)
+            fired = f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
+            rows.append((*law, fired, "yes" if law[0] in leaping else "no"))
+        if not self.splits:
+            return Table((*header, "firings", "leaps"), rows)
+        first = self.strang.groups(model)[0]
+        grouped = [(*row, "first" if row[0] in first else "second") for row in rows]
+        return Table((*header, "firings", "leaps", "group"), grouped)
 
     def recommendation(self) -> Table:
-        if self.refined:
-            why = "the model has an ODE" if self.model.odes else "exact paths are out of reach"
+        if not self.compares_splits:
+            why = "the model has an ODE" if self.model.odes else "exact paths would take too long"
+            why = why if self.splits else "the splits were left out"
             return Table(("",), [(f"Not measured, since {why}.",)])
 
         def step(h: float | None) -> str:
@@ -237,8 +262,8 @@ class Case(Setup):
             (name, step(c.h), step(self.at_multiples(name))) for name, c in self.choices.items()
         ]
         note = (
-            f"The largest round steps with a root-mean-square error of at most {self.rms:g} "
-            "molecules, over all species together, at 95% confidence."
+            f"The largest round steps that were shown to have a root-mean-square error of at "
+            f"most {self.rms:g} molecules, over all species together, at 95% confidence."
         )
         note = " ".join([note, *(self.finding(x) for x, c in self.choices.items() if not c.h)])
         header = "method", f"h, for any time up to {self.t_end:g}", "h, for multiples of h only"
@@ -281,6 +306,7 @@ class Case(Setup):
 
     def explore(self, live: bool) -> Explorer:
         options = {"h": self.steps, "n": max(self.n // 4, 8), "live": live, **self.options}
+        options["threads"] = self.threads
         with self.listening():
             return explore(self.model, self.t_end, self.strang, **options)
 

@@ -33,10 +33,11 @@ from splitlib.extensions.ode import Hybrid
 CHECKS = 10
 """The means are checked at this many evenly spaced times."""
 PLAIN = 10_000
+WHERE = "  # the file is in the same folder as this page"
 _SHOWN = 4
 _LEAST_SAVING = 2.0
 """Counted work is good to a factor of 2, so a smaller saving may be none."""
-_REFINED = " Exact paths are out of reach, so the reference is refined: ever finer leaps."
+_REFINED = " Exact paths would take too long, so the reference is refined: ever finer leaps."
 
 
 class Fastest:
@@ -100,6 +101,7 @@ class Fastest:
         if not steps:
             return None
         options = {"bias": self.tolerance, "observables": list(setup.observables), **setup.remote}
+        options["reference"] = "refined" if setup.refined else None
         options["max_paths"] = setup.max_paths or setup.paths(0.2, 256, 32768)
         with setup.listening():
             return choose_step(self.model, self.times, self.leap, h=steps, **options)
@@ -165,9 +167,9 @@ class Fastest:
             )
         if setup.refined and self.h is None:
             return (
-                f"Undecided. Exact paths are out of reach, at {setup.events:.2g} events each, and "
-                f"ever finer leaps did not settle on a step that keeps {self.goal}. Pass a larger "
-                "--bias or --max-paths, or shorten the run."
+                f"Undecided. Exact paths would take too long, at {setup.events:.2g} events each, "
+                f"and ever finer leaps did not settle on a step that keeps {self.goal}. Pass a "
+                "larger --bias or --max-paths, or shorten the run."
             )
         if choice is None or self.h is None:
             return f"Stay exact. Each step at which leaping is faster failed to keep {self.goal}."
@@ -201,6 +203,7 @@ class Fastest:
         if not self.se:
             return "Average the paths. Nothing was seen to vary.", True
         options = {"se": self.se, "max_work": max(BUDGET / 4, 600 * setup.work), **setup.remote}
+        options["reference"] = "refined" if setup.refined else None
         try:
             with setup.listening():
                 found = estimate_means(self.model, self.times, list(self.se), **options)
@@ -242,7 +245,7 @@ class Fastest:
         options = "seed=1" + "".join(f", {k}={x}" for k, x in limits if x not in (None, MAX_EVENTS))
         lines = [
             "import numpy as np\nimport splitlib as sl\n",
-            f"model = sl.load({setup.file.name!r}{reading})",
+            f"model = sl.load({setup.file.name!r}{reading}){WHERE}",
             f"times = np.linspace(0, {setup.t_end:.15g}, {CHECKS + 1})",
         ]
         return lines, options
@@ -259,6 +262,7 @@ class Fastest:
         if self._for_means[1]:
             return "\n".join([*lines, 'means = x.mean("path")'])
         lines.append(f"se = {self.se}")
+        options += ', reference="refined"' * setup.refined
         lines.append(f"means = sl.estimate(model, times[1:], list(se), se=se, {options})")
         return "\n".join(lines)
 

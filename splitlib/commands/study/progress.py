@@ -19,7 +19,7 @@ STAGES += ["the step for Lie", "the step for Strang", "larger steps", "error cur
 
 
 def tell(**message: str) -> None:
-    """Pass on a ``stage``, a ``note`` or the ``answer``, if a command is listening."""
+    """Pass on a ``stage``, a ``note``, an ``answer`` or the ``code``, if a command listens."""
     if path := os.environ.get(_FILE):
         with open(path, "a", encoding="utf-8") as log:
             log.write(json.dumps(message) + "\n")
@@ -29,18 +29,20 @@ def tell(**message: str) -> None:
 def shown(log: Path) -> Iterator[list[str]]:
     """Show what the kernels that start within this block `tell`, on a terminal with a bar.
 
-    The list that is yielded gets any answer, to be shown at the end.
+    The list that is yielded gets the code, to be shown at the end.
     """
     layout = "{percentage:3.0f}%|{bar:24}| {elapsed} {desc}"
     bar = tqdm(total=len(STAGES), bar_format=layout, leave=False, disable=not sys.stderr.isatty())
-    answers, over = [], threading.Event()
+    lines, over = [], threading.Event()
     log.write_text(json.dumps({"stage": STAGES[0]}) + "\n")
 
-    def show(stage: str = "", note: str = "", answer: str = "") -> None:
+    def show(stage: str = "", note: str = "", answer: str = "", code: str = "") -> None:
         if note:
             bar.write(f"Note: {in_flags(note)}")
         elif answer:
-            answers.append(answer)
+            bar.write(f"\n{answer}\n")
+        elif code:
+            lines.append(code)
         elif bar.disable:
             print(f"[{STAGES.index(stage) + 1}/{len(STAGES)}] {stage}")
         else:
@@ -60,7 +62,7 @@ def shown(log: Path) -> Iterator[list[str]]:
     os.environ[_FILE] = str(log)
     follower.start()
     try:
-        yield answers
+        yield lines
     finally:
         del os.environ[_FILE]
         over.set()

@@ -15,6 +15,7 @@ from splitlib.commands import drafts, runner
 from splitlib.commands.options import in_flags
 from splitlib.commands.study import progress
 from splitlib.commands.study.case import Case
+from splitlib.commands.study.fastest import WHERE
 from splitlib.core.checks import located
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.methods import reaction_id
@@ -33,8 +34,10 @@ _PAGE = """<!DOCTYPE html>
 body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em }}
 table {{ border-collapse: collapse; margin: 1em 0; font-size: 90% }}
 td, th {{ border-bottom: 1px solid #ddd; padding: 0.2em 0.7em; vertical-align: top }}
-td {{ overflow-wrap: break-word; max-width: 50em }}
-td:nth-last-child(n+5) {{ max-width: 16em }}
+td {{ max-width: 50em }}
+td:nth-last-child(n+5) {{ min-width: 7em }}
+td math {{ display: inline-block; max-width: 24em; overflow: auto hidden; vertical-align: middle }}
+div:has(> table) {{ overflow-x: auto }}
 img {{ max-width: 100%; height: auto }}
 pre {{ white-space: pre-wrap; overflow-wrap: anywhere }}
 .anchor-link {{ display: none }}
@@ -76,7 +79,7 @@ def write_report(
         (draft / copy).write_bytes(model_file.read_bytes())
         parameters = {**settings, "model_file": copy, "output": ".", "timed": True}
         try:
-            with progress.shown(draft / "log") as answers:
+            with progress.shown(draft / "log") as code:
                 notebook = runner.execute(runner.FOLDER / "your_model.ipynb", parameters, draft)
         except runner.NotebookError as error:
             raise RuntimeError(
@@ -101,7 +104,10 @@ def write_report(
     rows = csv.DictReader((folder / "recommendation.csv").read_text("utf-8").splitlines())
     findings = [row["finding"] for row in rows]
     return [
-        *(text.replace(f"load({copy!r}", f"load({str(model_file)!r}") for text in answers),
+        *(
+            x.replace(f"load({copy!r}", f"load({str(model_file)!r}").replace(WHERE, "")
+            for x in code
+        ),
         *(["For a solver that splits the reactions into two exact groups:"] if findings else []),
         *findings,
         f"The report is {folder / 'report.html'}",

@@ -16,6 +16,7 @@ from splitlib.core.checks import positive, seed_or_fresh, whole
 from splitlib.core.engine.job import MAX_EVENTS, Job
 from splitlib.core.methods import Lie, reaction_id
 from splitlib.core.sampling.arguments import make_job, path_count, resolved
+from splitlib.core.sampling.blocks import thread_count
 from splitlib.core.sampling.observables import read_observables
 from splitlib.core.sampling.paths import simulate
 from splitlib.extensions import files
@@ -27,10 +28,14 @@ BUDGET = 45.0
 """The counted work of a study, which with its set-up is about a minute on two cores."""
 FEWEST_PATHS = 2500
 """About how many paths, exact and split, a study needs at the least."""
+_WITHOUT_SPLITS = 0.5
 POINTS = 50
 """The intervals between the times at which an ensemble is drawn."""
-_FINE_STEPS = 20 * POINTS
-"""Of the paths that stand in for the exact ones of a model with ODEs."""
+_FINE_STEPS, _FINE_LEAPS = 20 * POINTS, 4 * POINTS
+"""Of the paths that stand in for the exact ones: a hybrid's, and a leap's."""
+_HEAVY = 1.5
+"""A study of so many minutes is announced, and is made with fine leaps if those are far cheaper."""
+_FAR_CHEAPER = 20
 _PILOT_SECONDS = 3.0  # in a study of a minute
 
 
@@ -56,6 +61,8 @@ class Setup:
         observables: Sequence[str] | None = None,
         distinct_reactants: bool | None = None,
         max_paths: int | None = None,
+        threads: int | None = None,
+        splits: bool = True,
     ) -> None:
         self.file = Path(model_file)
         try:
@@ -78,6 +85,10 @@ class Setup:
             "max_events": max_events,
         }
         self.first, self.scheduler = first, scheduler
+        self.threads = None if threads is None else thread_count(threads)
+        self.splits, self.splits_asked_for = splits, splits and bool(first or rms)
+        if not splits and (rms or n or (first and not self.model.odes)):
+            raise ValueError("--first, --rms and --paths are for the splits that --no-splits omits")
         self.given_rms = None if rms is None else positive(rms, "rms")
         self.given_bias = None if bias is None else positive(bias, "bias")
         self.given_n = None if n is None else path_count(n, least=2)
@@ -94,11 +105,13 @@ class Setup:
             return resolved(job)
 
     def _exact_job(self) -> Job:
+        if not self.splits and self.model.reactions:
+            return make_job(self.model, self.t_end, **self.options)
         if len(self.model.reactions) < 2:
             raise ValueError(
                 "the model has fewer than two reactions, so there is nothing to split. One "
-                "reaction can still leap: sl.choose_step finds the step for sl.Leap('*'), and "
-                "`splitlib simulate --method ode` solves any model"
+                "reaction can still leap, so pass --no-splits; `splitlib simulate --method ode` "
+                "solves any model"
             )
         if self.first is None and len({*map(reaction_id, self.model.reactions)}) < 2:
             self.first = list(self.model.reactions)[:1]  # one direction against the other
@@ -119,7 +132,7 @@ class Setup:
     def remote(self) -> dict[str, Any]:
         """The options for runs of many paths, which go to the cluster if there is one."""
         if self.scheduler is None:
-            return self.options
+            return {**self.options, "threads": self.threads}
         try:
             from distributed import Client
         except ImportError:
@@ -135,15 +148,23 @@ class Setup:
 
     @cached_property
     def refined(self) -> bool:
-        """Whether exact paths are out of reach, so that fine steps must stand in for them."""
-        return self.probe.reference(None) == "refined"
+        """Whether exact paths are impossible or too costly, so that fine steps stand in for them.
+
+        Cost alone does not decide it for a user who has asked for the splits, or brought a cluster.
+        """
+        if self.probe.reference(None) == "refined":
+            return True
+        is_heavy = FEWEST_PATHS * self.probe.work > _HEAVY * BUDGET
+        if not is_heavy or self.splits_asked_for or self.scheduler:
+            return False
+        return self.probe.costs(Leap("*"), self.t_end / _FINE_LEAPS).saving > _FAR_CHEAPER
 
     @cached_property
     def stand_in(self) -> dict[str, Any]:
         """The options that give the reference paths."""
         if self.model.odes:
             return {"method": Hybrid(), "h": self.job.schedule.h}
-        fine = {"method": Leap("*"), "h": self.t_end / (4 * POINTS), "coupled": False}
+        fine = {"method": Leap("*"), "h": self.t_end / _FINE_LEAPS, "coupled": False}
         return fine if self.refined else {}
 
     @cached_property
@@ -161,7 +182,7 @@ class Setup:
     @property
     def overrun(self) -> float:
         """The work of the smallest study, over the budget."""
-        return FEWEST_PATHS * self.work / BUDGET
+        return FEWEST_PATHS * (1 if self.splits else _WITHOUT_SPLITS) * self.work / BUDGET
 
     @property
     def burden(self) -> str:
@@ -176,13 +197,14 @@ class Setup:
         return "" if self.burden else self._too_heavy(seconds / _PILOT_SECONDS)
 
     def _too_heavy(self, minutes: float) -> str:
-        if minutes < 1.5:
+        if minutes < _HEAVY:
             return ""
         length = f"{minutes:.0f} minutes" if minutes < 90 else f"{minutes / 60:,.0f} hours"
+        fewer = "--no-splits, or " * (self.splits and not self.refined)
         return (
             f"this model is too heavy for a study of a minute: a path has about {self.events:.2g} "
             f"events, so expect {length} or so on two cores. For a quicker one, stop it and pass "
-            f"--t-end {self.t_end / minutes:.1g}, or a Dask cluster with --scheduler, or for a "
+            f"{fewer}an earlier --t-end, or a Dask cluster with --scheduler, or for a "
             "model in concentrations a smaller --molecules-per-unit"
         )
 

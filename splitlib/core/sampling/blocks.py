@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -64,10 +65,13 @@ class Progress:
             return
         done = min(self.n, self.done + sum(list(self.running.values())))
         if self.bar is None:
-            from tqdm.auto import tqdm  # slow to import, and short runs never need it
+            from tqdm import tqdm  # slow to import, and short runs never need it
 
             layout = "{l_bar}{bar}| {n:,.0f}/{total:,} paths [{elapsed}<{remaining}]"
-            self.bar = tqdm(total=self.n, initial=done, bar_format=layout, leave=False, smoothing=0)
+            # A notebook paints stderr red, and would store a widget as an error for the next day.
+            stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+            options = {"bar_format": layout, "leave": False, "smoothing": 0, "file": stream}
+            self.bar = tqdm(total=self.n, initial=done, **options)
         self.bar.update(done - self.bar.n)
 
     def wait_for(self, future: Any) -> None:

@@ -9,13 +9,23 @@ from typing import Any
 
 import ipywidgets as w
 import matplotlib as mpl
+from IPython.display import display
 from matplotlib.figure import Figure
 
 from splitlib.core.engine.job import SimulationError
+from splitlib.core.network import evaluate
+from splitlib.core.network.parser import parse
 from splitlib.core.output import step_label
 from splitlib.display.plots.canvas import STYLE, png
 
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
+STILL = "splitlib-still"
+_STILL = f"""<style>.{STILL} {{display: none}}
+.jp-OutputArea-child:not(:has(img)) + .jp-OutputArea-child .{STILL} {{display: block}}
+.jp-OutputArea-child:not(:has(img)):has(+ .jp-OutputArea-child .{STILL}) {{display: none}}
+</style>"""
+"""In a reopened notebook, JupyterLab shows an error for a widget, and ignores the picture that was
+stored with it. These rules then put the picture of the next output in its place."""
 _BUSY = "<style>.splitlib-busy {opacity: 0.35}</style><b>Computing…</b>"
 
 
@@ -43,6 +53,8 @@ class Explorer:
         self.widget = w.VBox([panel, self._status, self.image])
         for control in self.controls.values():
             control.observe(self._update, "value")
+            if isinstance(control, RateBox):
+                control.complain = self._say
 
     def _render(self) -> None:
         # Fixed margins: an automatic layout would double the time that a redraw takes.
@@ -76,9 +88,17 @@ class Explorer:
             bundle[WIDGET_VIEW] = self.widget._repr_mimebundle_()[WIDGET_VIEW]
         return bundle
 
+    def _ipython_display_(self) -> None:
+        bundle = self._repr_mimebundle_()
+        display(bundle, raw=True)
+        if self.live:
+            picture = f'<img src="data:image/png;base64,{bundle["image/png"]}">'
+            still = f'<div class="{STILL}">{html.escape(self.caption)}<br>{picture}</div>'
+            display({"text/html": _STILL + still}, raw=True)
+
 
 class RateBox(w.HBox, w.ValueWidget):
-    """A number that can be typed, with buttons that halve and double it."""
+    """A number that can be typed, also as 1/2, with buttons that halve and double it."""
 
     def __init__(self, name: str, value: float) -> None:
         self.text = w.Text(description=name, continuous_update=False, layout={"width": "13em"})
@@ -88,6 +108,7 @@ class RateBox(w.HBox, w.ValueWidget):
         )
         super().__init__([self.text, self.halve, self.double])
         self.value = float(value)
+        self.complain: Callable[[str], object] = print
         self._show()
         self.observe(self._show, "value")
         self.text.observe(self._read, "value")
@@ -95,29 +116,39 @@ class RateBox(w.HBox, w.ValueWidget):
         self.double.on_click(lambda _: setattr(self, "value", self.value * 2))
 
     def _show(self, _: object = None) -> None:
-        brief = f"{self.value:g}"
-        self.text.value = brief if float(brief) == self.value else repr(float(self.value))
+        self.text.value = f"{self.value:.4g}"
         self.halve.disabled = self.double.disabled = not self.value
 
     def _read(self, _: object) -> None:
-        """Take over a typed number, and put the last one back in place of anything else."""
-        typed = math.nan
-        with suppress(ValueError):
-            typed = float(self.text.value)
+        """Take over a typed number. In place of anything else, put the last one back and say so."""
+        text, typed = self.text.value, math.nan
+        if text == f"{self.value:.4g}":  # which is only the rounded value, as it is shown
+            return
+        with suppress(ValueError, KeyError):
+            typed = float(evaluate(parse(text), {}))
         if math.isfinite(typed):
             self.value = typed
+        else:
+            self.complain(f"{self.text.description} was not changed: {text!r} is not a number")
         self._show()
 
 
 def slider(name: str, values: Iterable[float], start: float | None = None) -> w.SelectionSlider:
-    """Return a slider over the sorted `values`, set to `start` or else to the largest."""
+    """Return a slider over the sorted `values`, set to `start` or else to the largest.
+
+    Its value stands in its label. The usual readout can be typed in, and ignores what is typed.
+    """
     ordered = sorted(values)
     label = step_label if name == "h" else "{:.4g}".format
-    options = [(label(x), x) for x in ordered]
-    value = ordered[-1] if start is None else start
-    return w.SelectionSlider(
-        options=options, value=value, description=name, continuous_update=False
+    control = w.SelectionSlider(
+        options=[(label(x), x) for x in ordered],
+        value=ordered[-1] if start is None else start,
+        continuous_update=False,
+        readout=False,
+        style={"description_width": "7em"},
     )
+    w.dlink((control, "label"), (control, "description"), lambda text: f"{name} = {text}")
+    return control
 
 
 def seed_box(seed: int) -> w.Text:

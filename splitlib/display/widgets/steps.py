@@ -31,6 +31,8 @@ from splitlib.display.plots.errors import MSE_LABEL, label_log_log, mse_series
 from splitlib.display.widgets.explorer import Explorer, RateBox, read_seed, seed_box, slider
 
 _SAMPLES = 2049
+_LEGEND = 0.16
+"""The share of the error plot's height that is kept free for its legend."""
 CURVE_WORK = 8.0
 """The most work for all the error curves of one setting. The unit is about a second."""
 PATH_WORK = 1.0
@@ -51,6 +53,7 @@ def explore(
     cap: int | None = None,
     max_events: int = MAX_EVENTS,
     live: bool = True,
+    threads: int | None = None,
 ) -> Explorer:
     """Show coupled paths beside the error curves, with controls for h, scheme, seed and rates.
 
@@ -71,7 +74,7 @@ def explore(
     @lru_cache(maxsize=8)
     def scene_for(seed: int, *values: float) -> _Scene:
         changed = model.with_parameters(dict(zip(model.parameters, values, strict=True)))
-        setting = Setting(changed, seed, cap, max_events, *reference)
+        setting = Setting(changed, seed, cap, max_events, *reference, threads)
         return _Scene(setting, t_end, splits, steps, n)
 
     first = scene_for(seed, *model.parameters.values()).exact
@@ -111,7 +114,8 @@ def explore(
             notes.append(
                 f"The split path stops early, to stay below {scene.setting.limit:,} events"
             )
-        caption = f"{scheme}, h = {step_label(h)}: mean-square error {error}"
+        caption = f"At t = {t_end:g}, summed over the species, for "
+        caption += f"{scheme}, h = {step_label(h)}: mean-square error {error}"
         return ". ".join([caption, *notes]) + ("." if notes else "")
 
     return Explorer(draw, controls, live)
@@ -136,10 +140,12 @@ class Setting:
     reference: Method | None = None
     """For a model with no exact run, the method that stands in for it, at the step `fine`."""
     fine: float = 0.0
+    threads: int | None = None
 
     @property
     def options(self) -> dict[str, Any]:
-        return {"seed": self.seed, "cap": self.cap, "max_events": self.limit, "progress": False}
+        limits = {"cap": self.cap, "max_events": self.limit, "threads": self.threads}
+        return {"seed": self.seed, "progress": False, **limits}
 
     def run(self, times: Any, method: Method | None = None, **options: Any) -> xr.DataArray:
         if method is None and self.reference:
@@ -254,10 +260,10 @@ def _draw_paths(
                 gaps.append(abs(y.values - x.values).max())
     low, high = min(map(np.min, counts)), max(map(np.max, counts))
     margin = max(0.05 * (high - low), 0.5)
-    above.set(ylim=(low - margin, high + margin), ylabel=f"molecules of {plain(species, 20)}")
+    above.set(ylim=(low - margin, high + 5 * margin), ylabel=f"molecules of {plain(species, 20)}")
     above.set_title(f"{plain(scene.setting.model.name, 28)}: one path, same noise")
     above.tick_params(labelbottom=False)
-    above.legend()
+    above.legend(loc="upper center", ncols=2, borderaxespad=0.1)  # in the room left for it
     below.set(ylim=(-1.15 * max(gaps), 1.15 * max(gaps)), xlabel="time $t$", ylabel="Y − X")
     for ax, ticks in (above, 6), (below, 4):
         ax.yaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
@@ -277,7 +283,10 @@ def _draw_curves(ax: Axes, curves: Mapping[str, xr.Dataset], scheme: str, h: flo
         style = thick if name == scheme else thin
         mse_series(ax, at, name, color=method_color(name), marker="o", **style)
     label_log_log(ax, at.h, MSE_LABEL, {1: "strong order 1/2"})
-    ax.axvline(h, color=GREY, linewidth=5, alpha=0.25, zorder=0)
+    low, high = ax.get_ylim()
+    ax.set_ylim(top=high * (high / low) ** (_LEGEND / (1 - _LEGEND)))
+    ax.legend(loc="upper center", ncols=2, fontsize=8, handlelength=1.5, borderaxespad=0.1)
+    ax.axvline(h, ymax=1 - _LEGEND, color=GREY, linewidth=5, alpha=0.25, zorder=0)
     ax.minorticks_off()
     return ax
 

@@ -9,6 +9,7 @@ from itertools import permutations
 
 import numpy as np
 
+from splitlib.core.engine.failures import invalidity
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.network import evaluate
 from splitlib.core.sampling.moments import Floats
@@ -197,7 +198,7 @@ class Course:
             x[(x < 0) & (x > -_BLUR * field.least)] = 0
             seen = field.look(self.time, x)
         for j in np.flatnonzero(~np.isfinite(fluxes)):
-            raise self._failure(f"{field.flow.fluxes[j].title} is {fluxes[j]}")
+            raise self._failure(f"{field.flow.fluxes[j].title} {invalidity(abs(fluxes[j]))}")
         return seen
 
     def _is_stalled(self) -> bool:

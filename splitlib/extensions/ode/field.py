@@ -20,6 +20,8 @@ from splitlib.extensions.ode.rates import NUDGE, Pattern, Rates, System, Values
 
 _SMALL = 1e-4
 """A value that is no count is followed relatively down to this size, or to its smaller start."""
+_ROUNDING = 1e-12
+"""A species is not followed below this share of the largest, whose rounding would swamp it."""
 
 
 class Task(IntEnum):
@@ -112,6 +114,9 @@ class Field(Machine):
         sizes = np.where(x[: self.size] != 0, self.least, abs(self.drift(time, x)) * span)
         known = free & (sizes > 0)
         sizes = np.where(known, sizes, sizes[known].min(initial=_SMALL))
+        counts = np.array([key in self.job.model.species for key in self.flow.unknowns], bool)
+        blur = _ROUNDING * abs(x[: self.size][counts]).max(initial=0)
+        sizes[counts] = np.maximum(sizes[counts], blur)
         self.least[free] = np.minimum(self.least, sizes)[free]
 
     def _ask(self, task: Task, time: float, x: Floats) -> None:
