@@ -6,7 +6,7 @@ import xarray as xr
 from splitlib.commands.options import relaying
 from splitlib.commands.study.setup import Setup
 from splitlib.core.engine.job import SimulationError
-from splitlib.core.output import estimate
+from splitlib.core.output import estimate, two_digits
 from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.extensions.ode.equations import rate_equations
 
@@ -51,10 +51,11 @@ def _on_means(paths: xr.DataArray, ode: Floats, tolerance: Floats, kind: str) ->
     fails = excess.max() > 1
     worst = np.unravel_index((excess if fails else gap / tolerance).argmax(), gap.shape)
     time, name = paths.time.values[worst[0]], paths.species.values[worst[1]]
+    allowed = two_digits(tolerance[worst])
     verdict = "would not have done" if fails else f"may have done, but {n:,} paths cannot tell"
     return (
-        f"The ODE {verdict}. At t = {time:g} it gives {ode[worst]:.5g} for {name}, whose {kind} "
-        f"mean is {estimate(mean[worst], error[worst])}; the tolerance is {tolerance[worst]:.2g}."
+        f"The ODE {verdict}. At t = {time:g} it gives {ode[worst]:.7g} for {name}, whose {kind} "
+        f"mean is {estimate(mean[worst], error[worst])}; the tolerance is {allowed}."
     )
 
 

@@ -36,7 +36,7 @@ table {{ border-collapse: collapse; margin: 1em 0; font-size: 90% }}
 td, th {{ border-bottom: 1px solid #ddd; padding: 0.2em 0.7em; vertical-align: top }}
 td {{ max-width: 50em }}
 td:nth-last-child(n+5) {{ min-width: 7em }}
-td math {{ display: inline-block; max-width: 24em; overflow: auto hidden; vertical-align: middle }}
+td math {{ display: inline-block; width: max-content; max-width: 22em; overflow: auto hidden }}
 div:has(> table) {{ overflow-x: auto }}
 img {{ max-width: 100%; height: auto }}
 pre {{ white-space: pre-wrap; overflow-wrap: anywhere }}

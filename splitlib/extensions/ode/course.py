@@ -23,6 +23,8 @@ _INSTANT = 1e-13
 """A stretch of this share of the time is too short for a solver, and for anything to happen."""
 _STALLED, _CHATTER, _BRIEF = 10**4, 64, 1e-4
 """So many steps, or so many switches, must take more than this share of the whole time."""
+_DOUBTS = 128
+"""Closing in on a real pulse takes fewer halvings than this."""
 _ATTEMPTS = 4
 """So many failures in as brief a time mean that the solution cannot be followed."""
 _BLUR = 1e-5
@@ -50,6 +52,8 @@ class Course:
         least = [field.job.model.real_valued.get(key) for key in field.flow.unknowns]
         self._counts = np.flatnonzero([x == 0 for x in least])
         self._longest, self._wary = math.inf, False
+        self._shortest = _INSTANT * _CAREFUL_STEPS * self.times[-1]
+        self._doubted: deque[float] = deque(maxlen=_DOUBTS)
         self._failures: deque[float] = deque(maxlen=_ATTEMPTS)
         self._steps, self._milestone = 0, self.time
         self._switched: deque[float] = deque(maxlen=_CHATTER)
@@ -121,11 +125,19 @@ class Course:
                 return
             field.begin_step(self.time, self.y)
             now, length = field.look(solver.time, solver.y), solver.time - self.time
-            if now.hidden and length > _INSTANT * _CAREFUL_STEPS * self.times[-1]:
-                self._longest = length / 2
+            if now.hidden and length > self._shortest:
+                self._take_care(length)
                 return
             self.faded |= field.fluxes[field.flow.fading] != 0
             going, seen = self._accept(solver, seen, now), now
+
+    def _take_care(self, length: float) -> None:
+        """Go on in shorter steps. Bounds that never close in are loose, and are heeded less."""
+        self._longest = length / 2
+        self._doubted.append(self.time)
+        if len(self._doubted) == _DOUBTS and self._is_brief(self._doubted[0]):
+            self._shortest *= _DOUBTS
+            self._doubted.clear()
 
     def _accept(self, solver: Solver, before: Seen, now: Seen) -> bool:
         """Take a step, or the part of it before a trigger or a hidden switch. Return if all."""

@@ -130,7 +130,7 @@ class Kernel:
         self.check_fluxes(going)
         with tr.when(m.attempts[0] > _MOST_ATTEMPTS, likely=False):
             self.fail(going, tr.known(-1))
-        method.attempt()
+        method.attempt(seeks_pulses=m.attempts[0] < _MOST_ATTEMPTS // 20)  # or the bounds are loose
         m.total[0] += going.to_int().fold(lambda a, b: a + b)
 
     def check_fluxes(self, going: Value) -> None:

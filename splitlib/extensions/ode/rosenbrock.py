@@ -92,7 +92,7 @@ class Rosenbrock:
         rates.fluxes_and_slopes(tr.known(True))
         rates.begin_step()
 
-    def attempt(self) -> None:
+    def attempt(self, seeks_pulses: Value) -> None:
         """Call this after `linearise`."""
         s, scheme = self.s, self.scheme
         length = tr.smaller(s.length[0], s.left[0])
@@ -108,7 +108,7 @@ class Rosenbrock:
         with tr.span(0, _STAGES) as number:
             self._stage(number, pace)
         error = self._conclude()
-        hidden = self.rates.hides_a_pulse() & (length > NUDGE * s.left[0])
+        hidden = self.rates.hides_a_pulse() & seeks_pulses & (length > NUDGE * s.left[0])
         error = tr.select(outgrown | hidden, tr.larger(error, _REFUSED), error)
         taken = (error <= 1.0) & (s.left[0] > 0.0)
         with tr.span(0, self.size) as i:
