@@ -141,6 +141,7 @@ def installed(tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 def test_the_wheel_makes_the_committed_figures(installed, tmp_path):
     run = installed("figures", tmp_path, "--only", "birth_death")
     assert run.returncode == 0, run.stderr

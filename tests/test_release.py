@@ -132,6 +132,7 @@ def test_stored_stops_jumps_and_models_open_and_go_on_as_they_did(release):
     assert snapshot.going_on(FOLDERS[release]) == PROMISED[release]["going on"]
 
 
+@pytest.mark.slow
 @each_release
 def test_a_stored_study_runs_again_and_its_tables_keep_their_columns(release, tmp_path):
     shutil.copy(FOLDERS[release] / "study.json", tmp_path / "study.ipynb")

@@ -56,6 +56,7 @@ def test_a_misspelt_parameter_is_an_error():
         runner.execute(NOTEBOOKS[0], {"sead": 1})
 
 
+@pytest.mark.slow
 def test_nbval_fails_when_the_library_changes_a_rate(tmp_path):
     """The change is made where the printed model does not show it, so only numbers can differ."""
     shutil.copytree(Path(sl.__file__).parent, tmp_path / "splitlib")

@@ -111,6 +111,7 @@ def test_a_missing_antimony_package_gets_one_line(tmp_path, capfd, monkeypatch):
     assert "needs the 'antimony' package" in line
 
 
+@pytest.mark.slow
 def test_a_leap_is_recommended_with_lines_that_run(tmp_path, capsys):
     text = "make: => X; 5000; lose: X => ; X; waste: Y => ; 1; X = 0; Y = 1"
     (tmp_path / "m.ant").write_text(text)
@@ -177,6 +178,7 @@ def test_a_heavy_model_is_announced_with_the_options(tmp_path):
     assert not light.burden and not light.delay(2) and "10 minutes" in light.delay(30)
 
 
+@pytest.mark.slow
 def test_the_events_of_a_growing_path_are_not_extrapolated_from_its_start(tmp_path):
     (tmp_path / "m.ant").write_text(
         "S + I => 2 I; 0.3 * S * I / N; I => ; I / 10; S = N; I = 99; N = 3e7"

@@ -45,6 +45,7 @@ def test_import_is_light():
     assert tiers == {"core", "_moved", "_version"}
 
 
+@pytest.mark.slow
 def test_the_cache_survives_two_processes_and_damage(tmp_path, expected):
     pair = [start(RUN, SPLITLIB_CACHE_DIR=tmp_path) for _ in range(2)]
     assert [output(process) for process in pair] == [expected] * 2

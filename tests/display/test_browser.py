@@ -57,6 +57,7 @@ def lab(tmp_path):
         server.wait(60)
 
 
+@pytest.mark.slow
 def test_the_controls_change_the_picture(lab, tmp_path):
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
     notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}

@@ -77,3 +77,14 @@ def test_the_released_helpers_still_run():
     assert len(readout.compare({"a": (MODELS[0], ["birth"], 4)}, h=[1], n=400, seed=1).rows) == 1
     studies = {m.name: sl.convergence(m, 4, LIE, h=[1, 0.5], n=400, seed=1) for m in MODELS}
     assert len(claims.dimerization(studies).rows) == 6
+
+
+@pytest.mark.parametrize(
+    ("t_end", "steps", "last"),
+    [(100, [2, 1 / 64], 100), (101, [2, 1], 100), (10, [0.3, 0.2], 9.6), (1, [1 / 3, 2**-15], 1)],
+)
+def test_paths_are_read_where_every_step_ends(t_end, steps, last, capsys):
+    assert claims.last_whole_step(t_end, steps) == pytest.approx(last)
+    assert bool(capsys.readouterr().out) == (last != t_end)
+    with pytest.raises(ValueError, match="do not all end at any one time"):
+        claims.last_whole_step(t_end, [*steps, np.pi])

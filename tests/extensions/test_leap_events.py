@@ -71,6 +71,7 @@ TRIGGERS = ["G < 1", "A > 700", "X >= 30", "time > 0.4", "A / X > 9", "time > A 
 ACTIONS = [{}, {"X": "floor(X / 2)"}, {"k": "3 * k"}, {"G": "1"}, {"A": "0"}]
 
 
+@pytest.mark.slow
 @settings(max_examples=16)
 @given(*map(st.sampled_from, (RATES, TRIGGERS, ACTIONS, [ALL, sl.Leap(["make", "decay"])])))
 def test_a_leap_agrees_with_the_exact_run(rate, trigger, action, method):

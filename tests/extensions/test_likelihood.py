@@ -55,6 +55,7 @@ def estimates(like, runs, **options):
     return np.exp([like(seed=seed, **options) for seed in range(runs)])
 
 
+@pytest.mark.slow
 def test_the_estimate_is_unbiased_even_with_few_particles(monkeypatch):
     like, truth = sl.Likelihood(SMALL, DATA, LAWS, n=8), by_the_master_equation()[0]
     assert mean_agrees(estimates(like, 2500), truth)
