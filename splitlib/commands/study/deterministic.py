@@ -51,10 +51,10 @@ def _on_means(paths: xr.DataArray, ode: Floats, tolerance: Floats, kind: str) ->
     fails = excess.max() > 1
     worst = np.unravel_index((excess if fails else gap / tolerance).argmax(), gap.shape)
     time, name = paths.time.values[worst[0]], paths.species.values[worst[1]]
-    allowed = two_digits(float(tolerance[worst]))
+    value, allowed = float(f"{ode[worst]:.4g}"), two_digits(float(tolerance[worst]))
     verdict = "would not have done" if fails else f"may have done, but {n:,} paths cannot tell"
     return (
-        f"The ODE {verdict}. At t = {time:g} it gives {ode[worst]:.7g} for {name}, whose {kind} "
+        f"The ODE {verdict}. At t = {time:g} it gives {value:g} for {name}, whose {kind} "
         f"mean is {estimate(mean[worst], error[worst])}; the tolerance is {allowed}."
     )
 
