@@ -17,7 +17,7 @@ from jupyter_client.manager import AsyncKernelManager
 from splitlib.core.checks import unknown
 from splitlib.core.output import write_whole
 from splitlib.core.sampling.blocks import thread_count
-from splitlib.display.widgets.explorer import STILL, WIDGET_VIEW
+from splitlib.display.widgets.explorer import WIDGET_VIEW
 
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = (
@@ -72,10 +72,8 @@ def execute(
     done.metadata = source.metadata
     for cell in done.cells:
         cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
-        for output in list(cell.get("outputs", [])):
+        for output in cell.get("outputs", []):
             output.get("data", {}).pop(WIDGET_VIEW, None)
-            if STILL in output.get("data", {}).get("text/html", ""):
-                cell.outputs.remove(output)
     return done
 
 

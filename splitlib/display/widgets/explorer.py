@@ -9,6 +9,7 @@ from typing import Any
 
 import ipywidgets as w
 import matplotlib as mpl
+from IPython.core.getipython import get_ipython
 from IPython.display import display
 from matplotlib.figure import Figure
 
@@ -91,7 +92,8 @@ class Explorer:
     def _ipython_display_(self) -> None:
         bundle = self._repr_mimebundle_()
         display(bundle, raw=True)
-        if self.live:
+        request = getattr(get_ipython(), "parent_header", {}).get("content", {})
+        if self.live and request.get("allow_stdin"):  # which nbval and papermill do not
             picture = f'<img src="data:image/png;base64,{bundle["image/png"]}">'
             still = f'<div class="{STILL}">{html.escape(self.caption)}<br>{picture}</div>'
             display({"text/html": _STILL + still}, raw=True)
