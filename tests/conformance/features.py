@@ -97,7 +97,7 @@ FEATURES = {
     ),
     "named draw": Feature(
         events={
-            "swap": Event("time >= 1.4", {"X": "X + 2 * d - d"}, draws={"d": "binomial(40, 0.5)"})
+            "swap": Event("time >= 1.4", {"X": "X + 2 * j - j"}, draws={"j": "binomial(40, 0.5)"})
         },
         moves={1.4: lambda x, y: stats.binom.pmf(y - x, 40, 0.5)},
     ),
