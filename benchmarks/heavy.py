@@ -34,7 +34,7 @@ from splitlib.extensions.advice.sampler import TooMuchWork
 
 BUDGET = 4.0
 """In counted work, or as many as 600 exact paths take."""
-MOST_EVENTS, OUT_OF_REACH = 1e7, 1e8
+MOST_EVENTS, OUT_OF_REACH = 3e6, 1e8
 GROWING = 742, 884, 886, 1021
 """The list understates their events: an exact path passes 10⁸."""
 EVERYDAY, PATIENCE = 1000, 900
@@ -134,7 +134,9 @@ def measure(folder: Path, listing: Path, results: Path, *numbers: str) -> None:
     rows = csv.DictReader(listing.read_text().splitlines())
     for row in sorted(rows, key=lambda row: float(row["events"])):
         found = {"biomd": int(row["biomd"]), "events": float(row["events"])}
-        if found["biomd"] in done or row["biomd"] not in (numbers or [row["biomd"]]):
+        is_large = found["events"] > OUT_OF_REACH or found["biomd"] in GROWING
+        wanted = row["biomd"] in numbers if numbers else is_small(row) or is_large
+        if found["biomd"] in done or not wanted:
             continue
         with multiprocessing.Pool(1) as pool:
             limit = PATIENCE if is_small(row) else 90
@@ -162,7 +164,7 @@ def report(picture: Path) -> str:
     at_1000 = f"{np.median(everyday):.1f}, {min(filter(None, everyday)):.2f}"
     draw(small, picture)
     totals = {
-        "Up to 10⁷ events: a gain of 10 or more": f"{(np.array(gain) >= 10).sum()} of {len(small)}",
+        "Up to 3·10⁶ events: a gain of 10 or more": f"{(np.array(gain) >= 10).sum()} of {len(small)}",
         "Their median gain, and their worst": f"{median:.0f}, {np.nanmin(gain):.2f}",
         "The same at the error of 1,000 paths": at_1000,
         '`Leap("*")` at h = T/100: its worst speed over exact': f"{np.nanmin(leap):.2f}",

@@ -69,7 +69,8 @@ class Progress:
 
             layout = "{l_bar}{bar}| {n:,.0f}/{total:,} paths [{elapsed}<{remaining}]"
             # A notebook paints stderr red, and would store a widget as an error for the next day.
-            stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+            in_a_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+            stream = sys.stdout if in_a_notebook else sys.stderr
             options = {"bar_format": layout, "leave": False, "smoothing": 0, "file": stream}
             self.bar = tqdm(total=self.n, initial=done, **options)
         self.bar.update(done - self.bar.n)
