@@ -162,9 +162,10 @@ def report(picture: Path) -> str:
     median = np.median(np.nan_to_num(gain))
     everyday = [r.get("everyday", 0) for r in small]
     at_1000 = f"{np.median(everyday):.1f}, {min(filter(None, everyday)):.2f}"
+    tenfold = (np.array(gain) >= 10).sum()
     draw(small, picture)
     totals = {
-        "Up to 3·10⁶ events: a gain of 10 or more": f"{(np.array(gain) >= 10).sum()} of {len(small)}",
+        "Up to 3·10⁶ events: a gain of 10 or more": f"{tenfold} of {len(small)}",
         "Their median gain, and their worst": f"{median:.0f}, {np.nanmin(gain):.2f}",
         "The same at the error of 1,000 paths": at_1000,
         '`Leap("*")` at h = T/100: its worst speed over exact': f"{np.nanmin(leap):.2f}",
