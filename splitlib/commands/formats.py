@@ -16,6 +16,7 @@ from splitlib.core.output import step_label
 from splitlib.core.sampling.arguments import Result
 
 _CELLS_AT_ONCE = 200_000
+Columns = dict[str, NDArray[Any]]
 
 
 def write_csv(result: Result, progress: bool, path: Path) -> None:
@@ -39,10 +40,12 @@ def write_csv(result: Result, progress: bool, path: Path) -> None:
 def _solution_columns(result: xr.Dataset) -> dict[str, NDArray[Any]]:
     """Return the time, then each mean and each deviation, as the columns of one path."""
     columns = {"time": result["time"].values[None]}
-    for variable, title in ("mean", "{}"), ("sd", "sd({})"):
-        for name, values in zip(result["observable"].values, result[variable].T, strict=True):
-            columns[title.format(name)] = values.values[None]
-    return columns
+    own = [
+        ("solution", title.format(name), values[None])
+        for variable, title in (("mean", "{}"), ("sd", "sd({})"))
+        for name, values in zip(result["observable"].values, result[variable].values.T, strict=True)
+    ]
+    return _named_apart(columns, own, {})
 
 
 def _columns(result: xr.DataArray) -> dict[str, NDArray[Any]]:
@@ -57,6 +60,13 @@ def _columns(result: xr.DataArray) -> dict[str, NDArray[Any]]:
         if rule.dims == ("path", "time") and not repeated:
             own.append(("rule", str(name), rule.values))
 
+    return {name: np.broadcast_to(x, shape) for name, x in _named_apart(first, own, last).items()}
+
+
+def _named_apart(
+    first: Columns, own: list[tuple[str, str, NDArray[Any]]], last: Columns
+) -> Columns:
+    """Put the model's `own` columns, each a kind, a name and values, between the fixed ones."""
     columns, wanted = dict(first), {name for _, name, _ in own}
     for kind, name, values in own:
         column = name
@@ -65,7 +75,7 @@ def _columns(result: xr.DataArray) -> dict[str, NDArray[Any]]:
                 column += "_"
             warn(f"the column of the {kind} {name!r} is {column!r}, since that name is taken")
         columns[column] = values
-    return {name: np.broadcast_to(x, shape) for name, x in (columns | last).items()}
+    return columns | last
 
 
 def write_netcdf(result: Result, path: Path) -> None:

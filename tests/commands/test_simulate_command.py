@@ -242,3 +242,11 @@ def test_a_rate_rule_runs_by_the_hybrid_method(run):
     x = sl.simulate(sl.load(GROWING), np.arange(5) / 2, sl.Hybrid(), h=0.5, seed=1)
     np.testing.assert_array_equal(table().X, x.values.ravel())
     np.testing.assert_allclose(table().V, x.V[0], 1e-14)
+
+
+def test_a_species_named_time_does_not_replace_the_times_of_a_solution(tmp_path):
+    solution = sl.rate_equations(sl.Model({"time": 7}), [1, 2])
+    with pytest.warns(UserWarning, match="'time' is 'time_'"):
+        formats.write_csv(solution, False, tmp_path / "x.csv")
+    rows = pd.read_csv(tmp_path / "x.csv")
+    assert rows.time.tolist() == [1, 2] and rows.time_.tolist() == [7, 7]
