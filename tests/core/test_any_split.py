@@ -133,7 +133,7 @@ def test_a_method_of_one_s_own_works_everywhere():
     choice = sl.choose_step(model, 10, method, rms=1, seed=1)
     assert choice.h and "Shuffled with h" in choice.summary and choice.saving is None
     explorer = sl.widgets.explore(model, 10, method, h=[2, 1], n=200, seed=1, live=False)
-    assert "Shuffled, h = 2" in explorer.caption
+    assert explorer.caption.startswith("At t = 10, summed over the species, for Shuffled, h = 2")
 
 
 @pytest.mark.slow

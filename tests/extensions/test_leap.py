@@ -365,7 +365,9 @@ def test_what_it_cannot_do_is_refused():
 def test_the_explorer_and_the_plots_take_it():
     explorer = sl.widgets.explore(GENE, 0.5, FAST, h=[1 / 8, 1 / 64], n=64, seed=1)
     explorer.controls["h"].value = 1 / 64
-    assert "Leap, h = 1/64: mean-square error" in explorer.caption
+    assert explorer.caption.startswith(
+        "At t = 0.5, summed over the species, for Leap, h = 1/64: mean-square error"
+    )
 
 
 def test_a_study_reports_the_steps_that_a_leap_really_took():
