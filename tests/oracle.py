@@ -88,7 +88,7 @@ class Leaper:
         self.curved, self.reads, self.seed, self.path = curved, reads, seed, path
         self.operational, self.fired = [0.0] * len(changes), [0] * len(changes)
         self.next_point = [gap(seed, path, r, 0) for r in range(len(changes))]
-        self.species, self.jumps, self.leaped_at = range(len(x0)), 0, 0
+        self.species, self.jumps, self.leaped_at, self.burst_end = range(len(x0)), 0, 0, 0
         self.gain = [max(0, *(changes[r][s] for r in named)) for s in self.species]
         self.loss = [max(0, *(-changes[r][s] for r in named)) for s in self.species]
 
@@ -184,6 +184,9 @@ class Leaper:
 
     def advance(self, members, duration, watched):
         while duration > 0:
+            if self.jumps < self.burst_end:
+                duration = self.exactly(members, duration, most=self.burst_end - self.jumps)
+                continue
             safe, scarce = self.safe_channels(members, watched)
             w = {r: self.rate(r) for r in safe}
             others = [r for r in members if r not in w]
@@ -197,14 +200,14 @@ class Leaper:
                 row = sum(abs(self.changes[r][s]) * response[r] for r in members)
                 paces.append(row / (0.6 * max(self.x[s], 1)))
             step = duration / max(1, math.ceil(duration * max(paces)))
-            fewest = min(128, 4 + len(self.changes) + len(self.named))
+            curved = set(self.named) & set(self.curved)
+            fewest = min(128, 12 + len(self.changes) + len(self.named) + 2 * len(curved))
             while (pays := sum(w.values()) * step >= fewest) and not self.fits(
                 {r: w[r] * step for r in w}, step, others
             ):
                 step /= 2
             if not pays:
-                burst = min(16 + self.jumps // 8, 128) + (self.jumps - self.leaped_at) // 256
-                duration = self.exactly(members, duration, most=burst)
+                self.burst_end = self.jumps + 32 + (self.jumps - self.leaped_at) // 4
                 continue
             self.leaped_at = self.jumps
             self.leap({r: w[r] * step / 2 for r in w})
@@ -216,4 +219,5 @@ class Leaper:
                 self.leap(second)
             else:
                 self.advance(list(w), step / 2, watched)
+                self.burst_end = 0
             duration -= step

@@ -23,10 +23,11 @@ def panels(explorer):
 
 
 def test_each_scheme_reports_the_error_that_convergence_measures():
-    explorer = explore(method=sl.Leap(["birth"]))
+    model = MODEL.with_parameters({"k": 50})  # so that the births leap
+    explorer = explore(model, sl.Leap(["birth"]))
     for method in sl.Lie, sl.Strang, sl.Leap:
         explorer.controls["scheme"].value = method.__name__
-        at = sl.convergence(MODEL, 10, method(["birth"]), h=STEPS, n=500, seed=1).isel(h=0, time=0)
+        at = sl.convergence(model, 10, method(["birth"]), h=STEPS, n=500, seed=1).isel(h=0, time=0)
         assert explorer.caption.endswith(f"error {estimate(at.mse, at.mse_se)}")
 
 

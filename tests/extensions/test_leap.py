@@ -12,6 +12,7 @@ from tolerances import agrees, mean_agrees, moments_agree
 
 import splitlib as sl
 from splitlib.core.engine.driver import Run
+from splitlib.extensions.leap import memory
 
 GENE, FAST = sl.models.gene(), sl.Leap(["translate", "dimerize", "decay"])
 ALL = sl.Leap("*")
@@ -339,6 +340,55 @@ def test_a_pause_changes_nothing(monkeypatch):
     expected, of = sl.simulate(TIMED, 2, TIMED_LEAP, **options), Run.__init__
     monkeypatch.setattr(Run, "__init__", lambda *args, budget: of(*args, budget=9))
     xr.testing.assert_identical(sl.simulate(TIMED, 2, TIMED_LEAP, **options), expected)
+
+
+def flickering(on="3", **events):
+    """Return a model whose paths pass in and out of leaping, each at its own times."""
+    reactions = {
+        "on": ("-> G", f"({on}) * (1 - G)"),
+        "off": ("G ->", "4 * G"),
+        "make": ("-> X", "2e4 * G"),
+        "lose": ("X ->", "40 * X"),
+        "copy": ("X -> X + Y", "X / 4"),
+    }
+    return sl.Model({"X": 0, "G": 0, "Y": 0}, {"at": 0}, reactions, events=events)
+
+
+FLICKERING = {
+    "plain": flickering(),
+    "in time": flickering("3 + 2 * sin(9 * time) + (time % 0.3 < 0.1)"),
+    "an event": flickering(halve=sl.Event("Y > 60", {"Y": "floor(Y / 2)", "at": "time"})),
+    "a moving alarm": flickering("3 + sin(time) + (time > Y / 50)"),
+}
+
+
+@BOTH
+@pytest.mark.parametrize("model", FLICKERING.values(), ids=FLICKERING)
+def test_it_changes_no_path_when_the_lanes_wait_for_each_other(model, coupled, monkeypatch):
+    def run(patience, times, n):
+        monkeypatch.setattr(memory, "PATIENCE", patience)
+        return sl.simulate(model, times, ALL, h=0.05, n=n, seed=1, coupled=coupled, threads=1)
+
+    waiting = run(10**12, 0.05 * np.arange(41), 50)
+    assert 0.3 < waiting.attrs["leaped"] < 0.99
+    xr.testing.assert_equal(run(1, waiting.time, 50), waiting)
+    xr.testing.assert_equal(run(100, [2], 3), waiting[:3, -1:])
+
+
+def test_live_paths_go_on_with_a_burst():
+    options = {"h": 0.05, "n": 50, "seed": 1, "coupled": False}
+    paths = sl.Paths(flickering(), ALL, **options)
+    for time in 0.05 * np.arange(1, 41):
+        paths.run(time)
+    np.testing.assert_array_equal(paths.result(), sl.simulate(flickering(), 2, ALL, **options))
+
+
+@pytest.mark.parametrize("h", [1e-4, 1])
+def test_where_nothing_leaps_the_step_costs_next_to_nothing(h):
+    model = network({"X": 0}, make=("-> X", "3000"), lose=("X ->", "1000 * X"))
+    x, y = (sl.simulate(model, np.arange(11), m, h=m and h, n=64, seed=1) for m in (None, ALL))
+    np.testing.assert_array_equal(x, y)
+    assert y.attrs["work"] < 1.3 * x.attrs["work"]
 
 
 def test_an_invalid_rate_is_named():

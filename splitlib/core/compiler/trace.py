@@ -99,6 +99,10 @@ class Value:
         """Whether a truth value holds in some lane."""
         return self if self.width == 1 else self.mask() != 0
 
+    def count(self) -> "Value":
+        """In how many lanes a truth value holds."""
+        return Value(BUILDER.get().ctpop(self.mask().raw()))
+
     def lowest_bit(self) -> "Value":
         """Return the position of the lowest bit that is set, which must exist."""
         return Value(BUILDER.get().cttz(self.raw(), BOOL(1)))

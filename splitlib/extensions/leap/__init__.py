@@ -19,7 +19,7 @@ from splitlib.core.engine.job import Engine, Job
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.methods import Split
 from splitlib.core.network import Model
-from splitlib.extensions.leap.kernel import ROUNDING
+from splitlib.extensions.leap.boundary import ROUNDING
 from splitlib.extensions.leap.machine import LeapMachine
 
 _FINEST = 10 * ROUNDING

@@ -32,8 +32,8 @@ class LeapMachine(Machine):
     def aim(self, since: float, time: float, events_before: int) -> None:
         super().aim(since, time, events_before)
         self.m.exact.clear()
-        p = self.m.plans
-        for counter in self.m.leaped, p.steps, p.rounds, p.leaps, p.leap_time:
+        m, p = self.m, self.m.plans
+        for counter in m.leaped, m.steps, m.rounds, p.leaps, p.leap_time:
             counter.numbers.fill(0)
 
     def go(self, tick: Tick) -> Block:
@@ -48,14 +48,14 @@ class LeapMachine(Machine):
         """The limit is on work: a leap is one piece of it, unless its points are counted."""
         v, p = self.m.exact.lanes, self.m.plans
         work = v.jumps.numbers + (p.tally.numbers.sum(axis=0) if self.coupled else 0)
-        shortened = p.turns.numbers - p.step.numbers
-        time = np.maximum(p.now.numbers[0], v.clock.numbers[0] * (self.m.phase.numbers[0] != 0))
+        shortened = p.turns.numbers - (p.now.numbers - self.job.start) // self.job.schedule.h
+        time = np.maximum(p.now.numbers, v.clock.numbers[0])
         return v.positions(self.paths, time, np.maximum(work, shortened))
 
     def work(self, events: int) -> float:
         """A path is charged for the time that it waits for the others in its vector."""
-        p, points = self.m.plans, self.m.leaped.numbers.sum() if self.coupled else 0
-        own = p.steps.numbers.sum() * self.step_work + p.rounds.numbers.sum() * self.round_work
+        m, points = self.m, self.m.leaped.numbers.sum() if self.coupled else 0
+        own = m.steps.numbers[0] * self.step_work + m.rounds.numbers[0] * self.round_work
         return float(own + COUNTED_POINT * points)
 
     def batched(self) -> int:
@@ -64,7 +64,7 @@ class LeapMachine(Machine):
     @property
     def steps(self) -> float:
         """Of a path, on average."""
-        return float(self.m.plans.steps.numbers.sum() / len(self.paths))
+        return float(self.m.steps.numbers[0] / len(self.paths))
 
     @property
     def firings(self) -> NDArray[np.float64]:

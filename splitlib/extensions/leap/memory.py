@@ -1,5 +1,7 @@
 """The leap kernel's memory."""
 
+import math
+
 import numpy as np
 
 from splitlib.core.compiler import Argument, Array, Memory, floats, holding, ints
@@ -17,6 +19,10 @@ NAMED, CURVED, FEEDING, DRIVING, VARYING, INVOLVED = range(6)
 all channels that change what one of them reads, at a rate that depends on the counts; all that
 change what a curved one reads; all that vary in time; and the species that the named channels read
 or change."""
+PATIENCE, _NEVER = 12 * WIDTH, 2**62
+"""Idle lanes are served once they have lost about as many firings as it costs to serve them."""
+_STEP, _CURVED_RATE, _DEAREST_STEP = 12.0, 2.0, 128.0
+"""What a step costs, in exact firings: for itself, for bounding a curved rate, and at the most."""
 
 
 def may_turn_back(program: Program) -> bool:
@@ -57,8 +63,8 @@ class Group(Memory):
         self.gain = holding(gain)  # the most that one of their firings adds to each species
         self.loss = holding(loss)  # and the most that one takes
         self.watched = holding(watched)  # not 0 for a species that one of them reads or consumes
-        self.fewest = Argument(min(128.0, 4.0 + len(program.channels) + len(named)))
-        """The firings that a leap must expect. So many exact ones cost about as much as a step."""
+        step = _STEP + len(program.channels) + len(named) + _CURVED_RATE * len(curved)
+        self.fewest = Argument(min(step, _DEAREST_STEP))  # the firings that a leap must expect
 
 
 class Plans(Memory):
@@ -66,9 +72,12 @@ class Plans(Memory):
 
     def __init__(self, program: Program) -> None:
         channels, slots = (len(program.channels), WIDTH), (program.width + 1, WIDTH)
-        self.step = ints(WIDTH)  # how many whole steps h it has taken
-        self.turns = ints(WIDTH)  # how many it has planned, which also numbers its Poisson draws
-        self.now, self.end = floats(DEPTH + 1, WIDTH), floats(DEPTH + 1, WIDTH)  # of each level
+        self.turns = ints(
+            WIDTH
+        )  # how many steps it has planned, which also numbers its Poisson draws
+        self.now, self.end = floats(WIDTH), floats(WIDTH)  # what is left for steps at this level
+        self.depth = ints(WIDTH)  # of that level
+        self.outer_end = floats(DEPTH, WIDTH)  # the end at each level above it
 
         self.level = ints(*channels)  # the deepest level of steps that it takes part in
         self.stepping = ints(*channels)  # not 0 if a few firings could change a rounding in it
@@ -91,13 +100,13 @@ class Plans(Memory):
         self.to_next = floats(WIDTH)  # the operational time to a leaping channel's next point
         self.stretch = floats(WIDTH)  # of the whole step, or of its part between two alarms
         self.length = floats(WIDTH)  # of the present step
-        self.limit = floats(WIDTH)  # on that, if a longer one was taken back
+        self.limit = floats(WIDTH, fill=math.inf)  # on that, if a longer one was taken back
         self.horizon = floats(WIDTH)  # where the exact turn ends
         self.cause = ints(WIDTH)  # the channel whose firing ended it, by triggering an event
-        self.burst = floats(WIDTH)  # the firings that it may still make; infinite if some leap
+        self.busy = ints(WIDTH)  # not 0 if that turn has been interrupted
+        self.burst_end = ints(WIDTH)  # until it has had so many exact firings, nothing leaps
         self.leaped_at = ints(WIDTH)  # how many exact firings it had had at its last leap
         self.leaps, self.leap_time = ints(WIDTH), floats(WIDTH)  # of all this lane's paths
-        self.steps, self.rounds = ints(WIDTH), ints(WIDTH)  # of its vector, while it had a path
 
 
 def changed_by_a_step(program: Program, v: Lanes, p: Plans) -> list[tuple[Array, int]]:
@@ -125,7 +134,11 @@ class LeapMemory(Memory):
         self.detail = Argument(job.schedule.detail)
         self.leaped = floats(len(paths))  # each finished path's firings within leaps
         self.firings = floats(channels, 2)  # on finished paths: the points, and those in leaps
-        self.phase, self.depth = ints(1), ints(1)  # of the present step
+        self.phase = ints(1)  # of the present step
+        self.waited = ints(1)  # the rounds of this exact turn, times the lanes that waited in each
+        # Where counts move an alarm, waking any lane would move the alarms of those that are busy.
+        self.patience = Argument(_NEVER if job.program.alarms_follow_counts else PATIENCE)
+        self.steps, self.rounds = ints(1), ints(1)  # of the vector, times the paths in it
         self.leaping = ints(1 + channels)  # how many channels leap in some lane, and then which
         self.running = ints(1 + channels)  # likewise, those that run exactly
         self.place = ints(1)  # how many of the leaping channels have made the present leap

@@ -5,7 +5,7 @@ where a rate vanishes, fails or jumps, or a trigger turns.
 A channel that changes a scarce species runs exactly, as does one that has a step of
 `floor` in reach. The others leap, in steps that are short beside every relaxation time, turn no
 species over, and reach none of those limits but with a probability below 10⁻¹⁵. If such a step
-would save nothing, all run exactly.
+would save nothing, all run exactly for a *burst* of firings, however many steps that takes.
 """
 
 import math
@@ -17,7 +17,7 @@ from splitlib.core.engine.intervals import Interval, truth
 from splitlib.core.engine.program import Channel, slots_in
 from splitlib.core.network.expression import COMPARISONS, Expr
 from splitlib.extensions.leap.memory import CURVED, DEPTH, DRIVING, FEEDING, INVOLVED, NAMED
-from splitlib.extensions.leap.turns import Vector, each, everywhere, push
+from splitlib.extensions.leap.turns import Vector, each, everywhere
 
 SPARE_MOLECULES, SPARE_FIRINGS, DEVIATIONS = 20.0, 12.0, 8.5
 """By Bernstein's inequality, firings of at most ν molecules that move m on average move over
@@ -28,6 +28,9 @@ TURNOVER = 1.2
 """The most that a step may add to a species and take from it, as a share of its count."""
 EXACT_FIRINGS = 128.0
 """The most firings of unsafe channels to expect in a step, after which they may be safe."""
+SHORTEST_BURST, BURST_GROWTH = 32, 4
+"""A burst has enough firings to repay its plan, and one more for each 4 since the last leap. So a
+path that never leaps is seldom asked, and one that could leap again loses at most a quarter."""
 _JUST_UNDER_ONE = 1 - 1e-6
 """Rounding must not give some paths a step more, or their other bias would pass for noise."""
 
@@ -41,7 +44,7 @@ class Safety:
 
     def plan(self, going: Value, remaining: Value) -> Value:
         """Sort the channels into leaping and exact. Return the step, or 0 if nothing leaps."""
-        lanes, p, depth = self.lanes, self.p, self.m.depth[0]
+        lanes, p, depth = self.lanes, self.p, self.p.depth[0]
         with lanes.listed(NAMED) as r:
             p.first[r], p.first_bound[r], _ = lanes.rates(r, going & (p.level[r] >= depth))
         self._find_scarce_species()
@@ -55,7 +58,7 @@ class Safety:
             leaping_rate.set(leaping_rate + p.leap_rate[r])
             unsafe_rate.set(unsafe_rate + tr.select(leaps, 0.0, p.first[r]))
         worthwhile, length = leaping_rate * remaining >= self.group.fewest, everywhere(0.0)
-        self._list_leaps(worthwhile)
+        lanes.list_leaps(worthwhile)
         with tr.when(worthwhile.any()):
             least = tr.larger(unsafe_rate / EXACT_FIRINGS, 1.0 / p.stretch[0])
             pace = self._pace(least) * self.m.detail
@@ -69,27 +72,14 @@ class Safety:
                 length.set(tr.select(too_long, length * 0.5, length))
                 too_long.set(too_long & (length * leaping_rate >= self.group.fewest))
             length.set(tr.select(length * leaping_rate >= self.group.fewest, length, 0.0))
-            self._list_leaps(length > 0.0)
         return length.get()
 
-    def burst(self, leaping: Value) -> Value:
-        """Return how many exact firings each lane may make before the next plan.
-
-        The lanes of a vector wait for each other. So a burst soon grows to as many firings as a
-        step may hold, and much further only on a path that has long had no leap.
-        """
+    def burst_end(self, leaping: Value) -> Value:
+        """Return how many exact firings each path must have had before it is next asked to leap."""
         jumps, last = self.lanes.v.jumps[0], self.p.leaped_at
         last[0] = tr.select(leaping, jumps, last[0])
-        burst = tr.smaller(16 + jumps // 8, int(EXACT_FIRINGS)) + (jumps - last[0]) // 256
-        return tr.select(leaping, math.inf, burst.to_float())
-
-    def _list_leaps(self, leaping: Value) -> None:
-        """List the channels that leap. In the lanes that are not `leaping`, all run exactly."""
-        lanes, p, depth = self.lanes, self.p, self.m.depth[0]
-        self.m.leaping[0] = 0
-        with lanes.listed(NAMED) as r:
-            p.level[r] = tr.select(leaping | (p.level[r] < depth), p.level[r], depth)
-            push(self.m.leaping, r, lanes.leaps(r))
+        burst = SHORTEST_BURST + (jumps - last[0]) // BURST_GROWTH
+        return tr.select(leaping, jumps, jumps + burst)
 
     def allows(self) -> Value:
         """Whether the leaps that end a step are safe, after all that has happened within it."""
@@ -111,7 +101,7 @@ class Safety:
             p.low[s] = tr.select(scarce | (group.loss[s] == 0.0), 0.0, -edge)
         with lanes.listed(CURVED) as r:
             near, stepping = rate_meets_an_edge(lanes, r)
-            near, p.stepping[r] = near & (p.level[r] >= self.m.depth[0]), stepping.to_int()
+            near, p.stepping[r] = near & (p.level[r] >= p.depth[0]), stepping.to_int()
             with tr.when(near.any()), group.reads.each(r) as s:
                 p.scarce[s] |= near.to_int()
         for trigger in self.triggers:
@@ -138,7 +128,7 @@ class Safety:
         """Sum how fast the exact channels move the species that a curved rate reads."""
         lanes, p = self.lanes, self.p
         with lanes.listed(DRIVING) as r:
-            exact = p.level[r] == self.m.depth[0]
+            exact = p.level[r] == p.depth[0]
             with tr.when(exact.any()):
                 rate = tr.select(exact, lanes.propensity(r), 0.0)
 
@@ -166,7 +156,7 @@ class Safety:
                 self.state[s] = count
                 # A leap need only keep up with its own effects here; the others' have their rows.
                 leaped = (group.gain[s] + group.loss[s] > 0.0) & (p.scarce[s] == 0)
-                counts = (p.level[r] >= self.m.depth[0]) & (~leaps | leaped) & (slope < math.inf)
+                counts = (p.level[r] >= p.depth[0]) & (~leaps | leaped) & (slope < math.inf)
                 response.set(response + tr.select(counts, slope * tr.larger(count, 1.0), 0.0))
 
             def add(s: Value, by: Value) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from functools import partial, reduce
+from functools import reduce
 from operator import add, mul
 
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
@@ -11,13 +11,14 @@ from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule, waiting
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
+from splitlib.core.engine.lanes.channels import Running
 from splitlib.core.engine.lanes.kernel import Steps
 from splitlib.core.engine.lanes.memory import NOBODY
 from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.tables import tables_of
 from splitlib.core.engine.timeline import is_kept, next_step
-from splitlib.extensions.leap.memory import INVOLVED, LeapMemory
+from splitlib.extensions.leap.memory import DEPTH, INVOLVED, NAMED, LeapMemory
 from splitlib.extensions.leap.poisson import poisson
 
 
@@ -50,9 +51,36 @@ class Vector:
     def listed(self, row: int) -> AbstractContextManager[Value]:
         return self.m.group.lists.each(tr.known(row))
 
+    @property
+    def free(self) -> Value:
+        """The lanes that are not within an exact turn."""
+        return self.p.busy[0] == 0
+
+    def assign(self, array: Array, value: Value | int) -> None:
+        """Set the first row of an array, in the lanes that are free."""
+        array[0] = tr.select(self.free, value, array[0])
+
+    def wanting_a_path(self) -> Value:
+        """Return the empty lanes that may start a new path now.
+
+        Paths that leap start together, so that they pass through like states together.
+        """
+        empty, exact = self.v.path[0] == NOBODY, self.m.exact
+        has_leaped = (self.p.leaped_at[0] > 0) | (self.p.length[0] > 0.0)
+        return empty & ~(has_leaped & ~empty).any() & (exact.started[0] < self.run.n_paths)
+
     def leaps(self, r: Value) -> Value:
-        """Whether a channel leaps in the present step."""
-        return self.p.level[r] > self.m.depth[0]
+        """Whether a channel leaps in the present step of a free lane."""
+        return self.p.level[r] > tr.select(self.free, self.p.depth[0], DEPTH)
+
+    def list_leaps(self, leaping: Value) -> None:
+        """List the channels that leap. In free lanes that are not `leaping`, all run exactly."""
+        p = self.p
+        deepest = tr.select(self.free & ~leaping, p.depth[0], DEPTH)
+        self.m.leaping[0] = 0
+        with self.listed(NAMED) as r:
+            p.level[r] = tr.smaller(p.level[r], deepest)
+            push(self.m.leaping, r, self.leaps(r))
 
     def formula(self, r: Value, use: Callable[[Channel, Scope], None]) -> None:
         self.tables.with_formula(self.m.network, r, self.scope, use)
@@ -114,19 +142,21 @@ class Vector:
     def post(self, time: Value) -> None:
         """Between turns, give the ledger the weights of a time within the coming turn."""
         if self.v.totals:
-            with tr.each_lane((time >= self.v.totals.knot[0]) & (self.v.path[0] != NOBODY)) as j:
+            between_turns = self.free & (self.v.path[0] != NOBODY)
+            with tr.each_lane(between_turns & (time >= self.v.totals.knot[0])) as j:
                 self.steps.post(self.v.lane(j), time.lane(j))
 
     def read_signals(self, time: Value) -> None:
         """Evaluate the rates, from here on, at a time within the step."""
         if self.program.timed:
-            self.timeline.move_to(time)
+            self.timeline.move_to(tr.select(self.free, time, self.timeline.now))
             self.timeline.read_signals()
 
 
 _DRAWS = 2**31
 """Added to a channel's number, this gives noise that no Poisson process uses."""
 _FACTORS, _LONG = 4, 72.0
+_NO_LEVEL = -1
 
 
 def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
@@ -158,7 +188,7 @@ def _count_points(lanes: Vector, r: Value) -> None:
     """Advance a channel along its own Poisson process, and fire it at the points that it passes."""
     v, p, run, thinned = lanes.v, lanes.p, lanes.run, bool(lanes.program.signals)
     # Between turns every rate is next to zero, so the time until it is due is all operational.
-    p.to_next[0] = before = tr.select(v.path[0] == NOBODY, 1.0, v.due[r] * v.rate[r])
+    p.to_next[0] = before = tr.select(lanes.leaps(r), v.due[r] * v.rate[r], 1.0)
     points = v.count[r]
     if not thinned:
         _pass_blocks(lanes, r)
@@ -178,11 +208,13 @@ def _count_points(lanes: Vector, r: Value) -> None:
     lanes.fire(r, fired.get())
     done = ~(left < advance).any()
     p.advance[r], v.mark[r], v.count[r] = advance, mark, count
-    v.due[r], v.rate[r] = waiting(tr.select(done, left - advance, left)), FRESH
+    after = tr.select(done, left - advance, left)
+    v.due[r] = tr.select(lanes.leaps(r), waiting(after), v.due[r])
+    v.rate[r] = tr.select(lanes.leaps(r), FRESH, v.rate[r])
     if v.totals:  # the leap is booked as a whole, so the new gap must not count
-        v.totals.surplus[r] += v.totals.chance[r] * (before - v.due[r] * FRESH)
+        v.totals.surplus[r] += v.totals.chance[r] * (before - after)
     if v.live:
-        v.live.reach[r] += v.due[r] * FRESH - before
+        v.live.reach[r] += after - before
         v.live.extra[r] -= (v.count[r] - points).to_float()
     tr.finish_if(~done, Status.PAUSED)
 
@@ -214,38 +246,57 @@ def _pass_blocks(lanes: Vector, r: Value) -> None:
 def run_exactly(lanes: Vector) -> None:
     """Run the channels that do not leap, as the lane engine does, until each lane's `horizon`.
 
+    Once the lanes that are done have waited long enough, the others are left `busy`.
     The kernel may pause here, and must come back.
     """
-    v, p, steps, depth = lanes.v, lanes.p, lanes.steps, lanes.m.depth[0]
+    m, v, p, steps = lanes.m, lanes.v, lanes.p, lanes.steps
+    in_use, in_a_burst = v.path[0] != NOBODY, p.length[0] == 0.0
+    could_work = in_use | lanes.wanting_a_path()
     steps.channels.invalidate()
     going = Variable(True)
     with tr.loop(going.get):
         lanes.work.set(lanes.work + 1)
         tr.finish_if(lanes.work > lanes.run.budget, Status.PAUSED)
         # Where nothing leaps, the turn ends at a loose window, which the next plan shortens.
-        now, window = v.clock[0], lanes.timeline.window((p.burst[0] < math.inf) & (depth == 0))
-        coming = steps.channels.update(v, lanes.scope, window, partial(_runs, lanes))
+        now, window = v.clock[0], lanes.timeline.window(in_a_burst & (p.depth[0] == 0))
+        coming = steps.channels.update(v, lanes.scope, window, _running(lanes))
         horizon = tr.select(coming.loose, now, p.horizon[0])
-        fires = (now < horizon) & (coming.due[0] < horizon)
+        busy = (now < horizon) & (coming.due[0] < horizon)
+        fires = busy & (m.waited[0] < m.patience)
         v.fired[0] = tr.select(fires, coming.who[0], NOBODY)
         steps.note_stalls(v, [now], [coming.due[0].get()])
-        v.clock[0] = now = tr.select(fires, coming.due[0], horizon)
-        p.burst[0] = tr.select(fires, p.burst[0] - 1.0, p.burst[0])
-        p.horizon[0] = tr.select(p.burst[0] == 0.0, now, horizon)
+        v.clock[0] = now = tr.select(fires, coming.due[0], tr.select(busy, now, horizon))
+        p.horizon[0] = horizon
+        _look_back(lanes, in_a_burst)
         going.set(fires.any())
         with tr.when(going):
-            p.rounds[0] += (v.path[0] != NOBODY).to_int()
+            m.rounds[0] += in_use.count()
+            m.waited[0] += (could_work & ~busy).count()
             if lanes.program.timed:
                 lanes.timeline.move_to(tr.select(fires, now, lanes.timeline.now))
             steps.fire(v)
             steps.draw(v)
+            p.horizon[0] = tr.select(in_a_burst & (v.jumps[0] >= p.burst_end[0]), now, horizon)
             _end_where_the_future_changes(lanes, fires)
-    with each(lanes.m.running) as r:
-        v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], tr.known(IDLE), v.clock[0]), IDLE
+    p.busy[0] = (v.clock[0] < p.horizon[0]).to_int()
+    with each(m.running) as r:
+        idle = tr.select(lanes.free, IDLE, v.rate[r])
+        v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], idle, v.clock[0]), idle
 
 
-def _runs(lanes: Vector, r: Value | int) -> Value:
-    return (lanes.v.clock[0] < lanes.p.horizon[0]) & (lanes.p.level[r] == lanes.m.depth[0])
+def _running(lanes: Vector) -> Running:
+    """A channel runs at its own level, in a turn that is not over."""
+    level = tr.select(lanes.v.clock[0] < lanes.p.horizon[0], lanes.p.depth[0], _NO_LEVEL)
+    return lambda r: lanes.p.level[r] == level
+
+
+def _look_back(lanes: Vector, in_a_burst: Value) -> None:
+    """A burst goes on past the ends of steps, so it takes its own samples, and posts its ledger."""
+    v = lanes.v
+    time = tr.select(in_a_burst & (lanes.p.depth[0] == 0), v.clock[0], -math.inf)
+    lanes.steps.pass_knots(v, time)
+    with tr.each_lane(time > v.deadline[0]) as j:
+        lanes.steps.sample(v.lane(j), time.lane(j))
 
 
 def _end_where_the_future_changes(lanes: Vector, fired: Value) -> None:

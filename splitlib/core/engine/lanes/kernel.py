@@ -83,6 +83,14 @@ class Steps:
         if self.run.ledger and lane.totals:
             self.run.ledger.post(lane.totals, lane.place[0], lane.due, lane.rate, time)
 
+    def pass_knots(self, v: Lanes, time: Value) -> None:
+        """Post each ledger at all its knots before `time`, which is when the path next fires."""
+        if totals := v.totals:
+            with tr.each_lane(time > totals.knot[0]) as j:
+                knot = totals.knot.lane(j)
+                with tr.loop(lambda: knot[0] < time.lane(j)):
+                    self.post(v.lane(j), knot[0])
+
     def sample(self, lane: Lanes, time: Value) -> Value:
         """Record one lane's state at each output time before `time`. Return if that was all."""
         run, slots, done = self.run, self.program.n_slots, Variable(lane.sampled[0])
@@ -108,8 +116,15 @@ class Steps:
             tr.finish_if(run.finished[0] == run.n_paths, Status.DONE)
         lane.path[0] = NOBODY
 
+    def take_next_path(self, lane: Lanes) -> None:
+        """If there is none, nothing is ever due in this lane."""
+        self.start(lane)
+        if lane.live:
+            tr.either(self.goes_on(lane), partial(self.load, lane), partial(self.first_gaps, lane))
+        else:
+            self.first_gaps(lane)
+
     def start(self, lane: Lanes) -> None:
-        """Give this lane the next path. If there is none, nothing is ever due in it."""
         m, run = self.m, self.run
         more, place = m.started[0] < run.n_paths, tr.smaller(m.started[0], run.n_paths - 1)
         m.started[0] += more.to_int()
@@ -131,7 +146,7 @@ class Steps:
             self.timeline(lane).reset(more)
 
     def first_gaps(self, v: Lanes) -> None:
-        """Start the channels of one new path, or of a vector of them."""
+        """Start the channels of a new path."""
         with tr.span(0, len(self.program.channels)) as r:
             u, v.mark[r] = noise.uniforms(self.run.seed, v.path[0], r, 0)
             v.rate[r], v.count[r] = FRESH, 0
@@ -225,11 +240,7 @@ class Kernel(Steps):
         self.note_stalls(v, before, clocks)
         for g in self.groups:
             v.clock[g] = clocks[g]
-        if totals := v.totals:
-            with tr.each_lane(time > totals.knot[0]) as j:
-                knot = totals.knot.lane(j)
-                with tr.loop(lambda: knot[0] < time.lane(j)):
-                    self.post(v.lane(j), knot[0])
+        self.pass_knots(v, time)
         self.take_samples(v, time, before)
 
     def take_samples(self, v: Lanes, time: Value, clocks: Sequence[Value]) -> None:
@@ -238,12 +249,7 @@ class Kernel(Steps):
             lane = v.lane(j)
             with tr.when(self.sample(lane, time.lane(j))):
                 self.end(lane, [clock.lane(j) for clock in clocks])
-                self.start(lane)
-                if lane.live:
-                    goes_on = self.goes_on(lane)
-                    tr.either(goes_on, partial(self.load, lane), partial(self.first_gaps, lane))
-                else:
-                    self.first_gaps(lane)
+                self.take_next_path(lane)
 
     # The rest serves models with events, or with rates that depend on time.
 
