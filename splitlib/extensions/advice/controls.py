@@ -16,8 +16,8 @@ _UNACCOUNTED = 2.0
 """M² and Q have one mean. If Q's is so many times larger, M's large excursions all come back."""
 
 
-class UnsoundControl(Exception):
-    """The sample shows that a control does not have mean zero."""
+class DropControls(Exception):
+    """The sample shows that it should be taken again without controls. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,10 @@ class Controls:
         _, square, q = martingales.mean
         unsound = martingales.resolved[0] & (q > _UNACCOUNTED * square)
         if (unsound & self.slopes.any(axis=(1, 2))).any():
-            raise UnsoundControl
+            raise DropControls(
+                "the sample showed that their mean is not zero, as can happen where a path's "
+                "expected number of events is infinite"
+            )
 
 
 def _both(martingales: Floats) -> Floats:

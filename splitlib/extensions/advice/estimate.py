@@ -24,7 +24,7 @@ from splitlib.core.sampling.observables import (
     tolerances,
 )
 from splitlib.core.schedule import Schedule
-from splitlib.extensions.advice.controls import UnsoundControl
+from splitlib.extensions.advice.controls import DropControls
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.advice.refined import Refinement
 from splitlib.extensions.advice.sampler import Account, Sampler
@@ -33,10 +33,6 @@ from splitlib.extensions.advice.unbiased import Found, without_bias
 MAX_WORK = 3600.0
 _OVERSHOOT = 1.1
 """An error this many times the requested one is past what the sample's margins allow for."""
-_UNSOUND = (
-    "since the sample showed that their mean is not zero, as can happen where a path's expected "
-    "number of events is infinite"
-)
 
 
 def estimate(
@@ -122,10 +118,11 @@ def estimate(
     def with_sound_controls(reference: str) -> Found:
         try:
             return find(reference, aided=True)
-        except UnsoundControl:
-            warn(f"the control variates were dropped, {_UNSOUND}")
+        except DropControls as reason:
+            dropped = f"control variates were dropped, since {reason}"
+        warn(f"the {dropped}")
         found = find(reference, aided=False)
-        return found._replace(summary=f"{found.summary} Controls were dropped, {_UNSOUND}.")
+        return found._replace(summary=f"{found.summary} The {dropped}.")
 
     found, reference = pilot.on_a_reference(reference, with_sound_controls)
     warn_each(account.warnings)

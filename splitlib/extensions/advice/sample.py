@@ -13,8 +13,13 @@ import numpy as np
 from splitlib.core.sampling.arguments import another_seed
 from splitlib.core.sampling.convergence import Summary
 from splitlib.core.sampling.moments import Floats, Moments
+from splitlib.extensions.advice.controls import DropControls
+from splitlib.extensions.advice.levels import Level
 from splitlib.extensions.advice.plan import Plan
 from splitlib.extensions.advice.sampler import Sampler
+
+_HARMFUL = 2.0
+"""If controls need so many times the paths that plain sampling does, starting again is cheaper."""
 
 
 class Means(NamedTuple):
@@ -48,6 +53,7 @@ def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
     costs = [(a.tally.work + b.tally.work) / n for a, b, n in zip(*halves, sizes, strict=True)]
     plan = Plan([replace(x, cost=cost) for x, cost in zip(plan.levels, costs, strict=True)])
     seen = [[sampler.worst_variance(x.moments) for x in half] for half in halves]
+    _check_that_controls_pay(plan.levels[0], (seen[0][0] + seen[1][0]) / 2, sizes[0])
     for half, own in enumerate(halves):
         wanted = plan.sizes(seen[1 - half])
         missing = [range(done // 2, n // 2) for done, n in zip(sizes, wanted, strict=True)]
@@ -64,6 +70,12 @@ def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
         counts=[x.moments.n for x in totals],
         variance=sampler.worst_variance(totals[0].moments),
     )
+
+
+def _check_that_controls_pay(level: Level, variance: float, done: int) -> None:
+    """A control can have rare, vast values that its pilot missed, and then only adds noise."""
+    if level.job.weights and variance > _HARMFUL * max(level.unaided, done):
+        raise DropControls("rare paths gave them more variance than they took away")
 
 
 def _means(parts: Sequence[Moments], centre: Floats) -> Means:

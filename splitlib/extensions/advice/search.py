@@ -19,7 +19,7 @@ from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.sampling.observables import least_change
 from splitlib.core.sampling.stepped import turn_ends
 from splitlib.extensions.advice.choice import Trial
-from splitlib.extensions.advice.controls import UnsoundControl
+from splitlib.extensions.advice.controls import DropControls
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.advice.refined import Refinement
 from splitlib.extensions.advice.sampler import Account, Sampler, TooMuchWork
@@ -94,7 +94,7 @@ class Search:
             return self._against_twins(steps, risk, default)
         try:
             return self._against_finer_leaps(steps, risk, default, aided=True)
-        except UnsoundControl:
+        except DropControls:
             return self._against_finer_leaps(steps, risk, default, aided=False)
 
     def _against_twins(self, steps: list[float], risk: float, default: bool) -> Outcome:
