@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from tolerances import agrees
 
 import splitlib as sl
 from splitlib.core.output import estimate
@@ -102,3 +103,11 @@ def test_a_rate_may_be_typed_as_a_fraction_and_anything_else_is_answered():
     assert box.value == 1 / 3 and box.text.value == "0.3333"
     box.text.value = "half"
     assert box.value == 1 / 3 and explorer.caption == "mu was not changed: 'half' is not a number"
+
+
+def test_the_drawn_reference_of_an_ode_sees_a_brief_transient():
+    """C is gone within a fiftieth of the smallest step, and by then has removed 63% of N."""
+    model = sl.Model({"N": 2000}, {"C": 250}, {"kill": ("N ->", "C * N")}, odes={"C": "-250 * C"})
+    explorer = sl.widgets.explore(model, 4, sl.Hybrid(), h=[2, 1], n=16, seed=1)
+    left, p = panels(explorer)[0].lines[0].get_ydata()[-1], np.exp(-1)
+    assert agrees(left, np.sqrt(2000 * p * (1 - p)), 2000 * p)

@@ -22,7 +22,7 @@ from splitlib.core.engine.job import MAX_EVENTS, SimulationError, thinned
 from splitlib.core.methods import Lie, Method, Split, Strang, check_method
 from splitlib.core.network import Model, check_model
 from splitlib.core.output import estimate, step_label
-from splitlib.core.sampling.arguments import path_count, refinement
+from splitlib.core.sampling.arguments import make_job, path_count, refinement, resolved
 from splitlib.core.sampling.convergence import convergence, step_list
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
@@ -67,14 +67,15 @@ def explore(
     max_events, seed = whole(max_events, "max_events", least=1), seed_or_fresh(seed)
     rates = {f"rate {k}": RateBox(k, x) for k, x in check_model(model).parameters.items()}
     splits = _schemes(check_method(method, model), model)
-    schemes, reference = list(splits), refinement(model, method, min(steps), t_end)
+    schemes, (reference, finer) = list(splits), refinement(model, method, min(steps), t_end)
     if not model.species:
         raise ValueError("the explorer draws species, and the model has none")
 
     @lru_cache(maxsize=8)
     def scene_for(seed: int, *values: float) -> _Scene:
         changed = model.with_parameters(dict(zip(model.parameters, values, strict=True)))
-        setting = Setting(changed, seed, cap, max_events, *reference, threads)
+        fine = resolved(make_job(changed, t_end, reference, finer)).schedule.h if reference else 0.0
+        setting = Setting(changed, seed, cap, max_events, reference, fine, threads)
         return _Scene(setting, t_end, splits, steps, n)
 
     first = scene_for(seed, *model.parameters.values()).exact
