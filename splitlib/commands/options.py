@@ -105,6 +105,10 @@ def in_flags(message: object) -> str:
     return _KEYWORD.sub(flag, text)
 
 
+def sentence(warning: str) -> str:
+    return f"{warning[0].upper()}{warning[1:]}."
+
+
 @contextmanager
 def relaying(tell: Callable[[str], None]) -> Iterator[None]:
     """Pass on the text of each of the library's warnings, when it is raised."""

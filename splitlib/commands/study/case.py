@@ -13,7 +13,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from splitlib.commands import runner
-from splitlib.commands.options import in_flags
+from splitlib.commands.options import in_flags, sentence
 from splitlib.commands.study import progress
 from splitlib.commands.study.fastest import Fastest
 from splitlib.commands.study.flowing import Flowing
@@ -216,7 +216,7 @@ class Case(Setup):
             return {name: measure(c.method, **options) for name, c in self.choices.items()}
 
     def warnings(self) -> Table:
-        rows = [(f"{note[0].upper()}{note[1:]}.",) for note in self.notes]
+        rows = [(sentence(note),) for note in self.notes]
         return Table(("Warnings",), rows or [("None.",)])
 
     def overview(self) -> Table:

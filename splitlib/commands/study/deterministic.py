@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from splitlib.commands.options import relaying
+from splitlib.commands.options import relaying, sentence
 from splitlib.commands.study.setup import Setup
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.output import estimate, two_digits
@@ -31,9 +31,9 @@ class Deterministic:
         stride = (paths.sizes["time"] - 1) // len(tolerance)
         checked = {"time": slice(stride, None, stride)}
         x, ode = paths.isel(checked), self.solution.isel(checked)
-        lost = [f"{text[0].upper()}{text[1:]}." for text in said if "linear noise" in text]
-        noise = lost or _on_deviations(x.values, ode["sd"].values, kind)
-        self.verdict = " ".join([_on_means(x, ode["mean"].values, tolerance, kind), *noise])
+        means = _on_means(x, ode["mean"].values, tolerance, kind)
+        doubts = [sentence(text) for text in said if text not in setup.notes]
+        self.verdict = " ".join([means, *_on_deviations(x.values, ode["sd"].values, kind), *doubts])
 
 
 def deviation(paths: Floats) -> Floats:
