@@ -20,7 +20,7 @@ from splitlib.extensions.ode.course import Course, Sliding
 from splitlib.extensions.ode.field import Field
 from splitlib.extensions.ode.flow import missed_instants
 from splitlib.extensions.ode.mean_field import SoftWhole, Whole
-from splitlib.extensions.ode.noise import Noise, gradient, read_abruptly
+from splitlib.extensions.ode.noise import Noise, gradient, read_by_jumps
 
 _MOST_NOISY = 60
 """The covariances of more values than this take many seconds, so they must be asked for."""
@@ -156,4 +156,4 @@ def _triggers_within_reach(
 
 
 def _thresholds(functions: Observed, noisy: set[str]) -> list[str]:
-    return [key for key, f in functions.items() if isinstance(f, Expr) and read_abruptly(f) & noisy]
+    return [key for key, f in functions.items() if isinstance(f, Expr) and read_by_jumps(f) & noisy]

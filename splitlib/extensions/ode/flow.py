@@ -51,7 +51,7 @@ class Flow:
         flowing = {r: model.reactions[r] for r in key.names}
         changed = {s for reaction in flowing.values() for s in reaction.change}
         self.moving = changed | set(model.odes)
-        fractional = with_followers(model, changed | set(model.real_valued))
+        fractional = with_dependents(model, changed | set(model.real_valued))
         counts = {s: 0.0 for s in model.species if s in fractional}
         self.real_valued: Mapping[str, float] = {**counts, **model.real_valued}
 
@@ -160,7 +160,7 @@ class Flow:
         return {target: rebuilt(x, change) for target, x in formulas.items()}
 
 
-def with_followers(
+def with_dependents(
     model: Model, names: Set[str], more: Iterable[tuple[str, Expr]] = ()
 ) -> set[str]:
     """Add to some `names` all that events, drawn products and `more` formulas set from them."""

@@ -8,7 +8,7 @@ from splitlib.core.methods import Method
 from splitlib.core.network import Expr, Model, Reaction, apply, number
 from splitlib.core.network.expression import COMPARISONS
 from splitlib.core.network.forms import parts
-from splitlib.extensions.ode.flow import STEPPING, Flow, Flux, Recipe, with_followers
+from splitlib.extensions.ode.flow import STEPPING, Flow, Flux, Recipe, with_dependents
 from splitlib.extensions.ode.means import at_means, deviations
 
 
@@ -27,7 +27,7 @@ class MeanField(Flow):
             if x.of_kind("draw")
         }
         conversions = [pair for x in model.events.values() for pair in x.conversions.items()]
-        noisy = with_followers(model, model.changing | drawn, [*model.odes.items(), *conversions])
+        noisy = with_dependents(model, model.changing | drawn, [*model.odes.items(), *conversions])
         self.noisy = [key for key in (*model.species, *model.parameters) if key in noisy]
         """The unknowns that vary from path to path. They come first."""
         self.unknowns = self.noisy + [key for key in self.unknowns if key not in noisy]

@@ -125,11 +125,11 @@ class Noise:
         for value in event.assignments.values():
             if not is_linear_in_draws(value):
                 raise Meaningless(f"event {key!r} is not linear in its draws, taken at their means")
-            if self._vary(read_abruptly(_unrounded(value)), y):
+            if self._vary(read_by_jumps(_unrounded(value)), y):
                 raise Meaningless(f"event {key!r} compares the state with a threshold")
 
 
-def read_abruptly(expr: Expr) -> set[str]:
+def read_by_jumps(expr: Expr) -> set[str]:
     return {key for x in parts(expr) if x.op in STEPPING for key in x.names()}
 
 
