@@ -59,6 +59,11 @@ class Schedule:
         places = np.array([np.where(backwards, k - 1 - g, g) for g in range(k)])
         return rounds * turn + np.clip(k * (time - rounds * turn) - places * turn, 0, turn)
 
+    def check_pauses(self, times: NDArray[np.float64], remedy: str, start: float) -> None:
+        """Refuse times at which live paths could not pause, and then go on."""
+        if self.method and (self.by_hand or self.method.stepwise or not self.coupled):
+            self.whole_steps(times, f"with {self.method.name}", remedy, start)
+
     def whole_steps(
         self, times: NDArray[np.float64], why: str, remedy: str, start: float = 0.0
     ) -> NDArray[np.int64]:

@@ -137,9 +137,7 @@ class Paths:
             return self._whole(partial(self._advance, time, chosen))
         if speeds is not None:
             raise ValueError(f"speeds= takes the place of a method, here {schedule.method!r}")
-        if schedule.by_hand or schedule.method.stepwise or not schedule.coupled:
-            why = f"with {schedule.method.name}"
-            schedule.whole_steps(np.array([time]), why, "another time", self._job.start)
+        schedule.check_pauses(np.array([time]), "another time", self._job.start)
         if schedule.by_hand:
             return self._whole(partial(self._take_steps, time))
         return self._whole(partial(self._advance, time, None))

@@ -100,9 +100,7 @@ class Likelihood:
         self._options |= {"cap": cap, "max_events": max_events}
         self._options["coupled"] = not isinstance(method, Leap)
         job = make_job(self._run, times, **self._options)
-        if job.schedule.by_hand or (method and method.stepwise and h):
-            why = f"with {method and method.name}"
-            job.schedule.whole_steps(times, why, "data at other times", start)
+        job.schedule.check_pauses(times, "data at other times", start)
         engine_for(job)  # which refuses what it cannot run
         self._options["threads"] = None if threads is None else thread_count(threads)
         self._identity, self.failures = uuid4(), Counter[str]()
