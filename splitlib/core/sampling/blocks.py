@@ -71,8 +71,9 @@ class Progress:
             # A notebook paints stderr red, and would store a widget as an error for the next day.
             in_a_notebook = type(sys.stderr).__module__.startswith("ipykernel")
             stream = sys.stdout if in_a_notebook else sys.stderr
-            options = {"bar_format": layout, "leave": False, "smoothing": 0, "file": stream}
-            self.bar = tqdm(total=self.n, initial=done, **options)
+            self.bar = tqdm(
+                total=self.n, initial=done, bar_format=layout, leave=False, smoothing=0, file=stream
+            )
         self.bar.update(done - self.bar.n)
 
     def wait_for(self, future: Any) -> None:

@@ -178,9 +178,9 @@ class Likelihood:
         for label, law in laws.items():
             column = label if isinstance(self.data, pd.DataFrame) else table.columns[0]
             table[column] = np.array(drawn[label], np.int64 if law.counts else float)
-        return (
-            table if isinstance(self.data, pd.DataFrame) else table[column].rename(self.data.name)
-        )
+        if isinstance(self.data, pd.DataFrame):
+            return table
+        return pd.Series(table[column].to_numpy(), table.index, name=self.data.name)
 
     def _estimate(
         self, parameters: Parameters, seed: int, initial: Initial, watch: Watcher | None

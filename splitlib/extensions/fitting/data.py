@@ -32,7 +32,7 @@ def read_times(index: pd.Index, start: float) -> Floats:
         (gaps == 0, ", as the row above has; keep one row, or give each repeat its own column"),
     ):
         if faulty.any():
-            row = faulty.argmax()
+            row = int(faulty.argmax())
             raise ValueError(f"row {row} of data has the time {times[row]:g}{complaint}")
     return times
 
