@@ -24,13 +24,23 @@ class Typeset(str):
         return cell
 
 
+def _markup(text: str) -> str:
+    return text.markup if isinstance(text, Typeset) else html.escape(text)
+
+
 def _cell(tag: str, text: str) -> str:
     """A number stays whole, and a long name breaks rather than widen the table."""
     wrap = "white-space:nowrap" if _NUMBER.fullmatch(text) else "overflow-wrap:break-word"
+    content = _markup(text)
     if max(map(len, text.split()), default=0) > _LONG_WORD:
-        wrap = "overflow-wrap:anywhere"
-    content = text.markup if isinstance(text, Typeset) else html.escape(text)
+        wrap, content = "overflow-wrap:anywhere", content.replace("_", "_<wbr/>")
     return f'<{tag} style="text-align:left;{wrap}">{content}</{tag}>'
+
+
+def _line(text: str, columns: int) -> str:
+    """Return a row with one cell, which scrolls if it cannot be broken to fit a page."""
+    inner = f'<div style="max-width:60em;overflow:auto hidden">{_markup(text)}</div>'
+    return f'<tr class="below"><td colspan="{columns}" style="text-align:left">{inner}</td></tr>'
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +51,8 @@ class Table:
     rows: Sequence[Sequence[str]]
     title: str = ""
     note: str = ""
+    below: int | None = None
+    """A column that needs the whole width, so that in HTML it has a line under each row."""
 
     def __repr__(self) -> str:
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
@@ -53,9 +65,14 @@ class Table:
 
     def _repr_html_(self) -> str:
         def cells(tag: str, row: Sequence[str]) -> str:
-            return f"<tr>{''.join(_cell(tag, x) for x in row)}</tr>"
+            beside = (_cell(tag, x) for i, x in enumerate(row) if i != self.below)
+            return f"<tr>{''.join(beside)}</tr>"
 
-        body = "".join(cells("td", row) for row in self.rows)
+        body = ""
+        for row in self.rows:
+            body += cells("td", row)
+            if self.below is not None:
+                body += _line(row[self.below], len(row) - 1)
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
             + (f"<p><b>{html.escape(self.title)}</b></p>" if self.title else "")

@@ -17,9 +17,15 @@ _NEGATION, _POWER, _ATOM = 7, 9, 10
 
 def mathml(expr: Expr) -> str:
     """Return HTML. Browsers do not wrap MathML, so each operand is a formula of its own."""
+    expr = Expr("mul", tuple(_factors(expr))) if expr.op == "mul" else expr
     pieces = _operands(expr) if expr.op in ("add", "mul", "and", "or") else [_row(expr)]
     start = '<math displaystyle="true" style="font-size:1.1em;margin:2px 0">'
     return "<span>" + "<wbr/>".join(f"{start}{piece}</math>" for piece in pieces) + "</span>"
+
+
+def _factors(expr: Expr) -> list[Expr]:
+    """A product within a product needs no brackets, so a line may break between its factors too."""
+    return [x for arg in expr.args for x in _factors(arg)] if expr.op == "mul" else [expr]
 
 
 def escaped(text: str, most: int = 60) -> str:

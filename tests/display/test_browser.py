@@ -1,4 +1,4 @@
-"""A notebook in a real JupyterLab, in a real browser, on loopback."""
+"""A report, and a notebook in a real JupyterLab on loopback, in a real browser."""
 
 import json
 import os
@@ -10,6 +10,9 @@ import time
 import nbformat
 import pytest
 from playwright.sync_api import expect, sync_playwright
+
+from splitlib.commands.study import report
+from splitlib.commands.study.case import Case
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -114,4 +117,20 @@ def test_the_controls_change_the_picture(lab, tmp_path):
         expect(page.locator(".splitlib-still img").first).to_be_visible()
         assert not any(x.is_visible() for x in page.get_by_text("model not found").all())
         page.screenshot(path=tmp_path / "reopened.png")
+        browser.close()
+
+
+def test_a_report_with_long_names_fits_a_laptop_and_shows_whole_formulas(tmp_path):
+    a, b, k = (f"{x}_in_the_counties_that_neighbour_an_airport" for x in "ABk")
+    text = f"from_{a}: {a} => {b}; 2 * ({k} * {a} * {a}); {b} => ; {b}; {a} = 5; {b} = 0; {k} = 1"
+    (tmp_path / "m.ant").write_text(text)
+    table = Case(tmp_path / "m.ant", 1, seed=1, distinct_reactants=False).reactions()
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+        page = browser.new_page(viewport={"width": 1024, "height": 768})
+        page.set_content(report._PAGE.format(title="", body=table._repr_html_()))
+        boxes = page.locator("html, div").all()
+        assert all(box.evaluate("x => x.scrollWidth <= x.clientWidth") for box in boxes)
+        dot, factor = (x.bounding_box() for x in page.locator("math").nth(1).locator("> *").all())
+        assert dot["x"] + dot["width"] <= factor["x"]
         browser.close()

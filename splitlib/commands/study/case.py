@@ -236,18 +236,19 @@ class Case(Setup):
         for key, r in model.reactions.items():
             texts = r.equation, str(model.abbreviated(r.propensity))
             laws.append((key, *map(Typeset, texts, reaction_html(model, key, r))))
+        table = partial(Table, below=header.index("propensity"))
         if model.odes:
-            return Table(header, laws)
+            return table(header, laws)
         leaping = matching(model, self.fastest.leap.first, "Leap") if self.fastest.h else []
         rows = []
         for law, count in zip(laws, self.firings, strict=True):
             fired = f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
             rows.append((*law, fired, "yes" if law[0] in leaping else "no"))
         if not self.splits:
-            return Table((*header, "firings", "leaps"), rows)
+            return table((*header, "firings", "leaps"), rows)
         first = self.strang.groups(model)[0]
         grouped = [(*row, "first" if row[0] in first else "second") for row in rows]
-        return Table((*header, "firings", "leaps", "group"), grouped)
+        return table((*header, "firings", "leaps", "group"), grouped)
 
     def recommendation(self) -> Table:
         if not self.compares_splits:

@@ -65,6 +65,6 @@ def _on_deviations(paths: Floats, linear: Floats, kind: str) -> list[str]:
     if not judged.any():
         return []
     ratios = linear[judged] / true[judged]
-    return [
-        f"Linear noise gives {ratios.min():.2g} to {ratios.max():.2g} of the {kind} deviations."
-    ]
+    low, high = f"{ratios.min():.0%}", f"{ratios.max():.0%}"
+    span = low if low == high else f"{low} to {high}"
+    return [f"Linear noise gives {span} of the {kind} deviations."]

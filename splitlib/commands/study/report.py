@@ -35,8 +35,8 @@ body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto;
 table {{ border-collapse: collapse; margin: 1em 0; font-size: 90% }}
 td, th {{ border-bottom: 1px solid #ddd; padding: 0.2em 0.7em; vertical-align: top }}
 td {{ max-width: 50em }}
-td:nth-last-child(n+5) {{ min-width: 7em }}
-td math {{ display: inline-block; width: max-content; max-width: 22em; overflow: auto hidden }}
+tr:has(+ .below) td {{ border-bottom: none }}
+.below td {{ max-width: none; padding: 0 0.7em 0.5em 2.5em }}
 div:has(> table) {{ overflow-x: auto }}
 img {{ max-width: 100%; height: auto }}
 pre {{ white-space: pre-wrap; overflow-wrap: anywhere }}
