@@ -375,6 +375,28 @@ def test_it_changes_no_path_when_the_lanes_wait_for_each_other(model, coupled, m
     xr.testing.assert_equal(run(100, [2], 3), waiting[:3, -1:])
 
 
+@BOTH
+def test_an_alarm_within_rounding_of_a_step_starts_no_burst(coupled):
+    dose = {"dose": sl.Event("time >= 0.9", {"X": "X + 100"})}
+    make = ("-> X", "4000 * (1 + (time % 0.05 < 0.025))")
+    model = sl.Model({"X": 1000}, {}, {"make": make, "lose": ("X ->", "X")}, events=dose)
+    x, y = (sl.simulate(model, t, ALL, h=0.3, n=40, seed=1, coupled=coupled) for t in (3, [0.9, 3]))
+    np.testing.assert_array_equal(x, y[:, 1:])
+    assert x.attrs["leaped"] > 0.999
+
+
+def test_a_burst_ends_where_a_dose_makes_leaping_pay():
+    empty, options = network({"X": 0}, lose=("X ->", "X")), {"h": 1 / 8, "n": 50, "seed": 1}
+    dose = sl.Event("time >= 100", {"X": "1e4"})
+    dosed = sl.Model(empty.species, {}, empty.reactions, events={"dose": dose})
+    paths = sl.Paths(empty, ALL, **options)
+    paths.run(100)
+    paths["X"] = 10**4
+    paths.run(101)
+    for x in sl.simulate(dosed, 101, ALL, **options), paths.result():
+        assert x.attrs["leaped"] > 0.999  # a burst would be 0.5% of the firings
+
+
 def test_live_paths_go_on_with_a_burst():
     options = {"h": 0.05, "n": 50, "seed": 1, "coupled": False}
     paths = sl.Paths(flickering(), ALL, **options)

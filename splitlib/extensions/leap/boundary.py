@@ -3,7 +3,7 @@
 import math
 
 from splitlib.core.compiler import Array, Value, trace as tr
-from splitlib.core.engine.lanes.memory import NOBODY
+from splitlib.core.engine.lanes.memory import NOBODY, Lanes
 from splitlib.extensions.leap.memory import VARYING, Plans
 from splitlib.extensions.leap.turns import Vector, everywhere
 
@@ -50,7 +50,8 @@ class Boundary:
         timing, timeline, now = self.v.timing, self.lanes.timeline, self.p.now[0]
         timeline.move_to(tr.select(paths, now, timeline.now))
         timing.woke[0] = (paths & ((now >= timing.alarm[0]) | (timing.woke[0] != 0))).to_int()
-        timeline.look(paths)
+        woke = timeline.look(paths)
+        self.p.burst_end[0] = tr.select(woke, 0, self.p.burst_end[0])  # any rate may change
         timeline.wake(lambda: None)
 
     def _end_of_step(self) -> Value:
@@ -99,9 +100,14 @@ class Boundary:
                 counter[0] = 0
             if lane.live:
                 with tr.when(self.steps.goes_on(lane)):
-                    plan.now[0] = plan.end[0] = lane.clock[0]
-                    for i, counter in enumerate(_stored(plan)):
-                        counter[0] = self.steps.saved(lane)["steps"][i].to_int()
+                    self._load(lane, plan)
+
+    def _load(self, lane: Lanes, plan: Plans) -> None:
+        saved = self.steps.saved(lane)
+        plan.now[0] = plan.end[0] = lane.clock[0]
+        for i, counter in enumerate(_stored(plan)):
+            counter[0] = saved["steps"][i].to_int()
+        plan.burst_end[0] = tr.select(saved.holds("changed"), 0, plan.burst_end[0])
 
 
 def _stored(plan: Plans) -> list[Array]:

@@ -49,7 +49,10 @@ class Kernel(Vector):
         furthest = self.boundary.cross()
         now, end = p.now[0], p.end[0]
         self.read_signals(now)
-        length = self.choose((now < end) & self.free & (v.jumps[0] >= p.burst_end[0]))
+        may_leap = self.free & (v.jumps[0] >= p.burst_end[0])
+        sliver = may_leap & (end - now <= now * ROUNDING)  # which is no reason for a burst
+        furthest = tr.select(sliver, end, furthest)
+        length = self.choose(may_leap & ~sliver)
         whole = (length == 0.0) | (length == end - now)
         with tr.when((~whole & (length < now * ROUNDING)).any(), likely=False):
             self.run.stalls[m.leaping[1]] += 1
@@ -79,8 +82,9 @@ class Kernel(Vector):
         with tr.when(choosing.any()):
             length.set(self.safety.plan(choosing, p.end[0] - p.now[0]))
             p.turns[0] += choosing.to_int()
-            burst_end = self.safety.burst_end(length > 0.0)
-            p.burst_end[0] = tr.select(choosing, burst_end, p.burst_end[0])
+            p.leaped_at[0] = tr.select(length > 0.0, self.v.jumps[0], p.leaped_at[0])
+            refused = choosing & (length == 0.0)
+            p.burst_end[0] = tr.select(refused, self.safety.burst_end(), p.burst_end[0])
             outermost = (length > 0.0) & (p.depth[0] == 0)
             p.leaps[0] += outermost.to_int()
             p.leap_time[0] += tr.select(outermost, length, 0.0)

@@ -63,7 +63,7 @@ class LeapMachine(Machine):
 
     @property
     def steps(self) -> float:
-        """Of a path, on average."""
+        """Of the vector while a path is in it, on average."""
         return float(self.m.steps.numbers[0] / len(self.paths))
 
     @property

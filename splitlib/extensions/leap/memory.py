@@ -19,8 +19,9 @@ NAMED, CURVED, FEEDING, DRIVING, VARYING, INVOLVED = range(6)
 all channels that change what one of them reads, at a rate that depends on the counts; all that
 change what a curved one reads; all that vary in time; and the species that the named channels read
 or change."""
-PATIENCE, _NEVER = 12 * WIDTH, 2**62
+PATIENCE = 12 * WIDTH
 """Idle lanes are served once they have lost about as many firings as it costs to serve them."""
+_NEVER = 2**62
 _STEP, _CURVED_RATE, _DEAREST_STEP = 12.0, 2.0, 128.0
 """What a step costs, in exact firings: for itself, for bounding a curved rate, and at the most."""
 
@@ -74,7 +75,7 @@ class Plans(Memory):
         channels, slots = (len(program.channels), WIDTH), (program.width + 1, WIDTH)
         self.turns = ints(
             WIDTH
-        )  # how many steps it has planned, which also numbers its Poisson draws
+        )  # how often the rule was asked, which also numbers its Poisson draws
         self.now, self.end = floats(WIDTH), floats(WIDTH)  # what is left for steps at this level
         self.depth = ints(WIDTH)  # of that level
         self.outer_end = floats(DEPTH, WIDTH)  # the end at each level above it
@@ -98,7 +99,7 @@ class Plans(Memory):
         self.high, self.low = floats(*slots), floats(*slots)  # the most and least they could add
 
         self.to_next = floats(WIDTH)  # the operational time to a leaping channel's next point
-        self.stretch = floats(WIDTH)  # of the whole step, or of its part between two alarms
+        self.stretch = floats(WIDTH)  # of the whole step, or what alarms and a burst left of it
         self.length = floats(WIDTH)  # of the present step
         self.limit = floats(WIDTH, fill=math.inf)  # on that, if a longer one was taken back
         self.horizon = floats(WIDTH)  # where the exact turn ends

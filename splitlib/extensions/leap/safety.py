@@ -74,12 +74,10 @@ class Safety:
             length.set(tr.select(length * leaping_rate >= self.group.fewest, length, 0.0))
         return length.get()
 
-    def burst_end(self, leaping: Value) -> Value:
-        """Return how many exact firings each path must have had before it is next asked to leap."""
-        jumps, last = self.lanes.v.jumps[0], self.p.leaped_at
-        last[0] = tr.select(leaping, jumps, last[0])
-        burst = SHORTEST_BURST + (jumps - last[0]) // BURST_GROWTH
-        return tr.select(leaping, jumps, jumps + burst)
+    def burst_end(self) -> Value:
+        """Return the count of exact firings at which a burst that starts now would end."""
+        jumps = self.lanes.v.jumps[0]
+        return jumps + SHORTEST_BURST + (jumps - self.p.leaped_at[0]) // BURST_GROWTH
 
     def allows(self) -> Value:
         """Whether the leaps that end a step are safe, after all that has happened within it."""

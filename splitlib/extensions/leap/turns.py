@@ -63,7 +63,8 @@ class Vector:
     def wanting_a_path(self) -> Value:
         """Return the empty lanes that may start a new path now.
 
-        Paths that leap start together, so that they pass through like states together.
+        Paths that leap start together, so that they pass through like states together. This
+        affects only the speed, so it need not know of a leap before a path's first exact firing.
         """
         empty, exact = self.v.path[0] == NOBODY, self.m.exact
         has_leaped = (self.p.leaped_at[0] > 0) | (self.p.length[0] > 0.0)
@@ -267,7 +268,7 @@ def run_exactly(lanes: Vector) -> None:
         steps.note_stalls(v, [now], [coming.due[0].get()])
         v.clock[0] = now = tr.select(fires, coming.due[0], tr.select(busy, now, horizon))
         p.horizon[0] = horizon
-        _look_back(lanes, in_a_burst)
+        _record(lanes, in_a_burst)
         going.set(fires.any())
         with tr.when(going):
             m.rounds[0] += in_use.count()
@@ -290,7 +291,7 @@ def _running(lanes: Vector) -> Running:
     return lambda r: lanes.p.level[r] == level
 
 
-def _look_back(lanes: Vector, in_a_burst: Value) -> None:
+def _record(lanes: Vector, in_a_burst: Value) -> None:
     """A burst goes on past the ends of steps, so it takes its own samples, and posts its ledger."""
     v = lanes.v
     time = tr.select(in_a_burst & (lanes.p.depth[0] == 0), v.clock[0], -math.inf)

@@ -117,7 +117,7 @@ class Steps:
         lane.path[0] = NOBODY
 
     def take_next_path(self, lane: Lanes) -> None:
-        """If there is none, nothing is ever due in this lane."""
+        """Start or load the next path. If there is none, nothing is ever due in this lane."""
         self.start(lane)
         if lane.live:
             tr.either(self.goes_on(lane), partial(self.load, lane), partial(self.first_gaps, lane))
