@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import oracle
+import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, settings, strategies as st
@@ -395,6 +396,16 @@ def test_a_burst_ends_where_a_dose_makes_leaping_pay():
     paths.run(101)
     for x in sl.simulate(dosed, 101, ALL, **options), paths.result():
         assert x.attrs["leaped"] > 0.999  # a burst would be 0.5% of the firings
+
+
+def test_a_lane_without_a_path_reads_no_rate():
+    """Its table was never read, which left it an alarm at −∞, where this rate is infinite."""
+    light = pd.Series([1.0, 2.0], [0, 0.4])
+    model = sl.Model({"X": 0}, {}, {"make": ("-> X", "light * exp(-time)")}, rules={"light": light})
+    options = {"n": 77, "seed": 1, "threads": 1}
+    xr.testing.assert_equal(
+        sl.simulate(model, 1, ALL, h=1, **options), sl.simulate(model, 1, **options)
+    )
 
 
 def test_live_paths_go_on_with_a_burst():

@@ -30,13 +30,14 @@ class Boundary:
             with tr.when(self.steps.sample(v.lane(j), past.lane(j))):
                 self._end(j)
         going = outermost & (v.path[0] != NOBODY)
-        furthest = tr.select(going, self.run.times[self.run.n_times - 1], now)
+        furthest = self.run.times[self.run.n_times - 1]
         if self.program.timed:
             furthest = tr.smaller(self._next_alarm(going), furthest)
-        end = tr.select(outermost, tr.smaller(self._end_of_step(), furthest), p.end[0])
+        end = tr.select(going, tr.smaller(self._end_of_step(), furthest), now)
+        end = tr.select(outermost, end, p.end[0])
         p.stretch[0] = tr.select(end != p.end[0], end - now, p.stretch[0])
         p.end[0], p.limit[0] = end, math.inf
-        return tr.select(outermost, furthest, end)
+        return tr.select(going, furthest, end)
 
     def _come_up(self) -> None:
         """Leave each level of shorter steps that is done."""
