@@ -9,6 +9,8 @@ The *gain*: take the species with the largest variance at the end time, and ask 
 300th of its deviation. Divide the CPU time of 90,000 exact paths by that of the whole call, on one
 thread and with kernels already compiled. A call that needs over `BUDGET` is instead made for a
 larger error, which understates the gain. The *everyday* gain is that for the error of 1,000 paths.
+
+The speed of `Leap("*")`, at a hundredth of the end time, is the median over a few pairs of runs.
 """
 
 import contextlib
@@ -34,10 +36,12 @@ from splitlib.extensions.advice.sampler import TooMuchWork
 
 BUDGET = 4.0
 """In counted work, or as many as 600 exact paths take."""
-MOST_EVENTS, OUT_OF_REACH = 3e6, 1e8
+MOST_EVENTS, OUT_OF_REACH = 1e7, 1e8
 GROWING = 742, 884, 886, 1021
 """The list understates their events: an exact path passes 10⁸."""
-EVERYDAY, PATIENCE = 1000, 900
+EVERYDAY, PATIENCE = 1000, 2400
+PAIRS, SECONDS_FOR_PAIRS = 7, 30
+"""The most pairs of an exact run and a leap, and the time after which no further one is begun."""
 QUIET = {"threads": 1, "progress": False}
 
 
@@ -69,12 +73,25 @@ def finest(ask: Callable[..., Any], deviation: float, budget: float) -> tuple[fl
                 raise
 
 
-def gains(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
-    n = 32 * max(1, min(8, int(2e6 / events)))
-    exact = partial(sl.simulate, model, n=n, seed=1, **QUIET)
+def few_paths(events: float) -> int:
+    return 32 * max(1, min(8, int(2e6 / events)))
+
+
+def leap_speed(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
+    exact = partial(sl.simulate, model, n=few_paths(events), seed=1, **QUIET)
     leap = partial(exact, method=sl.Leap("*"), h=t_end / 100, coupled=False)
     exact(0), leap(0)  # to compile
-    (seconds, x), leaping = cpu(partial(exact, t_end)), cpu(partial(leap, t_end))[0]
+    pairs: list[list[float]] = []
+    while len(pairs) < PAIRS and np.sum(pairs) < SECONDS_FOR_PAIRS:
+        pairs.append([cpu(partial(run, t_end))[0] for run in (exact, leap)])
+    return {"leap": float(np.median([plain / leaping for plain, leaping in pairs]))}
+
+
+def gains(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
+    n = few_paths(events)
+    exact = partial(sl.simulate, model, n=n, seed=1, **QUIET)
+    exact(0)  # to compile
+    seconds, x = cpu(partial(exact, t_end))
     deviations = x.isel(time=0).std("path", ddof=1).sel(species=list(model.species))
     species, deviation = deviations.idxmax().item(), deviations.max().item()
     ask = partial(sl.estimate, model, observables=[species], seed=2, **QUIET)
@@ -94,14 +111,13 @@ def gains(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
         "everyday": EVERYDAY * seconds / n / cpu(everyday)[0],
         "gain": plain * seconds / n / took,
         "parts": parts,
-        "leap": seconds / leaping,
         "seconds": took,
         "z": ((found["mean"] - x.sel(species=species).mean()) / deviation).item() * math.sqrt(n),
         "summary": found.attrs["summary"],
     }
 
 
-def reach(model: sl.Model, t_end: float) -> dict[str, Any]:
+def reach(model: sl.Model, t_end: float, _: float) -> dict[str, Any]:
     """Ask for the mean of the species that varies most to 1%, on two threads."""
     options = {"seed": 1, "progress": False}
     start = time.perf_counter()
@@ -118,11 +134,10 @@ def reach(model: sl.Model, t_end: float) -> dict[str, Any]:
     }
 
 
-def examine(folder: Path, row: dict[str, str]) -> dict[str, Any]:
+def examine(task: Callable[..., Any], folder: Path, row: dict[str, str]) -> dict[str, Any]:
     warnings.simplefilter("ignore")
     try:
-        model, t_end, events = load(folder, row), float(row["t_end"]), float(row["events"])
-        return gains(model, t_end, events) if is_small(row) else reach(model, t_end)
+        return task(load(folder, row), float(row["t_end"]), float(row["events"]))
     except (ValueError, sl.SimulationError) as error:
         return {"failed": str(error)[:300]}
 
@@ -141,7 +156,8 @@ def measure(folder: Path, listing: Path, results: Path, *numbers: str) -> None:
         with multiprocessing.Pool(1) as pool:
             limit = PATIENCE if is_small(row) else 90
             try:
-                found |= pool.apply_async(examine, (folder, row)).get(limit)
+                for task in (leap_speed, gains) if is_small(row) else (reach,):
+                    found |= pool.apply_async(examine, (task, folder, row)).get(limit)
             except multiprocessing.TimeoutError:
                 found["failed"] = f"over {limit} s"
         with results.open("a") as log:
@@ -162,13 +178,14 @@ def report(picture: Path) -> str:
     median = np.median(np.nan_to_num(gain))
     everyday = [r.get("everyday", 0) for r in small]
     at_1000 = f"{np.median(everyday):.1f}, {min(filter(None, everyday)):.2f}"
+    leaping = f"{np.nanmedian(leap):.0f}, {np.nanmin(leap):.2f}"
     tenfold = (np.array(gain) >= 10).sum()
     draw(small, picture)
     totals = {
-        "Up to 3·10⁶ events: a gain of 10 or more": f"{tenfold} of {len(small)}",
+        "Up to 10⁷ events: a gain of 10 or more": f"{tenfold} of {len(small)}",
         "Their median gain, and their worst": f"{median:.0f}, {np.nanmin(gain):.2f}",
         "The same at the error of 1,000 paths": at_1000,
-        '`Leap("*")` at h = T/100: its worst speed over exact': f"{np.nanmin(leap):.2f}",
+        '`Leap("*")` at h = T/100: its median speed over exact, and its worst': leaping,
         "Over 10⁸ events: a mean to 1% within a minute": f"{len(reached)} of {len(large)}",
     }
     return markdown(("BioModels with many events", ""), list(totals.items()))
