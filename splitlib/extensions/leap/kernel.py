@@ -49,14 +49,11 @@ class Kernel(Vector):
         furthest = self.boundary.cross()
         now, end = p.now[0], p.end[0]
         self.read_signals(now)
-        may_leap = self.free & (v.jumps[0] >= p.burst_end[0])
-        sliver = may_leap & (end - now <= now * ROUNDING)  # which is no reason for a burst
-        furthest = tr.select(sliver, end, furthest)
-        length = self.choose(may_leap & ~sliver)
+        length = self.choose((now < end) & self.free & ~self.in_a_burst)
         whole = (length == 0.0) | (length == end - now)
         with tr.when((~whole & (length < now * ROUNDING)).any(), likely=False):
             self.run.stalls[m.leaping[1]] += 1
-        horizon = tr.select(length == 0.0, furthest, tr.select(whole, end, now + length))
+        horizon = tr.select(self.in_a_burst, furthest, tr.select(whole, end, now + length))
         self.assign(p.length, length)
         self.assign(p.horizon, horizon)
         self.assign(p.cause, NOBODY)
@@ -77,13 +74,17 @@ class Kernel(Vector):
         m.phase[0] = FIRST_LEAP
 
     def choose(self, choosing: Value) -> Value:
-        """Ask the safety rule, in some lanes. Return the length of each step with leaps, or 0."""
+        """Ask the safety rule, in some lanes. Return the length of each step with leaps, or 0.
+
+        Where it refuses, a burst begins, unless the step is only a sliver that rounding has left.
+        """
         p, length = self.p, everywhere(0.0)
         with tr.when(choosing.any()):
-            length.set(self.safety.plan(choosing, p.end[0] - p.now[0]))
-            p.turns[0] += choosing.to_int()
+            remaining = p.end[0] - p.now[0]
+            length.set(self.safety.plan(choosing, remaining))
+            refused = choosing & (length == 0.0) & (remaining > p.now[0] * ROUNDING)
+            p.turns[0] += (refused | (length > 0.0)).to_int()
             p.leaped_at[0] = tr.select(length > 0.0, self.v.jumps[0], p.leaped_at[0])
-            refused = choosing & (length == 0.0)
             p.burst_end[0] = tr.select(refused, self.safety.burst_end(), p.burst_end[0])
             outermost = (length > 0.0) & (p.depth[0] == 0)
             p.leaps[0] += outermost.to_int()

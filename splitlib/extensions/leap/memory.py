@@ -73,9 +73,7 @@ class Plans(Memory):
 
     def __init__(self, program: Program) -> None:
         channels, slots = (len(program.channels), WIDTH), (program.width + 1, WIDTH)
-        self.turns = ints(
-            WIDTH
-        )  # how often the rule was asked, which also numbers its Poisson draws
+        self.turns = ints(WIDTH)  # its leaping steps and bursts, which number its Poisson draws
         self.now, self.end = floats(WIDTH), floats(WIDTH)  # what is left for steps at this level
         self.depth = ints(WIDTH)  # of that level
         self.outer_end = floats(DEPTH, WIDTH)  # the end at each level above it

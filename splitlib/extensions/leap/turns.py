@@ -56,6 +56,10 @@ class Vector:
         """The lanes that are not within an exact turn."""
         return self.p.busy[0] == 0
 
+    @property
+    def in_a_burst(self) -> Value:
+        return self.v.jumps[0] < self.p.burst_end[0]
+
     def assign(self, array: Array, value: Value | int) -> None:
         """Set the first row of an array, in the lanes that are free."""
         array[0] = tr.select(self.free, value, array[0])
@@ -251,7 +255,7 @@ def run_exactly(lanes: Vector) -> None:
     The kernel may pause here, and must come back.
     """
     m, v, p, steps = lanes.m, lanes.v, lanes.p, lanes.steps
-    in_use, in_a_burst = v.path[0] != NOBODY, p.length[0] == 0.0
+    in_use, all_exact = v.path[0] != NOBODY, p.length[0] == 0.0
     could_work = in_use | lanes.wanting_a_path()
     steps.channels.invalidate()
     going = Variable(True)
@@ -259,7 +263,7 @@ def run_exactly(lanes: Vector) -> None:
         lanes.work.set(lanes.work + 1)
         tr.finish_if(lanes.work > lanes.run.budget, Status.PAUSED)
         # Where nothing leaps, the turn ends at a loose window, which the next plan shortens.
-        now, window = v.clock[0], lanes.timeline.window(in_a_burst & (p.depth[0] == 0))
+        now, window = v.clock[0], lanes.timeline.window(all_exact & (p.depth[0] == 0))
         coming = steps.channels.update(v, lanes.scope, window, _running(lanes))
         horizon = tr.select(coming.loose, now, p.horizon[0])
         busy = (now < horizon) & (coming.due[0] < horizon)
@@ -268,7 +272,7 @@ def run_exactly(lanes: Vector) -> None:
         steps.note_stalls(v, [now], [coming.due[0].get()])
         v.clock[0] = now = tr.select(fires, coming.due[0], tr.select(busy, now, horizon))
         p.horizon[0] = horizon
-        _record(lanes, in_a_burst)
+        _record(lanes, all_exact)
         going.set(fires.any())
         with tr.when(going):
             m.rounds[0] += in_use.count()
@@ -277,7 +281,7 @@ def run_exactly(lanes: Vector) -> None:
                 lanes.timeline.move_to(tr.select(fires, now, lanes.timeline.now))
             steps.fire(v)
             steps.draw(v)
-            p.horizon[0] = tr.select(in_a_burst & (v.jumps[0] >= p.burst_end[0]), now, horizon)
+            p.horizon[0] = tr.select(all_exact & ~lanes.in_a_burst, now, horizon)
             _end_where_the_future_changes(lanes, fires)
     p.busy[0] = (v.clock[0] < p.horizon[0]).to_int()
     with each(m.running) as r:
@@ -291,10 +295,10 @@ def _running(lanes: Vector) -> Running:
     return lambda r: lanes.p.level[r] == level
 
 
-def _record(lanes: Vector, in_a_burst: Value) -> None:
+def _record(lanes: Vector, all_exact: Value) -> None:
     """A burst goes on past the ends of steps, so it takes its own samples, and posts its ledger."""
     v = lanes.v
-    time = tr.select(in_a_burst & (lanes.p.depth[0] == 0), v.clock[0], -math.inf)
+    time = tr.select(all_exact & (lanes.p.depth[0] == 0), v.clock[0], -math.inf)
     lanes.steps.pass_knots(v, time)
     with tr.each_lane(time > v.deadline[0]) as j:
         lanes.steps.sample(v.lane(j), time.lane(j))
