@@ -190,12 +190,13 @@ def trajectory(
     )
     require_jumps(job.schedule.method, "trajectory", "it gives no log of jumps, so use simulate()")
     job = replace(job, first_path=path)
-    log, block = jump_log(job, path, queue.run(job, range(path, path + 1), ignore).events[0])
+    paths = range(path, path + 1)
+    log, block = jump_log(job, paths, queue.run(job, paths, ignore).events[0])
     warn_each(block.tally.warnings)
     names = np.array([*job.model.reactions, *job.model.events, ""], dtype=object)
     states = log[:, 2:].reshape(len(log), *job.state_shape)
     readings = Readings.empty(job, len(log))
-    readings.fill(slice(None), range(path, path + 1), states, log[:, 0])
+    readings.fill(slice(None), paths, states, log[:, 0])
     stop = {"stopped": ((), block.samples[0, 0, job.program.stop_slot])} if until else {}
     channel, origin = log[:, 1].astype(int), {}
     if model.cell_dims:
@@ -208,12 +209,13 @@ def trajectory(
     return xr.Dataset(data, {"time": ("jump", log[:, 0].copy())}, said)
 
 
-def jump_log(job: Job, path: int, jumps: int) -> tuple[NDArray[np.float64], Block]:
-    """Return a row (time, reaction, *state) for the start and each jump, and the path's block.
+def jump_log(job: Job, paths: range, jumps: int) -> tuple[NDArray[np.float64], Block]:
+    """Return a row (time, reaction, *state) for the start and each jump, and the paths' block.
 
+    The paths, which must start alike, follow each other.
     A first pass has counted the `jumps`, so a log that cannot fit is refused before it is begun.
     """
-    paths, shape = range(path, path + 1), (int(jumps) + 1, 2 + math.prod(job.state_shape))
+    shape = int(jumps) + 1, 2 + math.prod(job.state_shape)
     what = f"a trajectory of {shape[0] - 1:,} jumps"
     fits_in_memory(16 * shape[0] * shape[1], what, "shorten t_end, or sample it with simulate()")
     log = np.empty(shape)

@@ -29,14 +29,22 @@ from splitlib.display.plots.canvas import (
     step_axis,
 )
 
+_LOGGED_AT_ONCE = 10**6
+"""The jumps in one call. A call for each path would spend most of its time on setting up."""
+
 
 def _logs(
     model: Model, t: float, method: Split, h: float, n: int, seed: int, cap: int | None = None
 ) -> Iterator[Floats]:
     """Yield each path's rows (time, reaction, *state)."""
     job = make_job(model, t, method, h, seed, None, cap, MAX_EVENTS)
-    for path, jumps in enumerate(queue.run(job, range(n), ignore).events):
-        yield jump_log(job, path, jumps)[0]
+    jumps = queue.run(job, range(n), ignore).events
+    size = max(1, _LOGGED_AT_ONCE // (1 + jumps.max()))
+    for first in range(0, n, size):
+        paths, counts = range(n)[first : first + size], jumps[first : first + size]
+        log = jump_log(job, paths, counts.sum())[0]
+        for own in np.split(log[1:], np.cumsum(counts[:-1])):
+            yield np.concatenate([log[:1], own])
 
 
 class Jumps(NamedTuple):

@@ -41,6 +41,7 @@ class QueueMemory(Memory):
         self.loose = ints(1)  # not 0 if some rate needs a shorter window
         self.group = ints(len(job.program.channels), fill=job.schedule.group or 0)  # of a reaction
         self.log = None if log is None else holding(log)
+        self.logged = ints(1)  # its rows so far
 
 
 class Kernel:
@@ -187,7 +188,8 @@ class Kernel:
 
     def write_log(self, channel: Value, time: Value) -> None:
         if self.m.log:
-            row = self.m.log.at(self.run.events[0] * (self.run.cells * self.run.slots + 2))
+            row = self.m.log.at(self.m.logged[0] * (self.run.cells * self.run.slots + 2))
+            self.m.logged[0] += 1
             row[0], row[1] = time, channel.to_float()
             self.cells.copy(row.at(2))
 
