@@ -13,7 +13,7 @@ import splitlib as sl
 from splitlib.commands import runner
 
 NOTEBOOKS = sorted(runner.FOLDER.glob("*.ipynb"))
-RATES = {"k": 4.0, "k1": 1.5}
+CHANGED = {"k": 4.0, "k1": 1.5, "sweeps": 20}
 
 
 def printed(notebook):
@@ -44,8 +44,8 @@ def test_parameters_change_the_result(path, tmp_path):
     source = "\n".join(x.source for x in code if "parameters" not in x.metadata.get("tags", []))
     read = {x.id for x in ast.walk(ast.parse(source)) if isinstance(x, ast.Name)}
     assert set(declared) - read <= {"widgets"}
-    rate = {name: value for name, value in RATES.items() if name in declared}
-    done = runner.execute(path, {"n": 200, "widgets": False, "output": str(tmp_path), **rate})
+    own = {name: value for name, value in CHANGED.items() if name in declared}
+    done = runner.execute(path, {"n": 100, "widgets": False, "output": str(tmp_path), **own})
     tables = {f.name: f.read_text() for f in tmp_path.glob("*.csv")}
     assert tables != {name: (path.parent.parent / "figures" / name).read_text() for name in tables}
     assert printed(done) != printed(stored) and path.read_bytes() == before

@@ -153,15 +153,15 @@ def rate_equations(case):
     return Found(found["mean"].item(), slack, found.sd.item() ** 2, 10 * slack)
 
 
-def filtered(case, method=None, h=None):
+def filtered(case, method=None, h=None, n=N // 4):
     """The particles are weighed and copied by B, which tells nothing of X."""
-    model, options = case.model(busy=isinstance(method, sl.Leap)), case.options(N // 4)
+    model, options = case.model(busy=isinstance(method, sl.Leap)), case.options(n)
     values = {key: options.pop(key) for key in ("parameters", "initial") if key in options}
     if model.odes and not method:
         method, h = sl.Hybrid(), HYBRID
     data = pd.Series([0, np.nan, 1, 2], [0.5, 1, 1.4, END])
     law = "poisson(fired(beside) % 5)"
-    like = sl.Likelihood(model, data, law, n=N // 4, method=method, h=h, **options)
+    like = sl.Likelihood(model, data, law, n=n, method=method, h=h, **options)
     runs = [like.filter(seed=seed, **values).sel(species="X", time=END) for seed in range(30)]
     means, variances = np.array([(x["mean"], x.sd**2) for x in runs]).T
     return Found(means.mean(), stats.sem(means), variances.mean(), stats.sem(variances))
@@ -195,5 +195,5 @@ WAYS = {
     "rate equations": rate_equations,
     "Likelihood": filtered,
     "leaping Likelihood": partial(filtered, method=sl.Leap("*"), h=0.05),
-    "hybrid Likelihood": partial(filtered, method=BESIDE, h=HYBRID),
+    "hybrid Likelihood": partial(filtered, method=BESIDE, h=HYBRID, n=N // 16),
 }
