@@ -36,12 +36,13 @@ from splitlib.extensions.advice.sampler import TooMuchWork
 
 BUDGET = 4.0
 """In counted work, or as many as 600 exact paths take."""
-MOST_EVENTS, OUT_OF_REACH = 1e7, 1e8
+EVENTS_FOR_A_GAIN, EVENTS_FOR_A_LEAP, OUT_OF_REACH = 3e6, 1e7, 1e8
+"""A gain can take a thousand exact paths to measure, and the speed of a leap takes a hundred."""
 GROWING = 742, 884, 886, 1021
 """The list understates their events: an exact path passes 10⁸."""
-EVERYDAY, PATIENCE = 1000, 2400
-PAIRS, SECONDS_FOR_PAIRS = 7, 30
-"""The most pairs of an exact run and a leap, and the time after which no further one is begun."""
+EVERYDAY, PATIENCE = 1000, 900
+FEWEST_PAIRS, MOST_PAIRS, SECONDS_FOR_PAIRS = 3, 7, 15
+"""Pairs of an exact run and a leap. Once the time is spent, only the fewest are made."""
 QUIET = {"threads": 1, "progress": False}
 
 
@@ -49,10 +50,6 @@ def load(folder: Path, row: dict[str, str]) -> sl.Model:
     scale: Any = row["molecules_per_unit"] or None
     scale = scale if scale in (None, "declared") else float(scale)
     return sl.load(folder / f"BIOMD{int(row['biomd']):010d}.xml", molecules_per_unit=scale)
-
-
-def is_small(row: dict[str, Any]) -> bool:
-    return float(row["events"]) <= MOST_EVENTS and int(row["biomd"]) not in GROWING
 
 
 def cpu(run: Callable[[], Any]) -> tuple[float, Any]:
@@ -82,7 +79,7 @@ def leap_speed(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
     leap = partial(exact, method=sl.Leap("*"), h=t_end / 100, coupled=False)
     exact(0), leap(0)  # to compile
     pairs: list[list[float]] = []
-    while len(pairs) < PAIRS and np.sum(pairs) < SECONDS_FOR_PAIRS:
+    while len(pairs) < (MOST_PAIRS if np.sum(pairs) < SECONDS_FOR_PAIRS else FEWEST_PAIRS):
         pairs.append([cpu(partial(run, t_end))[0] for run in (exact, leap)])
     return {"leap": float(np.median([plain / leaping for plain, leaping in pairs]))}
 
@@ -134,6 +131,15 @@ def reach(model: sl.Model, t_end: float, _: float) -> dict[str, Any]:
     }
 
 
+def tasks(row: dict[str, Any]) -> list[Callable[..., Any]]:
+    """Return what is measured on a model of this size."""
+    events = float(row["events"])
+    if events > OUT_OF_REACH or int(row["biomd"]) in GROWING:
+        return [reach]
+    limits = {leap_speed: EVENTS_FOR_A_LEAP, gains: EVENTS_FOR_A_GAIN}
+    return [task for task, most in limits.items() if events <= most]
+
+
 def examine(task: Callable[..., Any], folder: Path, row: dict[str, str]) -> dict[str, Any]:
     warnings.simplefilter("ignore")
     try:
@@ -149,14 +155,13 @@ def measure(folder: Path, listing: Path, results: Path, *numbers: str) -> None:
     rows = csv.DictReader(listing.read_text().splitlines())
     for row in sorted(rows, key=lambda row: float(row["events"])):
         found = {"biomd": int(row["biomd"]), "events": float(row["events"])}
-        is_large = found["events"] > OUT_OF_REACH or found["biomd"] in GROWING
-        wanted = row["biomd"] in numbers if numbers else is_small(row) or is_large
-        if found["biomd"] in done or not wanted:
+        wanted = row["biomd"] in numbers or not numbers
+        if found["biomd"] in done or not wanted or not tasks(row):
             continue
         with multiprocessing.Pool(1) as pool:
-            limit = PATIENCE if is_small(row) else 90
+            limit = 90 if reach in tasks(row) else PATIENCE
             try:
-                for task in (leap_speed, gains) if is_small(row) else (reach,):
+                for task in tasks(row):
                     found |= pool.apply_async(examine, (task, folder, row)).get(limit)
             except multiprocessing.TimeoutError:
                 found["failed"] = f"over {limit} s"
@@ -171,21 +176,24 @@ def read(results: Path) -> list[dict[str, Any]]:
 def report(picture: Path) -> str:
     """Return the totals, and draw every gain."""
     rows = read(Path(__file__).with_suffix(".jsonl"))
-    small = sorted(filter(is_small, rows), key=lambda r: r.get("gain", 0))
-    large = [r for r in rows if r["events"] > OUT_OF_REACH or r["biomd"] in GROWING]
-    gain, leap = ([r.get(key, math.nan) for r in small] for key in ("gain", "leap"))
+    small = sorted((r for r in rows if gains in tasks(r)), key=lambda r: r.get("gain", 0))
+    large = [r for r in rows if reach in tasks(r)]
+    gain = [r.get("gain", math.nan) for r in small]
+    leap = np.array([r.get("leap", math.nan) for r in rows if leap_speed in tasks(r)])
     reached = [r for r in large if r.get("error", 1) <= 0.011 and r["seconds"] <= 60]
     median = np.median(np.nan_to_num(gain))
     everyday = [r.get("everyday", 0) for r in small]
     at_1000 = f"{np.median(everyday):.1f}, {min(filter(None, everyday)):.2f}"
-    leaping = f"{np.nanmedian(leap):.0f}, {np.nanmin(leap):.2f}"
+    leaping = f"{np.nanmedian(leap):.1f}, {np.nanmin(leap):.2f}"
     tenfold = (np.array(gain) >= 10).sum()
+    doubled = f"{(leap >= 2).sum()} of {len(leap)}"
     draw(small, picture)
     totals = {
-        "Up to 10⁷ events: a gain of 10 or more": f"{tenfold} of {len(small)}",
+        "Up to 3·10⁶ events: a gain of 10 or more": f"{tenfold} of {len(small)}",
         "Their median gain, and their worst": f"{median:.0f}, {np.nanmin(gain):.2f}",
         "The same at the error of 1,000 paths": at_1000,
-        '`Leap("*")` at h = T/100: its median speed over exact, and its worst': leaping,
+        'Up to 10⁷ events: `Leap("*")` is at least twice as fast as exact': doubled,
+        "Its median speed over exact, and its worst": leaping,
         "Over 10⁸ events: a mean to 1% within a minute": f"{len(reached)} of {len(large)}",
     }
     return markdown(("BioModels with many events", ""), list(totals.items()))
