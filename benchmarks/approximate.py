@@ -18,6 +18,7 @@ from benchmarks.worker import Refused, TooSlow, Worker, workers
 
 SECONDS_TO_RANK, SECONDS_TO_JUDGE = 0.15, 1.0
 LIMIT = 3  # seconds, at which a run is ended
+LIMIT_IN_THE_RACE = 60  # the same for the chosen peer, so that one slow run does not end the race
 ALLOWANCE = 2  # standard errors by which a peer must miss the accuracy to be ruled out
 PLAIN_MISS = 5  # the same, for a short run to rule a setting out
 
@@ -93,6 +94,7 @@ def against(
         timers = {"splitlib": problem.timer(h)}
         if fastest:
             best = trials[fastest]
+            running[fastest].limit = LIMIT_IN_THE_RACE
             timers[fastest] = partial(running[fastest].time, best.setting, best.paths // 2 + 1)
         times = {name: per_path(timing) for name, timing in take_turns(timers, 3).items()}
 
