@@ -41,6 +41,8 @@ EVENTS_FOR_A_GAIN, EVENTS_FOR_A_LEAP, OUT_OF_REACH = 3e6, 1e7, 1e8
 GROWING = 742, 884, 886, 1021
 """The list understates their events: an exact path passes 10⁸."""
 EVERYDAY, PATIENCE = 1000, 900
+SHORT_CALL = 20
+"""In seconds. Compilation is a small part of a longer call."""
 FEWEST_PAIRS, MOST_PAIRS, SECONDS_FOR_PAIRS = 3, 7, 15
 """Pairs of an exact run and a leap. Once the time is spent, only the fewest are made."""
 QUIET = {"threads": 1, "progress": False}
@@ -58,12 +60,21 @@ def cpu(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - start, result
 
 
+def compiled_cpu(run: Callable[[], Any]) -> tuple[float, Any]:
+    """Time a run, and time it again if it had to compile and is short enough for that to show."""
+    kernels = len(jit._kernels)
+    seconds, result = cpu(run)
+    if len(jit._kernels) > kernels and seconds < SHORT_CALL:
+        return cpu(run)
+    return seconds, result
+
+
 def finest(ask: Callable[..., Any], deviation: float, budget: float) -> tuple[float, float, Any]:
     """Ask for a 300th of the deviation, or as few parts as the budget allows; time that call."""
     parts = 300.0
     while True:
         try:
-            return parts, *cpu(partial(ask, se=deviation / parts, max_work=budget))
+            return parts, *compiled_cpu(partial(ask, se=deviation / parts, max_work=budget))
         except TooMuchWork as error:
             parts *= 0.85 * math.sqrt(budget / error.needed)
             if parts < 2:  # the fewest paths that it will take are over the budget
@@ -96,16 +107,14 @@ def gains(model: sl.Model, t_end: float, events: float) -> dict[str, Any]:
     for method in None, sl.Leap("*"):
         with contextlib.suppress(TooMuchWork):
             warm_up(method=method)
-    budget, kernels = max(BUDGET, 600 * x.attrs["work"] / n), len(jit._kernels)
+    budget = max(BUDGET, 600 * x.attrs["work"] / n)
     parts, took, found = finest(partial(ask, t_end), deviation, budget)
-    if len(jit._kernels) > kernels and took < 20:  # it had to compile
-        took = cpu(partial(ask, t_end, se=deviation / parts, max_work=budget))[0]
     # The deviation of a few paths is rough, so the plain paths are counted from the better one.
     plain = (parts * found.sd.item() / deviation) ** 2
     everyday = partial(ask, t_end, se=found.sd.item() / math.sqrt(EVERYDAY))
     return {
         "species": species,
-        "everyday": EVERYDAY * seconds / n / cpu(everyday)[0],
+        "everyday": EVERYDAY * seconds / n / compiled_cpu(everyday)[0],
         "gain": plain * seconds / n / took,
         "parts": parts,
         "seconds": took,
