@@ -1,4 +1,5 @@
 import gc
+import signal
 from importlib.util import find_spec
 
 import matplotlib
@@ -9,6 +10,7 @@ from hypothesis import settings
 
 matplotlib.use("agg")
 gc.set_threshold(100_000)  # by default, collecting takes half of the time of a trace
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts by ignoring it
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

@@ -269,11 +269,9 @@ def test_what_a_method_cannot_do_is_refused():
 def test_after_ctrl_c_the_paths_go_on_rightly(threads):
     paths = sl.Paths(BIRTH_DEATH, n=200, seed=1, threads=threads)
     paths.run(1)
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         paths.run(1e5)
-    signal.signal(signal.SIGINT, handler)
     paths.run(2)
     xr.testing.assert_identical(paths.result(), sl.simulate(BIRTH_DEATH, 2, n=200, seed=1))
 
