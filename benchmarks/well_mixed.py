@@ -19,15 +19,15 @@ def on_two_threads(case: Case) -> str:
 
 
 def splits_and_threads() -> str:
-    rows = []
-    for case in cases():
+    rows, all_cases = [], cases()
+    for case in all_cases:
         method = sl.Lie(list(case.model.reactions)[::2])
         runs = {h: partial(case.run, method, h) for h in (0, 1, 2**-10, 2**-20)}
         cost = own_costs(runs, 7)
         rows.append((case.name, *(f"{cost[h] / cost[0]:.1f}" for h in list(runs)[1:])))
     table = markdown(("cost per event over exact", "h = 1", "h = 2⁻¹⁰", "h = 2⁻²⁰"), rows)
     # Only this case has enough paths for a speed-up that repeats on a shared machine.
-    speed_up = on_two_threads(max(cases(), key=lambda case: case.n))
+    speed_up = on_two_threads(max(all_cases, key=lambda case: case.n))
     return f"{table}\n\nOn two threads, the run with the most paths is {speed_up} times as fast."
 
 
