@@ -164,13 +164,14 @@ def measure(folder: Path, listing: Path, results: Path, *numbers: str) -> None:
     rows = csv.DictReader(listing.read_text().splitlines())
     for row in sorted(rows, key=lambda row: float(row["events"])):
         found = {"biomd": int(row["biomd"]), "events": float(row["events"])}
-        wanted = row["biomd"] in numbers or not numbers
-        if found["biomd"] in done or not wanted or not tasks(row):
+        wanted = row["biomd"] in numbers if numbers else bool(tasks(row))
+        if found["biomd"] in done or not wanted:
             continue
+        chosen = tasks(row) or [reach]  # a model between the sizes is measured only if it is named
         with multiprocessing.Pool(1) as pool:
-            limit = 90 if reach in tasks(row) else PATIENCE
+            limit = 90 if reach in chosen else PATIENCE
             try:
-                for task in tasks(row):
+                for task in chosen:
                     found |= pool.apply_async(examine, (task, folder, row)).get(limit)
             except multiprocessing.TimeoutError:
                 found["failed"] = f"over {limit} s"
