@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from splitlib.commands.drafts import uninterrupted
 from splitlib.core.checks import warn
+from splitlib.core.network.record import RUN
 from splitlib.core.output import step_label
 from splitlib.core.sampling.arguments import Result
 
@@ -55,7 +56,7 @@ def _columns(result: xr.DataArray) -> dict[str, NDArray[Any]]:
     last = {"capped": result["capped"].values[:, None].astype(int)} if "cap" in result.attrs else {}
     species = {str(s): result.values[..., i] for i, s in enumerate(result["species"].values)}
     own = [("species", name, x) for name, x in species.items()]
-    for name, rule in result.coords.items():
+    for name, rule in result.drop_vars(RUN, errors="ignore").coords.items():
         repeated = name in species and np.array_equal(rule.values, species[str(name)])
         if rule.dims == ("path", "time") and not repeated:
             own.append(("rule", str(name), rule.values))

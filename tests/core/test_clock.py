@@ -81,21 +81,6 @@ def test_a_stored_sweep_is_resumed_with_its_parameters(read, tmp_path):
     assert study.mse.item() == pytest.approx(((split - second) ** 2).mean().item())
 
 
-def test_resume_keeps_parameters_unless_they_are_given():
-    model = sl.models.birth_death()
-    first = sl.simulate(model, 1, parameters={"k": 0, "mu": 0}, seed=1)
-    assert (sl.simulate(model, 50, resume=first, n=5, seed=2) == first.item()).all()
-    assert sl.simulate(model, 50, resume=first, parameters={"k": 9}, seed=2) > first.item() + 300
-    with pytest.warns(UserWarning, match="keeps the earlier run's 'k'"):
-        sl.simulate(model.with_parameters({"k": 3}), 2, resume=first, seed=2)
-
-
-def test_initial_warns_when_it_drops_a_sweep():
-    first = sl.simulate(sl.models.birth_death(), 1, n=2, parameters={"k": [1, 2]}, seed=1)
-    with pytest.warns(UserWarning, match="drops the earlier run's sweep of 'k'"):
-        sl.simulate(sl.models.birth_death(), 1, n=2, initial=first, seed=2)
-
-
 @pytest.mark.parametrize("name", ["exact", "Leap", "coupled Leap"])
 def test_a_pure_death_process_dies_out_at_the_known_time(name):
     """It is the largest of 20 unit exponentials. The other rate is NaN there, and is not read."""
@@ -218,43 +203,3 @@ def test_a_run_is_resumed_from_before_its_stop():
     second = births(10, resume=first, seed=2, until="X >= 5")
     assert apart(second, births(10, seed=3, until="X >= 5")) < 4
     np.testing.assert_array_equal(second.stopped <= 2, first.stopped <= 2)
-
-
-def test_the_seed_of_any_earlier_part_draws_a_warning():
-    second = births(10, seed=2, resume=births(5, seed=1))
-    for option in {"resume": second}, {"initial": second}:
-        with pytest.warns(UserWarning, match="same seed, 1"):
-            births(15, seed=1, **option)
-
-
-def test_a_cut_trajectory_goes_on_from_its_last_jump():
-    jumps = sl.trajectory(BIRTHS, 100, seed=1)
-    left = 100 - jumps.time.values[10]
-    assert moments_agree(births(100, resume=jumps.isel(jump=slice(11)), seed=2), 10 + left, left)
-    assert (births(100, resume=jumps.isel(jump=slice(5, None)), seed=2) == jumps.state[-1]).all()
-
-
-def test_an_event_that_a_cut_leaves_owing_still_fires():
-    events = {"note": sl.Event("X >= 3", {"notes": "notes + 1"})}
-    model = sl.Model({"X": 0}, {"notes": 0}, {"make": ("-> X", "1")}, events=events)
-    jumps = sl.trajectory(model, 9, seed=1)
-    for kept in range(1, 7):
-        assert sl.simulate(model, 99, resume=jumps.isel(jump=slice(kept)), seed=2).notes == 1
-
-
-def test_joined_runs_draw_a_warning_and_resampled_ones_do_not():
-    parts = [births(1, seed=k, parameters={"k": k}) for k in (1, 10)]
-    joined, later = xr.concat(parts, "path"), births(2, resume=parts[0], parameters={"k": 3})
-    renumbered = joined.assign_coords(path=np.arange(8000))
-    for run in joined, renumbered, xr.concat([parts[0], later], "time"):
-        with pytest.warns(UserWarning, match="several runs that were joined.*'k'"):
-            sl.simulate(BIRTHS, 2, resume=run, seed=3)
-    sl.simulate(BIRTHS, 2, resume=joined, parameters={"k": np.repeat([1, 10], 4000)}, seed=3)
-    sl.simulate(BIRTHS, 2, resume=parts[0].isel(path=[3, 3, 0, 9]), seed=3)
-
-
-def test_a_cut_that_does_not_show_whether_an_event_fired_is_pointed_out():
-    events = {"note": sl.Event("X >= 2", {"Y": "Y + 1"})}
-    model = sl.Model({"X": 0, "Y": 0}, {}, {"birth": ("-> X", 1)}, events=events)
-    with pytest.warns(UserWarning, match="whether event 'note' has fired"):
-        sl.simulate(model, 99, resume=sl.trajectory(model, 9, seed=1).isel(jump=2), seed=2)

@@ -97,8 +97,6 @@ def test_a_run_goes_on_from_the_end_of_another():
     for end in first, first.isel(time=-1):
         second = sl.simulate(MODEL, [0, 5], n=20_000, seed=2, initial=end)
         np.testing.assert_array_equal(second[:, 0], first[:, -1])
-    with pytest.warns(UserWarning, match="same seed, 1"):
-        sl.simulate(MODEL, 5, n=20_000, seed=1, initial=first)
     p = np.exp(-0.5)
     assert moments_agree(second.values[:, 1, 0], 100 - 50 * p, 100 - 50 * p * (1 + p))
     one = sl.trajectory(RICH, 3, seed=1)
@@ -186,7 +184,7 @@ def test_what_rests_on_a_kept_parameter_still_follows_the_others():
     model = sl.load(DEATHS)
     later = model.with_initial(sl.simulate(model, 1)).with_parameters({"R0": 10})
     assert later.parameters["N"] == 100 and later.parameters["b"] == 0.1
-    with pytest.warns(UserWarning, match="'N' is worked out again"):
+    with pytest.raises(ValueError, match="does not record the value that 'N' had"):
         model.with_initial(sl.trajectory(model, 1, seed=1)["state"])
 
 
@@ -209,6 +207,15 @@ def test_an_event_that_would_fire_again_is_named():
     assert (second.sel(species="dose") == 100).all()
 
 
+@pytest.mark.parametrize("share", [0.4, 1e300, 3])
+def test_a_species_with_a_rule_is_never_rounded(share):
+    model = sl.load("lose: X => ; X; X = 9; f = 1; species Y; Y := f * X")
+    x = sl.simulate(model, [0, 1], n=5, parameters={"f": share}, seed=1)
+    np.testing.assert_array_equal(x.sel(species="Y"), share * x.sel(species="X"))
+    assert (x.dtype == np.int64) == (share == 3)
+    assert sl.simulate(model, 1, resume=x).values.tolist() == x.values[:, 1:].tolist()
+
+
 def test_a_run_goes_on_with_a_species_that_was_fixed_at_loading():
     model = sl.load("const species n = 2; m = n; X = 0; r: => m X; 1")
     assert sl.simulate(model, 1, initial=sl.simulate(model, 1)).sel(species="n") == 2
@@ -224,8 +231,7 @@ def test_the_cells_of_a_spatial_model():
         first = sl.simulate(model, 1, parameters={"k": [0, 5, 500]}, **options)
         np.testing.assert_array_equal(first[1], sl.simulate(model, 1, **options)[1])
         assert first[2].min() > 300
-        with pytest.warns(UserWarning, match="drops the earlier run's sweep"):
-            again = sl.simulate(model, 0, initial=first, **options | {"seed": 2})
+        again = sl.simulate(model, 0, initial=first, parameters={"k": first.k}, **options)
         np.testing.assert_array_equal(again, first)
     with pytest.raises(ValueError, match="'D_X' must be the same on every path"):
         sl.simulate(model, 1, parameters={"D_X": [1, 2, 3]}, **options)

@@ -78,8 +78,8 @@ class Job:
     start: float = 0.0
     carried: frozenset[str] = frozenset()
     """Those of `by_path` that are only the state of an earlier run, and no sweep."""
-    earlier_seeds: tuple[int, ...] = ()
-    """Of the runs from whose end it starts."""
+    record: Mapping[str, Any] = field(default_factory=dict)
+    """The attrs that let a later run go on from this one."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker finds again what is cached here."""

@@ -12,6 +12,7 @@ from splitlib.core.checks import MAX_COUNT, BadArgument, by_name, nearly_whole, 
 from splitlib.core.network import restart
 from splitlib.core.network.definition import Network
 from splitlib.core.network.reactions import VOLUME
+from splitlib.core.network.record import Seeds
 from splitlib.core.network.restart import LastState
 
 if TYPE_CHECKING:
@@ -118,6 +119,9 @@ def _checked(model: Network, key: str, values: NDArray[Any]) -> NDArray[Any]:
 class Model(Network):
     __doc__ = Network.__doc__
 
+    earlier_seeds: Seeds = ()
+    """Those of the runs at whose end it starts."""
+
     def with_parameters(self, parameters: Parameters) -> Self:
         """Return a copy with some parameters changed. It needs no new compilation."""
         return self.with_values(overrides(self, parameters, None))
@@ -129,6 +133,7 @@ class Model(Network):
         changed = copy.copy(self.with_values(values))
         kept = {p: sources for p, sources in restart.from_first_counts(self).items() if p in values}
         changed.kept = {**self.kept, **kept}
+        changed.earlier_seeds = self.earlier_seeds + restart.seeds_of(given)
         if isinstance(given, LastState):
             restart.warn_of_repeats(changed, given, {})
         return changed

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from splitlib.core.checks import warn, whole
+from splitlib.core.checks import by_name, warn, whole
+from splitlib.core.network import record
 from splitlib.core.network.definition import Network
 from splitlib.core.network.expression import TIME, evaluate
-from splitlib.core.network.reactions import TAKEN
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,11 @@ class LastState:
     coords: dict[str, NDArray[Any]]
     attrs: Mapping[str, Any]
     paths: int
+    seeds: record.Seeds
+    attrs_hold: bool
+    """False if the result joins runs with other values than those in `attrs`."""
+    edits: frozenset[str]
+    """The values that have since been changed in the model."""
 
     @property
     def has_run(self) -> bool:
@@ -30,19 +35,18 @@ class LastState:
 
     def labelled_parameters(self, model: Network) -> dict[str, Any]:
         """Return the parameters that are coordinates: swept ones, and those of events."""
-        taken = {*TAKEN, "stopped"} if "until" in self.attrs else TAKEN
         names = {*model.parameters, *model.boundary} - set(self.counts)
-        labels = {p: p + "_" if p in taken else p for p in names}
-        return {p: self.coords[label] for p, label in labels.items() if label in self.coords}
+        return {p: self.coords[x] for p, x in record.labels(names, self.coords, self.attrs).items()}
 
-    @property
-    def seeds(self) -> list[int]:
-        """Of all the runs that led here."""
-        own = [int(self.attrs["seed"])] if "seed" in self.attrs else []
-        return json.loads(self.attrs.get("earlier_seeds", "[]")) + own
+    def conflicts(
+        self, model: Network, values: Mapping[str, Any], given: Mapping[str, Any]
+    ) -> list[str]:
+        """Return the edits of the model that `values` would overwrite, and that are not `given`."""
+        own, edits = model.initial_values(), self.edits.intersection(values).difference(given)
+        return [key for key in sorted(edits) if np.any(values[key] != own[key])]
 
 
-def counts_of(run: object, what: str) -> xr.DataArray:
+def _counts_of(run: object, what: str) -> xr.DataArray:
     """Return the counts in a result, which may come from `trajectory` or from `open_dataset`."""
     if isinstance(run, xr.Dataset):
         run = next((run[x].assign_attrs(run.attrs) for x in ("state", "count") if x in run), None)
@@ -55,7 +59,7 @@ def counts_of(run: object, what: str) -> xr.DataArray:
 
 def last_state(model: Network, result: object, what: str, path: int | None = None) -> LastState:
     """Read the end of a result, or that of one `path` in it."""
-    run = counts_of(result, what)
+    run = _counts_of(result, what)
     paths, order = run.sizes.get("path", 1), ("species", "path", *model.cell_dims)
     if others := set(run.dims) - {"time", "jump", *order}:
         raise ValueError(f"{what}: the model has no dimension {others.pop()!r}")
@@ -73,7 +77,8 @@ def last_state(model: Network, result: object, what: str, path: int | None = Non
     coords = {str(key): at_the_end(x) for key, x in run.coords.variables.items()}
     species = map(str, coords.get("species", range(run.sizes["species"])))
     counts = dict(zip(species, at_the_end(run.variable), strict=True))
-    return LastState(counts, coords, run.attrs, paths)
+    seeds, edits = record.seeds_behind(run), frozenset(record.edits(model, coords, run.attrs))
+    return LastState(counts, coords, run.attrs, paths, seeds, record.attrs_hold(run), edits)
 
 
 def read_initial(model: Network, initial: Any) -> Any:
@@ -82,32 +87,63 @@ def read_initial(model: Network, initial: Any) -> Any:
     return last_state(model, initial, "initial") if is_result else initial
 
 
+def seeds_of(initial: Any) -> record.Seeds:
+    """Return the seeds behind the end of a result, or behind counts that were cut out of one."""
+    if isinstance(initial, LastState):
+        return initial.seeds
+    parts = [x for x in by_name(initial, "initial").values() if isinstance(x, xr.DataArray)]
+    return tuple(seed for x in parts for seed in record.seeds_behind(x))
+
+
 def end_of(model: Network, run: LastState, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return what is handed on to a run that is `given` some parameters of its own."""
     state = {s: x for s, x in run.counts.items() if s not in model.derived_species}
     own, labelled = model.initial_values(), run.labelled_parameters(model)
-    same_model = run.attrs.get("model") == model.name
-    before = json.loads(run.attrs.get("parameters", "{}") if same_model else "{}") | labelled
+    recorded = run.attrs_hold and run.attrs.get("model") == model.name
+    before = json.loads(run.attrs.get("parameters", "{}") if recorded else "{}") | labelled | state
     state |= {p: labelled[p] for p in model.variables if p in labelled}
-    state |= {p: before[p] for p in model.boundary if p in before and p not in state}
+    for p in {*model.boundary} - {*state, *given}:
+        if p in before:
+            state[p] = before[p]
+        elif p in model.parameters and "parameters" in run.attrs and not run.attrs_hold:
+            raise _not_recorded(p)
     for p, sources in from_first_counts(model).items():
         if p in before and p not in given:
             followers = model.sources().keys() - given
-            _check_sources(p, sources - followers, before, now={**own, **given})
+            _check_sources(p, sources - followers, before, now={**own, **state, **given})
             state[p] = before[p]
         elif p not in given and run.has_run:
-            warn(
-                f"{p!r} is worked out again from the last counts, since initial= does not record "
-                "it; to keep its value, give it in parameters="
-            )
-    accounted_for = {*state, *given, *model.sources()}
-    if swept := [p for p, x in labelled.items() if x.ndim and p not in accounted_for]:
-        warn(
-            f"initial= drops the earlier run's sweep of {', '.join(map(repr, sorted(swept)))}; to "
-            "keep each path's values, give them in parameters=, or use resume="
+            raise _not_recorded(p)
+    moving_counts = (model.changing | model.assigned).intersection(model.species)
+    for key in run.conflicts(model, {k: state[k] for k in state.keys() - moving_counts}, given):
+        raise edited(model, key, state[key], "initial")
+    accounted_for = {*state, *given, *model.sources(), *run.edits}
+    if swept := [p for p, x in labelled.items() if np.ptp(x) and p not in accounted_for]:
+        raise ValueError(
+            f"initial: the earlier run swept {min(swept)!r}, so say in parameters= which values "
+            f"the new run has: one for all paths, or the result's coordinate {min(swept)!r}"
         )
     settled = [key for key in model.fixed if key in own and np.all(state.get(key) == own[key])]
     return {key: x for key, x in state.items() if key not in given and key not in settled}
+
+
+def _not_recorded(p: str) -> ValueError:
+    return ValueError(
+        f"initial: the array does not record the value that {p!r} had on each path of the earlier "
+        "run, so give it in parameters="
+    )
+
+
+def edited(model: Network, key: str, value: Any, what: str) -> ValueError:
+    """Return the error for a value that the model and the earlier run both claim."""
+    theirs = "other values" if np.ptp(value) else f"{np.max(value):.10g}"
+    remedy = "give the value that you mean in parameters="
+    if key in model.changing:
+        remedy = "pass the model as it was; to set a count, assign to Paths(model, resume=...)"
+    return ValueError(
+        f"{what}: {key!r} is now {({**model.species, **model.parameters})[key]:.10g} in the "
+        f"model, but the earlier run ended with {theirs}; {remedy}"
+    )
 
 
 def from_first_counts(model: Network) -> dict[str, set[str]]:
@@ -141,12 +177,12 @@ def changed_source(p: str, source: str) -> ValueError:
 
 
 def warn_of_repeats(
-    model: Network, initial: LastState, by_path: Mapping[str, Any], start: float = 0
+    model: Network, initial: LastState, by_path: Mapping[str, Any], start: float | None = None
 ) -> None:
     """Warn of what will happen again, if `model` has been given the end of the run `initial`."""
     if not initial.has_run:
         return
-    if model.uses_time and not start:
+    if model.uses_time and start is None:
         warn(
             "the run starts at time 0 again, so whatever the model does at set times is repeated; "
             "resume= goes on with the clock"
@@ -160,12 +196,3 @@ def warn_of_repeats(
                 "fires again at the start. To prevent that, give it initial_value=True (in "
                 "Antimony, t0=true)"
             )
-
-
-def check_noise(earlier: LastState, what: str, seed: int) -> None:
-    """Warn if a run would go on with the very noise that brought it to its start."""
-    if seed in earlier.seeds:
-        warn(
-            f"{what}= comes from a run with the same seed, {seed}, whose noise is then used "
-            "again. That distorts the distribution, so take another seed"
-        )

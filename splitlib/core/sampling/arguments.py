@@ -1,6 +1,5 @@
 """From a public function's arguments to a job."""
 
-import json
 import math
 from dataclasses import replace
 from typing import Any
@@ -17,6 +16,7 @@ from splitlib.core.network import Initial, Model, Parameters, check_model, overr
 from splitlib.core.network.definition import check_cap
 from splitlib.core.network.ending import Ending
 from splitlib.core.network.model import ByPath, for_each_path, with_followers
+from splitlib.core.network.record import noise_key, record
 from splitlib.core.network.restart import LastState
 from splitlib.core.results import provenance
 from splitlib.core.schedule import Schedule, schedule
@@ -48,7 +48,7 @@ def make_job(
 
     With `n`, values may differ by path. Without `times`, the only output time is the start.
     """
-    check_model(model)
+    passed = check_model(model)
     if model.cell_dims and (start or until or ending):
         what = "until" if until else "resume" if ending else "start"
         raise ValueError(f"a spatial model does not take {what}=; initial= goes on from a result")
@@ -64,10 +64,12 @@ def make_job(
             raise ValueError(
                 f"resume= has {ending.paths:,} paths, but n={n}; select some with isel"
             )
-        parameters = ending.parameters(by_name(parameters, "parameters"))
+        parameters, earlier = ending.handed_on(by_name(parameters, "parameters"))
         start, hidden, cap = ending.time, ending.hidden(until), ending.cap if cap is None else cap
-    earlier = ending.last if ending else restart.read_initial(model, initial)
+    else:
+        earlier = restart.read_initial(model, initial)
     values = overrides(model, parameters, earlier)
+    earlier_seeds = passed.earlier_seeds + restart.seeds_of(earlier)
     by_path: ByPath = {}
     if n is None:
         model = model.with_values(values)
@@ -75,24 +77,22 @@ def make_job(
         model, by_path = for_each_path(model, values, n)
         by_path = with_followers(model, by_path)
         by_path |= {key: np.broadcast_to(x, n) for key, x in hidden.items()}
+    if isinstance(earlier, LastState) and not ending:
+        restart.warn_of_repeats(model, earlier, by_path, start)
     start = real(0 if start is None else start, "start", least=0)
     times = output_times(start if times is None else times)
     _check_start(model, times[0], start)
-    if isinstance(earlier, LastState):
-        restart.check_noise(earlier, "resume" if ending else "initial", seed)
-        if not ending:
-            restart.warn_of_repeats(model, earlier, by_path, start)
     job = Job(
         model=model if until is None else model.with_stop(until),
         times=times,
         schedule=schedule(model, method, h),
-        seed=seed,
+        seed=noise_key(seed, earlier_seeds),
         cap=check_cap(model, cap, by_path),
         max_events=whole(max_events, "max_events", least=1),
         by_path=by_path,
         start=start,
         carried=frozenset([*hidden, *model.species, *model.variables] if ending else []),
-        earlier_seeds=tuple(earlier.seeds) if isinstance(earlier, LastState) else (),
+        record=record(passed, seed, earlier_seeds),
     )
     if ending and job.schedule.by_hand:
         _check_whole_step(job.schedule, ending)
@@ -149,9 +149,7 @@ def read_ending(model: Model, resume: Result | None, path: int | None = None) ->
 
 def attrs(job: Job, method: Method | None, **settings: Any) -> dict[str, Any]:
     """Return what a result says of how it was made."""
-    own = {"h": job.schedule.h, "seed": job.seed, "cap": job.cap, "start": job.start or None}
-    if job.earlier_seeds:
-        settings["earlier_seeds"] = json.dumps(job.earlier_seeds)
+    own = {"h": job.schedule.h, **job.record, "cap": job.cap, "start": job.start or None}
     return provenance(job.model, method, job.by_path, **own | settings)
 
 

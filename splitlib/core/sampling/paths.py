@@ -86,7 +86,8 @@ def simulate(
         its event has ``initial_value=True``.
     resume
         An earlier result to go on from, with its clock, counts, parameters, triggers and cap. It
-        sets `n`, unless it has one path. `parameters` may change some values.
+        sets `n`, unless it has one path. A parameter changes if it is in `parameters`, or has been
+        edited in the model. Any seed will do: one that led to the result gives new noise.
     until
         A condition such as ``"X == 0"``. A path stops when it first holds, and keeps that state.
         The coordinate ``stopped`` has that time for each path, or infinity.
@@ -202,10 +203,10 @@ def trajectory(
     if model.cell_dims:
         cell, reaction = np.divmod(channel, len(model.reactions) or 1)
         channel, origin = np.where(channel < 0, -1, reaction), {"origin": ("jump", cell)}
-    state = readings.labelled(("jump",), **stop)
-    data = {"reaction": ("jump", names[channel]), **origin, "state": state}
     last_jump = json.dumps([log[-1, 0], names[channel[-1]]], ensure_ascii=False)
     said = attrs(job, method, path=path, t_end=t_end, until=until, last_jump=last_jump)
+    state = readings.labelled(("jump",), said, **stop)
+    data = {"reaction": ("jump", names[channel]), **origin, "state": state}
     return xr.Dataset(data, {"time": ("jump", log[:, 0].copy())}, said)
 
 

@@ -10,11 +10,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from splitlib.core.checks import nearly_whole, warn
+from splitlib.core.checks import MAX_COUNT, nearly_whole
 from splitlib.core.engine.job import NOTHING_STEERED, Job, Steered, Tally, once
 from splitlib.core.methods import Method
 from splitlib.core.network import TIME, Model, evaluate
 from splitlib.core.network.reactions import STOPPED, TAKEN
+from splitlib.core.network.record import RUN, Attrs, run_number
 from splitlib.core.results import steps_taken
 from splitlib.core.sampling.arguments import attrs
 
@@ -81,20 +82,18 @@ class Readings:
             array[part] = (
                 evaluate(model.rules[name], values) if name in model.rules else values[name]
             )
-        for i, name in enumerate(model.derived_species, len(model.species)):
-            exact = self.extras[name][part]
-            if model.real_valued:
-                self.counts[part, ..., i] = exact
-                continue
-            if not nearly_whole(exact).all():
-                warn(f"{name!r} is rounded among the species; its value as a rule is not")
-            self.counts[part, ..., i] = np.round(np.nan_to_num(exact, posinf=0, neginf=0))
         return self
 
-    def labelled(self, dims: tuple[str, ...], **coords: Any) -> xr.DataArray:
-        """Return the counts with the extras as coordinates. A name that is taken gains a _."""
+    def labelled(
+        self, dims: tuple[str, ...], said: Attrs | None = None, **coords: Any
+    ) -> xr.DataArray:
+        """Return the counts with the extras as coordinates. A name that is taken gains a _.
+
+        A result that is to have the attrs `said` also gets the number of its run.
+        """
         model = self.job.model
         coords["species"] = once(_species_index, model)
+        run_dims, run_shape = dims, self.counts.shape[: len(dims)]
         dims, coords = (*dims, *model.cell_dims), {**coords, **model.cell_coordinates()}
         if STOPPED in self.extras and "path" in dims:
             coords["stopped"] = "path", self.extras[STOPPED][:, -1].copy()
@@ -108,10 +107,25 @@ class Readings:
             while name in TAKEN or name in coords:
                 name += "_"
             coords[name] = own_dims, array
-        counts = xr.Variable((*dims, "species"), self.counts, fastpath=True)
+        if said:
+            numbers = np.broadcast_to(run_number(coords, said), run_shape)
+            coords[RUN] = run_dims, numbers
+        counts = xr.Variable((*dims, "species"), self._with_derived_species(), fastpath=True)
         if model.cell_dims:
             counts = counts.transpose(..., *model.cell_dims)
         return _array(counts, coords)
+
+    def _with_derived_species(self) -> NDArray[Any]:
+        """Return the counts, as doubles if the rule of a species is not whole."""
+        model, counts = self.job.model, self.counts
+        for i, name in enumerate(model.derived_species, len(model.species)):
+            values = self.extras[name]
+            if model.real_valued or not np.all(nearly_whole(values) & (abs(values) <= MAX_COUNT)):
+                counts = counts.astype(float, copy=False)
+            else:
+                values = np.round(values)
+            counts[..., i] = values
+        return counts
 
     def result(
         self, highest: NDArray[np.float64], tally: Tally, method: Method | None, **settings: Any
@@ -122,8 +136,9 @@ class Readings:
         if job.cap is not None:
             paths = range(job.first_path, job.first_path + n)
             coords["capped"] = "path", job.capped(paths, highest)
-        result = self.labelled(("path", "time"), **coords)
-        result.attrs = attrs(job, method, **settings, work=float(f"{tally.work:.3g}"))
+        said = attrs(job, method, **settings, work=float(f"{tally.work:.3g}"))
+        result = self.labelled(("path", "time"), said, **coords)
+        result.attrs = said
         result.attrs["events"] = events if events < 2**63 else float(events)
         result.attrs |= {"paths": n, "last_time": float(job.times[-1])}
         result.attrs |= steps_taken(method, tally)
@@ -148,5 +163,6 @@ def _array(counts: xr.Variable, coords: dict[str, Any]) -> xr.DataArray:
             indexes[name] = xr.indexes.PandasIndex(labels, name, fastpath=True)
             variables |= indexes[name].create_variables()
         else:
-            variables[name] = xr.Variable(dims, np.asarray(values), fastpath=True)
+            encoding = {"zlib": True} if name == RUN else None  # one number, many times
+            variables[name] = xr.Variable(dims, np.asarray(values), None, encoding, fastpath=True)
     return xr.DataArray(counts, variables, name="count", indexes=indexes, fastpath=True)

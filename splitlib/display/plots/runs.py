@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from splitlib.core.checks import unknown
+from splitlib.core.network.record import RUN
 from splitlib.core.output import step_label
 from splitlib.core.sampling.arguments import Result
 from splitlib.display.plots.canvas import METHOD_COLORS, SPARE_COLORS, method_color, plain
@@ -174,6 +175,7 @@ def _standard(result: object, jumps: bool) -> xr.DataArray:
         result = result["state"].assign_attrs(result.attrs)
     if not isinstance(result, xr.DataArray):
         raise TypeError(_expected(result))
+    result = result.drop_vars(RUN, errors="ignore")
     if "time" not in result.coords:
         raise ValueError(f"a run needs the coordinate 'time', but has only {list(result.coords)}")
     if "jump" in result.dims:
