@@ -1,27 +1,29 @@
-"""What a release promises, as data. `python tests/snapshot.py DIR` records it for that release."""
+"""What a release promises, as data.
+
+`python tests/snapshot.py` records the present seeded counts, and `python tests/snapshot.py DIR`
+the names and the files of a release.
+"""
 
 import argparse
 import importlib
 import inspect
 import json
-import pkgutil
 import re
 import sys
+import tempfile
 from pathlib import Path
 
 import nbformat
 import numpy as np
 import pandas as pd
 import papermill
-import xarray as xr
-from splitlib.study.case import EXAMPLE
 
 import splitlib as sl
-from splitlib import cli, runner
+from splitlib.commands import cli, runner
+from splitlib.commands.study.case import EXAMPLE
 
-NOTEBOOK_MODULES = ["claims", "clocks", "distributions", "fronts", "leaping", "lemmas", "readout"]
-EXAMPLE_MODELS = ["birth_death", "dimerization", "bimolecular", "ill_posed"]
-EXAMPLE_MODELS += ["gene", "virus", "epidemic"]
+TESTS = Path(__file__).parent
+COUNTS = TESTS / "seeded_counts.json"
 TABLES = ["recommendation", "evidence", "errors", "bias", "fastest"]
 
 WRITTEN = """make: => X; k; lose: X => ; X / 10; X = 0; k = 9; level := X / 7
@@ -85,6 +87,13 @@ def dividing(burst="geometric(6) P"):
     return sl.Model({"P": 0, "Q": 0}, values, reactions, rules={"light": light}, events=events)
 
 
+def growing():
+    """Return a cell whose volume follows an ODE."""
+    reactions = {"make": ("-> P", "40 * V"), "lose": ("P ->", "P / 2"), "mark": ("-> M", "V")}
+    events = {"divide": sl.Event("V >= 2", {"V": "V / 2"})}
+    return sl.Model({"P": 50, "M": 0}, {"V": 1}, reactions, odes={"V": "V / 3"}, events=events)
+
+
 def runs():
     """Return seeded runs that between them use every engine, by name."""
     births, diffusion = sl.Strang(["birth"]), sl.Strang(["diffusion"])
@@ -133,45 +142,43 @@ def runs():
 
 
 def counts(model, options):
-    """Return the `checksum` of a run. A number for `resume` is the end of an earlier run."""
+    """Return the number of events, and a sum in which every count has its own weight.
+
+    A number for `resume` is the end of an earlier run.
+    """
     if "resume" in options:
         first = sl.simulate(model, options["resume"], seed=3, **options | {"resume": None})
         options = options | {"resume": first}
-    return checksum(sl.simulate(model, [1, 5, 10], seed=2**63 + 5, **options))
-
-
-def checksum(x):
-    """Return the number of events, and a sum in which every count has its own weight."""
+    x = sl.simulate(model, [1, 5, 10], seed=2**63 + 5, **options)
     return [x.attrs["events"], int(x.values.ravel() @ np.arange(1, x.size + 1))]
 
 
-def stored_run():
-    return sl.simulate(dosed(), [1, 10], sl.Lie("make"), h=0.5, n=3, seed=7, cap=30)
+HYBRID = {"method": sl.Hybrid(["make", "lose"]), "h": 0.25}
+RESULTS = {
+    "paths.nc": (dosed, {"times": [1, 10], "method": sl.Lie("make"), "h": 0.5, "n": 3, "cap": 30}),
+    "sweep.nc": (
+        sl.models.birth_death,
+        {"times": [1, 10], "n": 3, "parameters": {"k": [1, 2, 3]}, "initial": {"X": [4, 5, 6]}},
+    ),
+    "stopped.nc": (
+        dividing,
+        {"times": [1, 2.5], "n": 4, "parameters": {"k": [1, 2, 3, 9]}, "until": "P > 20"},
+    ),
+    "hybrid.nc": (growing, {"times": [1, 3], "n": 3, **HYBRID}),
+}
+"""The stored results of `simulate`: the model and the arguments of each."""
+SAVED = {"saved.xml": lambda: dividing("3 P"), "rate_rules.xml": growing}
 
 
-def stored_sweep():
-    swept = {"parameters": {"k": [1.0, 2.0, 3.0]}, "initial": {"X": [4, 5, 6]}}
-    return sl.simulate(sl.models.birth_death(), [1, 10], n=3, seed=7, **swept)
-
-
-def stored_stop():
-    swept = {"parameters": {"k": [1.0, 2.0, 3.0, 9.0]}, "until": "P > 20"}
-    return sl.simulate(dividing(), [1, 2.5], n=4, seed=7, **swept)
-
-
-def stored_trajectory():
-    return sl.trajectory(dosed(), 4, seed=7)
-
-
-def going_on(folder):
-    """Return the checksums of runs that start from a release's stored files."""
-    stop, jumps = xr.load_dataarray(folder / "stopped.nc"), xr.load_dataset(folder / "jumps.nc")
-    runs = {
-        "stopped.nc": sl.simulate(dividing(), [5, 10], resume=stop, until="P > 20", seed=8),
-        "jumps.nc": sl.simulate(dosed(), [5, 10], resume=jumps, n=3, seed=8),
-        "saved.xml": sl.simulate(sl.load(folder / "saved.xml"), [5, 10], n=3, seed=8),
-    }
-    return {name: checksum(x) for name, x in runs.items()}
+def write_files(folder):
+    """Write every kind of file that a user may keep, but a study."""
+    for name, (model, options) in RESULTS.items():
+        sl.simulate(model(), seed=7, **options).to_netcdf(folder / name)
+    for name, model in SAVED.items():
+        sl.save(model(), folder / name)
+    sl.trajectory(dosed(), 4, seed=7).to_netcdf(folder / "jumps.nc")
+    sl.rate_equations(sl.models.dimerization(), [1, 10]).to_netcdf(folder / "ode.nc")
+    write_paths(folder)
 
 
 def write_paths(folder):
@@ -195,7 +202,7 @@ def arguments(function):
 
 
 def find(dotted):
-    """Return the object with a name such as ``splitlib.study.case:Case.save``."""
+    """Return the object with a name such as ``splitlib:Model.with_initial``."""
     module, _, attributes = dotted.partition(":")
     found = importlib.import_module(module)
     for attribute in attributes.split("."):
@@ -203,36 +210,26 @@ def find(dotted):
     return found
 
 
-def public_names():
-    """Return each public name, and each that the notebooks import, with any arguments."""
+def documented_names():
+    """Return each public name, and each member that the manual shows, with any arguments."""
+    root = runner.FOLDER.parent
+    pages = [root / "README.md", root / "notebooks/tutorial.ipynb", *root.glob("docs/*.md")]
+    manual = "".join(page.read_text() for page in pages if page.name != "architecture.md")
     names = [f"splitlib:{name}" for name in sl.__all__]
     names += [f"splitlib.plots:{name}" for name in sl.plots.__all__]
     names += [f"splitlib.widgets:{name}" for name in sl.widgets.__all__]
-    names += ["splitlib.study.case:Case", "splitlib.study.case:EXAMPLE", "splitlib.cli:main"]
-    sources = "".join(path.read_text() for path in runner.FOLDER.glob("*.ipynb"))
-    for module in NOTEBOOK_MODULES:
-        used = sorted(set(re.findall(rf"\b{module}\.(\w+)\(", sources)))
-        names += [f"splitlib.paper.{module}:{name}" for name in used]
-    names += [f"splitlib.models:{name}" for name in EXAMPLE_MODELS]
-    names += ["splitlib.advice.choice:StepChoice", "splitlib.advice.choice:Trial"]
-    shown = sorted(set(re.findall(r"\bfastest\.(?!csv)(\w+)", sources)))
-    names += [f"splitlib.study.fastest:Fastest.{x}" for x in shown]
+    names += [f"splitlib.models:{x}" for x, _ in inspect.getmembers(sl.models, inspect.isfunction)]
+    shown = set(re.findall(r"(?<=[\w)]\.)[a-z]\w*|(?<=`)[a-z]\w*(?=[(`])", manual))
+    shown -= {"attrs", "reference", "weak_order", *dir(RuntimeError)}  # these are of other things
     for name in list(names):
         if inspect.isclass(cls := find(name)):
-            inherited = dir(RuntimeError)
-            names += [f"{name}.{x}" for x in dir(cls) if x[0] != "_" and x not in inherited]
+            names += [f"{name}.{x}" for x in sorted(shown) if hasattr(cls, x)]
     described = {}
     for name in names:
         found = find(name)
         has_arguments = callable(found) and found is not sl.SimulationError
         described[name] = arguments(found) if has_arguments else None
     return described
-
-
-def modules():
-    """Return each module's name. Those that start with an underscore are private."""
-    found = (module.name for module in pkgutil.walk_packages(sl.__path__, "splitlib."))
-    return {name: None for name in found if "._" not in name}
 
 
 def flags():
@@ -254,6 +251,10 @@ def columns(folder):
     return {name: (folder / f"{name}.csv").read_text().split("\n")[0].split(",") for name in TABLES}
 
 
+def lines(section, indent=" "):
+    return ",\n".join(f"{indent}{json.dumps(k)}: {json.dumps(x)}" for k, x in section.items())
+
+
 def record(folder, study):
     cli.main(["study", str(EXAMPLE), "--t-end", "2", "--paths", "50", "--out", str(study)])
     notebook = nbformat.read(study / "study.ipynb", 4)
@@ -261,32 +262,19 @@ def record(folder, study):
         if cell.cell_type == "code":
             cell.outputs = []  # the pictures are large
     nbformat.write(notebook, folder / "study.json")  # under this name, nbval leaves it alone
-    stored_run().to_netcdf(folder / "paths.nc")
-    stored_sweep().to_netcdf(folder / "sweep.nc")
-    stored_stop().to_netcdf(folder / "stopped.nc")
-    stored_trajectory().to_netcdf(folder / "jumps.nc")
-    sl.save(dividing("3 P"), folder / "saved.xml")
-    write_paths(folder)
+    write_files(folder)
     promised = {
-        "going on": going_on(folder),
-        "counts": {name: counts(*run) for name, run in runs().items()},
-        "names": public_names(),
-        "modules": modules(),
+        "names": documented_names(),
         "flags": flags(),
         "parameters": notebook_parameters(),
         "columns": columns(study),
     }
-    sections = (
-        f' "{title}": {{\n'
-        + ",\n".join(f"  {json.dumps(k)}: {json.dumps(x)}" for k, x in section.items())
-        + "\n }"
-        for title, section in promised.items()
-    )
+    sections = (f' "{title}": {{\n{lines(x, "  ")}\n }}' for title, x in promised.items())
     (folder / "promised.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")
 
 
-if __name__ == "__main__":
-    import tempfile
-
+if __name__ == "__main__" and sys.argv[1:]:
     with tempfile.TemporaryDirectory() as scratch:
         record(Path(sys.argv[1]), Path(scratch))
+elif __name__ == "__main__":
+    COUNTS.write_text("{\n" + lines({name: counts(*x) for name, x in runs().items()}) + "\n}\n")

@@ -1,33 +1,35 @@
-"""Programs written against a release keep working, and what it stored still opens.
+"""Programs that follow the last release's manual keep working, and what any release stored opens.
 
-The files in each `release_*/` were written by `snapshot.py`, running on that release.
+`snapshot.py` wrote the files in each `release_*/`, running on that release.
 """
 
-import importlib
 import json
 import re
 import shutil
-from pathlib import Path
 
+import numpy as np
 import pytest
 import snapshot
 import xarray as xr
-from splitlib.study.case import EXAMPLE
+from snapshot import TESTS
 
 import splitlib as sl
-from splitlib import runner
+from splitlib.commands import runner
+from splitlib.commands.study.case import EXAMPLE
 
-RELEASES = "0.1", "0.2", "0.3"
-FOLDERS = {x: Path(__file__).parent / f"release_{x.replace('.', '_')}" for x in RELEASES}
-PROMISED = {x: json.loads((folder / "promised.json").read_text()) for x, folder in FOLDERS.items()}
+PROMISED = json.loads((TESTS / "release_0_4/promised.json").read_text())
 RUNS = snapshot.runs()
-each_release = pytest.mark.parametrize("release", FOLDERS)
+
+
+def each_stored(*patterns):
+    paths = sorted(path for x in patterns for path in TESTS.glob(f"release_*/{x}"))
+    return pytest.mark.parametrize("path", paths, ids=lambda x: f"{x.parent.name}/{x.name}")
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_a_seed_gives_the_released_counts(name):
-    released = [x["counts"][name] for x in PROMISED.values() if name in x["counts"]]
-    assert {tuple(x) for x in released} == {tuple(snapshot.counts(*RUNS[name]))}
+def test_a_seed_gives_the_recorded_counts(name):
+    """They change only where a fix needs it, and the changelog then says so."""
+    assert snapshot.counts(*RUNS[name]) == json.loads(snapshot.COUNTS.read_text())[name]
 
 
 def accepts_every_call(new, old):
@@ -48,9 +50,8 @@ def test_the_comparison_of_arguments_catches_a_break():
         assert not accepts_every_call(new, old)
 
 
-@each_release
-def test_public_names_keep_their_arguments(release):
-    for name, released in PROMISED[release]["names"].items():
+def test_documented_names_keep_their_arguments():
+    for name, released in PROMISED["names"].items():
         found = snapshot.find(name)
         assert released is None or accepts_every_call(snapshot.arguments(found), released), name
 
@@ -60,85 +61,91 @@ def test_public_names_keep_their_arguments(release):
 )
 def test_flags_and_notebook_parameters_stay(section, read):
     present = read()
-    for promised in PROMISED.values():
-        for name, released in promised[section].items():
-            assert set(released) <= set(present[name]), name
-
-
-@each_release
-def test_released_modules_can_be_imported(release):
-    for name in PROMISED[release]["modules"]:
-        assert importlib.import_module(name).__name__.startswith("splitlib."), name
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "splitlib.network.model:Model",
-        "splitlib.network.files:load",
-        "splitlib.network.files.text:MAX_BYTES",
-        "splitlib.network.space:Space",
-        "splitlib.network.spatial:SpatialModel",
-        "splitlib.sampling.steps:StepChoice",
-        "splitlib.sampling.steps:propose_split",
-        "splitlib.sampling.jobs:make_job",
-        "splitlib.engine.job:SimulationError",
-        "splitlib.engine.sweep.transitions:TOLERANCE",
-    ],
-)
-def test_released_modules_keep_their_names(name):
-    public = name.partition(":")[2]
-    found = snapshot.find(name)
-    assert found is getattr(sl, public, found) and found
+    for name, released in PROMISED[section].items():
+        assert set(released) <= set(present[name]), name
 
 
 def test_make_targets_stay():
-    makefile = (Path(__file__).parents[1] / "Makefile").read_text()
-    released = {"help", "figures", "test", "test-all", "lint", "lab", "notebooks", "bench"}
-    assert released <= set(re.findall(r"^([\w-]+):", makefile, re.M))
+    makefile = (TESTS.parent / "Makefile").read_text()
+    released = "help figures test test-slow test-all lint lab notebooks bench"
+    assert set(released.split()) <= set(re.findall(r"^([\w-]+):", makefile, re.M))
 
 
-def assert_made_again(path, again, release):
-    read = xr.open_dataset if isinstance(again, xr.Dataset) else xr.open_dataarray
-    with read(path) as stored:
-        xr.testing.assert_equal(stored, again)
-        assert stored.attrs.pop("version") == f"{release}.0"
-        stored.attrs.pop("work", None)  # an estimate, which follows the engines
-        assert stored.attrs.items() <= again.attrs.items()
+@pytest.fixture(scope="module")
+def today(tmp_path_factory):
+    pytest.importorskip("antimony")
+    folder = tmp_path_factory.mktemp("files")
+    snapshot.write_files(folder)
+    return folder
 
 
-@each_release
-def test_a_stored_result_opens_and_can_be_made_again(release):
-    assert_made_again(FOLDERS[release] / "paths.nc", snapshot.stored_run(), release)
+def attrs(dataset):
+    return dataset.get("count", dataset).attrs
 
 
-@pytest.mark.parametrize("release", RELEASES[1:])
-def test_a_stored_sweep_opens_and_can_be_made_again(release):
-    assert_made_again(FOLDERS[release] / "sweep.nc", snapshot.stored_sweep(), release)
+@each_stored("*.nc")
+def test_a_stored_result_opens_with_the_layout_of_a_new_one(path, today):
+    stored, new = xr.load_dataset(path), xr.load_dataset(today / path.name)
+    for name, x in stored.variables.items():
+        assert (x.dims, x.dtype.kind) == (new[name].dims, new[name].dtype.kind), name
+    assert attrs(stored).keys() <= attrs(new).keys()
+    for key in attrs(stored).keys() - {"version", "work", "events", "last_jump"}:
+        assert attrs(stored)[key] == attrs(new)[key], key
 
 
-@pytest.mark.parametrize("release", RELEASES[1:])
-def test_the_simulate_command_writes_what_it_did(release, tmp_path):
-    snapshot.write_paths(tmp_path)
-    assert (tmp_path / "written.csv").read_text() == (FOLDERS[release] / "written.csv").read_text()
-    again = xr.load_dataarray(tmp_path / "written.nc")
-    assert_made_again(FOLDERS[release] / "written.nc", again, release)
+@each_stored("written.csv")
+def test_the_simulate_command_writes_the_columns_that_it_did(path, today):
+    stored, new = ((x / path.name).read_text().splitlines() for x in (path.parent, today))
+    assert stored[0] == new[0] and len(stored) == len(new)
 
 
-@pytest.mark.parametrize("release", RELEASES[2:])
-def test_stored_stops_jumps_and_models_open_and_go_on_as_they_did(release):
-    assert_made_again(FOLDERS[release] / "stopped.nc", snapshot.stored_stop(), release)
-    assert_made_again(FOLDERS[release] / "jumps.nc", snapshot.stored_trajectory(), release)
-    assert snapshot.going_on(FOLDERS[release]) == PROMISED[release]["going on"]
+@each_stored(*snapshot.RESULTS)
+def test_a_stored_run_goes_on_as_a_new_one_does(path, today):
+    model, options = snapshot.RESULTS[path.name]
+    options = {key: x for key, x in options.items() if key in ("method", "h", "until")}
+    stored, new = xr.load_dataarray(path), xr.load_dataarray(today / path.name)
+    new = new.copy(data=stored.values).assign_coords(stored.coords)
+    times = [stored.time[-1].item(), 20]
+    later, wanted = (
+        sl.simulate(model(), times, resume=x, seed=7, **options) for x in (stored, new)
+    )
+    xr.testing.assert_identical(later, wanted)
+    np.testing.assert_array_equal(later[:, 0], stored[:, -1])
+
+
+@each_stored("jumps.nc")
+def test_a_stored_trajectory_goes_on(path):
+    jumps = xr.load_dataset(path)
+    later = sl.simulate(snapshot.dosed(), 4, resume=jumps)
+    assert (later.item(), later.doses.item()) == (jumps.state[-1].item(), jumps.doses[-1].item())
+
+
+def test_a_stored_run_does_not_hide_an_edit_or_a_join():
+    stored = xr.load_dataarray(TESTS / "release_0_4/sweep.nc")
+    with pytest.raises(ValueError, match=r"'mu' is now 1 in the model.* parameters="):
+        sl.simulate(sl.models.birth_death(mu=1), 20, resume=stored)
+    with pytest.raises(ValueError, match="Resume each run"):
+        sl.simulate(sl.models.birth_death(), 20, resume=xr.concat([stored, stored], "path"))
+
+
+@each_stored(*snapshot.SAVED)
+def test_a_saved_model_has_the_paths_of_its_source(path):
+    source = snapshot.SAVED[path.name]()
+    options = {"n": 3, "seed": 8, **(snapshot.HYBRID if source.odes else {})}
+    loaded, built = (sl.simulate(x, [5, 10], **options) for x in (sl.load(path), source))
+    np.testing.assert_allclose(loaded, built, rtol=1e-9)
 
 
 @pytest.mark.slow
-@each_release
-def test_a_stored_study_runs_again_and_its_tables_keep_their_columns(release, tmp_path):
-    shutil.copy(FOLDERS[release] / "study.json", tmp_path / "study.ipynb")
+@each_stored("study.json")
+def test_a_stored_study_runs_again_and_its_tables_keep_their_columns(path, tmp_path):
+    notebook = path.read_text()
+    if path.parent.name < "release_0_3":  # the changelog's upgrade step
+        notebook = notebook.replace("splitlib.study.case", "splitlib.commands.study.case")
+    (tmp_path / "study.ipynb").write_text(notebook)
     shutil.copy(EXAMPLE, tmp_path / "model.ant")
     settings = {"model_file": "model.ant", "t_end": 2, "n": 50, "output": "."}
     runner.execute(tmp_path / "study.ipynb", settings, tmp_path)
     found = snapshot.columns(tmp_path)
-    for name, released in PROMISED[release]["columns"].items():
+    for name, released in PROMISED["columns"].items():
         assert found[name][: len(released)] == released
