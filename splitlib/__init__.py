@@ -3,9 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from splitlib import _moved
+from splitlib import models
 from splitlib._version import __version__
-from splitlib.core import models
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.methods import Lie, Method, Strang
 from splitlib.core.network.model import Model
@@ -28,8 +27,6 @@ if TYPE_CHECKING:
     from splitlib.extensions.ode.equations import rate_equations
     from splitlib.extensions.space.space import Space
     from splitlib.extensions.space.transport import spatial
-
-_moved.install()
 
 # All but the core loads on first use, and so does the theory, whose libraries are slow to import.
 _DISPLAY = ("plots", "widgets")
@@ -57,8 +54,6 @@ def __getattr__(name: str) -> Any:
         return import_module(f"splitlib.display.{name}")
     if name in _LAZY:
         return getattr(import_module(f"splitlib.{_LAZY[name]}"), name)
-    if name in _moved.MOVED:
-        return import_module(f"splitlib.{name}")
     raise AttributeError(f"module 'splitlib' has no attribute {name!r}")
 
 
