@@ -11,14 +11,15 @@ ENV := $(CONDA_PREFIX)
 else
 ENV := .venv
 endif
+LOWEST := .venv-lowest
 ESCAPED := $(subst $(SPACE),\$(SPACE),$(ENV))
 RUN := "$(ENV)/bin/python" -m
 PYTEST := $(RUN) pytest --nbval --nbval-current-env -n 2 --dist loadfile
 
-.PHONY: help figures test test-slow test-all lint lab notebooks bench
+.PHONY: help figures test test-slow test-all test-lowest lint lab notebooks bench
 
 help: ## list the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-11s %s\n", $$1, $$2}' Makefile
 
 figures: $(ESCAPED)/.splitlib-mesh ## run the notebooks, and write every figure to figures/
 	$(RUN) splitlib figures figures
@@ -31,6 +32,12 @@ test-slow: $(ESCAPED)/.splitlib-test ## run the other tests
 
 test-all: $(ESCAPED)/.splitlib-test ## run both
 	$(PYTEST)
+
+test-lowest: ## run the quick tests at the lowest versions that pyproject.toml allows
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[test]"
+	$(LOWEST)/bin/python -m pytest -n 2 --dist loadfile -m "not slow" tests
 
 lint: $(ESCAPED)/.splitlib-test ## run ruff and mypy
 	$(RUN) ruff check .

@@ -19,12 +19,12 @@ dependencies:
   - pandas>=2.2
   - papermill>=2.6
   - psutil>=5.9
-  - scipy>=1.13
+  - scipy>=1.17
   - sympy>=1.13
   - tqdm>=4.66
   - xarray>=2025.8
   - pip:
-      - antimony>=2.15; sys_platform != 'linux' or platform_machine == 'x86_64'
+      - antimony>=3.1; sys_platform != 'linux' or platform_machine == 'x86_64'
       - llvmlite<0.46; sys_platform == 'darwin' and platform_machine == 'x86_64'
-      - python-libsbml>=5.20
+      - python-libsbml>=5.21.1
       - --editable .[test]
