@@ -159,7 +159,9 @@ def test_the_wheel_runs_a_study(installed, tmp_path):
     assert "pairing.forward" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("page", ["README.md", *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))])
+@pytest.mark.parametrize(
+    "page", ["README.md", "CHANGELOG.md", *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))]
+)
 def test_the_examples_and_links_in_the_docs_work(page, tmp_path, monkeypatch):
     text = (ROOT / page).read_text()
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
