@@ -1,13 +1,12 @@
 """Load every model in a folder of SBML files, check its drift, and run it.
 
 `python -m benchmarks.corpus FOLDER RESULTS.jsonl [SCALE]` adds a line to the results for each file
-that they lack, so it can be stopped and resumed, and then prints the totals. Without a scale, a
-file is read as it is, or with `molecules_per_unit=1` if its amounts are fractional.
+that they lack, so it can be stopped and resumed, and then prints the totals. The scale is the
+`molecules_per_unit`, and is 1 by default.
 """
 
 import json
 import sys
-import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -17,26 +16,13 @@ import numpy as np
 import roadrunner
 
 import splitlib as sl
+from benchmarks.reading import first_reading
 from benchmarks.timing import markdown, timed
 from splitlib.core.network.expression import evaluate
+from splitlib.extensions.files.units import NoScale
 
 T_END, EVENTS, PATHS = 10_000, 200_000, 4
 """Each model is run until this time, or for this many events."""
-
-
-def load(file: Path, scale: float | None) -> tuple[sl.Model, dict[str, Any]]:
-    with warnings.catch_warnings(record=True) as seen:
-        warnings.simplefilter("always", UserWarning)
-        start = time.process_time()
-        try:
-            model = sl.load(file, molecules_per_unit=scale)
-        except ValueError as error:
-            if scale is None and "not a count" in str(error):
-                return load(file, 1)
-            raise
-        seconds = time.process_time() - start
-    notes = [str(x.message) for x in seen if x.category is UserWarning]
-    return model, {"scale": scale or 1, "seconds": seconds, "warnings": notes}
 
 
 def drift_error(file: Path, model: sl.Model, scale: float) -> float:
@@ -79,16 +65,16 @@ def stop(model: sl.Model) -> str:
     return ""
 
 
-def examine(file: Path, scale: float | None) -> dict[str, Any]:
+def examine(file: Path, scale: float) -> dict[str, Any]:
     found: dict[str, Any] = {"file": file.name}
     try:
-        model, facts = load(file, scale)
-    except ValueError as error:
+        seconds, model = timed(first_reading, file, scale)
+    except (ValueError, NoScale) as error:
         return found | {"refused": str(error)}
-    found |= facts | {"libsbml": timed(libsbml.readSBMLFromFile, str(file))[0]}
+    found |= {"seconds": seconds, "libsbml": timed(libsbml.readSBMLFromFile, str(file))[0]}
     found["channels"] = {key: str(r.propensity) for key, r in model.reactions.items()}
     try:
-        found["drift"] = drift_error(file, model, found["scale"])
+        found["drift"] = drift_error(file, model, scale)
     except RuntimeError as error:
         found["unchecked"] = str(error)
     return found | {"stopped": stop(model)}
@@ -100,8 +86,6 @@ def totals(results: list[dict[str, Any]]) -> str:
     rows = [
         ("files", len(results)),
         ("loaded", len(loaded)),
-        ("with a warning", sum(bool(x["warnings"]) for x in loaded)),
-        ("most warnings for one file", max(len(x["warnings"]) for x in loaded)),
         ("first drift as libRoadRunner's", sum(x.get("drift", 1) < 1e-9 for x in loaded)),
         ("stopped on a negative rate", sum("negative" in x["stopped"] for x in loaded)),
         ("stopped for any reason", sum(bool(x["stopped"]) for x in loaded)),
@@ -110,7 +94,7 @@ def totals(results: list[dict[str, Any]]) -> str:
     return markdown(("", "models"), rows)
 
 
-def measure(folder: Path, results: Path, scale: float | None = None) -> str:
+def measure(folder: Path, results: Path, scale: float = 1) -> str:
     roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
     results.touch()
     done = {json.loads(line)["file"] for line in results.read_text().splitlines()}

@@ -30,6 +30,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import splitlib as sl
+from benchmarks.reading import first_reading
 from benchmarks.timing import markdown
 from splitlib.core.compiler import jit
 from splitlib.extensions.advice.sampler import TooMuchWork
@@ -51,7 +52,7 @@ QUIET = {"threads": 1, "progress": False}
 def load(folder: Path, row: dict[str, str]) -> sl.Model:
     scale: Any = row["molecules_per_unit"] or None
     scale = scale if scale in (None, "declared") else float(scale)
-    return sl.load(folder / f"BIOMD{int(row['biomd']):010d}.xml", molecules_per_unit=scale)
+    return first_reading(folder / f"BIOMD{int(row['biomd']):010d}.xml", scale)
 
 
 def cpu(run: Callable[[], Any]) -> tuple[float, Any]:

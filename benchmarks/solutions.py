@@ -17,7 +17,9 @@ import numpy as np
 import roadrunner
 
 import splitlib as sl
+from benchmarks.reading import first_reading
 from benchmarks.timing import markdown, timed
+from splitlib.extensions.files.units import NoScale
 
 TIMES = np.linspace(0, 100, 201) * (1 - 1e-6 * np.e)
 """They keep off the round times of events, which the two tools sample on different sides."""
@@ -98,8 +100,8 @@ def examine(file: Path) -> dict[str, Any]:
     with suppress(RuntimeError):
         scale = scale_for(file)
     try:
-        model = sl.load(file, molecules_per_unit=scale)
-    except ValueError as error:
+        model = first_reading(file, scale)
+    except (ValueError, NoScale) as error:
         return found | {"outcome": "refused on loading", "error": str(error)}
     with suppress(RuntimeError):
         theirs = peer(file)

@@ -20,6 +20,13 @@ def load_with(warning, source, **options):
     return model
 
 
+def advised(source, **options):
+    """Return the options that a refusal ends with."""
+    with pytest.raises(ValueError, match="To load it, pass ") as caught:
+        sl.load(source, **options)
+    return eval(f"dict({str(caught.value).rpartition('To load it, pass ')[2]})")
+
+
 def math(formula):
     return libsbml.writeMathMLToString(libsbml.parseL3Formula(formula)).split("?>")[1].strip()
 

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import shlex
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,11 +13,13 @@ from typing import Any
 from splitlib.core.checks import BadArgument
 
 _ARGUMENTS = "start t_end times points h seed cap max_events threads parameters initial rms bias"
-_ARGUMENTS += " molecules_per_unit reversible irreversible distinct_reactants max_paths"
+_ARGUMENTS += " molecules_per_unit reversible irreversible distinct_reactants by_sign max_paths"
 FLAGS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS.split()}
 FLAGS |= {"n": "--paths"} | dict.fromkeys(["Lie", "Strang", "Leap", "Hybrid"], "--first")
 """The flag for each of the library's arguments."""
-_KEYWORD = re.compile(rf"(?<![\w-])({'|'.join(FLAGS)})=(\[[^]]*\]|'\w+'|[\w.]*\w|)")
+_NAME = rf"(?<![\w-])({'|'.join(FLAGS)})="
+_KEYWORD = re.compile(rf"{_NAME}(\[[^]]*\]|'\w+'|[\w.+-]*\w|)(?:(?<!=),(?= {_NAME}))?")
+"""An argument and its value, with the comma that parts it from the next one."""
 
 
 class Words(argparse.Action):
@@ -34,12 +37,14 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", type=Path, help="an SBML or Antimony file")
     parser.add_argument("--force", action="store_true", help="replace files that exist")
     add = parser.add_argument_group("how to read the model").add_argument
-    scale = "molecules in a unit of amount, or 'declared' to follow the file's units"
+    scale = "molecules in a unit of amount, or 'declared' (default: as the file states, or 1)"
     add("--molecules-per-unit", metavar="N", type=_scale, help=scale)
     add("--reversible", metavar="NAMES", help="reactions to read as two channels", **WORDS)
     add("--irreversible", metavar="NAMES", help="reactions to keep as one channel", **WORDS)
     distinct = "read X^2 as X * (X - 1) in a reaction that takes two of X"
     add("--distinct-reactants", action=argparse.BooleanOptionalAction, help=distinct)
+    signed = "let a law with no separate reverse rate run backwards while it is negative"
+    add("--by-sign", action="store_const", const=True, help=signed)
     add = parser.add_argument_group("how to run it").add_argument
     first = "ids or patterns of the reactions that go first, or flow (default: from a pilot run)"
     add("--first", metavar="NAMES", help=first, **WORDS)
@@ -52,7 +57,7 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
-READING = "molecules_per_unit", "reversible", "irreversible", "distinct_reactants"
+READING = "molecules_per_unit", "reversible", "irreversible", "distinct_reactants", "by_sign"
 LIMITS = "cap", "max_events"
 
 
@@ -100,7 +105,7 @@ def in_flags(message: object) -> str:
     def flag(keyword: re.Match[str]) -> str:
         name, value = FLAGS[keyword[1]], re.sub(r"[][',]", "", keyword[2])
         switches = {"True": name, "False": f"--no-{name[2:]}", "": name}
-        return switches.get(value, f"{name} {value}")
+        return switches.get(value, f"{name} {shlex.join(value.split())}")
 
     return _KEYWORD.sub(flag, text)
 

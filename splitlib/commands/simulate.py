@@ -23,6 +23,7 @@ from splitlib.core.network import Model, overrides
 from splitlib.core.sampling.arguments import Result
 from splitlib.core.sampling.observables import everything
 from splitlib.core.schedule import Schedule
+from splitlib.extensions import files
 
 POINTS = 101
 _STEPWISE = "leap", "hybrid"
@@ -68,7 +69,8 @@ def _say_warning(text: str) -> None:
 def _run(args: argparse.Namespace) -> None:
     _check_method(args)
     _check_files(args)
-    times, model = _times(args), _load(args)
+    times, loaded = _times(args), _load(args)
+    model = loaded.model
     known = [*model.species, *model.rules, *model.variables]
     for name in args.plot_species or ():
         if name not in known:
@@ -83,7 +85,7 @@ def _run(args: argparse.Namespace) -> None:
     picture: Result
     if args.method == "ode":
         names = list(dict.fromkeys([*everything(model), *known]))
-        result = sl.rate_equations(model, times, names, start=args.start, **_values(args))
+        result = _solve(args, loaded, times, names)
         picture = result if args.plot_species else result.sel(observable=everything(model))
         what = "the rate equations"
     else:
@@ -101,6 +103,32 @@ def _run(args: argparse.Namespace) -> None:
     drafts.write_all(writers, force=args.force)
     more = f", and a picture to {args.plot}" if args.plot else ""
     print(f"Wrote {what} at {_count(len(times), 'time')} to {args.out}{more}")
+
+
+def _solve(
+    args: argparse.Namespace, loaded: files.Loaded, times: NDArray[np.float64], names: list[str]
+) -> xr.Dataset:
+    """A file that has no counts is solved at a fine scale, and its amounts are scaled back."""
+    asked, used = args.molecules_per_unit, loaded.options.molecules_per_unit
+    scale = 1.0
+    if isinstance(used, float) and used != asked:
+        scale = used / (1 if asked in (None, "declared") else asked)
+        if asked in (None, "declared"):
+            _say_warning("the amounts are in the file's own units, and not in molecules")
+    scales = dict.fromkeys(loaded.species, scale)
+    values: dict[str, Any] = {
+        option: {key: x * scales.get(key, 1) for key, x in numbers.items()}
+        for option, numbers in _values(args).items()
+    }
+    if loaded.reasons:
+        _say_warning(
+            "the deviations are NaN, since the file leaves its noise open; a run with no --method "
+            "lists the flags that settle it"
+        )
+        values["sd"] = False
+    result = sl.rate_equations(loaded.model, times, names, start=args.start, **values)
+    result["mean"] /= np.array([scales.get(key, 1) for key in names])
+    return result
 
 
 def _simulate(
@@ -202,14 +230,16 @@ def _values(args: argparse.Namespace) -> dict[str, Any]:
     return {key: assignments(getattr(args, key), f"--{key}") for key in ("parameters", "initial")}
 
 
-def _load(args: argparse.Namespace) -> Model:
-    values = _values(args)
+def _load(args: argparse.Namespace) -> files.Loaded:
+    values, reading = _values(args), files.Options(**given(args, *options.READING))
     try:
-        model = sl.load(args.model, **given(args, *options.READING))
+        loaded = files.read(args.model, reading, drift_only=args.method == "ode")
     except OSError as error:
         raise OSError(f"cannot read {args.model}: {error.strerror}") from error
-    overrides(model, **values)  # which checks the names
-    return model
+    for note in loaded.notes:
+        checks.warn(note)
+    overrides(loaded.model, **values)  # which checks the names
+    return loaded
 
 
 def _method(

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import signal
 import sys
 from pathlib import Path
@@ -114,9 +115,42 @@ def test_a_warning_comes_once_in_terms_of_flags(run):
 
 def test_units_are_advised_on_and_taken(run):
     model = "lose: X => ; X; X = 0.25"
-    assert "--molecules-per-unit 100 " in run("--times 0 --out x.csv", model)[2]
+    assert "--molecules-per-unit 100\n" in run("--times 0 --out x.csv", model)[2]
     run("--times 0 --out x.csv --molecules-per-unit 100", model)
     assert table().X.item() == 25
+
+
+OPEN = """a: -> X; k * (2 - X); b: -> W; k * (1 - W); g: -> Y; Y * ln(4 / Y)
+X = 0.25; W = 0; Y = 1; k = 1"""
+
+
+@pytest.mark.parametrize("more", ["", "; Z => ; Z; Z = 1e19", "; unit substance = mole"])
+def test_one_error_has_all_the_flags_to_paste(run, more):
+    status, _, err = run("--times 0 --out x.csv", OPEN + more)
+    flags = shlex.split(err.rpartition("To load it, pass ")[2])
+    assert status == 1 and err.count("\n") == 1
+    if "Z" not in more:
+        assert " ".join(flags) == "--molecules-per-unit 100 --reversible a b --by-sign"
+    assert cli.main(["simulate", "m.ant", "--times", "0", "--out", "x.csv", *flags]) == 0
+
+
+@pytest.mark.parametrize(
+    ("more", "flags", "scale"),
+    [("", "", 1), ("; unit substance = mole", "", 1), ("", "--molecules-per-unit 100", 100)],
+)
+def test_the_ode_asks_for_no_flag_and_guesses_no_deviation(run, more, flags, scale):
+    flags = f"--times 1 --method ode --initial W={3 * scale} --plot x.png --out x.csv {flags}"
+    status, _, err = run(flags, OPEN + more)
+    assert status == 0 and "deviations are NaN" in err and ("own units" in err) == (scale == 1)
+    right = np.array([2 - 1.75 / np.e, 1 + 2 / np.e, 4 ** (1 - 1 / np.e)])
+    np.testing.assert_allclose(table()[["X", "W", "Y"]].iloc[0], scale * right, 1e-5)
+    assert table().filter(like="sd(").isna().all(axis=None)
+
+
+def test_the_ode_keeps_a_catalyst_that_would_round_away(run):
+    model = "=> P; 5 * E; E => ; E; E = 0.004; P = 0"
+    assert run("--times 1 --method ode --molecules-per-unit 100 --out x.csv", model)[0] == 0
+    assert table().P.item() == pytest.approx(2 * (1 - 1 / np.e), 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def test_a_study_leaves_its_results_and_keeps_names_as_text(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("source", "options", "message"),
     [
-        (document(Species=species("X", 0.5)), [], "--molecules-per-unit 10 "),
+        (document(Species=species("X", 0.5)), [], "--molecules-per-unit 10"),
         ("<sbml>\n<oops", [], "line 2"),
         (EXAMPLE.read_text(), ["--first", "paring"], "did you mean 'pairing"),
         (EXAMPLE.read_text(), ["--rms", "-1"], "rms must be positive"),

@@ -3,14 +3,14 @@
 import math
 
 import pytest
-from sbml_text import document, load_with, math as mathml, rates, species, tag
+from sbml_text import document, load_with, math as mathml, rates, reaction, species, tag
 from tolerances import moments_agree
 
 import splitlib as sl
 
 
 def test_species_without_values_start_at_zero():
-    source = "S -> P; 0.3*S + E; $E -> Q; 0; Q -> $W; Q; S = 10"
+    source = "S -> P; 0.3*S; $E -> Q; 0; Q -> $W; Q; S = 10; y := E"
     model = load_with("^Give each species .* start at 0: 'P', 'E', 'Q'$", source)
     assert dict(model.species) == {"S": 10, "P": 0, "E": 0, "Q": 0}
     x = sl.simulate(model, 1, n=8000, seed=1).sel(species="P").values.ravel()
@@ -27,6 +27,7 @@ def test_only_sbml_species_with_no_value_of_any_kind_are_listed():
     source = document(
         Species=species("X") + species("C", hasOnlySubstanceUnits="false") + species("Y"),
         InitialAssignments=tag("initialAssignment", mathml("X + C + 3"), symbol="Y"),
+        Reactions=reaction("make", "", "X", "k"),
     )
     model = load_with("start at 0: 'X', 'C'$", source)
     assert dict(model.species) == {"X": 0, "C": 0, "Y": 3}

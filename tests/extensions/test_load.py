@@ -4,7 +4,7 @@ import math as pymath
 import libsbml
 import numpy as np
 import pytest
-from sbml_text import document, event, math, parameter, rates, reaction, species, tag
+from sbml_text import advised, document, event, math, parameter, rates, reaction, species, tag
 
 import splitlib as sl
 from splitlib.extensions.files import text
@@ -144,10 +144,9 @@ NANOMOLE = {
 
 def test_units_are_never_guessed():
     assert sl.load(document(Species=species("X", 24.999999))).species["X"] == 25
-    with pytest.raises(ValueError, match=r"'X' starts at 0\.25.* molecules_per_unit=100 "):
+    with pytest.raises(ValueError, match=r"'X' starts at 0\.25.* molecules_per_unit=100$"):
         sl.load(document(Species=species("X", 0.25)))
-    with pytest.warns(UserWarning, match=r"^Pass molecules_per_unit='declared' .*6\.02214076e\+14"):
-        assert sl.load(document(**NANOMOLE)).species["X"] == 10
+    assert sl.load(document(**NANOMOLE)).species["X"] == 6_022_140_760_000_000
     with pytest.raises(ValueError, match="'X' has no unit"):
         sl.load(document(), molecules_per_unit="declared")
     with pytest.warns(UserWarning, match=r"X from 0\.25"):
@@ -156,11 +155,8 @@ def test_units_are_never_guessed():
 
 def test_a_unit_that_is_too_large_is_not_advised():
     source = document(**{**NANOMOLE, "Species": species("X", 1e6)})
-    with pytest.warns(
-        UserWarning, match="^Pass molecules_per_unit= with .* taken as counts"
-    ) as seen:
-        sl.load(source)
-    assert "declared" not in str(seen[0].message)
+    for option in None, "declared":
+        assert advised(source, molecules_per_unit=option) == {"molecules_per_unit": 1}
 
 
 def test_a_large_amount_keeps_its_fraction_in_a_message():
@@ -168,7 +164,7 @@ def test_a_large_amount_keeps_its_fraction_in_a_message():
         sl.load("X => ; X; X = 315283090.37")
 
 
-@pytest.mark.parametrize("option", ["declared", 6.02214076e14])
+@pytest.mark.parametrize("option", [None, "declared", 6.02214076e14])
 def test_scaling_keeps_the_macroscopic_law(option):
     source = document(
         Species=species("X", 1e-12), Reactions=reaction("r", "X", "", "1e12 * X^2"), **NANOMOLE
@@ -212,6 +208,12 @@ REFUSED = {
     },
     "'k' has no initial value": {"Parameters": tag("parameter", id="k", constant="true")},
     "'k' is used twice": {"Parameters": parameter("k", 1) * 2},
+    "'f' is used twice": {
+        "FunctionDefinitions": tag("functionDefinition", math("lambda(x, x)"), id="f") * 2
+    },
+    "'q' is used twice": {
+        "Reactions": reaction("r", "X", "", "q", tag("localParameter", id="q", value=1) * 2)
+    },
     "circular": {"Rules": tag("assignmentRule", math("k + 1"), variable="k")},
     r"line \d+: .*initialAmount": {"Species": species("X", "1,5")},
     "line 4: .*limit of 500 levels": {"model": ">\n<annotation>" + "<a>" * 10**5},

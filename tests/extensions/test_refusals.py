@@ -44,12 +44,11 @@ ANTIMONY = [
     ("X => 0; 1", "Leave a side of a reaction empty", "X => ; 1"),
     ("X --> X; 1", "Write an arrow as", "X -> X; 1"),
     ("X => X", "needs a semicolon and a rate law", "X => X; 1"),
-    ("model open", "'open' is not closed by 'end'", "model open\nX => ; X; X = 1\nend"),
+    ("model open", "'open' is not closed by 'end'", "model a\nY => ; 1; Y = 1\nend\na()"),
     ('import "other.ant"', "paste that file's text", "k = 1"),
 ]
 
 
-@pytest.mark.filterwarnings("ignore:.*leaves out")
 @pytest.mark.parametrize(("line", "message", "mended"), ANTIMONY, ids=[x[0] for x in ANTIMONY])
 def test_antimony(line, message, mended):
     with pytest.raises(ValueError, match=f"^the model text: line 5: .*{message}") as caught:
@@ -65,9 +64,45 @@ def test_time_is_suggested_within_a_submodel():
     assert sl.load(text.format("time")).uses_time
 
 
-def test_a_reaction_that_replaces_another_is_reported():
-    with pytest.warns(UserWarning, match=r"^Rename .*: reaction 'J' \(line 2, by line 3\)"):
-        assert rates(sl.load("A = 10\nJ: A => ; A\nJ: => A; 1")) == {"J": 1}
+A, B = "model a\nr: => X; 1; X = 0\nend\n", "model b\ns: => Y; 2; Y = 0\nend\n"
+MAIN_A, MAIN_B = (x.replace("model ", "model *") for x in (A, B))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("A = 10\nJ: A => ; A\nJ: => A; 1", "line 3: 'J' is already defined on line 2"),
+        ("A = 1\ne: at time > 1: A = 2\ne: at time > 2: A = 3", "line 3: 'e' is already"),
+        ("A = 1\nk: A => ; 2 * A\nk = 0.1", "line 3: 'k' is already defined on line 2"),
+        ("A = 1\nA' = 1\nA' = -A", "line 3: 'A' is already defined on line 2"),
+        ("y := 1\ny := 2", "line 2: 'y' is already"),
+        (A + B + "m: a()\nm: b()", "line 8: 'm' is already"),
+        (A + "species X = 5", "line 4: 'species X = 5' is outside the model 'a'"),
+        ("=> Z; 1; Z = 0\n" + A, "line 1: .* is outside the model 'a'"),
+        (MAIN_A + "X => ; X", "line 4: .* is outside the model 'a'"),
+        (MAIN_A + "unit substance = 1e-21 mole", "line 4: .* is outside the model 'a'"),
+        ("model c\nx = 1; x' = x\nend\n" + B, r"the model 'c' would be lost.* 'model \*b'"),
+        (MAIN_A + MAIN_B, "the model 'a' would be lost"),
+        ("X = 0; => X; 1 /* births\nX => ; X", "line 1: a comment .* not closed"),
+    ],
+)
+def test_what_would_be_lost_is_refused(text, message):
+    with pytest.raises(ValueError, match=message):
+        sl.load(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (MAIN_A + B, [1]),
+        (A + MAIN_B, [2]),
+        (A + B + "a(); b()", [1, 2]),
+        (A + 'a is "A title"\nfunction f(x) x end', [1]),
+        ("r: => X;\nr = 3; X = 0; X = 1", [3]),
+    ],
+)
+def test_what_loses_nothing_is_not(text, expected):
+    assert list(rates(sl.load(text)).values()) == expected
 
 
 def test_the_advice_on_a_fractional_concentration_works():
@@ -87,7 +122,7 @@ def test_the_advice_on_a_gate_before_an_overflow_works():
 
 @pytest.mark.parametrize(
     ("source", "message"),
-    [("", "path is empty"), ("A = 1e-21; A => ; A", "with the number of molecules that one unit")],
+    [("", "path is empty"), ("A = 1e-21; A => ; A", "at 1e-21, .*molecules_per_unit=1e.21$")],
 )
 def test_nothing_and_next_to_nothing(source, message):
     with pytest.raises(ValueError, match=message):
@@ -118,7 +153,7 @@ def test_all_parameters_without_values_are_named_at_once():
 
 
 def test_statements_after_the_end_of_a_model():
-    with pytest.raises(ValueError, match=r"before its 'end'.* leaves out: model 'm' \(line 1\)"):
+    with pytest.raises(ValueError, match=r"line 4: 'k = 2' is outside .*'m'.* before .* 'end'"):
         sl.load("model m\nr: X => ; k * X; X = 3\nend\nk = 2")
     assert rates(sl.load("model m\nr: X => ; k * X; X = 3\nk = 2\nend")) == {"r": 6}
 
@@ -169,12 +204,11 @@ def test_sbml(lists, start, message, mended):
 
 def test_the_advice_on_units_works():
     source = "r: X => ; X\nX = 0.25"
-    with pytest.raises(ValueError, match=r"line 2: species 'X' .*=100 .*=1 ") as caught:
+    with pytest.raises(ValueError, match=r"line 2: species 'X' .*=100$"):
         sl.load(source)
-    assert "and round" in str(caught.value)
     assert sl.load(source, molecules_per_unit=100).species["X"] == 25
     assert load_with("Rounding", source, molecules_per_unit=1).species["X"] == 0
-    with pytest.raises(ValueError, match=r"line \d+: species 'X' .* give molecules_per_unit a n"):
+    with pytest.raises(ValueError, match=r"line \d+: species 'X' .* molecules_per_unit=1$"):
         sl.load(document(), molecules_per_unit="declared")
     assert sl.load(document(), molecules_per_unit=2).species["X"] == 20
 

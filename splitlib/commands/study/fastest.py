@@ -240,12 +240,12 @@ class Fastest:
     def _opening(self) -> tuple[list[str], str]:
         """Return the first lines to paste, and the options of every call."""
         setup = self.setup
-        reading = "".join(f", {k}={x!r}" for k, x in setup.reading.items() if x not in (None, []))
+        arguments = f"{setup.file.name!r}, {setup.reading}".removesuffix(", ")
         limits = {k: x for k, x in setup.options.items() if k != "seed"}.items()
         options = "seed=1" + "".join(f", {k}={x}" for k, x in limits if x not in (None, MAX_EVENTS))
         lines = [
             "import numpy as np\nimport splitlib as sl\n",
-            f"model = sl.load({setup.file.name!r}{reading}){WHERE}",
+            f"model = sl.load({arguments}){WHERE}",
             f"times = np.linspace(0, {setup.t_end:.15g}, {CHECKS + 1})",
         ]
         return lines, options

@@ -63,21 +63,17 @@ class Setup:
         max_paths: int | None = None,
         threads: int | None = None,
         splits: bool = True,
+        by_sign: bool = False,
     ) -> None:
         self.file = Path(model_file)
+        self.reading = files.Options(
+            molecules_per_unit, irreversible, reversible, distinct_reactants, by_sign
+        )
         try:
-            loaded = files.read(
-                self.file, molecules_per_unit, irreversible, reversible, distinct_reactants
-            )
+            loaded = files.read(self.file, self.reading)
         except ImportError as error:
             raise RuntimeError(f"{self.file.name}: {error}") from None
-        self.model, self.notes, self.places = loaded
-        self.reading = {
-            "molecules_per_unit": molecules_per_unit,
-            "irreversible": list(irreversible),
-            "reversible": list(reversible),
-            "distinct_reactants": distinct_reactants,
-        }
+        self.model, self.notes, self.places = loaded.model, loaded.notes, loaded.reactions
         self.t_end = positive(t_end, "t_end")
         self.options: dict[str, Any] = {
             "seed": seed_or_fresh(seed),

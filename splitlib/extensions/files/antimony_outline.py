@@ -71,12 +71,26 @@ class _Module:
     defined: dict[tuple[str, str], tuple[int, str]] = field(default_factory=dict)
     """For the tag and the id of an SBML element, its line, and its text if it has no name."""
     submodels: dict[str, str] = field(default_factory=dict)
+    laws: dict[str, int] = field(default_factory=dict)
+    """The line of each named reaction with a rate law, which a value for its name would replace."""
     numbers: dict[str, Iterator[int]] = field(default_factory=dict)
+
+    def define(self, tag: str, key: str, line: int) -> None:
+        if (tag, key) in self.defined:
+            raise _repeated(key, self.defined[tag, key][0], line)
+        self.defined[tag, key] = line, ""
 
     def fresh(self, prefix: str) -> str:
         """Return the id that Antimony gives to the next element without a name."""
         numbers = self.numbers.setdefault(prefix, count())
         return next(f"{prefix}{n}" for n in numbers if f"{prefix}{n}" not in self.mentions)
+
+
+def _repeated(key: str, first: int, line: int) -> ValueError:
+    return ValueError(
+        f"line {line}: {key!r} is already defined on line {first}, and one of the two would be "
+        "lost; rename or remove one"
+    )
 
 
 class Outline(Places):
@@ -88,8 +102,6 @@ class Outline(Places):
     def __init__(self, tokens: list[Token]) -> None:
         self.statements = list(statements(tokens))
         self.main = TOP_LEVEL
-        self.replaced: list[str] = []
-        """The reactions and events whose names a later one has taken."""
         self.modules = {TOP_LEVEL: _Module()}
         for statement in self.statements:
             self._add(statement, self.modules.setdefault(statement.module, _Module()))
@@ -139,19 +151,24 @@ class Outline(Places):
         called = body.partition(" ( ")[0]
         if statement.is_reaction or body.startswith("at "):
             tag, prefix = ("event", "_E") if body.startswith("at ") else ("reaction", "_J")
-            if label and (tag, label[1]) in module.defined:
-                first = module.defined[tag, label[1]][0]
-                self.replaced.append(f"{tag} {label[1]!r} (line {first}, by line {line})")
             if label:
-                module.defined[tag, label[1]] = line, ""
+                module.define(tag, label[1], line)
+                if not words.endswith(";"):
+                    module.laws[label[1]] = line
             else:
                 module.defined[tag, module.fresh(prefix)] = line, statement.text
         elif body.startswith("0 = "):
             module.defined.setdefault(("algebraicRule", ""), (line, statement.text))
         elif called in self.modules and called != statement.module:
-            module.submodels[label[1] if label else module.fresh("_sys")] = called
+            key = label[1] if label else module.fresh("_sys")
+            module.define("submodel", key, line)
+            module.submodels[key] = called
         elif targets := _TARGET.findall(words + " "):
             for target, sign in targets:
+                if target in module.laws:
+                    raise _repeated(target, module.laws[target], line)
+                if sign != "=":
+                    module.define(_ROLES[sign], target, line)
                 for joint in "_", "__":
                     module.defined[_ROLES[sign], target.replace(" . ", joint)] = line, ""
         elif re.search("[<>]|==|^constraint ", words):

@@ -5,7 +5,6 @@ from bisect import bisect_left
 from itertools import pairwise
 from typing import Any
 
-from splitlib.core.checks import listed
 from splitlib.core.network import NAME
 from splitlib.core.network.characters import NUMBER
 from splitlib.extensions.files.antimony_outline import TOP_LEVEL, Outline, Statement
@@ -29,8 +28,8 @@ _HINTS = {
 }
 
 
-def to_sbml(source: str) -> tuple[str, Outline, list[str]]:
-    """Return the SBML, where its elements came from, and what the user should be told."""
+def to_sbml(source: str) -> tuple[str, Outline]:
+    """Return the SBML, and where its elements came from."""
     library = _library()
     tokens = tokenize(source)
     outline = Outline(tokens)
@@ -43,7 +42,8 @@ def to_sbml(source: str) -> tuple[str, Outline, list[str]]:
         raise ValueError(_explained(error, library, tokens, outline))
     main = library.getMainModuleName()
     outline.main = outline.own(main)
-    return library.getSBMLString(main), outline, _notes(outline)
+    _check_nothing_is_left_out(outline)
+    return library.getSBMLString(main), outline
 
 
 def _library() -> Any:
@@ -70,6 +70,8 @@ def _check_statements(statements: list[Statement]) -> None:
                 f"line {tokens[0].line}: import is not supported, since no other file is opened; "
                 "paste that file's text in its place"
             )
+        if "/ *" in statement.words:
+            raise ValueError(f"line {tokens[0].line}: a comment that /* opens is not closed by */")
         if statement.is_reaction:  # in its equation, a number before a name is a stoichiometry
             tokens = tokens[texts.index(";") :] if ";" in texts else []
         for number, word in pairwise(tokens):
@@ -150,24 +152,28 @@ def _explained(error: str, library: Any, tokens: list[Token], outline: Outline) 
     return f"{message}. {hints[0]}" if hints and not text.endswith("...") else message
 
 
-def _notes(outline: Outline) -> list[str]:
-    notes = []
-    if outline.replaced:
-        notes.append(
-            "Rename these to keep them. Each is now replaced by a later one of the same name: "
-            + listed(outline.replaced)
+def _check_nothing_is_left_out(outline: Outline) -> None:
+    """Antimony keeps one model. It takes the statements outside any for a model of their own."""
+    used = [outline.main]
+    for key in used:
+        used += set(outline.modules[key].submodels.values()) - set(used)
+    models = [s for s in outline.statements if re.match(rf"(model|module) (\* )?{NAME}", s.words)]
+    models = [s for s in models if s.tokens[-1].text in (")", s.module)]
+    left_out = [s for s in models if s.module not in used]
+    outside = [
+        s
+        for s in outline.statements
+        if s.module == TOP_LEVEL
+        and (s.tokens[0].text not in outline.modules or s.words.endswith(")"))
+    ]
+    if outside and (left_out or outline.main != TOP_LEVEL):
+        model = (left_out or models)[-1].module
+        raise ValueError(
+            f"line {outside[0].tokens[0].line}: {outside[0].text!r} is outside the model "
+            f"{model!r}, and one of the two would be lost. Move it to before that model's 'end'"
         )
-    # Antimony takes statements outside any model for a model of their own, and prefers that.
-    used = {model for module in outline.modules.values() for model in module.submodels.values()}
-    if left_out := [
-        f"model {key!r} (line {module.mentions[key]})"
-        for key, module in outline.modules.items()
-        if outline.main == TOP_LEVEL
-        and key not in (TOP_LEVEL, *used)
-        and any(tag == "reaction" for tag, _ in module.defined)
-    ]:
-        notes.append(
-            "Move the statements that follow a model to before its 'end'. They now form a model "
-            f"of their own, which leaves out: {listed(left_out)}"
+    if left_out and [s.module for s in models if s.tokens[1].text == "*"] != [outline.main]:
+        raise ValueError(
+            f"line {left_out[0].tokens[0].line}: the model {left_out[0].module!r} would be lost, "
+            f"since there are several. Mark just the one to load, as in 'model *{outline.main}'"
         )
-    return notes

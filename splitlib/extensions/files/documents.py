@@ -22,8 +22,6 @@ _COSMETIC.add(libsbml.RequiredPackagePresent)  # `markup` has refused any that i
 class Document:
     sbml: Any
     places: Places
-    notes: list[str]
-    """What the user should be told."""
 
 
 def parse(source: str) -> Document:
@@ -39,9 +37,9 @@ def parse(source: str) -> Document:
 def _document(source: str) -> Document:
     if re.match(r"[\s\u200b-\u200f\u2060\ufeff]*<", source):
         places = Places()
-        return Document(_sbml(source, places), places, [])
-    generated, outline, notes = antimony_text.to_sbml(source)
-    return Document(_sbml(generated, outline), outline, notes)
+        return Document(_sbml(source, places), places)
+    generated, outline = antimony_text.to_sbml(source)
+    return Document(_sbml(generated, outline), outline)
 
 
 def _sbml(source: str, places: Places) -> Any:

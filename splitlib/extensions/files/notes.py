@@ -1,42 +1,32 @@
-"""What `load` warns of: at most one message of each kind for a file, with the remedy first."""
+"""What `load` says of the ways to read a file: at most one message of each kind."""
 
 from collections.abc import Iterable, Mapping
 
 from splitlib.core.checks import listed
 from splitlib.core.network import Model
-from splitlib.extensions.files.net_rates.reading import Choice, Declaration, Reading
+from splitlib.extensions.files.net_rates.reading import Choice, Declaration
+from splitlib.extensions.files.net_rates.rooms import Room
 
+_SHOWN = 3
+"""A refusal names so many reactions of each kind. Its options cover all of them."""
 _CHOICES = {
     Choice.TWO: "Pass irreversible={} for a reaction that should only stop when its rate reaches "
     "zero. These can have a negative rate, so each now runs both forwards and backwards",
-    Choice.ONE: "Pass reversible={} for a rate law that is a gain minus a loss. These now run one "
-    "way only, which gives less noise",
-    Choice.BY_SIGN: "Write two reactions for the two directions, or pass irreversible={} for one "
-    "that should only stop. These have no separate reverse rate, so each now runs backwards only "
-    "while its rate is negative. That keeps the mean, but understates the noise near a rate of "
-    "zero, and a count can freeze there",
+    Choice.ONE: "Pass reversible={} for a rate law that is a gain minus a loss. These cannot turn "
+    "negative, so each now runs one way, at the rate that is written",
+    Choice.BY_SIGN: "Write two reactions for each of {}, or pass by_sign=True. These have no "
+    "separate reverse rate, so each now runs by its sign, which understates the noise",
 }
 
 
 def on_minus_signs(
-    readings: Mapping[str, Reading], declared: Mapping[str, Declaration], model: Model
+    choices: Mapping[str, Choice | None], declared: Mapping[str, Declaration]
 ) -> list[str]:
     notes = []
     for choice, text in _CHOICES.items():
-        if keys := [key for key, reading in readings.items() if reading.choice == choice]:
-            places = (declared[key].where + _freezing(readings[key], model) for key in keys)
-            notes.append(f"{text.format(keys)}: {listed(places)}")
+        if keys := [key for key in choices if choices[key] == choice]:
+            notes.append(f"{text.format(keys)}: {listed(declared[key].where for key in keys)}")
     return notes
-
-
-def _freezing(reading: Reading, model: Model) -> str:
-    if (room := reading.freezes) is None:
-        return ""
-    if len(room.weights) > 1:
-        return f", under which the counts will freeze once {room.left} is zero"
-    ((species, weight),) = room.weights
-    full = model.species[species] - room.first / weight
-    return f", under which {species} will freeze at {full:.15g}"
 
 
 def on_pairs(places: Iterable[str]) -> str:
@@ -45,4 +35,28 @@ def on_pairs(places: Iterable[str]) -> str:
         "distinct_reactants=False to keep X^2. These take several molecules of a species that "
         "seems to be scarce, where the two differ, "
         f"and their rates are now taken as written: {listed(places)}"
+    )
+
+
+def on_freezing(rooms: Mapping[str, Room], model: Model) -> str:
+    """`rooms` has the one that each reaction fills, by how messages name the reaction."""
+    places = (f"{where} freezes {_when_full(room, model)}" for where, room in rooms.items())
+    return (
+        f"Read one way only, {listed(places, _SHOWN)}. Call it reversible if its law is a gain "
+        "minus a loss, or irreversible if it should stop there"
+    )
+
+
+def _when_full(room: Room, model: Model) -> str:
+    if len(room.weights) > 1:
+        return f"once {room.left} is zero"
+    ((species, weight),) = room.weights
+    return f"{species} at {model.species[species] - room.first / weight:.15g}"
+
+
+def on_signs(places: Iterable[str]) -> str:
+    return (
+        f"A law that can be negative has no separate reverse rate in {listed(places, _SHOWN)}. "
+        "Running by its sign keeps the mean but understates the noise, so write two reactions if "
+        "that matters, or call it irreversible if it should stop at zero"
     )

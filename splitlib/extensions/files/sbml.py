@@ -1,70 +1,71 @@
 """From an SBML document to a `Model`. What cannot be kept exactly is refused or reported."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from splitlib.core.checks import listed, located, nearly_whole
-from splitlib.core.network import TIME, Event, Expr, Model, Reaction, evaluate, formula, name
-from splitlib.core.network.expression import WHOLE_DRAWS
-from splitlib.extensions.files import rate_rules, units
-from splitlib.extensions.files.net_rates.reading import Declaration
+from splitlib.core.checks import located
+from splitlib.core.network import TIME, Event, Expr, Model, Reaction, evaluate, name
+from splitlib.extensions.files import rate_rules
+from splitlib.extensions.files.amounts import Amounts, are_counts
+from splitlib.extensions.files.documents import Document
+from splitlib.extensions.files.net_rates import into_channels
+from splitlib.extensions.files.net_rates.reading import Declaration, Reading
 from splitlib.extensions.files.net_rates.rooms import Finder
-from splitlib.extensions.files.places import Places
+from splitlib.extensions.files.options import Options
 from splitlib.extensions.files.start import Start, stoichiometry
 from splitlib.extensions.files.symbols import Symbols, times
 
-_TRIALS = 1024
-
 
 class Reader:
-    """`model()` has a channel for each rate law. What the user should be told is in `notes`."""
+    """Reads a document at one `molecules_per_unit`."""
 
-    def __init__(
-        self, document: Any, places: Places, molecules_per_unit: float | str | None
-    ) -> None:
-        self.document, self.sbml = document, document.getModel()  # the document owns the model
-        self.places, self.scaled = places, molecules_per_unit is not None
-        self.symbols = Symbols(self.sbml, places, molecules_per_unit)
-        self.notes: list[str] = []
-
-    def model(self) -> Model:
-        symbols, own = self.symbols, self.places.own
+    def __init__(self, document: Document, molecules_per_unit: float | str | None) -> None:
+        self.document, self.places = document, document.places  # the document owns the model
+        self.sbml = document.sbml.getModel()
+        self.symbols = symbols = Symbols(self.sbml, self.places, molecules_per_unit)
         self._refuse_unsupported()
         laws = {key: symbols.law(reaction) for key, reaction in symbols.reactions.items()}
-        self._note_units_on_laws()
-        events = self._events()
-        start = Start(symbols, laws, events.values())
-        self.notes += start.notes
+        self.events = self._events()
+        self.start = start = Start(symbols, laws, self.events.values())
         for where, delay in symbols.delays:
             if start.constant(delay, "delay", where) != 0:
                 raise ValueError(f"{where}: a delay other than zero is not supported")
         sides = {key: stoichiometry(r, start) for key, r in symbols.reactions.items()}
-        reacting = {s for *both, _ in sides.values() for side in both for s in side}
-        counts = self._species(start, reacting, events)
+        self.reactions: dict[str, Reaction] = {}
+        for key, (reactants, products, scale) in sides.items():
+            with located(str(symbols.labels[key])):
+                law = times(laws[key].substitute(start.written_out), scale)
+            self.reactions[key] = Reaction(reactants, products, law)
+        self.amounts = Amounts(start, self.reactions.values(), self.events.values())
+
+    @cached_property
+    def model(self) -> Model:
+        """It has one channel for each rate law."""
+        symbols, start, amounts, own = self.symbols, self.start, self.amounts, self.places.own
+        amounts.check()
+        counts = {s: amounts.rounded(s, symbols.initial[s]) for s in amounts.first}
         species = {
             s: counts.get(s) or symbols.initial[s]
             for s in symbols.species
             if s in counts or s in symbols.odes
         }
-        for key, event in events.items():
-            counted = {s: self._rounded(x) for s, x in event.conversions.items() if s in counts}
+        events, reacting = {}, amounts.reacting
+        for key, event in self.events.items():
+            counted = {
+                s: amounts.rounded(s, x) for s, x in event.conversions.items() if s in counts
+            }
             events[key] = replace(event, conversions={**event.conversions, **counted})
-        reactions: dict[str, Reaction] = {}
-        for key, (reactants, products, scale) in sides.items():
-            with located(str(symbols.labels[key])):
-                law = times(laws[key].substitute(start.written_out), scale)
-            reactions[key] = Reaction(reactants, products, law)
         odes, changed = rate_rules.in_counts(start, reacting), {*reacting, *symbols.odes}
         derived = [s for s in symbols.species if s in symbols.rules and self._is_count(s, start)]
         with symbols.lines_added():
             return Model(
                 self._own(species),
                 self._own({key: x for key, x in symbols.initial.items() if key not in species}),
-                self._own(reactions),
+                self._own(self.reactions),
                 rules=self._own(symbols.rules),
                 events=self._own(events),
                 odes=self._own(odes),
@@ -86,12 +87,15 @@ class Reader:
             for key, reaction in self.symbols.reactions.items()
         }
 
-    def finder(self, model: Model) -> Finder:
-        own, symbols = self.places.own, self.symbols
+    def channels(self, options: Options) -> tuple[Model, dict[str, Reading]]:
+        """Return the model with each net rate as two channels, and how each minus sign was read."""
+        own, symbols, model = self.places.own, self.symbols, self.model
         scales = {
             own(s): symbols.species_scale(s) for s in symbols.species if own(s) in model.species
         }
-        return Finder(model, scales, {own(x.getId()) for x in self.sbml.getListOfCompartments()})
+        finder = Finder(model, scales, {own(x.getId()) for x in self.sbml.getListOfCompartments()})
+        one, two = list(options.irreversible), list(options.reversible)
+        return into_channels(model, self.declarations(), finder, irreversible=one, reversible=two)
 
     def _own(self, part: Any) -> Any:
         """Return a part of a model, with the user's spelling of each name in it."""
@@ -117,18 +121,6 @@ class Reader:
             key = constraint.getIdAttribute() or constraint.getMetaId()
             where = self.places.label(f"constraint {key}" if key else "a constraint", constraint)
             raise ValueError(f"{where} is not supported: it would go unchecked, so remove it")
-
-    def _note_units_on_laws(self) -> None:
-        laws = {key: reaction.getKineticLaw() for key, reaction in self.symbols.reactions.items()}
-        if places := [
-            self.symbols.labels[key].inline
-            for key, law in laws.items()
-            if {law.getSubstanceUnits(), law.getTimeUnits()} - {"", "substance", "time"}
-        ]:
-            self.notes.append(
-                "Check that these rate laws are in the model's units of amount and time, since "
-                f"their own units are not applied: {listed(places)}"
-            )
 
     def _events(self) -> dict[str, Event]:
         symbols, events = self.symbols, {}
@@ -159,49 +151,6 @@ class Reader:
             )
         return events
 
-    def _rounded(self, count: Expr) -> Expr:
-        return formula("floor(x + 0.5)", x=count) if self.scaled else count
-
-    def _species(
-        self, start: Start, reacting: set[str], events: dict[str, Event]
-    ) -> dict[str, Expr]:
-        """Return the initial counts, having checked that the amounts can be counts."""
-        symbols = self.symbols
-        amounts = {s: start.values[s] for s in symbols.species if s in symbols.initial}
-        amounts = {s: x for s, x in amounts.items() if s not in symbols.odes}
-        outcomes = [_possible_outcomes(event, start.values) for event in events.values()]
-        for s in set(amounts) - reacting:  # no reaction changes it, so it need not be whole
-            possible = [amounts[s], *(outcome[s] for outcome in outcomes if s in outcome)]
-            if not nearly_whole(np.hstack(possible)).all():
-                del amounts[s]  # which makes it a parameter
-        used = {units.substance_unit(self.sbml, symbols.species[s]) for s in reacting or amounts}
-        declared = {units.molecules(self.sbml, unit) for unit in used}
-        fractional = {s: x for s, x in amounts.items() if math.isfinite(x) and not nearly_whole(x)}
-        if not self.scaled:
-            advice = units.advice(filter(math.isfinite, amounts.values()), declared)
-            if fractional:
-                s, amount = next(iter(fractional.items()))
-                raise ValueError(
-                    f"{symbols.labels[s]} starts at {amount:.16g}, which is not a count. {advice}"
-                )
-            if any(
-                units.is_stated(self.sbml, u) and units.molecules(self.sbml, u) != 1 for u in used
-            ):
-                self.notes.append(
-                    f"{advice}. The file does not count in molecules, but its amounts are now "
-                    "taken as counts, and that sets the noise"
-                )
-        if coarse := [
-            f"{s} from {x:.4g} to {math.floor(x + 0.5)}"
-            for s, x in fractional.items()
-            if abs(x - round(x)) > 0.01 * x
-        ]:
-            self.notes.append(
-                "Pass a larger molecules_per_unit= to keep the initial amounts. Rounding to whole "
-                f"molecules now changes these by over 1%: {listed(coarse)}"
-            )
-        return {s: self._rounded(symbols.initial[s]) for s in amounts}
-
     def _is_count(self, species: str, start: Start) -> bool:
         """Whether a rule gives whole numbers on some trial states."""
         rng = np.random.default_rng(0)
@@ -211,26 +160,4 @@ class Reader:
         }
         trials |= {s: 100 * rng.random(64) for s in rule.names() if s in self.symbols.odes}
         values = {**start.values, TIME.value: 10 ** rng.uniform(-3, 9, 64), **trials}
-        return bool(nearly_whole(evaluate(rule, values)).all())
-
-
-def _possible_outcomes(event: Event, start: Mapping[str, float]) -> dict[str, Any]:
-    """Return what an event might store at the start, for many values of each of its draws."""
-    rng, values = np.random.default_rng(0), dict[str, Any](start)
-
-    def on_trial(expr: Expr) -> Expr:
-        expr = replace(expr, args=tuple(map(on_trial, expr.args)))
-        word, args = expr.as_call()
-        if word == expr.op:
-            return expr
-        share, key = rng.random(_TRIALS), f"(draw {len(values)})"
-        if word == "uniform":
-            low, high = (evaluate(x, values) for x in args)
-            values[key] = low + share * (high - low)
-        else:
-            size = 10 ** (8 * share - 4)
-            values[key] = np.floor(size) if word in WHOLE_DRAWS else size
-        return name(key)
-
-    assignments = {target: on_trial(x) for target, x in event.assignments.items()}
-    return replace(event, assignments=assignments).outcome(values)
+        return are_counts(evaluate(rule, values))

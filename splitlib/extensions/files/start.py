@@ -4,11 +4,12 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from splitlib.core.checks import listed, located, nearly_whole, unknown
+from splitlib.core.checks import located, nearly_whole, unknown
 from splitlib.core.network import TIME, Event, Expr, apply, evaluate, name, number
 from splitlib.core.network.definition import in_order
 from splitlib.extensions.files.places import Label
 from splitlib.extensions.files.symbols import Symbols
+from splitlib.extensions.files.units import NoScale
 
 
 class Start:
@@ -18,7 +19,10 @@ class Start:
         self.symbols, self.initial, self.rules = symbols, symbols.initial, symbols.rules
         self.assigned = {target for event in events for target in event.assignments}
         self.assigned |= set(symbols.odes)
-        self.notes: list[str] = []
+        self.unsized: list[str] = []
+        """The compartments that matter and have no size, so that it is 1."""
+        self.unset: list[str] = []
+        """The species that matter and have no value, so that it is 0."""
         self.fixed: dict[str, str] = {}
         """For each name that `parameters=` must not override, the reason."""
         formulas = [*laws.values(), *self.rules.values(), *self.initial.values()]
@@ -54,24 +58,11 @@ class Start:
         compartments = [key for key in missing if symbols.model.getCompartment(key) is not None]
         if parameters := [key for key in missing if key not in compartments]:
             raise ValueError(self._without_values(parameters))
-        if compartments:
-            self.notes.append(
-                "Give each compartment a size. These have none, and are now taken as 1: "
-                + listed(map(repr, compartments))
-            )
-            self.initial |= dict.fromkeys(compartments, number(1))
+        self.initial |= dict.fromkeys(compartments, number(1))
         idle = [s for s in species if symbols.species[s].getBoundaryCondition() and s not in needed]
         self.initial |= {s: number(0) for s in species if s not in idle}
-        reacting = {
-            x.getSpecies()
-            for reaction in symbols.reactions.values()
-            for x in (*reaction.getListOfReactants(), *reaction.getListOfProducts())
-        }
-        if used := [s for s in species if s not in idle and (s in needed or s in reacting)]:
-            self.notes.append(
-                "Give each species an initial value. These have none, and now start at 0: "
-                + listed(map(repr, used))
-            )
+        self.unsized = compartments
+        self.unset = [s for s in species if s in needed or s in symbols.reacting]
 
     def _without_values(self, keys: list[str]) -> str:
         places, labels = self.symbols.places, [self.symbols.labels[key] for key in keys]
@@ -151,9 +142,9 @@ def stoichiometry(reaction: Any, start: Start) -> tuple[dict[str, int], dict[str
     scales = {s: symbols.species_scale(s) for side in amounts for s in side}
     extent = min(scales.values(), default=1.0)
     if converted:
-        extent = symbols.scale(model.getExtentUnits(), f"{where}: the model's extent")
+        extent = symbols.extent_scale(scales.values())
     elif len(set(scales.values())) > 1:
-        raise ValueError(f"{where} mixes units of amount; give molecules_per_unit a number")
+        raise NoScale(f"{where} mixes units of amount")
     whole: tuple[dict[str, int], ...] = {}, {}
     for i, side in enumerate(amounts):
         for key, n in side.items():

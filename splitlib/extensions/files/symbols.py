@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -36,10 +36,16 @@ class Symbols:
         self.labels: dict[str, Label] = {}
         """Every name that mathematics may use, and the place that gives it its value."""
         self.event_labels: dict[str, Label] = {}
-        functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
+        functions = self._by_id(model.getListOfFunctionDefinitions())
         self._translate = Translator(functions, lambda x: self.delays.append((self.where, x)))
         self.species = {s.getId(): s for s in model.getListOfSpecies()}
         self.reactions = {r.getId(): r for r in model.getListOfReactions()}
+        self.reacting = {
+            x.getSpecies()
+            for r in model.getListOfReactions()
+            for x in (*r.getListOfReactants(), *r.getListOfProducts())
+        } - {s for s, x in self.species.items() if x.getBoundaryCondition() or x.getConstant()}
+        self._scales: dict[str, float] = {}
         self.references = [
             reference
             for r in model.getListOfReactions()
@@ -60,19 +66,38 @@ class Symbols:
         self._collect_values()
         self._collect_formulas()
 
-    def scale(self, unit: str, what: Label | str) -> float:
-        """Return the molecules in one unit of amount."""
-        if self.option != "declared":
-            return float(self.option or 1)
-        if (factor := units.molecules(self.model, unit)) is None:
-            raise ValueError(
-                f"{what} has no unit that counts molecules; give molecules_per_unit a number"
-            )
-        return factor
+    def _by_id(self, elements: Iterable[Any]) -> dict[str, Any]:
+        found = {}
+        for element in elements:
+            if (key := element.getId()) in found:
+                raise ValueError(f"{self.places.label(f'the id {key!r}', element)} is used twice")
+            found[key] = element
+        return found
 
     def species_scale(self, species: str) -> float:
-        unit = units.substance_unit(self.model, self.species[species])
-        return self.scale(unit, self.labels[species])
+        """Return the molecules in one unit of a species' amount."""
+        if species not in self._scales:
+            self._scales[species] = self._scale(species)
+        return self._scales[species]
+
+    def _scale(self, species: str) -> float:
+        if self.option not in (None, "declared"):
+            return float(self.option or 1)
+        element = self.species[species]
+        if self.option is None and not units.is_stated(self.model, element):
+            return 1.0
+        factor = units.molecules(self.model, element)
+        if factor is None and (self.option or species in self.reacting):
+            raise units.NoScale(f"{self.labels[species]} has no unit that counts molecules")
+        return factor or 1.0
+
+    def extent_scale(self, scales: Collection[float]) -> float:
+        """Return the firings in a unit of extent, for a reaction with conversion factors."""
+        if self.option not in (None, "declared") or (self.option is None and set(scales) == {1}):
+            return float(self.option or 1)
+        if (factor := units.ratio(self.model, self.model.getExtentUnits(), "item")) is None:
+            raise units.NoScale("the model's extent has no unit that counts molecules")
+        return factor
 
     def _size(self, species: str) -> Expr | None:
         """Return the size that a species' amount is divided by in mathematics, if any."""
@@ -135,13 +160,11 @@ class Symbols:
         values += [(p, p.getValue()) for p in model.getListOfParameters() if p.isSetValue()]
         values += [(r, r.getStoichiometry()) for r in self.references]
         valued = *model.getListOfCompartments(), *model.getListOfParameters(), *self.references
-        for element in (*valued, *model.getListOfSpecies(), *model.getListOfReactions()):
-            key, kind = element.getId(), element.getElementName()
+        named = *valued, *model.getListOfSpecies(), *model.getListOfReactions()
+        for key, element in self._by_id(named).items():
+            kind = element.getElementName()
             kind = "the stoichiometry" if kind == "speciesReference" else kind
-            label = self.places.label(f"{kind} {key!r}", element)
-            if key in self.labels:
-                raise ValueError(f"line {label.line}: the id {key!r} is used twice")
-            self.labels[key] = label
+            self.labels[key] = self.places.label(f"{kind} {key!r}", element)
         self.initial = {e.getId(): number(x) for e, x in values if not math.isnan(x)}
         self.initial.pop(self.nominal or "", None)
         for key, s in self.species.items():
@@ -197,7 +220,7 @@ class Symbols:
         key, law, local = reaction.getId(), reaction.getKineticLaw(), {}
         if law is None or not law.isSetMath():
             raise ValueError(f"{self.labels[key]} has no rate law; give it one, or remove it")
-        for parameter in map(law.getParameter, range(law.getNumParameters())):
+        for parameter in self._by_id(map(law.getParameter, range(law.getNumParameters()))).values():
             renamed = f"{key}_{parameter.getId()}"
             while renamed in self.labels:
                 renamed += "_"
@@ -206,4 +229,6 @@ class Symbols:
             local[parameter.getId()] = renamed
             if parameter.isSetValue():
                 self.initial[renamed] = number(parameter.getValue())
-        return self.math(law, self.labels[key], local)
+        with located(str(self.labels[key])):
+            factor = units.law_factor(self.model, reaction)
+        return times(self.math(law, self.labels[key], local), factor)

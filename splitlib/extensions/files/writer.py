@@ -9,7 +9,7 @@ from splitlib.core.checks import located
 from splitlib.core.network import Event, Expr, Model, Reaction, apply, check_model, number
 from splitlib.core.network.forms import vanishes
 from splitlib.core.output import write_whole
-from splitlib.extensions.files import read
+from splitlib.extensions.files import Options, read
 from splitlib.extensions.files.comparison import differences, is_possible, stored_values
 from splitlib.extensions.files.mathml_text import in_sbml_terms, mathml
 from splitlib.extensions.files.net_rates.trials import Trials
@@ -30,7 +30,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         raise ValueError("SBML cannot hold a spatial model; save the well-mixed one")
     text = _Writer(model).text()
     with located("SBML cannot hold the model, since it would not load"):
-        back = read(text, None, (), (), distinct_reactants=False).model
+        back = read(text, Options(distinct_reactants=False, by_sign=True)).model
     if part := next(differences(model, back), None):
         raise ValueError(f"SBML cannot hold the model: {part} would not read back the same")
     write_whole(Path(path), text.encode())

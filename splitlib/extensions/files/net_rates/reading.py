@@ -42,7 +42,7 @@ class Reading:
     rooms: frozenset[Room] = frozenset()
     """Those that it relies on."""
     freezes: Room | None = None
-    """A room that it fills for good."""
+    """A room that it fills for good, if the law could also be read as two channels."""
 
 
 class Law:
@@ -101,11 +101,13 @@ class Law:
     def _one(self, law: Expr) -> Reading:
         change, rooms = self.reaction.change, self._used(law)
         filled = sorted((x for x in rooms if x.change(change) < 0), key=lambda x: x.first)
-        frozen = next(filter(self._is_unopposed, filled), None)
+        frozen = next(
+            (x for x in filled if not self._is_undone(x, self.finder.possible_changes)), None
+        )
         # A net rate subtracts only what it makes, as N − I − R does not.
         doubt = frozen or (self.declared.reversible and all(x.loads <= {*change} for x in rooms))
         choice = Choice.ONE if doubt and self._separate(self.expr) else None
-        return Reading(self._rate(law), None, choice, rooms, frozen)
+        return Reading(self._rate(law), None, choice, rooms, frozen if choice else None)
 
     def _two(self, sides: Sides, choice: Choice | None) -> Reading:
         """While one side is negative, as in an overfilled room, it adds to the other."""
@@ -166,12 +168,16 @@ class Law:
 
     def _is_unopposed(self, room: Room) -> bool:
         """Whether no other reaction or event undoes what this one does to the room."""
+        is_assigned = self.finder.assigned.intersection(room.left.names())
+        return not (is_assigned or self._is_undone(room, self.finder.changes))
+
+    def _is_undone(self, room: Room, changes: list[dict[str, int]]) -> bool:
         own = self.reaction.change
         counted = [s for s, _ in room.weights if s in own]
-        for change in self.finder.changes:
-            if room.change(change) > 0 or any(change.get(s, 0) * own[s] < 0 for s in counted):
-                return False
-        return self.finder.assigned.isdisjoint(room.left.names())
+        return any(
+            room.change(change) > 0 or any(change.get(s, 0) * own[s] < 0 for s in counted)
+            for change in changes
+        )
 
 
 def _above_zero(expr: Expr) -> Expr:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from splitlib.core.network import TIME, Expr, Model, apply, evaluate, name, number
+from splitlib.core.network.forms import vanishes
 from splitlib.extensions.files.net_rates.terms import MINUS, Term, total
 
 
@@ -54,6 +55,12 @@ class Finder:
         self.assigned = model.assigned
         self.counts = (model.changing | self.assigned) & set(model.species)
         self.changes = [reaction.change for reaction in model.reactions.values()]
+        varying = {*self.counts, *model.variables, TIME.value}
+        off = {key: number(0) for key, x in self.start.items() if x == 0 and key not in varying}
+        self.possible_changes = [
+            x.change for x in model.reactions.values() if not vanishes(x.propensity.substitute(off))
+        ]
+        """Those of the reactions that no constant of zero switches off."""
         self._found: dict[tuple[Expr, ...], tuple[Term, Room] | None] = {}
 
     def rewritten(self, expr: Expr, use: Use, in_part: bool = True) -> Expr:

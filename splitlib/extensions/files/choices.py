@@ -1,0 +1,122 @@
+"""From a document to a model, and to the options that the user must still choose.
+
+One option can bring on the need for another, so each is tried before it is advised.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from splitlib.core.checks import MAX_COUNT, listed
+from splitlib.core.methods import reaction_id
+from splitlib.core.network import Model
+from splitlib.extensions.files import catalysts, notes, pairs, units
+from splitlib.extensions.files.documents import Document
+from splitlib.extensions.files.net_rates.reading import Choice, Declaration, Reading
+from splitlib.extensions.files.options import Options
+from splitlib.extensions.files.sbml import Reader
+
+
+class Loaded(NamedTuple):
+    model: Model
+    notes: list[str]
+    """What the user should be told."""
+    reactions: dict[str, str]
+    """For each reaction of the file, how a message names it and its line."""
+    species: list[str]
+    """The names whose values are in molecules."""
+    options: Options
+    """Those that it was read with."""
+    reasons: list[str]
+    """Why those are not the ones that were given."""
+
+
+def settle(document: Document, given: Options, drift_only: bool) -> Loaded:
+    """Read the model with the given options, and with any others that it needs.
+
+    With `drift_only`, those are the ones that best keep the file's ODE.
+    """
+    try:
+        return _at_one_scale(document, given, drift_only)
+    except units.NoScale as error:
+        reason = document.places.own(str(error))
+    amounts = Reader(document, 1).amounts
+    sizes = amounts.sizes()
+    scales: list[float | str] = [units.finest(sizes) if drift_only else units.advised(sizes)]
+    if given.molecules_per_unit is None and not drift_only and amounts.may_be_moles():
+        scales.insert(0, "declared")
+    for scale in *scales, units.finest(sizes, MAX_COUNT):
+        with suppress(units.NoScale):
+            loaded = _at_one_scale(document, replace(given, molecules_per_unit=scale), drift_only)
+            reason += ". Choose how many molecules a unit is, since more give less noise"
+            return loaded._replace(reasons=[reason, *loaded.reasons])
+    raise ValueError(
+        f"{reason}. The amounts are too far apart for any unit to count them all, so write 0 for "
+        "one that stands for none"
+    )
+
+
+def _at_one_scale(document: Document, options: Options, drift_only: bool) -> Loaded:
+    reader = Reader(document, options.molecules_per_unit)
+    reasons, declared = list[str](), reader.declarations()
+    while True:
+        model, readings = reader.channels(options)
+        found, wanted = _unchosen(model, readings, declared, options, drift_only)
+        if not found:
+            break
+        reasons, options = reasons + found, replace(options, **wanted)
+    _check_catalysts(model, reader)
+    choices = {
+        key: x.choice
+        for key, x in readings.items()
+        if not (x.choice == Choice.BY_SIGN and options.by_sign)
+    }
+    said = list(map(document.places.own, reader.amounts.notes()))
+    said += notes.on_minus_signs(choices, declared)
+    places = {key: x.where for key, x in declared.items()}
+    if options.distinct_reactants:
+        model = model.with_channels({key: pairs.corrected(x) for key, x in model.reactions.items()})
+    elif options.distinct_reactants is None:
+        keys = [reaction_id(key) for key, x in model.reactions.items() if pairs.matters(model, x)]
+        said += [notes.on_pairs(places[key] for key in dict.fromkeys(keys))] if keys else []
+    species = list(map(document.places.own, reader.symbols.species))
+    return Loaded(model, said, places, species, options, reasons)
+
+
+def _unchosen(
+    model: Model,
+    readings: dict[str, Reading],
+    declared: dict[str, Declaration],
+    options: Options,
+    drift_only: bool,
+) -> tuple[list[str], dict[str, Any]]:
+    """Return why some readings need the user's word, and the options that would give it."""
+    reasons, wanted = [], dict[str, Any]()
+    if frozen := {key: x.freezes for key, x in readings.items() if x.freezes}:
+        reasons.append(notes.on_freezing({declared[k].where: x for k, x in frozen.items()}, model))
+        two = [key for key in frozen if declared[key].reversible or drift_only]
+        wanted["reversible"] = [*options.reversible, *two]
+        wanted["irreversible"] = [*options.irreversible, *(k for k in frozen if k not in two)]
+    signed = [key for key, x in readings.items() if x.choice == Choice.BY_SIGN]
+    if not options.by_sign and (keys := [key for key in signed if key not in options.reversible]):
+        reasons.append(notes.on_signs(declared[key].where for key in keys))
+        wanted["by_sign"] = True
+    return reasons, wanted
+
+
+def _check_catalysts(model: Model, reader: Reader) -> None:
+    own = reader.places.own
+    labels = {own(s): reader.symbols.labels[s].inline for s in reader.symbols.species}
+    unset = {own(s) for s in reader.start.unset} - model.assigned - set(model.odes)
+    made = {s for x in model.reactions.values() for s, by in x.change.items() if by > 0}
+    read = {s for x in model.reactions.values() for s in x.propensity.names()}
+    if lost := catalysts.lost_with(model, unset) or sorted(unset & read - made):
+        raise ValueError(
+            f"there is no initial value for {listed(labels[s] for s in lost)}, which a rate "
+            "depends on and nothing can make. Give it one in the model, even if that is 0"
+        )
+    if lost := catalysts.lost_with(model, {own(s) for s in reader.amounts.rounded_away()}):
+        raise units.NoScale(
+            f"rounding leaves no molecule of {listed((labels[s] for s in lost), 3)}, which a rate "
+            "depends on and nothing can make"
+        )
