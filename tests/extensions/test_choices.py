@@ -176,7 +176,7 @@ def test_a_count_freezes_only_by_choice(text):
     assert advised(text) == {"reversible": ["r"]}
     for option, freezes in ("reversible", False), ("irreversible", True):
         x = sl.simulate(sl.load(text, **{option: ["r"]}), 30, n=50, seed=1)
-        assert (x.std() == 0) == freezes
+        assert (x.sel(species="X").std() == 0) == freezes
 
 
 def test_the_options_that_were_given_are_listed_with_the_others():
