@@ -10,9 +10,8 @@ import splitlib as sl
 @pytest.mark.parametrize(
     ("quadratic", "linear"), [(skfem.MeshTri2, skfem.MeshTri), (skfem.MeshTet2, skfem.MeshTet)]
 )
-@pytest.mark.filterwarnings("ignore:the mesh gives")
 def test_a_quadratic_mesh_is_refused_and_its_corners_work(quadratic, linear):
-    original = linear().refined()
+    original = linear().refined(2)
     mesh = quadratic.from_mesh(original)
     with pytest.raises(TypeError, match=r"quadratic.*mesh\.p\[:, :mesh\.nvertices\]\.T"):
         sl.Space.mesh(mesh)

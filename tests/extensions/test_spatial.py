@@ -253,12 +253,6 @@ def test_failures_name_the_cell(options):
         run("A^2")
 
 
-def test_a_poor_mesh_reports_its_negative_rates():
-    with pytest.warns(UserWarning, match="2 negative jump rates"):
-        space = sl.Space.mesh([[0, 0], [4, 0], [2, 0.5], [2, -0.5]], [[0, 1, 2], [0, 1, 3]])
-    assert space.dropped[0, 1] < 0 == space.rates[0, 1]
-
-
 LINE = sl.Space.grid(3)
 
 

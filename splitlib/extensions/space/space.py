@@ -1,7 +1,6 @@
 """Cells, their volumes, and the rates at which a molecule jumps between them."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from splitlib.core.checks import fits_in_memory, positive, whole
+from splitlib.extensions.space.obtuse import edges_of, positive_conductances
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +24,7 @@ class Space:
     axes: Sequence[sparse.csr_array] = ()
     """On a grid, the rates along each axis, on which a molecule moves independently."""
     dropped: sparse.csr_array | None = None
-    """On a poor mesh, the negative rates that were left out."""
+    """On an obtuse mesh, the finite elements' negative rates, for which `rates` makes up."""
 
     def __len__(self) -> int:
         return len(self.volumes)
@@ -111,8 +111,9 @@ class Space:
         Give `points` (vertex, 2 or 3) and `elements` (element, 3 or 4), or a scikit-fem mesh that
         is neither quadratic nor periodic.
         With the P1 stiffness matrix S and the lumped mass matrix M, the rate from k to j is
-        −S[k, j]/M[k], and the volumes are M. Obtuse elements can make a rate negative. Such
-        rates are left out with a warning, and kept in `dropped`.
+        −S[k, j]/M[k], and the volumes are M. If obtuse elements make any of those negative,
+        positive rates are fitted in their place. The mesh is refused unless its slowest modes then
+        decay within 5% of the finite elements' own.
         """
         try:
             import skfem
@@ -138,17 +139,12 @@ class Space:
         rates = _tidy(sparse.diags_array(-1 / volumes) @ stiffness)
         exits = np.repeat(stiffness.diagonal() / volumes, np.diff(rates.indptr))
         rates.data[abs(rates.data) < 1e-12 * exits] = 0  # right angles, but for rounding
-        kept, dropped = _tidy(rates.maximum(0)), _tidy(rates.minimum(0))
+        dropped = _tidy(rates.minimum(0))
         if dropped.nnz:
-            share = -dropped.sum(axis=1) / kept.sum(axis=1)
-            warnings.warn(
-                f"the mesh gives {dropped.nnz:,} negative jump rates, the worst "
-                f"at vertex {share.argmax()} ({share.max():.0%} of its exit rate). They are left "
-                "out, which makes diffusion too fast there; see Space.dropped, or mend the mesh",
-                stacklevel=2,
-            )
+            fitted = positive_conductances(_tidy(-stiffness), volumes, points, edges_of(elements))
+            rates = (sparse.diags_array(1 / volumes) @ fitted).maximum(0)
         coordinates = dict(zip("xyz", points.T, strict=False))
-        return cls(kept, volumes, coordinates, dropped=dropped if dropped.nnz else None)
+        return cls(_tidy(rates), volumes, coordinates, dropped=dropped if dropped.nnz else None)
 
 
 def per_cell(values: ArrayLike, what: str, shape: tuple[int, ...]) -> NDArray[Any]:
