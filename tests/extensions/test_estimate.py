@@ -44,7 +44,9 @@ def test_a_tolerance_on_means_for_lie_and_for_space():
     assert 2 * abs(truth[1] - truth[0]) < 1 < 2 * abs(truth[2] - truth[0])
     assert choice.saving < 1 and "The exact run is cheaper" in choice.summary
     in_space = sl.spatial(model, sl.Space.grid(4), diffusion={"X": 50})
-    choice = sl.choose_step(in_space, 2, sl.Strang(["diffusion"]), bias={"X": 1}, seed=1)
+    total = {"X": lambda x: x.sel(species="X").sum("cell")}
+    options = {"observables": total, "bias": {"X": 1}, "seed": 1}
+    choice = sl.choose_step(in_space, 2, sl.Strang(["diffusion"]), **options)
     assert choice.h == 2 and choice.saving > 5
 
 
@@ -182,7 +184,7 @@ def test_error_bars_cover_a_mean_that_a_rare_outcome_carries(model, t, se, truth
     assert np.mean(abs(few.mean(axis=1) - truth) > 4 * few.std(axis=1) / 8) > 0.3
 
 
-@pytest.mark.filterwarnings("ignore:.*(rare, large outcome|did not vary)")
+@pytest.mark.filterwarnings("ignore:.*rare, large outcome")
 def test_an_outcome_that_is_seen_about_once_does_not_bias_the_mean():
     model = sl.Model({"J": 0}, {}, {"rare": ("-> J", "2.5e-4")})
     means = [sl.estimate(model, 1, se=1e-3, seed=s, threads=1)["mean"].item() for s in range(600)]
@@ -192,11 +194,6 @@ def test_an_outcome_that_is_seen_about_once_does_not_bias_the_mean():
 def test_a_negative_mean_is_no_heavy_tail():
     model = sl.models.birth_death()
     assert sl.estimate(model, 1, ["X - 1000"], se=0.1, seed=1).attrs["n"] == 4096
-
-
-def test_an_error_of_zero_is_explained():
-    with pytest.warns(UserWarning, match=r"'G' did not vary in 4,096 paths.*smaller se="):
-        sl.estimate(SWITCH, 1, ["G"], se=0.1, parameters={"k": 1e-12}, seed=1)
 
 
 def test_the_work_is_that_of_the_paths_that_ran():

@@ -1,7 +1,5 @@
 """Errors that are measured against ever finer leaps."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,10 +24,11 @@ def test_the_error_includes_the_bias_that_is_left(se):
 
 
 def test_means_that_do_not_settle_are_said_not_to():
-    with pytest.warns(UserWarning, match="did not settle"):
-        found = sl.estimate(HUGE, 3, se=3e3, max_work=0.5, seed=1)
-    assert "did not settle" in found.attrs["summary"]
-    assert abs(found["mean"] - MEAN[1]) < found.mean_se and found.mean_se > 3e3
+    found = sl.estimate(HUGE, [0, 3], ["X", "X / 1e6"], se=3e3, max_work=0.5, seed=1)
+    assert "did not settle 1 of the 4 means" in found.attrs["summary"]
+    assert np.isnan(found.mean_se[1, 0]) and np.isnan(found.sd_se[1, 0])
+    assert agrees(found["mean"][1, 1], found.mean_se[1, 1], MEAN[1] / 1e6)
+    assert not found.mean_se[0].any()
 
 
 def test_the_route_can_be_forced_either_way():
@@ -69,10 +68,8 @@ DECAY = sl.Model({"X": 10**9}, {}, {"decay": ("X ->", "X")})
 
 def test_a_threshold_that_every_coarse_run_passes_is_not_settled():
     at_the_mean = f"X > {1e9 / np.e}"
-    with pytest.warns(UserWarning, match="did not settle"):
-        sl.estimate(DECAY, 1, [at_the_mean], se=0.002, seed=1, max_work=0.5)
-    with pytest.warns(UserWarning, match="'X > 5' did not vary"):
-        found = sl.estimate(DECAY, 1, [at_the_mean, "X > 5"], se=0.05, seed=1)
+    assert sl.estimate(DECAY, 1, [at_the_mean], se=0.002, seed=1, max_work=0.5).mean_se.isnull()
+    found = sl.estimate(DECAY, 1, [at_the_mean, "X > 5"], se=0.05, seed=1)
     assert agrees(found["mean"], found.mean_se, [0.5, 1]) and found.mean_se.max() <= 0.05
 
 
@@ -125,11 +122,9 @@ def filling(size, birth="1", **more):
 
 
 def right_or_unsettled(model, observable, se, truth):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*did not (settle|vary)")
-        found = sl.estimate(model, 2, [observable], se=se, seed=1, reference="refined")
+    found = sl.estimate(model, 2, [observable], se=se, seed=1, reference="refined")
     error = abs(found["mean"] - truth).item()
-    return "did not settle" in found.attrs["summary"] or error <= 4 * found.mean_se.item() + se
+    return found.mean_se.isnull() or error <= 4 * found.mean_se.item() + se
 
 
 def test_a_trigger_that_every_coarse_run_misses_is_not_passed_over():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -68,7 +68,8 @@ def convergence(
     observables
         The functions f for weak errors: a list of expressions, or a dict from labels to
         expressions or to functions that map a result of `simulate` to the shape (path, time).
-        The default is each species. In a spatial model an expression is summed over the cells.
+        The default is each species. In a spatial model that is each species in each cell, labelled
+        as ``"X in cell 0"``, and an expression that is given is summed over the cells.
     independent
         Drive Y by other noise than X, to see what the coupling is worth.
     all_pairs
@@ -112,7 +113,8 @@ def convergence(
     exact = resolved(exact)
     split_seed = exact.seed ^ 0x9E3779B97F4A7C15 if independent else exact.seed
     splits = [replace(twin(exact, method, x), seed=split_seed) for x in steps]
-    study = Study(exact, splits, read_observables(exact.model, observables))
+    cells = model.cells if observables is None else 1
+    study = Study(exact, splits, read_observables(exact.model, observables), cells=cells)
     summary = study.run(range(n), Workers(threads, executor, progress))
     warn_each(summary.tally.warnings)
     if not independent:
@@ -182,11 +184,17 @@ class Study:
     exact: Job
     splits: Sequence[Job]
     observables: readings.Observed
+    cells: int = field(default=1, kw_only=True)
+    """As for `observe`."""
+
+    @property
+    def labels(self) -> list[str]:
+        return readings.labels(self.observables, self.cells)
 
     def run(self, paths: range, workers: Workers, pieces: int = 32) -> Summary:
         """Merge blocks in order. Their size ignores the workers, so the sums' rounding does too."""
         times = len(self.exact.times)
-        values = times * (math.prod(self.exact.state_shape) + len(self.observables))
+        values = times * (math.prod(self.exact.state_shape) + len(self.labels))
         need = 64 * values * (workers.threads + len(self.splits) ** 2)
         fits_in_memory(need, f"a study at {times:,} times", "ask for fewer times or observables")
         total: list[Summary] = []
@@ -211,7 +219,7 @@ class Study:
             capped.append(job.capped(paths, block.highest).sum())
             tallies.append(block.tally)
             return block, observe(
-                self.observables, job, paths, block.samples, steered=block.steered
+                self.observables, job, paths, block.samples, steered=block.steered, cells=self.cells
             )
 
         x, fx = sample(self.exact)
@@ -242,7 +250,7 @@ def study_dataset(study: Study, summary: Summary, all_pairs: bool = False) -> xr
     slope, slope_se = moments.slopes(h)
     t = len(times)
     variables: dict[str, Any] = {}
-    observed = {"time": t, "observable": len(study.observables)}
+    observed = {"time": t, "observable": len(study.labels)}
     for error, order, power, sizes, columns in (
         ("mse", "order", 2, {"time": t}, slice(t)),
         ("mean_mse", "mean_order", 2, {}, slice(t, t + 1)),
@@ -266,5 +274,5 @@ def study_dataset(study: Study, summary: Summary, all_pairs: bool = False) -> xr
         variables["other_h"] = "other_h", h
     if study.exact.cap is not None:
         variables |= {"capped": ("h", summary.capped[1:]), "capped_exact": summary.capped[0]}
-    labels = np.array(list(study.observables), dtype=str)
+    labels = np.array(study.labels, dtype=str)
     return xr.Dataset(variables, {"h": h, "time": times, "observable": labels})

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from splitlib.core.checks import located, positive, unknown
 from splitlib.core.engine.job import NOTHING_STEERED, Job, Steered
 from splitlib.core.network import Expr, Model, evaluate
-from splitlib.core.network.forms import is_linear
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.readings import Readings, named_values
 
@@ -44,21 +43,18 @@ def read_observables(model: Model, observables: Observables) -> dict[str, Expr |
     return read
 
 
-def can_vary(model: Model, f: Expr | Function) -> bool:
-    """Whether it may differ between paths. A total that every reaction conserves does not."""
-    if not isinstance(f, Expr):
-        return True
-    names = set(f.names())
-    if names & model.assigned.union(*(r.drawn for r in model.reactions.values())):
-        return True
-    changing = names & model.changing
-    if not changing or not is_linear(f, changing) or names - {*model.species, *model.parameters}:
-        return bool(changing)
-    start = dict.fromkeys(model.species, 0) | dict(model.parameters)
-    local = list(model.reactions.values())[: len(model.reactions) - model.hops]  # hops keep totals
-    weights = {s: evaluate(f, start | {s: 1}) - evaluate(f, start) for s in changing}
-    terms = ([by * weights.get(s, 0) for s, by in r.change.items()] for r in local)
-    return any(abs(sum(x)) > 1e-12 * sum(map(abs, x)) for x in terms)
+def widths(observables: Observed, cells: int) -> list[int]:
+    """Return how many values each observable has, if an expression is read in each of `cells`."""
+    return [cells if isinstance(f, Expr) else 1 for f in observables.values()]
+
+
+def labels(observables: Observed, cells: int) -> list[str]:
+    """Name each of those values."""
+    return [
+        label if width == 1 else f"{label} in cell {k}"
+        for label, width in zip(observables, widths(observables, cells), strict=True)
+        for k in range(width)
+    ]
 
 
 def grain(values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -68,14 +64,6 @@ def grain(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(gaps > 1e-9 * abs(some).max(axis=0), gaps, np.inf).min(axis=0, initial=np.inf)
 
 
-def least_change(
-    observables: Observed, job: Job, grains: NDArray[np.float64]
-) -> NDArray[np.float64]:
-    """Return how much a rare outcome changes each observable at each time, at the least."""
-    free = [can_vary(job.model, f) for f in observables.values()]
-    return np.outer(job.times > 0, np.where(np.isfinite(grains), grains, 1.0) * free).ravel()
-
-
 def observe(
     observables: Observed,
     job: Job,
@@ -83,32 +71,43 @@ def observe(
     samples: NDArray[np.float64],
     check: bool = True,
     steered: Steered = NOTHING_STEERED,
+    cells: int = 1,
 ) -> NDArray[np.float64]:
-    """Evaluate on samples, summing expressions over any cells: (path, time, observable)."""
+    """Evaluate on samples: (path, time, observable).
+
+    An expression is summed over space, unless `cells` is the model's number of cells.
+    """
     values = named_values(job, paths, samples, job.times, steered)
-    result = np.empty((*samples.shape[:2], len(observables)))
-    for i, (label, f) in enumerate(observables.items()):
+    sizes, shape = widths(observables, cells), samples.shape[:2]
+    result = np.empty((*shape, sum(sizes)))
+    parts = np.split(result, np.cumsum(sizes, dtype=int), axis=2)
+    for (label, f), part in zip(observables.items(), parts, strict=False):
         if isinstance(f, Expr):
             found = np.broadcast_to(evaluate(f, values), samples.shape[:-1])
-            result[..., i] = found.reshape(*result.shape[:2], -1).sum(axis=2)
+            part[:] = found.reshape(*shape, cells, -1).sum(axis=3)
         else:
-            readings = Readings.empty(job.only(paths), *samples.shape[:2]).fill(
-                slice(None), paths, samples, job.times, steered
-            )
-            found = np.asarray(
-                f(readings.labelled(("path", "time"), path=list(paths), time=job.times))
-            )
-            if found.shape != result.shape[:2]:
+            found = call(f, job, paths, samples, steered)
+            if found.shape != shape:
                 raise ValueError(
                     f"observable {label!r} must return the shape (path, time), here "
-                    f"{result.shape[:2]}, not {found.shape}"
+                    f"{shape}, not {found.shape}"
                 )
-            result[..., i] = found
+            part[..., 0] = found
     if check and not np.isfinite(result).all():
         path, time, i = np.argwhere(~np.isfinite(result))[0]
         where = f"at time {job.times[time]:g} (path {paths[path]}, seed {job.seed})"
-        raise ValueError(f"observable {list(observables)[i]!r} is {result[path, time, i]} {where}")
+        label = labels(observables, cells)[i]
+        raise ValueError(f"observable {label!r} is {result[path, time, i]} {where}")
     return result
+
+
+def call(
+    f: Function, job: Job, paths: range, samples: Floats, steered: Steered = NOTHING_STEERED
+) -> NDArray[Any]:
+    """Apply a function to samples, labelled as a result of `simulate` is."""
+    readings = Readings.empty(job.only(paths), *samples.shape[:2])
+    readings.fill(slice(None), paths, samples, job.times, steered)
+    return np.asarray(f(readings.labelled(("path", "time"), path=list(paths), time=job.times)))
 
 
 def tolerances(given: Any, what: str, observables: Collection[str], n_times: int) -> Floats:

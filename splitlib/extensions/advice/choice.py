@@ -29,6 +29,8 @@ class Trial:
     bias: float = math.nan
     """The worst error of a mean, as a share of its tolerance."""
     bias_upper: float = math.nan
+    worst: str = ""
+    """In space, the observable and the cell that have that error."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,7 +70,14 @@ class StepChoice:
 
     @property
     def finding(self) -> str:
-        """Which step meets the tolerance."""
+        """Which step meets the tolerance, and in space, where the last trial was worst."""
+        if not self.evidence or not (last := self.evidence[-1]).worst:
+            return self._verdict
+        worst = f"{last.worst}, at {last.bias:.2g} times its tolerance"
+        return f"{self._verdict} The worst mean at h = {last.h:.10g} is that of {worst}."
+
+    @property
+    def _verdict(self) -> str:
         goals = []
         if self.tolerance is not None:
             goals.append(f"a root-mean-square error of {self.tolerance:.4g}")

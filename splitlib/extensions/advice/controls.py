@@ -12,8 +12,8 @@ from splitlib.core.sampling.moments import Floats, Moments
 
 _PAYS = 0.8
 """A control must leave less than this share of the variance."""
-_UNACCOUNTED = 2.0
-"""M² and Q have one mean. If Q's is so many times larger, M's large excursions all come back."""
+_USUAL, _OUTLYING = 3.0, 25.0
+"""Over the mean Q: the most that ordinary noise gives a path, and an excursion of 5 deviations."""
 
 
 class DropControls(Exception):
@@ -59,21 +59,21 @@ class Controls:
             least = np.where(better, error, least)
         return Controls(self.centre, columns, slopes)
 
-    def check(self, martingales: Moments) -> None:
-        """Raise if the moments of M, M² and Q show that a control in use is no true martingale.
+    def excursions(self, squares: Moments) -> Floats:
+        """Return for each quantity the largest excursion that its control took away, from the Q.
 
-        M is sure to be one only if a path's expected number of firings is finite. Its mean alone
-        does not tell: that is also off zero where a rare, large jump has not been seen.
+        M is sure to have mean zero only if a path's expected number of firings is finite. If its
+        mean is c, the largest excursion in n paths is about n·c. So that sets a floor under the
+        error, and one that is far out raises.
         """
-        if not martingales.n:
-            return
-        _, square, q = martingales.mean
-        unsound = martingales.resolved[0] & (q > _UNACCOUNTED * square)
-        if (unsound & self.slopes.any(axis=(1, 2))).any():
-            raise DropControls(
-                "the sample showed that their mean is not zero, as can happen where a path's "
-                "expected number of events is infinite"
-            )
+        found = np.zeros_like(self.centre)
+        if squares.n:
+            largest, mean = squares.largest[0], squares.mean[0]
+            if ((largest > _OUTLYING * mean) & self.slopes.any(axis=(1, 2))).any():
+                raise DropControls("a few paths carried their noise, so their mean was in doubt")
+            excess = np.maximum(largest - _USUAL * mean, 0)
+            found[self.columns] = abs(self.slopes[:, 0, 0]) * np.sqrt(excess)
+        return found
 
 
 def _both(martingales: Floats) -> Floats:
@@ -86,7 +86,7 @@ def _both(martingales: Floats) -> Floats:
 class ControlledStudy(Study):
     """Summarises the samples of the `exact` job, and those less the samples of its one twin.
 
-    Second in its summary come the job's own M, M² and Q.
+    Second in its summary come the job's own Q.
     """
 
     controls: Controls
@@ -99,5 +99,4 @@ class ControlledStudy(Study):
             samples -= self.controls.samples(fy, y.martingales)
         if x.martingales is None:
             return Moments.of(samples), Moments.of([])
-        m, q = x.martingales.swapaxes(0, 1)
-        return Moments.of(samples), Moments.of([m, m**2, q])
+        return Moments.of(samples), Moments.of([x.martingales[:, 1]])

@@ -2,24 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from splitlib.core.checks import output_times, positive, warn
-from splitlib.core.engine.job import MAX_EVENTS, Job
+from splitlib.core.checks import listed, output_times, positive, warn
+from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Method, check_method
 from splitlib.core.network import Initial, Model, Parameters, check_model
 from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import another_seed, attrs, make_job
 from splitlib.core.sampling.blocks import Workers
-from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import (
     Observables,
-    Observed,
-    can_vary,
     read_observables,
     tolerances,
 )
@@ -27,12 +25,16 @@ from splitlib.core.schedule import Schedule
 from splitlib.extensions.advice.controls import DropControls
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.advice.refined import Refinement
+from splitlib.extensions.advice.sample import Means, spans, with_one_more
 from splitlib.extensions.advice.sampler import Account, Sampler
 from splitlib.extensions.advice.unbiased import Found, without_bias
+from splitlib.extensions.advice.variation import Variation
 
 MAX_WORK = 3600.0
 _OVERSHOOT = 1.1
 """An error this many times the requested one is past what the sample's margins allow for."""
+_ROUNDING = 1e-12
+"""A relative error that is only that of the sums."""
 
 
 def estimate(
@@ -82,7 +84,9 @@ def estimate(
     xarray.Dataset
         ``mean``, ``mean_se``, ``sd`` and ``sd_se`` over (time, observable). Read the first as
         ``result["mean"]``, since ``result.mean`` is xarray's method. ``attrs["summary"]`` says
-        what was done and why, and ``attrs["reference"]`` which reference was used.
+        what was done and why, and ``attrs["reference"]`` which reference was used. No error is
+        below what one more path could change. It is 0 only where an observable cannot vary, and
+        NaN where one with no limits never varied, or where refining did not settle a mean.
 
     References
     ----------
@@ -108,7 +112,8 @@ def estimate(
     if h is not None:
         Schedule(h := positive(h, "h")).whole_steps(exact.times, "with fast paths", "leave it out")
     account = Account(limit=positive(max_work, "max_work"))
-    sampler = Sampler(functions, goal.ravel(), Workers(threads, executor, progress), account)
+    workers = Workers(threads, executor, progress)
+    sampler = Sampler(Variation(exact, functions), goal.ravel(), workers, account)
 
     def find(reference: str, aided: bool) -> Found:
         if reference == "refined":
@@ -120,43 +125,45 @@ def estimate(
             return find(reference, aided=True)
         except DropControls as reason:
             dropped = f"control variates were dropped, since {reason}"
-        warn(f"the {dropped}")
         found = find(reference, aided=False)
         return found._replace(summary=f"{found.summary} The {dropped}.")
 
     found, reference = pilot.on_a_reference(reference, with_sound_controls)
     warn_each(account.warnings)
-    _warn_of_doubts(found, exact, functions, goal)
+    means, remarks = _honest(found, sampler)
+    summary, (n, *pairs) = " ".join([found.summary, *remarks]), found.sample.counts
     dims = "time", "observable"
-    data = {name: (dims, x.reshape(goal.shape)) for name, x in found.means._asdict().items()}
-    said = attrs(exact, found.method, h=found.h, n=found.counts[0], pairs=sum(found.counts[1:]))
-    said |= {"work": account.spent, "reference": reference, "summary": found.summary}
+    data = {name: (dims, x.reshape(goal.shape)) for name, x in means._asdict().items()}
+    said = attrs(exact, found.method, h=found.h, n=n, pairs=sum(pairs))
+    said |= {"work": account.spent, "reference": reference, "summary": summary}
     labels = np.array(list(functions), dtype=str)
     return xr.Dataset(data, {"time": exact.times, "observable": labels}, said)
 
 
-def _warn_of_doubts(found: Found, job: Job, functions: Observed, goal: Floats) -> None:
-    overshoot, n = (found.means.mean_se / goal.ravel()).max(), found.counts[0]
-    if not found.settled:
-        warn(
-            "refining the leap did not settle the means, so their errors may be far too small; "
-            "raise max_work= or max_events=, or se="
+def _honest(found: Found, sampler: Sampler) -> tuple[Means, list[str]]:
+    """Mend the errors that the sample cannot give, and say where the request is not met."""
+    means, n, remarks = found.sample.means, found.sample.counts[0], []
+    widths = spans(sampler, found.sample.still)
+    unbounded = np.isinf(widths) & found.settled
+    means = with_one_more(means, np.where(np.isinf(widths) | ~found.settled, np.nan, widths), n)
+    # An event can draw at time 0, so there the sample must agree that nothing varies.
+    fixed = ~sampler.variation.free & (means.mean_se <= _ROUNDING * abs(means.mean))
+    means = Means(means.mean, *(np.where(fixed, 0.0, x) for x in means[1:]))
+
+    def named(where: NDArray[np.bool_]) -> str:
+        columns = where.reshape(-1, len(sampler.observables)).T
+        return listed(map(repr, compress(sampler.observables, map(any, columns))))
+
+    if unbounded.any():
+        remarks.append(
+            f"At some times {named(unbounded)} did not vary in {n:,} paths, and nothing limits "
+            "what a rarer path could do, so the error there is NaN; a smaller se= takes more paths."
         )
-        return
-    if overshoot > _OVERSHOOT:
-        warn(
-            f"a standard error is {overshoot:.2g} times the one requested, because of a "
-            "rare, large outcome; ask for a smaller se= to sample it better",
+    if (over := means.mean_se > _OVERSHOOT * sampler.goal).any():
+        remarks.append(
+            f"The standard error of {named(over)} is up to "
+            f"{np.nanmax(means.mean_se / sampler.goal):.2g} times the one requested, because of a "
+            "rare, large outcome that was seen or may have been missed."
         )
-    spreads = (found.means.mean_se + found.means.sd).reshape(goal.shape).T
-    still = [
-        repr(label)
-        for (label, f), spread in zip(functions.items(), spreads, strict=True)
-        if not spread.any() and job.times[-1] > 0 and can_vary(job.model, f)
-    ]
-    if still:
-        warn(
-            f"{', '.join(still)} did not vary in {n:,} paths, so the standard "
-            f"error is given as 0. An outcome rarer than 1 in {n // 3:,} may have been "
-            "missed; a smaller se= takes more paths"
-        )
+        warn(remarks[-1])
+    return means, remarks

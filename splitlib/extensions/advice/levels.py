@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from splitlib.core.engine.job import Job
+from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.advice.controls import Controls
 
 FEWEST_CONTROLLED = 256
@@ -21,6 +22,8 @@ class Level:
     job: Job
     twin: Job | None
     controls: Controls
+    jumps: Floats
+    """The most that one firing does to each quantity."""
     cost: float
     """Of one sample."""
     variance: float = math.nan

@@ -20,7 +20,7 @@ from splitlib.core.engine.ledger import Weights
 from splitlib.core.methods import Method
 from splitlib.core.sampling.arguments import another_seed
 from splitlib.core.sampling.moments import RESOLVED, Floats
-from splitlib.core.sampling.observables import can_vary, observe
+from splitlib.core.sampling.observables import observe
 from splitlib.extensions.advice import blind_spots, survey
 from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.levels import Level
@@ -71,8 +71,8 @@ class Refinement:
 
     def settle(self) -> Found:
         """Refine until the errors, with the bias that is left, meet the goal."""
-        h, runs, settled = self._first_step(), list[_Run](), False
-        while not settled and len(runs) < _MOST_RUNS:
+        h, runs, settled = self._first_step(), list[_Run](), np.zeros(len(self.goal), bool)
+        while not settled.all() and len(runs) < _MOST_RUNS:
             detail = 2.0 ** len(runs)
             try:
                 runs.append(self._run(h, detail, number=len(runs)))
@@ -83,18 +83,22 @@ class Refinement:
                 break
             if len(runs) >= _FEWEST_RUNS:
                 means = _with_bias(*(run.sample.means for run in runs[-3:]))
-                settled = all(means.mean_se <= self.goal) and self._can_tell(*runs[-2:])
+                settled = (means.mean_se <= self.goal) & self._can_tell(*runs[-2:])
+                settled |= ~self.sampler.variation.free
         job, n = runs[-1].level.job, runs[-1].sample.counts[0]
         h /= job.schedule.detail
         aided = ", with control variates" if job.weights else ""
         outcome = "The means settled, and the errors include the bias that seems to be left."
-        if not settled:
-            outcome = "Refining did not settle the means, so the errors may be far too small."
+        if not settled.all():
+            outcome = (
+                f"Refining did not settle {(~settled).sum()} of the {len(settled)} means, so "
+                "their errors are NaN; raise se=, or max_work= and max_events=."
+            )
         summary = (
             f"The reference is refined, not exact: {len(runs)} ever finer runs of {self.method!r}"
             f"{aided}. The last has {n:,} paths and h = {h:.10g}. {outcome}"
         )
-        return Found(means, self.method, h, [n], summary, settled)
+        return Found(runs[-1].sample._replace(means=means), self.method, h, summary, settled)
 
     def trials(
         self, reference: Means, steps: Iterable[float], bias: Floats, risk: float
@@ -152,17 +156,18 @@ class Refinement:
             sampler.account.afford((2**_FEWEST_RUNS - 1) * plan.cost() / 2)
         return _Run(take_sample(sampler, plan, self._seed(number)), level, first.states)
 
-    def _can_tell(self, earlier: _Run, last: _Run) -> bool:
+    def _can_tell(self, earlier: _Run, last: _Run) -> NDArray[np.bool_]:
         """Whether the change in each mean would show a bias, if there were one."""
         job, functions = last.level.job, self.sampler.observables.values()
-        deviations = last.sample.means.sd.reshape(len(job.times), -1)[job.times > 0]
-        watched = blind_spots.thresholds(job.model)
-        for f, sd in zip(functions, deviations.T, strict=True):
-            if can_vary(job.model, f):
-                watched |= (
-                    blind_spots.read_abruptly(job.model, f) if sd.all() else {*job.model.species}
-                )
-        return blind_spots.overlap(job, watched, earlier.states, last.states)
+        free = self.sampler.variation.free.reshape(len(job.times), -1)
+        blind = free & last.sample.still.reshape(free.shape)
+        thresholds, clear = blind_spots.thresholds(job.model), []
+        for f, still in zip(functions, blind.T, strict=True):
+            read = (
+                set(job.model.species) if still.any() else blind_spots.read_abruptly(job.model, f)
+            )
+            clear.append(blind_spots.overlap(job, thresholds | read, earlier.states, last.states))
+        return np.tile(clear, len(job.times))
 
 
 def _with_bias(first: Means, second: Means, last: Means) -> Means:

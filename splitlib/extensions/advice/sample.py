@@ -9,17 +9,22 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from splitlib.core.sampling.arguments import another_seed
 from splitlib.core.sampling.convergence import Summary
 from splitlib.core.sampling.moments import Floats, Moments
-from splitlib.extensions.advice.controls import DropControls
+from splitlib.extensions.advice.controls import Controls, DropControls
 from splitlib.extensions.advice.levels import Level
-from splitlib.extensions.advice.plan import Plan
+from splitlib.extensions.advice.plan import Plan, whole_lanes
 from splitlib.extensions.advice.sampler import Sampler
 
 _HARMFUL = 2.0
 """If controls need so many times the paths that plain sampling does, starting again is cheaper."""
+_ROUNDING = 1e-11
+"""The relative error of a long sum of equal values."""
+_STILL_WORK = 1.0
+"""The most work to spend on narrowing the error of a value that no path has changed."""
 
 
 class Means(NamedTuple):
@@ -37,13 +42,22 @@ class Sample(NamedTuple):
     """The paths, and then any pairs."""
     variance: float
     """Of the first level, as in `Level`."""
+    change: Floats
+    """What one more path could do to each of its sums."""
+    still: NDArray[np.bool_]
+    """Where all the paths gave one value."""
 
 
 def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
     """Start with half of what the pilot asks for, since it errs on the high side."""
     sampler.account.afford(cost := plan.cost())
     sizes = plan.sizes([level.variance / 2 for level in plan.levels])
-    sizes[0] = max(sizes[0], sampler.lookout(plan.levels[0].cost, planned=cost))
+    first, controls = plan.levels[0], plan.levels[0].controls
+    sizes[0] = max(sizes[0], sampler.lookout(first.cost, planned=cost))
+
+    def change(x: Summary) -> Floats:
+        least = sampler.variation.least_change(first.jumps, x.grain)
+        return np.maximum(least, controls.excursions(x.exact))
 
     def run(half: int, i: int, paths: range) -> Summary:
         level = plan.levels[i].reseeded(another_seed(seed, 2 + 2 * i + half))
@@ -53,9 +67,11 @@ def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
     costs = [(a.tally.work + b.tally.work) / n for a, b, n in zip(*halves, sizes, strict=True)]
     plan = Plan([replace(x, cost=cost) for x, cost in zip(plan.levels, costs, strict=True)])
     seen = [[sampler.worst_variance(x.moments) for x in half] for half in halves]
-    _check_that_controls_pay(plan.levels[0], (seen[0][0] + seen[1][0]) / 2, sizes[0])
+    _check_that_controls_pay(first, (seen[0][0] + seen[1][0]) / 2, sizes[0])
+    fewest = [_fewest(sampler, change(x[0]), _still(x, controls), costs[0]) for x in halves]
     for half, own in enumerate(halves):
         wanted = plan.sizes(seen[1 - half])
+        wanted[0] = max(wanted[0], fewest[1 - half])
         missing = [range(done // 2, n // 2) for done, n in zip(sizes, wanted, strict=True)]
         sampler.account.afford(plan.cost([len(paths) for paths in missing]))
         for i, paths in enumerate(missing):
@@ -63,13 +79,47 @@ def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
                 own[i] += run(half, i, paths)
 
     totals = [a + b for a, b in zip(*halves, strict=True)]
-    controls = plan.levels[0].controls
-    controls.check(totals[0].exact)
-    return Sample(
-        means=_means([x.moments for half in halves for x in half], controls.centre),
-        counts=[x.moments.n for x in totals],
-        variance=sampler.worst_variance(totals[0].moments),
+    means = _means([x.moments for half in halves for x in half], controls.centre)
+    counts, most = [x.moments.n for x in totals], change(totals[0])
+    means = with_one_more(means, most, counts[0])
+    if counts[1:]:  # a pair that parts
+        means = with_one_more(means, first.jumps, counts[1])
+    variance = sampler.worst_variance(totals[0].moments)
+    return Sample(means, counts, variance, most, _still(totals, controls))
+
+
+def with_one_more(means: Means, change: Floats, n: int) -> Means:
+    """Raise the errors to what one more sample, that differs by `change`, would do to `n`."""
+    return means._replace(
+        mean_se=np.maximum(means.mean_se, change / n),
+        sd_se=np.maximum(means.sd_se, np.hypot(means.sd, change / np.sqrt(n)) - means.sd),
     )
+
+
+def spans(sampler: Sampler, still: NDArray[np.bool_]) -> Floats:
+    """Return how far a path could be from a sample that never varied, and 0 for the others.
+
+    One rare firing may set off any number of others, so only the observable's limits can tell.
+    """
+    variation = sampler.variation
+    wanted = (still & variation.free).reshape(-1, len(sampler.observables))
+    widths = [variation.span(i) if x.any() else 0 for i, x in enumerate(wanted.T)]
+    return np.where(wanted, widths, 0.0).ravel()
+
+
+def _still(levels: Sequence[Summary], controls: Controls) -> NDArray[np.bool_]:
+    """A control is fitted only to what has varied."""
+    same = [np.sqrt(x.moments.variance) <= _ROUNDING * abs(x.moments.mean) for x in levels]
+    still: NDArray[np.bool_] = np.all(same, axis=(0, 1))
+    still[controls.columns[controls.slopes.any(axis=(1, 2))]] = False
+    return still
+
+
+def _fewest(sampler: Sampler, change: Floats, still: NDArray[np.bool_], cost: float) -> int:
+    """Return the paths that bring the effect of one more within the goal."""
+    unseen = np.nan_to_num(spans(sampler, still) / sampler.goal, posinf=0)
+    affordable = unseen * cost <= min(_STILL_WORK, sampler.account.left / 2)
+    return whole_lanes(max((change / sampler.goal).max(), (unseen * affordable).max()))
 
 
 def _check_that_controls_pay(level: Level, variance: float, done: int) -> None:

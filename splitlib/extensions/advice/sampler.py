@@ -15,6 +15,7 @@ from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.observables import Observed
 from splitlib.extensions.advice.controls import ControlledStudy
 from splitlib.extensions.advice.levels import Level
+from splitlib.extensions.advice.variation import Variation
 
 GRANULE = 64
 """Samples come in multiples of this, so that each half of one fills whole vectors of lanes."""
@@ -69,11 +70,15 @@ class Kept(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampler:
-    observables: Observed
+    variation: Variation
     goal: Floats
     """The requested error of each mean, by time and then by observable."""
     workers: Workers
     account: Account
+
+    @property
+    def observables(self) -> Observed:
+        return self.variation.observables
 
     def summarise(self, level: Level, paths: range) -> Summary:
         self.account.afford(work := len(paths) * level.cost)

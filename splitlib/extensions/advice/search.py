@@ -16,13 +16,13 @@ from splitlib.core.sampling.arguments import another_seed, refinement, twin
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import Study, Summary
 from splitlib.core.sampling.moments import RESOLVED, Floats
-from splitlib.core.sampling.observables import least_change
 from splitlib.core.sampling.stepped import turn_ends
 from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.controls import DropControls
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.advice.refined import Refinement
 from splitlib.extensions.advice.sampler import Account, Sampler, TooMuchWork
+from splitlib.extensions.advice.variation import Variation
 from splitlib.extensions.leap import Leap
 from splitlib.extensions.ode import Hybrid
 
@@ -51,6 +51,8 @@ class _Bounds(NamedTuple):
     lower: float
     estimate: float
     upper: float
+    worst: int = 0
+    """Which error has the largest estimate."""
 
 
 class Outcome(NamedTuple):
@@ -135,12 +137,13 @@ class Search:
         bias, evidence = self.bias.ravel(), list[Trial]()
         limit = 4 * self.most * self.pilot.costs(self.method, steps[0]).fast + _LEAST_BUDGET
         account = Account(limit, warnings=self.warnings)
-        sampler = Sampler(self.observables, _REFERENCE_SHARE * bias, self.workers, account)
+        variation = Variation(self.exact, self.observables)
+        sampler = Sampler(variation, _REFERENCE_SHARE * bias, self.workers, account)
         with contextlib.suppress(TooMuchWork):
             refinement = Refinement(self.pilot, sampler, self.exact.seed, self.method, None, aided)
-            if (found := refinement.settle()).settled:
+            if (found := refinement.settle()).settled.all():
                 tried = self.pilot.distinct(self.method, steps) if default else steps
-                for trial in refinement.trials(found.means, tried, bias, risk):
+                for trial in refinement.trials(found.sample.means, tried, bias, risk):
                     evidence.append(trial)
                     if trial.verdict == "confirmed":
                         return Outcome(evidence, trial.h, self.saving(trial.h))
@@ -216,7 +219,9 @@ class Search:
         # At a large step one group may explode on its own. That need only be followed so far.
         limit = min(exact.max_events, int(_EXPLODING * self.pilot.events) + _ALWAYS_ALLOWED)
         split = replace(twin(exact, self.method, h), max_events=limit)
-        study = Study(exact, [split], self.observables)
+        study = Study(exact, [split], self.observables, cells=exact.model.cells)
+        variation = Variation(exact, self.observables, study.cells)
+        jumps = variation.jumps(variation.start)
         paths, total = range(n or min(_FIRST_PATHS, self.most)), None
         while True:
             try:
@@ -228,7 +233,8 @@ class Search:
             self.warnings.update(summary.tally.warnings)
             total = total + summary if total else summary
             squared = self.squared_error(total, len(exact.times), risk)
-            bias, unseen = self.relative_bias(study, total, risk)
+            least = variation.least_change(jumps, total.grain)
+            bias, unseen = self.relative_bias(study, total, risk, least)
             checks = [] if self.rms is None else [(squared, self.rms**2)]
             checks += [] if self.bias is None else [(bias, 1.0)]
             verdict = "undecided"
@@ -240,6 +246,8 @@ class Search:
             if verdict != "undecided" or n or in_vain or paths.stop >= self.most:
                 rms, upper = math.sqrt(squared.estimate), math.sqrt(squared.upper)
                 trial = Trial(h, paths.stop, rms, upper, verdict, seed, bias.estimate, bias.upper)
+                if exact.model.cell_dims and self.observables:
+                    trial = replace(trial, worst=study.labels[bias.worst % len(study.labels)])
                 return trial, unseen
             paths = range(paths.stop, min(2 * paths.stop, self.most))
 
@@ -247,31 +255,43 @@ class Search:
         """An error too rare to have been seen is taken to be at least as large as any one jump."""
         return _bounds(summary, slice(n_times), risk, self.jump, 1.0)
 
-    def relative_bias(self, study: Study, summary: Summary, risk: float) -> tuple[_Bounds, float]:
-        """Such an error is here at least as large as the exact paths' spread, or one count."""
+    def relative_bias(
+        self, study: Study, summary: Summary, risk: float, least: Floats
+    ) -> tuple[_Bounds, float]:
+        """Such an error is here at least as large as the exact paths' spread, or the `least`."""
         n_times = len(study.exact.times)
         if self.bias is None:
             return _Bounds(math.nan, math.nan, math.nan), 0.0
-        least = least_change(self.observables, study.exact, summary.grain)
         if study.exact.model.odes:  # whose values have units of their own, perhaps tiny ones
             sizes = summary.exact.largest[0].reshape(n_times, -1).max(axis=0)
             least = np.minimum(least, np.tile(sizes, n_times))
         spread = np.maximum(np.sqrt(summary.exact.variance[0]), least)
-        scale = np.broadcast_to(self.bias, (n_times, len(self.observables))).ravel()
+        scale = np.broadcast_to(self.bias, (n_times, len(self.observables)))
+        scale = np.repeat(scale, readings.widths(self.observables, study.cells), axis=1).ravel()
         unseen = -math.log(risk) / self.most * (spread / scale).max()
-        return _bounds(summary, slice(n_times + 1, None), risk, spread, scale), unseen
+        return _bounds(summary, slice(n_times + 1, None), risk, spread, scale, study.cells), unseen
 
 
 def _bounds(
-    summary: Summary, columns: slice, risk: float, least: Floats | float, scale: Floats | float
+    summary: Summary,
+    columns: slice,
+    risk: float,
+    least: Floats | float,
+    scale: Floats | float,
+    cells: int = 1,
 ) -> _Bounds:
     """Bound the worst of some means, each over its `scale`.
 
     An outcome of probability −log(risk)/n may well have been missed. The upper bound allows for
     one as large as the largest seen, and no smaller than `least`.
+
+    A step passes only if every bound does, so one that is too large passes with no more than the
+    `risk`, however many there are. Any one can fail it, so the lower bound widens with the `cells`.
     """
     moments = summary.moments
     mean, se = abs(moments.mean[0, columns]), moments.standard_error[0, columns]
     unseen = -math.log(risk) / moments.n * np.maximum(moments.largest[0, columns], least)
     upper = mean - NormalDist().inv_cdf(max(risk, 1e-300)) * se + unseen
-    return _Bounds(*(float((x / scale).max()) for x in (mean - RESOLVED * se, mean, upper)))
+    lower = mean - math.sqrt(RESOLVED**2 + 2 * math.log(cells)) * se
+    low, middle, high = (float((x / scale).max()) for x in (lower, mean, upper))
+    return _Bounds(low, middle, high, int((mean / scale).argmax()))

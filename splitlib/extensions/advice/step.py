@@ -63,7 +63,9 @@ def choose_step(
         A tolerance on means: on |E f(Y) − E f(X)|. It is one number, one for each observable in a
         list or a dict, or an array over (time, observable).
     observables
-        The functions f, as for `convergence`. The default is each species.
+        The functions f, as for `convergence`. The default is each species. In a spatial model an
+        expression must meet its tolerance in every cell. For a total, give a function, such as
+        ``{"total": lambda x: x.sel(species="X").sum("cell")}``.
     where
         Where the tolerance must hold: at the ``"times"`` themselves, at the ``"multiples"`` of the
         step up to the last time, or ``"anywhere"`` up to then. A Lie or Strang path zigzags

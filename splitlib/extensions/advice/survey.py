@@ -9,7 +9,7 @@ from splitlib.core.engine.job import Job
 from splitlib.core.engine.ledger import Weights
 from splitlib.core.sampling.convergence import Summary
 from splitlib.core.sampling.moments import Floats, Moments
-from splitlib.core.sampling.observables import grain, least_change, observe
+from splitlib.core.sampling.observables import grain, observe
 from splitlib.extensions.advice.controls import Controls
 from splitlib.extensions.advice.levels import FEWEST_CONTROLLED, Level
 from splitlib.extensions.advice.pilot import PATHS
@@ -37,7 +37,8 @@ def plain_level(sampler: Sampler, job: Job, first: Kept) -> tuple[Level, Floats]
     f = observe(sampler.observables, job, range(PATHS), first.states)
     controls = Controls.none(centre=f.mean(axis=0).ravel())
     moments = Moments.of(controls.samples(f, None))
-    level = _completed(sampler, Level(job, None, controls, first.cost), moments, grain(f))
+    level = Level(job, None, controls, sampler.variation.jumps(first.states), first.cost)
+    level = _completed(sampler, level, moments, grain(f))
     return level, sampler.variances(moments)
 
 
@@ -56,7 +57,7 @@ def _completed(sampler: Sampler, level: Level, moments: Moments, grains: Floats)
         more: Summary = sampler.summarise(level, range(moments.n, n))
         level = replace(level, cost=more.tally.work / more.moments.n)
         moments, grains = moments + more.moments, np.minimum(grains, more.grain)
-    changes = least_change(sampler.observables, level.job, grains) / sampler.goal
+    changes = sampler.variation.least_change(level.jumps, grains) / sampler.goal
     unseen = _UNSEEN * float(changes[moments.variance[0] == 0].max(initial=0))
     variance = max(sampler.worst_variance(moments), unseen)
     return replace(level, variance=variance, least_change=float(changes.max()))
@@ -108,7 +109,7 @@ def controlled_level(
         wanted = int(min(_FITTING_SHARE * sampler.worst_variance(left), most))
         wanted -= wanted % (2 * PATHS)
     unaided = sampler.worst_variance(Moments.of(controls.samples(f, None)))
-    level = Level(job, None, controls, runs[-1].cost, unaided=unaided)
+    level = Level(job, None, controls, plain.jumps, runs[-1].cost, unaided=unaided)
     level = _completed(sampler, level, left, grain(f))
     if level.size(level.variance) * level.cost < _CONTROLS_PAY * unaided * plain.cost:
         return level

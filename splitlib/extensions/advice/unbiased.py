@@ -3,6 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from splitlib.core.engine.costs import fixed_work
 from splitlib.core.methods import DIFFUSION, Method, Strang
 from splitlib.core.output import two_digits
@@ -11,7 +14,7 @@ from splitlib.extensions.advice.choice import WORTHWHILE
 from splitlib.extensions.advice.levels import Level
 from splitlib.extensions.advice.pilot import PATHS, Pilot
 from splitlib.extensions.advice.plan import Plan, fewest_pairs, whole_lanes
-from splitlib.extensions.advice.sample import Means, Sample, take_sample
+from splitlib.extensions.advice.sample import Sample, take_sample
 from splitlib.extensions.advice.sampler import GRANULE, Sampler
 from splitlib.extensions.advice.weights import Scouts, finely_sampled
 from splitlib.extensions.leap.memory import may_turn_back
@@ -31,13 +34,12 @@ _FEW_NEEDED = "so few are needed that coupled pairs would cost more"
 class Found(NamedTuple):
     """What either reference gives to `estimate`."""
 
-    means: Means
+    sample: Sample
     method: Method | None
     h: float
-    counts: list[int]
-    """The paths, and then any pairs."""
     summary: str
-    settled: bool = True
+    settled: NDArray[np.bool_] | np.bool_ = np.True_
+    """Of each mean."""
 
 
 def without_bias(
@@ -49,7 +51,7 @@ def without_bias(
     plan = _choose(pilot, sampler, exact, method, h) if moves else Plan([exact], "nothing fires")
     sample = take_sample(sampler, plan, seed)
     schedule, summary = plan.levels[0].job.schedule, _summary(pilot, sampler, plan, sample)
-    return Found(sample.means, schedule.method, schedule.h, sample.counts, summary)
+    return Found(sample, schedule.method, schedule.h, summary)
 
 
 def _exact_level(pilot: Pilot, sampler: Sampler, aided: bool) -> Level:
@@ -172,7 +174,8 @@ def _summary(pilot: Pilot, sampler: Sampler, plan: Plan, sample: Sample) -> str:
         kind = "Exact" if aided else "Plain exact"
         text = f"{kind} sampling of {counts[0]:,} paths, since {reason}."
     if aided:
-        cut = plain_paths / max(sample.variance, 1e-300)
+        floor = float((sample.change / sampler.goal).max()) ** 2 / counts[0]
+        cut = plain_paths / max(sample.variance, floor, 1e-300)
         by = two_digits(cut) if cut < 1e6 else "over a million"
         text += f" Control variates divided the variance by {by}."
     if aided or schedule.method:

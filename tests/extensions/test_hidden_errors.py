@@ -1,0 +1,97 @@
+"""Errors that a sample hides: those of a path that it missed, and those of a single cell."""
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from tolerances import agrees
+
+import splitlib as sl
+
+NOISE = {"noise": ("-> X", "1")}
+
+
+@pytest.mark.filterwarnings("ignore:.*rare, large outcome")
+@pytest.mark.parametrize(
+    "model",
+    [
+        sl.Model({"X": 0}, {}, NOISE | {"burst": ("-> 100000 X", "1e-7")}),
+        sl.Model({"X": 0}, {}, NOISE | {"burst": ("-> poisson(100000) X", "1e-7")}),
+        sl.Model(
+            {"X": 0, "G": 0},
+            {},
+            NOISE | {"rare": ("-> G", "1e-7")},
+            events={"burst": sl.Event("G > 0", {"X": "X + 100000"})},
+        ),
+        sl.spatial(
+            sl.Model({"X": 0}, {}, NOISE | {"burst": ("-> 100000 X", "1e-7")}),
+            sl.Space.grid(2),
+            diffusion={"X": 1},
+        ),
+    ],
+    ids=["fixed", "drawn", "event", "in space"],
+)
+def test_a_burst_that_no_path_had_is_allowed_for(model):
+    found = sl.estimate(model, 1, ["X"], se=5, seed=1).squeeze()
+    assert found.sd < 2 and 1e5 / found.attrs["n"] <= found.mean_se <= 5
+    assert found.sd_se > 0.9 * 1e5 / np.sqrt(found.attrs["n"])
+
+
+def test_a_sample_that_never_varied_has_the_error_of_its_limits_or_none():
+    reactions = {"on": ("F -> G", "1e-9 * F"), "make": ("-> P", "1e9 * G")}
+    model = sl.Model({"F": 3, "G": 0, "P": 0}, {}, reactions)
+    observables = {x: x for x in ["G", "P > 0", "50 * (P > 0) - 1", "min(P, 7)", "P"]}
+    observables |= {"test": lambda x: x.sel(species="P") > 0, "any": lambda x: x.sel(species="P")}
+    found = sl.estimate(model, 1, observables, se=0.01, seed=1).squeeze()
+    limits = found.mean_se.values * found.attrs["n"]
+    np.testing.assert_allclose(limits, [3, 1, 50, 7, np.nan, 1, np.nan])
+    assert found.mean_se.max() <= 0.01 and "'P', 'any' did not vary" in found.attrs["summary"]
+
+
+def test_what_cannot_vary_has_no_error():
+    reactions = {"turn": ("A -> B", "A"), "idle": ("-> Z", "C * A"), "off": ("-> Y", "k")}
+    counts = {"A": 50, "B": 0, "C": 0, "D": 0, "E": 2, "Y": 0, "Z": 0}
+    dose = {"dose": sl.Event("time >= 0.5", {"D": "D + 9"})}
+    model = sl.Model(counts, {"k": 0}, reactions, events=dose)
+    fixed = ["(A + B + E) / 7", "(A + B)^2", "C", "D", "Y", "Z", "time"]
+    found = sl.estimate(model, [0, 1], ["A", *fixed], se=0.1, seed=1)
+    for errors in found.mean_se.values, found.sd_se.values:
+        assert errors[1, 0] > 0 and np.count_nonzero(errors) == 1
+
+
+def test_a_control_that_removes_all_the_variance_leaves_one_firing():
+    found = sl.estimate(sl.Model({"X": 0}, {}, {"make": ("-> 3 X", "500")}), 1, se=0.05, seed=1)
+    assert "Control variates" in found.attrs["summary"] and "million" not in found.attrs["summary"]
+    assert 3 / found.attrs["n"] <= found.mean_se <= 0.05
+    assert agrees(found["mean"], found.mean_se, 1500)
+
+
+SOURCE = sl.spatial(
+    sl.Model({"G": 0, "X": 0}, {}, {"make": ("G -> G + X", "60 * G")}),
+    sl.Space.grid(3),
+    diffusion={"X": 1},
+    initial={"G": [0, 0, 1]},
+)
+STRANG = sl.Strang(["diffusion"])
+
+
+def biases(h):
+    """Of each cell at time 2, from the linear equations of the means."""
+    hops, make = np.zeros((2, 4, 4))
+    hops[:3, :3], make[2, 3] = [[-1, 1, 0], [1, -2, 1], [0, 1, -1]], 60
+    step = expm(hops * h / 2) @ expm(make * h) @ expm(hops * h / 2)
+    return (np.linalg.matrix_power(step, round(2 / h)) - expm(2 * (hops + make)))[:3, 3]
+
+
+@pytest.mark.parametrize("observables", [None, ["X"]])
+def test_a_step_in_space_is_judged_in_each_cell(observables):
+    choice = sl.choose_step(SOURCE, 2, STRANG, bias=1.5, observables=observables, seed=1)
+    assert abs(biases(choice.h)).max() < 1.5 < abs(biases(2 * choice.h)).max()
+    assert choice.evidence[0].worst == "X in cell 2" and " in cell " in choice.summary
+
+
+def test_the_default_bias_in_space_is_each_cells():
+    study = sl.convergence(SOURCE, 2, STRANG, h=2, n=500, seed=1).squeeze()
+    cells = study.sel(observable=[f"X in cell {k}" for k in range(3)])
+    assert agrees(cells.bias, cells.bias_se, biases(2)) and cells.bias_resolved.any()
+    total = sl.convergence(SOURCE, 2, STRANG, h=2, n=50, seed=1, observables=["X"])
+    assert total.bias.item() == 0
