@@ -1,5 +1,7 @@
 """Errors that a sample hides: those of a path that it missed, and those of a single cell."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -59,10 +61,12 @@ def test_what_cannot_vary_has_no_error():
 
 
 def test_a_control_that_removes_all_the_variance_leaves_one_firing():
-    found = sl.estimate(sl.Model({"X": 0}, {}, {"make": ("-> 3 X", "500")}), 1, se=0.05, seed=1)
-    assert "Control variates" in found.attrs["summary"] and "million" not in found.attrs["summary"]
-    assert 3 / found.attrs["n"] <= found.mean_se <= 0.05
-    assert agrees(found["mean"], found.mean_se, 1500)
+    found = sl.estimate(sl.Model({"X": 0}, {}, {"make": ("-> 3 X", "50")}), 1, se=0.01, seed=1)
+    said = re.search(r"divided the variance by ([\d,]+)", found.attrs["summary"])[1]
+    gain = (found.sd / found.mean_se).item() ** 2 / found.attrs["n"]
+    assert float(said.replace(",", "")) == pytest.approx(gain, rel=0.05)
+    assert 3 / found.attrs["n"] <= found.mean_se <= 0.01
+    assert agrees(found["mean"], found.mean_se, 150)
 
 
 SOURCE = sl.spatial(
