@@ -16,10 +16,10 @@ from benchmarks.cases import Case, cases
 from benchmarks.peers import exact_peers
 from benchmarks.timing import fill, markdown, own_costs, per_path, take_turns, timed
 from benchmarks.worker import Refused, TooSlow, workers
+from splitlib import plots
 from splitlib.core.compiler.jit import cpu_and_features
 from splitlib.core.output import write_whole
-from splitlib.display import plots
-from splitlib.display.plots.canvas import png
+from splitlib.plots.canvas import png
 
 SECONDS_FOR_A_PEER = 0.8
 LIMIT = 4  # seconds, at which a run is ended

@@ -51,7 +51,7 @@ __all__ += ["Method", "Paths", "models", "simulate", "trajectory", *_LAZY]
 
 def __getattr__(name: str) -> Any:
     if name in _DISPLAY:
-        return import_module(f"splitlib.display.{name}")
+        return import_module(f"splitlib.{name}")
     if name in _LAZY:
         return getattr(import_module(f"splitlib.{_LAZY[name]}"), name)
     raise AttributeError(f"module 'splitlib' has no attribute {name!r}")

@@ -86,7 +86,8 @@ def test_make_installs_once_where_paths_have_spaces(tmp_path, active, used):
     assert (clone / "modules").read_text().split() == ["pip", "splitlib", "splitlib"]
 
 
-TIERS = ["_version", "core", "models", "extensions", "display", "commands", "__main__"]
+TIERS = ["_version", "core", "models", "extensions", "plots", "widgets", "display"]
+TIERS += ["commands", "__main__"]
 
 
 def imports():

@@ -89,9 +89,9 @@ def write_picture(result: Result, names: list[str] | None, suffix: str, path: Pa
     import matplotlib as mpl  # slow to import
     from matplotlib.figure import Figure
 
-    from splitlib.display.plots import canvas
-    from splitlib.display.plots.ensembles import ensemble, liveliest
-    from splitlib.display.plots.runs import read_runs
+    from splitlib.plots import canvas
+    from splitlib.plots.ensembles import ensemble, liveliest
+    from splitlib.plots.runs import read_runs
 
     (run,), attrs = read_runs(result, odes=True), result.attrs
     title = [attrs["method"]]

@@ -17,7 +17,7 @@ from jupyter_client.manager import AsyncKernelManager
 from splitlib.core.checks import unknown
 from splitlib.core.output import write_whole
 from splitlib.core.sampling.blocks import thread_count
-from splitlib.display.widgets.explorer import WIDGET_VIEW
+from splitlib.widgets.explorer import WIDGET_VIEW
 
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = (

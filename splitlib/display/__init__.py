@@ -1,1 +1,1 @@
-"""Plots, widgets, a model as HTML, and the drawings of the notebooks."""
+"""A model as HTML, and the drawings of the notebooks."""

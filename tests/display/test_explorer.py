@@ -8,7 +8,7 @@ from tolerances import agrees
 import splitlib as sl
 from splitlib.core.output import estimate
 from splitlib.display.paper import fronts
-from splitlib.display.widgets import steps
+from splitlib.widgets import steps
 
 MODEL, LIE, STEPS = sl.models.birth_death(), sl.Lie(["birth"]), [2, 0.5]
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import splitlib as sl
-from splitlib.display import plots
+from splitlib import plots
 from splitlib.display.paper import distributions, fronts
-from splitlib.display.plots.canvas import METHOD_COLORS, MODEL_MARKERS, method_color
-from splitlib.display.widgets.explorer import WIDGET_VIEW
+from splitlib.plots.canvas import METHOD_COLORS, MODEL_MARKERS, method_color
+from splitlib.widgets.explorer import WIDGET_VIEW
 
 MODEL, LIE = sl.models.birth_death(), sl.Lie(["birth"])
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import splitlib as sl
-from splitlib.display import plots
+from splitlib import plots
 
 MODEL = sl.Model(
     {"X": 0, "D": 0},

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from splitlib import plots
 from splitlib.commands import runner
 from splitlib.commands.options import in_flags, sentence
 from splitlib.commands.study import progress
@@ -23,16 +24,15 @@ from splitlib.core.output import Table, Typeset, csv_bytes, write_whole
 from splitlib.core.sampling.convergence import convergence
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
-from splitlib.display import plots
-from splitlib.display.plots.canvas import method_look, plain, step_axis
-from splitlib.display.plots.ensembles import liveliest
 from splitlib.display.tables import reaction_html
-from splitlib.display.widgets import Explorer, explore
 from splitlib.extensions.advice import groups
 from splitlib.extensions.advice.choice import StepChoice
 from splitlib.extensions.advice.ladders import round_steps
 from splitlib.extensions.advice.search import Where
 from splitlib.extensions.advice.step import choose_step
+from splitlib.plots.canvas import method_look, plain, step_axis
+from splitlib.plots.ensembles import liveliest
+from splitlib.widgets import Explorer, explore
 
 EXAMPLE = runner.FOLDER / "autorepressor.ant"
 _GOLDEN = (math.sqrt(5) - 1) / 2

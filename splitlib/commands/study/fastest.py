@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from splitlib import plots
 from splitlib.commands.study.deterministic import Deterministic, deviation
 from splitlib.commands.study.setup import BUDGET, POINTS, Setup
 from splitlib.core.engine.job import MAX_EVENTS
@@ -19,9 +20,6 @@ from splitlib.core.output import Table, estimate, two_digits
 from splitlib.core.sampling.arguments import Result
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
-from splitlib.display import plots
-from splitlib.display.plots.canvas import plain
-from splitlib.display.plots.ensembles import liveliest
 from splitlib.extensions.advice.choice import StepChoice
 from splitlib.extensions.advice.estimate import estimate as estimate_means
 from splitlib.extensions.advice.ladders import readable, round_steps
@@ -29,6 +27,8 @@ from splitlib.extensions.advice.sampler import TooMuchWork
 from splitlib.extensions.advice.step import choose_step
 from splitlib.extensions.leap import Leap
 from splitlib.extensions.ode import Hybrid
+from splitlib.plots.canvas import plain
+from splitlib.plots.ensembles import liveliest
 
 CHECKS = 10
 """The means are checked at this many evenly spaced times."""

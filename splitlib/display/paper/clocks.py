@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from splitlib.core.engine.noise import philox
-from splitlib.display.plots.canvas import GREY, axes, method_color, record, series
+from splitlib.plots.canvas import GREY, axes, method_color, record, series
 
 Moment = tuple[float, int | None, int, Sequence[float]]
 """A time, the reaction that fired then if any, the count, and each reaction's operational time."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from splitlib.core.methods import Split
 from splitlib.core.network import Model, evaluate
 from splitlib.core.theory.master import master_equation
-from splitlib.display.plots.canvas import LINE_STYLES, MODEL_MARKERS, SPARE_COLORS, axes, series
+from splitlib.plots.canvas import LINE_STYLES, MODEL_MARKERS, SPARE_COLORS, axes, series
 
 
 def expected(model: Model, solution: xr.Dataset, expression: str) -> float:

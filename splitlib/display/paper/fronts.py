@@ -14,12 +14,12 @@ from splitlib.core.network import Model
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.moments import RESOLVED
 from splitlib.core.sampling.paths import simulate
-from splitlib.display.plots import field
-from splitlib.display.plots.canvas import GREY, axes, method_look, plain
-from splitlib.display.plots.errors import bias_series
-from splitlib.display.widgets.explorer import Explorer, read_seed, seed_box, slider
 from splitlib.extensions.space.space import Space
 from splitlib.extensions.space.transport import spatial
+from splitlib.plots import field
+from splitlib.plots.canvas import GREY, axes, method_look, plain
+from splitlib.plots.errors import bias_series
+from splitlib.widgets.explorer import Explorer, read_seed, seed_box, slider
 
 
 def epidemic(shape: Sequence[int], density: int, k: float, gamma: float, diffusion: float) -> Model:

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure, SubFigure
 
 from splitlib.core.output import Table, estimate, step_label
 from splitlib.core.sampling.moments import RESOLVED
-from splitlib.display.plots import sample_paths, series
-from splitlib.display.plots.canvas import GREY, method_color, shade
-from splitlib.display.plots.errors import bias_series, label_log_log
+from splitlib.plots import sample_paths, series
+from splitlib.plots.canvas import GREY, method_color, shade
+from splitlib.plots.errors import bias_series, label_log_log
 
 
 def plot_twins(exact: xr.DataArray, leaped: xr.DataArray, species: Sequence[str]) -> Figure:

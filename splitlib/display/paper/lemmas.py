@@ -20,7 +20,7 @@ from splitlib.core.sampling.moments import Floats, Moments
 from splitlib.core.sampling.paths import jump_log, simulate
 from splitlib.core.theory.assumptions import check_split
 from splitlib.display.paper.claims import RULE, claim
-from splitlib.display.plots.canvas import (
+from splitlib.plots.canvas import (
     GREY,
     MARKERS,
     SPARE_COLORS,

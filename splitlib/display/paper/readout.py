@@ -18,8 +18,8 @@ from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import Study, study_dataset
 from splitlib.core.sampling.moments import Moments
 from splitlib.core.sampling.observables import read_observables
-from splitlib.display.plots import series
-from splitlib.display.plots.canvas import (
+from splitlib.plots import series
+from splitlib.plots.canvas import (
     GREY,
     MARKERS,
     SPARE_COLORS,
@@ -28,8 +28,8 @@ from splitlib.display.plots.canvas import (
     name_axes,
     step_axis,
 )
-from splitlib.display.plots.errors import MSE_LABEL, mse_series
-from splitlib.display.widgets.explorer import Explorer, slider
+from splitlib.plots.errors import MSE_LABEL, mse_series
+from splitlib.widgets.explorer import Explorer, slider
 
 EIGHTHS = tuple(i / 8 for i in range(8))
 LIE, STRANG, LATER = "Lie", "Strang", "Lie, later X"

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from splitlib.core.checks import unknown
 from splitlib.core.output import step_label
-from splitlib.display.plots import canvas
-from splitlib.display.plots.canvas import GREY, LINE_STYLES, axes, plain, series
+from splitlib.plots import canvas
+from splitlib.plots.canvas import GREY, LINE_STYLES, axes, plain, series
 
 Studies = xr.Dataset | Mapping[str, xr.Dataset]
 """One result of `convergence`, or several by label."""

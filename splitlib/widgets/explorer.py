@@ -17,7 +17,7 @@ from splitlib.core.engine.job import SimulationError
 from splitlib.core.network import evaluate
 from splitlib.core.network.parser import parse
 from splitlib.core.output import step_label
-from splitlib.display.plots.canvas import STYLE, png
+from splitlib.plots.canvas import STYLE, png
 
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 STILL = "splitlib-still"

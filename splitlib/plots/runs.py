@@ -14,7 +14,7 @@ from splitlib.core.checks import unknown
 from splitlib.core.network.record import RUN
 from splitlib.core.output import step_label
 from splitlib.core.sampling.arguments import Result
-from splitlib.display.plots.canvas import METHOD_COLORS, SPARE_COLORS, method_color, plain
+from splitlib.plots.canvas import METHOD_COLORS, SPARE_COLORS, method_color, plain
 
 _FEW = 6
 _SD = "linear noise"

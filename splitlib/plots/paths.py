@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from splitlib.core.checks import whole
 from splitlib.core.methods import Lie, Split
-from splitlib.display.plots.canvas import axes, method_color, name_axes, plain, record, series
-from splitlib.display.plots.runs import Run, Runs, axis_label, one_name, read_runs
+from splitlib.plots.canvas import axes, method_color, name_axes, plain, record, series
+from splitlib.plots.runs import Run, Runs, axis_label, one_name, read_runs
 
 
 def kernel(method: type[Split] | Split = Lie, *, steps: int = 2, ax: Axes | None = None) -> Axes:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from splitlib.display.plots.canvas import axes, plain, record, series
+from splitlib.plots.canvas import axes, plain, record, series
 
 
 def field(

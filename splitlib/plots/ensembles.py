@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from splitlib.core.checks import real, whole
-from splitlib.display.plots.canvas import COLORS, GREY, LINE_STYLES, axes, name_axes, plain, record
-from splitlib.display.plots.runs import Run, Runs, axis_label, one_name, read_populations, swept
+from splitlib.plots.canvas import COLORS, GREY, LINE_STYLES, axes, name_axes, plain, record
+from splitlib.plots.runs import Run, Runs, axis_label, one_name, read_populations, swept
 
 _SPECIES_COLORS = [*COLORS, "black", "#882255", "#999933", "#888888"]
 

@@ -26,9 +26,9 @@ from splitlib.core.sampling.arguments import make_job, path_count, refinement, r
 from splitlib.core.sampling.convergence import convergence, step_list
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
-from splitlib.display.plots.canvas import GREY, METHOD_COLORS, method_color, plain, series
-from splitlib.display.plots.errors import MSE_LABEL, label_log_log, mse_series
-from splitlib.display.widgets.explorer import Explorer, RateBox, read_seed, seed_box, slider
+from splitlib.plots.canvas import GREY, METHOD_COLORS, method_color, plain, series
+from splitlib.plots.errors import MSE_LABEL, label_log_log, mse_series
+from splitlib.widgets.explorer import Explorer, RateBox, read_seed, seed_box, slider
 
 _SAMPLES = 2049
 _LEGEND = 0.16

@@ -1,6 +1,6 @@
 """Explorers for notebooks. Each shows as a still picture wherever widgets cannot run."""
 
-from splitlib.display.widgets.explorer import Explorer
-from splitlib.display.widgets.steps import explore
+from splitlib.widgets.explorer import Explorer
+from splitlib.widgets.steps import explore
 
 __all__ = ["Explorer", "explore"]
