@@ -60,6 +60,11 @@ def test_what_cannot_vary_has_no_error():
         assert errors[1, 0] > 0 and np.count_nonzero(errors) == 1
 
 
+def test_a_draw_at_time_zero_can_vary():
+    lot = {"lot": sl.Event("time >= 0", {"X": "1000 * binomial(1, 1e-9)"})}
+    assert sl.estimate(sl.Model({"X": 0}, events=lot), 0, se=1, seed=1).mean_se.isnull()
+
+
 def test_a_control_that_removes_all_the_variance_leaves_one_firing():
     found = sl.estimate(sl.Model({"X": 0}, {}, {"make": ("-> 3 X", "50")}), 1, se=0.01, seed=1)
     said = re.search(r"divided the variance by ([\d,]+)", found.attrs["summary"])[1]

@@ -33,8 +33,6 @@ from splitlib.extensions.advice.variation import Variation
 MAX_WORK = 3600.0
 _OVERSHOOT = 1.1
 """An error this many times the requested one is past what the sample's margins allow for."""
-_ROUNDING = 1e-12
-"""A relative error that is only that of the sums."""
 
 
 def estimate(
@@ -146,9 +144,8 @@ def _honest(found: Found, sampler: Sampler) -> tuple[Means, list[str]]:
     widths = spans(sampler, found.sample.still)
     unbounded = np.isinf(widths) & found.settled
     means = with_one_more(means, np.where(np.isinf(widths) | ~found.settled, np.nan, widths), n)
-    # An event can draw at time 0, so there the sample must agree that nothing varies.
-    fixed = ~sampler.variation.free & (means.mean_se <= _ROUNDING * abs(means.mean))
-    means = Means(means.mean, *(np.where(fixed, 0.0, x) for x in means[1:]))
+    free = sampler.variation.free  # any spread in the others is rounding
+    means = Means(means.mean, *(np.where(free, x, 0.0) for x in means[1:]))
 
     def named(where: NDArray[np.bool_]) -> str:
         columns = where.reshape(-1, len(sampler.observables)).T

@@ -94,7 +94,9 @@ class Variation:
     def free(self) -> NDArray[np.bool_]:
         """Where a value can differ between paths."""
         each = [self.can_vary(f) for f in self.observables.values()]
-        return self._flat(np.outer(self.job.times > 0, each))
+        values = named_values(self.job, range(1), self.start[:, :1], np.zeros(1))
+        at_once = any(evaluate(event.trigger, values).any() for event in self.events.values())
+        return self._flat(np.outer((self.job.times > 0) | at_once, each))
 
     def _flat(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(values, widths(self.observables, self.cells), axis=1).ravel()
