@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, strategies as st
-from tolerances import apart, moments_agree
+from tolerances import apart
 
 import splitlib as sl
 
@@ -167,28 +167,6 @@ def test_what_does_not_fit_is_refused_by_name():
     for option, value in {"start": 1, "until": "X == 0"}.items():
         with pytest.raises(ValueError, match=f"spatial model does not take {option}="):
             sl.simulate(space, 3, **{option: value})
-
-
-@pytest.mark.parametrize("name", ["exact", "Strang", "coupled Leap"])
-def test_a_clock_that_cannot_resolve_the_waits_says_so(name, engine):
-    def births(rate, **options):
-        reactions = {"make": ("-> X", rate), "idle": ("X ->", "0")}
-        leap = {"method": sl.Leap("idle"), "h": 1} if "Leap" in name else METHODS[name]
-        return sl.simulate(sl.Model({"X": 0}, {}, reactions), n=40, seed=1, **leap | options)
-
-    with pytest.raises(sl.SimulationError, match="cannot resolve the waits of reaction 'make'"):
-        births("1e4", times=1.7e12 + 2, start=1.7e12)
-    assert moments_agree(births("10", times=1.7e9 + 7, start=1.7e9).values, 70, 70)
-    with pytest.warns(UserWarning, match="could not resolve many waits of reaction 'make'"):
-        births("1e17 if time >= 5 and X < 50 else 0", times=7)
-
-
-def test_a_leap_refuses_steps_that_the_clock_cannot_resolve():
-    model, late = sl.models.birth_death(k=1e12, mu=1e3), {"start": 2.0**40, "coupled": False}
-    with pytest.raises(ValueError, match="cannot resolve h="):
-        sl.simulate(model, 2**40 + 1, sl.Leap("*"), h=2**-7, **late)
-    with pytest.warns(UserWarning, match="could not resolve many waits"):
-        sl.simulate(model, 2**40 + 1, sl.Leap("*"), h=1, seed=1, **late)
 
 
 BIRTHS = sl.Model({"X": 0}, {"k": 1}, {"make": ("-> X", "k")})

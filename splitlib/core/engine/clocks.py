@@ -20,6 +20,10 @@ unreachably late, and since scaling by a power of two is exact, keeps its operat
 FRESH = IDLE / 2
 """The rate of a channel that has just been given a gap. It differs from every real rate."""
 
+_ONWARDS = 1 + 2.0**-48
+"""A firing that is due at the very end of a turn, but for rounding, belongs to the next turn. That
+is where a clock stands while it waits, and a very short wait does not move it."""
+
 
 def waiting(gap: Value) -> Value:
     """Return when a channel is due if it has the operational time `gap` left, at rate `FRESH`."""
@@ -36,11 +40,6 @@ def reschedule(due: Value, old: Value, new: Value, now: Value) -> Value:
     return tr.select(new != old, now + left / new, due)
 
 
-def stands_still(now: Sequence[Value], later: Sequence[Value]) -> Value:
-    """Whether the wait for a firing has been lost in rounding."""
-    return reduce(add, now) == reduce(add, later)
-
-
 class Clocks:
     """The clocks of one group or two. `h` and `lead` are those of `Schedule`."""
 
@@ -53,8 +52,8 @@ class Clocks:
         """Given each group's next firing, return the earlier: who, the clocks and the time."""
         if len(due) == 1:
             return who[0], [due[0]], due[0]
-        turn0 = tr.floor(due[0] * self.per_h + (1.0 - self.lead))
-        turn1 = tr.floor(due[1] * self.per_h)
+        turn0 = tr.floor(due[0] * (self.per_h * _ONWARDS) + (1.0 - self.lead))
+        turn1 = tr.floor(due[1] * (self.per_h * _ONWARDS))
         first = turn0 <= turn1
         clock0 = tr.select(first, due[0], (turn1 + self.lead) * self.h)
         clock1 = tr.select(first, turn0 * self.h, due[1])
@@ -87,7 +86,7 @@ class Rounds(Clocks):
     def advance(
         self, now: Sequence[Value], due: Sequence[Value], who: Sequence[Value]
     ) -> tuple[Value, list[Value], Value]:
-        rounds = [tr.floor(x * self.per_turn) for x in due]
+        rounds = [tr.floor(x * (self.per_turn * _ONWARDS)) for x in due]
         soonest = reduce(tr.smaller, rounds)
         backwards, group, chosen = self._goes_backwards(soonest), tr.known(-1), who[0]
         for g, number in enumerate(rounds):

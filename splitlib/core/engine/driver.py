@@ -3,8 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from splitlib.core.checks import MAX_COUNT
 from splitlib.core.compiler import Argument, Array, Memory, Value, floats, holding, ints
@@ -13,16 +15,12 @@ from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Rows, SimulationError, Tally, Tick
 from splitlib.core.engine.ledger import Ledger
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.rounding import Notes
 from splitlib.core.engine.state import Saved
 from splitlib.core.results import overruled
 
 MAX_PENDING = 64
 """How many executions of one event may wait at once, if each keeps the values of its trigger."""
-_STALLED = 0.005
-"""If a larger share of the waits rounds to nothing, the clock is too coarse for them. Below it, a
-count is biased by under 10⁻⁵ of itself."""
-_BY_CHANCE = 3
-"""So many such waits prove nothing, however few the events."""
 
 
 class Status(IntEnum):
@@ -63,7 +61,7 @@ class Run(Memory):
         self.hops = ints(n)  # how many of those are hops, which cannot explode
         self.peak = floats(n)  # each path's highest count after a jump, before the cap
         self.overruled = ints(len(job.program.channels))  # not 0 if it would make a count negative
-        self.stalls = ints(len(job.program.channels))  # its firings that did not move the clock
+        self.rounding = Notes(job)
         self.finished = ints(1)  # how many paths are done
         self.path = ints(1)  # the number of the present one, if they are run one at a time
         self.culprit = ints(3)  # the path, the event and the slot that stopped the kernel
@@ -89,10 +87,11 @@ class Machine(ABC):
 
     fixed_work: float
     """Of starting and sampling the paths."""
+    logs_jumps = False
 
     def __init__(self, job: Job, paths: range, run: Run, kernel: Callable[[], int]) -> None:
         self.job, self.paths, self.run, self.kernel = job, paths, run, kernel
-        self._since, self._events_before, self._events_seen = job.start, 0, 0
+        self._since, self._events_before = job.start, 0
 
     @abstractmethod
     def survey(self) -> list[Position]:
@@ -119,26 +118,52 @@ class Machine(ABC):
 
     def go(self, tick: Tick) -> Block:
         """Call the kernel until the paths are done."""
+        try:
+            self._finish(tick)
+        except SimulationError as error:
+            error.runaways = self._runaways()
+            raise
+        job, run = self.job, self.run
+        events, peak = run.events.numbers, run.peak.numbers
+        sums = None
+        if run.ledger and job.weights:
+            sums = run.ledger.sums.numbers[..., : job.weights.values.shape[2]]
+        new = int(events.sum()) - self._events_before
+        work = self.work(new) + (0 if run.state else self.fixed_work)
+        tally = Tally(new, self.batched(), work, self._warnings())
+        return Block(run.samples.numbers, events, peak, tally, sums)
+
+    def counted(self) -> NDArray[Any]:
+        """Return what counts towards `max_events`, for each path that is done."""
+        return self.run.events.numbers - self.run.hops.numbers
+
+    def _finish(self, tick: Tick) -> None:
         pauses = 0
         while (status := self.kernel()) == Status.PAUSED:
             pauses += 1
             tick(self._check_progress(closely=pauses.bit_count() == 1))
         if status != Status.DONE:
             raise self._failure(status)
-        job, run = self.job, self.run
-        events, peak = run.events.numbers, run.peak.numbers
-        total = int(events.sum())
-        if total > job.max_events and (limited := events - run.hops.numbers).max() > job.max_events:
-            raise failures.too_many_events(job, self.paths[limited.argmax()])
-        if peak.max() > MAX_COUNT:
-            raise failures.too_large(job, self.paths[peak.argmax()])
-        sums = None
-        if run.ledger and job.weights:
-            sums = run.ledger.sums.numbers[..., : job.weights.values.shape[2]]
-        new = total - self._events_before
-        work = self.work(new) + (0 if run.state else self.fixed_work)
-        tally = Tally(new, self.batched(), work, self._warnings(new))
-        return Block(run.samples.numbers, events, peak, tally, sums)
+        if (counted := self.counted()).max() > self.job.max_events:
+            raise failures.too_many_events(self.job, self.paths[counted.argmax()])
+        if (peak := self.run.peak.numbers).max() > MAX_COUNT:
+            raise failures.too_large(self.job, self.paths[peak.argmax()])
+        self._check_rounding()
+
+    def _runaways(self) -> list[int]:
+        """Return the paths that are known to have too many events, or too large a count."""
+        limit, species = self.job.max_events, self.job.program.n_species
+        done = np.flatnonzero((self.counted() > limit) | (self.run.peak.numbers > MAX_COUNT))
+        return [self.paths[i] for i in done] + [
+            at.path
+            for at in self.survey()
+            if at.events > limit or at.state[:species].max(initial=0) > MAX_COUNT
+        ]
+
+    def _check_rounding(self) -> None:
+        if np.count_nonzero(self.run.rounding.flags.numbers):
+            shows_order = self.logs_jumps or self.job.cap is not None
+            self.run.rounding.check(self.job, self.end, shows_order)
 
     def _check_progress(self, closely: bool) -> float:
         """Raise if a path has run away. Return how many paths are done, with fractions."""
@@ -150,6 +175,7 @@ class Machine(ABC):
                 raise failures.too_large(job, busiest.path)
             if closely:  # which is ever more rarely, since it takes a moment
                 failures.check_for_a_pole(job, busiest, self.end)
+                self._check_rounding()
         elapsed = sum(at.time - self._since for at in positions)
         return self.run.finished.numbers[0] + elapsed / (self.end - self._since or 1)
 
@@ -166,17 +192,8 @@ class Machine(ABC):
             return failures.crowded(job, at, event, MAX_PENDING)
         return failures.bad_assignment(job, at, event, slot, self.run.assigned.numbers[0])
 
-    def _warnings(self, events: int) -> frozenset[str]:
-        job, flagged, stalls = self.job, self.run.overruled.numbers, self.run.stalls.numbers
-        self._events_seen += events
-        if not (np.count_nonzero(flagged) or np.count_nonzero(stalls)):
+    def _warnings(self) -> frozenset[str]:
+        if not np.count_nonzero(flagged := self.run.overruled.numbers):
             return frozenset()
-        names = list(job.model.reactions)
-        found = {overruled(names[r]) for r in np.flatnonzero(flagged)}
-        if stalls.sum() > _STALLED * self._events_seen + _BY_CHANCE:
-            # A burst that is over in an instant does no harm, but a whole run of such waits does.
-            reaction, blurred = names[stalls.argmax()], self.run.events.numbers.max()
-            if 0 < _STALLED * (self.end - job.start) < blurred * np.spacing(self.end):
-                raise failures.coarse_clock(reaction, self.end)
-            found.add(failures.rounded_waits(reaction))
-        return frozenset(found)
+        names = list(self.job.model.reactions)
+        return frozenset(overruled(names[r]) for r in np.flatnonzero(flagged))

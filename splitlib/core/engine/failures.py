@@ -171,7 +171,9 @@ def too_many_events(job: Job, at: Position | int) -> SimulationError:
 
 def too_large(job: Job, path: int) -> SimulationError:
     cause = f"a count grew too large to hold exactly (above {MAX_COUNT:,})"
-    return failure(job, cause, path, "; bound the counts with cap=" + _stop_only_that_path(job))
+    error = failure(job, cause, path, "; bound the counts with cap=" + _stop_only_that_path(job))
+    error.argument = "cap"
+    return error
 
 
 def _stop_only_that_path(job: Job) -> str:
@@ -182,19 +184,17 @@ def _stop_only_that_path(job: Job) -> str:
     )
 
 
-def coarse_clock(reaction: str, time: float) -> SimulationError:
-    cause = f"the clock cannot resolve the waits of reaction {reaction!r}"
+def coarse_clock(reactions: list[str], time: float) -> SimulationError:
+    """One reaction's waits do not add up, or two cannot be put in order."""
+    names = " and ".join(map(repr, reactions))
+    cause = f"the clock cannot resolve the waits of reaction {names}"
+    if len(reactions) > 1:
+        cause = f"the clock cannot resolve which of the reactions {names} comes first"
     error = SimulationError(
-        f"{cause}: at time {time:g} it moves in steps of {np.spacing(time):.2g}. "
-        "Count the time from nearer the start of the run"
+        f"{cause}: at time {time:g} it moves in steps of {np.spacing(time):.2g}, and a mean wait "
+        f"needs a thousand of those, or a propensity below {1e-3 / np.spacing(time):.0e}. "
+        "Divide the fastest rates by one factor, which keeps their odds, or if the run starts "
+        "late, count the time from nearer its start"
     )
-    error.cause, error.reaction = cause, reaction
+    error.cause, error.reaction, error.argument = cause, reactions[0], "start"
     return error
-
-
-def rounded_waits(reaction: str) -> str:
-    return (
-        f"the clock could not resolve many waits of reaction {reaction!r}. That is harmless if it "
-        "is meant to be instantaneous and has no rival as fast, and otherwise biases the result; "
-        "lower its rate, or count the time from a later origin"
-    )

@@ -1,7 +1,7 @@
 """What the engines take and give."""
 
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -58,6 +58,8 @@ class SimulationError(RuntimeError):
     reaction: str = ""
     path: int | None = None
     time: float | None = None
+    runaways: Sequence[int] = ()
+    """The paths that had by then been seen to pass `max_events` or the largest count."""
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ class Timing(Memory):
         self.start = floats(columns)  # of the present window, which ends at the alarm
         self.width = floats(columns, fill=1)  # w
         self.woke = ints(columns)  # not 0 if it is to wake up before it goes on
+        self.streak = ints(2, columns)  # which `rounding` keeps
         self.agenda = Agenda(program, columns)
 
 

@@ -10,6 +10,7 @@ from splitlib.core.compiler import Value, trace as tr
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.lanes.memory import NOBODY
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.rounding import FAST, RACING, TIED, TIMED
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.extensions.leap import turns
 from splitlib.extensions.leap.boundary import ROUNDING, Boundary
@@ -51,8 +52,7 @@ class Kernel(Vector):
         self.read_signals(now)
         length = self.choose((now < end) & self.free & ~self.in_a_burst)
         whole = (length == 0.0) | (length == end - now)
-        with tr.when((~whole & (length < now * ROUNDING)).any(), likely=False):
-            self.run.stalls[m.leaping[1]] += 1
+        self.note_rounding(~whole & (length < now * ROUNDING), length)
         horizon = tr.select(self.in_a_burst, furthest, tr.select(whole, end, now + length))
         self.assign(p.length, length)
         self.assign(p.horizon, horizon)
@@ -72,6 +72,17 @@ class Kernel(Vector):
                 p.first[r], p.first_bound[r] = self.leaping_rates(r)
             self.set_leap(r, p.first[r], p.first_bound[r], 0.5 * length)
         m.phase[0] = FIRST_LEAP
+
+    def note_rounding(self, lanes: Value, length: Value) -> None:
+        """In a step too short for the clock, what leaps is fast, and ties with all the rest."""
+        with tr.when(lanes.any(), likely=False):
+            now, end, notes = self.p.now[0], self.p.end[0], self.run.rounding.flags
+            horizon = now + length
+            timed = lanes & (now < horizon) & (horizon < end) & (end - horizon <= 2.0 * length)
+            with tr.span(0, len(self.program.channels)) as r:
+                notes[r] |= TIED
+            with each(self.m.leaping) as r:
+                notes[r] |= (timed.any().to_int() * TIMED) | FAST | RACING
 
     def choose(self, choosing: Value) -> Value:
         """Ask the safety rule, in some lanes. Return the length of each step with leaps, or 0.

@@ -8,6 +8,7 @@ from splitlib.core.engine import costs, failures
 from splitlib.core.engine.driver import Machine
 from splitlib.core.engine.job import Block, Job, Rows, Tick
 from splitlib.core.engine.lanes import safe_channels
+from splitlib.core.engine.state import layout
 from splitlib.extensions.leap.kernel import Kernel
 from splitlib.extensions.leap.memory import LeapMemory
 
@@ -38,11 +39,18 @@ class LeapMachine(Machine):
 
     def go(self, tick: Tick) -> Block:
         block = super().go(tick)
-        if self.coupled and (n := block.events + self.m.leaped.numbers).max() > self.job.max_events:
-            raise failures.too_many_events(self.job, self.paths[n.argmax()])
         p = self.m.plans
         leaps, length = int(p.leaps.numbers.sum()), float(p.leap_time.numbers.sum())
         return block._replace(tally=block.tally._replace(leaps=leaps, leap_time=length))
+
+    def counted(self) -> NDArray[np.float64]:
+        """The same as `survey` counts. Only a stored path keeps its number of steps."""
+        job, run = self.job, self.run
+        work = run.events.numbers + self.m.leaped.numbers * self.coupled
+        if not run.state:
+            return work
+        turns = run.state.numbers[:, layout(job.program, run.groups, 1)[0]["steps"] + 1]
+        return np.maximum(work, turns - round((self.end - job.start) / job.schedule.h))
 
     def survey(self) -> list[failures.Position]:
         """The limit is on work: a leap is one piece of it, unless its points are counted."""

@@ -15,6 +15,7 @@ from splitlib.core.engine.lanes.channels import Running
 from splitlib.core.engine.lanes.kernel import Steps
 from splitlib.core.engine.lanes.memory import NOBODY
 from splitlib.core.engine.program import Channel, Program
+from splitlib.core.engine.rounding import Firing
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.tables import tables_of
 from splitlib.core.engine.timeline import is_kept, next_step
@@ -269,7 +270,8 @@ def run_exactly(lanes: Vector) -> None:
         busy = (now < horizon) & (coming.due[0] < horizon)
         fires = busy & (m.waited[0] < m.patience)
         v.fired[0] = tr.select(fires, coming.who[0], NOBODY)
-        steps.note_stalls(v, [now], [coming.due[0].get()])
+        due = tr.select(fires, coming.due[0], math.inf)
+        steps.note_rounding(v, Firing([now], [due], [due], due), horizon)
         v.clock[0] = now = tr.select(fires, coming.due[0], tr.select(busy, now, horizon))
         p.horizon[0] = horizon
         _record(lanes, all_exact)

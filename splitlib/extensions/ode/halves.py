@@ -196,8 +196,8 @@ class FirstHalf(Machine):
         super().aim(since, time, events_before=0)
         self.m.total.numbers[0] = 0
 
-    def _warnings(self, events: int) -> frozenset[str]:
-        return super()._warnings(events) | once(missed_instants, self.job.model)
+    def _warnings(self) -> frozenset[str]:
+        return super()._warnings() | once(missed_instants, self.job.model)
 
     def survey(self) -> list[Position]:
         return []
@@ -214,7 +214,9 @@ class FirstHalf(Machine):
         if j < 0:
             key = once(pattern_of, job.model).unknowns[v.stages.worst.numbers[lane]]
             advice = ". It may grow without bound there, or its rate may switch back and forth"
-            return failures.failure(job, f"the flow of {key!r} could not be followed", at, advice)
+            error = failures.failure(job, f"the flow of {key!r} could not be followed", at, advice)
+            error.argument = "h"
+            return error
         flux, rate = flow_of(job.model).fluxes[j], float(v.values.flux.numbers[j, lane])
         advice = f". {negative_rate_remedy(flux.reaction)}" if -np.inf < rate < 0 else ""
         kind = failures.invalidity(rate if advice else abs(rate))

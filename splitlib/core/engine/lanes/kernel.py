@@ -6,13 +6,14 @@ from functools import partial
 
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine import noise
-from splitlib.core.engine.clocks import FRESH, clocks_of, stands_still, waiting
+from splitlib.core.engine.clocks import FRESH, clocks_of, waiting
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.lanes.channels import Looped, Unrolled
 from splitlib.core.engine.lanes.memory import NEVER, NOBODY, LaneMemory, Lanes
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.rounding import Firing, Path
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.state import Saved
 from splitlib.core.engine.timeline import Timeline, is_kept
@@ -64,9 +65,13 @@ class Steps:
         self.channels.apply(v, fired)
         v.jumps[0] = tr.select(fired == NOBODY, v.jumps[0], v.jumps[0] + 1)
 
-    def note_stalls(self, v: Lanes, now: Sequence[Value], later: Sequence[Value]) -> None:
-        with tr.each_lane(stands_still(now, later) & (v.fired[0] != NOBODY)) as j:
-            self.run.stalls[v.fired[0].lane(j)] += (v.path[0].lane(j) != NOBODY).to_int()
+    def note_rounding(self, v: Lanes, firing: Firing, alarm: Value | float) -> None:
+        with tr.when(firing.is_soon().any(), likely=False):
+            limit = tr.select(v.path[0] != NOBODY, tr.smaller(v.deadline[0], alarm), -math.inf)
+            path = Path(
+                limit, v.jumps[0], v.timing.streak, lambda r: (self.m.group[r], v.due[r], v.rate[r])
+            )
+            self.run.rounding.take(firing, path)
 
     def draw(self, v: Lanes) -> None:
         gap = noise.exponential(v.draw[0])
@@ -233,11 +238,11 @@ class Kernel(Steps):
         now = [v.clock[g] for g in self.groups]
         coming = self.channels.update(v, self.scope(v), None)
         v.fired[0], later, time = self.clocks.advance(now, coming.due, coming.who)
+        self.note_rounding(v, Firing(now, coming.due, later, time), math.inf)
         self.move_on(v, later, time)
 
     def move_on(self, v: Lanes, clocks: list[Value], time: Value) -> None:
         before = [v.clock[g] for g in self.groups]
-        self.note_stalls(v, before, clocks)
         for g in self.groups:
             v.clock[g] = clocks[g]
         self.pass_knots(v, time)
@@ -280,6 +285,7 @@ class Kernel(Steps):
         coming = self.channels.update(v, timeline.scope, timeline.window())
         who, later, time = self.clocks.advance(now, coming.due, coming.who)
         alarm = tr.select(in_use, timeline.next_alarm(coming.loose), math.inf)
+        self.note_rounding(v, Firing(now, coming.due, later, time), alarm)
         wakes = in_use & ~(time < alarm)
         clocks = [Variable(clock) for clock in later]
         with tr.when(wakes.any() | (len(clocks) == 1)):  # one clock costs less than a branch

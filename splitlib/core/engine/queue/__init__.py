@@ -26,6 +26,7 @@ class QueueMachine(Machine):
 
     def __init__(self, job: Job, paths: range, rows: Rows, log: Log = None) -> None:
         self.m = QueueMemory(job, paths, rows, in_a_row(job), log)
+        self.logs_jumps = log is not None
         self.fixed_work, self.event_work = block_work(job, len(paths))
         kernel = jit.bind(Kernel, self.m, job.program, job.schedule.group)
         super().__init__(job, paths, self.m.run, kernel)

@@ -1,6 +1,7 @@
 """The queue engine's kernel."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from splitlib.core.compiler import Memory, Value, Variable, floats, holding, ints, trace as tr
 from splitlib.core.engine import noise
 from splitlib.core.engine.cells import Cells, allocate
-from splitlib.core.engine.clocks import FRESH, clocks_of, stands_still
+from splitlib.core.engine.clocks import FRESH, clocks_of
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.formulas import Scope
@@ -17,6 +18,7 @@ from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.queue.graph import Graph, GraphMemory
 from splitlib.core.engine.queue.records import COUNT, NOTE, Order, Records
 from splitlib.core.engine.queue.row import Row, RowMemory
+from splitlib.core.engine.rounding import Firing, Path
 from splitlib.core.engine.tables import tables_of
 from splitlib.core.engine.timeline import Timeline, Timing, is_kept
 from splitlib.core.schedule import group_count
@@ -71,15 +73,24 @@ class Kernel:
     def now(self) -> list[Value]:
         return [self.m.clock[g] for g in self.groups]
 
-    def set_clocks(self, readings: list[Value]) -> None:
+    def set_clocks(self, readings: Sequence[Value]) -> None:
         for g, reading in enumerate(readings):
             self.m.clock[g] = reading
 
-    def move_on(self, later: list[Value], r: Value) -> None:
-        """Take the clocks to a firing of reaction `r`."""
-        with tr.when(stands_still(self.now(), later), likely=False):
-            self.run.stalls[r] += 1
-        self.set_clocks(later)
+    def move_on(self, firing: Firing, place: Value, alarm: Value | float) -> None:
+        """Take the clocks to a firing. Its rivals are in its own cell."""
+        m, run, order = self.m, self.run, self.order
+        with tr.when(firing.is_soon(), likely=False):
+            cell, _ = order.channel(place)
+            output = self.cells.saved().end(run.times[0]) if run.state else run.times[m.sampled[0]]
+            path = Path(
+                tr.smaller(output, alarm),
+                run.events[run.finished[0]],
+                m.timing.streak,
+                lambda r: (m.group[r], order.due(cell, r), order.rate(cell, r)),
+            )
+            run.rounding.take(firing, path)
+        self.set_clocks(firing.later)
 
     def start_path(self) -> None:
         self.m.sampled[0] = 0
@@ -146,11 +157,12 @@ class Kernel:
         self.cells.store(self.now())
 
     def step(self) -> None:
-        place, later, time = self.clocks.advance(self.now(), *self.order.next_firings())
+        due, places = self.order.next_firings()
+        place, later, time = self.clocks.advance(self.now(), due, places)
         self.sample(time)
         with tr.when(self.m.sampled[0] >= 0, likely=True):
+            self.move_on(Firing(self.now(), due, later, time), place, math.inf)
             cell, r = self.order.channel(place)
-            self.move_on(later, r)
             self.jump(cell, r, time)
             self.renew(cell, r)
             self.order.update_after(cell, r, None)
@@ -225,8 +237,8 @@ class Kernel:
             m.timing.woke[0] = 1
 
         def fire() -> None:
+            self.move_on(Firing(self.now(), due, later, time), place, alarm)
             cell, r = self.order.channel(place)
-            self.move_on(later, r)
             timeline.move_to(tr.larger(time, timeline.now))
             self.timed_firing(timeline, cell, r)
 
