@@ -15,7 +15,7 @@ from scipy import linalg, stats
 from tolerances import mean_agrees, moments_agree
 
 import splitlib as sl
-from splitlib.extensions.fitting import bootstrap
+from splitlib.extensions.fitting import bootstrap, laws
 
 
 def epidemic(size, infected=1):
@@ -91,7 +91,7 @@ def test_a_function_gives_what_its_text_does():
     assert own({"rho": 0.5}, seed=1) == pytest.approx(text({"rho": 0.5}, seed=1))
     with pytest.raises(ValueError, match="'cases' has a function"):
         own.sample()
-    with pytest.raises(ValueError, match=r"'ill' must return .* not the shape \(3,\)"):
+    with pytest.raises(ValueError, match=r"'ill'.* must return .* not the shape \(3,\)"):
         sl.Likelihood(SMALL, DATA, {"ill": lambda *_: np.zeros(3)})()
 
 
@@ -114,7 +114,7 @@ SCIPY = {
 def test_each_distribution_has_its_density_and_its_draws(text):
     law = SCIPY[text]
     density = law.logpmf if hasattr(law, "pmf") else law.logpdf
-    for y in 0, 3, 20, 21:
+    for y in filter(lambda y: density(y) > -np.inf, (0, 3, 19, 20, 21)):
         found = sl.Likelihood(STILL, pd.Series([y], [1]), text, n=2)()
         assert found == pytest.approx(density(y), rel=1e-9)
     empty = pd.Series(np.nan, range(1500), name="y")
@@ -124,8 +124,8 @@ def test_each_distribution_has_its_density_and_its_draws(text):
 
 
 def test_a_sample_of_incidence_adds_up():
-    laws = {"cases": "binomial(fired(infect), 1)", "ill": "binomial(S, 1)"}
-    table = sl.Likelihood(SMALL, DATA.assign(note="x"), laws).sample(seed=2)
+    exact = {"cases": "binomial(fired(infect), 1)", "ill": "binomial(S, 1)"}
+    table = sl.Likelihood(SMALL, DATA.assign(note="x"), exact).sample(seed=2)
     assert (table.cases.cumsum() + table.ill == 12).all() and table.cases.any()
     assert list(table) == ["cases", "ill", "note"]
 
@@ -163,24 +163,207 @@ GROWTH = sl.Model({"X": 5}, {"k": 0.1, "rho": 0.5}, {"split": ("X -> 2 X", "k * 
 
 
 @pytest.mark.parametrize("method", [None, sl.Leap("*"), sl.Hybrid("*")], ids=str)
-def test_wild_parameters_give_minus_infinity_and_one_warning_of_each_kind(method):
-    options = {"n": 32, "method": method, "h": method and 0.5, "max_events": 10**4}
+def test_an_undefined_model_gives_minus_infinity_and_one_warning_of_each_kind(method):
+    options = {"n": 32, "method": method, "h": method and 0.5}
     like = sl.Likelihood(GROWTH, pd.Series([3, 4], [1, 2]), "binomial(X, rho)", **options)
-    wild = [{"k": k} for k in (-1, -2, np.nan, np.inf, 1e4, 1e300)] + [{"rho": 2}, {"rho": -1}]
+    wild = [{"k": k} for k in (-1, -2, np.nan, np.inf)] + [{"rho": 2}, {"rho": -1}]
     with pytest.warns(UserWarning, match="is −∞ at") as said:
         for copy in like, pickle.loads(pickle.dumps(like)):
             assert all(copy(values, seed=1) == -np.inf for values in wild)
-    assert len(said) == len(like.failures) <= 4 and like.failures.total() == len(wild)
-    assert like({"k": 0.2}, seed=1) > -np.inf
+    assert len(said) == len(like.failures) == 3 and like.failures.total() == len(wild)
+    assert like({"k": 0.2}, seed=1) > -np.inf == like(initial={"X": -1})
     with pytest.raises(ValueError, match="did you mean 'rho'"):
         like({"rh": 1})
+    with pytest.raises(sl.SimulationError, match=r"Pass Likelihood a max_events=|let the prior"):
+        like({"k": 25}, seed=1)
 
 
-def test_a_particle_with_no_valid_density_gets_no_weight():
+BIRTHS = sl.Model({"X": 0, "Y": 0}, {"k": 5}, {"make": ("-> X", "k"), "idle": ("Y ->", "Y")})
+
+
+def test_a_limit_that_is_given_is_part_of_the_model(engine):
+    """Only paths with at most 9 births count. A copy's births include those of its original."""
+    like = sl.Likelihood(BIRTHS, pd.Series([4, 8], [1, 2]), "poisson(X)", n=300, max_events=9)
+    x, poisson = np.arange(60), stats.poisson.pmf
+    by_last = (poisson(x, 5) * poisson(4, x)) @ poisson(x - x[:, None], 5) * poisson(8, x)
+    found = estimates(like, 30)
+    assert mean_agrees(found, by_last[:10].sum()) and not mean_agrees(found, by_last[:11].sum())
+
+
+@pytest.mark.parametrize("method", [None, sl.Leap("idle"), sl.Hybrid("idle")], ids=str)
+@pytest.mark.parametrize("threads", [1, 2])
+def test_particles_that_run_away_leave_the_others_as_they_were(method, threads):
+    options = {"n": 600, "method": method, "h": method and 0.5, "threads": threads}
+    data, tame = pd.Series([4], [1]), np.arange(600) % 3 == 0
+    limited = sl.Likelihood(BIRTHS, data, "poisson(X)", max_events=100, **options)
+    free = sl.Likelihood(BIRTHS, data, "poisson(X)", **options)
+    found = limited({"k": np.where(tame, 5, 1e12)}, seed=1)
+    assert found == free({"k": np.where(tame, 5, 0)}, seed=1)
+    with pytest.warns(UserWarning, match="every particle passed max_events=100"):
+        assert limited({"k": 1e12}, seed=1) == -np.inf
+
+
+def test_what_befalls_a_particle_after_its_limit_does_not_matter():
+    model = sl.Model({"X": 0}, {}, {"make": ("-> X", "5 if X < 8 else -1")})
+    like = sl.Likelihood(model, pd.Series([np.nan], [1]), "poisson(X)", n=200, max_events=6)
+    assert mean_agrees(estimates(like, 20), stats.poisson.cdf(6, 5))
+
+
+def test_a_flow_has_no_limit_on_events():
+    data = pd.Series([5e6], [1])
+    like = sl.Likelihood(BIRTHS, data, "normal(X, 1)", method=sl.Hybrid("*"), h=0.1, max_events=1)
+    assert like({"k": 5e6}) == pytest.approx(stats.norm.logpdf(0))
+
+
+def test_a_sample_is_on_no_particle_s_noise():
+    blank, wins = pd.Series(np.nan, [1]), 0
+    for seed in range(40):
+        data = sl.Likelihood(BIRTHS, blank, "binomial(X, 1)").sample({"k": 1e4}, seed=seed)
+        wins += sl.Likelihood(BIRTHS, data, "binomial(X, 1)", n=1)({"k": 1e4}, seed=seed) == 0
+    assert wins < 3
+
+
+def test_a_deviation_of_zero_is_a_single_point():
     model = sl.Model({"X": 1}, {}, {"lose": ("X ->", "X")})
     like = sl.Likelihood(model, pd.Series([1.2], [1]), "normal(X, X / 2)")
-    with pytest.warns(UserWarning, match="no weight"):
-        assert mean_agrees(estimates(like, 30), stats.norm.pdf(1.2, 1, 0.5) / np.e)
+    assert mean_agrees(estimates(like, 30), stats.norm.pdf(1.2, 1, 0.5) / np.e)
+    with pytest.raises(ValueError, match=r"row 0, at time 1: .*infinite; add a small constant"):
+        sl.Likelihood(model, pd.Series([0], [1]), "normal(X, X / 2)")()
+
+
+def log_density(y, law):
+    return sl.Likelihood(sl.Model({"Z": 0}), pd.Series([y], [1]), law, n=1)()
+
+
+@pytest.mark.parametrize(
+    ("law", "y", "right"),
+    [
+        ("poisson(Z)", 0, 0),
+        ("poisson(1 / Z)", 3, -np.inf),
+        ("geometric(Z)", 0, 0),
+        ("geometric(Z)", 1, -np.inf),
+        ("negative_binomial(Z, Z)", 0, 0),
+        ("negative_binomial(Z, Z / Z)", 0, 0),
+        ("negative_binomial(Z, Z)", 2, -np.inf),
+        ("negative_binomial(Z, 3)", 2, -np.inf),
+        ("negative_binomial(2, 1 / Z)", 3, stats.poisson.logpmf(3, 2)),
+        ("negative_binomial(2, 1e-300)", 3, np.log(1e-300 / 3)),
+        ("binomial(Z, Z / Z)", 0, 0),
+        ("binomial(4, Z)", 0, 0),
+        ("binomial(4, 1)", 4, 0),
+        ("binomial(4, 1)", 3, -np.inf),
+        ("binomial(1e15, 2e-15)", 3, stats.poisson.logpmf(3, 2)),
+        ("lognormal(log(Z), 1)", 1, -np.inf),
+        ("gamma(Z, 1)", 1, -np.inf),
+        ("gamma(2, Z)", 1, -np.inf),
+        ("exponential(Z)", 1, -np.inf),
+        ("exponential(1 / Z)", 1, -np.inf),
+    ],
+)
+def test_the_limits_of_the_laws(law, y, right):
+    assert log_density(y, law) == pytest.approx(right, rel=1e-10, abs=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("law", "variance"),
+    [
+        ("poisson(1e15)", 1e15),
+        ("binomial(4e15, 0.25)", 0.75e15),
+        ("negative_binomial(1e15, 1e15)", 2e15),
+        ("negative_binomial(1e15, 1e40)", 1e15),
+        ("gamma(1e15, 1)", 1e15),
+    ],
+)
+def test_vast_counts_are_normal(law, variance):
+    right = stats.norm.logpdf(5e7, 0, variance**0.5)
+    assert log_density(1e15 + 5e7, law) == pytest.approx(right, abs=1e-6)
+
+
+@given(st.integers(0, 5000), st.floats(1e-3, 1e4), st.floats(1e-3, 1e4), st.floats(0.01, 0.99))
+def test_the_densities_are_scipy_s(y, a, b, p):
+    for law, value, arguments, right in [
+        ("poisson", y, [a], stats.poisson.logpmf(y, a)),
+        ("binomial", y, [int(a), p], stats.binom.logpmf(y, int(a), p)),
+        ("negative_binomial", y, [a, b], stats.nbinom.logpmf(y, b, b / (a + b))),
+        ("gamma", y + p, [a, b], stats.gamma.logpdf(y + p, a, scale=b)),
+    ]:
+        with np.errstate(all="ignore"):
+            found = laws.LAWS[law].log_density(value, *map(np.float64, arguments))
+        assert found == pytest.approx(right, rel=1e-8, abs=1e-8)
+
+
+MISTAKES = {
+    "truth values.*np.where": lambda y, paths: paths["I"] == y,
+    r"not the shape \(\)": lambda y, paths: stats.norm.logpdf(y, paths["I"]).sum(),
+    r"not the shape \(9, 1\)": lambda y, paths: np.zeros((9, 1)),
+    r"numbers, and not \[None\]": lambda y, paths: None,
+    "returned nan": lambda y, paths: np.r_[np.nan, np.zeros(8)],
+    "returned inf": lambda y, paths: np.full(9, np.inf),
+    "no reaction has fired by the start": "poisson(fired(infect))",
+    r"fired\(\) is 0 there": own_density,
+    r"poisson\(-3\) on some particle.*max": "poisson(I - 5)",
+    r"normal\(1.2, -1\)": "normal(rho * I, -1)",
+    "put it in floor": "binomial(rho * S, 0.5)",
+}
+
+
+@pytest.mark.parametrize("message", MISTAKES)
+def test_a_mistaken_observation_raises(message):
+    with pytest.raises(ValueError, match=f"column 'ill', row 0, at time 0: .*{message}"):
+        sl.Likelihood(SMALL, DATA, {"ill": MISTAKES[message]}, n=9)(seed=1)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"initial": {"I": np.full((9, 1), -1)}},
+        {"initial": {"I": [1, 2]}},
+        {"initial": {"I": 2.5}},
+        {"initial": {"I": 99}},
+        {"initial": {"beta": 1}},
+        {"parameters": {"beta": np.full((9, 2), np.nan)}},
+        {"parameters": {"beta": "1"}},
+        {"parameters": {"I": -1}},
+        {"parameters": [1.8]},
+    ],
+)
+def test_mistaken_values_raise(values):
+    with pytest.raises((ValueError, TypeError)):
+        sl.Likelihood(SMALL, DATA, LAWS, n=9, cap=50)(**values)
+
+
+@pytest.mark.parametrize("label", ["time", "t", "Time (h)", "day", "hours", "t_min", "Zeit", 0])
+def test_row_numbers_are_not_taken_for_times(label):
+    table, law = pd.DataFrame({label: [0.5, 1.5, 3], "y": [1, 4, 2]}), {"y": "poisson(I)"}
+    for data in table, table[1:], table[table.y < 4]:
+        with pytest.raises(ValueError, match=r"looks like the time; pass data\.set_index"):
+            sl.Likelihood(SMALL, data, law)
+    with pytest.raises(ValueError, match="only numbers the rows"):
+        sl.Likelihood(SMALL, table.y, law)
+    for data, last in (table.set_index(label), 3), (table.rename_axis("time"), 2):
+        assert sl.Likelihood(SMALL, data, law).filter(seed=1).time[-1] == last
+        assert sl.Likelihood(SMALL, data.y, law).filter(seed=1).time[-1] == last
+
+
+@pytest.mark.parametrize("times", [["2020-01-01", "2020-01-03"], ["8:00", "9:30"], [10, 20]])
+def test_a_column_may_look_like_the_time_by_its_values(times):
+    with pytest.raises(ValueError, match="'when' looks like the time"):
+        sl.Likelihood(SMALL, pd.DataFrame({"when": times, "y": 1}), {"y": "poisson(I)"})
+
+
+def test_other_columns_are_not_taken_for_times():
+    others = {"deaths": [0, 1, 3], "T": [5, 2, 4], "cases_per_day": [3, 1, 2], "note": list("abc")}
+    for extra in others, {"day": [1, 2, 3]}:
+        sl.Likelihood(SMALL, pd.DataFrame({"y": 1, **extra}, [1, 2, 3]), {"y": "poisson(I)"})
+
+
+def test_single_precision_times_are_whole_steps():
+    times = np.arange(1, 30, dtype=np.float32) * np.float32(0.1)
+    single, double = (
+        sl.Likelihood(BIRTHS, pd.Series(0, x), "poisson(X / 9)", method=sl.Leap("*"), h=0.1)
+        for x in (times, np.arange(1, 30) * 0.1)
+    )
+    assert single(seed=1) == double(seed=1)
 
 
 @given(st.lists(st.sampled_from([0, 1e-300, 0.1, 1]), min_size=1).filter(any), st.floats(0, 1))
@@ -221,6 +404,8 @@ BAD_DATA = {
     "row 1 .* time nan": pd.Series([1, 2], [1, np.nan]),
     "row 0 .*before the start": pd.Series([1], [-1]),
     "'y': row 1 .* time 2.*'n/a'.*to_numeric": pd.Series([1, "n/a"], [1, 2], name="y"),
+    "row 1 .*'<5'": pd.Series(["4", "<5"], [1, 2]),
+    "row 1 .*'Total'.*to_numeric": pd.Series([1, 2], ["1", "Total"]),
     "row 1 .*-3.*negative": pd.Series([1, -3], [1, 2]),
     "row 0 .*2.5.*whole": pd.Series([2.5], [1]),
     "row 0 .*inf": pd.Series([np.inf], [1]),
@@ -233,6 +418,8 @@ BAD_LAWS = {
     "unknown name 'J'": "poisson(J)",
     r"form normal\(mean, sd\)": "normal(I)",
     "form poisson": "poisson(I) + poisson(S)",
+    "row 3 .*6.0, which its distribution never gives": "binomial(5, rho)",
+    "row 5 .*never gives": "uniform(2, I)",
     "one distribution": "I",
     "random draw is not supported": "poisson(poisson(I))",
     "unknown column 'il'": {"il": "poisson(I)"},
@@ -244,6 +431,26 @@ def test_bad_input_is_named(message):
     data, law = BAD_DATA.get(message, DATA.ill), BAD_LAWS.get(message, "poisson(I)")
     with pytest.raises((ValueError, TypeError), match=message):
         sl.Likelihood(SMALL, data, law)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-01-02", periods=2),
+        pd.period_range("2020-01-02", periods=2),
+        pd.to_timedelta([1, 2], "D"),
+        ["2020-01-02", "2020-01-03"],
+        ["1", "2", "Total"],
+        ["1", "2"],
+    ],
+)
+def test_the_advice_for_an_index_works(index):
+    data = pd.Series(3, index)
+    with pytest.raises(TypeError) as refusal:
+        sl.Likelihood(SMALL, data, "poisson(I)")
+    code = str(refusal.value).partition("et data.index")[2].replace(", and keep ", "; data = ")
+    exec(f"data.index{code}", names := {"data": data, "pd": pd, "first_day": "2020-01-01"})
+    assert sl.Likelihood(SMALL, names["data"], "poisson(I)").filter().time.values.tolist() == [1, 2]
 
 
 def test_a_step_must_divide_the_times():

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 from uuid import UUID, uuid4
 
@@ -14,27 +15,26 @@ from splitlib.core.checks import located, real, seed_or_fresh, warn
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.methods import Method, matching
 from splitlib.core.network import Initial, Model, Parameters, check_model, name, overrides
+from splitlib.core.network.model import for_each_path
 from splitlib.core.results import provenance
-from splitlib.core.sampling.arguments import make_job, path_count
+from splitlib.core.sampling.arguments import another_seed, make_job, path_count
 from splitlib.core.sampling.blocks import thread_count
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import everything
 from splitlib.core.sampling.stepped import engine_for
-from splitlib.extensions.fitting.bootstrap import (
-    UNEXPLAINED,
-    Column,
-    Rows,
-    Watcher,
-    Zero,
-    log_estimate,
-)
-from splitlib.extensions.fitting.data import paired, read_column, read_times
-from splitlib.extensions.fitting.observations import Distribution, LogDensity
-from splitlib.extensions.fitting.particles import Particles, with_totals
+from splitlib.extensions.fitting.bootstrap import UNEXPLAINED, Column, Rows, Watcher, log_estimate
+from splitlib.extensions.fitting.data import paired, read_column, read_times, refuse_row_numbers
+from splitlib.extensions.fitting.observations import Distribution, Function, LogDensity
+from splitlib.extensions.fitting.particles import Particles, Zero, with_totals
 from splitlib.extensions.leap import Leap
 from splitlib.extensions.ode import Hybrid
 
-MAX_EVENTS = 3 * 10**6
+
+class _Default(int):
+    """A limit that the user did not choose."""
+
+
+MAX_EVENTS = _Default(3 * 10**6)
 """A particle that runs away is then noticed within about a second."""
 
 Observation = str | LogDensity
@@ -59,7 +59,8 @@ class Likelihood:
     method, h, start, cap, threads
         As for `simulate`. With `Leap` or `Hybrid`, the times must be multiples of `h`.
     max_events
-        The events that one particle may have. Parameters that need more get −∞.
+        The events that a path may have from the start. A limit that is given is part of the model:
+        a particle that passes it gets no weight. Without one, passing 3·10⁶ is an error.
 
     Attributes
     ----------
@@ -84,20 +85,22 @@ class Likelihood:
         if not isinstance(data, pd.DataFrame | pd.Series):
             raise TypeError(f"data must be a DataFrame or a Series, not {type(data).__name__}")
         self.model, self.data, self.n = check_model(model), data.copy(), path_count(n)
-        times, columns = read_times(data.index, real(start, "start", least=0)), {}
+        start, observed, columns = real(start, "start", least=0), paired(data, observations), {}
+        refuse_row_numbers(data, observed)
+        times = read_times(data.index, start, h and real(h, "h", least=0))
         flowing = matching(model, method.first, "Hybrid") if isinstance(method, Hybrid) else []
-        for label, (values, given) in paired(data, observations).items():
+        for label, (values, given) in observed.items():
             with located(f"column {label!r}"):
-                law = _observation(given, model, flows=isinstance(method, Hybrid))
-                columns[label] = Column(law, read_column(values, getattr(law, "counts", False)))
+                columns[label] = _column(values, given, model, flows=isinstance(method, Hybrid))
         # A function of one's own may ask for the firings of any reaction.
         counted = {
             r for x in columns.values() for r in getattr(x.law, "reactions", model.reactions)
         }
-        self._rows = Rows(times, columns, counting=bool(counted))
+        self._rows = Rows(start, times, columns, counting=bool(counted))
         self._run = with_totals(model, [r for r in flowing if r in counted])
         self._options: dict[str, Any] = {"method": method, "h": h, "start": start or None}
         self._options |= {"cap": cap, "max_events": max_events}
+        self._has_limit = not isinstance(max_events, _Default)
         self._options["coupled"] = not isinstance(method, Leap)
         job = make_job(self._run, times, **self._options)
         job.schedule.check_pauses(times, "data at other times", start)
@@ -114,8 +117,8 @@ class Likelihood:
     ) -> float:
         """Return the logarithm of an unbiased estimate of the likelihood.
 
-        It is −∞ if no particle explains some row, and also for values at which the model cannot
-        be run. Each kind of trouble with such values draws one warning. `filter` gives the reason.
+        It is −∞ if no particle explains some row, and for values at which the model is not
+        defined, of which the first of each kind draws a warning. `filter` gives the reason.
         """
         return self._estimate(parameters, seed_or_fresh(seed), initial, None)[0]
 
@@ -162,15 +165,15 @@ class Likelihood:
         laws = {k: x.law for k, x in self._rows.columns.items() if isinstance(x.law, Distribution)}
         for label in self._rows.columns.keys() - laws.keys():
             raise ValueError(f"column {label!r} has a function, from which nothing can be drawn")
-        seed = seed_or_fresh(seed)
-        values = {"parameters": parameters, "initial": initial}
+        seed = another_seed(seed_or_fresh(seed), 1)  # or a particle would be this very path
+        values: dict[str, Any] = {"parameters": parameters, "initial": initial}
         path = Particles(self._run, seed=seed, **values, **self._options)
         rng = np.random.default_rng(seed)
         drawn: dict[Any, list[float]] = {label: [] for label in laws}
         for time in self._rows.times:
             path.next_row(time, self._rows.counting)
             for label, law in laws.items():
-                with located(f"column {label!r}"):
+                with located(f"column {label!r}, at time {time:g}"), np.errstate(all="ignore"):
                     drawn[label].append(law.draw(rng, path))
         for message in sorted(path.warnings):
             self._tell(message, message)
@@ -187,8 +190,8 @@ class Likelihood:
     ) -> tuple[float, str]:
         """Return the estimate, and the reason if it is −∞."""
         try:
-            particles = self._particles(parameters, seed, initial)
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), _sorting_failures(self._has_limit):
+                particles = self._particles(parameters, seed, initial)
                 total = log_estimate(particles, self._rows, np.random.default_rng(seed), watch)
         except Zero as zero:
             self.failures[zero.kind] += 1
@@ -201,15 +204,18 @@ class Likelihood:
         return total, ""
 
     def _particles(self, parameters: Parameters, seed: int, initial: Initial) -> Particles:
-        """A wrong name or shape is a mistake, and is raised. A wrong value is a sampler's guess."""
-        for key, value in overrides(self._run, parameters, initial).items():
-            if self._run.is_sweep(key, value) and len(value) != self.n:
-                raise ValueError(f"{key!r} has {len(value):,} values, but n={self.n:,}")
-        values = {"parameters": parameters, "initial": initial}
+        """A value out of range is a sampler's guess. Anything else that is wrong is a mistake."""
+        values: dict[str, Any] = {
+            "parameters": parameters,
+            "initial": initial,
+            "drops": self._has_limit,
+        }
         try:
             return Particles(self._run, n=self.n, seed=seed, **values, **self._options)
-        except (ValueError, SimulationError) as error:
-            raise Zero.since(error) from None
+        except ValueError as error:
+            if _is_out_of_range(self._run, overrides(self._run, parameters, initial), self.n):
+                raise Zero("a value is not valid", str(error)) from None
+            raise
 
     def _tell(self, kind: str, message: str) -> None:
         if (self._identity, kind) not in _told:
@@ -217,9 +223,45 @@ class Likelihood:
             warn(message)
 
 
-def _observation(given: Any, model: Model, flows: bool) -> LogDensity:
+def _column(values: pd.Series, given: Any, model: Model, flows: bool) -> Column:
     if isinstance(given, str):
-        return Distribution(given, model, flows)
+        law = Distribution(given, model, flows)
+        return Column(law, read_column(values, law.counts, law.bounds()))
     if not callable(given):
         raise TypeError(f"its observation must be a distribution or a function, not {given!r}")
-    return given
+    return Column(Function(given), read_column(values, False, (-math.inf, math.inf)))
+
+
+def _is_out_of_range(model: Model, values: dict[str, Any], n: int) -> bool:
+    """Whether some count is negative, or some parameter not finite. A wrong shape raises."""
+    usual = model.initial_values()
+    for key, x in values.items():
+        if model.is_sweep(key, x) and len(x) != n:
+            raise ValueError(
+                f"{key!r} has {len(x):,} values; give one, or one for each of the {n:,} particles"
+            )
+    for_each_path(model, {key: np.resize(usual[key], np.shape(x)) for key, x in values.items()}, n)
+    arrays = {key: np.asarray(x, float) for key, x in values.items()}
+    return any(
+        (x < 0).any() if key in model.species else not np.isfinite(x).all()
+        for key, x in (arrays | model.follow(arrays)).items()
+    )
+
+
+@contextmanager
+def _sorting_failures(has_limit: bool) -> Iterator[None]:
+    """A limit of the simulator says nothing of the likelihood. Other failures are the model's."""
+    try:
+        yield
+    except SimulationError as error:
+        if not error.argument:
+            raise Zero("a particle cannot go on", str(error)) from None
+        if error.argument == "max_events" and not has_limit:
+            error.args = (
+                f"{error.cause}, so the likelihood is not known. Pass Likelihood a max_events= "
+                "that plausible paths stay below; a particle that passes it then gets no weight. "
+                "For large counts, also consider method=Leap('*') with a step h",
+            )
+        elif error.argument in ("cap", "h"):
+            error.args = (f"{error}. In a fit, let the prior rule out such parameters",)
+        raise

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.engine.job import SimulationError
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.fitting.observations import LogDensity
-from splitlib.extensions.fitting.particles import Particles
+from splitlib.extensions.fitting.particles import Particles, Zero
 
 UNEXPLAINED = "no particle explains a row"
 
@@ -24,24 +23,11 @@ class Column(NamedTuple):
 
 
 class Rows(NamedTuple):
+    start: float
     times: Floats
     columns: dict[Hashable, Column]
     counting: bool
     """Whether some law may ask for firings."""
-
-
-class Zero(Exception):
-    """The estimate of the likelihood is zero."""
-
-    def __init__(self, kind: str, reason: str) -> None:
-        self.kind, self.reason = kind, reason
-
-    @classmethod
-    def since(cls, error: ValueError | SimulationError) -> "Zero":
-        if isinstance(error, ValueError):
-            return cls("a value is not valid", str(error))
-        runs_away = error.argument == "max_events"
-        return cls("too many events" if runs_away else "a particle cannot go on", str(error))
 
 
 def log_estimate(
@@ -50,10 +36,7 @@ def log_estimate(
     """Return the logarithm of the product of the rows' mean weights, which has no bias."""
     total = 0.0
     for row, time in enumerate(rows.times):
-        try:
-            particles.next_row(time, rows.counting)
-        except SimulationError as error:
-            raise Zero.since(error) from None
+        particles.next_row(time, rows.counting)
         log_weights = _weighed(particles, rows, row)
         if (highest := log_weights.max()) == -math.inf:
             raise Zero(UNEXPLAINED, f"no particle explains row {row}, at time {time:g}")
@@ -71,23 +54,16 @@ def _weighed(particles: Particles, rows: Rows, row: int) -> Floats:
     for label, (law, values) in rows.columns.items():
         if math.isnan(values[row]):
             continue
-        found = np.asarray(law(values[row], particles), float)
-        if found.shape not in ((), log_weights.shape):
-            raise ValueError(
-                f"the function of column {label!r} must return a log-density for each of the "
-                f"{len(particles):,} paths, and not the shape {found.shape}"
-            )
-        if not found.max() < math.inf:
-            what = f"the observation of column {label!r}"
-            if np.isnan(found).all() or (found == math.inf).any():
-                reason = f"{what} has no finite density in row {row}, at time {particles.time:g}"
-                raise Zero("an observation is not valid", reason)
-            particles.warnings.add(
-                f"{what} is not valid on some particles, as where a deviation is zero or a mean "
-                "negative, so they get no weight"
-            )
-            found = np.where(np.isnan(found), -math.inf, found)
-        log_weights += found
+        particles.counts_at_start = rows.times[row] == rows.start and values[row] != 0
+        try:
+            log_weights += law(values[row], particles)
+        except (ValueError, Zero) as error:
+            place = f"column {label!r}, row {row}, at time {rows.times[row]:g}"
+            if isinstance(error, Zero):
+                raise Zero(error.kind, f"in {place}, {error.reason}") from None
+            raise ValueError(f"{place}: {error}") from error
+    if particles.dropped:
+        log_weights[particles.dropped] = -math.inf
     return log_weights
 
 

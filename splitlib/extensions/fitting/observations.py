@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from splitlib.core.checks import unknown
-from splitlib.core.network import Expr, Model, name, number
+from splitlib.core.checks import nearly_whole, unknown
+from splitlib.core.network import Expr, Model, evaluate, name, number
 from splitlib.core.network.parser import parse
 from splitlib.core.sampling.moments import Floats
-from splitlib.extensions.fitting.laws import LAWS, LAWS_OF_A_FLOW
-from splitlib.extensions.fitting.particles import Particles, fired
+from splitlib.extensions.fitting.laws import LAWS, LAWS_OF_A_FLOW, Law
+from splitlib.extensions.fitting.particles import Particles, Zero, fired
 
 LogDensity = Callable[[float, Particles], Floats]
 
@@ -30,7 +30,16 @@ class Distribution:
         self.kind, self.reactions = call[1], list[str]()
         """The reactions whose firings it reads."""
         self.arguments = self._read(call[2], model)
-        self.counts = LAWS[self.kind].counts
+        self.counts = self._law.counts
+        self._parameters = set(model.parameters)
+
+    @property
+    def _law(self) -> Law:
+        return (LAWS_OF_A_FLOW if self.flows else LAWS)[self.kind]
+
+    def bounds(self) -> tuple[float, float]:
+        """Return the least and the greatest value at any parameters. NaN is no bound."""
+        return self._law.bounds(*(np.nan if x.names() else evaluate(x, {}) for x in self.arguments))
 
     def _read(self, text: str, model: Model) -> list[Expr]:
         incidence: dict[str, Expr] = {}
@@ -53,15 +62,72 @@ class Distribution:
         return [x.substitute({**model.rules, **incidence}) for x in call.args[1:]]
 
     def __call__(self, value: float, particles: Particles) -> Floats:
-        law = (LAWS_OF_A_FLOW if self.flows else LAWS)[self.kind]
-        arguments = [particles.evaluate(x) for x in self.arguments]
-        return np.where(law.is_valid(*arguments), law.log_density(value, *arguments), np.nan)
+        arguments = self._checked(particles)
+        if self.kind == "binomial":  # no trials give 0, whatever their chance
+            arguments[1] = np.fmax(arguments[1], 0)
+        found = self._law.log_density(value, *arguments)
+        if not found.max() < np.inf:
+            raise ValueError(
+                f"{self.text} has no spread on some particle, so its density at {value:g} is "
+                "infinite; add a small constant to its spread, or use a distribution of counts"
+            )
+        return found
 
     def draw(self, rng: np.random.Generator, particles: Particles) -> float:
         """Return what is observed of a single particle."""
-        law = (LAWS_OF_A_FLOW if self.flows else LAWS)[self.kind]
-        arguments = [particles.evaluate(x).reshape(1) for x in self.arguments]
-        if not (np.isfinite(arguments).all() and law.is_valid(*arguments)):
-            given = ", ".join(f"{x.item():g}" for x in arguments)
-            raise ValueError(f"{self.kind}({given}), at time {particles.time:g}, is not valid")
-        return np.asarray(law.draw(rng, *arguments)).item()
+        try:
+            arguments = [x.reshape(1) for x in self._checked(particles)]
+        except Zero as zero:
+            raise ValueError(zero.reason) from None
+        if not np.isfinite(value := np.asarray(self._law.draw(rng, *arguments)).item()):
+            raise ValueError(f"{self.text} gives {value}, since its arguments are at a limit")
+        return value
+
+    def _checked(self, particles: Particles) -> list[Floats]:
+        """Return the arguments. One that no parameter could make valid is a mistake."""
+        arguments = [particles.evaluate(x) + 0.0 for x in self.arguments]  # which turns −0 into 0
+        for formula, valid in zip(self.arguments, self._law.is_valid(*arguments), strict=True):
+            if np.count_nonzero(valid) < valid.size:
+                *arrays, valid = np.broadcast_arrays(*arguments, valid)
+                given = ", ".join(f"{x[~valid][0]:g}" for x in arrays)
+                reason = f"{self.text} is {self.kind}({given}) on some particle, which is not valid"
+                read = (formula,) if self.kind != "uniform" else self.arguments
+                if any(self._parameters.intersection(x.names()) for x in read):
+                    raise Zero("an observation is not valid", reason)
+                raise ValueError(f"{reason}; keep its arguments in range, as with max(..., 0)")
+        if self.kind == "binomial" and not self.flows and (arguments[0] % 1).any():
+            if not nearly_whole(arguments[0]).all():
+                raise ValueError(f"the n of {self.text} is not a whole number; put it in floor()")
+            arguments[0] = np.round(arguments[0])
+        return arguments
+
+
+class Function:
+    """A function of one's own, whose answers are checked."""
+
+    def __init__(self, function: LogDensity) -> None:
+        self.function = function
+
+    def __call__(self, value: float, particles: Particles) -> Floats:
+        found = np.asarray(self.function(value, particles))
+        if found.dtype == bool:
+            raise ValueError(
+                "its function returned truth values, and not log-densities; return "
+                "np.where(condition, 0, -np.inf)"
+            )
+        if found.dtype.kind not in "fiu":
+            raise ValueError(
+                f"its function must return numbers, and not {found.ravel()[:1].tolist()}"
+            )
+        # Any other single number is likely to be a sum over the paths.
+        if found.shape != (len(particles),) and (found.shape or found not in (0, -np.inf)):
+            raise ValueError(
+                f"its function must return a log-density for each of the {len(particles):,} "
+                f"paths, and not the shape {found.shape}"
+            )
+        if not found.max() < np.inf:
+            raise ValueError(
+                f"its function returned {found.max()}, which is no log-density; return -np.inf "
+                "for the paths, or the parameters, that cannot give the value"
+            )
+        return found

@@ -1,19 +1,30 @@
 """Live paths that also know their firings since the last row of the data."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.engine import failures
+from splitlib.core.checks import MAX_COUNT
+from splitlib.core.engine.dispatch import compiled_engine
+from splitlib.core.engine.job import Engine, SimulationError
 from splitlib.core.network import TIME, Expr, Model, evaluate
+from splitlib.core.sampling.crew import Crew
 from splitlib.core.sampling.live import Paths
 from splitlib.core.sampling.moments import Floats
 
 _FIRED = "(fired "
-_EVENT_WORK = 5e-9
-"""A flow has no events, so its work is held to what so cheap ones would be allowed."""
+_BATCH = 256
+"""Once a particle has passed the limit, so many go on at a time, which makes a new start cheap."""
+
+
+class Zero(Exception):
+    """The likelihood is zero, or the model is not defined."""
+
+    def __init__(self, kind: str, reason: str) -> None:
+        self.kind, self.reason = kind, reason
 
 
 def fired(reaction: str) -> str:
@@ -34,24 +45,79 @@ def with_totals(model: Model, reactions: list[str]) -> Model:
 class Particles(Paths):
     """What an observation's function is handed. It has all that `Paths` has, and `fired`."""
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        self.warnings: set[str] = set()
+    def __init__(self, *arguments: Any, drops: bool = False, **options: Any) -> None:
+        self.dropped: list[int] = []
+        """With `drops`, those that passed `max_events` since the row before. Each stands in line as
+        a duplicate of another, so that all states are valid, and must be given no weight."""
+        self.counts_at_start = False
+        """Whether the present row has a count, though no time has passed."""
+        self._drops = False
         super().__init__(*arguments, progress=False, **options)
+        self._drops = drops
 
-    def _warn(self, messages: frozenset[str]) -> None:
-        self.warnings |= messages
+    @property
+    def warnings(self) -> frozenset[str]:
+        return self._tally.warnings
+
+    def _whole(self, change: Callable[[], None]) -> None:
+        """A failure ends the filter, so nothing need be kept to go back to."""
+        change()
 
     def next_row(self, time: float, counting: bool) -> None:
         """Run on to the time of a row. Without `counting`, `fired` cannot be asked of it."""
         if counting:
             self._before = self._state["count"] + self._state["extra"], self._slots.copy()
+        self.dropped = []
         self.run(time)
-        job = self._job
-        if job.model.flow and self._tally.work > len(self) * job.max_events * _EVENT_WORK:
-            raise failures.too_many_events(job, 0)
+
+    def _drive(self, engine: Engine | None, time: float) -> None:
+        try:
+            super()._drive(engine, time)
+        except SimulationError as error:
+            if engine or not (self._drops and error.runaways):
+                raise
+            self._crews = {}
+            self._go_on_without(list(error.runaways), time)
+
+    def _go_on_without(self, lost: list[int], time: float) -> None:
+        """Finish a run that the `lost` have ended. A path that is done has been stored."""
+        state, job = self._state, self._job
+        waiting = state.column("time") < np.minimum(state.column("end"), time)
+        waiting |= (state.column("changed") != 0) | (state.column("copied") != 0)
+        waiting |= state.column("jumps") - state.column("hops") > job.max_events
+        waiting |= state.column("highest") > MAX_COUNT
+        left = np.setdiff1d(np.flatnonzero(waiting), lost)
+        while len(batch := left[:_BATCH]):
+            own = state.holding(state.rows[batch])
+            by_path = {key: x[batch] for key, x in job.by_path.items()}
+            part = replace(job, times=np.array([self._time]), by_path=by_path)
+            try:
+                tally = Crew(part, compiled_engine(part), own, 1, False).run(
+                    self._time, time, 0, None
+                )
+                self._tally, left = self._tally.plus(tally), left[_BATCH:]
+            except SimulationError as error:
+                if not error.runaways:
+                    raise
+                lost += batch[list(error.runaways)].tolist()
+                left = np.delete(left, list(error.runaways))
+            state.rows[batch] = own.rows
+        self.dropped = sorted({*self.dropped, *lost})
+        if len(self.dropped) == len(self):
+            raise Zero("too many events", f"every particle passed max_events={job.max_events:,}")
+        other = np.setdiff1d(range(len(self)), self.dropped)[0]
+        state.rows[lost] = state.rows[other]
+        duplicates = np.arange(len(self))
+        duplicates[lost] = other
+        self._job = replace(job, by_path={key: x[duplicates] for key, x in job.by_path.items()})
 
     def fired(self, reaction: str) -> Floats:
         """Return how often a reaction has fired on each path since the row before."""
+        if self.counts_at_start:
+            raise ValueError(
+                "no reaction has fired by the start, so fired() is 0 there; write NaN for that "
+                "value, or give each row the time at which its period ends, as by data.index += 1"
+            )
         (firings, slots), total = self._before, fired(reaction)
         if total in self.model.species:
             return np.maximum(self[total] - slots[:, self._job.slots[total]], 0)
@@ -67,6 +133,8 @@ class Particles(Paths):
                 return self._time
             if key.startswith(_FIRED):
                 return self.fired(key[len(_FIRED) : -1])
+            if key in job.model.real_valued:  # whose flow may end a rounding error too low
+                return np.maximum(slots[..., job.slots[key]], job.model.real_valued[key])
             if key in job.slots:
                 return _over_cells(slots[..., job.slots[key]])
             return job.by_path.get(key, job.model.parameters[key])
