@@ -200,3 +200,56 @@ def test_the_number_of_the_run_takes_little_room(tmp_path):
     x = run(np.arange(50))
     x.to_netcdf(tmp_path / "x.nc")
     assert (tmp_path / "x.nc").stat().st_size < 1.1 * x.nbytes
+
+
+def test_the_number_of_the_run_disturbs_no_sum_and_no_old_format(tmp_path):
+    x = run(1, n=3)
+    assert x.to_dataset("species").to_dataframe().sum(axis=1).tolist() == x.values.ravel().tolist()
+    x.to_netcdf(tmp_path / "x.nc", engine="scipy")
+    stored = xr.load_dataarray(tmp_path / "x.nc")
+    xr.testing.assert_equal(run(2, n=3, resume=stored), run(2, n=3, resume=x))
+
+
+def test_a_sum_of_runs_goes_on_with_the_seed_of_either():
+    with xr.set_options(keep_attrs=True):
+        both = run(1, seed=2) + run(1)
+    assert is_poisson(run(1, initial=both), 30)
+
+
+def test_live_paths_take_no_values_from_their_own_future():
+    paths = sl.Paths(births(), n=N, seed=1)
+    with pytest.raises(ValueError, match="have yet to use"):
+        paths["X"] = run(1).sel(species="X", time=1)
+    paths.run(1)
+    paths["X"] = paths.result().sel(species="X", time=1)
+    paths.run(2)
+    assert is_poisson(paths.result(), 20)
+
+
+def test_a_spatial_model_remembers_the_seed_of_its_start():
+    def spread(counts):
+        return sl.spatial(births(), sl.Space.grid(9), diffusion={"X": 0}, initial={"X": counts})
+
+    first = run(1, spread(0), n=1).isel(path=0, time=0, species=0)
+    assert (run(1, spread(first.values), n=1) == 2 * first.values).all()
+    assert (run(1, spread(first), n=1) != 2 * first.values).any()
+
+
+def test_an_added_event_fires_and_an_edited_one_is_not_guessed_at():
+    def dosed(name, time, **options):
+        return births(events={name: sl.Event(f"time >= {time}", {"X": "X + 100"}, **options)})
+
+    assert is_poisson(run(2, dosed("dose", 1), resume=run(1)) - 100, 20)
+    first = run(1, dosed("dose", 0.5))
+    with pytest.raises(ValueError, match="has been edited, and already holds"):
+        run(2, dosed("dose", 0.7), resume=first)
+    assert is_poisson(run(2, dosed("dose", 1.5), resume=first) - 200, 20)
+    assert is_poisson(run(2, dosed("again", 0.7), resume=first) - 200, 20)
+    assert is_poisson(run(2, dosed("again", 0.7, initial_value=True), resume=first) - 100, 20)
+
+
+def test_a_start_that_was_set_for_the_first_leg_is_no_edit():
+    first = run(1, births().with_initial({"X": 100}))
+    assert is_poisson(run(2, resume=first) - 100, 20)
+    with pytest.raises(ValueError, match="'X' is now 7 in the model"):
+        run(1, births().with_initial({"X": 7}), initial=first)

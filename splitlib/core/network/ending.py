@@ -10,6 +10,7 @@ import numpy as np
 from splitlib.core.network.definition import Network
 from splitlib.core.network.expression import TIME, Expr, evaluate, name
 from splitlib.core.network.reactions import STOPPED, held_before
+from splitlib.core.network.record import RUN, triggers
 from splitlib.core.network.restart import LastState, edited, from_first_counts, last_state
 from splitlib.core.network.timing import Steps
 
@@ -25,9 +26,9 @@ class Ending:
         if not last.attrs_hold or np.ptp(last.coords["time"]):
             raise ValueError(
                 "resume: the array joins runs that differ in their parameters, cap, stop or end, "
-                "or it lacks the coordinates that show that it does not. Resume each run as it "
-                "was returned, and join or cut them afterwards; or use initial=, start= and "
-                "parameters="
+                f"or it lacks the coordinates, such as {RUN!r}, that show that it does not. "
+                "Resume each run as it was returned, and join or cut them afterwards; or use "
+                "initial=, start= and parameters="
             )
         self.time, self.paths = float(np.max(last.coords["time"])), last.paths
         self.cap = int(last.attrs["cap"]) if "cap" in last.attrs else None
@@ -76,7 +77,7 @@ class Ending:
 
     def hidden(self, until: str | None) -> dict[str, Any]:
         """Return whether each trigger has held, and any stops."""
-        found = {held_before(key): x for key, x in self._triggers().items()}
+        found = {held_before(key): x for key, x in self._held().items()}
         if "until" not in self.last.attrs:
             return found
         stopped = self.last.coords["stopped"]
@@ -88,6 +89,21 @@ class Ending:
                 )
             found[STOPPED] = np.where(stopped <= self.time, stopped, np.inf)
         return found
+
+    def _held(self) -> dict[str, Any]:
+        """An event that has since been added to the model starts as in a new run."""
+        held, now = self._triggers(), triggers(self.model)
+        then = json.loads(self.last.attrs.get("model_triggers", "null"))
+        for key in () if then is None else now:
+            if key not in then:
+                held[key] = float(self.model.events[key].initial_value)
+            elif now[key] != then[key] and np.any(held[key]):
+                raise ValueError(
+                    f"resume: the trigger of event {key!r} has been edited, and already holds. "
+                    "Give the event a new name if it is to fire now, and also initial_value=True "
+                    "if it is not"
+                )
+        return held
 
     def _triggers(self) -> dict[str, Any]:
         """Return whether each trigger holds, as a kernel would judge it."""

@@ -19,6 +19,8 @@ RUN = "run.id"
 """The coordinate. No name in a model has a dot."""
 _DIGESTS = 2**26
 """A run's number is two digests below this, of its values and its seeds, so a double holds it."""
+_UNIT = 2.0**-200
+"""The coordinate is that number times this, so that it cannot disturb a sum over a table's row."""
 
 Attrs = Mapping[str, Any]
 Seeds = tuple[int | str, ...]
@@ -31,8 +33,13 @@ def record(model: Network, seed: int, earlier: Seeds) -> dict[str, Any]:
         "seed": seed,
         "earlier_seeds": json.dumps(earlier) if earlier else None,
         "model_values": json.dumps({**model.species, **model.parameters}, ensure_ascii=False),
+        "model_triggers": json.dumps(triggers(model), ensure_ascii=False),
         "model_edits": json.dumps(sorted(model.altered)) if model.altered else None,
     }
+
+
+def triggers(model: Network) -> dict[str, str]:
+    return {key: str(event.trigger) for key, event in model.events.items()}
 
 
 def noise_key(seed: int, earlier: Seeds) -> int:
@@ -49,17 +56,19 @@ def labels(parameters: Iterable[str], coords: Container[Any], attrs: Attrs) -> d
     return {p: label for p, label in named.items() if label in coords}
 
 
-def run_number(coords: Container[Any], attrs: Attrs) -> int:
+def run_number(coords: Container[Any], attrs: Attrs) -> float:
     """Return the number of the run that has these attrs. The method does not enter it."""
     values = json.loads(attrs.get("parameters", "{}"))
     unlabelled = sorted((p, values[p]) for p in values.keys() - labels(values, coords, attrs))
     settings = [unlabelled, str(attrs.get("cap")), attrs.get("until")]
-    return _digest(settings) % _DIGESTS * _DIGESTS + _digest(_own_seeds(attrs)) % _DIGESTS
+    return _UNIT * (_digest(settings) % _DIGESTS * _DIGESTS + _digest(_own_seeds(attrs)) % _DIGESTS)
 
 
 def seeds_behind(run: xr.DataArray) -> Seeds:
     """Return the seeds of all the runs that led to the end of a result, or of a part of one."""
     own = _own_seeds(run.attrs)
+    if RUN not in run.coords and "model_values" in run.attrs:  # as in a sum of two runs
+        return (*own, "other runs")
     others = set(_last_numbers(run) % _DIGESTS) - {_digest(own) % _DIGESTS}
     return own + tuple(f"run {x:.0f}" for x in sorted(others))
 
@@ -68,7 +77,7 @@ def attrs_hold(run: xr.DataArray) -> bool:
     """Whether the values in a result's attrs are those of each of its last states."""
     attrs = run.attrs
     if RUN in run.coords:
-        own = run_number(run.coords, attrs)
+        own = run_number(run.coords, attrs) / _UNIT
         return bool(np.all(_last_numbers(run) // _DIGESTS == own // _DIGESTS))
     if "model_values" in attrs:
         return False
@@ -91,6 +100,8 @@ def edits(model: Network, coords: Container[Any], attrs: Attrs) -> set[str]:
         then = {p: then[p] for p in then.keys() - labels(then, coords, attrs)}
     now = {**model.species, **model.parameters}
     found = {key for key, x in now.items() if x != then.get(key, x)} | (model.altered - {*altered})
+    other_starts = (model.changing | model.assigned).intersection(altered) - model.altered
+    found -= other_starts  # which were set for that run alone
     return found - model.follow(dict.fromkeys(found, np.nan)).keys()
 
 
@@ -101,7 +112,7 @@ def _own_seeds(attrs: Attrs) -> Seeds:
 
 def _last_numbers(run: xr.DataArray) -> Any:
     numbers = run.coords.variables.get(RUN, xr.Variable("path", []))
-    return np.unique(numbers.isel(time=-1, jump=-1, missing_dims="ignore").values)
+    return np.unique(numbers.isel(time=-1, jump=-1, missing_dims="ignore").values) / _UNIT
 
 
 def _digest(value: Any) -> int:

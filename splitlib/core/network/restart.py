@@ -114,8 +114,8 @@ def end_of(model: Network, run: LastState, given: Mapping[str, Any]) -> dict[str
             state[p] = before[p]
         elif p not in given and run.has_run:
             raise _not_recorded(p)
-    moving_counts = (model.changing | model.assigned).intersection(model.species)
-    for key in run.conflicts(model, {k: state[k] for k in state.keys() - moving_counts}, given):
+    replaced = (model.changing | model.assigned).intersection(model.species) - model.altered
+    for key in run.conflicts(model, {k: state[k] for k in state.keys() - replaced}, given):
         raise edited(model, key, state[key], "initial")
     accounted_for = {*state, *given, *model.sources(), *run.edits}
     if swept := [p for p, x in labelled.items() if np.ptp(x) and p not in accounted_for]:

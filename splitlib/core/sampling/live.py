@@ -21,6 +21,7 @@ from splitlib.core.engine.uniforms import uniforms
 from splitlib.core.methods import Method
 from splitlib.core.network import Expr, Initial, Model, Parameters, evaluate
 from splitlib.core.network.reactions import FLOWING
+from splitlib.core.network.restart import seeds_of
 from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import Result, make_job, path_count, read_ending
 from splitlib.core.sampling.blocks import thread_count
@@ -156,6 +157,12 @@ class Paths:
         return np.full(len(self), self._job.by_path.get(key, model.parameters[key]))
 
     def __setitem__(self, key: str, value: ArrayLike) -> None:
+        seeds = seeds_of({key: value}) if isinstance(value, xr.DataArray) else ()
+        if self._job.seed in seeds and np.any(getattr(value, "time", 0) > self.time):
+            raise ValueError(
+                f"the values of {key!r} come from noise that these paths have yet to use; give "
+                "them to Paths(initial=...), or take another seed"
+            )
         self._whole(partial(self._set, key, new_value(self.model, key, value, len(self))))
 
     @property

@@ -11,6 +11,7 @@ from splitlib.core.checks import MAX_COUNT, by_name, real, unknown, whole
 from splitlib.core.engine.job import Engine, Job
 from splitlib.core.network import Expr, Model, apply, name, number
 from splitlib.core.network.reactions import DIFFUSION, VOLUME, Reaction
+from splitlib.core.network.restart import seeds_of
 from splitlib.extensions.space import fast_split
 from splitlib.extensions.space.space import Space, per_cell
 
@@ -181,7 +182,9 @@ def spatial(
         if s in diffusion
     }
     counts = {s: _counts(initial.get(s, n), s, space) for s, n in model.species.items()}
-    return SpatialModel(model, space, coefficients, counts)
+    in_space = SpatialModel(model, space, coefficients, counts)
+    in_space.earlier_seeds = model.earlier_seeds + seeds_of(initial)
+    return in_space
 
 
 def _counts(given: ArrayLike, species: str, space: Space) -> NDArray[np.int64]:
