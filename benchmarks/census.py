@@ -29,7 +29,12 @@ def needs(file: Path, scale: float | None) -> list[str]:
     if not found:
         return [REFUSED]
     options: dict[str, Any] = eval(f"dict({listed})")
-    sl.load(file, **options)
+    try:
+        sl.load(file, **options)
+    except ValueError as error:
+        if "no initial value" not in str(error):  # which the first error said too
+            raise
+        return [REFUSED]
     return [PASTED, *(key for key, x in options.items() if x != scale)]
 
 

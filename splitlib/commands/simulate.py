@@ -120,6 +120,7 @@ def _solve(
         option: {key: x * scales.get(key, 1) for key, x in numbers.items()}
         for option, numbers in _values(args).items()
     }
+    values["initial"] |= loaded.unrounded(values["parameters"] | values["initial"])
     if loaded.reasons:
         _say_warning(
             "the deviations are NaN, since the file leaves its noise open; a run with no --method "

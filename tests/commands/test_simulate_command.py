@@ -147,6 +147,21 @@ def test_the_ode_asks_for_no_flag_and_guesses_no_deviation(run, more, flags, sca
     assert table().filter(like="sd(").isna().all(axis=None)
 
 
+@pytest.mark.parametrize(
+    ("start", "flags"),
+    [
+        ("E = 0.0013", ""),
+        ("E = e; e = 1", "--parameters e=0.0013"),
+        ("E = 0; at time >= 0, t0 = false: E = 0.0013", ""),
+    ],
+)
+def test_the_ode_rounds_no_amount(run, start, flags):
+    model = f"unit substance = 1e-21 mole; S => ; 1000 * E * S; E => ; E; S = 1; {start}"
+    status, _, err = run(f"--times 1 --method ode --out x.csv {flags}", model)
+    assert status == 0 and not err
+    assert table().S.item() == pytest.approx(602.214076 * np.exp(-1.3 * (1 - 1 / np.e)), 1e-5)
+
+
 def test_the_ode_keeps_a_catalyst_that_would_round_away(run):
     model = "=> P; 5 * E; E => ; E; E = 0.004; P = 0"
     assert run("--times 1 --method ode --molecules-per-unit 100 --out x.csv", model)[0] == 0

@@ -5,7 +5,7 @@ import warnings
 
 import pytest
 from hypothesis import given, strategies as st
-from sbml_text import advised, load_with, math as mathml, rates, tag
+from sbml_text import advised, document, load_with, math as mathml, parameter, rates, reaction, tag
 
 import splitlib as sl
 
@@ -49,7 +49,12 @@ def test_a_stated_unit_is_used(text, count):
         (NM + "X = 5 nM", "no unit that counts"),
         ("X = 5 mM", "no unit that counts"),
         (ZMOL + "X = 5 zmol; => Y; X; Y = 0", "'Y' has no unit"),
-        (ZMOL + "X = 5 zmol; X => Y; X; Y = 0 item", "mixes units"),
+        (ZMOL + "X = 5 zmol; X => Y; X; Y = 0", "mixes units"),
+        ("unit substance = 1e-27 mole; X = 2", r"'X' .* from 0\.001204 to 0"),
+        ("unit substance = 1e-21 mole; X = 1; X + B => ; X * B; B = 0.0005", "'B' .* to 0"),
+        ("unit substance = 1e-21 mole; X = 1; => X; E; E => ; E; E = 0.0013", "'E' .* to 1"),
+        ("unit substance = 1e-21 mole; X = 0; at time > 1: X = 0.0005", "'X' .* to 0"),
+        ("X = 1e-12", "'X' "),
         ("unit substance = 1e-21 mole; compartment c; species X in c = 5", "'c' has no size"),
     ],
 )
@@ -59,6 +64,62 @@ def test_a_unit_that_gives_no_counts_is_refused(text, cause):
     with pytest.raises(ValueError, match=cause):
         sl.load(text)
     assert sl.load(text, **advised(text)).reactions
+
+
+@pytest.mark.filterwarnings("ignore:.*Rounding to whole")
+def test_a_stated_unit_rounds_what_can_be_made_or_if_it_is_chosen():
+    text = "unit substance = 1e-21 mole; X => ; X; X = 0.0013"
+    assert sl.load(text, molecules_per_unit="declared").species["X"] == 1
+    assert sl.load(f"{text}; => X; 1").species["X"] == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ZMOL + "unit amol = 1e-18 mole; X => Y; X; X = 5 zmol; Y = 0 amol",
+        ZMOL + "X => Y; X; X = 5 zmol; Y = 0 item",
+        "unit substance = 1e-21 mole; unit extent = 1e-18 mole; => X; 1; X = 0",
+    ],
+)
+@pytest.mark.parametrize("option", [None, "declared"])
+def test_no_option_is_advised_for_units_that_disagree(text, option):
+    with pytest.raises(ValueError, match=r"mixes units .* in SBML$"):
+        sl.load(text, molecules_per_unit=option)
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("item", 1000), ("ten", 100)])
+def test_a_conversion_factor_joins_the_extent_to_a_species(unit, factor):
+    sizes = {"ten": 10, "thousand": 1000}
+    parts = {
+        k: tag("unit", kind="item", scale=0, exponent=1, multiplier=n) for k, n in sizes.items()
+    }
+    source = document(
+        model=f'substanceUnits="{unit}" extentUnits="thousand" conversionFactor="f"',
+        UnitDefinitions="".join(
+            tag("unitDefinition", tag("listOfUnits", x), id=k) for k, x in parts.items()
+        ),
+        Parameters=parameter("f", factor),
+        Reactions=reaction("r", "", "X", "2"),
+    )
+    model = sl.load(source)
+    assert model.reactions["r"].change == {"X": 1} and rates(model)["r"] == 2000
+
+
+LEVEL_1 = """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model>
+<listOfUnitDefinitions><unitDefinition name="substance"><listOfUnits>
+<unit kind="mole" scale="-21"/></listOfUnits></unitDefinition></listOfUnitDefinitions>
+<listOfCompartments><compartment name="c"/></listOfCompartments>
+<listOfSpecies><species name="X" compartment="c" initialAmount="2"/></listOfSpecies>
+<listOfReactions><reaction name="r"><listOfReactants><speciesReference species="X"/>
+</listOfReactants><kineticLaw formula="3 * X"/></reaction></listOfReactions></model></sbml>"""
+
+
+def test_an_amount_needs_no_size():
+    model = sl.load(LEVEL_1)
+    assert model.species["X"] == 1204 and rates(model)["r"] == pytest.approx(3612)
+    source = level_2(2, substance=("mole", 1e-21)).replace(' size="1"', "")
+    source = source.replace(mathml("60.0"), mathml("c * X"))
+    assert load_with("Give each compartment", source).species["X"] == 1204
 
 
 def test_moles_that_start_at_zero_load_if_their_rates_are_small():
@@ -168,7 +229,7 @@ def test_a_missing_reactant_is_refused_but_not_a_missing_intermediate():
         "r: -> X; a * (K - X); X = 0; X => ; E * X; species E = 0",
         "r: -> X; a * (K - X); X = 0; X -> ; d * X; d = 0",
         "r: -> X; a * (K - X); X = 0; at time > 1: K = K + 5",
-        "r: -> X; a * X * (K - X); X = 1",
+        "r: -> X; a * K - a * X; X = 0",
     ],
 )
 def test_a_count_freezes_only_by_choice(text):
@@ -177,6 +238,27 @@ def test_a_count_freezes_only_by_choice(text):
     for option, freezes in ("reversible", False), ("irreversible", True):
         x = sl.simulate(sl.load(text, **{option: ["r"]}), 30, n=50, seed=1)
         assert (x.sel(species="X").std() == 0) == freezes
+
+
+@pytest.mark.parametrize("law", ["(N - I) * I / N", "(N - I - R) * I / N", "(1 + I) * (N - I)"])
+@pytest.mark.parametrize("arrow", ["->", "=>"])
+@pytest.mark.filterwarnings("ignore:Pass reversible")
+def test_an_epidemic_ends_when_all_are_infected(law, arrow):
+    model = sl.load(f"r: {arrow} I; {law}; N = 20; I = 1; R = 0")
+    assert (sl.simulate(model, 50, n=50, seed=1).sel(species="I") == 20).all()
+
+
+@pytest.mark.parametrize("law", ["V * (N - I)", "piecewise(I * (N - I), time < 5, 0)"])
+def test_a_limit_is_the_likelier_where_counts_meet_room(law):
+    assert advised(f"r: -> I; {law}; => V; 1; N = 20; I = 1; V = 0") == {"irreversible": ["r"]}
+
+
+def test_a_missing_value_is_listed_with_the_options():
+    text = "S => P; E * S; species E; S = 0.5; P = 0; -> X; 10 * cos(X); X = 0"
+    with pytest.raises(ValueError, match="no initial value for species 'E'"):
+        sl.load(text)
+    assert advised(text) == {"molecules_per_unit": 10, "by_sign": True}
+    assert sl.load(f"{text}; E = 1", **advised(text)).reactions
 
 
 def test_the_options_that_were_given_are_listed_with_the_others():

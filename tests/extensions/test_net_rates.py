@@ -365,9 +365,12 @@ def test_a_law_that_does_not_separate_runs_backwards_and_moves_no_other_noise():
     assert list(load(text, reversible=["r"])[0].reactions) == ["r.forward", "r.reverse", "s"]
 
 
-def test_a_law_with_no_minus_sign_that_cannot_run_backwards_stops_the_run():
-    with pytest.raises(sl.SimulationError, match=r"turns negative at time 3\.665"):
-        sl.simulate(sl.load("=> S; 1 + 2 * sin(time); S = 0"), 5)
+@pytest.mark.parametrize(("law", "gain"), [("10 * sin(time)", 10 - 10 * np.cos(5)), ("k", -5)])
+def test_a_law_with_no_minus_sign_runs_by_its_sign_too(law, gain):
+    text = f"r: -> X; {law}; k = -1; X = 100"
+    assert advised(text) == {"by_sign": True}
+    x = sample(sl.load(text, by_sign=True), 5, "X")
+    assert abs(x.mean() - 100 - gain) < 4 * stats.sem(x)
 
 
 def test_there_is_one_warning_of_each_kind():

@@ -77,8 +77,11 @@ def read(path: str | os.PathLike[str], options: Options, drift_only: bool = Fals
         except ValueError as error:
             error.args = (document.places.own(str(error)),)
             raise
+        faults = loaded.missing
         if loaded.reasons and not drift_only:
-            raise ValueError(". ".join([*loaded.reasons, f"To load it, pass {loaded.options}"]))
+            faults = [*faults, *loaded.reasons, f"To load it, pass {loaded.options}"]
+        if faults:
+            raise ValueError(". ".join(faults))
     return loaded
 
 

@@ -54,8 +54,11 @@ class Amounts:
         amounts = [x for s in self.reacting for x in (self.first[s], *self.doses[s])]
         return _positive(amounts) or _positive(self.inflows)
 
-    def rounded_away(self) -> list[str]:
-        return [s for s, x in self.first.items() if 0 < max([x, *self.doses[s]]) < 0.5]
+    def coarse(self) -> dict[str, float]:
+        """Return the most that is given of each species, where rounding changes that much."""
+        most = {s: max([x, *self.doses[s]]) for s, x in self.first.items()}
+        rounded = {s: x for s, x in most.items() if x < 0.5 or self._is_scaled(s)}
+        return {s: x for s, x in rounded.items() if 0 < x < math.inf and units.is_coarse(x)}
 
     def check(self) -> None:
         """Raise `NoScale` unless the amounts can be counted."""
@@ -86,8 +89,8 @@ class Amounts:
         for s in scales:
             if not units.is_stated(symbols.model, symbols.species[s]):
                 raise units.NoScale(f"{symbols.labels[s]} has no unit, though others have one")
-        if self.start.unsized:
-            raise units.NoScale(f"{symbols.labels[self.start.unsized[0]]} has no size")
+            for key in set(self.start.unsized).intersection(symbols.initial[s].names()):
+                raise units.NoScale(f"{symbols.labels[key]} has no size")
 
     def may_be_moles(self) -> bool:
         """Whether they are counts in Level 2's default unit, which is then a fair guess."""
@@ -95,7 +98,7 @@ class Amounts:
         by_default = model.getLevel() < 3 and not any(units.is_stated(model, x) for x in species)
         return by_default and min(sizes, default=0) * units.AVOGADRO >= 1
 
-    def notes(self) -> list[str]:
+    def notes(self, rounds: bool) -> list[str]:
         notes = []
         if unsized := listed(map(repr, self.start.unsized)):
             notes.append(
@@ -105,7 +108,7 @@ class Amounts:
             notes.append(
                 f"Give each species an initial value. These have none, and now start at 0: {unset}"
             )
-        coarse = {s: x for s, x in self.first.items() if units.is_coarse(x)}
+        coarse = {s: x for s, x in self.first.items() if rounds and units.is_coarse(x)}
         if changes := [f"{s} from {x:.4g} to {math.floor(x + 0.5)}" for s, x in coarse.items()]:
             notes.append(
                 "Pass a larger molecules_per_unit= to keep the initial amounts. Rounding to whole "

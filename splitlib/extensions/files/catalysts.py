@@ -7,6 +7,12 @@ from splitlib.core.network import Model, Reaction, number
 from splitlib.core.network.forms import vanishes
 
 
+def irreplaceable(model: Model, species: Set[str]) -> list[str]:
+    """Return those of some species that would never appear, if they all started at zero."""
+    absent = _never_made(model, _present(model) - species) if species else set()
+    return [s for s in model.species if s in species and s in absent]
+
+
 def lost_with(model: Model, zeroed: Set[str]) -> list[str]:
     """Return those of the `zeroed` species that never appear, if a catalyst is lost with them.
 
@@ -14,7 +20,7 @@ def lost_with(model: Model, zeroed: Set[str]) -> list[str]:
     """
     if not zeroed:
         return []
-    present = {s for s, n in model.species.items() if n} | model.assigned | set(model.odes)
+    present = _present(model)
     absent = _never_made(model, present - zeroed)
     absent_anyway = _never_made(model, present | zeroed)
     lost = absent - absent_anyway
@@ -29,6 +35,10 @@ def lost_with(model: Model, zeroed: Set[str]) -> list[str]:
     except CycleError:
         return [s for s in model.species if s in zeroed and leads_to.get(s)]
     return []
+
+
+def _present(model: Model) -> set[str]:
+    return {s for s, n in model.species.items() if n} | model.assigned
 
 
 def _never_made(model: Model, present: Set[str]) -> set[str]:

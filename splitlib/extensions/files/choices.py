@@ -3,6 +3,8 @@
 One option can bring on the need for another, so each is tried before it is advised.
 """
 
+import math
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -29,12 +31,16 @@ class Loaded(NamedTuple):
     """Those that it was read with."""
     reasons: list[str]
     """Why those are not the ones that were given."""
+    missing: list[str]
+    """What the file itself lacks, which no option makes up for."""
+    unrounded: Callable[[Mapping[str, float]], dict[str, float]]
+    """Gives the first counts before rounding, if some names have other values."""
 
 
 def settle(document: Document, given: Options, drift_only: bool) -> Loaded:
     """Read the model with the given options, and with any others that it needs.
 
-    With `drift_only`, those are the ones that best keep the file's ODE.
+    With `drift_only`, those are the ones that best keep the file's ODE, which rounds nothing.
     """
     try:
         return _at_one_scale(document, given, drift_only)
@@ -57,7 +63,7 @@ def settle(document: Document, given: Options, drift_only: bool) -> Loaded:
 
 
 def _at_one_scale(document: Document, options: Options, drift_only: bool) -> Loaded:
-    reader = Reader(document, options.molecules_per_unit)
+    reader = Reader(document, options.molecules_per_unit, rounds=not drift_only)
     reasons, declared = list[str](), reader.declarations()
     while True:
         model, readings = reader.channels(options)
@@ -65,13 +71,14 @@ def _at_one_scale(document: Document, options: Options, drift_only: bool) -> Loa
         if not found:
             break
         reasons, options = reasons + found, replace(options, **wanted)
-    _check_catalysts(model, reader)
+    if reader.rounds:
+        _check_rounding(model, reader)
     choices = {
         key: x.choice
         for key, x in readings.items()
         if not (x.choice == Choice.BY_SIGN and options.by_sign)
     }
-    said = list(map(document.places.own, reader.amounts.notes()))
+    said = list(map(document.places.own, reader.amounts.notes(reader.rounds)))
     said += notes.on_minus_signs(choices, declared)
     places = {key: x.where for key, x in declared.items()}
     if options.distinct_reactants:
@@ -80,7 +87,8 @@ def _at_one_scale(document: Document, options: Options, drift_only: bool) -> Loa
         keys = [reaction_id(key) for key, x in model.reactions.items() if pairs.matters(model, x)]
         said += [notes.on_pairs(places[key] for key in dict.fromkeys(keys))] if keys else []
     species = list(map(document.places.own, reader.symbols.species))
-    return Loaded(model, said, places, species, options, reasons)
+    missing = _missing(model, reader)
+    return Loaded(model, said, places, species, options, reasons, missing, reader.unrounded)
 
 
 def _unchosen(
@@ -94,7 +102,7 @@ def _unchosen(
     reasons, wanted = [], dict[str, Any]()
     if frozen := {key: x.freezes for key, x in readings.items() if x.freezes}:
         reasons.append(notes.on_freezing({declared[k].where: x for k, x in frozen.items()}, model))
-        two = [key for key in frozen if declared[key].reversible or drift_only]
+        two = [key for key in frozen if readings[key].is_turnover or drift_only]
         wanted["reversible"] = [*options.reversible, *two]
         wanted["irreversible"] = [*options.irreversible, *(k for k in frozen if k not in two)]
     signed = [key for key, x in readings.items() if x.choice == Choice.BY_SIGN]
@@ -104,19 +112,32 @@ def _unchosen(
     return reasons, wanted
 
 
-def _check_catalysts(model: Model, reader: Reader) -> None:
+def _missing(model: Model, reader: Reader) -> list[str]:
     own = reader.places.own
-    labels = {own(s): reader.symbols.labels[s].inline for s in reader.symbols.species}
-    unset = {own(s) for s in reader.start.unset} - model.assigned - set(model.odes)
+    labels = {own(s): reader.symbols.labels[s].inline for s in reader.start.unset}
+    unset = labels.keys() - model.assigned
     made = {s for x in model.reactions.values() for s, by in x.change.items() if by > 0}
     read = {s for x in model.reactions.values() for s in x.propensity.names()}
     if lost := catalysts.lost_with(model, unset) or sorted(unset & read - made):
-        raise ValueError(
-            f"there is no initial value for {listed(labels[s] for s in lost)}, which a rate "
+        return [
+            f"there is no initial value for {own(listed(labels[s] for s in lost))}, which a rate "
             "depends on and nothing can make. Give it one in the model, even if that is 0"
-        )
-    if lost := catalysts.lost_with(model, {own(s) for s in reader.amounts.rounded_away()}):
+        ]
+    return []
+
+
+def _check_rounding(model: Model, reader: Reader) -> None:
+    """A unit that the user chose may round anything but a catalyst away."""
+    own, coarse = reader.places.own, reader.amounts.coarse()
+    if reader.symbols.option is None:
+        lost = catalysts.irreplaceable(model, set(map(own, coarse)))
+    else:
+        lost = catalysts.lost_with(model, {own(s) for s, x in coarse.items() if x < 0.5})
+    if changes := [
+        f"{reader.symbols.labels[s].inline} from {x:.4g} to {math.floor(x + 0.5)}"
+        for s, x in coarse.items()
+        if own(s) in lost
+    ]:
         raise units.NoScale(
-            f"rounding leaves no molecule of {listed((labels[s] for s in lost), 3)}, which a rate "
-            "depends on and nothing can make"
+            f"rounding to whole molecules changes what nothing can make: {listed(changes, 3)}"
         )

@@ -47,8 +47,11 @@ def _sbml(source: str, places: Places) -> Any:
     _raise_first_error(document, places)
     if document.getModel() is None:
         raise ValueError("the document holds no model")
-    if document.getLevel() == 1 and not document.setLevelAndVersion(2, 4, False):
-        raise ValueError("this Level 1 model cannot be converted to Level 2")
+    if document.getLevel() == 1:
+        for compartment in document.getModel().getListOfCompartments():
+            compartment.setVolume(compartment.getVolume())  # or the default of 1 would be lost
+        if not document.setLevelAndVersion(2, 4, False):
+            raise ValueError("this Level 1 model cannot be converted to Level 2")
     if document.isPackageEnabled("comp"):
         _flatten(document, places)
     return document

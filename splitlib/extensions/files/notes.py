@@ -42,8 +42,9 @@ def on_freezing(rooms: Mapping[str, Room], model: Model) -> str:
     """`rooms` has the one that each reaction fills, by how messages name the reaction."""
     places = (f"{where} freezes {_when_full(room, model)}" for where, room in rooms.items())
     return (
-        f"Read one way only, {listed(places, _SHOWN)}. Call it reversible if its law is a gain "
-        "minus a loss, or irreversible if it should stop there"
+        f"Read one way only, {listed(places, _SHOWN)}. Pass it as irreversible if that is a "
+        "limit, which the count never passes, or as reversible if its law is a gain minus a loss, "
+        "so that the count varies on both sides of it"
     )
 
 

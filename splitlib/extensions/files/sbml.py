@@ -9,6 +9,7 @@ import numpy as np
 
 from splitlib.core.checks import located
 from splitlib.core.network import TIME, Event, Expr, Model, Reaction, evaluate, name
+from splitlib.core.network.definition import in_order
 from splitlib.extensions.files import rate_rules
 from splitlib.extensions.files.amounts import Amounts, are_counts
 from splitlib.extensions.files.documents import Document
@@ -21,9 +22,12 @@ from splitlib.extensions.files.symbols import Symbols, times
 
 
 class Reader:
-    """Reads a document at one `molecules_per_unit`."""
+    """Reads a document at one `molecules_per_unit`. Events store whole counts if it `rounds`."""
 
-    def __init__(self, document: Document, molecules_per_unit: float | str | None) -> None:
+    def __init__(
+        self, document: Document, molecules_per_unit: float | str | None, rounds: bool = True
+    ) -> None:
+        self.rounds = rounds
         self.document, self.places = document, document.places  # the document owns the model
         self.sbml = document.sbml.getModel()
         self.symbols = symbols = Symbols(self.sbml, self.places, molecules_per_unit)
@@ -56,7 +60,9 @@ class Reader:
         events, reacting = {}, amounts.reacting
         for key, event in self.events.items():
             counted = {
-                s: amounts.rounded(s, x) for s, x in event.conversions.items() if s in counts
+                s: amounts.rounded(s, x)
+                for s, x in event.conversions.items()
+                if s in counts and self.rounds
             }
             events[key] = replace(event, conversions={**event.conversions, **counted})
         odes, changed = rate_rules.in_counts(start, reacting), {*reacting, *symbols.odes}
@@ -74,6 +80,14 @@ class Reader:
                 fixed={own(key): own(reason) for key, reason in start.fixed.items()},
                 boundary=[own(s) for s in symbols.species if s not in changed],
             )
+
+    def unrounded(self, given: Mapping[str, float]) -> dict[str, float]:
+        """Return the first counts that are not `given`, where an ODE starts."""
+        own, values = self.places.own, {TIME.value: 0.0}
+        for key, x in in_order(self.symbols.initial | self.symbols.rules).items():
+            values[key] = given.get(own(key), float(evaluate(x, values)))
+        free = (s for s in self.amounts.first if s not in self.start.fixed and own(s) not in given)
+        return {own(s): values[s] for s in free}
 
     def declarations(self) -> dict[str, Declaration]:
         own = self.places.own

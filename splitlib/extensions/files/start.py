@@ -9,7 +9,6 @@ from splitlib.core.network import TIME, Event, Expr, apply, evaluate, name, numb
 from splitlib.core.network.definition import in_order
 from splitlib.extensions.files.places import Label
 from splitlib.extensions.files.symbols import Symbols
-from splitlib.extensions.files.units import NoScale
 
 
 class Start:
@@ -117,7 +116,7 @@ def stoichiometry(reaction: Any, start: Start) -> tuple[dict[str, int], dict[str
     symbols, model = start.symbols, start.symbols.model
     where = symbols.labels[reaction.getId()]
     amounts: tuple[dict[str, float], ...] = {}, {}
-    converted = False
+    converted: dict[str, bool] = {}
     for side, references in zip(
         amounts, (reaction.getListOfReactants(), reaction.getListOfProducts()), strict=True
     ):
@@ -137,20 +136,17 @@ def stoichiometry(reaction: Any, start: Start) -> tuple[dict[str, int], dict[str
             elif reference.getId() in start.values:
                 amount = name(reference.getId())
             if factor := species.getConversionFactor() or model.getConversionFactor():
-                amount, converted = apply("mul", amount, name(factor)), True
+                amount = apply("mul", amount, name(factor))
+            converted[key] = bool(factor)
             side[key] = side.get(key, 0) + start.constant(amount, "stoichiometry", where)
-    scales = {s: symbols.species_scale(s) for side in amounts for s in side}
-    extent = min(scales.values(), default=1.0)
-    if converted:
-        extent = symbols.extent_scale(scales.values())
-    elif len(set(scales.values())) > 1:
-        raise NoScale(f"{where} mixes units of amount")
+    extent = symbols.extent_scale(reaction, converted)
     whole: tuple[dict[str, int], ...] = {}, {}
     for i, side in enumerate(amounts):
         for key, n in side.items():
             if math.isnan(n):
                 raise ValueError(f"{where}: the stoichiometry of {key!r} is not set")
-            if not nearly_whole(n := n * scales[key] / extent):
+            n *= symbols.species_scale(key) / extent
+            if not nearly_whole(n) or 0 < abs(n) < 0.5:
                 raise ValueError(
                     f"{where}: the stoichiometry of {key!r} is {n:.16g}, and a fractional one is "
                     "not supported, since molecules are whole"

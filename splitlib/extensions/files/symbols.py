@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from splitlib.core.checks import located
@@ -91,13 +92,31 @@ class Symbols:
             raise units.NoScale(f"{self.labels[species]} has no unit that counts molecules")
         return factor or 1.0
 
-    def extent_scale(self, scales: Collection[float]) -> float:
-        """Return the firings in a unit of extent, for a reaction with conversion factors."""
-        if self.option not in (None, "declared") or (self.option is None and set(scales) == {1}):
+    def extent_scale(self, reaction: Any, converted: Mapping[str, bool]) -> float:
+        """Return the firings in a unit of extent, given which species have a conversion factor."""
+        if self.option not in (None, "declared"):
             return float(self.option or 1)
-        if (factor := units.ratio(self.model, self.model.getExtentUnits(), "item")) is None:
-            raise units.NoScale("the model's extent has no unit that counts molecules")
-        return factor
+        where, extent = self.labels[reaction.getId()], self.model.getExtentUnits()
+        scales = {self.species_scale(s) for s in converted}
+        stated = {
+            f"species {s!r}": units.substance_unit(self.model, self.species[s])
+            for s, has_factor in converted.items()
+            if not has_factor and units.is_stated(self.model, self.species[s])
+        }
+        stated |= {"the model's extent": extent} if extent else {}
+        for (one, unit), (other, other_unit) in pairwise(stated.items()):
+            if units.ratio(self.model, unit, other_unit) != 1:
+                raise ValueError(
+                    f"{where} mixes units of amount, since {one} and {other} have different ones. "
+                    "Write them in one unit, or give the species a conversionFactor in SBML"
+                )
+        if any(converted.values()) and (extent or scales != {1}):
+            if (factor := units.ratio(self.model, extent, "item")) is None:
+                raise units.NoScale("the model's extent has no unit that counts molecules")
+            return factor
+        if scales and not math.isclose(min(scales), max(scales)):
+            raise units.NoScale(f"{where} mixes units of amount")
+        return min(scales, default=1.0)
 
     def _size(self, species: str) -> Expr | None:
         """Return the size that a species' amount is divided by in mathematics, if any."""

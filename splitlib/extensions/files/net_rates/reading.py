@@ -43,6 +43,8 @@ class Reading:
     """Those that it relies on."""
     freezes: Room | None = None
     """A room that it fills for good, if the law could also be read as two channels."""
+    is_turnover: bool = False
+    """Whether two are then the likelier: it is flagged reversible, and one side reads no count."""
 
 
 class Law:
@@ -75,11 +77,6 @@ class Law:
             )
             doubt = not self.declared.reversible or not self.possible.goes_negative(hoped)
             return self._two(sides, Choice.TWO if doubt else None)
-        products = [s for s, by in self.reaction.change.items() if by > 0]
-        if not _subtracts(self.expr) and any(
-            -1 in self.actual.signs(self.expr, s) for s in products
-        ):
-            return Reading(self.expr)  # it cannot run backwards either, so the run will say so
         return self._two((self.expr, _ZERO), Choice.BY_SIGN)
 
     def as_irreversible(self, passed: Collection[Room]) -> Reading:
@@ -101,13 +98,20 @@ class Law:
     def _one(self, law: Expr) -> Reading:
         change, rooms = self.reaction.change, self._used(law)
         filled = sorted((x for x in rooms if x.change(change) < 0), key=lambda x: x.first)
-        frozen = next(
-            (x for x in filled if not self._is_undone(x, self.finder.possible_changes)), None
-        )
+        final = (x for x in filled if not self._is_undone(x, self.finder.possible_changes))
+        frozen = next((x for x in final if not self._spreads_into(x)), None)
         # A net rate subtracts only what it makes, as N − I − R does not.
         doubt = frozen or (self.declared.reversible and all(x.loads <= {*change} for x in rooms))
-        choice = Choice.ONE if doubt and self._separate(self.expr) else None
-        return Reading(self._rate(law), None, choice, rooms, frozen if choice else None)
+        if not (sides := doubt and self._separate(self.expr)):
+            return Reading(self._rate(law), rooms=rooms)
+        steady = any(self.finder.counts.isdisjoint(side.names()) for side in sides)
+        is_turnover = steady and self.declared.reversible
+        return Reading(self._rate(law), None, Choice.ONE, rooms, frozen, is_turnover)
+
+    def _spreads_into(self, room: Room) -> bool:
+        """Whether it is written as room times what fills it, as an epidemic is, which does end."""
+        factors = [x for x, power in Term.of(self.expr).powers.items() if power > 0]
+        return room.is_written and sum(not room.loads.isdisjoint(x.names()) for x in factors) > 1
 
     def _two(self, sides: Sides, choice: Choice | None) -> Reading:
         """While one side is negative, as in an overfilled room, it adds to the other."""
@@ -196,7 +200,3 @@ def _plain(expr: Expr) -> Expr:
 
 def _contains(expr: Expr, part: Expr) -> bool:
     return expr == part or any(_contains(arg, part) for arg in expr.args)
-
-
-def _subtracts(expr: Expr) -> bool:
-    return expr.op == "neg" or any(map(_subtracts, expr.args))
