@@ -54,6 +54,7 @@ def test_a_stated_unit_is_used(text, count):
         ("unit substance = 1e-21 mole; X = 1; X + B => ; X * B; B = 0.0005", "'B' .* to 0"),
         ("unit substance = 1e-21 mole; X = 1; => X; E; E => ; E; E = 0.0013", "'E' .* to 1"),
         ("unit substance = 1e-21 mole; X = 0; at time > 1: X = 0.0005", "'X' .* to 0"),
+        (ZMOL + "X = 5 zmol; X => Y; X; Y = 0 dimensionless", "with none"),
         ("X = 1e-12", "'X' "),
         ("unit substance = 1e-21 mole; compartment c; species X in c = 5", "'c' has no size"),
     ],

@@ -106,6 +106,8 @@ class Symbols:
         stated |= {"the model's extent": extent} if extent else {}
         for (one, unit), (other, other_unit) in pairwise(stated.items()):
             if units.ratio(self.model, unit, other_unit) != 1:
+                if "dimensionless" in (unit, other_unit):  # which leaves the amount open
+                    raise units.NoScale(f"{where} mixes a unit of amount with none")
                 raise ValueError(
                     f"{where} mixes units of amount, since {one} and {other} have different ones. "
                     "Write them in one unit, or give the species a conversionFactor in SBML"
