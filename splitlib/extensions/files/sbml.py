@@ -58,15 +58,16 @@ class Reader:
             if s in counts or s in symbols.odes
         }
         events, reacting = {}, amounts.reacting
-        for key, event in self.events.items():
+        for key, event in rate_rules.keeping_amounts(self.events, start).items():
             counted = {
                 s: amounts.rounded(s, x)
                 for s, x in event.conversions.items()
                 if s in counts and self.rounds
             }
             events[key] = replace(event, conversions={**event.conversions, **counted})
-        odes, changed = rate_rules.in_counts(start, reacting), {*reacting, *symbols.odes}
-        derived = [s for s in symbols.species if s in symbols.rules and self._is_count(s, start)]
+        odes, changed = rate_rules.in_counts(symbols), {*reacting, *symbols.odes}
+        ruled = (s for s in symbols.species if s in symbols.rules)
+        derived = [s for s in ruled if s in symbols.concentrations or self._is_count(s, start)]
         with symbols.lines_added():
             return Model(
                 self._own(species),
@@ -151,9 +152,9 @@ class Reader:
                 symbols.delays.append((where, symbols.math(event.getDelay(), where)))
             assignments, conversions = {}, {}
             for assignment in filter(lambda a: a.isSetMath(), event.getListOfEventAssignments()):
-                target, value = assignment.getVariable(), symbols.math(assignment, where)
+                target = symbols.target(assignment.getVariable())
                 conversions[target] = symbols.stored(target, name(target), where)
-                assignments[target] = value
+                assignments[target] = symbols.math(assignment, where)
             events[key] = Event(
                 symbols.math(trigger, where),
                 assignments,

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from splitlib.core.checks import located
-from splitlib.core.network import Expr, apply, name, number
+from splitlib.core.network import TIME, Expr, apply, name, number
 from splitlib.core.network.definition import refuse_draws
 from splitlib.extensions.files import units
 from splitlib.extensions.files.mathml import Translator
@@ -57,7 +57,8 @@ class Symbols:
         self.rules: dict[str, Expr] = {}
         self.odes: dict[str, Expr] = {}
         """For a concentration, what its rate rule would do to the count at a fixed size."""
-        self.ode_labels: dict[str, Label] = {}
+        self.concentrations: dict[str, str] = {}
+        """The name of each that is itself the unknown of its rate rule. Its count is a rule."""
         # Antimony puts species in a compartment of size 1 that the user never wrote.
         default = model.getCompartment("default_compartment")
         unit = default and default.getConstant() and default.getSize() == 1
@@ -66,6 +67,43 @@ class Symbols:
         )
         self._collect_values()
         self._collect_formulas()
+        if moving := [s for s in self.odes if self._is_moving_formula(self.size_of(s))]:
+            self._follow_concentrations(moving)
+
+    def _is_moving_formula(self, size: str | None) -> bool:
+        """Whether it has a rule that changes between events, and whose slope is thus unknown."""
+        behind = {size} if size in self.rules else set()
+        while (
+            more := {x for k in behind & self.rules.keys() for x in self.rules[k].names()} - behind
+        ):
+            behind |= more
+        return not behind.isdisjoint([TIME.value, *self.odes, *self.reacting, *self.reactions])
+
+    def _follow_concentrations(self, species: Iterable[str]) -> None:
+        """Translate again, with a parameter for the concentration of each of some species."""
+        for s in species:
+            key = self._new_name(f"{s}_concentration", self.labels[s])
+            size, element = name(self.species[s].getCompartment()), self.species[s]
+            if element.isSetInitialAmount():
+                self.initial[key] = apply("div", number(element.getInitialAmount()), size)
+            elif element.isSetInitialConcentration():
+                self.initial[key] = number(element.getInitialConcentration())
+            self.concentrations[s] = key
+        self.rules, self.odes = {}, {}
+        self._collect_formulas()
+        for s, key in self.concentrations.items():
+            self.rules[s] = self.stored(s, name(key), self.labels[s])
+            self.initial.pop(s, None)
+
+    def _new_name(self, key: str, label: Label) -> str:
+        while key in self.labels:
+            key += "_"
+        self.labels[key] = label
+        return key
+
+    def target(self, key: str) -> str:
+        """Return the name that an assignment or a rate rule for `key` changes."""
+        return self.concentrations.get(key, key)
 
     def _by_id(self, elements: Iterable[Any]) -> dict[str, Any]:
         found = {}
@@ -148,7 +186,7 @@ class Symbols:
             if word not in self.labels:
                 hint = self.places.time_hint(word)
                 raise ValueError(f"it uses {word!r}, which the model does not define{hint}")
-            if word not in self.species:
+            if (word := self.target(word)) not in self.species:
                 return number(1) if word == self.nominal else name(word)
             scale, size = self.species_scale(word), self._size(word)
             amount = name(word) if scale == 1 else apply("div", name(word), number(scale))
@@ -201,7 +239,7 @@ class Symbols:
         assigned = set()
         for assignment in self.model.getListOfInitialAssignments():
             if assignment.isSetMath():
-                target = assignment.getSymbol()
+                target = self.target(assignment.getSymbol())
                 where = self.places.label(f"the initial assignment to {target!r}", assignment)
                 if target in assigned:
                     raise ValueError(f"{where} is the second; remove one")
@@ -209,7 +247,7 @@ class Symbols:
                 self.initial[target] = self.stored(target, self.math(assignment, where), where)
                 self.labels[target] = replace(self.labels[target], line=where.line)
         for rule in self.model.getListOfRules():
-            target = rule.getVariable()
+            target = self.target(rule.getVariable())
             if rule.isAlgebraic():
                 key = rule.getIdAttribute() or rule.getMetaId()
                 what = f"algebraic rule {key!r}" if key else "an algebraic rule"
@@ -225,7 +263,7 @@ class Symbols:
                 continue
             value = self.stored(target, self.math(rule, where), where)
             if rule.isRate():
-                self.odes[target], self.ode_labels[target] = value, where
+                self.odes[target] = value
             else:
                 self.rules[target] = value
                 self.labels[target] = replace(self.labels[target], line=where.line)
@@ -242,11 +280,9 @@ class Symbols:
         if law is None or not law.isSetMath():
             raise ValueError(f"{self.labels[key]} has no rate law; give it one, or remove it")
         for parameter in self._by_id(map(law.getParameter, range(law.getNumParameters()))).values():
-            renamed = f"{key}_{parameter.getId()}"
-            while renamed in self.labels:
-                renamed += "_"
             what = f"in reaction {key!r}, parameter {parameter.getId()!r}"
-            self.labels[renamed] = self.places.label(what, parameter)
+            label = self.places.label(what, parameter)
+            renamed = self._new_name(f"{key}_{parameter.getId()}", label)
             local[parameter.getId()] = renamed
             if parameter.isSetValue():
                 self.initial[renamed] = number(parameter.getValue())
