@@ -123,20 +123,6 @@ def test_a_jump_takes_only_whole_molecules_of_what_flows():
     np.testing.assert_allclose(x[..., 0] + 2 * x[..., 1] - 0.3 * x.time, 0, atol=1e-9)
 
 
-@pytest.mark.parametrize("h", [0.5, 0.1, 0.013])
-def test_an_event_on_an_ode_is_never_early_and_at_most_half_a_step_late(h):
-    divide = sl.Event("V >= 2", {"V": "V / 2", "at": "time"})
-    model = sl.Model({}, {"V": 1.0, "at": 0}, odes={"V": "V"}, events={"divide": divide})
-    late = sl.simulate(model, h * np.ceil(0.9 / h), sl.Hybrid(), h=h)["at"].item() - np.log(2)
-    assert -1e-5 <= late <= h / 2 + 1e-5
-
-
-def test_a_stop_on_what_flows_ends_the_flow():
-    x = sl.simulate(CHAIN, [1, 2], sl.Hybrid("*"), h=0.01, until="B >= 250")
-    assert 0 <= x.stopped.item() - np.log(2) / 2 <= 0.005
-    np.testing.assert_array_equal(x[0, 0], x[0, 1])
-
-
 def test_no_pulse_is_stepped_over():
     rate = "1000 * exp(-((time - 0.537) / 1e-4)^2) + (100 if time > 0.21 and time < 0.22 else 0)"
     x = sl.simulate(sl.Model({}, {"A": 0.0}, odes={"A": rate}), 1, sl.Hybrid(), h=1)
@@ -206,11 +192,6 @@ def test_modes_that_grow_from_almost_nothing_are_not_damped():
     odes = {key: f"30 * ({key} - 1)" for key in "xy"}
     model = sl.Model({}, dict.fromkeys("xy", 1 + 1e-9), odes=odes)
     assert sl.simulate(model, 1, sl.Hybrid(), h=1).x.item() > 1000
-
-
-def test_a_test_of_equality_on_what_flows_is_warned_of():
-    with pytest.warns(UserWarning, match="until= tests whether B == 250"):
-        sl.simulate(CHAIN, 1, sl.Hybrid("*"), h=0.1, until="B == 250")
 
 
 def test_the_refined_reference_resolves_a_brief_transient_or_says_that_it_cannot():

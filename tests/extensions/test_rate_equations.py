@@ -68,7 +68,7 @@ def test_a_division_at_a_fixed_size_adds_its_binomial_noise():
 def test_after_an_event_on_the_state_the_deviation_is_nan_with_one_warning():
     reset = sl.Event("X >= 25", {"X": 0})
     model = sl.Model({"X": 0}, {}, {"b": ("-> X", 10)}, events={"reset": reset})
-    with pytest.warns(UserWarning, match="from time 2.5, where event 'reset'") as said:
+    with pytest.warns(UserWarning, match="where event 'reset' is within reach") as said:
         found = sl.rate_equations(model, [1, 3, 8]).squeeze()
     assert len(said) == 1
     assert (found["mean"].values, found.sd.values) == close([10, 5, 5], [10**0.5, np.nan, np.nan])
@@ -148,8 +148,7 @@ def test_no_pulse_in_a_value_that_moves_steadily_is_stepped_over(more, total):
     more["odes"] = {"S": 10, **more.get("odes", {})}
     model = sl.Model({}, {"A": 0.0, "S": 0.0}, **more)
     assert ends(model, 100, ["A"]) == close([total], [0])
-    h = 1 if model.events else 100
-    assert sl.simulate(model, 100, sl.Hybrid(), h=h).A.item() == pytest.approx(total, 2e-3)
+    assert sl.simulate(model, 100, sl.Hybrid(), h=100).A.item() == pytest.approx(total, 2e-4)
 
 
 @pytest.mark.parametrize(
@@ -165,10 +164,3 @@ def test_both_solvers_at_awkward_sizes(start, odes, time, value):
     model, expected = sl.Model({}, start, odes=odes), pytest.approx(value, rel=1e-3, abs=1e-18)
     assert ends(model, time, ["x"])[0] == [expected]
     assert sl.simulate(model, time, sl.Hybrid(), h=time / 100).x.item() == expected
-
-
-def test_events_that_switch_back_and_forth_for_ever_are_named():
-    events = {"on": sl.Event("A < 5", {"k": 10}), "off": sl.Event("A >= 5", {"k": 0})}
-    model = sl.Model({}, {"A": 0, "k": 10}, odes={"A": "k - A / 2"}, events=events)
-    with pytest.raises(sl.SimulationError, match=r"event '(on|off)' fires again and again"):
-        sl.rate_equations(model, 10)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from splitlib.core.checks import MAX_COUNT
 from splitlib.core.engine.job import Job, SimulationError
 from splitlib.core.network.expression import TIME, evaluate
+from splitlib.core.network.definition import Network
 from splitlib.core.network.reactions import negative_rate_remedy
 
 Floats = NDArray[np.float64]
@@ -100,8 +101,12 @@ def check_for_a_pole(job: Job, at: Position, end: float) -> None:
                 raise failure(job, cause, replace(at, time=times[peak]))
 
 
+def _as_written(job: Job) -> Network:
+    return job.model.flow.original if job.model.flow else job.model
+
+
 def _propensity(job: Job, r: int) -> str:
-    name, reaction = list(job.model.reactions.items())[r]
+    name, reaction = list(_as_written(job).reactions.items())[r]
     return f"the propensity of reaction {name!r}, {reaction.propensity},"
 
 
@@ -131,13 +136,13 @@ def bad_assignment(job: Job, at: Position, event: int, slot: int, value: float) 
     target = list(job.slots)[slot]
     wanted = "a count; floor() would make it whole" if 0 < value < np.inf else "a valid value"
     if (r := event - len(job.program.events)) >= 0:
-        name, reaction = list(job.model.reactions.items())[r]
+        name, reaction = list(_as_written(job).reactions.items())[r]
         verb = "draws" if reaction.drawn[target].of_kind("draw") else "makes"
         cause = f"reaction {name!r}, {reaction.equation}, {verb} {value:.16g} of {target!r}"
         return failure(job, cause, at, f", and that is not {wanted}")
     name = list(job.model.events)[event]
     if np.isnan(value):
-        wanted += f"; check the arguments in {job.model.events[name].assignments[target]}"
+        wanted += f"; check the arguments in {_as_written(job).events[name].assignments[target]}"
     conversion = job.model.events[name].conversions.get(target)
     if 0 < value < np.inf and conversion and conversion.args:
         wanted = (

@@ -59,7 +59,7 @@ class Scope:
     def apply(self, op: str, *args: Any) -> Any:
         return intervals.apply(op, *args)
 
-    def through(self, operands: Array) -> "Scope":
+    def through(self, operands: Array | None) -> "Scope":
         other = copy.copy(self)
         other.operands = operands
         return other

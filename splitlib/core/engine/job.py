@@ -16,6 +16,7 @@ from splitlib.core.engine.program import Program
 from splitlib.core.network import TIME, Model, evaluate
 from splitlib.core.network.definition import Structure
 from splitlib.core.network.reactions import STOPPED, held_before
+from splitlib.core.network.timing import FLOW_TIME
 from splitlib.core.schedule import Schedule
 
 MAX_EVENTS = 10**8
@@ -147,7 +148,8 @@ class Job:
     @cached_property
     def _values(self) -> dict[str, Any]:
         triggers = {held_before(key): x.initial_value for key, x in self.model.events.items()}
-        return {**self.model.initial_values(), **triggers, TIME.value: self.start, STOPPED: np.inf}
+        times = dict.fromkeys([TIME.value, FLOW_TIME.value], self.start)
+        return {**self.model.initial_values(), **triggers, **times, STOPPED: np.inf}
 
     @cached_property
     def _constants(self) -> NDArray[np.float64]:

@@ -14,7 +14,7 @@ from splitlib.core.engine.program import Channel, Program
 from splitlib.core.network import Model
 from splitlib.core.network.expression import COMPARISONS, TIME, Expr, apply, name, number
 from splitlib.core.network.reactions import STOPPED, Event, Reaction, held_before
-from splitlib.core.network.timing import NOW, Steps
+from splitlib.core.network.timing import FLOW_TIME, NOW, Steps
 
 _VARYING = "column", "series", "draw"
 _ABRUPT = {*COMPARISONS, "floor", "ceil", "trunc", "and", "or", "not", "table"}
@@ -39,9 +39,11 @@ class Lowering:
         channels = [self._channel(reaction) for reaction in reactions]
         drawn = {r: self._effect(x.drawn) for r, x in enumerate(reactions) if x.drawn}
         events = [self._event(x, name(held_before(key))) for key, x in model.events.items()]
-        if until := model.structure.until:
+        if until := model.flow.until if model.flow else model.structure.until:
             events.append(self._event(Event(until, {}), number(0)))
         flow = self._flow(model.flow.formulas) if model.flow else []
+        watched = model.flow.watched if model.flow else []
+        watched = [self._lower(self._steps.rewritten(x)) for x in watched]
         tables = alike(list(self._steps.alarms), self.varies, self.column)
         alarms = [(rows, self._lower(x)) for rows, x in tables]
 
@@ -67,6 +69,7 @@ class Lowering:
             first_rows=first_rows,
             real_valued={self.slots[s]: least for s, least in model.real_valued.items()},
             flow=flow,
+            watched=watched,
             flow_time=self._places.get(NOW.value),
         )
 
@@ -158,7 +161,7 @@ class Lowering:
 
     def _flow(self, formulas: Sequence[Expr]) -> list[Expr]:
         """No part is held in a working slot, since what flows changes between alarms."""
-        self._places[NOW.value], self._width = self._width, self._width + 1
+        self._places[NOW.value] = self.slots[FLOW_TIME.value]
         return [self._product(self._steps.rewritten(x), hoist=False)[0] for x in formulas]
 
     def _product(self, rate: Expr, hoist: bool) -> tuple[Expr, list[Expr]]:
@@ -206,5 +209,6 @@ def _slot_names(model: Model) -> list[str]:
         names += [*model.variables, TIME.value]
     if model.structure.until:
         names.append(STOPPED)
+    names += [FLOW_TIME.value, *model.flow.slots] if model.flow else []
     by_cell = [name for name, x in model.initial_values().items() if np.ndim(x)]
     return list(dict.fromkeys(names + by_cell))

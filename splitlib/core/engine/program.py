@@ -82,6 +82,8 @@ class Program:
     """The slots of the species that need not be whole, and the least value of each."""
     flow: Sequence[Expr]
     """The formulas of any `Flow`. Their continuous time is in the `flow_time` slot."""
+    watched: Sequence[Expr]
+    """The comparisons and roundings whose changes it must find."""
     flow_time: int | None
 
     def __eq__(self, other: object) -> bool:

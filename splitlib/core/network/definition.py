@@ -44,10 +44,23 @@ class Flow(Protocol):
     reactions: dict[str, Reaction]
     """The model's reactions as the jumps see them. Those that flow keep only their numbers."""
     events: dict[str, Event]
+    until: Expr | None
+
+    @property
+    def original(self) -> "Network":
+        """The model as it was written."""
 
     @property
     def formulas(self) -> Sequence[Expr]:
         """Those that its solver evaluates."""
+
+    @property
+    def watched(self) -> Sequence[Expr]:
+        """The comparisons and roundings whose changes its solver must find."""
+
+    @property
+    def slots(self) -> Sequence[str]:
+        """The names of what its solver keeps for each path. Each starts at zero."""
 
 
 class Network:
@@ -200,7 +213,7 @@ class Network:
     def uses_time(self) -> bool:
         """Whether a propensity, an ODE or a trigger depends on time."""
         rates = [x for r in self._reactions.values() for x in (r.propensity, *r.drawn.values())]
-        rates += self.flow.formulas if self.flow else self._odes.values()
+        rates += [*self.flow.formulas, *self.flow.watched] if self.flow else self._odes.values()
         triggers = [event.trigger for event in self._events.values()]
         return any(TIME.value in expr.names() for expr in rates + triggers)
 
@@ -219,7 +232,8 @@ class Network:
 
     def initial_values(self) -> dict[str, Any]:
         """Return the value of every name at time 0."""
-        return {**self._species, **self._parameters, TIME.value: 0}
+        hidden = dict.fromkeys(self.flow.slots, 0.0) if self.flow else {}
+        return {**self._species, **self._parameters, **hidden, TIME.value: 0}
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         """Return a copy with the values that `overrides` has gathered."""

@@ -13,6 +13,8 @@ from splitlib.core.network.parser import formula
 
 NOW = name("(now)")
 """The time, in a place where it makes an expression vary between alarms."""
+FLOW_TIME = name("(flow time)")
+"""The time that a flow has reached. While the jumps run it is held, like all that flows."""
 
 _ZERO, _ONE = number(0), number(1)
 _IN_OTHER_TERMS = {

@@ -52,6 +52,8 @@ def make_job(
     if model.cell_dims and (start or until or ending):
         what = "until" if until else "resume" if ending else "start"
         raise ValueError(f"a spatial model does not take {what}=; initial= goes on from a result")
+    if until is not None:
+        model = model.with_stop(until)
     if isinstance(method, Method) and h is not None and real(h, "h", least=0):
         model = method.adapted(model)
     hidden, seed = {}, seed_or_fresh(seed)
@@ -83,7 +85,7 @@ def make_job(
     times = output_times(start if times is None else times)
     _check_start(model, times[0], start)
     job = Job(
-        model=model if until is None else model.with_stop(until),
+        model=model,
         times=times,
         schedule=schedule(model, method, h),
         seed=noise_key(seed, earlier_seeds),

@@ -3,18 +3,14 @@
 A. Chevallier and S. Engblom analyse it in arXiv:1607.00805.
 """
 
-import math
 from dataclasses import dataclass
 
-from splitlib.core.engine.job import Engine, Job
-from splitlib.core.engine.sizes import WIDTH
+from splitlib.core.engine.job import Job
 from splitlib.core.methods import Method, Names, matching, name_list
 from splitlib.core.network import Model
 from splitlib.core.sampling.live import Paths
 from splitlib.extensions.ode.flow import Flow, Recipe
-from splitlib.extensions.ode.halves import FirstHalf, SecondHalf
-
-_FIRST_HALF, _SECOND_HALF = Engine(FirstHalf, WIDTH), Engine(SecondHalf, WIDTH)
+from splitlib.extensions.ode.rounds import take_step
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -61,21 +57,6 @@ class Hybrid(Method):
         return resolving_step(job)
 
     def step(self, paths: Paths, h: float) -> None:
-        """Each round takes each path to its next alarm, or else to the end of the step."""
         if not paths.model.flow:
             raise ValueError(f"{self.name}.step serves only paths whose method is a {self.name}")
-        program, state, end = (
-            paths._job.program,
-            paths._state,
-            paths._within_the_step(paths.time + h),
-        )
-        state["speed"].fill(1)
-        while True:
-            for engine in _FIRST_HALF, None, _SECOND_HALF:
-                paths._drive(engine, end)
-            if program.events or program.first_rows:  # which the next flow must wait for
-                paths._drive(None, end)
-            if state["time"].min() >= end:
-                break
-        state["end"].fill(math.inf)
-        paths._time = end
+        take_step(paths, h)

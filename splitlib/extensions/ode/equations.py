@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -13,20 +12,18 @@ from splitlib.core.checks import fits_in_memory, listed, output_times, warn
 from splitlib.core.engine.job import Job
 from splitlib.core.network import Expr, Initial, Model, Parameters, check_model
 from splitlib.core.results import overruled, provenance, warn_each
-from splitlib.core.sampling.arguments import make_job, twin
+from splitlib.core.sampling.arguments import make_job
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Observables, Observed, observe, read_observables
-from splitlib.extensions.ode.course import Course, Sliding
+from splitlib.extensions.ode.course import Course
 from splitlib.extensions.ode.field import Field
-from splitlib.extensions.ode.flow import missed_instants
-from splitlib.extensions.ode.mean_field import SoftWhole, Whole
+from splitlib.extensions.ode.mean_field import Whole
 from splitlib.extensions.ode.noise import Noise, gradient, read_by_jumps
+from splitlib.extensions.ode.validity import Validity
 
 _MOST_NOISY = 60
 """The covariances of more values than this take many seconds, so they must be asked for."""
 _MOST_EVENTS = 10**6
-_WITHIN_REACH = 2.0
-"""A threshold within so many deviations of the mean is crossed by a good share of the paths."""
 
 
 def rate_equations(
@@ -51,8 +48,8 @@ def rate_equations(
         The functions f, as for `convergence`. The default is each species, and whatever else has
         an ODE. The mean is f at the ODE's solution.
     sd
-        Whether to find the deviation. By default it is found for up to 60 species, and is NaN with
-        a warning for more.
+        Whether to find the deviation. By default it is found for up to 60 species, and is NaN from
+        where linear noise is known not to hold. With True it is the approximation as it is.
 
     Returns
     -------
@@ -88,14 +85,8 @@ def rate_equations(
         if abrupt := _thresholds(functions, {*noisy, *shown.model.changing}):
             deviation[:, [label in abrupt for label in functions]] = np.nan
             reason = reason or f"for {listed(map(repr, abrupt))}, since it is not smooth"
-        if not reason and (near := _triggers_within_reach(job, course.slots, places, spread)):
-            warn(
-                f"paths will often trigger event {near[0]!r} at times when the ODE does not, which "
-                "neither its mean nor its linear noise allows for"
-            )
     fading = course.field.flow.fluxes[course.field.flow.fading]
     warn_each({overruled(x.reaction) for x, seen in zip(fading, course.faded, strict=True) if seen})
-    warn_each(missed_instants(job.model))
     if reason:
         warn(f"the deviation by linear noise is NaN {reason}")
     said = provenance(shown.model, None, start=job.start or None) | {"method": "ODE"}
@@ -111,15 +102,10 @@ def _follow(job: Job, sd: bool | None, observables: int) -> Course:
     if wanted := noisy > 0 and sd is not False and not too_slow:
         size = 24 * noisy * (noisy + observables) * len(job.times) + 100 * noisy**3
         fits_in_memory(size, "the linear noise", "pass sd=False")
-    course = Course(field, Noise(field) if wanted else None)
-    try:
-        course.follow()
-    except Sliding:
-        first, course = course, Course(Field(twin(job, SoftWhole(), 1)), None)
-        course.follow()
-        course.covariances, course.lost = first.covariances, first.lost
-        if wanted and not course.lost:
-            course.lost = f"from time {first.time:.6g}, where the solution rests on a threshold"
+    course = Course(
+        field, Noise(field) if wanted else None, Validity(field) if sd is None else None
+    )
+    course.follow()
     if too_slow:
         course.lost = f"since {noisy:,} species make it slow; pass sd=True, or sd=False"
     return course
@@ -134,25 +120,13 @@ def _reader(
         states = slots.copy()
         states[:, places] = values.T
         if job.model.cell_dims:  # whose species were written out cell by cell
-            counts = states.reshape(len(states), -1, job.model.cells).transpose(0, 2, 1)
+            counts = states[:, : len(job.model.species) * job.model.cells]
+            counts = counts.reshape(len(states), -1, job.model.cells).transpose(0, 2, 1)
             states = np.repeat(job.initial(range(1)), len(states), axis=0)
             states[..., : counts.shape[-1]] = counts
         return observe(functions, job, range(1), states[None], check=False)[0]
 
     return read
-
-
-def _triggers_within_reach(
-    job: Job, slots: Floats, places: NDArray[np.int64], spread: Floats
-) -> list[str]:
-    triggers = {key: event.trigger for key, event in job.model.events.items()}
-    read, x = _reader(triggers, job, slots, places), slots[:, places].T
-    at_the_mean, turns = read(x), np.zeros(len(triggers), bool)
-    for i, side in product(range(len(x)) if triggers else (), (-_WITHIN_REACH, _WITHIN_REACH)):
-        moved = x.copy()
-        moved[i] += side * spread[i]
-        turns |= (read(moved) != at_the_mean).any(axis=0)
-    return list(compress(triggers, turns))
 
 
 def _thresholds(functions: Observed, noisy: set[str]) -> list[str]:

@@ -6,22 +6,25 @@ time. Whatever a reaction conserves, its flux conserves too.
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
+from splitlib.core.checks import located
 from splitlib.core.engine.job import once
-from splitlib.core.network import TIME, Event, Expr, Model, Reaction, apply, formula, name, number
-from splitlib.core.network.expression import COMPARISONS
+from splitlib.core.network import TIME, Expr, Model, Reaction, apply, formula, name, number
 from splitlib.core.network.forms import holds_a_difference, parts, rebuilt, vanishes
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
-from splitlib.extensions.ode.means import at_means, is_linear_in_draws
+from splitlib.extensions.ode import jumps
+from splitlib.extensions.ode.growth import multiplying
+from splitlib.extensions.ode.means import at_means, can_be_a_count, is_linear_in_draws
 from splitlib.extensions.ode.pulses import marked
-from splitlib.extensions.ode.sliding import softened
+from splitlib.extensions.ode.watches import STEPPING, Watches
 
-STEPPING = {*COMPARISONS, "floor", "ceil", "trunc"}
 _BENDING = {*STEPPING, "abs", "min", "max"}
+_WITH_A_DOMAIN = {"sqrt", "pow", "log", "log2", "log10", "asin", "acos", "acosh", "atanh"}
 _LONG_LAW = 1000
-"""A rate of so many terms is not evaluated twice to learn whether it vanishes by itself."""
+"""A rate of so many terms is not written out a second time, to guard against a rare case."""
 
 Same = TypeVar("Same", bound=Model)
 
@@ -31,6 +34,8 @@ class Flux(NamedTuple):
     change: Mapping[str, float]
     reaction: str = ""
     """Empty for the flux of an ODE."""
+    fault: str = ""
+    """For one that is NaN only to report a fault, what that is."""
 
     @property
     def title(self) -> str:
@@ -40,47 +45,68 @@ class Flux(NamedTuple):
 
 
 class Flow:
-    """The reactions in `names` flow, and so do the model's own ODEs."""
+    """The reactions in `names` flow, and so do the model's own ODEs.
 
-    softens = True
-    """Whether thresholds become ramps."""
+    After the fluxes that move the unknowns come some that are only read.
+    """
 
     def __init__(self, key: "Recipe", model: Model) -> None:
         self.key: Hashable = key
         self.original = model
-        flowing = {r: model.reactions[r] for r in key.names}
-        changed = {s for reaction in flowing.values() for s in reaction.change}
+        self.flowing = {r: model.reactions[r] for r in key.names}
+        changed = {s for reaction in self.flowing.values() for s in reaction.change}
         self.moving = changed | set(model.odes)
+        self.unknowns = [key for key in (*model.species, *model.parameters) if key in self.moving]
         fractional = with_dependents(model, changed | set(model.real_valued))
         counts = {s: 0.0 for s in model.species if s in fractional}
         self.real_valued: Mapping[str, float] = {**counts, **model.real_valued}
+        self.watches = Watches(self.moving, counts.keys() - model.real_valued)
 
         self.fluxes: list[Flux] = []
         self.first_flux: dict[str, int] = {}
-        for label, reaction in flowing.items():
+        for label, reaction in self.flowing.items():
             self.first_flux[label] = len(self.fluxes)
-            self.fluxes += self._fluxes(label, reaction)
+            with located(f"reaction {label!r}"):
+                self.fluxes += self._fluxes(label, reaction)
         self.of_reactions = len(self.fluxes)
         """How many of the first fluxes belong to reactions."""
         for target, rate in model.odes.items():
-            self.fluxes.append(Flux(self.solvable(rate), {target: 1}))
-        fading = [
-            Flux(formula("x < 0.5 and z > 0", x=name(s), z=at_zero), {}, label)
-            for label, reaction in flowing.items()
-            for s, at_zero in self._unguarded(reaction)
-        ]
-        self.fading = slice(len(self.fluxes), len(self.fluxes) + len(fading))
-        """These move nothing. Each holds where a reaction is stopped for want of a species."""
-        self.fluxes += fading
-        self.unknowns = [key for key in (*model.species, *model.parameters) if key in self.moving]
-        self.reactions = {
-            r: FLOWING if r in flowing else self._jump(x) for r, x in model.reactions.items()
-        }
-        self.events = {key: self._event(x) for key, x in model.events.items()}
+            with located(f"the ODE of {target!r}"):
+                self.fluxes.append(Flux(self.solvable(rate), {target: 1}))
+        self.moving_fluxes = len(self.fluxes)
+        self.fading = self._add(self._fading())
+        """Each holds where a reaction is stopped for want of a species."""
+        self.checks = self._add(self._checks())
+        """Each is NaN where a burst is not valid."""
+        self.starved = self._starved()
+        self.withheld = self._add(self._withheld(*pair) for pair in self.starved)
+        """For each of the `starved`, the rate at which the jump loses firings to the flow."""
+        self._adapt_jumps(key.until)
 
     @property
     def formulas(self) -> list[Expr]:
-        return [marked(flux.rate) for flux in self.fluxes]
+        return [marked(x.rate) if x.change else x.rate for x in self.fluxes]
+
+    @property
+    def watched(self) -> list[Expr]:
+        return [self.continuous(watch.test) for watch in self.watches.numbers]
+
+    @property
+    def totals(self) -> list[str]:
+        """The slots in which the `withheld` add up."""
+        return [f"(withheld {k})" for k in range(len(self.starved))]
+
+    @property
+    def slots(self) -> list[str]:
+        return self.totals + self.watches.slots
+
+    @cached_property
+    def multiplying(self) -> set[str]:
+        return multiplying(self.original, self.flowing.values())
+
+    def _add(self, fluxes: Iterable[Flux]) -> slice:
+        first, self.fluxes = len(self.fluxes), [*self.fluxes, *fluxes]
+        return slice(first, len(self.fluxes))
 
     def _fluxes(self, key: str, reaction: Reaction) -> Iterator[Flux]:
         rate = self.rate(reaction)
@@ -88,8 +114,8 @@ class Flow:
         for species, amount in reaction.drawn.items():
             if not is_linear_in_draws(amount):
                 raise ValueError(
-                    f"reaction {key!r} cannot follow a rate equation, since the mean of {amount} "
-                    "is not known; use a draw itself, or a sum or a multiple of draws"
+                    f"it cannot follow a rate equation, since the mean of {amount} is not known; "
+                    "use a draw itself, or a sum or a multiple of draws"
                 )
             yield Flux(apply("mul", rate, self.solvable(at_means(amount))), {species: 1}, key)
 
@@ -109,10 +135,62 @@ class Flow:
             if by < 0 and not vanishes(at_zero := reaction.propensity.substitute({s: number(0)})):
                 yield s, self.continuous(at_zero) if at_zero.size < _LONG_LAW else number(1)
 
+    def _fading(self) -> Iterator[Flux]:
+        for label, reaction in self.flowing.items():
+            for s, at_zero in self._unguarded(reaction):
+                yield Flux(formula("x < 0.5 and z > 0", x=name(s), z=at_zero), {}, label)
+
+    def _checks(self) -> Iterator[Flux]:
+        for label, reaction in self.flowing.items():
+            for s in reaction.drawn.keys() - self.original.real_valued.keys():
+                valid = self.continuous(can_be_a_count(reaction.drawn[s], self.real_valued.keys()))
+                check = formula("nan if w > 0 and not ok else 0", w=self.rate(reaction), ok=valid)
+                fault = f"reaction {label!r}, {reaction.equation}, has no valid count of {s!r}"
+                yield Flux(check, {}, label, fault)
+
+    def _starved(self) -> list[tuple[str, str]]:
+        """Return each jump, with each of its reactants that the flow both makes and takes."""
+        changes = [x for flux in self.fluxes[: self.of_reactions] for x in flux.change.items()]
+        turned_over = {s for s, by in changes if by > 0} & {s for s, by in changes if by < 0}
+        exact = (pair for pair in self.original.reactions.items() if pair[0] not in self.flowing)
+        return [(label, s) for label, x in exact for s in jumps.taken(x, turned_over)]
+
+    def _withheld(self, label: str, s: str) -> Flux:
+        """What only passes through the last molecule, in one direction, is not counted."""
+        reaction = self.original.reactions[label]
+        own = [(x.change[s], x.rate) for x in self.fluxes[: self.of_reactions] if s in x.change]
+        made, taken = (
+            apply("add", *(apply("mul", number(abs(by)), w) for by, w in own if by * sign > 0))
+            for sign in (1, -1)
+        )
+        rate, n = self.continuous(reaction.propensity), number(-reaction.change[s])
+        lost = "max(min(w, made / n, taken / n), 0) if x < n else 0"
+        return Flux(formula(lost, w=rate, made=made, taken=taken, x=name(s), n=n), {}, label)
+
+    def _adapt_jumps(self, until: Expr | None) -> None:
+        real = self.real_valued.keys()
+        self.reactions, self.events = dict.fromkeys(self.original.reactions, FLOWING), {}
+        for label, reaction in self.original.reactions.items():
+            if label not in self.flowing:
+                with located(f"reaction {label!r}"):
+                    rate = self.watches.in_jump(reaction.propensity)
+                self.reactions[label] = jumps.on_real_values(
+                    replace(reaction, propensity=rate), real
+                )
+        for label, event in self.original.events.items():
+            with located(f"event {label!r}"):
+                trigger = self.watches.in_trigger(event.trigger)
+            assignments = jumps.with_fractions(event.assignments, real)
+            self.events[label] = replace(event, trigger=trigger, assignments=assignments)
+        with located("until"):
+            self.until = until and self.watches.in_trigger(until)
+
     def solvable(self, expr: Expr) -> Expr:
-        counts = {s for s in expr.names() if self.real_valued.get(s) == 0}
-        expr = self.continuous(expr)
-        return softened(expr, self.moving, counts) if self.softens else expr
+        """A side is held past its threshold, where its formula may be undefined."""
+        held = self.watches.in_flux(expr)
+        if held != expr and held.size < _LONG_LAW and _WITH_A_DOMAIN & {x.op for x in parts(expr)}:
+            held = formula("held if held == held else plain", held=held, plain=expr)
+        return self.continuous(held)
 
     def continuous(self, expr: Expr) -> Expr:
         """A solver tries states just below zero, and cannot set an alarm by a value that moves."""
@@ -129,35 +207,6 @@ class Flow:
             return part
 
         return rebuilt(expr, change)
-
-    def _jump(self, reaction: Reaction) -> Reaction:
-        """A jump needs whole reactants. Its rate need only be valid at whole counts."""
-        rate = reaction.propensity
-        read = [s for s in rate.names() if s in self.real_valued]
-        if read and holds_a_difference(rate):
-            below, above = (
-                rate.substitute({s: apply(op, name(s)) for s in read}) for op in ("floor", "ceil")
-            )
-            rate = formula("max(w, 0 if a >= 0 or b >= 0 else -inf)", w=rate, a=below, b=above)
-        for s, by in reaction.change.items():
-            if by < 0 and s in self.real_valued:
-                rate = formula("w if x >= n else 0", w=rate, x=name(s), n=number(-by))
-        return replace(reaction, propensity=rate, drawn=self._effect(reaction.drawn))
-
-    def _event(self, event: Event) -> Event:
-        return replace(event, assignments=self._effect(event.assignments))
-
-    def _effect(self, formulas: Mapping[str, Expr]) -> dict[str, Expr]:
-        """A binomial draw takes the whole molecules, and what is left over is shared out."""
-
-        def change(part: Expr) -> Expr:
-            if part.op != "draw binomial" or not self.real_valued.keys() & part.args[1].names():
-                return part
-            leaf, n, p = part.args
-            whole = apply(part.op, leaf, apply("floor", n), p)
-            return formula("k + (n - floor(n)) * p", k=whole, n=n, p=p)
-
-        return {target: rebuilt(x, change) for target, x in formulas.items()}
 
 
 def with_dependents(
@@ -179,28 +228,14 @@ class Recipe:
 
     kind: type[Flow]
     names: tuple[str, ...]
+    until: Expr | None = None
 
     def __call__(self, model: Model) -> Flow:
         return self.kind(self, model)
 
     def applied_to(self, model: Same) -> Same:
         original = model.flow.original if isinstance(model.flow, Flow) else model
-        return model.with_flow(once(self, original))
-
-
-def missed_instants(model: Model) -> frozenset[str]:
-    """Return a warning for each condition that asks for a flowing value to equal another."""
-    conditions = {f"event {key!r}": event.trigger for key, event in model.events.items()}
-    if model.structure.until:
-        conditions["until="] = model.structure.until
-    moving = flow_of(model).moving
-    return frozenset(
-        f"{what} tests whether {test}, which a value that flows may pass or approach without "
-        "ever meeting; use >= or <=, with some room"
-        for what, condition in conditions.items()
-        for test in parts(condition)
-        if test.op == "eq" and any(x.op == "name" and x.value in moving for x in test.args)
-    )
+        return model.with_flow(once(replace(self, until=model.structure.until), original))
 
 
 def flow_of(model: Model) -> Flow:

@@ -1,10 +1,14 @@
-"""The kernel that takes stored paths through the flow of half a step.
+"""The kernel that takes stored paths through a flow.
 
-A step is cut short at a path's next alarm. Its first half notes that `STOP` in the path's row, and
-lets the jumps run up to the double before it. The second half leaves the path at the stop.
+A step of `Hybrid` is made of *rounds*. A round has its `STOP` at the end of the step, at the path's
+next alarm, or where a look ahead by the flow alone finds a crossing that a jump or a trigger reads.
+The first half flows to the round's `MIDDLE`, and lets the jumps run up to the double before the
+stop. The second half flows to the stop. If the jumps have brought a crossing forward, it ends
+there, and the next round makes up for that: `FLOWN` is the time that the flow has reached.
 """
 
 import math
+from enum import IntEnum
 
 import numpy as np
 
@@ -28,11 +32,14 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.state import Saved
 from splitlib.core.engine.timeline import next_step
 from splitlib.core.network.reactions import negative_rate_remedy
-from splitlib.extensions.ode.flow import flow_of, missed_instants
+from splitlib.extensions.ode.crossings import Crossings, Watchlist, Windows
+from splitlib.extensions.ode.flow import flow_of
+from splitlib.extensions.ode.growth import lost
+from splitlib.extensions.ode.jumps import taken
 from splitlib.extensions.ode.rates import Rates, Values
-from splitlib.extensions.ode.rosenbrock import Rosenbrock, Stages, pattern_of, scheme_of
+from splitlib.extensions.ode.rosenbrock import Rosenbrock, Stages, marks, pattern_of, scheme_of
 
-MIDDLE, STOP = 0, 1
+FLOWN, MIDDLE, STOP = range(3)
 """Their places among a row's counters."""
 _MOST_ATTEMPTS = 200_000
 _INSTANT = 1e-200
@@ -41,27 +48,52 @@ _FEW_MOLECULES, _SMALL_VALUE = 1e-2, 1e-7
 """Errors are relative down to these sizes, or to that of a smaller value at the start."""
 _ROOM = 1e-3
 """A rate is truly negative if this share of each value, and a molecule more, cannot mend it."""
+_PRECISION, _BEYOND = 2.0**-30, 1e-6
+"""A crossing is found to the first share of a solver's step. A round goes on past it by the second
+share of its length, so that rounding does not leave it just short."""
+_SHORT = 1e-4
+"""A round of under this share of h flows in one piece. In two, a large value might never move."""
+_ROUGH = 1e-2
+"""A step's parabola may err by the tolerance over this, if it shows no crossing."""
+_ROUNDED = 1e-4
+"""A count that comes to rest this little below a whole number is short of it only by rounding."""
+_STUCK, _RETURNED = -1, -2
+"""In place of the number of a flux, these say why a flow failed."""
+
+
+class Phase(IntEnum):
+    AHEAD, FIRST, SECOND = range(3)
 
 
 class Lanes(Memory):
-    def __init__(self, job: Job, run: Run) -> None:
+    def __init__(self, job: Job, run: Run, watchlist: Watchlist | None) -> None:
         self.values = Values(once(pattern_of, job.model), job.program, WIDTH)
         self.stages = Stages(once(scheme_of, job.model))
+        self.windows = watchlist and Windows(watchlist, job.program, WIDTH)
         constants = run.constants.numbers
         self.constants = floats(constants.shape[1], WIDTH) if len(constants) > 1 else None
-        self.triggered = ints(len(job.program.events), WIDTH)
-        self.time, self.middle, self.stop = floats(WIDTH), floats(WIDTH), floats(WIDTH)
+        self.time, self.steps = floats(WIDTH), floats(3, WIDTH)  # as in a path's row
+        self.end = floats(WIDTH)  # of this flow
+        self.cut = ints(WIDTH)  # not 0 if a crossing has brought that forward
 
 
 class FlowMemory(Memory):
-    def __init__(self, job: Job, run: Run, is_second: bool) -> None:
-        flow, unknowns = flow_of(job.model), once(pattern_of, job.model).unknowns
-        self.run, self.scheme, self.lanes = run, once(scheme_of, job.model), Lanes(job, run)
-        self.is_second, self.of_reactions = Argument(int(is_second)), flow.of_reactions
-        self.is_species = holding(np.array([x in job.model.species for x in unknowns], np.int64))
+    def __init__(self, job: Job, run: Run, phase: Phase) -> None:
+        flow, pattern = flow_of(job.model), once(pattern_of, job.model)
+        self.run, self.scheme = run, once(scheme_of, job.model)
+        self.watchlist = Watchlist(job, pattern.slots, 2, _PRECISION) if flow.watched else None
+        self.lanes, self.phase = Lanes(job, run, self.watchlist), Argument(int(phase))
+        self.first_phase = int(Phase.AHEAD if flow.watches.cut_steps else Phase.FIRST)
+        self.of_reactions = flow.of_reactions
+        reactants = {s for x in job.model.reactions.values() for s in taken(x, flow.moving)}
+        self.is_species = marks(pattern.unknowns, job.model.species.keys())
+        self.is_reactant = marks(pattern.unknowns, reactants)
         numbers = {label: r for r, label in enumerate(job.model.reactions)}
         faded = [numbers[flux.reaction] for flux in flow.fluxes[flow.fading]]
-        self.first_fading, self.faded = flow.fading.start, holding(np.array(faded, np.int64))
+        self.fading = flow.fading.start, flow.fading.stop
+        self.faded = holding(np.array(faded, np.int64))
+        self.totals = tuple(enumerate(map(job.slots.get, flow.totals), flow.withheld.start))
+        self.own_slots = job.program.n_slots - len(flow.slots), job.program.n_slots
         self.attempts = ints(1)  # by the present paths; 0 before they are loaded
         self.total = ints(1)  # the steps of all paths
 
@@ -71,7 +103,10 @@ class Kernel:
         self.m, self.run, self.program = m, m.run, program
         self.v = v = m.lanes.columns(0, WIDTH, WIDTH)
         self.rates = Rates(program, m.scheme.system, v.values, v.constants or m.run.constants)
-        self.is_second, left = m.is_second != 0, v.stages.left
+        self.crossings = None
+        if m.watchlist and v.windows:
+            self.crossings = Crossings(program, m.watchlist, v.windows, self.rates.scope)
+        left = v.stages.left
         with tr.span(0, m.run.budget):
             with tr.when(m.attempts[0] == 0):
                 self.load()
@@ -81,6 +116,9 @@ class Kernel:
             with tr.when(~(left[0] > 0.0).any()):
                 self.store()
         tr.finish(Status.PAUSED)
+
+    def is_in(self, phase: int) -> Value:
+        return self.m.phase == int(phase)
 
     def place(self, j: Value) -> Value:
         """Spare lanes repeat the last path."""
@@ -94,24 +132,26 @@ class Kernel:
         with tr.span(0, WIDTH) as j:
             lane, saved = v.lane(j), self.saved(j)
             saved.read("slots", lane.values.state, program.width)
-            saved.read("triggered", lane.triggered, len(program.events))
-            lane.time[0] = saved["time"][0]
-            lane.middle[0], lane.stop[0] = saved["steps"][MIDDLE], saved["steps"][STOP]
+            saved.read("time", lane.time)
+            saved.read("steps", lane.steps, 3)
             if lane.constants:
                 with tr.span(0, self.run.constants_stride) as i:
                     lane.constants[i] = self.run.constants_of(self.place(j))[i]
             self.find_sizes(lane, j)
         self.rates.scope.hold(program.held)
         going = True if program.stop_slot is None else state[program.stop_slot] == math.inf
-        with tr.when(~self.is_second):
-            v.stop[0] = self.run.times[0]
+        with tr.when(self.is_in(self.m.first_phase)):
+            v.steps[STOP] = self.run.times[0]
             if program.timed:
                 alarm = next_step(program, self.rates.scope)
-                v.stop[0] = tr.select((alarm < v.stop[0]) & going, alarm, v.stop[0])
-            v.middle[0] = 0.5 * (v.time[0] + v.stop[0])
-        state[program.flow_time] = start = tr.select(self.is_second, v.middle[0], v.time[0])
-        length = tr.select(self.is_second, v.stop[0], v.middle[0]) - start
+                v.steps[STOP] = tr.select((alarm < v.steps[STOP]) & going, alarm, v.steps[STOP])
+            v.steps[MIDDLE] = 0.5 * (v.time[0] + v.steps[STOP])
+        state[program.flow_time] = v.steps[FLOWN]
+        v.end[0], v.cut[0] = tr.select(self.is_in(Phase.FIRST), v.steps[MIDDLE], v.steps[STOP]), 0
+        length = v.end[0] - v.steps[FLOWN]
         v.stages.left[0] = v.stages.length[0] = tr.select((length > _INSTANT) & going, length, 0.0)
+        if self.crossings:
+            self.crossings.begin()
         if self.m.scheme.clock is not None:
             v.stages.least[self.m.scheme.clock] = self.run.h
 
@@ -124,13 +164,34 @@ class Kernel:
             lane.stages.least[i] = tr.select((first > 0.0) & (first < usual), first, usual)
 
     def step(self) -> None:
-        m, going = self.m, self.v.stages.left[0] > 0.0
-        method = Rosenbrock(m.scheme, self.v.stages, self.rates)
+        m, v, s = self.m, self.v, self.v.stages
+        going, length = s.left[0] > 0.0, tr.smaller(s.length[0], s.left[0])
+        clock = v.values.state.at(self.program.flow_time)
+        began, method = clock[0], Rosenbrock(m.scheme, s, self.rates)
         method.linearise()
         self.check_fluxes(going)
-        with tr.when(m.attempts[0] > _MOST_ATTEMPTS, likely=False):
-            self.fail(going, tr.known(-1))
-        method.attempt(seeks_pulses=m.attempts[0] < _MOST_ATTEMPTS // 20)  # or the bounds are loose
+        self.fail_if(going & (m.attempts[0] > _MOST_ATTEMPTS), _STUCK)
+        seeks_pulses = m.attempts[0] < _MOST_ATTEMPTS // 20  # or else the bounds are loose
+        error, share = method.attempt(length, seeks_pulses), tr.known(1.0)
+        if m.scheme.clock is not None:  # so that it ends without a rounding error
+            clock[0] = tr.select(length == s.left[0], v.end[0], began + length)
+        if self.crossings and v.windows:
+            watched_error, any_error = method.parabola(v.windows.curve)
+            error = tr.larger(_ROUGH * watched_error, error)
+            share, found = self.crossings.search(going & (error <= 1.0))
+            error = tr.select(found, tr.larger(any_error, error), error)
+        is_taken = going & (error <= 1.0)
+        if self.crossings:
+            v.cut[0] |= self.crossings.cross(is_taken, share, s.least).to_int()
+        self.fail_if(is_taken & (s.returned[0] >= 0), _RETURNED)
+        method.settle(is_taken, length, error)
+        covered = tr.select(is_taken, share * length, 0.0)
+        for flux, slot in m.totals:
+            v.values.state[slot] += v.values.flux[flux] * covered
+        if m.scheme.clock is None:
+            clock[0] = began + covered
+        v.end[0] = tr.select(v.cut[0] != 0, clock[0], v.end[0])
+        s.left[0] = tr.select(v.cut[0] != 0, 0.0, s.left[0] - covered)
         m.total[0] += going.to_int().fold(lambda a, b: a + b)
 
     def check_fluxes(self, going: Value) -> None:
@@ -142,38 +203,32 @@ class Kernel:
                 highest.set(highest + abs(values.slope[n]) * room)
                 n.set(n + 1)
             negative = (highest < 0.0) & (j < self.m.of_reactions)
-            invalid = going & (negative | ~(abs(values.flux[j]) < math.inf))
-            with tr.when(invalid.any(), likely=False):
-                self.fail(invalid, j)
-        with tr.span(self.m.first_fading, len(self.program.flow)) as j:
+            self.fail_if(going & (negative | ~(abs(values.flux[j]) < math.inf)), j)
+        with tr.span(*self.m.fading) as j:
             stopped = (going & (values.flux[j] != 0.0)).any()
-            self.run.overruled[self.m.faded[j - self.m.first_fading]] |= stopped.to_int()
+            self.run.overruled[self.m.faded[j - self.m.fading[0]]] |= stopped.to_int()
 
-    def fail(self, lanes: Value, flux: Value) -> None:
-        self.run.culprit[0], self.run.culprit[1] = lanes.mask().lowest_bit(), flux
-        tr.finish(Status.INVALID)
+    def fail_if(self, lanes: Value, flux: Value | int) -> None:
+        with tr.when(lanes.any(), likely=False):
+            self.run.culprit[0], self.run.culprit[1] = lanes.mask().lowest_bit(), flux
+            tr.finish(Status.INVALID)
 
     def store(self) -> None:
-        """A first half that turns a trigger is dropped, or the event would come before its time.
-
-        The jumps then go first, for at most half a step, and the whole flow follows.
-        """
-        m, v, run = self.m, self.v, self.run
-        early = self.rates.triggers(v.middle[0], v.triggered)[0] & ~self.is_second
-        v.stop[0] = tr.select(early, tr.smaller(v.time[0] + 0.5 * run.h, v.stop[0]), v.stop[0])
-        v.middle[0] = tr.select(early, v.time[0], v.middle[0])
+        """A look ahead keeps only the stop. A first half that meets a crossing is dropped too."""
+        m, v, run, is_cut = self.m, self.v, self.run, self.v.cut[0] != 0
+        with tr.when(self.is_in(Phase.AHEAD)):
+            self.stop_at_the_crossing(is_cut)
+        is_kept = self.is_in(Phase.SECOND) | (self.is_in(Phase.FIRST) & ~is_cut)
+        v.steps[FLOWN] = tr.select(is_kept, v.end[0], v.steps[FLOWN])
         with tr.span(0, tr.smaller(run.n_paths - run.finished[0], WIDTH)) as j:
             lane, saved = v.lane(j), self.saved(j)
-            with tr.when(~early.lane(j)), tr.span(0, m.scheme.system.size) as i:
-                slot = m.scheme.system.slot[i]
-                saved["slots"][slot] = value = lane.values.state[slot]
-                count = tr.select(m.scheme.is_count[i] != 0, value, 0.0)
-                run.peak[self.place(j)] = tr.larger(count, run.peak[self.place(j)])
-            time, stop = lane.time[0], lane.stop[0]
+            saved.write("steps", lane.steps, 3)
+            with tr.when(is_kept.lane(j)):
+                self.store_values(lane, j)
+            time, stop, is_over = lane.time[0], lane.steps[STOP], self.is_in(Phase.SECOND)
             just_before = tr.larger((stop.reinterpret() - 1).reinterpret(), time)
-            saved["steps"][MIDDLE], saved["steps"][STOP] = lane.middle[0], stop
-            saved["end"][0] = tr.select(self.is_second, stop, just_before)
-            saved["time"][0] = time = tr.select(self.is_second, stop, time)
+            saved["end"][0] = tr.select(is_over, stop, just_before)
+            saved["time"][0] = time = tr.select(is_over, stop, time)
             saved["changed"][0] = 1
             if self.program.timed:
                 saved["slots"][self.program.time_slot] = time
@@ -181,23 +236,39 @@ class Kernel:
         run.finished[0] += WIDTH
         tr.finish_if(run.finished[0] >= run.n_paths, Status.DONE)
 
+    def stop_at_the_crossing(self, lanes: Value) -> None:
+        v, time = self.v, self.v.time[0]
+        past = v.end[0] + _BEYOND * (v.end[0] - v.steps[FLOWN])
+        stop = tr.smaller(tr.larger((past.reinterpret() + 2).reinterpret(), time), v.steps[STOP])
+        middle = tr.select(stop - time < _SHORT * self.run.h, v.steps[FLOWN], 0.5 * (time + stop))
+        v.steps[STOP] = tr.select(lanes, stop, v.steps[STOP])
+        v.steps[MIDDLE] = tr.select(lanes, middle, v.steps[MIDDLE])
 
-class FirstHalf(Machine):
-    is_second = False
+    def store_values(self, lane: Lanes, j: Value) -> None:
+        m, slots, peak = self.m, self.saved(j)["slots"], self.run.peak.at(self.place(j))
+        with tr.span(0, m.scheme.system.size) as i:
+            slot = m.scheme.system.slot[i]
+            value = lane.values.state[slot]
+            whole = tr.intrinsic("ceil", value)
+            at_rest = (m.is_reactant[i] != 0) & (value == slots[slot])
+            slots[slot] = tr.select(at_rest & (whole - value < _ROUNDED), whole, value)
+            peak[0] = tr.larger(tr.select(m.scheme.is_count[i] != 0, value, 0.0), peak[0])
+        with tr.span(*m.own_slots) as slot:
+            slots[slot] = lane.values.state[slot]
 
-    def __init__(self, job: Job, paths: range, rows: Rows) -> None:
-        scheme, terms = once(scheme_of, job.model), sum(x.size for x in job.program.flow)
+
+class Flowing(Machine):
+    def __init__(self, job: Job, paths: range, rows: Rows, phase: Phase) -> None:
+        scheme, program = once(scheme_of, job.model), job.program
+        terms = sum(x.size for x in (*program.flow, *program.watched))
         size = 20 + 4 * terms + 6 * scheme.entries + len(scheme.factors.updated.numbers)
         self.step_work = 3e-10 * size
-        self.m = FlowMemory(job, Run(job, paths, rows, budget=2**21 // size), self.is_second)
-        super().__init__(job, paths, self.m.run, jit.bind(Kernel, self.m, job.program))
+        self.m = FlowMemory(job, Run(job, paths, rows, budget=2**21 // size), phase)
+        super().__init__(job, paths, self.m.run, jit.bind(Kernel, self.m, program))
 
     def aim(self, since: float, time: float, events_before: int) -> None:
         super().aim(since, time, events_before=0)
         self.m.total.numbers[0] = 0
-
-    def _warnings(self) -> frozenset[str]:
-        return super()._warnings() | once(missed_instants, self.job.model)
 
     def survey(self) -> list[Position]:
         return []
@@ -209,10 +280,14 @@ class FirstHalf(Machine):
     def _failure(self, status: int) -> SimulationError:
         job, v, (lane, j, _) = self.job, self.m.lanes, self.run.culprit.numbers
         path = self.paths[min(self.run.finished.numbers[0] + lane, len(self.paths) - 1)]
-        time = (v.stop if self.is_second else v.middle).numbers[lane] - v.stages.left.numbers[lane]
+        time = v.end.numbers[lane] - v.stages.left.numbers[lane]
         at = Position(path, path, time, 0, v.values.state.numbers[:, lane], np.empty(0))
-        if j < 0:
-            key = once(pattern_of, job.model).unknowns[v.stages.worst.numbers[lane]]
+        unknowns = once(pattern_of, job.model).unknowns
+        if j == _RETURNED:
+            cause, advice = lost(unknowns[v.stages.returned.numbers[lane]])
+            return failures.failure(job, cause, at, advice)
+        if j == _STUCK:
+            key = unknowns[v.stages.worst.numbers[lane]]
             advice = ". It may grow without bound there, or its rate may switch back and forth"
             error = failures.failure(job, f"the flow of {key!r} could not be followed", at, advice)
             error.argument = "h"
@@ -220,10 +295,6 @@ class FirstHalf(Machine):
         flux, rate = flow_of(job.model).fluxes[j], float(v.values.flux.numbers[j, lane])
         advice = f". {negative_rate_remedy(flux.reaction)}" if -np.inf < rate < 0 else ""
         kind = failures.invalidity(rate if advice else abs(rate))
-        error = failures.failure(job, f"{flux.title} {kind}", at, advice)
+        error = failures.failure(job, flux.fault or f"{flux.title} {kind}", at, advice)
         error.reaction = flux.reaction
         return error
-
-
-class SecondHalf(FirstHalf):
-    is_second = True

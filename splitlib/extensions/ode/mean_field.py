@@ -5,18 +5,14 @@ from dataclasses import replace
 from itertools import product
 
 from splitlib.core.methods import Method
-from splitlib.core.network import Expr, Model, Reaction, apply, number
-from splitlib.core.network.expression import COMPARISONS
+from splitlib.core.network import Expr, Model, Reaction, apply, formula, number
 from splitlib.core.network.forms import parts
-from splitlib.extensions.ode.flow import STEPPING, Flow, Flux, Recipe, with_dependents
-from splitlib.extensions.ode.means import at_means, deviations
+from splitlib.extensions.ode.flow import Flow, Flux, Recipe, with_dependents
+from splitlib.extensions.ode.means import at_means, deviations, has_valid_draws
+from splitlib.extensions.ode.watches import ROUNDINGS
 
 
 class MeanField(Flow):
-    """After the fluxes that move the mean come some that are only read."""
-
-    softens = False
-
     def __init__(self, key: Recipe, model: Model) -> None:
         super().__init__(key, model)
         self.real_valued = {**dict.fromkeys(model.species, 0.0), **model.real_valued}
@@ -31,26 +27,13 @@ class MeanField(Flow):
         self.noisy = [key for key in (*model.species, *model.parameters) if key in noisy]
         """The unknowns that vary from path to path. They come first."""
         self.unknowns = self.noisy + [key for key in self.unknowns if key not in noisy]
-        self.events = {
-            label: replace(x, assignments={s: at_means(f) for s, f in x.assignments.items()})
-            for label, x in model.events.items()
-        }
-
-        self.moving_fluxes = self.fading.start
-        formulas = [
-            *(flux.rate for flux in self.fluxes[: self.moving_fluxes]),
-            *(self.continuous(x.trigger) for x in model.events.values()),
-        ]
-        steps = dict.fromkeys(x for f in formulas for x in parts(f) if x.op in STEPPING)
-        staircases = [x for x in steps if x.op not in COMPARISONS and noisy.intersection(x.names())]
-        self.rounded = {
-            s for f in self.fluxes for x in parts(f.rate) if x in staircases for s in x.names()
-        }
-        """The values that rates round. Such steps are too many to stop at."""
-        switches = [x for x in steps if x not in staircases and set(self.unknowns) & {*x.names()}]
-        self.switches = slice(len(self.fluxes), len(self.fluxes) + len(switches))
-        """The other comparisons and roundings of unknowns, in rates and in triggers."""
-        self.fluxes += [Flux(x, {}) for x in switches]
+        for label, event in model.events.items():
+            assignments = {s: _at_valid_means(x) for s, x in event.assignments.items()}
+            self.events[label] = replace(self.events[label], assignments=assignments)
+        rates = [*(x.propensity for x in model.reactions.values()), *model.odes.values()]
+        staircases = (x for rate in rates for x in parts(rate) if x.op in ROUNDINGS)
+        self.rounded = {s for x in staircases for s in x.names()}
+        """The values that rates round."""
         self.diffusion = [term for label in model.reactions for term in self._diffusion(label)]
         """The terms of Σ w ννᵀ: each is two species, a flux and its weight."""
 
@@ -65,8 +48,10 @@ class MeanField(Flow):
                 yield a, b, self.first_flux[label], reaction.change[a] * reaction.change[b]
 
 
-class SoftMeanField(MeanField):
-    softens = True
+def _at_valid_means(value: Expr) -> Expr:
+    if not value.of_kind("draw"):
+        return value
+    return formula("mean if valid else nan", mean=at_means(value), valid=has_valid_draws(value))
 
 
 def _mean_product(reaction: Reaction, a: str, b: str) -> Expr:
@@ -84,14 +69,8 @@ def _mean_product(reaction: Reaction, a: str, b: str) -> Expr:
 class Whole(Method):
     """Prepares a job for the rate equations. It takes no steps."""
 
-    kind: type[MeanField] = MeanField
-
     def check(self, model: Model) -> None:
         """It suits every model."""
 
     def adapted(self, model: Model) -> Model:
-        return Recipe(self.kind, tuple(model.reactions)).applied_to(model)
-
-
-class SoftWhole(Whole):
-    kind = SoftMeanField
+        return Recipe(MeanField, tuple(model.reactions)).applied_to(model)

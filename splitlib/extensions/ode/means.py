@@ -1,6 +1,9 @@
 """Random draws as the rate equations see them: by their means and their deviations."""
 
-from splitlib.core.network import Expr, formula, name
+from collections.abc import Set
+
+from splitlib.core.network import Expr, apply, formula, name, number
+from splitlib.core.network.expression import WHOLE_DRAWS
 from splitlib.core.network.forms import is_linear, parts, rebuilt
 
 _MEAN_AND_VARIANCE = {
@@ -13,6 +16,36 @@ _MEAN_AND_VARIANCE = {
     "draw exponential": ("1 / a", "1 / a^2"),
     "draw gamma": ("a * b", "a * b^2"),
 }
+_VALID = {
+    "draw binomial": "a >= -e and b >= -e and b <= 1 + e",
+    "draw poisson": "a >= -e",
+    "draw geometric": "a >= -e",
+    "draw uniform": "a <= b + e",
+    "draw normal": "b >= -e",
+    "draw lognormal": "b >= -e",
+    "draw exponential": "a > 0",
+    "draw gamma": "a > 0 and b >= -e",
+}
+_SLACK = 1e-6
+"""An argument that flows may pass its limit by this much, which is the solver's error."""
+
+
+def has_valid_draws(expr: Expr) -> Expr:
+    """Return the condition that the exact run puts on the arguments of each draw."""
+    draws = [x for x in parts(expr) if x.op in _VALID]
+    tests = (formula(_VALID[x.op], a=x.args[1], b=x.args[-1], e=number(_SLACK)) for x in draws)
+    return at_means(apply("and", *tests))
+
+
+def can_be_a_count(amount: Expr, real: Set[str]) -> Expr:
+    """Return the condition that a burst is valid. What reads a `real` value need not be whole."""
+    draws = [x for x in parts(amount) if x.op in _VALID]
+    if any(x.as_call()[0] not in WHOLE_DRAWS for x in draws):
+        return number(0)
+    numbers = [x.args[1] for x in draws if x.op == "draw binomial"] if draws else [amount]
+    tests = [formula("whole(x) % 1 == 0", x=x) for x in numbers if real.isdisjoint(x.names())]
+    tests.append(formula("x >= -e", x=amount, e=number(_SLACK)))
+    return apply("and", has_valid_draws(amount), *map(at_means, tests))
 
 
 def at_means(expr: Expr, shifts: dict[Expr, Expr] | None = None) -> Expr:

@@ -4,6 +4,7 @@ The solver's vector is the unknowns, followed by the upper triangle of C over th
 """
 
 from collections.abc import Callable
+from itertools import compress, permutations
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from splitlib.core.network import Event, Expr, evaluate
 from splitlib.core.network.forms import parts, rebuilt
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import Field
-from splitlib.extensions.ode.flow import STEPPING
 from splitlib.extensions.ode.means import at_means, deviations, is_linear_in_draws
 from splitlib.extensions.ode.rates import NUDGE
+from splitlib.extensions.ode.watches import SLOTS, STEPPING
 
 _ROUNDINGS = "floor", "ceil", "trunc", "whole"
 _NEGLIGIBLE = 1e-6
@@ -55,16 +56,16 @@ class Noise:
         )
         return np.concatenate([field.m.drift.numbers, (product + product.T)[self.upper] + added])
 
-    def jacobian(self, time: float, y: Floats) -> sparse.csc_array:
+    def jacobian(self, time: float, y: Floats) -> sparse.coo_array:
         """This leaves out how C′ depends on the mean, which Newton's method can do without."""
-        own, n = self.field.sparse_jacobian(time, y).tocoo(), len(self.names)
+        own, n = self.field.sparse_jacobian(time, y), len(self.names)
         noisy = (own.row < n) & (own.col < n)
         i, k, values = own.row[noisy], own.col[noisy], own.data[noisy]
         twice = 1 + (i[:, None] == np.arange(n))
         rows, columns = (self.field.size + self.places[x].ravel() for x in (i, k))
         entries = np.concatenate([own.data, (values[:, None] * twice).ravel()])
         places = np.concatenate([own.row, rows]), np.concatenate([own.col, columns])
-        return sparse.csc_array((entries, places), shape=(len(y), len(y)))
+        return sparse.coo_array((entries, places), shape=(len(y), len(y)))
 
     def check_rates(self, y: Floats) -> None:
         """Call this with the fluxes at `y`."""
@@ -75,13 +76,18 @@ class Noise:
         if self.flow.rounded and self._vary(self.flow.rounded, y):
             raise Meaningless("a rate rounds a count")
 
-    def check_jump(self, before: Floats, after: Floats, y: Floats) -> None:
-        """Take the fluxes on both sides of an instant at which some switch turns."""
-        moving = slice(self.flow.moving_fluxes)
-        change = abs(after - before)[moving]
-        turned = np.flatnonzero(before[self.flow.switches] != after[self.flow.switches])
-        read = {s for j in turned for s in self.flow.fluxes[self.flow.switches][j].rate.names()}
-        if self._vary(read, y) and change.max() > _NEGLIGIBLE * abs(before[moving]).max():
+    def check_crossing(self, slots: Floats, time: float, y: Floats) -> None:
+        """Take the `slots` from before a crossing, at which a rate may jump."""
+        field, moving, now = self.field, slice(self.flow.moving_fluxes), self.field.slots.copy()
+        fluxes = []
+        for each in slots, now:
+            field.slots[:] = each
+            field.drift(time, y)
+            fluxes.append(field.fluxes[moving].copy())
+        sides = [field.job.slots[key] for key in self.flow.watches.slots[:: len(SLOTS)]]
+        turned = compress(self.flow.watches.numbers, slots[sides] != now[sides])
+        read, change = {s for x in turned for s in x.test.names()}, abs(fluxes[1] - fluxes[0])
+        if self._vary(read, y) and change.max() > _NEGLIGIBLE * abs(fluxes[0]).max():
             raise Meaningless(f"{self.flow.fluxes[change.argmax()].title} jumps at a threshold")
 
     def _vary(self, names: set[str], y: Floats) -> bool:
@@ -90,7 +96,7 @@ class Noise:
 
     def through(self, fired: list[str], slots: Floats, y: Floats) -> Floats:
         """Return the triangle after some events, which fired at one instant in these `slots`."""
-        job, events = self.field.job, [self.flow.original.events[key] for key in fired]
+        events = [self.flow.original.events[key] for key in fired]
         formulas: dict[int, Expr] = {}
         for i, (key, event) in enumerate(zip(fired, events, strict=True)):
             self._check_event(key, event, y)
@@ -99,7 +105,7 @@ class Noise:
                 formulas[self.names.index(target)] = formula = _smooth_value(event, target)
                 if others.intersection([target, *formula.names()]):
                     raise Meaningless(f"event {key!r} fires with another on the same values")
-        values = {**job.model.parameters, **dict(zip(job.slots, slots, strict=True))}
+        values = self.field.values(slots)
         x, covariance, means = (
             y[: len(self.names)],
             self.matrix(y),
@@ -127,6 +133,21 @@ class Noise:
                 raise Meaningless(f"event {key!r} is not linear in its draws, taken at their means")
             if self._vary(read_by_jumps(_unrounded(value)), y):
                 raise Meaningless(f"event {key!r} compares the state with a threshold")
+
+
+def check_ties(field: Field, fired: list[str], slots: Floats) -> None:
+    """Events of one priority go in a random order, of which an ODE can follow only one."""
+    events = field.flow.original.events
+    ranked = {key: events[key] for key in fired if events[key].priority is not None}
+    for (key, event), (other_key, other) in permutations(ranked.items(), 2):
+        values = field.values(slots)
+        used = {s for x in (other.trigger, *other.assignments.values()) for s in x.names()}
+        tie = evaluate(event.priority, values) == evaluate(other.priority, values)
+        if tie and event.assignments.keys() & {*used, *other.assignments}:
+            raise Meaningless(
+                f"events {key!r} and {other_key!r} tie, so that the mean too follows just one "
+                "of their orders"
+            )
 
 
 def read_by_jumps(expr: Expr) -> set[str]:

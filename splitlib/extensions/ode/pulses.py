@@ -39,8 +39,8 @@ def marked(expr: Expr) -> Expr:
 
 
 @lru_cache(maxsize=16)
-def _signals(program: Program) -> tuple[list[Expr], list[Expr]]:
-    """Return the signals that are values, and those whose sign is a condition."""
+def _signals(program: Program) -> list[Expr]:
+    """A comparison is no signal, since `crossings.py` finds where it changes."""
 
     def can_pulse(f: Expr) -> bool:
         return program.flow_time in slots_in(f) or any(map(_turns, parts(f)))
@@ -54,10 +54,8 @@ def _signals(program: Program) -> tuple[list[Expr], list[Expr]]:
             for part in pulsing:
                 yield from within(part)
 
-    tests = [x for f in program.flow for x in parts(f) if x.op in COMPARISONS and can_pulse(x)]
-    gaps = [apply("add", x.args[0], apply("neg", x.args[1])) for x in tests]
-    values = [x for f in program.flow for x in within(f) if x.op not in COMPARISONS]
-    return list(dict.fromkeys(values)), list(dict.fromkeys(gaps))
+    found = [x for f in program.flow for x in within(f) if x.op not in COMPARISONS]
+    return list(dict.fromkeys(found))
 
 
 def _turns(f: Expr) -> bool:
@@ -70,28 +68,28 @@ class Pulses(Memory):
     """Each array has a column for each path under way."""
 
     def __init__(self, program: Program, columns: int) -> None:
-        count = sum(map(len, _signals(program)))
+        count = len(_signals(program))
         self.before = floats(program.width + 1, columns, fill=1)  # the slots as a step began
         self.bounds = floats(2 * len(_WINDOWS) * count, columns)  # by signal, window and side
 
     def begin(self, program: Program, state: Array) -> None:
-        if any(_signals(program)):
+        if _signals(program):
             with tr.span(0, program.width) as i:
                 self.before[i] = state[i]
 
     def hidden(self, program: Program, scope: Scope) -> Value:
         """Whether a signal may have done much since `begin`, and not show it at either end."""
-        (values, gaps), bounds, stride = _signals(program), self.bounds, 2 * len(_WINDOWS)
+        signals, bounds, stride = _signals(program), self.bounds, 2 * len(_WINDOWS)
         found = Variable(tr.broadcast(tr.known(False), scope.state.width))
-        if not (values or gaps):
+        if not signals:
             return found.get()
         turning = (x for f in program.flow for x in parts(f) if _turns(x))
         moving = {program.flow_time}.union(*map(slots_in, turning))
         with tr.span(0, len(_WINDOWS)) as w:
             during = _During(scope, self.before, w, moving)
-            for i, signal in enumerate([*values, *gaps]):
+            for i, signal in enumerate(signals):
                 bounds[i * stride + 2 * w], bounds[i * stride + 2 * w + 1], _ = during.range(signal)
-        with tr.span(0, len(values) + len(gaps)) as s:
+        with tr.span(0, len(signals)) as s:
             own = bounds.at(s * stride)
             first, last, whole, early, late = (
                 Interval(own[2 * k], own[2 * k + 1]) for k in range(len(_WINDOWS))
@@ -101,9 +99,8 @@ class Pulses(Memory):
             halved = (tr.larger(early.high, late.high) - high) + (
                 low - tr.smaller(early.low, late.low)
             )
-            # What the ends show of a value makes the solver careful, but a condition shows nothing.
-            allowed = _UNSEEN * tr.larger(whole.high, -whole.low)
-            allowed += tr.select(s < len(values), high - low, 0.0)
+            # What the ends show of a signal makes the solver careful.
+            allowed = _UNSEEN * tr.larger(whole.high, -whole.low) + (high - low)
             found.set(found | ((beyond > allowed) & (halved > _PERSISTS * beyond)))
         return found.get()
 

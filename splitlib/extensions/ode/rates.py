@@ -50,6 +50,7 @@ class Pattern:
         program, place = lowering.program, {key: i for i, key in enumerate(unknowns)}
         slots: dict[str, Any] = {**lowering.slots, NOW.value: program.flow_time}
         self.unknowns, self.slots = unknowns, [slots[key] for key in unknowns]
+        self.moving_fluxes = flow.moving_fluxes
         of_slot = {slot: i for i, slot in enumerate(self.slots)}
         self.reads = [
             sorted(of_slot[slot] for slot in slots_in(x) if slot in of_slot) if flux.change else []
@@ -64,17 +65,27 @@ class Pattern:
         ]
         """For each term its row and column, then the number of a slope, and its weight."""
 
+    def upstream(self, names: set[str]) -> set[str]:
+        """Return some names, and all the unknowns whose flow can affect them."""
+        links, found = (
+            [(self.unknowns[i], self.unknowns[k]) for i, k, _, _ in self.jacobian],
+            {*names},
+        )
+        while new := {source for target, source in links if target in found} - found:
+            found |= new
+        return found
+
 
 class System(Memory):
     """A pattern, as a kernel reads it."""
 
     def __init__(self, pattern: Pattern, program: Program) -> None:
-        self.network, self.reads = _tables(program).network, Ragged(pattern.reads)
+        self.network, self.reads = tables_for(program).network, Ragged(pattern.reads)
         self.slot, self.drift = (
             holding(np.array([*pattern.slots, 0], np.int64)),
             Sums(pattern.drift),
         )
-        self.size = len(pattern.slots)
+        self.size, self.moving_fluxes = len(pattern.slots), pattern.moving_fluxes
 
 
 class Values(Memory):
@@ -90,9 +101,10 @@ class Values(Memory):
         self.pulses = Pulses(program, columns)
 
 
-@lru_cache(maxsize=16)
-def _tables(program: Program) -> Tables:
-    channels = [Channel(rate, None, ()) for rate in program.flow]
+@lru_cache(maxsize=32)
+def tables_for(program: Program, watched: bool = False) -> Tables:
+    """Return the tables of a flow's fluxes, or of its watches."""
+    channels = [Channel(x, None, ()) for x in (program.watched if watched else program.flow)]
     return Tables(replace(program, channels=channels, local_channels=len(channels)))
 
 
@@ -103,8 +115,8 @@ class Rates:
         self.program, self.system, self.v = program, system, v
         self.scope = Scope(v.state, constants)
 
-    def fluxes(self) -> None:
-        with tr.span(0, len(self.program.flow)) as j:
+    def moving_fluxes(self) -> None:
+        with tr.span(0, self.system.moving_fluxes) as j:
             self.v.flux[j] = self._flux(j)
 
     def fluxes_and_slopes(self, wanted: Value) -> None:
@@ -132,7 +144,7 @@ class Rates:
         def evaluate(shape: Channel, own: Scope) -> None:
             found.set(own.value(shape.rate))
 
-        _tables(self.program).with_formula(self.system.network, j, self.scope, evaluate)
+        tables_for(self.program).with_formula(self.system.network, j, self.scope, evaluate)
         return found.get()
 
     def begin_step(self) -> None:
@@ -140,14 +152,3 @@ class Rates:
 
     def hides_a_pulse(self) -> Value:
         return self.v.pulses.hidden(self.program, self.scope)
-
-    def triggers(self, time: Value, held: Array) -> tuple[Value, Value]:
-        """Whether some trigger has turned true, and some false, at a `time` before the alarm."""
-        rising = falling = time != time
-        if self.program.events:
-            self.v.state[self.program.time_slot] = time
-            self.scope.hold(self.program.held)
-        for e, event in enumerate(self.program.events):
-            holds = self.scope.value(event.trigger) != 0.0
-            rising, falling = rising | (holds & (held[e] == 0)), falling | (~holds & (held[e] != 0))
-        return rising, falling

@@ -9,7 +9,7 @@ from scipy.integrate import trapezoid
 from splitlib.core.checks import warn
 from splitlib.core.engine.job import Job, SimulationError
 from splitlib.core.sampling.arguments import twin
-from splitlib.extensions.ode.course import Course, Sliding
+from splitlib.extensions.ode.course import Course
 from splitlib.extensions.ode.field import Field
 from splitlib.extensions.ode.mean_field import Whole
 
@@ -32,7 +32,7 @@ def resolving_step(job: Job) -> float:
     unknowns = course.field.flow.unknowns
     held = [i for i, key in enumerate(unknowns) if key in read and key in job.model.odes]
     course.on_step = lambda time, x: steps.append([time, *abs(x[held])])
-    with suppress(Sliding, SimulationError):  # what it has seen by then must do
+    with suppress(SimulationError):  # what it has seen by then must do
         course.follow()
     times, *values = np.reshape(steps, (-1, 1 + len(held))).T
     while len(times) > 1:

@@ -5,10 +5,20 @@ method of order 3 with an embedded one of order 2, and both damp fast modes comp
 """
 
 from collections import Counter
+from collections.abc import Callable, Set
 
 import numpy as np
 
-from splitlib.core.compiler import Memory, Value, Variable, floats, holding, ints, trace as tr
+from splitlib.core.compiler import (
+    Array,
+    Memory,
+    Value,
+    Variable,
+    floats,
+    holding,
+    ints,
+    trace as tr,
+)
 from splitlib.core.engine.job import once
 from splitlib.core.engine.lowering import Lowering
 from splitlib.core.engine.program import slots_in
@@ -16,6 +26,7 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.network import Model
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode.flow import flow_of
+from splitlib.extensions.ode.growth import DEEPEST
 from splitlib.extensions.ode.rates import NUDGE, Pattern, Rates, Sums, System
 from splitlib.extensions.ode.sparse import Factors, entries
 
@@ -25,6 +36,8 @@ _GAMMA, _STAGES = 0.5, 4
 _POINTS = [[0, 0, 0], [0, 0, 0], [2, 0, 0], [2, 0, 1]]
 """Where each stage reads the fluxes. The result is the last point plus the last stage."""
 _CARRIED = [[0, 0, 0], [4, 0, 0], [1, -1, 0], [1, -1, -8 / 3]]
+_LEAST_PIVOT = 0.25 / _GAMMA
+"""Below this over the step, a mode grows so fast that the step would near its pole, or damp it."""
 _ROUNDED_TO_ZERO = 1e-13
 """A count that ends below zero by this share of where it began, or of one, is zero."""
 _OF_THE_TIME = 1e-5
@@ -33,6 +46,12 @@ _REFUSED = 8.0
 """The error that a step is given if it must be taken again, which about halves it."""
 _SNAPPED = 10.0
 """Any other value that ends below zero by under so many tolerances has only decayed to it."""
+_PROPPED, _LEAP = 1e-20 * DEEPEST, 1e6
+"""A value that can multiply is held at this size, so that its return is seen. If it then rises by
+a larger factor in one step, that is by a source, and what it had does not matter."""
+_FROM_ITS_CHANGE, _OF_ITS_SIZE = 30.0, 1e-3
+"""The origin of a value that a watch rests on may be arbitrary, as that of a year is. Its error
+is measured by so many times its change in the step, but by no less than this share of its size."""
 
 
 class Scheme(Memory):
@@ -45,14 +64,23 @@ class Scheme(Memory):
         self.jacobian = Sums([(places[i, k], n, -by) for i, k, n, by in pattern.jacobian])
         self.entries = len(places)
         self.points, self.carried = (holding(np.array(x, float)) for x in (_POINTS, _CARRIED))
-        counts = [model.real_valued.get(key) == 0 for key in pattern.unknowns]
-        self.is_count = holding(np.array(counts, np.int64))
+        counts = {key for key, least in model.real_valued.items() if least == 0}
+        self.is_count = marks(pattern.unknowns, counts)
+        flow = flow_of(model)
+        self.multiplies = marks(pattern.unknowns, flow.multiplying) if flow.multiplying else None
+        watched = pattern.upstream({key for x in flow.watched for key in x.names()})
+        self.is_watched = marks(pattern.unknowns, watched) if watched else None
         self.clock = pattern.unknowns.index(NOW.value) if NOW.value in pattern.unknowns else None
+
+
+def marks(unknowns: list[str], marked: Set[str]) -> Array:
+    return holding(np.array([key in marked for key in unknowns], np.int64))
 
 
 def pattern_of(model: Model) -> Pattern:
     flow, lowering = flow_of(model), once(Lowering, model)
-    clocked = any(lowering.program.flow_time in slots_in(x) for x in lowering.program.flow)
+    program = lowering.program
+    clocked = any(program.flow_time in slots_in(x) for x in (*program.flow, *program.watched))
     unknowns = [*flow.unknowns, NOW.value] if clocked else flow.unknowns
     entries = {(i, k) for i, k, _, _ in Pattern(flow, lowering, unknowns).jacobian}
     links = Counter(unknowns[i] for entry in entries for i in entry)
@@ -73,6 +101,7 @@ class Stages(Memory):
         self.stage, self.matrix = floats(_STAGES * size, WIDTH), floats(scheme.entries, WIDTH)
         self.left, self.length = floats(WIDTH), floats(WIDTH)  # of the flow, and of the next step
         self.worst = ints(WIDTH)  # the unknown with the largest error
+        self.returned = ints(WIDTH)  # one that has grown back from where it was lost, or −1
 
 
 class Rosenbrock:
@@ -90,38 +119,66 @@ class Rosenbrock:
         if (clock := self.scheme.clock) is not None:
             rates.v.nudge[clock] = NUDGE * (_OF_THE_TIME * s.start[clock] + s.least[clock])
         rates.fluxes_and_slopes(tr.known(True))
+        if self.scheme.multiplies:
+            self._hold_the_absent(self.scheme.multiplies)
         rates.begin_step()
 
-    def attempt(self, seeks_pulses: Value) -> None:
-        """Call this after `linearise`."""
+    def _hold_the_absent(self, multiplies: Array) -> None:
+        """What is at zero stays there, so the steps need not follow how fast it could grow."""
+        slope, n = self.rates.v.slope, Variable(0)
+        with tr.span(0, self.scheme.system.moving_fluxes) as j:
+            with self.scheme.system.reads.each(j) as k:
+                absent = (self.s.start[k] == 0.0) & (multiplies[k] != 0)
+                slope[n] = tr.select(absent, 0.0, slope[n])
+                n.set(n + 1)
+
+    def attempt(self, length: Value, seeks_pulses: Value) -> Value:
+        """After `linearise`, put a step in the slots. Return its error over the tolerance."""
         s, scheme = self.s, self.scheme
-        length = tr.smaller(s.length[0], s.left[0])
         pace = 1.0 / length
         with tr.span(0, scheme.entries) as n:
             s.matrix[n] = tr.select(n < self.size, pace * (1 / _GAMMA), 0.0)
         scheme.jacobian.add(s.matrix, self.rates.v.slope)
-        outgrown = self._has_a_negative_diagonal()
+        outgrown = self._any_diagonal(lambda x: x < _LEAST_PIVOT * pace)
         scheme.factors.factorise(s.matrix)
-        outgrown |= self._has_a_negative_diagonal()
+        outgrown |= self._any_diagonal(lambda inverse: 1.0 / inverse < _LEAST_PIVOT * pace)
         with tr.span(0, _STAGES * self.size) as i:
             s.stage[i] = 0.0
         with tr.span(0, _STAGES) as number:
             self._stage(number, pace)
         error = self._conclude()
         hidden = self.rates.hides_a_pulse() & seeks_pulses & (length > NUDGE * s.left[0])
-        error = tr.select(outgrown | hidden, tr.larger(error, _REFUSED), error)
-        taken = (error <= 1.0) & (s.left[0] > 0.0)
+        return tr.select(outgrown | hidden, tr.larger(error, _REFUSED), error)
+
+    def parabola(self, curve: Array) -> tuple[Value, Value]:
+        """Write the step as `Windows.curve`. Return its error in what is watched, and in all.
+
+        The third stage measures that error. It is large where a step has damped a fast mode.
+        """
+        s, size, is_watched = self.s, self.size, self.scheme.is_watched
+        assert is_watched
+        watched, every = (Variable(tr.broadcast(tr.known(0.0), WIDTH)) for _ in range(2))
+        with tr.span(0, size) as i:
+            old, new = s.start[i], self.state[self.slot[i]]
+            curve[3 * i], curve[3 * i + 1] = old, new
+            curve[3 * i + 2] = s.stage[size + i] - 3.0 * s.stage[i]
+            error = 0.25 * abs(s.stage[2 * size + i]) / self._allowed(i, old, new)
+            every.set(tr.larger(error, every))
+            watched.set(tr.select(is_watched[i] != 0, tr.larger(error, watched), watched))
+        return watched.get(), every.get()
+
+    def settle(self, taken: Value, length: Value, error: Value) -> None:
+        """Undo the step where it is not `taken`, and choose the length of the next."""
+        s = self.s
         with tr.span(0, self.size) as i:
             self.state[self.slot[i]] = tr.select(taken, self.state[self.slot[i]], s.start[i])
-        s.left[0] = tr.select(taken, s.left[0] - length, s.left[0])
         root = tr.sqrt(tr.sqrt(error))  # the error goes as the cube, and 3/8 is near a third
         s.length[0] = length * tr.smaller(tr.larger(0.9 / (root * tr.sqrt(root)), 0.1), 6.0)
 
-    def _has_a_negative_diagonal(self) -> Value:
-        """If so, some mode grows too fast for the step, which would damp it or pass its pole."""
+    def _any_diagonal(self, test: Callable[[Value], Value]) -> Value:
         found = Variable(tr.broadcast(tr.known(False), WIDTH))
         with tr.span(0, self.size) as i:
-            found.set(found | (self.s.matrix[i] < 0.0))
+            found.set(found | test(self.s.matrix[i]))
         return found.get()
 
     def _stage(self, number: Value, pace: Value) -> None:
@@ -134,7 +191,7 @@ class Rosenbrock:
         with tr.when(number > 1):
             with tr.span(0, self.size) as i:
                 self.state[self.slot[i]] = s.start[i] + combined(scheme.points, i)
-            self.rates.fluxes()
+            self.rates.moving_fluxes()
         with tr.span(0, self.size) as i:
             own[i] = combined(scheme.carried, i) * pace
         scheme.system.drift.add(own, self.rates.v.flux)
@@ -145,10 +202,16 @@ class Rosenbrock:
     def _conclude(self) -> Value:
         """Put the result in the slots, and return its largest error as a share of the tolerance."""
         s, largest = self.s, Variable(tr.broadcast(tr.known(0.0), WIDTH))
+        s.returned[0] = -1
         with tr.span(0, self.size) as i:
             old, last = s.start[i], s.stage[(_STAGES - 1) * self.size + i]
             new, is_count = self.state[self.slot[i]] + last, self.scheme.is_count[i] != 0
-            allowed = TOLERANCE * (tr.larger(abs(old), abs(new)) + s.least[i])
+            allowed = self._allowed(i, old, new)
+            if self.scheme.multiplies:
+                faint = (self.scheme.multiplies[i] != 0) & (old > 0.0) & (old <= DEEPEST)
+                returns = faint & (new > DEEPEST) & (new < _LEAP * old)
+                s.returned[0] = tr.select(returns, i, s.returned[0])
+                new = tr.select(faint & (abs(new) <= DEEPEST), tr.larger(new, _PROPPED), new)
             slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), _SNAPPED * allowed)
             new = tr.select((new < 0.0) & (new >= -slack) & ((old > 0.0) | is_count), 0.0, new)
             error = tr.select(abs(new) < np.inf, abs(last) / allowed, np.inf)
@@ -157,3 +220,13 @@ class Rosenbrock:
             largest.set(tr.larger(error, largest))
             self.state[self.slot[i]] = new
         return largest.get()
+
+    def _allowed(self, i: Value, old: Value, new: Value) -> Value:
+        """Return the error that an unknown may have in a step."""
+        scheme, size, least = self.scheme, tr.larger(abs(old), abs(new)), self.s.least[i]
+        if scheme.multiplies:
+            least = tr.select((scheme.multiplies[i] != 0) & (old > DEEPEST), 0.0, least)
+        if scheme.is_watched:
+            own = tr.smaller(_FROM_ITS_CHANGE * abs(new - old) + _OF_ITS_SIZE * size, size)
+            size = tr.select((scheme.is_watched[i] != 0) & (scheme.is_count[i] == 0), own, size)
+        return TOLERANCE * (size + least)

@@ -1,12 +1,14 @@
 """One stretch of a solution, by one of scipy's stiff solvers."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy import integrate
+from scipy import integrate, sparse
 
 from splitlib.core.sampling.moments import Floats
-from splitlib.extensions.ode.field import Field
+from splitlib.extensions.ode.field import NODES, Field
+from splitlib.extensions.ode.growth import DEEPEST
 from splitlib.extensions.ode.noise import Noise
 
 TOLERANCE = 1e-8
@@ -15,8 +17,30 @@ _NOISE_SLACK = 100
 """A covariance may err so many times more, since slopes that are differences enter it."""
 _DENSE = 150
 """Up to so many unknowns LSODA is fastest. It has no sparse matrices, which BDF has."""
+_FAINT = 1e-6
+"""Below this share of its usual size, a value has no effect on the others that Newton must know."""
 
 Between = Callable[[float], Floats]
+
+
+class _Failed(Exception):
+    pass
+
+
+class _LSODA(integrate.LSODA):
+    """scipy's own warns when it fails, which only a filter on the whole process could silence."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        run = self._lsoda_solver._integrator.runner
+
+        def checked(*arguments: Any) -> tuple[Floats, float, int]:
+            y, time, status = run(*arguments)
+            if status < 0:
+                raise _Failed
+            return y, time, status
+
+        self._lsoda_solver._integrator.runner = checked
 
 
 class Solver:
@@ -32,27 +56,34 @@ class Solver:
         wary: bool,
     ) -> None:
         """One that is `wary` does without LSODA, which can fail to notice stiffness."""
-        self.noise, self.size, (self.origin, self.end) = noise, field.size, span
-        self.absolute = TOLERANCE * np.append(field.least, np.zeros(len(y) - field.size))
+        self.field, self.noise, self.size, (self.origin, self.end) = field, noise, field.size, span
+        least = np.where(field.multiplies, np.minimum(DEEPEST, field.least), field.least)
+        self.absolute = TOLERANCE * np.append(least, np.zeros(len(y) - field.size))
         self._rescale(y)
-        drift, is_sparse = noise.drift if noise else field.drift, wary or len(y) > _DENSE
-
-        def jacobian(elapsed: float, y: Floats) -> object:
-            if not (noise or is_sparse):
-                return field.jacobian(self.origin + elapsed, y)
-            matrix = (noise.jacobian if noise else field.sparse_jacobian)(self.origin + elapsed, y)
-            return matrix if is_sparse else matrix.toarray()
-
-        self.scipy = (integrate.BDF if is_sparse else integrate.LSODA)(
-            lambda elapsed, y: drift(self.origin + elapsed, y),
+        self.drift, self.is_sparse = noise.drift if noise else field.drift, wary or len(y) > _DENSE
+        self.scipy = (integrate.BDF if self.is_sparse else _LSODA)(
+            lambda elapsed, y: self.drift(self.origin + elapsed, y),
             0.0,
             y,
             self.end - self.origin,
-            jac=jacobian,
+            jac=self._jacobian,
             rtol=TOLERANCE,
             atol=self.absolute,
             max_step=longest,
         )
+
+    def _jacobian(self, elapsed: float, y: Floats) -> sparse.csc_array | Floats:
+        """Leave out the slopes by which pivoting would put rounding errors in a faint value.
+
+        What is at zero, and is not being made, then stays exactly there.
+        """
+        field, time = self.field, self.origin + elapsed
+        absent, faint = (y == 0) & (self.drift(time, y) == 0), np.zeros(len(y), bool)
+        faint[: self.size] = field.multiplies & (abs(y[: self.size]) < _FAINT * field.least)
+        matrix = (self.noise.jacobian if self.noise else field.sparse_jacobian)(time, y)
+        matrix.data[absent[matrix.col] | (faint[matrix.col] & ~faint[matrix.row])] = 0
+        matrix.eliminate_zeros()
+        return matrix.tocsc() if self.is_sparse else matrix.toarray()
 
     @property
     def time(self) -> float:
@@ -65,7 +96,10 @@ class Solver:
     def step(self) -> bool:
         """Return whether it succeeded."""
         before = self.scipy.t
-        self.scipy.step()
+        try:
+            self.scipy.step()
+        except _Failed:
+            return False
         self._rescale(self.y)
         return bool(self.scipy.t > before and np.isfinite(self.y).all())
 
@@ -73,6 +107,12 @@ class Solver:
         """Return the solution within the last step."""
         dense = self.scipy.dense_output()
         return lambda time: dense(time - self.origin)
+
+    def samples(self, before: Floats) -> Floats:
+        """Return the unknowns in the last step, which began with `before`, for `Field.cross`."""
+        start, end = self.scipy.t_old, self.scipy.t
+        inner = self.scipy.dense_output()(start + (end - start) * NODES)
+        return np.column_stack([x[: self.size] for x in (before, self.y, inner)])
 
     def _rescale(self, y: Floats) -> None:
         """A covariance near zero is measured by the deviations. The solver holds this array."""

@@ -16,13 +16,15 @@ from splitlib.core.engine.sizes import width
 
 
 def safe_channels(program: Program, run: Run) -> tuple[bool, ...]:
-    """With a moderate coefficient, a mass-action rate is always valid, and needs no check."""
+    """With a moderate coefficient, a mass-action rate of counts is valid, and needs no check."""
     constants = run.constants.numbers
+    signed = {slot for slot, least in program.real_valued.items() if least < 0}
     moderate = (constants.min(axis=0) >= 0) & (constants.max(axis=0) < 1e200)
     return tuple(
         c.coefficient is not None
         and bool(moderate[c.coefficient])
         and max(c.reads(), default=0) < program.n_species
+        and signed.isdisjoint(c.reads())
         for c in program.channels
     )
 

@@ -1,0 +1,226 @@
+"""Find where a watch first changes its side within a solver's step. Both solvers use this.
+
+The step is given as a polynomial in its *share* θ, from 0 to 1, and is searched window by window.
+A window is halved if some side may change in it, as judged in two ways. The parabola through three
+of a watch's values shows where it turns. Interval arithmetic shows a pulse between those three.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from splitlib.core.compiler import Array, Memory, Value, Variable, floats, holding, trace as tr
+from splitlib.core.engine.elementary import OPERATIONS
+from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.intervals import Interval
+from splitlib.core.engine.job import Job
+from splitlib.core.engine.program import Channel, Program
+from splitlib.core.network import Expr, apply
+from splitlib.extensions.ode.flow import flow_of
+from splitlib.extensions.ode.rates import tables_for
+from splitlib.extensions.ode.watches import CROSSED, RAMP, ROUNDINGS, SIDE, SLOTS, Role
+
+_BY_INTERVALS, _BY_PARABOLAS = 128, 512
+"""Each way of judging is heeded for so many windows of a step. Closing in on a real crossing takes
+fewer, but loose bounds, or values that differ only by rounding, could ask for any number."""
+_NEAR = 1e-7
+"""A watch is at its threshold if moving each value by this share would change its side."""
+_RAMP, _EDGE = 50.0, 1e-4
+"""A ramp is so many times wider than that, since a narrower one would escape the solvers' slopes.
+It begins at a crossing, which may lie outside it by the second share of its width."""
+
+
+class Watchlist(Memory):
+    """A flow's watches, and the `slots` that move in a step, as a kernel reads them."""
+
+    def __init__(self, job: Job, slots: list[int], degree: int, precision: float) -> None:
+        """The polynomial has a `degree`, and a crossing is found to a `precision` in θ."""
+        watches = flow_of(job.model).watches
+        self.network = tables_for(job.program, watched=True).network
+        self.count, self.first_slot = len(watches.numbers), job.slots[watches.slots[0]]
+        self.role = holding(np.array([x.role.value for x in watches.numbers], np.int64))
+        self.slot, self.size = holding(np.array([*slots, 0], np.int64)), len(slots)
+        counts = [job.program.real_valued.get(slot) == 0 for slot in slots]
+        self.lowest = holding(np.where([*counts, False], 0.0, -np.inf))
+        self.degree, self.precision = degree, precision
+
+
+class Windows(Memory):
+    """Each array has a column for each path under way."""
+
+    def __init__(self, watchlist: Watchlist, program: Program, columns: int) -> None:
+        self.curve = floats(watchlist.size * (watchlist.degree + 1), columns)
+        """For each value: its start x₀ and its end x₁, then the coefficients of q, highest first,
+        in x₀ + θ (x₁ − x₀) + θ (θ − 1) q(2θ − 1)."""
+        self.low, self.high = (floats(program.width + 1, columns) for _ in range(2))  # by slot
+        self.gaps = floats(3 * watchlist.count, columns)  # at a window's start, middle and end
+
+
+class Crossings:
+    """Traces the search. The slots of the `scope` hold the state as it is read."""
+
+    def __init__(self, program: Program, watchlist: Watchlist, v: Windows, scope: Scope) -> None:
+        self.program, self.list, self.v, self.scope = program, watchlist, v, scope
+        self.state, self.box = scope.state, _Box(scope, v)
+
+    def begin(self) -> None:
+        """Take each side afresh, since jumps or events may have changed what it reads."""
+
+        def read(j: Value, test: Expr, scope: Scope) -> None:
+            self._own(SIDE, j)[0] = _side(test, scope.value(_gap(test)))
+            with tr.when(self.list.role[j] == Role.TRIGGER.value):
+                self._own(CROSSED, j)[0] = 0.0
+
+        self._each(self.scope, read)
+
+    def search(self, lanes: Value) -> tuple[Value, Value]:
+        """Return the share of the step just past its first crossing, and whether there is one."""
+        with tr.span(0, self.program.width + 1) as s:
+            self.v.low[s] = self.v.high[s] = self.state[s]
+        longest = 2 / self.list.degree  # a parabola must be able to follow the polynomial
+        start, end, width = (Variable(self._each_lane(x)) for x in (0.0, 1.0, longest))
+        found, tries = Variable(self._each_lane(False)), Variable(0)
+        with tr.loop(lambda: (lanes & (start < end)).any()):
+            going, stop = lanes & (start < end), tr.smaller(start + width, end)
+            changed, suspect = self._judge(start.get(), stop, tries.get())
+            end.set(tr.select(going & changed, stop, end))
+            found.set(found | (going & changed))
+            passed = going & (~suspect | (stop - start <= self.list.precision))
+            start.set(tr.select(passed, stop, start))
+            ahead = tr.select(found, 0.5 * (end - start), tr.smaller(2.0 * width, longest))
+            half = tr.select(passed, ahead, 0.5 * (stop - start))
+            width.set(tr.larger(half, 0.5 * self.list.precision))
+            tries.set(tries + 1)
+        return end.get(), found.get()
+
+    def cross(self, lanes: Value, share: Value, least: Array) -> Value:
+        """Take some `lanes` to a share of the step. Return where a jump or a trigger reads that.
+
+        A rate's watch that crosses back, without having left its threshold, rests on a ramp.
+        """
+        v, cuts = self.v, Variable(self._each_lane(False))
+        self._move_to(0.5 * share)
+        with tr.span(0, self.list.size) as i:
+            slot = self.list.slot[i]
+            blur = _NEAR * (abs(self.state[slot]) + least[i])
+            blur = tr.select(slot == self.program.flow_time, 0.0, blur)
+            v.low[slot], v.high[slot] = self.state[slot] - blur, self.state[slot] + blur
+        self._move_to(share)
+
+        def update(j: Value, test: Expr, box: Scope) -> None:
+            side, crossed, ramp = (self._own(kind, j) for kind in SLOTS)
+            gap, role = self.scope.through(box.operands).value(_gap(test)), self.list.role[j]
+            turned = lanes & self._differs(j, test, gap)
+            cuts.set(cuts | (turned & (role >= Role.JUMP.value)))
+            low, high, _ = box.range(_gap(test))
+            near = (low < 0.0) & (high > 0.0) & (high - low < math.inf) & (ramp[0] == 0.0)
+            back = near & (crossed[0] != 0.0) & (role != Role.TRIGGER.value)
+            if test.op not in ROUNDINGS:
+                ramp[0] = tr.select(turned, tr.select(back, _RAMP * (high - low), 0.0), ramp[0])
+            side[0] = tr.select(lanes, _side(test, gap), side[0])
+            crossed[0] = tr.select(lanes, (turned | back).to_float(), crossed[0])
+
+        self._each(self.box, update)
+        return cuts.get()
+
+    def _judge(self, start: Value, stop: Value, tries: Value) -> tuple[Value, Value]:
+        """Return whether some side has changed by the end of a window, and whether it may have."""
+        v = self.v
+        with tr.span(0, self.list.size) as i:
+            slot = self.list.slot[i]
+            a, middle, b = (self._value(i, x) for x in (start, 0.5 * (start + stop), stop))
+            v.low[slot], v.high[slot] = _hull(a, middle, b)
+        with tr.span(0, 3) as k:
+
+            def read(j: Value, test: Expr, scope: Scope) -> None:
+                v.gaps[3 * j + k] = scope.value(_gap(test))
+
+            self._move_to(tr.select(k == 2, stop, start + 0.5 * k.to_float() * (stop - start)))
+            self._each(self.scope, read)
+        changed, suspect = (Variable(self._each_lane(False)) for _ in range(2))
+
+        def judge(j: Value, test: Expr, box: Scope) -> None:
+            def differs(first: Value, last: Value) -> Value:
+                return self._differs(j, test, first) | self._differs(j, test, last)
+
+            a, middle, b = (v.gaps[3 * j + k] for k in range(3))
+            turns = differs(*_hull(a, middle, b)) & (tries < _BY_PARABOLAS)
+            pulses = differs(*box.range(_gap(test))[:2]) & (tries < _BY_INTERVALS)
+            changed.set(changed | self._differs(j, test, b))
+            suspect.set(suspect | differs(middle, b) | turns | pulses)
+
+        self._each(self.box, judge)
+        return changed.get(), suspect.get()
+
+    def _differs(self, j: Value, test: Expr, gap: Value) -> Value:
+        """Whether a watch would have left its side, or its ramp. Only a switch's is one-sided."""
+        ramp, is_switch = self._own(RAMP, j)[0], self.list.role[j] == Role.SWITCH.value
+        inward = (gap if test.op == "le" else -gap) / ramp
+        is_off = (inward > 1.0 + _EDGE) | (inward < tr.select(is_switch, -_EDGE, -1.0))
+        return tr.select(ramp == 0.0, _side(test, gap) != self._own(SIDE, j)[0], is_off)
+
+    def _value(self, i: Value, share: Value) -> Value:
+        curve = self.v.curve.at(i * (self.list.degree + 1))
+        bend = curve[2]
+        for k in range(3, self.list.degree + 1):
+            bend = bend * (2.0 * share - 1.0) + curve[k]
+        value = curve[0] + share * (curve[1] - curve[0] + (share - 1.0) * bend)
+        return tr.select(share == 1.0, curve[1], tr.larger(value, self.list.lowest[i]))
+
+    def _move_to(self, share: Value) -> None:
+        with tr.span(0, self.list.size) as i:
+            self.state[self.list.slot[i]] = self._value(i, share)
+
+    def _each(self, scope: Scope, use: Callable[[Value, Expr, Scope], None]) -> None:
+        """Trace ``use(j, test, scope)`` for each watch. Those of one shape share their code."""
+
+        def with_shape(j: Value, shape: Channel, own: Scope) -> None:
+            use(j, shape.rate, own)
+
+        tables = tables_for(self.program, watched=True)
+        with tr.span(0, self.list.count) as j:
+            tables.with_formula(self.list.network, j, scope, partial(with_shape, j))
+
+    def _own(self, kind: str, j: Value) -> Array:
+        return self.state.at(self.list.first_slot + len(SLOTS) * j + SLOTS.index(kind))
+
+    def _each_lane(self, value: float | bool) -> Value:
+        return tr.broadcast(tr.known(value), self.state.width)
+
+
+class _Box(Scope):
+    """Each slot is an interval."""
+
+    def __init__(self, scope: Scope, v: Windows) -> None:
+        super().__init__(scope.state, scope.constants)
+        self.v = v
+
+    def slot(self, index: Any) -> Interval:
+        return Interval(self.v.low[index], self.v.high[index])
+
+    def look_up(self, rows: Expr, condition: Expr, value: Expr) -> Value:
+        """A table's conditions have watches of their own."""
+        points = Scope(self.state, self.constants).through(self.operands)
+        return points.look_up(rows, condition, value)
+
+
+def _gap(test: Expr) -> Expr:
+    """Return what a test rounds, or what it compares with zero."""
+    first, last = test.args[0], test.args[-1]
+    return first if test.op in ROUNDINGS else apply("add", first, apply("neg", last))
+
+
+def _side(test: Expr, gap: Value) -> Value:
+    """A side is never NaN, which would differ even from itself."""
+    if test.op in ROUNDINGS:
+        return tr.select(gap == gap, OPERATIONS[test.op](gap), 0.0)
+    return OPERATIONS[test.op](gap, 0.0)
+
+
+def _hull(start: Value, middle: Value, end: Value) -> tuple[Value, Value]:
+    """Bound the parabola through three values by its control points, which leaves some room."""
+    control = middle + (middle - 0.5 * (start + end))
+    return tr.smaller(tr.smaller(start, end), control), tr.larger(tr.larger(start, end), control)

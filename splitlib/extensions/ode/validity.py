@@ -1,0 +1,63 @@
+"""Where linear noise is known not to hold, although it can still be computed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from splitlib.core.network import TIME, Expr, evaluate
+from splitlib.core.network.forms import is_linear, rebuilt
+from splitlib.core.sampling.moments import Floats
+from splitlib.extensions.ode.field import Field
+from splitlib.extensions.ode.noise import Meaningless
+
+_WITHIN_REACH = 2.0
+"""A threshold within so many deviations of the mean is crossed by a good share of the paths."""
+_MATTERS = 0.02
+"""Whatever starts from zero deviates by more than its mean at first. That counts once the bends of
+the rates have added or withheld so many firings, as a share of the deviation."""
+
+
+class Validity:
+    """Is shown a solution in the order of time, and raises `Meaningless` where it fails."""
+
+    def __init__(self, field: Field) -> None:
+        self.field, self.names, model = field, field.flow.noisy, field.flow.original
+        noisy, self.time = set(self.names), field.job.start
+        triggers = {key: rebuilt(x.trigger, _as_threshold) for key, x in model.events.items()}
+        self.triggers = {key: x for key, x in triggers.items() if noisy.intersection(x.names())}
+        rates = [*(x.propensity for x in model.reactions.values()), *model.odes.values()]
+        self.bent = [(x, {*x.names()}) for x in rates if not is_linear(x, noisy)]
+        read = {key for _, names in self.bent for key in names}.intersection(model.species)
+        self.is_read = np.array([key in read for key in self.names], bool)
+        self.missed = np.zeros(len(self.names))
+        """The firings that the bends have been worth, while each deviated by its mean."""
+
+    def check(self, time: float, slots: Floats, covariance: Floats) -> None:
+        length, self.time = time - self.time, time
+        mean, sd = slots[self.field.places[: len(self.names)]], np.sqrt(abs(covariance.diagonal()))
+        wide = np.flatnonzero(self.is_read & (sd >= abs(mean)) & (sd > 0))
+        if not (self.triggers or wide.size):
+            return
+        values = self.field.values(slots) | {TIME.value: time}
+        along = covariance / np.where(sd > 0, sd, 1)  # a column is one deviation of its species
+
+        def at(formula: Expr, shifts: Floats) -> Floats:
+            moved = zip(self.names, mean[:, None] + shifts, strict=True)
+            return evaluate(formula, values | dict(moved))
+
+        for key, trigger in self.triggers.items():
+            reach = _WITHIN_REACH * np.hstack([along, -along, 0 * along[:, :1]])
+            if np.ptp(at(trigger, reach)):
+                raise Meaningless(f"event {key!r} is within reach of the paths")
+        shifts, names = np.hstack([k * along[:, wide] for k in range(3)]), np.take(self.names, wide)
+        for rate in (x for x, read in self.bent if not read.isdisjoint(names)):
+            bend = np.diff(at(rate, shifts).reshape(3, -1), 2, axis=0)[0] / 2
+            self.missed[wide] += length * abs(np.nan_to_num(bend))
+        for i in wide[self.missed[wide] > _MATTERS * sd[wide]]:
+            raise Meaningless(
+                f"{self.names[i]!r}, which a nonlinear rate reads, deviates by as much as its mean"
+            )
+
+
+def _as_threshold(test: Expr) -> Expr:
+    return replace(test, op="ge") if test.op == "eq" else test

@@ -1,0 +1,203 @@
+"""The places where a formula switches on a value that flows, as expressions.
+
+A *watch* is a comparison or a rounding, whose value is its *side*. `crossings.py` ends a solver's
+step where a side changes. A flowing rate reads the side from a slot, so it is smooth in a step.
+
+A rate such as ``k if X < 5 else 0`` can push X to its threshold from both sides, and no solver can
+follow that. The comparison then becomes a steep *ramp*, on which X comes to rest where the two
+sides balance. That is Filippov's solution. The ramp lies where < holds, or where <= does not, so
+that a test and its opposite share it. It ends at a crossing of either of its edges.
+"""
+
+from collections.abc import Iterator, Set
+from dataclasses import replace
+from enum import Enum
+from itertools import combinations
+from typing import NamedTuple
+
+from splitlib.core.engine.piecewise import LONG
+from splitlib.core.network import TIME, Expr, apply, formula, name, number
+from splitlib.core.network.expression import COMPARISONS
+from splitlib.core.network.forms import parts, rebuilt
+from splitlib.core.network.timing import FLOW_TIME, NOW, Steps
+
+ROUNDINGS = "floor", "ceil", "trunc"
+STEPPING = {*COMPARISONS, *ROUNDINGS}
+SLOTS = SIDE, CROSSED, RAMP = "side", "crossed", "ramp"
+"""Those of each watch: its side, whether that has just changed, and its ramp's width or 0."""
+
+_LOGIC = "and", "or", "not"
+_MIRRORED = {"gt": "lt", "ge": "le"}
+_ZERO = number(0)
+
+
+class Role(Enum):
+    """What reads a watch."""
+
+    SWITCH = 0
+    """A flowing rate, which jumps there."""
+    BEND = 1
+    """A flowing rate, which only bends there."""
+    JUMP = 2
+    TRIGGER = 3
+
+
+class Watch(NamedTuple):
+    test: Expr
+    role: Role
+
+
+class Watches:
+    """Gathers the watches on some `moving` values, of which some are `counts`."""
+
+    def __init__(self, moving: Set[str], counts: Set[str]) -> None:
+        self.moving, self.counts = moving, counts
+        self.numbers: dict[Watch, int] = {}
+
+    @property
+    def slots(self) -> list[str]:
+        return [f"({kind} {j})" for j in self.numbers.values() for kind in SLOTS]
+
+    @property
+    def cut_steps(self) -> bool:
+        """Whether a jump or a trigger reads some watch."""
+        return any(watch.role in (Role.JUMP, Role.TRIGGER) for watch in self.numbers)
+
+    def in_flux(self, rate: Expr) -> Expr:
+        """Watch a flowing rate, and return it in terms of the slots."""
+        self._in_rate(rate, Role.SWITCH)
+        return self._held(rate)
+
+    def in_jump(self, rate: Expr) -> Expr:
+        self._in_rate(rate, Role.JUMP)
+        return self._in_flow_time(rate)
+
+    def _in_rate(self, rate: Expr, role: Role) -> None:
+        """An equality holds for no time at all, so it serves only to guard a division."""
+        divisors = [x.args[-1] for x in parts(rate) if x.op in ("div", "log")]
+        guarded = {key for x in divisors for key in x.names()} & self.moving
+        for part in parts(rate):
+            if part.op in ("eq", "ne") and self._flows(part) and guarded.isdisjoint(part.names()):
+                raise ValueError(
+                    f"its rate tests whether {part}, but that value flows, so it is not whole and "
+                    "never stays equal; compare it with < or >, and leave some room"
+                )
+        self._watch(rate, role)
+
+    def in_trigger(self, trigger: Expr) -> Expr:
+        """Watch a trigger. Return it so that an equality holds as its two sides cross."""
+
+        def at_crossings(test: Expr) -> Expr:
+            if test.op != "eq" or not self._flows(test):
+                return test
+            if _ZERO in test.args and any(x.value in self.counts for x in test.args):
+                raise ValueError(
+                    f"it tests whether {test}, but a count that flows only approaches zero; "
+                    "compare it with < 0.5"
+                )
+            crossed = [self._slot(CROSSED, Watch(x, Role.TRIGGER)) for x in _tests(test)]
+            return apply("or", test, *crossed)
+
+        self._watch(_as_condition(trigger), Role.TRIGGER)
+        return self._in_flow_time(rebuilt(trigger, at_crossings))
+
+    def _watch(self, expr: Expr, role: Role) -> None:
+        for part in parts(expr):
+            if part.op in ROUNDINGS and not self.counts.isdisjoint(part.names()):
+                continue  # a step at each molecule is too many to stop at
+            if part.op in ("eq", "ne") and role != Role.TRIGGER and self._flows(part):
+                continue
+            own = Role.BEND if role == Role.SWITCH and part.op not in STEPPING else role
+            for test in _tests(part):
+                if self._varies(test, with_time=role == Role.SWITCH):
+                    self.numbers.setdefault(Watch(test, own), len(self.numbers))
+
+    def _in_flow_time(self, expr: Expr) -> Expr:
+        """A value that is held must be compared with the time at which it is held."""
+
+        def change(part: Expr) -> Expr:
+            is_watched = part.op in STEPPING and not self.moving.isdisjoint(part.names())
+            return part.substitute({TIME.value: FLOW_TIME}) if is_watched else part
+
+        return rebuilt(expr, change)
+
+    def _varies(self, test: Expr, with_time: bool) -> bool:
+        """Where time enters linearly, alarms already give the instants."""
+        names = test.names()
+        if with_time and TIME.value in names and self.moving.isdisjoint(names):
+            return NOW.value in Steps(lambda _: name("(held)")).rewritten(test).names()
+        return not self.moving.isdisjoint(names)
+
+    def _flows(self, test: Expr) -> bool:
+        """Whether either side of a comparison changes continuously, and not only by steps."""
+
+        def flows(x: Expr) -> bool:
+            values = [*x.args[1::2], x.args[-1]] if x.op == "if" else x.args
+            is_moving = x.op == "name" and x.value in self.moving
+            return is_moving or (x.op not in STEPPING and any(map(flows, values)))
+
+        return any(map(flows, test.args))
+
+    def _slot(self, kind: str, watch: Watch) -> Expr:
+        return name(f"({kind} {self.numbers[watch]})")
+
+    def _flux_watch(self, x: Expr) -> Watch | None:
+        """Return the watch whose side is the value of `x`, if there is one."""
+        if x.op not in STEPPING or x.op in ("eq", "ne"):
+            return None
+        watch = Watch(next(_tests(x)), Role.SWITCH)
+        return watch if watch in self.numbers else None
+
+    def _is_held(self, x: Expr) -> bool:
+        if x.op in _LOGIC:
+            return any(map(self._is_held, x.args))
+        return x.op in COMPARISONS and self._flux_watch(x) is not None
+
+    def _held(self, x: Expr) -> Expr:
+        if self._is_held(x):
+            return self._share(x)
+        if watch := self._flux_watch(x):
+            return self._slot(SIDE, watch)
+        if not x.args or (x.op == "if" and len(x.args) > LONG):  # which stays a table
+            return x
+        if x.op != "if" or not any(map(self._is_held, x.args[:-1:2])):
+            return replace(x, args=tuple(map(self._held, x.args)))
+        condition, first, *rest = x.args
+        a, b = self._held(first), self._held(apply("if", *rest) if rest[1:] else rest[0])
+        blend = "(w * a if w != 0 else 0) + ((1 - w) * b if w != 1 else 0)"
+        return formula(blend, w=self._share(condition), a=a, b=b)
+
+    def _share(self, condition: Expr) -> Expr:
+        """Return how far a condition holds: 0 or 1, or on a ramp something between."""
+        if not self._is_held(condition):
+            return apply("ne", self._held(condition), _ZERO)
+        if condition.op == "not":
+            return formula("1 - w", w=self._share(condition.args[0]))
+        if condition.op in _LOGIC:
+            op = "min" if condition.op == "and" else "max"
+            return apply(op, *map(self._share, condition.args))
+        watch = self._flux_watch(condition)
+        assert watch
+        rise = "(b - a) / ramp" if watch.test.op == "lt" else "1 - (a - b) / ramp"
+        (a, b), side, ramp = watch.test.args, self._slot(SIDE, watch), self._slot(RAMP, watch)
+        return formula(f"side if ramp == 0 else {rise}", a=a, b=b, side=side, ramp=ramp)
+
+
+def _tests(x: Expr) -> Iterator[Expr]:
+    """Yield the tests at whose change an operation jumps or bends: <, <= or a rounding."""
+    if x.op in ("lt", "le", *ROUNDINGS):
+        yield x
+    elif x.op in _MIRRORED:
+        yield apply(_MIRRORED[x.op], *x.args[::-1])
+    elif x.op in ("eq", "ne"):
+        yield from (apply("lt", *x.args), apply("lt", *x.args[::-1]))
+    elif x.op in ("min", "max"):
+        yield from (apply("lt", a, b) for a, b in combinations(x.args, 2))
+    elif x.op == "abs":
+        yield apply("lt", x.args[0], _ZERO)
+
+
+def _as_condition(x: Expr) -> Expr:
+    if x.op in _LOGIC:
+        return replace(x, args=tuple(map(_as_condition, x.args)))
+    return x if x.op in COMPARISONS else apply("ne", x, _ZERO)

@@ -1,0 +1,201 @@
+"""Both ODE solvers find every crossing, on time."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+from tolerances import agrees, apart, moments_agree
+
+import splitlib as sl
+
+
+def by_equations(model, time, key, **options):
+    return sl.rate_equations(model, time, [key], sd=False, **options)["mean"].item()
+
+
+def by_hybrid(steps):
+    def solve(model, time, key, **options):
+        x = sl.simulate(model, time, sl.Hybrid(), h=time / steps, seed=1, **options)
+        return (x.sel(species=key) if key in model.species else x[key]).item()
+
+    return solve
+
+
+SOLVERS = {"equations": by_equations, "one step": by_hybrid(1), "many steps": by_hybrid(37)}
+each_solver = pytest.mark.parametrize("solve", SOLVERS.values(), ids=SOLVERS)
+
+
+def counting(trigger, values, odes):
+    event = sl.Event(trigger, {"n": "n + 1", "last": "time"})
+    return sl.Model({}, {"n": 0, "last": 0, **values}, odes=odes, events={"count": event})
+
+
+THROWN = {"y": 0, "v": 10}, {"y": "v", "v": "-1"}
+"""y = 10 t − t²/2, which peaks at 50."""
+WAVE = {"u": 0, "v": 1}, {"u": "v", "v": "-u"}
+CUBIC = {"y": -60, "v": 74, "a": -30}, {"y": "v", "v": "a", "a": "6"}
+TRIGGERS = {
+    "a peak": ("y >= 45", THROWN, 1, 10 - 10**0.5),
+    "a graze": ("y > 49.99", THROWN, 1, 10 - 0.02**0.5),
+    "a near miss": ("y > 50.01", THROWN, 0, 0),
+    "a band, twice": ("y > 18 and y < 18.001", THROWN, 2, 10 + (64 - 0.002) ** 0.5),
+    "a fold": ("abs(y - 18) < 1e-3", THROWN, 2, 10 + (64 - 0.002) ** 0.5),
+    "a spike": ("exp(-1e6 * (y - 18)^2) > 0.5", THROWN, 2, 18),
+    "a difference": ("y - v > 40.4", THROWN, 1, 11 - (121 - 100.8) ** 0.5),
+    "with the time": ("y > 6 * time + 7.5", THROWN, 1, 3),
+    "an equality": ("y == 18", THROWN, 2, 18),
+    "a rounding": ("floor(y / 45) == 1", THROWN, 1, 10 - 10**0.5),
+    "a bare value": ("floor(max(y, 0) / 45)", THROWN, 1, 10 - 10**0.5),
+    "every crest": ("u > 0.999", WAVE, 3, 4 * np.pi + np.arcsin(0.999)),
+    "two turns": ("y > 60", CUBIC, 2, 6),
+}
+
+
+@each_solver
+@pytest.mark.parametrize(("trigger", "flow", "count", "last"), TRIGGERS.values(), ids=TRIGGERS)
+def test_a_trigger_fires_whenever_it_turns_true(trigger, flow, count, last, solve):
+    model = counting(trigger, *flow)
+    assert solve(model, 20, "n") == count
+    assert solve(model, 20, "last") == pytest.approx(last, abs=2e-3)
+
+
+RATES = {
+    "a comparison": ("1 if y >= 45 else 0", 2 * 10**0.5),
+    "a product": ("(y > 45) * (v > 0)", 10**0.5),
+    "a kink": ("max(0, y - 48)", 16 / 3),
+    "a rounding": ("floor(abs(y) / 45)", 2 * 10**0.5),
+    "a root": ("sqrt(2 * (y - 48)) if y > 48 else 0", 2 * np.pi),
+    "a table": (
+        f"piecewise({', '.join(f'0, y < {k}' for k in range(20, 46))}, 1)",
+        2 * 10**0.5,
+    ),
+}
+
+
+@each_solver
+@pytest.mark.parametrize(("rate", "total"), RATES.values(), ids=RATES)
+def test_a_rate_that_switches_on_a_peak_is_seen(rate, total, solve):
+    model = sl.Model({}, {"total": 0, **THROWN[0]}, odes={"total": rate, **THROWN[1]})
+    assert solve(model, 20, "total") == pytest.approx(total, rel=1e-4)
+
+
+@pytest.mark.parametrize("h", [20, 4 / 3])
+def test_a_jump_that_switches_on_a_peak_fires(h):
+    reactions = {"make": ("-> X", "5 if y >= 45 else 0")}
+    model = sl.Model({"X": 0}, THROWN[0], reactions, odes=THROWN[1])
+    x, mean = sl.simulate(model, 20, sl.Hybrid(), h=h, n=4000, seed=1).values.ravel(), 10 * 10**0.5
+    assert moments_agree(x, mean, mean) and not moments_agree(x, 1.05 * mean, mean)
+
+
+def test_a_trigger_on_a_peak_also_reads_the_counts():
+    event = sl.Event("y >= 45 and X > 0", {"N": "1"})
+    reactions = {"arm": ("-> X", "0.1")}
+    model = sl.Model({"X": 0, "N": 0}, THROWN[0], reactions, odes=THROWN[1], events={"e": event})
+    fired = sl.simulate(model, 20, sl.Hybrid(), h=20, n=4000, seed=1).values[:, 0, 1]
+    p = 1 - np.exp(-0.1 * (10 + 10**0.5))
+    assert moments_agree(fired, p, p * (1 - p)) and not moments_agree(fired, 0.86, 0.12)
+
+
+@each_solver
+@pytest.mark.parametrize("speed", [10, 1e7])
+def test_a_peak_within_a_fast_transient_is_seen(speed, solve):
+    odes = {"gut": "-k * gut", "blood": "k * (gut + 5 - blood)"}
+    model = counting("blood > 40", {"gut": 100, "blood": 5, "k": speed}, odes)
+    assert solve(model, 240, "n") == 1
+    assert solve(counting("blood < 4.9", model.parameters, odes), 240, "n") == 0
+
+
+@each_solver
+@pytest.mark.parametrize("origin", [0, 310, 2020, 1.7e9])
+def test_a_threshold_is_as_sharp_whatever_its_origin(origin, solve):
+    odes = {"c": "0.01", "total": f"c >= {origin + 0.5}"}
+    model = counting(f"c >= {origin + 0.25}", {"c": origin, "total": 0}, odes)
+    assert solve(model, 100, "total") == pytest.approx(50, abs=2e-3)
+    assert solve(model, 100, "last") == pytest.approx(25, abs=2e-3)
+
+
+@each_solver
+def test_a_temperature_relaxes_to_its_threshold_on_time(solve):
+    model = counting("T > 310.5", {"T": 310}, {"T": "(311 - T) / 10"})
+    assert solve(model, 100, "last") == pytest.approx(10 * np.log(2), rel=2e-4)
+
+
+@each_solver
+def test_a_value_that_rests_on_one_threshold_blurs_no_other(solve):
+    odes = {"T": "3 * (T < 310) - 1", "heat": "T < 310", "c": "0.01", "late": "c >= 2020.5"}
+    model = sl.Model({}, {"T": 300, "heat": 0, "c": 2020, "late": 0}, odes=odes)
+    found = [solve(model, 100, key) for key in ("T", "heat", "late")]
+    assert found == pytest.approx([310, 5 + 95 / 3, 50], rel=1e-4)
+
+
+@each_solver
+def test_a_value_leaves_a_threshold_on_which_it_rested(solve):
+    model = sl.Model({}, {"x": 0}, odes={"x": "(2 if x < 1 else 0) - time / 5"})
+    assert solve(model, 20, "x") == pytest.approx(1 - 10, rel=1e-4)
+
+
+def dividing(growth, **more):
+    event = sl.Event("V >= 2", {"V": "V / 2", "P": "binomial(P, 0.5)", "last": "time"})
+    reactions = {"make": ("-> P", "40 * V")}
+    return sl.Model(
+        {"P": 0}, {"V": 1, "last": 0}, reactions, odes={"V": growth}, events={"e": event}
+    )
+
+
+@settings(max_examples=10)
+@given(st.floats(0.3, 3), st.integers(1, 40))
+def test_divisions_are_on_time_at_any_step(period, steps):
+    last = by_hybrid(steps)(
+        dividing("log(2) * V / 1"), 5.5, "last", initial={"V": 2 ** (period % 1)}
+    )
+    first = 1 - period % 1
+    assert last == pytest.approx(first + np.floor(5.5 - first), abs=1e-4)
+
+
+def test_a_stop_is_on_time_and_keeps_the_state_at_its_crossing():
+    model = sl.Model({"A": 1000}, {}, {"lose": ("A ->", "A")})
+    for until in "A <= 250", "A == 250":
+        x = sl.simulate(model, [5, 10], sl.Hybrid("lose"), h=5, until=until)
+        assert x.stopped.item() == pytest.approx(np.log(4), rel=1e-4)
+        np.testing.assert_allclose(x, 250, rtol=1e-6)
+
+
+def test_a_dividing_cell_whose_growth_reads_a_count_has_weak_order_two():
+    model = dividing("P / 30")
+    options = {"h": [0.25, 0.125], "n": 12_000, "seed": 1, "observables": ["last"]}
+    found = sl.convergence(model, 2, sl.Hybrid(), **options).squeeze()
+    order, se = found.weak_order[1], found.weak_order_se[1]
+    assert agrees(order, se, 2) and not agrees(order, se, 1)
+
+
+def test_a_stop_that_the_jumps_bring_forward_has_weak_order_two():
+    """The control follows V exactly from jump to jump."""
+    model = sl.Model({"P": 5}, {"V": 0}, {"make": ("-> P", 40)}, odes={"V": "P / 25"})
+    waits, counts = np.random.default_rng(1).exponential(1 / 40, (20_000, 99)), 5 + np.arange(99)
+    exact = counts[((waits * counts / 25).cumsum(axis=1) >= 1).argmax(axis=1)]
+    x = [
+        sl.simulate(model, 2, sl.Hybrid(), h=h, n=8000, seed=1, until="V >= 1").values.ravel()
+        for h in (1 / 4, 1 / 8, 1 / 16)
+    ]
+    assert apart(x[2], exact) < 4 < apart(x[0], exact)
+    for order, holds in (2, True), (1, False):
+        residual = (x[0] - x[1]) - 2**order * (x[1] - x[2])
+        assert agrees(residual.mean(), residual.std() / 8000**0.5, 0) == holds
+
+
+@each_solver
+def test_events_that_switch_back_and_forth_for_ever_are_named(solve):
+    events = {"on": sl.Event("A < 5", {"k": 10}), "off": sl.Event("A >= 5", {"k": 0})}
+    model = sl.Model({}, {"A": 0, "k": 10}, odes={"A": "k - A / 2"}, events=events)
+    with pytest.raises(sl.SimulationError, match=r"event '(on|off)' fires again and again"):
+        solve(model, 10, "A")
+
+
+def test_an_equality_that_is_no_crossing_is_refused():
+    reactions = {"lose": ("X ->", "X"), "make": ("-> Y", "X == 1")}
+    model = sl.Model({"X": 5, "Y": 0}, {}, reactions)
+    with pytest.raises(ValueError, match="reaction 'make': its rate tests whether X == 1"):
+        sl.rate_equations(model, 9)
+    model = sl.Model({"X": 5, "Y": 0}, {}, reactions | {"make": ("-> Y", "0 if X == 0 else 1 / X")})
+    assert by_equations(model, 1, "Y") == pytest.approx((np.e - 1) / 5)
+    with pytest.raises(ValueError, match=r"until: it tests whether X == 0.* < 0\.5"):
+        sl.simulate(model, 9, sl.Hybrid("lose"), h=1, until="X == 0")

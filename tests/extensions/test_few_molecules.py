@@ -1,0 +1,212 @@
+"""The ODE solvers neither invent a molecule nor strand one."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies as st
+from scipy import linalg
+from tolerances import apart, moments_agree
+
+import splitlib as sl
+
+
+def by_equations(model, time, **options):
+    return sl.rate_equations(model, time, **{"sd": False} | options)["mean"].values[0]
+
+
+def by_hybrid(model, time):
+    return sl.simulate(model, time, sl.Hybrid("*"), h=time / 10).values[0, 0]
+
+
+each_solver = pytest.mark.parametrize("solve", [by_equations, by_hybrid])
+
+HOSTS = "ABCD"
+LINKS = [(a, b) for a in HOSTS for b in HOSTS if a != b]
+INVADED = sl.Model(
+    {"E": 0, **dict.fromkeys(HOSTS, 0), "I": 0},
+    {"beta": 1, **{a + b: 1 for a, b in LINKS}},
+    {
+        **{a + b: (f"{a} -> {b}", f"{a}{b} * {a} * (1 + I + E)") for a, b in LINKS},
+        "infect": ("A + I -> E + I", "beta * A * I"),
+        "mature": ("E -> I", "beta * E"),
+        "recover": ("I -> B", "I"),
+    },
+)
+
+
+@settings(max_examples=20)
+@given(st.lists(st.floats(-2, 5), min_size=13, max_size=13), st.integers(2, 12))
+def test_an_absent_invader_stays_absent_in_a_stiff_network(powers, digits):
+    rates, generator = 10.0 ** np.array(powers), np.zeros((4, 4))
+    for (a, b), rate in zip(LINKS, rates, strict=False):
+        generator[[HOSTS.index(b), HOSTS.index(a)], HOSTS.index(a)] += rate, -rate
+    values = dict(zip([a + b for a, b in LINKS] + ["beta"], rates, strict=True))
+    model = INVADED.with_parameters(values).with_initial({"A": 10**digits})
+    hosts = linalg.expm(5 * generator)[:, 0]
+    for found in by_equations(model, 5), by_equations(model, 5, sd=True), by_hybrid(model, 5):
+        assert found[0] == found[-1] == 0
+        np.testing.assert_allclose(found[1:-1] / 10**digits, hosts, atol=1e-4)
+
+
+@each_solver
+def test_an_invader_grows_once_it_arrives(solve):
+    arrival = {"arrive": sl.Event("time >= 40", {"X": "1"})}
+    model = sl.Model({"X": 0}, {}, {"grow": ("X -> 2 X", "X")}, events=arrival)
+    assert solve(model, 50)[0] == pytest.approx(np.exp(10), rel=1e-3)
+
+
+def trough(depth):
+    """Return X, which falls by so many e-folds and returns, alone or by way of a second stage."""
+    falls, grows = f"(time < {depth})", f"(time >= {depth})"
+    alone = {"die": ("X ->", f"X * {falls}"), "grow": ("X -> 2 X", f"X * {grows}")}
+    staged = {
+        "die": ("X ->", f"X * {falls}"),
+        "spoil": ("Y ->", f"Y * {falls}"),
+        "lay": ("X -> X + Y", f"X * {grows}"),
+        "hatch": ("Y -> Y + X", f"Y * {grows}"),
+    }
+    return [
+        sl.Model({"X": 1000}, {}, alone),
+        sl.Model({"X": 1000, "Y": 1000}, {}, staged),
+        sl.Model({"X": 1000}, {}, {"idle": ("X ->", "0")}, odes={"X": f"X * (2 * {grows} - 1)"}),
+    ]
+
+
+@each_solver
+@pytest.mark.parametrize("model", trough(60))
+def test_a_count_grows_back_from_far_below_a_molecule(model, solve):
+    assert solve(model, 120)[0] == pytest.approx(1000, rel=5e-3)
+
+
+@each_solver
+@pytest.mark.parametrize("model", [*trough(100), *trough(2000)])
+def test_a_count_that_was_lost_does_not_return_unnoticed(model, solve):
+    with pytest.raises(sl.SimulationError, match=r"'[XY]' grows back from below"):
+        solve(model, 4000)
+
+
+@each_solver
+def test_a_count_that_was_lost_may_be_made_again(solve):
+    reactions = {
+        "die": ("X ->", "3 * X"),
+        "grow": ("X -> 2 X", "X"),
+        "come": ("-> X", "time > 900"),
+    }
+    assert solve(sl.Model({"X": 1000}, {}, reactions), 1000)[0] == pytest.approx(0.5)
+
+
+@each_solver
+def test_a_count_does_not_go_below_zero(solve):
+    with pytest.raises(sl.SimulationError, match="negative"):
+        solve(sl.Model({"X": 5}, {}, {"make": ("-> X", "1 - time")}), 10)
+
+
+@pytest.mark.parametrize("n", [1, 64])
+def test_a_negative_rate_is_an_error_with_any_number_of_paths(n):
+    model = sl.Model({"X": 3, "Y": 99}, {}, {"lose": ("Y ->", "X * Y / 100")}, odes={"X": "-1"})
+    with pytest.raises(sl.SimulationError, match=r"'lose'.* is negative"):
+        sl.simulate(model, 5, sl.Hybrid(), h=0.1, n=n, seed=1)
+
+
+@pytest.mark.parametrize("count", [1, 7, 1000])
+@pytest.mark.parametrize("speed", [3, 1e4])
+def test_the_last_molecule_is_not_stranded(count, speed):
+    reactions = {"a": ("A -> B", f"{speed} * A"), "b": ("B -> C", "B"), "c": ("2 C -> D", "0")}
+    model = sl.Model({"A": count, "B": 0, "C": 0, "D": 0}, {}, reactions)
+    x = sl.simulate(model, 50, sl.Hybrid("a"), h=0.1, n=32, seed=1)
+    assert (x.sel(species="C") == count).all()
+
+
+def enzyme(enzymes):
+    reactions = {
+        "bind": ("E + S -> C", "1e-3 * E * S"),
+        "part": ("C -> E + S", "2000 * C"),
+        "make": ("C -> E + P", "100 * C"),
+    }
+    return sl.Model({"E": enzymes, "S": 10_000, "C": 0, "P": 0}, {}, reactions)
+
+
+def test_a_complex_that_rests_below_a_molecule_is_refused_with_advice_that_works():
+    with pytest.raises(sl.SimulationError, match=r"'make' cannot fire.* keeps 'C' below"):
+        sl.simulate(enzyme(100), 1, sl.Hybrid(["bind", "part"]), h=1e-3)
+    exact = sl.simulate(enzyme(100), 1, n=500, seed=1).values[:, 0, 3]
+    made = by_hybrid(enzyme(100), 1)[3]
+    assert abs(exact.mean() - made) < 4 * exact.std() / 500**0.5
+
+
+def test_a_plentiful_complex_is_not_refused():
+    options = {"n": 100, "seed": 1}
+    y = sl.simulate(enzyme(5000), 0.05, sl.Hybrid(["bind", "part"]), h=1e-4, **options)
+    assert apart(y[:, 0, 3], sl.simulate(enzyme(5000), 0.05, **options)[:, 0, 3]) < 4
+
+
+BURSTS = [
+    "binomial(10, 1.5)",
+    "binomial(2.5, 0.5)",
+    "poisson(-1)",
+    "normal(9, 1)",
+    "b",
+    "(b - 3.5)",
+]
+
+
+@each_solver
+@pytest.mark.parametrize("burst", BURSTS)
+def test_a_flowing_burst_is_checked_as_an_exact_one_is(burst, solve):
+    model = sl.Model({"X": 0}, {"b": 2.5, "k": 10}, {"burst": (f"-> {burst} X", "k")})
+    for run in solve, sl.simulate:
+        with pytest.raises(sl.SimulationError, match="reaction 'burst'"):
+            run(model, 5)
+    assert solve(model.with_parameters({"k": 0}), 5)[0] == 0
+
+
+def test_the_rate_equations_check_the_draws_of_an_event():
+    model = sl.Model({"X": 9}, events={"e": sl.Event("time > 1", {"X": "binomial(X, 1.5)"})})
+    with pytest.raises(sl.SimulationError, match=r"event 'e'.* in binomial\(X, 1.5\)$"):
+        by_equations(model, 2)
+
+
+def epidemic(cases, population):
+    reactions = {
+        "infect": ("S + I -> 2 I", f"1.5 * S * I / {population}"),
+        "end": ("I ->", "I / 2"),
+    }
+    return sl.Model({"S": population - cases, "I": cases}, {}, reactions)
+
+
+def test_the_deviation_is_nan_from_where_linear_noise_fails():
+    times = [0.25, 5, 30]
+    with pytest.warns(UserWarning, match="'I', which a nonlinear rate reads, deviates"):
+        found = sl.rate_equations(epidemic(1, 500), times, ["S"]).sd.values.ravel()
+    asked = sl.rate_equations(epidemic(1, 500), times, ["S"], sd=True).sd.values.ravel()
+    exact = sl.simulate(epidemic(1, 500), times, n=4000, seed=1).values[..., 0]
+    assert found[0] == pytest.approx(asked[0]) and np.isnan(found[1:]).all()
+    assert moments_agree(exact[:, 0], exact[:, 0].mean(), found[0] ** 2)
+    assert exact[:, 2].std() > 10 * asked[2]
+
+
+def test_a_start_from_zero_leaves_the_deviation_alone():
+    found = sl.rate_equations(sl.models.gene(), 1, ["P"])
+    exact = sl.simulate(sl.models.gene(), 1, n=400, seed=1).values[:, 0, 1]
+    assert moments_agree(exact, exact.mean(), found.sd.item() ** 2)
+
+
+def test_the_deviation_is_nan_once_an_event_is_within_reach():
+    reactions = {"make": ("-> X", "100"), "lose": ("X ->", "X")}
+    model = sl.Model({"X": 0}, {}, reactions, events={"e": sl.Event("X > 110", {"X": "0"})})
+    with pytest.warns(UserWarning, match="event 'e' is within reach"):
+        found = sl.rate_equations(model, [1, 9]).sd.values.ravel()
+    assert found[0] == pytest.approx((100 - 100 / np.e) ** 0.5) and np.isnan(found[1])
+    assert sl.rate_equations(model, 9, sd=True).sd.item() == pytest.approx(10, rel=1e-3)
+
+
+def test_no_call_touches_the_warning_filters(monkeypatch):
+    monkeypatch.delattr(warnings, "catch_warnings")
+    blows_up = sl.Model({}, {"x": 0}, odes={"x": "1 / (1 - x)"})
+    with ThreadPoolExecutor(2) as pool:
+        runs = [pool.submit(sl.rate_equations, blows_up, time) for time in (0.375, 9)]
+    monkeypatch.undo()
+    assert runs[0].result()["mean"].item() == pytest.approx(0.5)
+    assert isinstance(runs[1].exception(), sl.SimulationError)
