@@ -221,7 +221,7 @@ def case_of(text, t_end, folder):
     [
         ("=> X; 1000; X => ; X; X = 0", "would have done.*Linear noise gives"),
         ("X => 2 X; 3 * X; X => ; X + X * X / 50; X = 1", "would not have done. At t = .* for X"),
-        ("=> X; 100; X => ; X; X = 0; at X == 50: X = 0", "not have done.*whether X == 50"),
+        ("=> X; 100; X => ; X; X = 0; at X == 50: X = 0", "not have done.*within reach"),
     ],
 )
 def test_the_study_says_whether_the_ode_would_have_done(text, verdict, tmp_path):
