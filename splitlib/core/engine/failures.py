@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from splitlib.core.checks import MAX_COUNT
 from splitlib.core.engine.job import Job, SimulationError
-from splitlib.core.network.expression import TIME, evaluate
 from splitlib.core.network.definition import Network
+from splitlib.core.network.expression import TIME, evaluate
 from splitlib.core.network.reactions import negative_rate_remedy
 
 Floats = NDArray[np.float64]
