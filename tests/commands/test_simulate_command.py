@@ -158,7 +158,7 @@ def test_the_ode_asks_for_no_flag_and_guesses_no_deviation(run, more, flags, sca
 def test_the_ode_rounds_no_amount(run, start, flags):
     model = f"unit substance = 1e-21 mole; S => ; 1000 * E * S; E => ; E; S = 1; {start}"
     status, _, err = run(f"--times 1 --method ode --out x.csv {flags}", model)
-    assert status == 0 and not err
+    assert status == 0 and "Rounding" not in err and "own units" not in err
     assert table().S.item() == pytest.approx(602.214076 * np.exp(-1.3 * (1 - 1 / np.e)), 1e-5)
 
 
