@@ -4,7 +4,6 @@ The method is Rodas3, of Sandu and others, Atmos. Environ. 31 (1997), 3459–347
 method of order 3 with an embedded one of order 2, and both damp fast modes completely.
 """
 
-from collections import Counter
 from collections.abc import Callable, Set
 
 import numpy as np
@@ -28,7 +27,7 @@ from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.growth import DEEPEST
 from splitlib.extensions.ode.rates import NUDGE, Pattern, Rates, Sums, System
-from splitlib.extensions.ode.sparse import Factors, entries
+from splitlib.extensions.ode.sparse import Factors
 
 TOLERANCE = 1e-5
 """On a step's error, as a share of each value."""
@@ -55,14 +54,16 @@ is measured by so many times its change in the step, but by no less than this sh
 
 
 class Scheme(Memory):
-    """All that a step needs to know of a model. Unknowns with few links come first."""
+    """All that a step needs to know of a model."""
 
     def __init__(self, pattern: Pattern, model: Model) -> None:
         size, program = len(pattern.slots), once(Lowering, model).program
-        places = entries(size, [(i, k) for i, k, _, _ in pattern.jacobian])
-        self.system, self.factors = System(pattern, program), Factors(size, places)
-        self.jacobian = Sums([(places[i, k], n, -by) for i, k, n, by in pattern.jacobian])
-        self.entries = len(places)
+        self.system = System(pattern, program)
+        self.factors = Factors(size, [(i, k) for i, k, _, _ in pattern.jacobian])
+        places = self.factors.places([i * size + k for i, k, _, _ in pattern.jacobian])
+        terms = zip(places, pattern.jacobian, strict=True)
+        self.jacobian = Sums([(place, n, -by) for place, (_, _, n, by) in terms])
+        self.entries = len(self.factors.row.numbers)
         self.points, self.carried = (holding(np.array(x, float)) for x in (_POINTS, _CARRIED))
         counts = {key for key, least in model.real_valued.items() if least == 0}
         self.is_count = marks(pattern.unknowns, counts)
@@ -81,10 +82,7 @@ def pattern_of(model: Model) -> Pattern:
     flow, lowering = flow_of(model), once(Lowering, model)
     program = lowering.program
     clocked = any(program.flow_time in slots_in(x) for x in (*program.flow, *program.watched))
-    unknowns = [*flow.unknowns, NOW.value] if clocked else flow.unknowns
-    entries = {(i, k) for i, k, _, _ in Pattern(flow, lowering, unknowns).jacobian}
-    links = Counter(unknowns[i] for entry in entries for i in entry)
-    return Pattern(flow, lowering, sorted(unknowns, key=links.__getitem__))
+    return Pattern(flow, lowering, [*flow.unknowns, NOW.value] if clocked else flow.unknowns)
 
 
 def scheme_of(model: Model) -> Scheme:

@@ -4,62 +4,82 @@ A step's matrix I/(γδ) − J has a heavy diagonal once δ is short enough, so 
 costs a rejected step.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.compiler import Array, Memory, Variable, holding, trace as tr
 from splitlib.core.engine.tables import Ragged
 
 
-def entries(size: int, pattern: Iterable[tuple[int, int]]) -> dict[tuple[int, int], int]:
-    """Number the entries of the factors by row and column. The diagonal comes first."""
-    right: list[set[int]] = [set() for _ in range(size)]
-    below: list[set[int]] = [set() for _ in range(size)]
-    for i, j in pattern:
-        right[i].add(j)
-        below[j].add(i)
-    found = [(k, k) for k in range(size)]
-    for k in range(size):
-        rows, columns = (sorted(x for x in line[k] if x > k) for line in (below, right))
-        found += [(i, k) for i in rows] + [(k, j) for j in columns]
-        for i in rows:
-            right[i].update(columns)
-        for j in columns:
-            below[j].update(rows)
-    return {entry: n for n, entry in enumerate(found)}
-
-
 class Factors(Memory):
-    def __init__(self, size: int, places: dict[tuple[int, int], int]) -> None:
-        rows: list[list[int]] = [[] for _ in range(size)]
-        columns: list[list[int]] = [[] for _ in range(size)]
-        for i, j in list(places)[size:]:
-            (rows[j] if i > j else columns[i]).append(max(i, j))
-        updated = [places[i, j] for k in range(size) for i in rows[k] for j in columns[k]]
-        self.size, self.updated = size, holding(np.array(updated, np.int64))
-        self.below = Ragged([[places[i, k] for i in rows[k]] for k in range(size)])
-        self.right = Ragged([[places[k, j] for j in columns[k]] for k in range(size)])
-        self.other = holding(np.array(list(map(max, places)), np.int64))  # its row or its column
+    """The entries are numbered pivot by pivot, after the diagonal, which is in its own order."""
+
+    def __init__(self, size: int, pattern: Iterable[tuple[int, int]]) -> None:
+        pivots = list(_pivots(size, pattern))
+        entries, below, right = [(k, k) for k in range(size)], [], []
+        for k, rows, columns in pivots:
+            first, middle = len(entries), len(entries) + len(rows)
+            entries += [(i, k) for i in rows] + [(k, j) for j in columns]
+            below.append(range(first, middle))
+            right.append(range(middle, len(entries)))
+        self.size, self.below, self.right = size, Ragged(below), Ragged(right)
+        self.pivot = holding(np.array([k for k, _, _ in pivots], np.int64))
+        pairs = np.array(entries, np.int64).reshape(-1, 2)
+        self.row, self.column = holding(pairs[:, 0]), holding(pairs[:, 1])
+        grids = [np.add.outer(np.array(i, int) * size, np.array(j, int)) for _, i, j in pivots]
+        self.updated = holding(self.places(np.concatenate([np.empty(0, int), *grids], axis=None)))
+
+    def places(self, cells: ArrayLike) -> NDArray[np.int64]:
+        """Return the numbers of some entries, each given as row × size + column."""
+        return pd.Index(self.row.numbers * self.size + self.column.numbers).get_indexer(cells)
 
     def factorise(self, matrix: Array) -> None:
         """The diagonal is left inverted."""
         n = Variable(0)
-        with tr.span(0, self.size) as k:
+        with tr.span(0, self.size) as turn:
+            k = self.pivot[turn]
             matrix[k] = inverse = 1.0 / matrix[k]
-            with self.below.each(k) as lower:
+            with self.below.each(turn) as lower:
                 matrix[lower] = multiple = matrix[lower] * inverse
-                with self.right.each(k) as upper:
+                with self.right.each(turn) as upper:
                     matrix[self.updated[n]] -= multiple * matrix[upper]
                     n.set(n + 1)
 
     def solve(self, matrix: Array, x: Array) -> None:
         """Turn the right-hand side `x` into the solution."""
-        with tr.span(0, self.size) as k, self.below.each(k) as lower:
-            x[self.other[lower]] -= matrix[lower] * x[k]
+        with tr.span(0, self.size) as turn, self.below.each(turn) as lower:
+            x[self.row[lower]] -= matrix[lower] * x[self.pivot[turn]]
         with tr.span(0, self.size) as back:
-            k = self.size - 1 - back
+            turn = self.size - 1 - back
+            k = self.pivot[turn]
             left = Variable(x[k])
-            with self.right.each(k) as upper:
-                left.set(left - matrix[upper] * x[self.other[upper]])
+            with self.right.each(turn) as upper:
+                left.set(left - matrix[upper] * x[self.column[upper]])
             x[k] = left * matrix[k]
+
+
+def _pivots(
+    size: int, pattern: Iterable[tuple[int, int]]
+) -> Iterator[tuple[int, list[int], list[int]]]:
+    """Yield each pivot, with the rows below it and the columns to its right.
+
+    By Markowitz's rule the next is the one that updates the fewest entries, so few fill in.
+    """
+    rows, columns = ([{k} for k in range(size)] for _ in range(2))
+    for i, j in pattern:
+        columns[i].add(j)
+        rows[j].add(i)
+    cost = np.array([(len(a) - 1.0) * (len(b) - 1) for a, b in zip(rows, columns, strict=True)])
+    for _ in range(size):
+        k = int(cost.argmin())
+        below, right, cost[k] = rows[k] - {k}, columns[k] - {k}, np.inf
+        for lines, crossing, filled in (columns, below, right), (rows, right, below):
+            for i in crossing:
+                lines[i] |= filled
+                lines[i].discard(k)
+        for i in below | right:
+            cost[i] = (len(rows[i]) - 1) * (len(columns[i]) - 1)
+        yield k, sorted(below), sorted(right)
