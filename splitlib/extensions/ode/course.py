@@ -98,7 +98,7 @@ class Course:
             return
         self._check_start()
         y, wary = self.y[: None if noise else field.size], self._failures % 4 > 1
-        solver = Solver(field, noise, y, (self.time, end), longest, wary)
+        solver = Solver(self._limits, noise, y, (self.time, end), longest, wary)
         while solver.scipy.status == "running" and self.noise is noise:
             if not solver.step() or self._steps.grows_with(solver.time):
                 return self._recover()

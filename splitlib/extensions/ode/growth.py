@@ -19,7 +19,7 @@ DEEPEST = 1e-30
 def lost(key: str) -> tuple[str, str]:
     """Return the cause and the advice for a value that returns from below that."""
     return (
-        f"{key!r} grows back from below {DEEPEST:g}, where the solver lost it,",
+        f"{key!r} grows back from below what the solver can follow,",
         ". So few molecules would have died out: keep its reactions exact, or give it a source",
     )
 

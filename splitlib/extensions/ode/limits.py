@@ -9,6 +9,9 @@ from splitlib.extensions.ode.growth import DEEPEST, lost
 
 _BLUR, _OF_THE_PEAK = 1e-5, 1e-6
 """A count that is below zero by under so much, and this share of its peak, is zero."""
+_SEED, _FEW_DIGITS = 1e-6, 1e-4
+"""What can multiply is followed from the first share of its usual size. Below the second share of
+the size to which it is followed, it is lost."""
 _E_FOLDS = 9.0
 """What grows by so much, and is still lost, was too small for the solver to have a digit of it."""
 
@@ -26,6 +29,12 @@ class Limits:
         self.peak = abs(field.slots[field.places])
         self.growth = 0.0
         """The logarithm of how far the lost values have grown since they were smallest."""
+
+    def depths(self, x: Floats) -> Floats:
+        """Return the sizes down to which errors are relative. They follow a seed that dwindles."""
+        seed = np.where(self.field.multiplies, _SEED, 1.0) * self.field.least
+        dwindles = self.field.multiplies & (self.peak > seed) & (x != 0)
+        return np.minimum(seed, np.maximum(abs(x), DEEPEST), out=seed, where=dwindles)
 
     def clipped(self, y: Floats) -> Floats:
         y = y.copy()
@@ -48,7 +57,10 @@ class Limits:
             for i in self.counts[x[self.counts] < -blur]:
                 cause = f"the count of {field.flow.unknowns[i]!r} goes below zero"
                 raise failure(cause, time, ". Some rate that changes it is negative there")
-        faint = np.flatnonzero(field.multiplies & (self.peak > 0) & (abs(x) < DEEPEST))
+        if not field.flow.multiplying:
+            return
+        is_faint = abs(x) < _FEW_DIGITS * self.depths(x)
+        faint = np.flatnonzero(field.multiplies & (self.peak > 0) & is_faint)
         if not faint.size:
             self.growth = 0.0
             return

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import integrate, sparse
 
 from splitlib.core.sampling.moments import Floats
-from splitlib.extensions.ode.field import NODES, Field
-from splitlib.extensions.ode.growth import DEEPEST
+from splitlib.extensions.ode.field import NODES
+from splitlib.extensions.ode.limits import Limits
 from splitlib.extensions.ode.noise import Noise
 
 TOLERANCE = 1e-8
@@ -48,7 +48,7 @@ class Solver:
 
     def __init__(
         self,
-        field: Field,
+        limits: Limits,
         noise: Noise | None,
         y: Floats,
         span: tuple[float, float],
@@ -56,9 +56,10 @@ class Solver:
         wary: bool,
     ) -> None:
         """One that is `wary` does without LSODA, which can fail to notice stiffness."""
-        self.field, self.noise, self.size, (self.origin, self.end) = field, noise, field.size, span
-        least = np.where(field.multiplies, np.minimum(DEEPEST, field.least), field.least)
-        self.absolute = TOLERANCE * np.append(least, np.zeros(len(y) - field.size))
+        self.limits, self.noise = limits, noise
+        self.field = field = limits.field
+        self.size, (self.origin, self.end) = field.size, span
+        self.absolute = TOLERANCE * np.append(limits.depths(y[: self.size]), y[self.size :])
         self._rescale(y)
         self.drift, self.is_sparse = noise.drift if noise else field.drift, wary or len(y) > _DENSE
         self.scipy = (integrate.BDF if self.is_sparse else _LSODA)(
@@ -116,5 +117,7 @@ class Solver:
 
     def _rescale(self, y: Floats) -> None:
         """A covariance near zero is measured by the deviations. The solver holds this array."""
+        if self.field.flow.multiplying:
+            self.absolute[: self.size] = TOLERANCE * self.limits.depths(y[: self.size])
         if self.noise:
             self.absolute[self.size :] = _NOISE_SLACK * TOLERANCE * self.noise.sizes(y)
