@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.linalg import expm
 from tolerances import agrees
@@ -104,3 +105,95 @@ def test_the_default_bias_in_space_is_each_cells():
     assert agrees(cells.bias, cells.bias_se, biases(2)) and cells.bias_resolved.any()
     total = sl.convergence(SOURCE, 2, STRANG, h=2, n=50, seed=1, observables=["X"])
     assert total.bias.item() == 0
+
+
+TURNOVER = {"b": ("-> X", "10"), "d": ("X ->", "X")}
+
+
+def dosed(trigger, value="X + 1000000"):
+    return sl.Model({"X": 10}, {}, TURNOVER, events={"dose": sl.Event(trigger, {"X": value})})
+
+
+@pytest.mark.parametrize(
+    ("model", "time", "right"),
+    [
+        (dosed("time >= 0.5", "X + 10000"), 10, 10 + 1e4 * np.exp(-9.5)),
+        (dosed("time >= 5"), 1, 10),
+        (dosed("time >= 5 and X > 3"), 1, 10),
+        (sl.Model({"X": 10}, {}, TURNOVER | {"r": ("-> 1000000 X", "time > 5")}), 1, 10),
+    ],
+    ids=["past", "future", "future and conditional", "reaction"],
+)
+def test_a_jump_that_cannot_part_the_paths_costs_nothing(model, time, right):
+    found = sl.estimate(model, time, se=0.1, seed=1).squeeze()
+    assert found.attrs["n"] < 10_000 and found.sd_se < 0.2
+    assert agrees(found["mean"], found.mean_se, right)
+
+
+def switch(rate="2e-4 * F", make="1e4 * G"):
+    reactions = TURNOVER | {"on": ("F -> G", rate), "make": ("G -> G + X", make)}
+    return sl.Model({"X": 10, "G": 0, "F": 1}, {}, reactions)
+
+
+@pytest.mark.filterwarnings("ignore:.*rare, large outcome")
+@pytest.mark.parametrize("seed", [0, 1, 9])
+def test_a_rare_switch_is_allowed_for(seed):
+    found = sl.estimate(switch(), 1, ["X"], se=0.2, seed=seed).squeeze()
+    assert agrees(found["mean"], found.mean_se, 10 + 2 / np.e)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (switch("1e-12 * F"), "reaction 'on'"),
+        (switch("1e-12 * F * (time > 0.2) * (time < 0.4)"), "reaction 'on'"),
+        (sl.spatial(switch("1e-12 * F"), sl.Space.grid(2), diffusion={"X": 1}), "reaction 'on'"),
+        (dosed("X > 60 and time < 0.5", "X + 10000"), "event 'dose'"),
+    ],
+    ids=["always", "for a while", "in space", "event"],
+)
+def test_what_decides_the_work_is_named(model, cause):
+    found = sl.estimate(model, 1, ["X"], se=0.3, seed=1)
+    assert cause in found.attrs["summary"] and found.mean_se > 3000 / found.attrs["n"]
+    with pytest.raises(ValueError, match=f"max_work=.*{cause}"):
+        sl.estimate(model, 1, ["X"], se=0.3, seed=1, max_work=found.attrs["work"] / 2)
+
+
+def test_a_switch_that_is_too_busy_to_follow_is_refused():
+    with pytest.raises(ValueError, match="reaction 'on'"):
+        sl.estimate(switch("1e-12 * F", "1e12 * G"), 1, ["X"], se=0.01, seed=1, max_work=3)
+
+
+@pytest.mark.filterwarnings("ignore:.*rare, large outcome")
+@pytest.mark.parametrize("seed", range(14, 18))
+def test_a_heavy_tail_is_covered_or_has_no_error(seed):
+    model = sl.Model({"X": 0}, {}, {"b": ("-> X", "5")})
+    try:
+        found = sl.estimate(model, 1, ["3^X", "1.5^X"], se=5000, seed=seed, max_work=0.5).squeeze()
+    except ValueError as refusal:
+        assert "max_work" in str(refusal)
+    else:
+        assert not (abs(found["mean"] - np.exp([10, 2.5])) > 3 * found.mean_se).any()
+        assert found.mean_se[1] > 0
+
+
+@pytest.mark.parametrize(
+    "rate", ["10 * (time >= 2)", "piecewise(0, time < 2, 10)", "10 * table / (1 + 0 * X)", "k"]
+)
+def test_a_source_that_is_not_yet_on_has_no_error(rate):
+    model = sl.Model(
+        {"X": 0, "Y": 0},
+        {"k": 0},
+        {"b": ("-> X", rate), "y": ("X -> X + Y", "X")},
+        rules={"table": pd.Series([0, 0, 1], [0, 0.5, 2])},
+        events={"on": sl.Event("time >= 2", {"k": "10"})},
+    )
+    found = sl.estimate(model, [1, 3], ["X", "Y"], se=0.1, seed=1)
+    assert not found.mean_se[0].any() and agrees(found["mean"][1], found.mean_se[1], [10, 5])
+
+
+def test_the_advice_for_a_constant_function_works():
+    model = sl.Model({"A": 20, "B": 0}, {}, {"f": ("A -> B", "A"), "r": ("B -> A", "B")})
+    found = sl.estimate(model, 1, {"total": lambda x: x.sum("species")}, se=1, seed=1)
+    assert found.mean_se.isnull() and "as an expression" in found.attrs["summary"]
+    assert sl.estimate(model, 1, ["A + B"], se=1, seed=1).mean_se == 0

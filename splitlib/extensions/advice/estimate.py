@@ -84,7 +84,8 @@ def estimate(
         ``result["mean"]``, since ``result.mean`` is xarray's method. ``attrs["summary"]`` says
         what was done and why, and ``attrs["reference"]`` which reference was used. No error is
         below what one more path could change. It is 0 only where an observable cannot vary, and
-        NaN where one with no limits never varied, or where refining did not settle a mean.
+        NaN where one with no limits never varied, where one path carries the variance, or
+        where refining did not settle a mean.
 
     References
     ----------
@@ -143,7 +144,8 @@ def _honest(found: Found, sampler: Sampler) -> tuple[Means, list[str]]:
     means, n, remarks = found.sample.means, found.sample.counts[0], []
     widths = spans(sampler, found.sample.still)
     unbounded = np.isinf(widths) & found.settled
-    means = with_one_more(means, np.where(np.isinf(widths) | ~found.settled, np.nan, widths), n)
+    unknown = np.isinf(widths) | ~found.settled | found.sample.heavy
+    means = with_one_more(means, np.where(unknown, np.nan, widths), n)
     free = sampler.variation.free  # any spread in the others is rounding
     means = Means(means.mean, *(np.where(free, x, 0.0) for x in means[1:]))
 
@@ -154,7 +156,15 @@ def _honest(found: Found, sampler: Sampler) -> tuple[Means, list[str]]:
     if unbounded.any():
         remarks.append(
             f"At some times {named(unbounded)} did not vary in {n:,} paths, and nothing limits "
-            "what a rarer path could do, so the error there is NaN; a smaller se= takes more paths."
+            "what a rarer path could do, so the error there is NaN. If it can vary, a smaller se= "
+            "takes more paths. If it is constant, write it as an expression that shows that, such "
+            "as a sum of conserved species."
+        )
+    if found.sample.heavy.any():
+        remarks.append(
+            f"At some times one of the {n:,} paths carries the variance of "
+            f"{named(found.sample.heavy)}, so the error there is NaN; a far smaller se= takes more "
+            "paths, and a logarithm or a min(...) has a lighter tail."
         )
     if (over := means.mean_se > _OVERSHOOT * sampler.goal).any():
         remarks.append(

@@ -24,6 +24,8 @@ class Level:
     controls: Controls
     jumps: Floats
     """The most that one firing does to each quantity."""
+    aftermath: Floats
+    """The most that a rare one does in the end, with all that it sets off."""
     cost: float
     """Of one sample."""
     variance: float = math.nan

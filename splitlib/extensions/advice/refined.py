@@ -9,6 +9,7 @@ a second-order method, and within two errors of the bias of a first-order one.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -26,8 +27,9 @@ from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.levels import Level
 from splitlib.extensions.advice.pilot import PATHS, Pilot
 from splitlib.extensions.advice.plan import Plan
+from splitlib.extensions.advice.rare import aftermaths
 from splitlib.extensions.advice.sample import Means, Sample, take_sample
-from splitlib.extensions.advice.sampler import Sampler, TooMuchWork
+from splitlib.extensions.advice.sampler import Kept, Sampler, TooMuchWork
 from splitlib.extensions.advice.unbiased import Found
 from splitlib.extensions.advice.weights import Scouts, finely_sampled
 from splitlib.extensions.leap import Leap
@@ -128,12 +130,20 @@ class Refinement:
         """Of a path at the coarsest step."""
         return self.pilot.costs(self.method, self.h).fast
 
+    @cached_property
+    def _scouts(self) -> tuple[Job, Kept]:
+        scouting = finely_sampled(self._job(self.h))
+        return scouting, self.sampler.keep(scouting, range(PATHS), self._cost)
+
+    @cached_property
+    def _aftermaths(self) -> dict[str, Floats]:
+        return aftermaths(self.sampler, *self._scouts)
+
     def _first_step(self) -> float:
         job = self._job(self.h)
         if not thinned(job.model):
             return self.h
-        scouting = finely_sampled(job)
-        states = self.sampler.keep(scouting, range(PATHS), self._cost).states
+        scouting, (states, *_) = self._scouts
         results = Scouts(job, scouting.times, states).results
         size = abs(observe(self.sampler.observables, job, range(PATHS), results).mean(axis=0))
         tolerance = float((self.sampler.goal / (size.ravel() + self.goal)).min())
@@ -142,12 +152,10 @@ class Refinement:
     def _run(self, h: float, detail: float, number: int) -> _Run:
         sampler, job = self.sampler, self._job(h, detail)
         first = sampler.keep(job, range(PATHS), self._cost * detail)
-        level, needs = survey.plain_level(sampler, job, first)
+        level, needs = survey.plain_level(sampler, job, first, self._aftermaths)
         wanted = survey.worth_controlling(sampler, level, needs)
         if self.aided and wanted.size and not self._weights:
-            scouting = finely_sampled(self._job(h))
-            states = sampler.keep(scouting, range(PATHS), first.cost).states
-            scouts = Scouts(job, scouting.times, states)
+            scouts = Scouts(job, self._scouts[0].times, self._scouts[1].states)
             self._weights = survey.find_weights(sampler, level, scouts, wanted)
         if self._weights and wanted.size:
             level = survey.controlled_level(sampler, level, *self._weights)

@@ -25,6 +25,13 @@ _ROUNDING = 1e-11
 """The relative error of a long sum of equal values."""
 _STILL_WORK = 1.0
 """The most work to spend on narrowing the error of a value that no path has changed."""
+_FEW_CARRY, _FAR_OUT, _MANY_JUMPS = 1 / 20, 8, 4
+"""A tail is heavy if one path has this share of the variance, and lies so many deviations out, and
+so many times further than a known firing takes it."""
+_BEYOND = 10
+"""The next path in such a tail may lie so many times further out."""
+_TAIL_WORK, _TAIL_GROWTH = 1.0, 4
+"""A sample with a heavy tail grows by this factor, up to this work or this factor of its own."""
 
 
 class Means(NamedTuple):
@@ -46,6 +53,8 @@ class Sample(NamedTuple):
     """What one more path could do to each of its sums."""
     still: NDArray[np.bool_]
     """Where all the paths gave one value."""
+    heavy: NDArray[np.bool_]
+    """Where one path carries the variance, so that the error is not known."""
 
 
 def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
@@ -57,6 +66,7 @@ def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
 
     def change(x: Summary) -> Floats:
         least = sampler.variation.least_change(first.jumps, x.grain)
+        least = np.maximum(least, first.aftermath * ~_still([x], controls))
         return np.maximum(least, controls.excursions(x.exact))
 
     def run(half: int, i: int, paths: range) -> Summary:
@@ -78,14 +88,34 @@ def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
             if paths:
                 own[i] += run(half, i, paths)
 
-    totals = [a + b for a, b in zip(*halves, strict=True)]
+    spare = max(_TAIL_WORK, _TAIL_GROWTH * sampler.account.spent)
+    while True:
+        totals = [a + b for a, b in zip(*halves, strict=True)]
+        most = change(totals[0])
+        tails = _tails(sampler, totals[0].moments, most)
+        more = (_TAIL_GROWTH - 1) * totals[0].moments.n * costs[0]
+        if not tails.any() or more > min(spare, sampler.account.left / 2):
+            break
+        spare -= more
+        for half, own in enumerate(halves):
+            own[0] += run(half, 0, range(own[0].moments.n, _TAIL_GROWTH * own[0].moments.n))
+
     means = _means([x.moments for half in halves for x in half], controls.centre)
-    counts, most = [x.moments.n for x in totals], change(totals[0])
-    means = with_one_more(means, most, counts[0])
+    counts, heavy = [x.moments.n for x in totals], (tails > 0) & totals[0].moments.heavy_tailed[0]
+    means = with_one_more(means, np.maximum(most, _BEYOND * tails), counts[0])
     if counts[1:]:  # a pair that parts
         means = with_one_more(means, first.jumps, counts[1])
     variance = sampler.worst_variance(totals[0].moments)
-    return Sample(means, counts, variance, most, _still(totals, controls))
+    return Sample(means, counts, variance, most, _still(totals, controls), heavy)
+
+
+def _tails(sampler: Sampler, moments: Moments, known: Floats) -> Floats:
+    """Return how far out the furthest path lies where a tail is heavy, and 0 elsewhere."""
+    share = moments.largest_share[0]
+    furthest = np.sqrt(share * moments.squares[0])
+    heavy = (share > max(_FEW_CARRY, _FAR_OUT**2 / moments.n)) & (furthest > _MANY_JUMPS * known)
+    heavy &= sampler.variation.free
+    return np.where(heavy & (spans(sampler, heavy) > _MANY_JUMPS * furthest), furthest, 0.0)
 
 
 def with_one_more(means: Means, change: Floats, n: int) -> Means:

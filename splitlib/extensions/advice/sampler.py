@@ -19,7 +19,7 @@ from splitlib.extensions.advice.variation import Variation
 
 GRANULE = 64
 """Samples come in multiples of this, so that each half of one fills whole vectors of lanes."""
-LOOKOUT_WORK, _LOOKOUT_PATHS = 0.05, 4096
+LOOKOUT_WORK, LOOKOUT_PATHS = 0.05, 4096
 """A small sample can miss a rare, large outcome, so take this many paths if they cost no more."""
 _LOOKOUT_SHARE = 1 / 8
 """The most that those may take of the work that is left."""
@@ -27,15 +27,32 @@ _BLOCK_WORK, _BLOCK_PATHS, _MOST_BLOCKS = 0.05, 256, 32
 """A block takes a millisecond or two to set up, so it should have about this much to do."""
 _UNDIVIDED = 0.02
 """A run with less work than this is one block."""
+_TO_BLAME = 16
+"""Margins and pairs can make a floor's work so many times larger than its own paths'."""
 
 
 class TooMuchWork(ValueError):
-    def __init__(self, needed: float, limit: float) -> None:
+    def __init__(self, needed: float, limit: float, why: str = "") -> None:
         super().__init__(
             f"that accuracy needs about {needed:.2g} units of work, each a second or so on one "
-            f"core, and the limit is {limit:g}; ask for less, or raise max_work="
+            f"core, and the limit is {limit:g}; ask for less, or raise max_work={why}"
         )
         self.needed = needed
+
+
+class Floor(NamedTuple):
+    """The reaction or event that needs the most paths, if one more is not to matter."""
+
+    paths: float = 0.0
+    cost: float = 0.0
+    """Of one path."""
+    cause: str = ""
+
+    def __str__(self) -> str:
+        return (
+            f"On a single path, {self.cause} could change a value by {self.paths:.2g} times the "
+            "error asked, so at least that many paths are needed."
+        )
 
 
 @dataclass
@@ -45,6 +62,7 @@ class Account:
     limit: float
     spent: float = 0.0
     warnings: set[str] = field(default_factory=set)
+    floor: Floor = field(default_factory=Floor)
 
     @property
     def left(self) -> float:
@@ -52,7 +70,8 @@ class Account:
 
     def afford(self, work: float) -> None:
         if work > self.left:
-            raise TooMuchWork(self.spent + work, self.limit)
+            to_blame = _TO_BLAME * self.floor.paths * self.floor.cost > work
+            raise TooMuchWork(self.spent + work, self.limit, f". {self.floor}" * to_blame)
 
     def charge(self, done: Tally) -> None:
         self.spent += done.work
@@ -120,7 +139,7 @@ class Sampler:
     def lookout(self, cost: float, planned: float = 0.0) -> int:
         """Return how many paths of this cost to take at the least, beside some `planned` work."""
         spare = min(LOOKOUT_WORK, _LOOKOUT_SHARE * (self.account.left - planned))
-        return int(min(_LOOKOUT_PATHS, spare / cost)) // GRANULE * GRANULE
+        return int(min(LOOKOUT_PATHS, spare / cost)) // GRANULE * GRANULE
 
 
 def _pieces(work: float, paths: int) -> int:

@@ -13,7 +13,7 @@ from splitlib.core.sampling.observables import grain, observe
 from splitlib.extensions.advice.controls import Controls
 from splitlib.extensions.advice.levels import FEWEST_CONTROLLED, Level
 from splitlib.extensions.advice.pilot import PATHS
-from splitlib.extensions.advice.sampler import LOOKOUT_WORK, Kept, Sampler
+from splitlib.extensions.advice.sampler import LOOKOUT_WORK, Floor, Kept, Sampler
 from splitlib.extensions.advice.weights import MOST_VALUES, Scouts
 
 PILOT_SHARE = 1 / 100
@@ -32,12 +32,19 @@ _CONTROLS_PAY = 0.8
 """Controls must leave less than this share of the work."""
 
 
-def plain_level(sampler: Sampler, job: Job, first: Kept) -> tuple[Level, Floats]:
+def plain_level(
+    sampler: Sampler, job: Job, first: Kept, aftermaths: dict[str, Floats]
+) -> tuple[Level, Floats]:
     """Measure a job from its `first` paths on. Also return each quantity's variance on those."""
     f = observe(sampler.observables, job, range(PATHS), first.states)
     controls = Controls.none(centre=f.mean(axis=0).ravel())
     moments = Moments.of(controls.samples(f, None))
-    level = Level(job, None, controls, sampler.variation.jumps(first.states), first.cost)
+    jumps, none = sampler.variation.jumps_by_cause(first.states), np.zeros_like(sampler.goal)
+    for label, effect in [*jumps.items(), *aftermaths.items()]:
+        paths = float((effect / sampler.goal).max())
+        sampler.account.floor = max(sampler.account.floor, Floor(paths, first.cost, label))
+    at_once, in_the_end = (np.max([none, *x.values()], axis=0) for x in (jumps, aftermaths))
+    level = Level(job, None, controls, at_once, in_the_end, first.cost)
     level = _completed(sampler, level, moments, grain(f))
     return level, sampler.variances(moments)
 
@@ -109,7 +116,7 @@ def controlled_level(
         wanted = int(min(_FITTING_SHARE * sampler.worst_variance(left), most))
         wanted -= wanted % (2 * PATHS)
     unaided = sampler.worst_variance(Moments.of(controls.samples(f, None)))
-    level = Level(job, None, controls, plain.jumps, runs[-1].cost, unaided=unaided)
+    level = Level(job, None, controls, plain.jumps, plain.aftermath, runs[-1].cost, unaided=unaided)
     level = _completed(sampler, level, left, grain(f))
     if level.size(level.variance) * level.cost < _CONTROLS_PAY * unaided * plain.cost:
         return level

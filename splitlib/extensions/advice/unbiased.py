@@ -14,8 +14,9 @@ from splitlib.extensions.advice.choice import WORTHWHILE
 from splitlib.extensions.advice.levels import Level
 from splitlib.extensions.advice.pilot import PATHS, Pilot
 from splitlib.extensions.advice.plan import Plan, fewest_pairs, whole_lanes
+from splitlib.extensions.advice.rare import aftermaths
 from splitlib.extensions.advice.sample import Sample, take_sample
-from splitlib.extensions.advice.sampler import GRANULE, Sampler
+from splitlib.extensions.advice.sampler import GRANULE, LOOKOUT_PATHS, Sampler
 from splitlib.extensions.advice.weights import Scouts, finely_sampled
 from splitlib.extensions.leap.memory import may_turn_back
 
@@ -56,17 +57,15 @@ def without_bias(
 
 def _exact_level(pilot: Pilot, sampler: Sampler, aided: bool) -> Level:
     """An exact path does not depend on its times, so the first paths are also the scouts."""
-    job = pilot.exact
-    if not aided:
-        return survey.plain_level(sampler, job, sampler.keep(job, range(PATHS), pilot.work))[0]
-    scouting = finely_sampled(job)
+    job, scouting = pilot.exact, finely_sampled(pilot.exact)
     first = sampler.keep(scouting, range(PATHS), pilot.work)
+    effects = aftermaths(sampler, scouting, first)
     scouts = Scouts(job, scouting.times, first.states)
     cost = first.cost - fixed_work(scouting) + fixed_work(job)
     first = first._replace(states=scouts.results, cost=cost)
-    plain, needs = survey.plain_level(sampler, job, first)
+    plain, needs = survey.plain_level(sampler, job, first, effects)
     wanted = survey.worth_controlling(sampler, plain, needs)
-    if not wanted.size:
+    if not (aided and wanted.size):
         return plain
     weights, columns = survey.find_weights(sampler, plain, scouts, wanted)
     return survey.controlled_level(sampler, plain, weights, columns)
@@ -173,6 +172,8 @@ def _summary(pilot: Pilot, sampler: Sampler, plan: Plan, sample: Sample) -> str:
         reason = f"in the pilot it seemed that {plan.reason}" if surprise else plan.reason
         kind = "Exact" if aided else "Plain exact"
         text = f"{kind} sampling of {counts[0]:,} paths, since {reason}."
+    if sampler.account.floor.paths > max(sample.variance, counts[0] / 2, LOOKOUT_PATHS):
+        text += f" {sampler.account.floor}"
     if aided:
         floor = float((sample.change / sampler.goal).max()) ** 2 / counts[0]
         cut = plain_paths / max(sample.variance, floor, 1e-300)

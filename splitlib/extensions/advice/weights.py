@@ -32,6 +32,8 @@ _OVERFLOWN = 1e50
 def finely_sampled(job: Job) -> Job:
     """Return the job for scouts: with evenly spaced times, and some that crowd towards 0."""
     end = float(job.times[-1])
+    if not end:
+        return job
     unit = halvings(job.schedule.h or spacing(job.times) or end, end / 1024)[0]
     shares = np.append(np.linspace(0, 1, 65), np.geomspace(2**-10, 2**-4, 13))
     times = np.union1d(np.minimum(np.round(shares * end / unit) * unit, end), job.times)
