@@ -9,11 +9,11 @@ from skfem.models.poisson import laplace
 import splitlib as sl
 
 
-def jittered(side, dimensions, seed=0):
+def jittered(side, dimensions, seed=0, by=0.35):
     """Return a Delaunay mesh of the unit box, whose walls stay flat."""
     rng = np.random.default_rng(seed)
     points = np.indices([side] * dimensions).reshape(dimensions, -1).T / (side - 1)
-    points += rng.uniform(-0.35, 0.35, points.shape) / (side - 1) * (points % 1 > 0)
+    points += rng.uniform(-by, by, points.shape) / (side - 1) * (points % 1 > 0)
     elements = spatial.Delaunay(points).simplices
     sizes = abs(np.linalg.det(points[elements[:, 1:]] - points[elements[:, :1]]))
     kind = skfem.MeshTri if dimensions == 2 else skfem.MeshTet
@@ -44,6 +44,16 @@ def test_a_box_has_the_modes_of_the_heat_equation(mesh, lengths):
     flows = space.volumes[:, None] * space.rates.toarray()
     np.testing.assert_allclose(flows, flows.T, rtol=1e-12)
     assert space.rates.data.min() > 0 > space.dropped.data.max()
+
+
+@pytest.mark.parametrize(("side", "by"), [(4, 0.01), (4, 0.05), (5, 0.02), (6, 0.01)])
+@pytest.mark.parametrize("seed", range(2))
+def test_slivers_leave_a_cube_the_modes_of_its_lattice(side, by, seed):
+    """The plain elements make the second three modes too fast."""
+    slowest = (2 * (side - 1) * np.sin(np.pi / 2 / (side - 1))) ** 2
+    found = decay(sl.Space.mesh(jittered(side, 3, seed, by)).rates)[1:6]
+    np.testing.assert_allclose(found[:3], slowest, rtol=0.05)
+    np.testing.assert_allclose(found[3:], 2 * slowest, rtol=0.08)
 
 
 def test_merely_leaving_out_the_negative_rates_would_not_do():

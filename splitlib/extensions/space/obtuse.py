@@ -5,6 +5,7 @@ equilibrium is exact. They are fitted to carry the finite elements' slow modes, 
 fitted in impedance tomography, and the result is checked.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,6 +26,8 @@ _POWER = 1.5
 """A power of 1 mends a link that is in series at once. The rounds are stable below 2."""
 _CLOSE, _MOST_ROUNDS = 0.005, 40
 """The fit ends when the slow fields are this close. Further rounds would gain little."""
+_SLIVER = 0.3
+"""An element is a sliver if it has less than this share of a neighbour's volume."""
 _REACH = 4
 """A link that is no edge spans at most so many edges, so that it cuts no long way short."""
 _DECAY = 1e-3
@@ -55,18 +58,47 @@ class _Diffusion:
 
 
 def positive_conductances(
-    signed: sparse.csr_array, volumes: Floats, points: Floats, edges: sparse.csr_array
+    signed: sparse.csr_array, volumes: Floats, points: Floats, elements: np.ndarray
 ) -> sparse.csr_array:
     """Fit each connected part of a mesh that has a negative conductance."""
-    count, labels = csgraph.connected_components(edges)
+    count, labels = csgraph.connected_components(edges := edges_of(elements))
     parts, blocks = [np.flatnonzero(labels == k) for k in range(count)], []
     for own in parts:
         block = signed[own][:, own]
         if block.min() < 0:
-            block = _checked_fit(block, volumes[own], points[own], edges[own][:, own])
+            part = volumes[own], points[own], edges[own][:, own]
+            try:
+                block = _checked_fit(block, *part)
+            except ValueError:
+                block = _checked_fit(_without_locking(points, elements)[own][:, own], *part)
         blocks.append(block)
     back = np.argsort(np.concatenate(parts))
     return sparse.csr_array(sparse.block_diag(blocks))[back][:, back]
+
+
+def _without_locking(points: Floats, elements: np.ndarray) -> sparse.csr_array:
+    """Return the conductances of elements in which each sliver shares its neighbours' gradient.
+
+    A sliver forces its corners' values into a plane, so the plain elements are too stiff. This is
+    the method of smoothed finite elements, applied only there.
+    Linear fields stay exact, since each element's whole volume is shared out.
+    """
+    (count, corners), sides = elements.shape, points[elements[:, 1:]] - points[elements[:, :1]]
+    sizes = abs(np.linalg.det(sides)) / math.factorial(corners - 1)
+    slopes = np.linalg.inv(sides)
+    slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
+    where = np.repeat(np.arange(count), corners), elements.ravel()
+    member = sparse.csr_array((np.ones(elements.size), where))
+    beside = (member @ member.T == corners - 1) * sizes  # over (element, its neighbour)
+    sliver = sizes < _SLIVER * beside.max(axis=1).toarray().ravel()
+    given = beside * (sliver / np.maximum(beside.sum(axis=1), sizes))[:, None]
+    shares = sparse.diags_array(1.0 * ~sliver) + given
+    held = sparse.csr_array(shares.T * sizes)
+    total = held.sum(axis=1)
+    weight = sparse.diags_array(1 / np.where(total > 0, total, np.inf))
+    sums = [held @ sparse.csr_array((x.ravel(), where)) for x in slopes.swapaxes(0, 1)]
+    stiffness: sparse.csr_array = sum(x.T @ weight @ x for x in sums)
+    return sparse.csr_array(sparse.diags_array(stiffness.diagonal()) - stiffness)
 
 
 def _checked_fit(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from splitlib.core.checks import fits_in_memory, positive, whole
-from splitlib.extensions.space.obtuse import edges_of, positive_conductances
+from splitlib.extensions.space.obtuse import positive_conductances
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +113,7 @@ class Space:
         With the P1 stiffness matrix S and the lumped mass matrix M, the rate from k to j is
         −S[k, j]/M[k], and the volumes are M. If obtuse elements make any of those negative,
         positive rates are fitted in their place. The mesh is refused unless its slowest modes then
-        decay within 5% of the finite elements' own.
+        decay within 5% of the finite elements' own, with any slivers smoothed if need be.
         """
         try:
             import skfem
@@ -141,7 +141,7 @@ class Space:
         rates.data[abs(rates.data) < 1e-12 * exits] = 0  # right angles, but for rounding
         dropped = _tidy(rates.minimum(0))
         if dropped.nnz:
-            fitted = positive_conductances(_tidy(-stiffness), volumes, points, edges_of(elements))
+            fitted = positive_conductances(_tidy(-stiffness), volumes, points, elements)
             rates = (sparse.diags_array(1 / volumes) @ fitted).maximum(0)
         coordinates = dict(zip("xyz", points.T, strict=False))
         return cls(_tidy(rates), volumes, coordinates, dropped=dropped if dropped.nnz else None)
