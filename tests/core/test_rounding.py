@@ -41,10 +41,50 @@ def refused(match="cannot resolve which of the reactions"):
 @each_method
 def test_rivals_are_refused_until_their_waits_are_resolved(how, engine):
     for k in 1e15, 1 / STEP, 0.02 / STEP:
-        with refused("'to_b' and 'to_c' comes first.*propensity below 4e\\+03"):
+        with refused("'to_b' and 'to_c' comes first.*propensity below 4e\\+04"):
             late(RIVALS, k, **how)
-    x = late(RIVALS, 100, n=1000, **how)
+    x = late(RIVALS, 1e3, n=1000, **how)
     assert mean_agrees(3 * x["B"] - x["C"], 0) and not mean_agrees(x["B"] - x["C"], 0)
+
+
+@pytest.mark.parametrize("k", [1e14, 2e15])
+def test_the_refusal_rests_on_the_rates_and_not_on_a_tie(k, engine):
+    for seed in range(30):
+        with refused():
+            sl.simulate(RIVALS, 2, start=1, seed=seed, initial={"A": 1}, parameters={"k": k})
+
+
+def test_a_tie_is_broken_fairly(engine):
+    """Were it given to the lower channel, the share of B would be 0.2527."""
+    rivals = {label: RIVALS.reactions[label] for label in ("to_b", "to_c")}
+    model = sl.Model({"A": 1, "B": 0, "C": 0}, {"k": 0.029 / 4 / STEP}, rivals)
+    x = sl.simulate(model, LATE + 1, start=LATE, n=10**6, seed=1).values[:, 0]
+    assert mean_agrees(3 * x[:, 1] - x[:, 2], 0)
+
+
+def test_a_rare_substrate_of_a_quick_enzyme_runs():
+    reactions = {
+        "feed": ("-> S", "1e-4"),
+        "on": ("E + S -> ES", "1e3 * E * S"),
+        "off": ("ES -> E + S", "1e6 * ES"),
+        "cat": ("ES -> E + P", "1e5 * ES"),
+    }
+    x = sl.simulate(sl.Model({"E": 10, "S": 0, "ES": 0, "P": 0}, {}, reactions), 3e7, n=100, seed=1)
+    assert mean_agrees(x.sel(species="P").values.ravel(), 3000)
+
+
+def test_the_error_says_when_and_on_which_path(engine):
+    model = network(to_b=("A -> B", "A * (time > 3)"), to_c=("A -> C", "A * (time > 3)"))
+    with refused("at time 3 .*path 5") as error:
+        sl.simulate(model, 50, n=9, seed=1, parameters={"k": np.eye(9)[5] * 1e18}, initial={"A": 1})
+    assert error.value.time == pytest.approx(3) and error.value.path == 5
+
+
+def test_a_clock_that_stands_still_is_refused_at_once(engine):
+    model = sl.Model({"A": 0}, {}, {"make": ("-> A", 1e3)})
+    for limit in 10**4, 10**15:
+        with refused("cannot resolve the waits of reaction 'make'"):
+            sl.simulate(model, 1e15 + 1, start=1e15, seed=1, max_events=limit)
 
 
 def test_one_tie_is_refused_in_every_kind_of_run():

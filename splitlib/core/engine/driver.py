@@ -15,7 +15,7 @@ from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Rows, SimulationError, Tally, Tick
 from splitlib.core.engine.ledger import Ledger
 from splitlib.core.engine.program import Program
-from splitlib.core.engine.rounding import Notes
+from splitlib.core.engine.rounding import FAST, RACING, TIMED, Notes
 from splitlib.core.engine.state import Saved
 from splitlib.core.results import overruled
 
@@ -144,11 +144,12 @@ class Machine(ABC):
             tick(self._check_progress(closely=pauses.bit_count() == 1))
         if status != Status.DONE:
             raise self._failure(status)
-        if (counted := self.counted()).max() > self.job.max_events:
-            raise failures.too_many_events(self.job, self.paths[counted.argmax()])
         if (peak := self.run.peak.numbers).max() > MAX_COUNT:
             raise failures.too_large(self.job, self.paths[peak.argmax()])
-        self._check_rounding()
+        if (counted := self.counted()).max() > self.job.max_events:
+            self._check_rounding(TIMED)
+            raise failures.too_many_events(self.job, self.paths[counted.argmax()])
+        self._check_rounding(FAST | TIMED)
 
     def _runaways(self) -> list[int]:
         """Return the paths that are known to have too many events, or too large a count."""
@@ -160,22 +161,24 @@ class Machine(ABC):
             if at.events > limit or at.state[:species].max(initial=0) > MAX_COUNT
         ]
 
-    def _check_rounding(self) -> None:
-        if np.count_nonzero(self.run.rounding.flags.numbers):
+    def _check_rounding(self, flags: int) -> None:
+        """Judge the notes if they have one of some `flags`. An explosion is also `FAST`."""
+        noted = self.run.rounding.flags.numbers
+        if np.count_nonzero(noted) and (noted & flags).any():
             shows_order = self.logs_jumps or self.job.cap is not None
-            self.run.rounding.check(self.job, self.end, shows_order)
+            self.run.rounding.check(self.job, self.paths, self.end, shows_order)
 
     def _check_progress(self, closely: bool) -> float:
         """Raise if a path has run away. Return how many paths are done, with fractions."""
         job, positions = self.job, self.survey()
         if busiest := max(positions, key=lambda at: at.events, default=None):
-            if busiest.events > job.max_events:
-                raise failures.too_many_events(job, busiest)
             if busiest.state[: job.program.n_species].max(initial=0) > MAX_COUNT:
                 raise failures.too_large(job, busiest.path)
             if closely:  # which is ever more rarely, since it takes a moment
                 failures.check_for_a_pole(job, busiest, self.end)
-                self._check_rounding()
+                self._check_rounding(RACING | TIMED)
+            if busiest.events > job.max_events:
+                raise failures.too_many_events(job, busiest)
         elapsed = sum(at.time - self._since for at in positions)
         return self.run.finished.numbers[0] + elapsed / (self.end - self._since or 1)
 

@@ -164,8 +164,7 @@ def overdrawn(job: Job, at: Position) -> SimulationError:
 
 
 def too_many_events(job: Job, at: Position | int) -> SimulationError:
-    advice = ". If the model explodes, bound its counts with cap=; if it is only busy, raise "
-    advice += "max_events="
+    advice = f". If the model explodes, {_bound_it(job)}; if it is only busy, raise max_events="
     if job.model.events:
         advice += ". Its events may also be triggering each other for ever"
     advice += _stop_only_that_path(job)
@@ -176,9 +175,15 @@ def too_many_events(job: Job, at: Position | int) -> SimulationError:
 
 def too_large(job: Job, path: int) -> SimulationError:
     cause = f"a count grew too large to hold exactly (above {MAX_COUNT:,})"
-    error = failure(job, cause, path, "; bound the counts with cap=" + _stop_only_that_path(job))
+    error = failure(job, cause, path, f"; {_bound_it(job)}{_stop_only_that_path(job)}")
     error.argument = "cap"
     return error
+
+
+def _bound_it(job: Job) -> str:
+    if job.model.real_valued:  # which no cap can hold
+        return "end the run sooner, or limit the growth in the model"
+    return "bound the counts with cap="
 
 
 def _stop_only_that_path(job: Job) -> str:
@@ -189,17 +194,22 @@ def _stop_only_that_path(job: Job) -> str:
     )
 
 
-def coarse_clock(reactions: list[str], time: float) -> SimulationError:
-    """One reaction's waits do not add up, or two cannot be put in order."""
+def coarse_clock(reactions: list[str], time: float, path: int | None = None) -> SimulationError:
+    """One reaction's waits do not add up, or two cannot be put in order.
+
+    Without a `path`, the `time` is only one by which that had happened.
+    """
     names = " and ".join(map(repr, reactions))
     cause = f"the clock cannot resolve the waits of reaction {names}"
     if len(reactions) > 1:
         cause = f"the clock cannot resolve which of the reactions {names} comes first"
+    when = f"by time {time:.10g}" if path is None else f"at time {time:.10g} on path {path}"
     error = SimulationError(
-        f"{cause}: at time {time:g} it moves in steps of {np.spacing(time):.2g}, and a mean wait "
-        f"needs a thousand of those, or a propensity below {1e-3 / np.spacing(time):.0e}. "
+        f"{cause}: {when} it moves in steps of {np.spacing(time):.2g}, and a mean wait needs a "
+        f"hundred of those, or a total propensity below {1e-2 / np.spacing(time):.0e}. "
         "Divide the fastest rates by one factor, which keeps their odds, or if the run starts "
         "late, count the time from nearer its start"
     )
     error.cause, error.reaction, error.argument = cause, reactions[0], "start"
+    error.path, error.time = path, None if path is None else time
     return error

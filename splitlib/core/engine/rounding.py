@@ -1,17 +1,17 @@
-"""Notice where the rounding of the time could change a result.
+"""Break ties fairly, and notice where the rounding of the time could change a result.
 
-A reaction is *fast* while its mean wait is only some roundings of the clock. That can do harm in
-three ways. In a *tie* with a rival, the lower channel always wins. A wait that rounds to nothing
-gives a slower rival no time to fire. And many rounded waits do not add up to the right time, which
-shows if they last until an alarm, an output or the end of a turn.
+The clock is *coarse* while the mean wait for the next firing is only some roundings. That can do
+harm in two ways. Rivals no longer fire in the odds of their rates. And many rounded waits do not
+add up to the right time, which shows if they last until an alarm, an output or the end of a turn.
 
-A kernel takes `Notes` of these, and `Notes.check` judges them by the network.
+A kernel takes `Notes` of these from the rates, whichever reaction fires, and `Notes.check` judges
+them by the network.
 """
 
 from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import product
-from operator import add, or_
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -31,19 +31,20 @@ from splitlib.core.engine.job import Job
 from splitlib.core.network.reactions import Reaction
 
 FAST, TIED, RACING, TIMED = 1, 2, 4, 8
-"""What is noted of a reaction: it was fast; it was in a tie in which one was fast; it was one of
-several fast ones in a tie; it kept the time up to an alarm or an output."""
+"""What is noted of a reaction on a coarse clock: its own mean wait was short; it could have tied
+with another; it was one of several fast ones; it kept the time up to an alarm or an output."""
 
-_SHORT = 2.0**-43
-"""A wait below this share of the time is at most 1,024 roundings. Among longer mean waits, ties
-move the chance of either rival by under 5·10⁻⁴."""
-_COARSE = 2.0**-47
-"""This share is at most 64 roundings. Longer mean waits add up rightly, to 4·10⁻⁵ of their sum."""
-_NEAR, _WAITS, _STREAK = 2.0**-48, 64.0, 16
-"""A reaction that keeps the time up to some limit fires, within these 16 roundings and mean waits
-of it, at least so many times. A few molecules that pass just then by chance do not."""
-_MISSED = 0.01
-"""So many expected firings may be missing from a whole block of paths."""
+_ROUNDING = 2.0**-52
+"""The clock moves in steps of at most this share of the time."""
+_SHORT = 2.0**12 * _ROUNDING
+"""After a longer wait, a tie goes to the lower channel. That moves a rival's chance by under 10⁻⁴
+of itself."""
+_COARSE = 2.0**5 * _ROUNDING
+"""Longer mean waits add up rightly, and with fair ties keep their odds, to about 10⁻⁴."""
+_WAITS = 16.0
+"""What keeps the time lasts for so many mean waits. A few molecules that pass just then do not."""
+_MISPLACED = 1e-4
+"""So many expected firings may be out of order in a whole block of paths."""
 
 
 class Firing(NamedTuple):
@@ -57,21 +58,19 @@ class Firing(NamedTuple):
 
     def is_soon(self) -> Value:
         """This is all that an ordinary firing has to test."""
-        return reduce(or_, map(_is_short, self.now, self.due))
-
-
-def _is_short(now: Value, due: Value) -> Value:
-    return due < now * (1 + _SHORT)
+        return reduce(or_, (x < now * (1 + _SHORT) for now, x in zip(*self[:2], strict=True)))
 
 
 class Path(NamedTuple):
-    """What the notes need of one path or of a vector."""
+    """What the notes need of one path."""
 
+    place: Value
     limit: Value
     """The time of its next alarm or output."""
     jumps: Value
     streak: Array
-    """How many firings in a row have kept the time near a limit, and `jumps` at the last."""
+    """The bits of how long its clock has been coarse without a break, and `jumps` at the last."""
+    groups: int
     channel: Callable[[Value], tuple[Value, Value, Value]]
     """Gives a reaction's group, when it is due, and its rate."""
 
@@ -80,54 +79,57 @@ class Notes(Memory):
     """Each array has an entry for each reaction."""
 
     def __init__(self, job: Job) -> None:
-        self.reactions = Argument(len(job.program.channels))
+        n = len(job.program.channels)
+        self.reactions = Argument(n)
         self.turn = Argument(job.schedule.h * job.schedule.lead)  # turns end at its multiples
-        self.flags = ints(len(job.program.channels))
-        self.missed = floats(len(job.program.channels))  # its expected firings in the lost waits
+        self.flags = ints(n)
+        self.misplaced = floats(n)  # its expected firings that rounding puts out of order
+        self.worst, self.time, self.place = floats(n), floats(n), ints(n)  # its greatest harm
 
-    def take(self, firing: Firing, path: Path) -> None:
-        for g in range(len(firing.now)):
-            self._take_of_group(firing, path, g)
+    def take(self, path: Path, first: Value, time: Value) -> Value:
+        """Return the reaction that fires at `time`, where `first` is the lowest that is due.
 
-    def _take_of_group(self, firing: Firing, path: Path, g: int) -> None:
-        now, due = firing.now[g], firing.due[g]
-        fires = _is_short(now, due) & (firing.later[g] == due) & (firing.time <= path.limit)
-
-        def read(r: Value) -> tuple[Value, Value, Value]:
-            """Return if a channel is due, if it is also fast, and its rate if it is running."""
-            group, own, rate = path.channel(r)
-            runs = fires & (group == g)
-            is_due = runs & (own == due)
-            return is_due, is_due & (rate * due * _SHORT > 1.0), tr.select(runs, rate, 0.0)
-
-        n_due, n_fast, pace = (Variable(tr.broadcast(tr.known(0.0), due.width)) for _ in range(3))
+        The last bit of the clock is the lot that decides a tie.
+        """
+        group, due, _ = path.channel(first)
+        winner, pace = Variable(first), Variable(0.0)
+        is_odd = (due.reinterpret() & 1) == 1
         with tr.span(0, self.reactions) as r:
-            is_due, is_fast, rate = read(r)
-            n_due.set(n_due + is_due.to_float())
-            n_fast.set(n_fast + is_fast.to_float())
-            pace.set(pace + tr.select(is_due, rate, 0.0))
+            own_group, own_due, rate = path.channel(r)
+            winner.set(tr.select(is_odd & (own_group == group) & (own_due == due), r, winner))
+            pace.set(pace + tr.select(own_group == group, rate, 0.0))
+        with tr.when((pace * due * _COARSE > 1.0) & (time <= path.limit * (1 + _SHORT))):
+            self._note(path, first, pace.get(), time)
+        return winner.get()
 
-        is_coarse, left = pace * due * _COARSE > 1.0, path.limit - firing.time
-        if len(firing.now) > 1:
+    def _note(self, path: Path, first: Value, pace: Value, time: Value) -> None:
+        """The clock is coarse at the `pace`, which is the sum of the running rates."""
+        group, due, _ = path.channel(first)
+        left, span = path.limit - time, _extend_streak(path, 1.0 / pace)
+        if path.groups > 1:
             left = tr.smaller((tr.floor(due / self.turn) + 1.0) * self.turn - due, left)
-        is_near = is_coarse & ((left - due * _NEAR) * pace < _WAITS)
-        keeps_time = _streak(path, is_near, has_waited=due > now) >= _STREAK
-        lost_wait = tr.select(is_coarse & (due == now), 1.0 / pace, 0.0)
+        keeps_time = (span * pace >= _WAITS) & (span > tr.larger(left, due * _ROUNDING))
+        blur = tr.smaller(pace * due * _ROUNDING, 1.0)  # a fair lot errs only by its square
 
         with tr.span(0, self.reactions) as r:
-            is_due, is_fast, rate = read(r)
+            own_group, _, rate = path.channel(r)
+            rate = tr.select(own_group == group, rate, 0.0)
+            contested = tr.smaller(rate, pace - rate)
+            is_fast, is_racing = (x * due * _SHORT > 1.0 for x in (rate, contested))
+            is_timed, misplaced = keeps_time & (r == first), contested / pace * blur * blur
+            self.misplaced[r] += misplaced
             found = {
                 FAST: is_fast,
-                TIED: is_due & (n_due > 1.0) & (n_fast > 0.0),
-                RACING: is_fast & (n_fast > 1.0),
-                TIMED: is_fast & keeps_time,
+                TIED: self.misplaced[r] > _MISPLACED,
+                RACING: is_racing,
+                TIMED: is_timed,
             }
-            self.flags[r] |= reduce(or_, (x.any().to_int() * flag for flag, x in found.items()))
-            missed = tr.select(is_due, 0.0, rate * lost_wait)
-            self.missed[r] += missed.fold(add) if missed.width > 1 else missed
+            self.flags[r] |= reduce(or_, (x.to_int() * flag for flag, x in found.items()))
+            with tr.when((harm := tr.select(is_timed, 1.0, misplaced)) > self.worst[r]):
+                self.worst[r], self.time[r], self.place[r] = harm, time, path.place
 
-    def check(self, job: Job, time: float, shows_order: bool) -> None:
-        """Raise if what has been noted by some `time` could have changed the result.
+    def check(self, job: Job, paths: range, end: float, shows_order: bool) -> None:
+        """Raise if what has been noted on the way to `end` could have changed the result.
 
         With `shows_order`, the states that last no time are part of the result.
         """
@@ -136,22 +138,21 @@ class Notes(Memory):
             [labels[r] for r in np.flatnonzero(self.flags.numbers & flag)]
             for flag in (FAST, TIED, RACING, TIMED)
         )
-        slighted = [labels[r] for r in np.flatnonzero(self.missed.numbers > _MISSED)]
-        ties = [pair for pair in product(tied, tied) if set(pair).intersection(fast)]
-        pairs = [*ties, *product(fast, slighted)]
+        pairs = [pair for pair in product(tied, tied) if set(pair).intersection(fast)]
         rivals = _stopping(job, pairs, shows_order) or _watched(job, tied + fast * bool(racing))
         if culprits := timed[:1] or rivals or (racing and _meeting(job, fast)):
-            raise coarse_clock(culprits, time)
+            r = max(map(labels.index, culprits), key=self.worst.numbers.item)
+            if not self.worst.numbers[r]:  # as for a leap, which notes only flags
+                raise coarse_clock(culprits, end)
+            raise coarse_clock(culprits, self.time.numbers.item(r), paths[self.place.numbers[r]])
 
 
-def _streak(path: Path, is_near: Value, has_waited: Value) -> Value:
-    """Count a firing that `is_near` a limit. A burst that takes no time begins no streak."""
-    length, last = path.streak[0], path.streak[1]
-    goes_on = (length > 0) & (path.jumps > last) & (path.jumps <= last + _STREAK)
-    counts = is_near & (goes_on | has_waited)
-    path.streak[0] = tr.select(counts, tr.select(goes_on, length + 1, 1), length)
-    path.streak[1] = tr.select(counts, path.jumps, last)
-    return tr.select(counts, path.streak[0], 0)
+def _extend_streak(path: Path, wait: Value) -> Value:
+    """Add a mean wait to those of the firings just before. Return their sum."""
+    goes_on = path.jumps <= path.streak[1] + 1
+    span = tr.select(goes_on, path.streak[0].reinterpret(), 0.0) + wait
+    path.streak[0], path.streak[1] = span.reinterpret(), path.jumps
+    return span
 
 
 def _stopping(job: Job, pairs: list[tuple[str, str]], shows_order: bool) -> list[str]:

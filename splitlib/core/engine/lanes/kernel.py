@@ -66,12 +66,20 @@ class Steps:
         v.jumps[0] = tr.select(fired == NOBODY, v.jumps[0], v.jumps[0] + 1)
 
     def note_rounding(self, v: Lanes, firing: Firing, alarm: Value | float) -> None:
-        with tr.when(firing.is_soon().any(), likely=False):
-            limit = tr.select(v.path[0] != NOBODY, tr.smaller(v.deadline[0], alarm), -math.inf)
-            path = Path(
-                limit, v.jumps[0], v.timing.streak, lambda r: (self.m.group[r], v.due[r], v.rate[r])
-            )
-            self.run.rounding.take(firing, path)
+        """The chosen channel must be in `fired`, where a rival that ties may take its place."""
+        with tr.when((soon := firing.is_soon()).any(), likely=False):
+            limit = tr.smaller(v.deadline[0], alarm)
+            with tr.each_lane(soon & (v.path[0] != NOBODY) & (v.fired[0] != NOBODY)) as j:
+                lane = v.lane(j)
+                path = Path(
+                    lane.place[0],
+                    limit.lane(j),
+                    lane.jumps[0],
+                    lane.timing.streak,
+                    len(firing.now),
+                    lambda r: (self.m.group[r], lane.due[r], lane.rate[r]),
+                )
+                lane.fired[0] = self.run.rounding.take(path, lane.fired[0], firing.time.lane(j))
 
     def draw(self, v: Lanes) -> None:
         gap = noise.exponential(v.draw[0])
@@ -136,6 +144,7 @@ class Steps:
         lane.path[0], lane.fired[0] = tr.select(more, run.first_path + place, NOBODY), NOBODY
         lane.sampled[0], lane.deadline[0] = 0, tr.select(more, run.times[0], math.inf)
         lane.place[0], lane.jumps[0], lane.highest[0] = place, 0, 0.0
+        lane.timing.streak[0] = 0
         self.channels.invalidate()
         for g in self.groups:
             lane.clock[g] = run.clocks[g]
@@ -283,7 +292,7 @@ class Kernel(Steps):
         timeline, in_use = self.timeline(v), v.path[0] != NOBODY
         now = [v.clock[g] for g in self.groups]
         coming = self.channels.update(v, timeline.scope, timeline.window())
-        who, later, time = self.clocks.advance(now, coming.due, coming.who)
+        v.fired[0], later, time = self.clocks.advance(now, coming.due, coming.who)
         alarm = tr.select(in_use, timeline.next_alarm(coming.loose), math.inf)
         self.note_rounding(v, Firing(now, coming.due, later, time), alarm)
         wakes = in_use & ~(time < alarm)
@@ -292,6 +301,6 @@ class Kernel(Steps):
             for clock, stopped in zip(clocks, self.clocks.at(alarm, now, coming.due), strict=True):
                 clock.set(tr.select(wakes, stopped, clock))
         time = tr.smaller(alarm, time)
-        v.fired[0], v.timing.woke[0] = tr.select(wakes, NOBODY, who), wakes.to_int()
+        v.fired[0], v.timing.woke[0] = tr.select(wakes, NOBODY, v.fired[0]), wakes.to_int()
         timeline.move_to(tr.select(in_use, tr.larger(time, timeline.now), 0.0))
         self.move_on(v, [clock.get() for clock in clocks], time)

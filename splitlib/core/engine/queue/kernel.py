@@ -77,23 +77,27 @@ class Kernel:
         for g, reading in enumerate(readings):
             self.m.clock[g] = reading
 
-    def move_on(self, firing: Firing, place: Value, alarm: Value | float) -> None:
-        """Take the clocks to a firing. Its rivals are in its own cell."""
+    def move_on(self, firing: Firing, place: Value, alarm: Value | float) -> tuple[Value, Value]:
+        """Take the clocks to a firing. Return its cell, where its rivals are, and its reaction."""
         m, run, order = self.m, self.run, self.order
+        cell, first = order.channel(place)
+        winner = Variable(first)
         with tr.when(firing.is_soon(), likely=False):
-            cell, _ = order.channel(place)
             output = self.cells.saved().end(run.times[0]) if run.state else run.times[m.sampled[0]]
             path = Path(
+                run.finished[0],
                 tr.smaller(output, alarm),
                 run.events[run.finished[0]],
                 m.timing.streak,
+                len(self.groups),
                 lambda r: (m.group[r], order.due(cell, r), order.rate(cell, r)),
             )
-            run.rounding.take(firing, path)
+            winner.set(run.rounding.take(path, first, firing.time))
         self.set_clocks(firing.later)
+        return cell, winner.get()
 
     def start_path(self) -> None:
-        self.m.sampled[0] = 0
+        self.m.sampled[0], self.m.timing.streak[0] = 0, 0
         self.cells.restart()
         self.order.begin()
         self.work.set(self.work + self.run.cells * self.records.reactions)
@@ -161,8 +165,7 @@ class Kernel:
         place, later, time = self.clocks.advance(self.now(), due, places)
         self.sample(time)
         with tr.when(self.m.sampled[0] >= 0, likely=True):
-            self.move_on(Firing(self.now(), due, later, time), place, math.inf)
-            cell, r = self.order.channel(place)
+            cell, r = self.move_on(Firing(self.now(), due, later, time), place, math.inf)
             self.jump(cell, r, time)
             self.renew(cell, r)
             self.order.update_after(cell, r, None)
@@ -237,8 +240,7 @@ class Kernel:
             m.timing.woke[0] = 1
 
         def fire() -> None:
-            self.move_on(Firing(self.now(), due, later, time), place, alarm)
-            cell, r = self.order.channel(place)
+            cell, r = self.move_on(Firing(self.now(), due, later, time), place, alarm)
             timeline.move_to(tr.larger(time, timeline.now))
             self.timed_firing(timeline, cell, r)
 
