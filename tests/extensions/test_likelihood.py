@@ -171,7 +171,7 @@ def test_an_undefined_model_gives_minus_infinity_and_one_warning_of_each_kind(me
         for copy in like, pickle.loads(pickle.dumps(like)):
             assert all(copy(values, seed=1) == -np.inf for values in wild)
     assert len(said) == len(like.failures) == 3 and like.failures.total() == len(wild)
-    assert like({"k": 0.2}, seed=1) > -np.inf == like(initial={"X": -1})
+    assert like({"k": 0.2}, seed=1) > -np.inf
     with pytest.raises(ValueError, match="did you mean 'rho'"):
         like({"rh": 1})
     with pytest.raises(sl.SimulationError, match=r"Pass Likelihood a max_events=|let the prior"):
@@ -231,6 +231,51 @@ def test_a_deviation_of_zero_is_a_single_point():
         sl.Likelihood(model, pd.Series([0], [1]), "normal(X, X / 2)")()
 
 
+@pytest.mark.parametrize("share", ["rho", "0.8"])
+def test_a_particle_on_which_the_law_is_undefined_gets_no_weight(share):
+    reactions = {"s": ("S ->", "S / 2"), "i": ("I ->", "I / 2")}
+    model = sl.Model({"S": 3, "I": 2}, {"rho": 0.8}, reactions, rules={"ill": "I / (S + I)"})
+    observations = {"N": "binomial(S + I, 0.9)", "y": f"binomial(10, {share} * ill)"}
+    like = sl.Likelihood(model, pd.DataFrame({"N": 2, "y": 5}, [2]), observations)
+    pmf, (s, i) = stats.binom.pmf, np.indices((4, 3)).reshape(2, -1)[:, 1:]
+    prior = pmf(s, 3, 1 / np.e) * pmf(i, 2, 1 / np.e)
+    right = prior @ (pmf(2, s + i, 0.9) * pmf(5, 10, 0.8 * i / (s + i)))
+    assert mean_agrees(estimates(like, 30), right) and not like.failures
+    assert np.isfinite(like.filter(seed=1)["mean"]).all()
+
+
+def test_a_law_that_is_undefined_on_every_particle_gives_minus_infinity():
+    with pytest.warns(UserWarning, match=r"at the model's own parameters.*poisson\(-5\)"):
+        assert log_density(1, "poisson(Z - 5)") == -np.inf
+
+
+@pytest.mark.parametrize(
+    ("law", "message", "mended"),
+    [
+        ("gamma(Z, 1)", "infinite.*shape at 1 or more", "gamma(Z + 1, 1)"),
+        ("normal(Z, Z)", "infinite; add a small constant", "normal(Z, Z + 0.1)"),
+        ("lognormal(log(Z), 1)", "has no density.*a normal", "normal(Z, Z + 0.1)"),
+    ],
+)
+def test_a_sample_that_has_no_density_is_refused_with_advice(law, message, mended):
+    blank = sl.Likelihood(sl.Model({"Z": 0}), pd.Series(np.nan, [1]), law)
+    with pytest.raises(ValueError, match=message):
+        log_density(y := blank.sample(seed=1).item(), law)
+    assert np.isfinite(log_density(y, mended))
+
+
+def test_an_overflow_is_named_with_advice_that_suits_the_method():
+    data = pd.Series([3], [1])
+    like = partial(sl.Likelihood, GROWTH.with_parameters({"k": 50}), data, "poisson(X)", n=4, h=0.1)
+    with pytest.warns(UserWarning, match="every particle passed the largest count"):
+        like(method=sl.Leap("*"), max_events=10**12)(seed=1)
+    with pytest.raises(sl.SimulationError, match="too large") as error:
+        like(method=sl.Hybrid("*"))(seed=1)
+    assert "cap=" not in str(error.value)
+    with pytest.raises(sl.SimulationError, match=r"seed 1\).*cap="):
+        like(method=sl.Leap("*")).sample(seed=1)
+
+
 def log_density(y, law):
     return sl.Likelihood(sl.Model({"Z": 0}), pd.Series([y], [1]), law, n=1)()
 
@@ -256,6 +301,8 @@ def log_density(y, law):
         ("lognormal(log(Z), 1)", 1, -np.inf),
         ("gamma(Z, 1)", 1, -np.inf),
         ("gamma(2, Z)", 1, -np.inf),
+        ("gamma(1, 2)", 0, -np.log(2)),
+        ("gamma(Z + 2, 2)", 0, -np.inf),
         ("exponential(Z)", 1, -np.inf),
         ("exponential(1 / Z)", 1, -np.inf),
     ],
@@ -301,7 +348,8 @@ MISTAKES = {
     "returned inf": lambda y, paths: np.full(9, np.inf),
     "no reaction has fired by the start": "poisson(fired(infect))",
     r"fired\(\) is 0 there": own_density,
-    r"poisson\(-3\) on some particle.*max": "poisson(I - 5)",
+    r"poisson\(-5\).*whatever the state": "poisson(time - 5)",
+    r"masked array.*filled": lambda y, paths: np.ma.log(paths["I"] - 2),
     r"normal\(1.2, -1\)": "normal(rho * I, -1)",
     "put it in floor": "binomial(rho * S, 0.5)",
 }
@@ -319,6 +367,7 @@ def test_a_mistaken_observation_raises(message):
         {"initial": {"I": np.full((9, 1), -1)}},
         {"initial": {"I": [1, 2]}},
         {"initial": {"I": 2.5}},
+        {"initial": {"I": -1}},
         {"initial": {"I": 99}},
         {"initial": {"beta": 1}},
         {"parameters": {"beta": np.full((9, 2), np.nan)}},
@@ -332,29 +381,36 @@ def test_mistaken_values_raise(values):
         sl.Likelihood(SMALL, DATA, LAWS, n=9, cap=50)(**values)
 
 
-@pytest.mark.parametrize("label", ["time", "t", "Time (h)", "day", "hours", "t_min", "Zeit", 0])
+@pytest.mark.parametrize("label", ["time", "t", "Time (h)", "day", "hpi", "Zeit", 0])
 def test_row_numbers_are_not_taken_for_times(label):
-    table, law = pd.DataFrame({label: [0.5, 1.5, 3], "y": [1, 4, 2]}), {"y": "poisson(I)"}
-    for data in table, table[1:], table[table.y < 4]:
-        with pytest.raises(ValueError, match=r"looks like the time; pass data\.set_index"):
+    table = pd.DataFrame({label: [0.5, 1.5, 3, 4], "y": [1, 4, 2, 1], "note": "a"})
+    law, fewer = {"y": "poisson(I)"}, table[table.y < 4]
+    renamed = [table.rename_axis(x) for x in ("Unnamed: 0", "index", "sample_id")]
+    for data in table, table[1:], fewer, table.set_axis(np.arange(4.0)), *renamed:
+        with pytest.raises(ValueError, match=r"among the columns .* pass data\.set_index"):
             sl.Likelihood(SMALL, data, law)
-    with pytest.raises(ValueError, match="only numbers the rows"):
-        sl.Likelihood(SMALL, table.y, law)
-    for data, last in (table.set_index(label), 3), (table.rename_axis("time"), 2):
+    for data in table.y, table.y[1:], fewer.y, table[["y"]], fewer[["y"]]:
+        with pytest.raises(ValueError, match="first give that table its times"):
+            sl.Likelihood(SMALL, data, law)
+    for data, last in (table.set_index(label), 4), (table.rename_axis("time"), 3):
         assert sl.Likelihood(SMALL, data, law).filter(seed=1).time[-1] == last
         assert sl.Likelihood(SMALL, data.y, law).filter(seed=1).time[-1] == last
 
 
-@pytest.mark.parametrize("times", [["2020-01-01", "2020-01-03"], ["8:00", "9:30"], [10, 20]])
-def test_a_column_may_look_like_the_time_by_its_values(times):
-    with pytest.raises(ValueError, match="'when' looks like the time"):
+@pytest.mark.parametrize(
+    "times", [["8:00", "9:30"], [2, 2], [4, 2], ["2,5", "4,0"], pd.Categorical([2, 4])]
+)
+def test_any_column_that_is_not_observed_may_be_the_time(times):
+    with pytest.raises(ValueError, match=r"among the columns \['when'\]"):
         sl.Likelihood(SMALL, pd.DataFrame({"when": times, "y": 1}), {"y": "poisson(I)"})
 
 
-def test_other_columns_are_not_taken_for_times():
-    others = {"deaths": [0, 1, 3], "T": [5, 2, 4], "cases_per_day": [3, 1, 2], "note": list("abc")}
-    for extra in others, {"day": [1, 2, 3]}:
-        sl.Likelihood(SMALL, pd.DataFrame({"y": 1, **extra}, [1, 2, 3]), {"y": "poisson(I)"})
+def test_an_index_that_is_plainly_the_time_is_taken():
+    for index in [1, 2, 3], range(10, 301, 10), [0, 2, 4, 8]:
+        sl.Likelihood(SMALL, pd.Series(1, index), "poisson(I)")
+        sl.Likelihood(SMALL, pd.DataFrame({"y": 1}, index), "poisson(I)")
+    for index in [0.5, 1, 2], pd.Index([0, 1, 2], name="passage"):
+        sl.Likelihood(SMALL, pd.DataFrame({"y": 1, "day": [0, 1, 3]}, index), {"y": "poisson(I)"})
 
 
 def test_single_precision_times_are_whole_steps():
@@ -403,12 +459,13 @@ BAD_DATA = {
     "row 1 .* time 1.*keep one row": pd.Series([1, 2], [1, 1]),
     "row 1 .* time nan": pd.Series([1, 2], [1, np.nan]),
     "row 0 .*before the start": pd.Series([1], [-1]),
-    "'y': row 1 .* time 2.*'n/a'.*to_numeric": pd.Series([1, "n/a"], [1, 2], name="y"),
+    "'y': row 1 .* time 2.*'n/a'.*to_numeric": pd.DataFrame({"y": [1, "n/a"]}, [1, 2]),
     "row 1 .*'<5'": pd.Series(["4", "<5"], [1, 2]),
     "row 1 .*'Total'.*to_numeric": pd.Series([1, 2], ["1", "Total"]),
     "row 1 .*-3.*negative": pd.Series([1, -3], [1, 2]),
     "row 0 .*2.5.*whole": pd.Series([2.5], [1]),
     "row 0 .*inf": pd.Series([np.inf], [1]),
+    "row 0 .*'2,5'.*decimal=": pd.Series([1, 2], ["2,5", "4"]),
     "no rows": pd.Series([]),
     "DataFrame or a Series": [1, 2],
 }
@@ -439,7 +496,8 @@ def test_bad_input_is_named(message):
         pd.date_range("2020-01-02", periods=2),
         pd.period_range("2020-01-02", periods=2),
         pd.to_timedelta([1, 2], "D"),
-        ["2020-01-02", "2020-01-03"],
+        ["02/01/2020", "03/01/2020"],
+        ["24h", "48 h"],
         ["1", "2", "Total"],
         ["1", "2"],
     ],
@@ -449,7 +507,8 @@ def test_the_advice_for_an_index_works(index):
     with pytest.raises(TypeError) as refusal:
         sl.Likelihood(SMALL, data, "poisson(I)")
     code = str(refusal.value).partition("et data.index")[2].replace(", and keep ", "; data = ")
-    exec(f"data.index{code}", names := {"data": data, "pd": pd, "first_day": "2020-01-01"})
+    names = {"data": data, "pd": pd, "first_day": "2020-01-01", "form": "%d/%m/%Y"}
+    exec(f"data.index{code}", names)
     assert sl.Likelihood(SMALL, names["data"], "poisson(I)").filter().time.values.tolist() == [1, 2]
 
 

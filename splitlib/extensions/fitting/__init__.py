@@ -144,6 +144,7 @@ class Likelihood:
             shares = weights / weights.sum()
             term[row], ess[row] = log_mean, 1 / (shares @ shares)
             for i, x in enumerate(map(particles.evaluate, formulas)):
+                x = np.where(weights > 0, x, 0)  # a rule may be undefined on the others
                 mean[row, i] = (shares * x).sum()
                 sd[row, i] = math.sqrt((shares * (x - mean[row, i]) ** 2).sum())
 
@@ -165,13 +166,18 @@ class Likelihood:
         laws = {k: x.law for k, x in self._rows.columns.items() if isinstance(x.law, Distribution)}
         for label in self._rows.columns.keys() - laws.keys():
             raise ValueError(f"column {label!r} has a function, from which nothing can be drawn")
-        seed = another_seed(seed_or_fresh(seed), 1)  # or a particle would be this very path
+        seed = seed_or_fresh(seed)
+        own = another_seed(seed, 1)  # or a particle would be this very path
         values: dict[str, Any] = {"parameters": parameters, "initial": initial}
-        path = Particles(self._run, seed=seed, **values, **self._options)
-        rng = np.random.default_rng(seed)
+        path = Particles(self._run, seed=own, **values, **self._options)
+        rng = np.random.default_rng(own)
         drawn: dict[Any, list[float]] = {label: [] for label in laws}
         for time in self._rows.times:
-            path.next_row(time, self._rows.counting)
+            try:
+                path.next_row(time, self._rows.counting)
+            except SimulationError as error:
+                error.args = (str(error).replace(f"seed {own}", f"seed {seed}"),)
+                raise
             for label, law in laws.items():
                 with located(f"column {label!r}, at time {time:g}"), np.errstate(all="ignore"):
                     drawn[label].append(law.draw(rng, path))
@@ -196,7 +202,8 @@ class Likelihood:
         except Zero as zero:
             self.failures[zero.kind] += 1
             if zero.kind != UNEXPLAINED:
-                message = f"the log-likelihood is −∞ at {parameters}, since {zero.reason}"
+                values = "the model's own parameters" if parameters is None else parameters
+                message = f"the log-likelihood is −∞ at {values}, since {zero.reason}"
                 self._tell(zero.kind, f"{message}. More of this kind are only counted, in failures")
             return -math.inf, zero.reason
         for message in sorted(particles.warnings):
@@ -204,7 +211,7 @@ class Likelihood:
         return total, ""
 
     def _particles(self, parameters: Parameters, seed: int, initial: Initial) -> Particles:
-        """A value out of range is a sampler's guess. Anything else that is wrong is a mistake."""
+        """A parameter out of range is a sampler's guess. Any other fault is a mistake."""
         values: dict[str, Any] = {
             "parameters": parameters,
             "initial": initial,
@@ -233,7 +240,7 @@ def _column(values: pd.Series, given: Any, model: Model, flows: bool) -> Column:
 
 
 def _is_out_of_range(model: Model, values: dict[str, Any], n: int) -> bool:
-    """Whether some count is negative, or some parameter not finite. A wrong shape raises."""
+    """Whether a parameter is not finite, or makes a count negative. A wrong shape raises."""
     usual = model.initial_values()
     for key, x in values.items():
         if model.is_sweep(key, x) and len(x) != n:
@@ -245,6 +252,7 @@ def _is_out_of_range(model: Model, values: dict[str, Any], n: int) -> bool:
     return any(
         (x < 0).any() if key in model.species else not np.isfinite(x).all()
         for key, x in (arrays | model.follow(arrays)).items()
+        if key not in model.species or key not in values
     )
 
 

@@ -1,6 +1,7 @@
 """Check a table of data. Each error names the row, and says what to do."""
 
 import datetime
+import math
 import numbers
 import re
 from collections.abc import Callable, Container, Mapping
@@ -13,62 +14,44 @@ from pandas.api.types import is_any_real_numeric_dtype, is_integer_dtype
 from splitlib.core.checks import unknown
 from splitlib.core.sampling.moments import Floats
 
-_TIME = "time|timepoint|timestamp|datetime|date|second|minute|hour|day|week|month|year|elapsed"
-_NAMES_THE_TIME = re.compile(rf"[\W_]*({_TIME})s?(?-i:(?![a-z]))", re.IGNORECASE)
-_MAY_NAME_THE_TIME = re.compile(
-    rf"{_TIME}|^\W*$|^\d+$|^unnamed|(?<![a-z])([tdh]|ms|sec|min|hr|wk|yr|[hd]pi|age|gen\w*)s?(?![a-z])",
+_NUMBERS_ROWS = re.compile(
+    r"unnamed.*|level_0|index|idx|(.*[\W_])?id|(row|sample|obs|observation|record)s?([\W_].*)?"
+    r"|n[or]?\.?|num|number|\W*",
     re.IGNORECASE,
 )
-"""Such a column looks like the time if it also rises."""
-_DATE_OR_CLOCK = re.compile(r"\s*\d+([-/.]\w+[-/.]|:)\d")
-"""How a date, a time of day or a duration is written."""
-_DATES = datetime.date | datetime.timedelta | pd.Period
+"""The names that programs and people give to row numbers."""
+_NAMES_THE_TIME = re.compile(r"time.*|t", re.IGNORECASE)
+_DURATION = r"\s*([\d.]+\s*[a-zA-Z]+\s*)+|\d+(:\d\d){2}"
+_SPARSE = 1.5
+"""Row numbers, even of a table that has lost some rows, are on average no further apart."""
 
 
 def refuse_row_numbers(data: pd.DataFrame | pd.Series, observed: Container[Any]) -> None:
-    """An index of integers may only number the rows, unless its name says that it is the time."""
-    index = data.index
-    if not is_integer_dtype(index) or (index.name and _MAY_NAME_THE_TIME.search(str(index.name))):
+    """Refuse an index of whole numbers that has no name of its own, if the time may be elsewhere.
+
+    It may be in any column that is not observed, or in a table from which the data were cut.
+    """
+    index, name = data.index, "" if data.index.name is None else str(data.index.name)
+    if not is_any_real_numeric_dtype(index) or index.empty or index.hasnans or any(index % 1):
         return
-    is_default = index.name is None and index.equals(pd.RangeIndex(len(index)))
-    remedy = "If the index is the time, say so by data.rename_axis('time')"
+    others = [x for x in data.columns if x not in observed] if data.ndim == 2 else []
+    has_a_rival = any(_NAMES_THE_TIME.fullmatch(str(x)) for x in others)
+    if _NAMES_THE_TIME.fullmatch(name) or not (_NUMBERS_ROWS.fullmatch(name) or has_a_rival):
+        return
     if isinstance(data, pd.Series):
-        if is_default and data.name is not None and data.notna().any():
-            raise ValueError(
-                f"the index of data only numbers the rows, as in a column {data.name!r} that was "
-                f"cut from a table; first give that table its times, by set_index. {remedy}"
-            )
+        may_be_cut = data.name is not None
+    else:
+        may_be_cut = index.min() == 0 and index.max() <= _SPARSE * (len(index) - 1)
+    if others:
+        remedy = f"If the time is among the columns {others}, pass data.set_index(that_column)"
+    elif may_be_cut and is_integer_dtype(index) and data.notna().any(axis=None):
+        remedy = "If data was cut from a table, first give that table its times, by set_index"
+    else:
         return
-    others = [(label, x) for label, x in data.items() if label not in observed]
-    if any(
-        np.array_equal(x.to_numpy(object, na_value=None), index)
-        for label, x in others
-        if _names_the_time(label)
-    ):
-        return
-    for label, column in sorted(others, key=lambda x: not _names_the_time(x[0])):
-        if _names_the_time(label) or _holds_times(label, column.dropna(), is_default):
-            raise ValueError(
-                f"the index of data would be taken for the times, but column {label!r} looks like "
-                f"the time; pass data.set_index({label!r}). {remedy}"
-            )
-
-
-def _names_the_time(label: Any) -> bool:
-    return label == "t" or bool(_NAMES_THE_TIME.match(str(label)))
-
-
-def _holds_times(label: Any, values: pd.Series, has_no_other: bool) -> bool:
-    """Counts may rise too, so they need a hint in the name, or a table with no other time."""
-    if values.empty:
-        return False
-    if not is_any_real_numeric_dtype(values):
-        return isinstance(first := values.iloc[0], _DATES) or bool(_DATE_OR_CLOCK.match(str(first)))
-    if not values.is_monotonic_increasing or list(values) == list(values.index):
-        return False
-    if _MAY_NAME_THE_TIME.search(str(label)):
-        return len(values) == 1 or values.iloc[0] < values.iloc[-1]
-    return len(values) > 1 and values.is_unique and (has_no_other or bool((values % 1).any()))
+    raise ValueError(
+        f"the index of data would be taken for the times, but it may only number the rows. "
+        f"{remedy}. If the index is the time, say so by data.rename_axis('time')"
+    )
 
 
 def _first_not_a_number(values: pd.Index | pd.Series, missing: Any) -> int | None:
@@ -83,16 +66,22 @@ def _to_numbers(index: pd.Index, row: int) -> str:
     """Return how to mend an index whose `row` is no number."""
     if isinstance(index, pd.MultiIndex):
         return "Keep only the level that holds the times, by droplevel"
-    if pd.to_numeric(index.map(str), errors="coerce").notna().any():
+    text = index.map(str)
+    if text.str.fullmatch(r"\s*\d+,\d+\s*").any():
+        return "Read the file with decimal=',' or thousands=',', whichever its commas mean"
+    if pd.to_numeric(text, errors="coerce").notna().any():
         return (
             "Set data.index = pd.to_numeric(data.index, errors='coerce'), and keep "
             "data[data.index.notna()]"
         )
-    if isinstance(index[row], datetime.timedelta):
-        return "For days, set data.index = data.index / pd.Timedelta(days=1)"
+    if isinstance(index[row], datetime.timedelta) or re.fullmatch(_DURATION, text[row]):
+        return "For days, set data.index = pd.to_timedelta(data.index) / pd.Timedelta(days=1)"
+    kind, dates = "dates", "data.index.astype(str)"
+    if isinstance(index[row], str):
+        kind, dates = "dates in a form such as '%d/%m/%Y'", "data.index, format=form"
     return (
-        "For dates, set data.index = (pd.to_datetime(data.index.astype(str)) - "
-        "pd.Timestamp(first_day)) / pd.Timedelta(days=1)"
+        f"For {kind}, set data.index = (pd.to_datetime({dates}) - pd.Timestamp(first_day)) / "
+        "pd.Timedelta(days=1)"
     )
 
 
@@ -148,6 +137,11 @@ def read_column(column: pd.Series, counts: bool, bounds: tuple[float, float]) ->
             lambda x: x % 1 != 0,
             ", and a count must be whole; round it, or use a continuous distribution",
         )
+    refuse(
+        lambda x: (x == 0) & (bounds[0] == math.ulp(0)),
+        ", where its distribution has no density; use one that has, such as a normal with a "
+        "constant in its spread, or write NaN if the value is missing",
+    )
     refuse(
         lambda x: (x < bounds[0]) | (x > bounds[1]),
         ", which its distribution never gives; use another, or write NaN if the value is missing",

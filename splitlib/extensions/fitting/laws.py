@@ -113,6 +113,9 @@ def _exponential(y: float, rate: Floats) -> Floats:
 
 
 def _gamma(y: float, shape: Floats, scale: Floats) -> Floats:
+    if y == 0:
+        density = np.where(shape == 1, -np.log(scale), -np.inf)
+        return np.where((shape < 1) | (scale == 0), np.inf, density)
     return np.fmax(_poisson(shape, y / scale) + np.log(shape / y), -np.inf)
 
 
@@ -126,10 +129,6 @@ def _is_spread(mean: Floats, sd: Floats) -> tuple[NDArray[np.bool_], ...]:
 
 def _not_negative(*arguments: Floats) -> list[NDArray[np.bool_]]:
     return [x >= 0 for x in arguments]
-
-
-def _positive(*_: Floats) -> tuple[float, float]:
-    return math.ulp(0), math.inf
 
 
 LAWS = {
@@ -165,7 +164,7 @@ LAWS = {
         _is_spread,
         lambda y, mu, sigma: _normal(math.log(y), mu, sigma) - math.log(y),
         Generator.lognormal,
-        _positive,
+        lambda *_: (math.ulp(0), math.inf),
     ),
     "uniform": Law(
         ("low", "high"),
@@ -178,7 +177,14 @@ LAWS = {
     "exponential": Law(
         ("rate",), False, _not_negative, _exponential, lambda rng, rate: rng.exponential(1 / rate)
     ),
-    "gamma": Law(("shape", "scale"), False, _not_negative, _gamma, Generator.gamma, _positive),
+    "gamma": Law(
+        ("shape", "scale"),
+        False,
+        _not_negative,
+        _gamma,
+        Generator.gamma,
+        lambda shape, _: (math.ulp(0) if shape > 1 else 0, math.inf),
+    ),
 }
 LAWS_OF_A_FLOW = LAWS | {
     "binomial": LAWS["binomial"]._replace(

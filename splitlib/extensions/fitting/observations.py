@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from splitlib.core.checks import nearly_whole, unknown
-from splitlib.core.network import Expr, Model, evaluate, name, number
+from splitlib.core.network import TIME, Expr, Model, evaluate, name, number
 from splitlib.core.network.parser import parse
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.fitting.laws import LAWS, LAWS_OF_A_FLOW, Law
@@ -31,7 +32,6 @@ class Distribution:
         """The reactions whose firings it reads."""
         self.arguments = self._read(call[2], model)
         self.counts = self._law.counts
-        self._parameters = set(model.parameters)
 
     @property
     def _law(self) -> Law:
@@ -62,44 +62,55 @@ class Distribution:
         return [x.substitute({**model.rules, **incidence}) for x in call.args[1:]]
 
     def __call__(self, value: float, particles: Particles) -> Floats:
-        arguments = self._checked(particles)
+        """A particle whose state makes the law undefined gets no weight."""
+        arguments, valid = self._checked(particles)
         if self.kind == "binomial":  # no trials give 0, whatever their chance
             arguments[1] = np.fmax(arguments[1], 0)
         found = self._law.log_density(value, *arguments)
+        if valid is not None:
+            found = np.where(valid, found, -np.inf)
         if not found.max() < np.inf:
             raise ValueError(
-                f"{self.text} has no spread on some particle, so its density at {value:g} is "
-                "infinite; add a small constant to its spread, or use a distribution of counts"
+                f"{self._on(arguments, ~(found < np.inf))} on some particle, so its density at "
+                f"{value:g} is infinite; add a small constant to its spread, keep a gamma's shape "
+                "at 1 or more, or use a distribution of counts"
             )
         return found
 
     def draw(self, rng: np.random.Generator, particles: Particles) -> float:
         """Return what is observed of a single particle."""
         try:
-            arguments = [x.reshape(1) for x in self._checked(particles)]
+            arguments = [x.reshape(1) for x in self._checked(particles)[0]]
         except Zero as zero:
             raise ValueError(zero.reason) from None
         if not np.isfinite(value := np.asarray(self._law.draw(rng, *arguments)).item()):
             raise ValueError(f"{self.text} gives {value}, since its arguments are at a limit")
         return value
 
-    def _checked(self, particles: Particles) -> list[Floats]:
-        """Return the arguments. One that no parameter could make valid is a mistake."""
+    def _checked(self, particles: Particles) -> tuple[list[Floats], NDArray[np.bool_] | None]:
+        """Return the arguments, and on which particles they are valid, unless that is on all."""
         arguments = [particles.evaluate(x) + 0.0 for x in self.arguments]  # which turns −0 into 0
-        for formula, valid in zip(self.arguments, self._law.is_valid(*arguments), strict=True):
-            if np.count_nonzero(valid) < valid.size:
-                *arrays, valid = np.broadcast_arrays(*arguments, valid)
-                given = ", ".join(f"{x[~valid][0]:g}" for x in arrays)
-                reason = f"{self.text} is {self.kind}({given}) on some particle, which is not valid"
+        valid = None
+        for formula, own in zip(self.arguments, self._law.is_valid(*arguments), strict=True):
+            if np.count_nonzero(own) == own.size:
+                continue
+            valid = own if valid is None else valid & own
+            if not valid.any():
+                reason = f"{self._on(arguments, ~own)}, which is not valid"
                 read = (formula,) if self.kind != "uniform" else self.arguments
-                if any(self._parameters.intersection(x.names()) for x in read):
+                if any(key != TIME.value for x in read for key in x.names()):
                     raise Zero("an observation is not valid", reason)
-                raise ValueError(f"{reason}; keep its arguments in range, as with max(..., 0)")
+                raise ValueError(f"{reason}, whatever the state and the parameters")
         if self.kind == "binomial" and not self.flows and (arguments[0] % 1).any():
-            if not nearly_whole(arguments[0]).all():
+            if not np.all(nearly_whole(arguments[0]) | (valid is not None and ~valid)):
                 raise ValueError(f"the n of {self.text} is not a whole number; put it in floor()")
             arguments[0] = np.round(arguments[0])
-        return arguments
+        return arguments, valid
+
+    def _on(self, arguments: list[Floats], which: NDArray[np.bool_]) -> str:
+        """Say what the law is on the first of some particles."""
+        *arrays, which = np.broadcast_arrays(*arguments, which)
+        return f"{self.text} is {self.kind}({', '.join(f'{x[which][0]:g}' for x in arrays)})"
 
 
 class Function:
@@ -109,7 +120,12 @@ class Function:
         self.function = function
 
     def __call__(self, value: float, particles: Particles) -> Floats:
-        found = np.asarray(self.function(value, particles))
+        if np.ma.is_masked(found := self.function(value, particles)):
+            raise ValueError(
+                "its function returned a masked array; to give the masked paths no weight, return "
+                "its .filled(-np.inf)"
+            )
+        found = np.asarray(found)
         if found.dtype == bool:
             raise ValueError(
                 "its function returned truth values, and not log-densities; return "

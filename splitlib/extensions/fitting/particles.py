@@ -77,11 +77,11 @@ class Particles(Paths):
             if engine or not (self._drops and error.runaways):
                 raise
             self._crews = {}
-            self._go_on_without(list(error.runaways), time)
+            self._go_on_without(error, time)
 
-    def _go_on_without(self, lost: list[int], time: float) -> None:
-        """Finish a run that the `lost` have ended. A path that is done has been stored."""
-        state, job = self._state, self._job
+    def _go_on_without(self, first: SimulationError, time: float) -> None:
+        """Finish a run that some runaways have ended. A path that is done has been stored."""
+        state, job, lost, broken = self._state, self._job, list(first.runaways), {first.argument}
         waiting = state.column("time") < np.minimum(state.column("end"), time)
         waiting |= (state.column("changed") != 0) | (state.column("copied") != 0)
         waiting |= state.column("jumps") - state.column("hops") > job.max_events
@@ -99,12 +99,15 @@ class Particles(Paths):
             except SimulationError as error:
                 if not error.runaways:
                     raise
+                broken.add(error.argument)
                 lost += batch[list(error.runaways)].tolist()
                 left = np.delete(left, list(error.runaways))
             state.rows[batch] = own.rows
         self.dropped = sorted({*self.dropped, *lost})
         if len(self.dropped) == len(self):
-            raise Zero("too many events", f"every particle passed max_events={job.max_events:,}")
+            limits = [f"max_events={job.max_events:,}"] * (broken != {"cap"})
+            limits += [f"the largest count, {MAX_COUNT:,}"] * ("cap" in broken)
+            raise Zero("too many events", f"every particle passed {' or '.join(limits)}")
         other = np.setdiff1d(range(len(self)), self.dropped)[0]
         state.rows[lost] = state.rows[other]
         duplicates = np.arange(len(self))
