@@ -61,9 +61,9 @@ class Method:
         """For a model that has no exact run, return the method whose small steps stand for one."""
         return None
 
-    def resolving_step(self, job: "Job") -> float:
-        """As such a reference, return the job's step, or as many halvings of it as are needed."""
-        return job.schedule.h
+    def resolving_step(self, job: "Job") -> tuple[float, str]:
+        """As such a reference, halve the job's step as needed. If that is in vain, also say why."""
+        return job.schedule.h, ""
 
     def engine(self, job: "Job") -> "Engine | None":
         """Return the engine that runs a job, if the method has one of its own."""

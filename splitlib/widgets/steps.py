@@ -74,8 +74,8 @@ def explore(
     @lru_cache(maxsize=8)
     def scene_for(seed: int, *values: float) -> _Scene:
         changed = model.with_parameters(dict(zip(model.parameters, values, strict=True)))
-        fine = resolved(make_job(changed, t_end, reference, finer)).schedule.h if reference else 0.0
-        setting = Setting(changed, seed, cap, max_events, reference, fine, threads)
+        job, doubt = resolved(make_job(changed, t_end, reference, finer, seed, cap=cap))
+        setting = Setting(changed, seed, cap, max_events, reference, job.schedule.h, threads, doubt)
         return _Scene(setting, t_end, splits, steps, n)
 
     first = scene_for(seed, *model.parameters.values()).exact
@@ -106,7 +106,7 @@ def explore(
             one = curves[scheme].sel(h=h)
             error = estimate(one.mse, one.mse_se) if one.mse_resolved else "not resolved"
         else:
-            right.text(0.5, 0.5, "too much work\nfor the error curves", ha="center", color=GREY)
+            right.text(0.5, 0.5, "no error curves", ha="center", color=GREY)
             right.set_axis_off()
         notes = [cut] if cut else []
         if curves and thinned(model):  # a warning would go unseen in a callback
@@ -142,6 +142,8 @@ class Setting:
     """For a model with no exact run, the method that stands in for it, at the step `fine`."""
     fine: float = 0.0
     threads: int | None = None
+    unresolved: str = ""
+    """Why no affordable step can stand in for it, if none can."""
 
     @property
     def options(self) -> dict[str, Any]:
@@ -211,6 +213,8 @@ class _Scene:
         return {}, 0, f"The curves are left out: a path took over {self.setting.limit:,} events"
 
     def _measure(self, splits: Sequence[Method]) -> _Curves:
+        if self.setting.unresolved:
+            return {}, 0, f"There is no X, since {self.setting.unresolved}"
         if self.end < self.t_end:
             where = f"t = {self.end:.3g} of {self.t_end:g}"
             return {}, 0, f"To save time, the paths stop at {where} and the curves are left out"
@@ -245,13 +249,15 @@ def _draw_paths(
     style = {**(dots if stepwise else steps), "color": method_color(scheme)}
     wide = {**steps, "linewidth": 2.6, "color": METHOD_COLORS["exact"], "alpha": 0.45}
     label = "refined, X" if scene.setting.reference else "exact, X"
+    if scene.setting.unresolved:
+        exact, x = exact * np.nan, x * np.nan
     series(above, exact.time, exact, label=label, **wide)
     series(above, y.time, y, label=f"{scheme}, h = {step_label(h)}, Y", **style)
     below.axhline(0, color=GREY, linewidth=0.6)
     series(below, y.time, y.values - x.values, label="Y − X", **style)
 
     # Each scheme's path at the largest step sets the scales, so that a gain is seen as one.
-    counts, gaps = [exact.values, y.values], [abs(y.values - x.values).max(), 1]
+    counts, gaps = [exact.values, y.values], [abs(y.values - x.values).max(), 1.0]
     for name, split in scene.splits.items():
         with suppress(SimulationError):
             x, y = (_total(run, species) for run in scene.twins(name, max(scene.h)))
@@ -259,13 +265,13 @@ def _draw_paths(
             # A leap has no zigzag, and would vanish on the scale of one.
             if split.stepwise == stepwise:
                 gaps.append(abs(y.values - x.values).max())
-    low, high = min(map(np.min, counts)), max(map(np.max, counts))
+    low, high = np.nanmin(np.concatenate(counts)), np.nanmax(np.concatenate(counts))
     margin = max(0.05 * (high - low), 0.5)
     above.set(ylim=(low - margin, high + 5 * margin), ylabel=f"molecules of {plain(species, 20)}")
     above.set_title(f"{plain(scene.setting.model.name, 28)}: one path, same noise")
     above.tick_params(labelbottom=False)
     above.legend(loc="upper center", ncols=2, borderaxespad=0.1)  # in the room left for it
-    below.set(ylim=(-1.15 * max(gaps), 1.15 * max(gaps)), xlabel="time $t$", ylabel="Y − X")
+    below.set(ylim=np.array([-1.15, 1.15]) * np.nanmax(gaps), xlabel="time $t$", ylabel="Y − X")
     for ax, ticks in (above, 6), (below, 4):
         ax.yaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
         ax.yaxis.set_major_formatter(lambda y, _: _tick(y))

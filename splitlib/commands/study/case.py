@@ -28,8 +28,8 @@ from splitlib.display.tables import reaction_html
 from splitlib.extensions.advice import groups
 from splitlib.extensions.advice.choice import StepChoice
 from splitlib.extensions.advice.ladders import round_steps
-from splitlib.extensions.advice.search import Where
 from splitlib.extensions.advice.step import choose_step
+from splitlib.extensions.advice.trials import Where
 from splitlib.plots.canvas import method_look, plain, step_axis
 from splitlib.plots.ensembles import liveliest
 from splitlib.widgets import Explorer, explore
@@ -45,7 +45,7 @@ class Case(Setup):
         """Compute everything, stage by stage, so that all warnings are known."""
         self.fastest.timed = timed
         progress.tell(stage="exact paths")
-        _ = self.remote  # the wait for a cluster is no part of the pace
+        _ = self.remote, self.work  # which are no part of the pace
         start = time.monotonic()
         _ = self.pilot
         if delay := self.delay(time.monotonic() - start):
@@ -329,7 +329,7 @@ class Case(Setup):
             for search in filter(None, (c, self.larger_choices.get(name))):
                 evidence += [(name, *astuple(x)[:6], search.where) for x in search.evidence]
         quickest: list[Any] = [("method", "h", "leaping", "saving")]
-        if h := fastest.h:
+        if h := fastest.best:
             saving = None if self.model.odes else fastest.candidates[h]
             quickest.append((fastest.leap.name, h, " ".join(fastest.leap.first), saving))
         elif not self.refined:

@@ -28,6 +28,9 @@ class Deterministic:
         except (SimulationError, ValueError) as error:
             self.verdict = f"The rate equations could not be solved: {error}."
             return
+        if setup.model.odes and setup.resolution[1]:
+            self.verdict = "Undecided, since there is no reference to hold it to."
+            return
         stride = (paths.sizes["time"] - 1) // len(tolerance)
         checked = {"time": slice(stride, None, stride)}
         x, ode = paths.isel(checked), self.solution.isel(checked)

@@ -45,6 +45,8 @@ class Fastest:
 
     kind = "leaping"
     """What the recommended paths are called."""
+    fewest = 1000
+    """So many of them are shown."""
 
     def __init__(self, setup: Setup, timed: bool = False) -> None:
         self.setup, self.model, self.timed = setup, setup.model, timed
@@ -111,6 +113,11 @@ class Fastest:
         """The recommended step of `leap`, or None to stay exact."""
         return self.choice.h if self.choice else None
 
+    @property
+    def best(self) -> float | None:
+        """The step to use, even if it was not shown to meet the tolerance."""
+        return self.h
+
     @cached_property
     def fast(self) -> xr.DataArray | None:
         """As many recommended paths as exact ones, on other noise."""
@@ -119,7 +126,7 @@ class Fastest:
         setup, steps = self.setup, round(self.setup.t_end / self.h)
         times = self.h * np.unique(np.linspace(0, steps, POINTS + 1).round())
         options = {**setup.remote, "seed": (setup.options["seed"] + 1) % 2**64, "coupled": False}
-        n = max(self.exact.sizes["path"], 1000)
+        n = max(self.exact.sizes["path"], self.fewest)
         with setup.listening():
             return self._observed(simulate(self.model, times, self.leap, h=self.h, n=n, **options))
 

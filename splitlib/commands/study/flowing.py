@@ -1,12 +1,17 @@
 """The study of a model with ODEs, which has no exact run: what step does `Hybrid` need?"""
 
+import math
 from functools import cached_property
 
+import matplotlib.pyplot as plt
 import xarray as xr
+from matplotlib.figure import Figure
 
-from splitlib.commands.options import in_flags
+from splitlib.commands.options import sentence
 from splitlib.commands.study.fastest import Fastest
+from splitlib.core.output import Table
 from splitlib.core.sampling.paths import simulate
+from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.ladders import round_steps
 from splitlib.extensions.ode import Hybrid
 
@@ -17,7 +22,7 @@ _FINER = 4
 
 
 class Flowing(Fastest):
-    kind = "hybrid"
+    kind, fewest = "hybrid", 0
 
     @cached_property
     def leap(self) -> Hybrid:
@@ -25,26 +30,65 @@ class Flowing(Fastest):
 
     @property
     def steps(self) -> list[float]:
-        return round_steps(self.spacing, _STEPS, self.spacing)
+        return [] if self.setup.resolution[1] else round_steps(self.spacing, _STEPS, self.spacing)
 
     @cached_property
     def beside(self) -> xr.DataArray:
         setup, pilot = self.setup, self.setup.pilot
-        if self.h is None or self.h >= _FINER * setup.job.schedule.h:
+        if self.h is None or self.h >= _FINER * setup.resolution[0]:
             return self.exact
         options = {"h": self.h / _FINER, "n": len(pilot), **setup.remote}
         with setup.listening():
             return self._observed(simulate(self.model, pilot.time, Hybrid(), **options))
 
     @property
+    def _best_trial(self) -> Trial | None:
+        """That with the least bound on its bias, unless every step broke down or none was tried."""
+        trials = {x.h: x for x in self.choice.evidence} if self.choice else {}
+        measured = [x for x in trials.values() if math.isfinite(x.bias_upper)]
+        return min(measured, key=lambda x: (x.bias_upper, x.h), default=None)
+
+    @property
+    def best(self) -> float:
+        return self.h or (self._best_trial.h if self._best_trial else self.setup.resolution[0])
+
+    @property
     def answer(self) -> str:
-        assert self.choice
-        if self.h is None:
-            return in_flags(self.choice.finding)
+        choice, trial = self.choice, self._best_trial
+        refined = "A model with an ODE has no exact run, so the reference is refined: finer steps "
+        refined += "on the same noise."
+        if self.h:
+            found = f"Hybrid with h = {self.h:.10g}. At 95% confidence it keeps {self.goal}."
+            return f"{found} {refined}"
+        if not (choice and trial):
+            why = (choice and choice.unresolved) or self.setup.resolution[1]
+            return (
+                f"Undecided. {sentence(why or 'every step broke down')} The finest step that was "
+                f"run is h = {self.best:.10g}, and its error is unknown. Pass an earlier --t-end."
+            )
+        verdict, advice = "No tried step was found to keep", "Pass an earlier --t-end"
+        if choice.undecided:
+            verdict = "Undecided. The paths were too few to tell whether a step keeps"
+            advice = f"To settle it, pass --max-paths {choice.undecided}"
+        elif choice.has_floor:
+            advice = "The flowing reactions lose too much noise, so name fewer in --first"
         return (
-            f"Hybrid with h = {self.h:.10g}. At 95% confidence it keeps {self.goal}. A model with "
-            "an ODE has no exact run, so the reference is refined: finer steps on the same noise."
+            f"{verdict} {self.goal}. The best that was tried is Hybrid with h = {trial.h:.10g}. On "
+            f"{trial.n:,} paths its worst bias is {trial.bias:.2g} of its tolerance, and at 95% "
+            f"confidence at most {trial.bias_upper:.2g}. {advice}, or a larger --bias. {refined}"
         )
+
+    def plot(self) -> Figure:
+        if unresolved := self.setup.resolution[1]:
+            figure = plt.figure(figsize=(9, 0.5))
+            figure.text(0.5, 0.5, f"No paths are drawn, since {unresolved}.", ha="center")
+            return figure
+        return super().plot()
+
+    def comparison(self) -> Table:
+        if unresolved := self.setup.resolution[1]:
+            return Table(("",), [(f"Not measured, since {unresolved}.",)])
+        return super().comparison()
 
     @cached_property
     def _for_means(self) -> tuple[str, bool]:
@@ -53,7 +97,7 @@ class Flowing(Fastest):
     @property
     def code(self) -> str:
         lines, options = self._opening()
-        if self.h:
-            how = f"sl.{self.leap!r}, h={self.h!r}, n=1000, {options}"
-            lines += [f"x = sl.simulate(model, times, {how})", 'means = x.mean("path")']
+        how = f"sl.{self.leap!r}, h={self.best!r}, n=1000, {options}"
+        doubt = "" if self.h else "  # not shown to meet the tolerance"
+        lines += [f"x = sl.simulate(model, times, {how}){doubt}", 'means = x.mean("path")']
         return "\n".join([*lines, "ode = sl.rate_equations(model, times)"])

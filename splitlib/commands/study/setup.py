@@ -96,9 +96,13 @@ class Setup:
 
     def _reference_job(self) -> Job:
         Hybrid(self.first or ()).check(self.model)
-        job = make_job(self.model, self.t_end, Hybrid(), self.t_end / _FINE_STEPS, **self.options)
-        with relaying(self.notes.append):
-            return resolved(job)
+        return make_job(self.model, self.t_end, Hybrid(), self.t_end / _FINE_STEPS, **self.options)
+
+    @cached_property
+    def resolution(self) -> tuple[float, str]:
+        """For a model with ODEs, the reference's step, and why it is too long, if it is."""
+        job, unresolved = resolved(self.job)
+        return job.schedule.h, unresolved
 
     def _exact_job(self) -> Job:
         if not self.splits and self.model.reactions:
@@ -159,7 +163,7 @@ class Setup:
     def stand_in(self) -> dict[str, Any]:
         """The options that give the reference paths."""
         if self.model.odes:
-            return {"method": Hybrid(), "h": self.job.schedule.h}
+            return {"method": Hybrid(), "h": self.resolution[0]}
         fine = {"method": Leap("*"), "h": self.t_end / _FINE_LEAPS, "coupled": False}
         return fine if self.refined else {}
 
@@ -177,7 +181,9 @@ class Setup:
 
     @property
     def overrun(self) -> float:
-        """The work of the smallest study, over the budget."""
+        """The work of the smallest study, over the budget. That of ODEs shows only in `delay`."""
+        if self.model.odes:
+            return FEWEST_PATHS * _WITHOUT_SPLITS * self.probe.work / BUDGET
         return FEWEST_PATHS * (1 if self.splits else _WITHOUT_SPLITS) * self.work / BUDGET
 
     @property
@@ -197,11 +203,14 @@ class Setup:
             return ""
         length = f"{minutes:.0f} minutes" if minutes < 90 else f"{minutes / 60:,.0f} hours"
         fewer = "--no-splits, or " * (self.splits and not self.refined)
+        cause = f"a path has about {self.events:.2g} events"
+        unit = ", or for a model in concentrations a smaller --molecules-per-unit"
+        if self.model.odes and self.overrun < _HEAVY and self.work > 2 * self.probe.work:
+            cause, unit = "its ODEs are slow to solve", ""
         return (
-            f"this model is too heavy for a study of a minute: a path has about {self.events:.2g} "
-            f"events, so expect {length} or so on two cores. For a quicker one, stop it and pass "
-            f"{fewer}an earlier --t-end, or a Dask cluster with --scheduler, or for a "
-            "model in concentrations a smaller --molecules-per-unit"
+            f"this model is too heavy for a study of a minute: {cause}, so expect {length} or so "
+            f"on two cores. For a quicker one, stop it and pass {fewer}an earlier --t-end, or a "
+            f"Dask cluster with --scheduler{unit}"
         )
 
     @cached_property
@@ -210,6 +219,7 @@ class Setup:
         times = self.t_end * np.arange(POINTS + 1) / POINTS
         model = self.model
         room = 10**7 // (POINTS * (len(model.species) + len(model.rules) + len(model.odes)))
-        n = self.paths(0.1, 64, min(4000, room))
+        only_flows = model.odes and not (model.reactions and self.events)
+        n = self.paths(0.1, 64, 64 if only_flows else min(4000, room))
         with self.listening():
             return simulate(self.model, times, n=n, **self.stand_in, **self.remote)

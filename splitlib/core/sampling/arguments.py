@@ -120,10 +120,12 @@ def refinement(model: Model, method: Method, h: float, end: float) -> tuple[Meth
     return reference, h / 2 ** math.ceil(math.log2(max(_FINER, _FEWEST_STEPS * h / (end or h))))
 
 
-def resolved(job: Job) -> Job:
-    """Return a reference job with a step that is fine enough, if it has one at all."""
-    method = job.schedule.method
-    return twin(job, method, method.resolving_step(job)) if method else job
+def resolved(job: Job) -> tuple[Job, str]:
+    """Return a reference job with a step that is fine enough, or else as it is, and why none is."""
+    if not (method := job.schedule.method):
+        return job, ""
+    h, unresolved = method.resolving_step(job)
+    return job if unresolved else twin(job, method, h), unresolved
 
 
 def _check_start(model: Model, first: float, start: float) -> None:

@@ -59,7 +59,7 @@ def convergence(
     Paths are summarised block by block, so memory does not grow with `n`. Arguments that are
     not listed here are those of `simulate`, whose paths these are. A model with ODEs has no exact
     run, so X is then ``Hybrid()`` with a far smaller step, and ``attrs["reference"]`` is
-    ``"refined"``.
+    ``"refined"``. If no affordable step resolves the model's transients, the errors are NaN.
 
     Parameters
     ----------
@@ -110,7 +110,7 @@ def convergence(
         until=until,
         ending=ending,
     )
-    exact = resolved(exact)
+    exact, unresolved = resolved(exact)
     split_seed = exact.seed ^ 0x9E3779B97F4A7C15 if independent else exact.seed
     splits = [replace(twin(exact, method, x), seed=split_seed) for x in steps]
     cells = model.cells if observables is None else 1
@@ -119,6 +119,9 @@ def convergence(
     warn_each(summary.tally.warnings)
     if not independent:
         warn_of_thinning(exact.model)
+    if unresolved:
+        warn(f"the errors are NaN, since {unresolved}; shorten the run")
+        summary = replace(summary, moments=_unknown(summary.moments))
     result = study_dataset(study, summary, all_pairs)
     taken = [steps_taken(method, tally) for tally in summary.tallies[1:]]
     result = result.assign({key: ("h", [x[key] for x in taken]) for key in taken[0]})
@@ -126,6 +129,10 @@ def convergence(
     if exact.schedule.method:
         result.attrs |= {"reference": "refined", "reference_h": exact.schedule.h}
     return result
+
+
+def _unknown(moments: Moments) -> Moments:
+    return replace(moments, mean=moments.mean * np.nan, products=moments.products * np.nan)
 
 
 def warn_of_thinning(model: Model) -> None:

@@ -54,6 +54,8 @@ class StepChoice:
     """Or ``"refined"``, if errors were measured against finer steps."""
     has_floor: bool = False
     """Whether the error stays over the tolerance as h → 0, as a multiscale error does."""
+    unresolved: str = ""
+    """Why no refined reference could be had for a model with ODEs, if none could."""
 
     @property
     def undecided(self) -> int:
@@ -90,6 +92,8 @@ class StepChoice:
             goal += ", against a refined reference"
         if self.h is not None:
             return f"{self.method.name} with h = {self.h:.10g} meets {goal}."
+        if self.unresolved:
+            return f"Undecided: no error can be measured, since {self.unresolved}; shorten the run."
         if not self.evidence:
             return f"Undecided: refining did not settle the means, for {goal}; raise max_paths=."
         if self.has_floor:
@@ -109,12 +113,10 @@ class StepChoice:
         last, size = self.evidence[-1], f"{self.evidence[-1].rms:.3g}"
         if last.bias > 1:
             size = f"{last.bias:.3g} times the tolerance"
-        found = f"The error has stopped falling, and is still {size} at h = {last.h:.3g}"
-        if not getattr(self.method, "first", ()):
-            return f"{found}. The model may amplify small differences; allow a larger error."
         return (
-            f"{found}. That is the multiscale error, from the noise that the flowing reactions "
-            "lose, so let fewer of them flow or allow a larger error."
+            f"The error has stopped falling, and is still {size} at h = {last.h:.3g}. That is the "
+            "multiscale error, from the noise that the flowing reactions lose, so let fewer of "
+            "them flow or allow a larger error."
         )
 
     @property

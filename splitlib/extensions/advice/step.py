@@ -21,7 +21,8 @@ from splitlib.core.sampling.observables import read_observables, tolerances
 from splitlib.extensions.advice.choice import StepChoice
 from splitlib.extensions.advice.ladders import halvings, spacing
 from splitlib.extensions.advice.pilot import Pilot
-from splitlib.extensions.advice.search import Search, Where
+from splitlib.extensions.advice.search import Search
+from splitlib.extensions.advice.trials import Trials, Where
 from splitlib.extensions.leap import Leap
 
 
@@ -84,7 +85,9 @@ def choose_step(
     reference
         What errors are measured against, as in `estimate`. ``"refined"`` gives no twin paths, so it
         serves only a `Leap`, with `bias`, at the `times`. A model with ODEs is always measured
-        against twins with a finer step, and that too is called ``"refined"``.
+        against twins with a finer step, and that too is called ``"refined"``. If no affordable step
+        resolves its transients, none is tried, and the choice says why. On such a model, a close
+        call is passed over for the next, unless it is the last.
     """
     times = output_times(times)
     exact = make_job(
@@ -116,8 +119,9 @@ def choose_step(
     else:
         steps = sorted((positive(x, "h") for x in step_list(h)), reverse=True)
     functions = {} if bias is None else read_observables(exact.model, observables)
-    search = Search(
-        pilot=Pilot(resolved(exact)),
+    exact, unresolved = resolved(exact)
+    trials = Trials(
+        pilot=Pilot(exact),
         method=method,
         rms=None if rms is None else positive(rms, "rms"),
         bias=None if bias is None else tolerances(bias, "bias", functions, len(exact.times)),
@@ -129,29 +133,31 @@ def choose_step(
     refinable = model.odes or (isinstance(method, Leap) and rms is None and where == "times")
     if reference == "refined" and not refinable:
         raise ValueError('reference="refined" serves only a Leap, with bias= and where="times"')
-    outcome, reference = search.pilot.on_a_reference(
+    steps = [] if unresolved else steps
+    search, reference = trials.pilot.on_a_reference(
         reference if refinable else reference or "exact",
-        lambda reference: search.run(reference, steps, risk=1 - confidence, default=h is None),
+        lambda reference: Search(trials, steps, 1 - confidence, default=h is None).run(reference),
     )
-    warn_each(search.warnings)
+    warn_each(trials.warnings)
     if rms is not None:
         warn_of_thinning(exact.model)
     on_means: float | str | None = None
-    if search.bias is not None:
-        one = np.ptp(search.bias) == 0
-        on_means = float(search.bias[0, 0]) if one else "the tolerances on the means"
+    if trials.bias is not None:
+        one = np.ptp(trials.bias) == 0
+        on_means = float(trials.bias[0, 0]) if one else "the tolerances on the means"
     return StepChoice(
-        h=outcome.h,
+        h=search.h,
         method=method,
-        tolerance=search.rms,
+        tolerance=trials.rms,
         confidence=confidence,
         seed=exact.seed,
-        evidence=tuple(outcome.evidence),
+        evidence=tuple(search.evidence),
         bias=on_means,
-        saving=outcome.saving,
+        saving=search.saving(search.h or search.too_slow),
         where=where,
         reference=reference,
-        has_floor=outcome.has_floor,
+        has_floor=search.has_floor,
+        unresolved=unresolved,
     )
 
 

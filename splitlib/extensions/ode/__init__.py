@@ -51,8 +51,8 @@ class Hybrid(Method):
     def reference(self, model: Model) -> Method | None:
         return Hybrid() if model.odes else None
 
-    def resolving_step(self, job: Job) -> float:
-        from splitlib.extensions.ode.reference import resolving_step  # scipy is slow to import
+    def resolving_step(self, job: Job) -> tuple[float, str]:
+        from splitlib.extensions.ode.reference import resolving_step  # which imports this
 
         return resolving_step(job)
 
