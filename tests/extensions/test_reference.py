@@ -69,11 +69,13 @@ def test_no_step_is_chosen_and_none_drawn_without_a_reference(few_steps):
     assert "not measured" in caption and "'D' changes too briefly" in caption
 
 
+@pytest.mark.slow
 def test_a_dose_on_a_large_baseline_is_seen(few_steps):
     model = sl.Model({"Z": 0}, {"D": 1e8}, MAKE, odes={"D": "1e6 * (1e4 - D)"})
     assert sl.choose_step(model, 1, sl.Hybrid(), bias=1, seed=1).unresolved
 
 
+@pytest.mark.slow
 def test_a_transient_on_one_resumed_path_is_seen(few_steps):
     model, k = transient("parameter", 1), np.where(np.arange(100) == 41, 1e6, 1)
     first = sl.simulate(model, 0, sl.Hybrid(), h=1, n=100, parameters={"k": k, "D": 100 * k})
@@ -119,6 +121,7 @@ def study(text, tmp_path, **options):
     return Case(tmp_path / "m.ant", 1, seed=1, **options)
 
 
+@pytest.mark.slow
 def test_an_undecided_study_ends_with_its_best_step(tmp_path):
     fastest = study("=> N; C; N = 0; C = 100; C' = -C", tmp_path, bias=0.01, max_paths=32).fastest
     assert fastest.h is None and f"h={fastest.best!r}" in fastest.code

@@ -89,6 +89,7 @@ class Pilot:
 
     def leaped_firings(self, max_events: int) -> Floats:
         """Return each channel's firings on a path, as counted by leaps, which follow any growth."""
+        self.model.refuse_odes("Leap")
         job = replace(self.with_step(Leap("*"), self.end / 64), times=self.exact.times[-1:])
         job = replace(job.uncoupled(), max_events=max_events)
         machine = LeapMachine(job, range(PATHS), None)
