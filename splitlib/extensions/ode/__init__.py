@@ -10,6 +10,7 @@ from splitlib.core.methods import Method, Names, matching, name_list
 from splitlib.core.network import Model
 from splitlib.core.sampling.live import Paths
 from splitlib.extensions.ode.flow import Flow, Recipe
+from splitlib.extensions.ode.reference import resolving_step
 from splitlib.extensions.ode.rounds import take_step
 
 
@@ -52,8 +53,6 @@ class Hybrid(Method):
         return Hybrid() if model.odes else None
 
     def resolving_step(self, job: Job) -> tuple[float, str]:
-        from splitlib.extensions.ode.reference import resolving_step  # which imports this
-
         return resolving_step(job)
 
     def step(self, paths: Paths, h: float) -> None:

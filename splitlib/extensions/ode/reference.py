@@ -18,7 +18,6 @@ from splitlib.core.sampling.arguments import make_job, twin
 from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.sampling.stepped import engine_for
-from splitlib.extensions.ode import Hybrid
 from splitlib.extensions.ode.flow import flow_of, with_dependents
 from splitlib.extensions.ode.watches import STEPPING
 
@@ -88,7 +87,8 @@ class Counters:
     """Pilot paths of a job, with a counter and an ODE for each of the values that are `read`."""
 
     def __init__(self, job: Job, read: list[Expr]) -> None:
-        model = flow_of(job.model).original
+        assert job.schedule.method
+        model, self.method = flow_of(job.model).original, job.schedule.method
         prefix = "_" * max(map(len, [*model.initial_values(), *model.reactions]))
         self.counts, self.integrals, self.scales = (
             [f"{prefix}{kind}{i}" for i in range(len(read))] for kind in "nis"
@@ -123,13 +123,13 @@ class Counters:
         """The job with the counters at work, once the integrals' sizes are known."""
 
     def _run(self, job: Job, h: float) -> tuple[Block, Floats]:
-        job = twin(job, Hybrid(), h)
+        job = twin(job, self.method, h)
         block = engine_for(job).run(job, range(_PATHS), ignore)
         return block, block.samples[:, 0, [job.slots[i] for i in self.integrals]]
 
     def _run_alone(self, h: float) -> None:
         """Raise if the model fails without the counters too."""
-        job = twin(self.alone, Hybrid(), h)
+        job = twin(self.alone, self.method, h)
         engine_for(job).run(job, range(_PATHS), ignore)
 
     def _calibrated(self, h: float) -> Job:
