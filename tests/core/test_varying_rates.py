@@ -153,10 +153,9 @@ def test_a_rate_that_fails_is_an_error_with_its_time(rate, message, time, n):
 
 def test_the_advice_on_a_negative_input_works():
     text = "U := 1 + 2 * sin(time); feed: $U -> S; U; S = 0"
-    with pytest.raises(sl.SimulationError, match=r"time 3\.66519.*reversible=\['feed'\]"):
-        sl.simulate(sl.load(text), 9)
-    with pytest.warns(UserWarning, match="understates the noise"):
-        model = sl.load(text, reversible=["feed"])
+    with pytest.raises(ValueError, match="by_sign=True"):
+        sl.load(text)
+    model = sl.load(text, by_sign=True)
     mean = integral("1 + 2 * sin(time)", 3)
     with pytest.warns(UserWarning, match="'feed.reverse' would have made a count negative"):
         x = sl.simulate(model, [3, 9], n=8000, seed=1).sel(species="S").values

@@ -199,3 +199,20 @@ def test_an_equality_that_is_no_crossing_is_refused():
     assert by_equations(model, 1, "Y") == pytest.approx((np.e - 1) / 5)
     with pytest.raises(ValueError, match=r"until: it tests whether X == 0.* < 0\.5"):
         sl.simulate(model, 9, sl.Hybrid("lose"), h=1, until="X == 0")
+
+
+def test_a_conditional_that_only_bends_is_not_blurred_where_a_value_rests():
+    odes = {"x": "1e4 * ((y - x if y - x > 0 else 0) - (-(y - x) if y - x < 0 else 0))"}
+    odes |= {"y": "1e-3 * cos(time)", "lag": "1e7 * (y - x)"}
+    model = sl.Model({}, {"x": 1, "y": 1, "lag": 0}, odes=odes)
+    assert by_equations(model, 20, "lag") == pytest.approx(np.sin(20), abs=1e-3)
+
+
+def test_a_dose_that_has_decayed_is_not_negative_at_a_crossing():
+    reactions = {"make": ("-> X", "blood"), "feed": ("-> P", "9")}
+    odes = {"gut": "-30 * gut", "blood": "30 * (gut - blood)", "V": "P / 200"}
+    events = {"dose": sl.Event("V >= 1", {"V": "0", "gut": "100"})}
+    values = dict.fromkeys(odes, 0)
+    model = sl.Model({"X": 0, "P": 20}, values, reactions, odes=odes, events=events)
+    for h in 100 / 256, 5:
+        assert sl.simulate(model, 25, sl.Hybrid(), h=h, n=200, seed=1).blood.min() >= 0

@@ -36,16 +36,21 @@ It begins at a crossing, which may lie outside it by the second share of its wid
 class Watchlist(Memory):
     """A flow's watches, and the `slots` that move in a step, as a kernel reads them."""
 
-    def __init__(self, job: Job, slots: list[int], degree: int, precision: float) -> None:
-        """The polynomial has a `degree`, and a crossing is found to a `precision` in θ."""
+    def __init__(
+        self, job: Job, slots: list[int], degree: int, precision: float, tolerance: float
+    ) -> None:
+        """The polynomial has a `degree`, and a crossing is found to a `precision` in θ.
+
+        The `tolerance` is the solver's.
+        """
         watches = flow_of(job.model).watches
         self.network = tables_for(job.program, watched=True).network
         self.count, self.first_slot = len(watches.numbers), job.slots[watches.slots[0]]
         self.role = holding(np.array([x.role.value for x in watches.numbers], np.int64))
         self.slot, self.size = holding(np.array([*slots, 0], np.int64)), len(slots)
         counts = [job.program.real_valued.get(slot) == 0 for slot in slots]
-        self.lowest = holding(np.where([*counts, False], 0.0, -np.inf))
-        self.degree, self.precision = degree, precision
+        self.is_count = holding(np.array([*counts, False], np.int64))
+        self.degree, self.precision, self.tolerance = degree, precision, tolerance
 
 
 class Windows(Memory):
@@ -56,6 +61,7 @@ class Windows(Memory):
         """For each value: its start x₀ and its end x₁, then the coefficients of q, highest first,
         in x₀ + θ (x₁ − x₀) + θ (θ − 1) q(2θ − 1)."""
         self.low, self.high = (floats(program.width + 1, columns) for _ in range(2))  # by slot
+        self.dip = floats(watchlist.size, columns)  # down to this, a value below zero is zero
         self.gaps = floats(3 * watchlist.count, columns)  # at a window's start, middle and end
 
 
@@ -76,10 +82,15 @@ class Crossings:
 
         self._each(self.scope, read)
 
-    def search(self, lanes: Value) -> tuple[Value, Value]:
+    def search(self, lanes: Value, least: Array) -> tuple[Value, Value]:
         """Return the share of the step just past its first crossing, and whether there is one."""
         with tr.span(0, self.program.width + 1) as s:
             self.v.low[s] = self.v.high[s] = self.state[s]
+        with tr.span(0, self.list.size) as i:
+            curve = self.v.curve.at(i * (self.list.degree + 1))
+            error = self.list.tolerance * (curve[0] + curve[1] + least[i])
+            dip = tr.select((curve[0] >= 0.0) & (curve[1] >= 0.0), -error, 0.0)
+            self.v.dip[i] = tr.select(self.list.is_count[i] != 0, -math.inf, dip)
         longest = 2 / self.list.degree  # a parabola must be able to follow the polynomial
         start, end, width = (Variable(self._each_lane(x)) for x in (0.0, 1.0, longest))
         found, tries = Variable(self._each_lane(False)), Variable(0)
@@ -168,7 +179,8 @@ class Crossings:
         for k in range(3, self.list.degree + 1):
             bend = bend * (2.0 * share - 1.0) + curve[k]
         value = curve[0] + share * (curve[1] - curve[0] + (share - 1.0) * bend)
-        return tr.select(share == 1.0, curve[1], tr.larger(value, self.list.lowest[i]))
+        value = tr.select((value < 0.0) & (value > self.v.dip[i]), 0.0, value)
+        return tr.select(share == 1.0, curve[1], value)
 
     def _move_to(self, share: Value) -> None:
         with tr.span(0, self.list.size) as i:

@@ -20,6 +20,8 @@ from splitlib.extensions.ode.crossings import Crossings, Watchlist, Windows
 from splitlib.extensions.ode.mean_field import MeanField
 from splitlib.extensions.ode.rates import NUDGE, Pattern, Rates, System, Values
 
+TOLERANCE = 1e-8
+"""On a step's error, as a share of each value."""
 _SMALL = 1e-4
 """A value that is no count is followed relatively down to this size, or to its smaller start."""
 ROUNDING = 1e-12
@@ -45,7 +47,9 @@ class FieldMemory(Memory):
         self.system, self.values = System(pattern, program), Values(pattern, program, 1)
         self.values.state.numbers[: program.n_slots, 0] = job.initial(range(1))[0]
         moving = [*pattern.slots, program.flow_time]
-        self.watchlist = Watchlist(job, moving, _DEGREE, _PRECISION) if program.watched else None
+        self.watchlist = (
+            Watchlist(job, moving, _DEGREE, _PRECISION, TOLERANCE) if program.watched else None
+        )
         self.windows = self.watchlist and Windows(self.watchlist, program, 1)
         self.task, self.times = ints(1), floats(1)
         self.x, self.drift, self.least = floats(size), floats(size), floats(size + 1)
@@ -63,7 +67,7 @@ class Kernel:
         if m.watchlist and m.windows:
             crossings = Crossings(program, m.watchlist, m.windows, self.rates.scope)
             with tr.when(self.has(Task.CROSS)):
-                m.share[0], found = crossings.search(tr.known(True))
+                m.share[0], found = crossings.search(tr.known(True), m.least)
                 m.found[0] = found.to_int()
                 crossings.cross(tr.known(True), m.share[0], m.least)
                 tr.finish(Status.DONE)

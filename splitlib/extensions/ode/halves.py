@@ -37,7 +37,14 @@ from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.growth import lost
 from splitlib.extensions.ode.jumps import taken
 from splitlib.extensions.ode.rates import Rates, Values
-from splitlib.extensions.ode.rosenbrock import Rosenbrock, Stages, marks, pattern_of, scheme_of
+from splitlib.extensions.ode.rosenbrock import (
+    TOLERANCE,
+    Rosenbrock,
+    Stages,
+    marks,
+    pattern_of,
+    scheme_of,
+)
 
 FLOWN, MIDDLE, STOP = range(3)
 """Their places among a row's counters."""
@@ -81,7 +88,9 @@ class FlowMemory(Memory):
     def __init__(self, job: Job, run: Run, phase: Phase) -> None:
         flow, pattern = flow_of(job.model), once(pattern_of, job.model)
         self.run, self.scheme = run, once(scheme_of, job.model)
-        self.watchlist = Watchlist(job, pattern.slots, 2, _PRECISION) if flow.watched else None
+        self.watchlist = (
+            Watchlist(job, pattern.slots, 2, _PRECISION, TOLERANCE) if flow.watched else None
+        )
         self.lanes, self.phase = Lanes(job, run, self.watchlist), Argument(int(phase))
         self.first_phase = int(Phase.AHEAD if flow.watches.cut_steps else Phase.FIRST)
         self.of_reactions = flow.of_reactions
@@ -178,7 +187,7 @@ class Kernel:
         if self.crossings and v.windows:
             watched_error, any_error = method.parabola(v.windows.curve)
             error = tr.larger(_ROUGH * watched_error, error)
-            share, found = self.crossings.search(going & (error <= 1.0))
+            share, found = self.crossings.search(going & (error <= 1.0), s.least)
             error = tr.select(found, tr.larger(any_error, error), error)
         is_taken = going & (error <= 1.0)
         if self.crossings:

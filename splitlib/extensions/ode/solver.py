@@ -7,12 +7,10 @@ import numpy as np
 from scipy import integrate, sparse
 
 from splitlib.core.sampling.moments import Floats
-from splitlib.extensions.ode.field import NODES
+from splitlib.extensions.ode.field import NODES, TOLERANCE
 from splitlib.extensions.ode.limits import Limits
 from splitlib.extensions.ode.noise import Noise
 
-TOLERANCE = 1e-8
-"""On a step's error, as a share of each value."""
 _NOISE_SLACK = 100
 """A covariance may err so many times more, since slopes that are differences enter it."""
 _DENSE = 150

@@ -102,12 +102,14 @@ class Watches:
         return self._in_flow_time(rebuilt(trigger, at_crossings))
 
     def _watch(self, expr: Expr, role: Role) -> None:
+        bends = [x.args[0] for x in parts(expr) if _is_min_or_max(x)]
         for part in parts(expr):
             if part.op in ROUNDINGS and not self.counts.isdisjoint(part.names()):
                 continue  # a step at each molecule is too many to stop at
             if part.op in ("eq", "ne") and role != Role.TRIGGER and self._flows(part):
                 continue
-            own = Role.BEND if role == Role.SWITCH and part.op not in STEPPING else role
+            only_bends = part.op not in STEPPING or part in bends
+            own = Role.BEND if role == Role.SWITCH and only_bends else role
             for test in _tests(part):
                 if self._varies(test, with_time=role == Role.SWITCH):
                     self.numbers.setdefault(Watch(test, own), len(self.numbers))
@@ -195,6 +197,15 @@ def _tests(x: Expr) -> Iterator[Expr]:
         yield from (apply("lt", a, b) for a, b in combinations(x.args, 2))
     elif x.op == "abs":
         yield apply("lt", x.args[0], _ZERO)
+
+
+def _is_min_or_max(x: Expr) -> bool:
+    """Whether a conditional chooses between what it compares, as ``-x if x < 0 else 0`` does."""
+    if x.op != "if" or len(x.args) != 3 or x.args[0].op not in ("lt", "le", *_MIRRORED):
+        return False
+    compared = x.args[0].args
+    negated = {part if part == _ZERO else apply("neg", part) for part in compared}
+    return set(x.args[1:]) in (set(compared), negated)
 
 
 def _as_condition(x: Expr) -> Expr:
