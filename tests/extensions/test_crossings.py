@@ -31,6 +31,7 @@ def counting(trigger, values, odes):
 
 THROWN = {"y": 0, "v": 10}, {"y": "v", "v": "-1"}
 """y = 10 t − t²/2, which peaks at 50."""
+CLOCK = {"c": 0.5}, {"c": "1"}
 WAVE = {"u": 0, "v": 1}, {"u": "v", "v": "-u"}
 CUBIC = {"y": -60, "v": 74, "a": -30}, {"y": "v", "v": "a", "a": "6"}
 TRIGGERS = {
@@ -43,6 +44,10 @@ TRIGGERS = {
     "a difference": ("y - v > 40.4", THROWN, 1, 11 - (121 - 100.8) ** 0.5),
     "with the time": ("y > 6 * time + 7.5", THROWN, 1, 3),
     "an equality": ("y == 18", THROWN, 2, 18),
+    "a clock at its wrap": ("c % 3 == 0", CLOCK, 6, 17.5),
+    "a clock at most at its wrap": ("c % 3 <= 0", CLOCK, 6, 17.5),
+    "a clock on its way": ("c % 3 == 1", CLOCK, 7, 18.5),
+    "a whole number": ("c == floor(c)", CLOCK, 20, 19.5),
     "a rounding": ("floor(y / 45) == 1", THROWN, 1, 10 - 10**0.5),
     "a bare value": ("floor(max(y, 0) / 45)", THROWN, 1, 10 - 10**0.5),
     "every crest": ("u > 0.999", WAVE, 3, 4 * np.pi + np.arcsin(0.999)),
@@ -216,3 +221,19 @@ def test_a_dose_that_has_decayed_is_not_negative_at_a_crossing():
     model = sl.Model({"X": 0, "P": 20}, values, reactions, odes=odes, events=events)
     for h in 100 / 256, 5:
         assert sl.simulate(model, 25, sl.Hybrid(), h=h, n=200, seed=1).blood.min() >= 0
+
+
+@each_solver
+@pytest.mark.parametrize("kept", [0.5, 0.8])
+def test_a_ball_does_not_fall_through_the_floor(kept, solve):
+    bounce = {"bounce": sl.Event("x < 0", {"v": f"-{kept} * v"})}
+    model = sl.Model({}, {"x": 1, "v": 0}, odes={"x": "v", "v": "-2"}, events=bounce)
+    assert solve(model, 1 + kept, "x") == pytest.approx(kept**2, rel=1e-4)
+    with pytest.raises(sl.SimulationError, match="event 'bounce' fires again and again"):
+        solve(model, 12, "x")
+
+
+@each_solver
+def test_a_value_rests_at_zero(solve):
+    model = sl.Model({}, {"v": 1, "x": 0}, odes={"v": "-1 if v > 0 else 1", "x": "v"})
+    assert solve(model, 10, "x") == pytest.approx(0.5, rel=1e-4)

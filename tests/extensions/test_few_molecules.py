@@ -210,3 +210,25 @@ def test_no_call_touches_the_warning_filters(monkeypatch):
     monkeypatch.undo()
     assert runs[0].result()["mean"].item() == pytest.approx(0.5)
     assert isinstance(runs[1].exception(), sl.SimulationError)
+
+
+def test_the_last_molecule_of_a_substrate_does_not_refuse_a_split():
+    reactions = {
+        "bind": ("E + S -> C", "E * S / 100"),
+        "part": ("C -> E + S", "C"),
+        "make": ("C -> E + P", "C"),
+    }
+    model = sl.Model({"E": 1000, "S": 50, "C": 0, "P": 0}, {}, reactions)
+    x = sl.simulate(model, 100, sl.Hybrid(["bind", "part"]), h=0.05, n=16, seed=1)
+    assert x.sel(species="P").min() >= 49
+
+
+def test_the_deviation_is_nan_once_a_switching_rate_is_within_reach():
+    def deviation(threshold):
+        reactions = {"make": ("-> X", 100), "lose": ("X ->", "X")}
+        reactions["signal"] = "-> Y", f"100 if X > {threshold} else 0"
+        return sl.rate_equations(sl.Model({"X": 0, "Y": 0}, {}, reactions), 10, ["Y"]).sd.item()
+
+    with pytest.warns(UserWarning, match="105 < X, is within reach"):
+        assert np.isnan(deviation(105))
+    assert deviation(200) == 0

@@ -22,6 +22,9 @@ _BRIEF = 1e-4
 """A share of the whole time in which the solver should not need many steps or restarts."""
 _CAREFUL_STEPS, _DOUBTS = 64, 128
 """Near a pulse, so many steps are shortened. Closing in on a real one takes fewer halvings."""
+_ZENO = 1e-5
+"""An event that four crossings set off within this share of the time so far is piling up.
+Much closer ones, as of a ball that comes to rest, would be below the solver's tolerance."""
 _ATTEMPTS = 4
 """So many failures in a row mean that the solution cannot be followed."""
 
@@ -63,7 +66,8 @@ class Course:
         self._longest, self._shortest = math.inf, _INSTANT * _CAREFUL_STEPS * self.times[-1]
         """The bounds on a step that may hide a pulse."""
         self._failures, self._failed_at = 0, -math.inf
-        self._fired: list[str] = []
+        self._firings = {key: Crowd(4, _ZENO) for key in field.job.model.events}
+        """In the logarithm of the time that has passed."""
 
     def follow(self) -> None:
         with np.errstate(all="ignore"):
@@ -75,10 +79,13 @@ class Course:
 
     def _wake(self, first: bool = False) -> None:
         field, self.y = self.field, self._limits.clipped(self.y)
-        before = self._slots(self.time, self.y)
+        before, is_alarm = self._slots(self.time, self.y), self.time >= field.alarm
         fired = field.wake(self.time, None if first else self.y[: field.size])
         fired += field.wake(self.time, field.slots[field.places])  # an equality then ends
-        self._fired = fired or self._fired
+        for key in () if first or is_alarm else dict.fromkeys(fired):
+            if self._firings[key].grows_with(math.log(self.time - field.job.start + 1e-300)):
+                cause = f"event {key!r} fires again and again without end"
+                raise failure(cause, self.time, ". Leave a gap between its thresholds")
         with self._while_noise_has_meaning(self.time):
             check_ties(field, fired, before)
             if self.noise and fired:
@@ -122,12 +129,7 @@ class Course:
             with self._while_noise_has_meaning(time):
                 self.noise.check_crossing(slots, time, y)
         if self._crossings.grows_with(time):
-            if not self._fired:
-                raise self._stuck()
-            cause = f"event {self._fired[0]!r} fires again and again without end"
-            raise failure(
-                cause, time, ". Leave a gap between the thresholds that switch on and off"
-            )
+            raise self._stuck()
 
     def _accept(self, solver: Solver, time: float, y: Floats) -> None:
         """Call this with the fluxes at `y`."""

@@ -31,6 +31,9 @@ _NEAR = 1e-7
 _RAMP, _EDGE = 50.0, 1e-4
 """A ramp is so many times wider than that, since a narrower one would escape the solvers' slopes.
 It begins at a crossing, which may lie outside it by the second share of its width."""
+_JUST_PAST, _ROUNDING = 64, 1e-3
+"""Two sides have met if they are far closer than so many times the precision later, or than the
+second share of what counts as near."""
 
 
 class Watchlist(Memory):
@@ -107,10 +110,11 @@ class Crossings:
             tries.set(tries + 1)
         return end.get(), found.get()
 
-    def cross(self, lanes: Value, share: Value, least: Array) -> Value:
+    def cross(self, lanes: Value, share: Value, found: Value, least: Array) -> Value:
         """Take some `lanes` to a share of the step. Return where a jump or a trigger reads that.
 
         A rate's watch that crosses back, without having left its threshold, rests on a ramp.
+        A trigger's is at a crossing if its sides have just met, as those of x % 2 == 0 do too.
         """
         v, cuts = self.v, Variable(self._each_lane(False))
         self._move_to(0.5 * share)
@@ -119,6 +123,7 @@ class Crossings:
             blur = _NEAR * (abs(self.state[slot]) + least[i])
             blur = tr.select(slot == self.program.flow_time, 0.0, blur)
             v.low[slot], v.high[slot] = self.state[slot] - blur, self.state[slot] + blur
+        self._read_gaps(share + _JUST_PAST * self.list.precision, 0)
         self._move_to(share)
 
         def update(j: Value, test: Expr, box: Scope) -> None:
@@ -132,7 +137,10 @@ class Crossings:
             if test.op not in ROUNDINGS:
                 ramp[0] = tr.select(turned, tr.select(back, _RAMP * (high - low), 0.0), ramp[0])
             side[0] = tr.select(lanes, _side(test, gap), side[0])
-            crossed[0] = tr.select(lanes, (turned | back).to_float(), crossed[0])
+            met = found & (2.0 * abs(gap) < abs(v.gaps[3 * j]))
+            met |= turned & (abs(gap) < _ROUNDING * (high - low))
+            is_crossing = tr.select(role == Role.TRIGGER.value, met, turned | back)
+            crossed[0] = tr.select(lanes, is_crossing.to_float(), crossed[0])
 
         self._each(self.box, update)
         return cuts.get()
@@ -145,12 +153,7 @@ class Crossings:
             a, middle, b = (self._value(i, x) for x in (start, 0.5 * (start + stop), stop))
             v.low[slot], v.high[slot] = _hull(a, middle, b)
         with tr.span(0, 3) as k:
-
-            def read(j: Value, test: Expr, scope: Scope) -> None:
-                v.gaps[3 * j + k] = scope.value(_gap(test))
-
-            self._move_to(tr.select(k == 2, stop, start + 0.5 * k.to_float() * (stop - start)))
-            self._each(self.scope, read)
+            self._read_gaps(tr.select(k == 2, stop, start + 0.5 * k.to_float() * (stop - start)), k)
         changed, suspect = (Variable(self._each_lane(False)) for _ in range(2))
 
         def judge(j: Value, test: Expr, box: Scope) -> None:
@@ -165,6 +168,13 @@ class Crossings:
 
         self._each(self.box, judge)
         return changed.get(), suspect.get()
+
+    def _read_gaps(self, share: Value, k: Value | int) -> None:
+        def read(j: Value, test: Expr, scope: Scope) -> None:
+            self.v.gaps[3 * j + k] = scope.value(_gap(test))
+
+        self._move_to(share)
+        self._each(self.scope, read)
 
     def _differs(self, j: Value, test: Expr, gap: Value) -> Value:
         """Whether a watch would have left its side, or its ramp. Only a switch's is one-sided."""

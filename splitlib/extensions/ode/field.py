@@ -69,7 +69,7 @@ class Kernel:
             with tr.when(self.has(Task.CROSS)):
                 m.share[0], found = crossings.search(tr.known(True), m.least)
                 m.found[0] = found.to_int()
-                crossings.cross(tr.known(True), m.share[0], m.least)
+                crossings.cross(tr.known(True), m.share[0], found, m.least)
                 tr.finish(Status.DONE)
         if program.timed:
             self.wake()

@@ -60,6 +60,8 @@ _PRECISION, _BEYOND = 2.0**-30, 1e-6
 share of its length, so that rounding does not leave it just short."""
 _SHORT = 1e-4
 """A round of under this share of h flows in one piece. In two, a large value might never move."""
+_LEAST = 1e-3
+"""After a crossing the next step is shorter, down to this share, to find a return sharply."""
 _ROUGH = 1e-2
 """A step's parabola may err by the tolerance over this, if it shows no crossing."""
 _ROUNDED = 1e-4
@@ -191,9 +193,9 @@ class Kernel:
             error = tr.select(found, tr.larger(any_error, error), error)
         is_taken = going & (error <= 1.0)
         if self.crossings:
-            v.cut[0] |= self.crossings.cross(is_taken, share, s.least).to_int()
+            v.cut[0] |= self.crossings.cross(is_taken, share, found, s.least).to_int()
         self.fail_if(is_taken & (s.returned[0] >= 0), _RETURNED)
-        method.settle(is_taken, length, error)
+        method.settle(is_taken, length * tr.select(is_taken, tr.larger(share, _LEAST), 1.0), error)
         covered = tr.select(is_taken, share * length, 0.0)
         for flux, slot in m.totals:
             v.values.state[slot] += v.values.flux[flux] * covered

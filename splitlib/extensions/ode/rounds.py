@@ -3,6 +3,7 @@
 import math
 from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from splitlib.core.engine import failures
 from splitlib.core.engine.job import Engine, SimulationError
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.sampling.live import Paths
+from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.halves import FLOWN, Flowing, Phase
 
 _AHEAD, _FIRST, _SECOND = (Engine(partial(Flowing, phase=x), WIDTH) for x in Phase)
-_ROUNDS, _BRIEF = 256, 1e-5
-"""So many rounds must take a path on by more than this share of the step."""
+_BRIEF, _CHATTER = 1e-5, {16: 3, 256: 0}
+"""So many rounds, with so many firings of one event, must advance a path by this share of h."""
 _FEW_FIRINGS, _FEW_OF_THE_FIRINGS = 0.25, 1 / 3
 """A jump may lose so many firings to the flow, plus this share of those that it made. A reactant
 that rises from zero to ten molecules or more loses under 0.05 on its way."""
@@ -28,16 +30,17 @@ def take_step(paths: Paths, h: float) -> None:
     if program.events or program.first_rows:  # which the next flow must wait for
         engines.append(None)
     state["speed"].fill(1)
-    flown[:] = milestone = paths.time
+    flown[:], executed = paths.time, state["executed"]
+    before: dict[int, tuple[Floats, Floats]] = {}
     for rounds in count(1):
         for engine in engines:
             paths._drive(engine, end)
-        if (slowest := flown.min()) >= end:
+        if flown.min() >= end:
             break
-        if rounds % _ROUNDS == 0:
-            if slowest - milestone < _BRIEF * h:
-                raise _chatter(paths, int(flown.argmin()))
-            milestone = slowest
+        for period in (x for x in _CHATTER if rounds % x == 0):
+            if period in before:
+                _check_chatter(paths, flown, end, *before[period], _CHATTER[period], h)
+            before[period] = flown.copy(), executed.copy()
     state["end"].fill(math.inf)
     paths._time = end
     _check_starved(paths)
@@ -48,7 +51,9 @@ def _check_starved(paths: Paths) -> None:
     flow = flow_of(paths.model)
     for (reaction, species), total in zip(flow.starved, flow.totals, strict=True):
         allowed = _FEW_FIRINGS + _FEW_OF_THE_FIRINGS * paths.firings[reaction]
-        for row in np.flatnonzero(paths._slots[:, paths._job.slots[total]] > allowed)[:1]:
+        if not (is_starved := paths._slots[:, paths._job.slots[total]] > allowed).any():
+            continue
+        for row in np.flatnonzero(is_starved & (_supply(paths, species) > allowed)):
             raise _failure(
                 paths,
                 row,
@@ -58,18 +63,32 @@ def _check_starved(paths: Paths) -> None:
             )
 
 
-def _chatter(paths: Paths, row: int) -> SimulationError:
-    executed = paths._state["executed"][row, : len(paths.model.events)]
-    cause = "the flow crosses the threshold of a trigger again and again without end"
-    if executed.max(initial=0) > _ROUNDS / 4:
-        event = list(paths.model.events)[executed.argmax()]
-        cause = f"event {event!r} fires again and again without end"
-    return _failure(
-        paths, row, cause, ". Leave a gap between the thresholds that switch on and off"
-    )
+def _check_chatter(
+    paths: Paths, flown: Floats, end: float, then: Floats, executed: Floats, least: int, h: float
+) -> None:
+    fired = (paths._state["executed"] - executed)[:, : len(paths.model.events)]
+    is_stuck = (flown < end) & (flown - then < _BRIEF * h) & (fired.max(axis=1, initial=0) >= least)
+    for row in np.flatnonzero(is_stuck):
+        cause = "the flow crosses the threshold of a trigger again and again without end"
+        if fired[row].any():
+            event = list(paths.model.events)[fired[row].argmax()]
+            cause = f"event {event!r} fires again and again without end"
+        raise _failure(paths, row, cause, ". Leave a gap between its thresholds")
 
 
-def _failure(paths: Paths, row: int, cause: str, advice: str) -> SimulationError:
+def _supply(paths: Paths, species: str) -> Floats:
+    """Return about how many molecules of a species the flow could still gather."""
+    flowing = flow_of(paths.model).flowing.values()
+    most, before = {s: paths[s] for x in flowing for s in x.change}, None
+    while (total := np.array(list(most.values()))).tobytes() != before:
+        before = total.tobytes()
+        for change in (x.change for x in flowing):
+            limit = np.min([most[s] for s in change if change[s] < 0], axis=0, initial=np.inf)
+            most |= {s: np.maximum(most[s], limit) for s in change if change[s] >= 0}
+    return most[species]
+
+
+def _failure(paths: Paths, row: Any, cause: str, advice: str) -> SimulationError:
     path, time = paths._range[row], paths._state.column("time")[row]
     at = failures.Position(path, path, time, 0, paths._slots[row], np.empty(0))
     return failures.failure(paths._job, cause, at, advice)

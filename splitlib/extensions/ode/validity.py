@@ -9,6 +9,7 @@ from splitlib.core.network.forms import is_linear, rebuilt
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import Field
 from splitlib.extensions.ode.noise import Meaningless
+from splitlib.extensions.ode.watches import Role
 
 _WITHIN_REACH = 2.0
 """A threshold within so many deviations of the mean is crossed by a good share of the paths."""
@@ -29,6 +30,15 @@ class Validity:
         self.bent = [(x, {*x.names()}) for x in rates if not is_linear(x, noisy)]
         read = {key for _, names in self.bent for key in names}.intersection(model.species)
         self.is_read = np.array([key in read for key in self.names], bool)
+        tests = [x.test for x in field.flow.watches.numbers if x.role == Role.SWITCH]
+        self.switches = [
+            (rate, test)
+            for rate, names in self.bent
+            for test in tests
+            if test.op in ("lt", "le") and names >= {*test.names()} and noisy & {*test.names()}
+        ]
+        self.switched = 0.0
+        """The firings that a rate could have had across a threshold within reach."""
         self.missed = np.zeros(len(self.names))
         """The firings that the bends have been worth, while each deviated by its mean."""
 
@@ -36,7 +46,7 @@ class Validity:
         length, self.time = time - self.time, time
         mean, sd = slots[self.field.places[: len(self.names)]], np.sqrt(abs(covariance.diagonal()))
         wide = np.flatnonzero(self.is_read & (sd >= abs(mean)) & (sd > 0))
-        if not (self.triggers or wide.size):
+        if not (self.triggers or self.switches or wide.size):
             return
         values = self.field.values(slots) | {TIME.value: time}
         along = covariance / np.where(sd > 0, sd, 1)  # a column is one deviation of its species
@@ -45,8 +55,13 @@ class Validity:
             moved = zip(self.names, mean[:, None] + shifts, strict=True)
             return evaluate(formula, values | dict(moved))
 
+        reach = _WITHIN_REACH * np.hstack([along, -along, 0 * along[:, :1]])
+        for rate, test in self.switches:
+            if np.ptp(at(test, within := np.maximum(reach, -0.999 * abs(mean[:, None])))):
+                self.switched += length * np.nan_to_num(np.ptp(at(rate, within)))
+                if self.switched > 1:
+                    raise Meaningless(f"a rate's threshold, {test}, is within reach of the paths")
         for key, trigger in self.triggers.items():
-            reach = _WITHIN_REACH * np.hstack([along, -along, 0 * along[:, :1]])
             if np.ptp(at(trigger, reach)):
                 raise Meaningless(f"event {key!r} is within reach of the paths")
         shifts, names = np.hstack([k * along[:, wide] for k in range(3)]), np.take(self.names, wide)

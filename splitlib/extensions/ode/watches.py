@@ -24,7 +24,7 @@ from splitlib.core.network.timing import FLOW_TIME, NOW, Steps
 ROUNDINGS = "floor", "ceil", "trunc"
 STEPPING = {*COMPARISONS, *ROUNDINGS}
 SLOTS = SIDE, CROSSED, RAMP = "side", "crossed", "ramp"
-"""Those of each watch: its side, whether that has just changed, and its ramp's width or 0."""
+"""Those of each watch: its side, whether it is at a crossing, and its ramp's width or 0."""
 
 _LOGIC = "and", "or", "not"
 _MIRRORED = {"gt": "lt", "ge": "le"}
@@ -85,10 +85,11 @@ class Watches:
         self._watch(rate, role)
 
     def in_trigger(self, trigger: Expr) -> Expr:
-        """Watch a trigger. Return it so that an equality holds as its two sides cross."""
+        """Watch a trigger. Return it so that an equality holds as its two sides meet."""
 
         def at_crossings(test: Expr) -> Expr:
-            if test.op != "eq" or not self._flows(test):
+            wraps = test.op in ("le", "ge") and any(x.op in ROUNDINGS for x in parts(test))
+            if not ((test.op == "eq" or wraps) and self._flows(test)):
                 return test
             if _ZERO in test.args and any(x.value in self.counts for x in test.args):
                 raise ValueError(
