@@ -197,3 +197,18 @@ def test_the_advice_for_a_constant_function_works():
     found = sl.estimate(model, 1, {"total": lambda x: x.sum("species")}, se=1, seed=1)
     assert found.mean_se.isnull() and "as an expression" in found.attrs["summary"]
     assert sl.estimate(model, 1, ["A + B"], se=1, seed=1).mean_se == 0
+
+
+def test_what_a_control_leaves_is_no_heavy_tail_within_the_ordinary_spread():
+    """A few paths carry the little variance that is left, and none is far out for the dimer."""
+    reactions = {
+        "transcribe": ("-> M", "2 / (1 + D / 20)"),
+        "translate": ("M -> M + P", "2 * M"),
+        "pair": ("2 P -> D", "0.05 * P * (P - 1)"),
+        "part": ("D -> 2 P", "4 * D"),
+        "lose_M": ("M ->", "0.2 * M"),
+        "lose_P": ("P ->", "0.1 * P"),
+    }
+    model, times = sl.Model({"M": 0, "P": 0, "D": 0}, {}, reactions), np.arange(4, 41, 4)
+    for seed in range(1, 5):
+        assert sl.estimate(model, times, ["D"], se=0.13, seed=seed).attrs["n"] < 1500

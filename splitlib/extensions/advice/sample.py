@@ -27,7 +27,7 @@ _STILL_WORK = 1.0
 """The most work to spend on narrowing the error of a value that no path has changed."""
 _FEW_CARRY, _FAR_OUT, _MANY_JUMPS = 1 / 20, 8, 4
 """A tail is heavy if one path has this share of the variance, and lies so many deviations out, and
-so many times further than a known firing takes it."""
+so many times further than a known firing takes it, or than paths differ without their controls."""
 _BEYOND = 10
 """The next path in such a tail may lie so many times further out."""
 _TAIL_WORK, _TAIL_GROWTH = 1.0, 4
@@ -91,8 +91,9 @@ def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
     spare = max(_TAIL_WORK, _TAIL_GROWTH * sampler.account.spent)
     while True:
         totals = [a + b for a, b in zip(*halves, strict=True)]
+        means = _means([x.moments for half in halves for x in half], controls.centre)
         most = change(totals[0])
-        tails = _tails(sampler, totals[0].moments, most)
+        tails = _tails(sampler, totals[0].moments, np.maximum(most, means.sd))
         more = (_TAIL_GROWTH - 1) * totals[0].moments.n * costs[0]
         if not tails.any() or more > min(spare, sampler.account.left / 2):
             break
@@ -100,7 +101,6 @@ def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
         for half, own in enumerate(halves):
             own[0] += run(half, 0, range(own[0].moments.n, _TAIL_GROWTH * own[0].moments.n))
 
-    means = _means([x.moments for half in halves for x in half], controls.centre)
     counts, heavy = [x.moments.n for x in totals], (tails > 0) & totals[0].moments.heavy_tailed[0]
     means = with_one_more(means, np.maximum(most, _BEYOND * tails), counts[0])
     if counts[1:]:  # a pair that parts
