@@ -205,6 +205,23 @@ def test_a_catalyst_that_no_unit_can_count():
         sl.load(text.format(1e-20))
 
 
+EPIDEMIC = "S => E; S * I / 1e6; E => I; E; I => ; I; I = 0.23; "
+
+
+def test_a_population_is_kept_as_counts():
+    text = EPIDEMIC + "S = 1e6; E = 50.2"
+    assert advised(text) == {"molecules_per_unit": 1}
+    assert load_with("Rounding", text, molecules_per_unit=1).species == {"S": 1e6, "E": 50, "I": 0}
+    assert advised(EPIDEMIC + "S = 100; E = 50.2") == {"molecules_per_unit": 100}
+
+
+@pytest.mark.parametrize("text", [EPIDEMIC + "S = 1e6; E = 0", "I => S; I; I = 0.23; S = 1e6"])
+def test_a_population_keeps_its_only_seed(text):
+    with pytest.raises(ValueError, match=r"1 would keep .* round away 'I'.*unit=100$"):
+        sl.load(text)
+    assert sl.load(text, molecules_per_unit=100).species["I"] == 23
+
+
 def test_a_dose_of_a_catalyst_is_never_lost():
     text = "=> P; E; E => ; E; P = 0; E = 0; at time > 1: E = 0.004"
     assert advised(text, molecules_per_unit=100) == {"molecules_per_unit": 1000}

@@ -51,11 +51,21 @@ def settle(document: Document, given: Options, drift_only: bool) -> Loaded:
     scales: list[float | str] = [units.finest(sizes) if drift_only else units.advised(sizes)]
     if given.molecules_per_unit is None and not drift_only and amounts.may_be_moles():
         scales.insert(0, "declared")
+    counted = units.POPULATION <= max(sizes, default=0) <= units.ROOMY
     for scale in *scales, units.finest(sizes, MAX_COUNT):
         with suppress(units.NoScale):
             loaded = _at_one_scale(document, replace(given, molecules_per_unit=scale), drift_only)
-            reason += ". Choose how many molecules a unit is, since more give less noise"
-            return loaded._replace(reasons=[reason, *loaded.reasons])
+            advice = "Choose how many molecules a unit is, since more give less noise"
+            if counted and given.molecules_per_unit is None and not drift_only and scale != 1:
+                zeroed = {document.places.own(s) for s, x in amounts.coarse().items() if x < 0.5}
+                if lost := listed(map(repr, catalysts.irreplaceable(loaded.model, zeroed)), 3):
+                    advice += (
+                        f". A unit of 1 would keep the numbers as counts, but round away {lost}, "
+                        "which nothing can make"
+                    )
+                else:
+                    loaded = _at_one_scale(document, replace(given, molecules_per_unit=1), False)
+            return loaded._replace(reasons=[f"{reason}. {advice}", *loaded.reasons])
     raise ValueError(
         f"{reason}. The amounts are too far apart for any unit to count them all, so write 0 for "
         "one that stands for none"

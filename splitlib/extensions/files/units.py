@@ -14,6 +14,8 @@ COARSE = 0.01
 """Rounding that changes an amount by a larger share is reported, and is never advised."""
 ROOMY = 1e14
 """The largest count that is advised, which leaves it room to grow."""
+POPULATION = 1e5
+"""An amount this large is likely a count, since a concentration would be given in a larger unit."""
 
 _COUNTED = "item", "dimensionless", "molecule", "cell"
 _KNOWN: dict[str, tuple[float, dict[str, int]]] = {
