@@ -184,7 +184,7 @@ def error_over_time(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             LINE_STYLES[i % len(LINE_STYLES)],
         )
         mse_series(ax, one, f"h = {step_label(h)}", "time", color=color, linestyle=dashes)
-    if not study.mse.any():
+    if not (study.mse > 0).any():
         ax.set_ylim(1e-3, 1)
     ax.set(yscale="log", xlabel="time $t$", ylabel=MSE_LABEL)
     canvas.name_axes(ax, [study.attrs], method)

@@ -41,6 +41,15 @@ def test_plots_draw_on_the_given_axes(study, plot, steps):
     assert ax.get_xlabel() and ax.get_ylabel()
 
 
+@pytest.mark.parametrize(
+    "plot", [plots.strong_error, plots.weak_error, plots.orders, plots.error_over_time]
+)
+def test_errors_that_are_all_nan_give_empty_axes(study, plot):
+    ax = plot(study.map(lambda x: x & False if x.dtype == bool else x * np.nan, keep_attrs=True))
+    ax.figure.canvas.draw()
+    assert np.isnan(ax.lines[0].get_ydata()).all()
+
+
 def test_rounding_in_the_master_equation_does_not_reach_the_files(study, tmp_path):
     exact = distributions.weak_errors(MODEL, 8, LIE, [2, 1], ["X"])
     exact.attrs = study.attrs
