@@ -27,25 +27,6 @@ def gap(seed, path, channel, index):
     return -math.log(uniforms(seed, path, channel, index)[0])
 
 
-def thinned(rate, t_end, seed, path):
-    """Yield the firing times of channel 0, for a falling `rate` that depends on time alone."""
-    t, width, index, left = 0.0, 1.0, 0, gap(seed, path, 0, 0)
-    while t < t_end:
-        while (0.75 * rate(t) - rate(t + width)) * width > 4:
-            width /= 2
-        bound, end = rate(t), t + width
-        while t + left / bound < min(end, t_end):
-            t += left / bound
-            if uniforms(seed, path, 0, index)[1] * bound < rate(t):
-                yield t
-            index += 1
-            left = gap(seed, path, 0, index)
-        left -= (end - t) * bound
-        t = end
-        if t % (2 * width) == 0:
-            width *= 2
-
-
 def jumps(x0, changes, propensities, t_end, seed, path, first=(), h=0, shift=0, cap=math.inf):
     """Yield (time, channel, state) for Y = Y₀ + Σ ν Π(∫(1 ± σ_h(s + shift·h)) w(Y) ds)."""
     x, t, turn = list(x0), 0.0, 0

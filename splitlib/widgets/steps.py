@@ -18,7 +18,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from splitlib.core.checks import positive, seed_or_fresh, whole
-from splitlib.core.engine.job import MAX_EVENTS, SimulationError, thinned
+from splitlib.core.engine.job import MAX_EVENTS, SimulationError
 from splitlib.core.methods import Lie, Method, Split, Strang, check_method
 from splitlib.core.network import Model, check_model
 from splitlib.core.output import estimate, step_label
@@ -109,8 +109,6 @@ def explore(
             right.text(0.5, 0.5, "no error curves", ha="center", color=GREY)
             right.set_axis_off()
         notes = [cut] if cut else []
-        if curves and thinned(model):  # a warning would go unseen in a callback
-            notes.append("Thinning overstates the error; give the rate that varies as a table")
         if (scheme, h) in scene.stopped:
             notes.append(
                 f"The split path stops early, to stay below {scene.setting.limit:,} events"

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from features import FEATURES, RATE, Case
+from features import FEATURES, Case
 from hypothesis import assume, given, settings, strategies as st
 from reference import flowed, moments
 from tolerances import Z, agrees, moments_agree
-from ways import HYBRID, WAYS, Found, last, run
+from ways import WAYS, Found, last, run
 
 import splitlib as sl
 
@@ -33,15 +33,23 @@ TABLE = read_table()
 
 
 def flows_alike(x, case):
-    """The reference's own steps are good to 0.01. An event on an ODE may be half a step late."""
-    y, slack = flowed(case), 0.01 + RATE * HYBRID / 2 * ("event on an ODE" in case.names)
+    """The reference's own steps are good to 0.01."""
+    y, slack = flowed(case), 0.01
     errors = np.hypot(*(z.std() / len(z) ** 0.5 for z in (x, y)))
     squares = [(z - z.mean()) ** 2 for z in (x, y)]
     of_variance = np.hypot(*(z.std() / len(z) ** 0.5 for z in squares))
     return agrees([x.mean(), x.var()], [errors, of_variance], [y.mean(), y.var()], slack / Z)
 
 
+def falls(coarse, fine):
+    """At order 1/2, a step that is 8 times shorter has an eighth of the mean-square error."""
+    excess = fine - coarse / 8
+    return excess.mean() < Z * excess.std() / len(excess) ** 0.5 < coarse.mean() / 2
+
+
 def is_right(found, case, way=""):
+    if way == "coupling":
+        return falls(*found)
     if way == "X flows":
         return flows_alike(found, case)
     mean, variance = moments(case)
@@ -90,11 +98,21 @@ def test_a_run_with_the_right_mean_but_none_of_the_feature_s_noise_would_fail(fe
     assert not is_right(plain - plain.mean() + moments(case)[0], case)
 
 
+def test_twins_that_drew_separate_lots_would_fail():
+    case = Case(("ties",))
+    lots = np.random.default_rng(1).choice([0, 60], 2000) ** 2
+    assert not falls(*(x + lots for x in WAYS["coupling"](case)))
+
+
 @pytest.mark.slow
 @settings(max_examples=20)
 @given(st.lists(st.sampled_from(list(FEATURES)), min_size=2, max_size=3, unique=True), st.data())
 def test_features_that_are_right_alone_are_right_together(names, data):
-    ways = [way for way in WAYS if all(TABLE[name, way] == "right" for name in names)]
+    ways = [
+        way
+        for way in WAYS
+        if way != "coupling" and all(TABLE[name, way] == "right" for name in names)
+    ]
     assume(not {"ODE", "event on an ODE"} & set(names) or "start" not in names)  # whose V is late
     case, way = Case(tuple(names)), data.draw(st.sampled_from(ways))
     assert is_right(WAYS[way](case), case, way)

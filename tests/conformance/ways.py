@@ -49,6 +49,14 @@ def split(method, case):
     return last(run(case, method, h=FINE))
 
 
+def twins(case):
+    """Return the squared distances of the twins at two steps. An ODE's twin has a far finer one."""
+    method, finest = (sl.Hybrid(), 2**-10) if case.merged("odes") else (sl.Lie("make"), 0)
+    steps = (2**-3, 2**-6) if finest else (2**-7, 2**-10)
+    x, *ys = (last(run(case, method, n=N // 2, h=h)) for h in (finest, *steps))
+    return [(y - x) ** 2.0 for y in ys]
+
+
 def leap(coupled, case):
     x = run(case, sl.Leap("*"), case.model(busy=True), h=LEAP, coupled=coupled)
     assert x.attrs["leaped"] > 0.1 or "cap" in case.names
@@ -170,6 +178,7 @@ def filtered(case, method=None, h=None, n=N // 4):
 BESIDE = sl.Hybrid("beside")
 WAYS = {
     **{engine: partial(on_engine, engine) for engine in engines.ENGINES},
+    "coupling": twins,
     "Lie": partial(split, sl.Lie("make")),
     "Strang": partial(split, sl.Strang("lose")),
     "three groups": partial(split, sl.Strang("make", "lose")),

@@ -62,7 +62,6 @@ def test_a_split_keeps_its_turns_whatever_the_start(method, start):
 
 
 @pytest.mark.parametrize("read", [xr.load_dataarray, xr.load_dataset])
-@pytest.mark.filterwarnings("ignore:.*simulated by thinning")
 def test_a_stored_sweep_is_resumed_with_its_parameters(read, tmp_path):
     swept = {"k": [0.0, 100.0, 1000.0], "alerts": [5, 6, 7]}
     first = sl.simulate(SEASONS, [1, 2], n=3, seed=1, parameters=swept)

@@ -148,3 +148,14 @@ def test_a_daily_schedule(engine):
     mean = 24 * rates.mean() + 6 * rates[: pieces // 4].mean()
     x = sl.simulate(model, 30, n=2000, seed=1)
     assert moments_agree(x.values.ravel(), mean, mean)
+
+
+def test_an_event_that_loses_a_tie_and_is_cancelled_draws_a_new_lot():
+    def rival(count):
+        return sl.Event(
+            "time >= turns", {"turns": "turns + 1", count: f"{count} + 1"}, 1, persistent=False
+        )
+
+    model = sl.Model({"A": 0, "B": 0}, {"turns": 0}, events={"a": rival("A"), "b": rival("B")})
+    wins = sl.simulate(model, 39.5, n=2000, seed=1).values[:, 0, 0]
+    assert moments_agree(wins, 20, 10) and not moments_agree(wins, 20, 14)

@@ -90,14 +90,14 @@ def test_firings_and_clocks_add_up_through_copies_and_changes(how):
 
 
 @pytest.mark.parametrize("name", ["exact", "coupled Leap", "Leap"])
-def test_a_thinned_reaction_counts_its_firings_and_has_no_clock(name):
+def test_a_smooth_reaction_counts_its_firings_and_has_a_clock(name):
     model = sl.Model({"X": 0}, {}, {"birth": ("-> X", "300 * (1 + sin(5 * time))")})
     for n in 2, 40:
         paths = sl.Paths(model, n=n, seed=1, **METHODS[name])
-        paths.run(1), paths.run(2)
+        paths.run(1), paths.keep([0, *range(n - 1)]), paths.run(2)
         np.testing.assert_array_equal(paths.firings["birth"], paths["X"])
-    with pytest.raises(ValueError, match="'birth' is thinned"):
-        paths.clocks["birth"]
+        error = 1e-9 if name == "exact" else 1e-3
+        np.testing.assert_allclose(paths.clocks["birth"], 600 + 60 * (1 - np.cos(10)), error)
 
 
 @each_method

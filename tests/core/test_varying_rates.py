@@ -98,7 +98,6 @@ def test_a_split_sees_real_time(method):
     assert moments_agree(x, mean, mean) and not moments_agree(x, 40 / 3, 40 / 3)
 
 
-@pytest.mark.filterwarnings("ignore:.*simulated by thinning")
 def test_exact_and_split_paths_are_coupled():
     method, options = sl.Strang(["birth"]), {"h": [2**-3, 2**-7, 2**-11], "n": 2000, "seed": 1}
     mse = sl.convergence(FORCED, 3, method, **options).mse.values.ravel()
@@ -121,12 +120,94 @@ def test_the_engines_agree_and_ignore_the_output_times(h):
 
 
 @settings(max_examples=20)
-@given(st.floats(0.1, 200), st.floats(0, 3), st.integers(0, 2**32 - 1))
-def test_thinning_follows_the_oracle(k, decay, path):
+@given(st.floats(0.1, 200), st.floats(0.01, 3), st.integers(0, 2**32 - 1))
+def test_a_firing_comes_where_the_integral_reaches_a_point_of_the_noise(k, decay, path):
     model = sl.Model({"X": 0}, {"k": k, "d": decay}, {"birth": ("-> X", "k * exp(-d * time)")})
-    found = sl.trajectory(model, 6, seed=1, path=path).time.values[1:]
-    expected = oracle.thinned(lambda t: k * math.exp(-decay * t), 6, 1, path)
-    np.testing.assert_allclose(found, list(expected), rtol=1e-9)
+    times = sl.trajectory(model, 6, seed=1, path=path).time.values[1:]
+    points = np.cumsum([oracle.gap(1, path, 0, i) for i in range(len(times) + 1)])
+    reached = -k / decay * np.expm1(-decay * np.append(times, 6))
+    np.testing.assert_allclose(reached[:-1], points[:-1], rtol=1e-9, atol=1e-8)
+    assert reached[-1] < points[-1]
+
+
+INTEGRALS = {
+    "9 * (1 + sin(7 * time))": 45 + 9 / 7 * (1 - math.cos(35)),
+    "9 * time * exp(-time)": 9 - 54 * math.exp(-5),
+    "3 * sqrt(time)": 2 * 5**1.5,
+    "9 * abs(sin(time))": 9 * (3 + math.cos(5)),
+    "max(0, 9 - time^2)": 18,
+    "8 if sin(time) > 0.5 else 1": 5 + 7 * 2 * math.pi / 3,
+    "2 + sin(time) + 1e6 * exp(-((time - 1.2345) / 1e-7)^2)": 11 - math.cos(5) + math.pi**0.5 / 10,
+    "5 * cos(time)^2 + 1e3 * (tanh(1e6 * (time - 1.1)) - tanh(1e6 * (time - 1.1001)))": (
+        12.5 + 1.25 * math.sin(10) + 0.2
+    ),
+    "time + max(5, 5.5 - 1e6 * (time - 1.1)^2)": 37.5 + 2 / 3 * 0.5**0.5 * 1e-3,
+    "time + 1e-2 / (1 + 1e8 * (time - 2)^2)": 12.5 + 1e-6 * (math.atan(3e4) + math.atan(2e4)),
+    "time + 1 / (1 + exp(-1e7 * (time - 1.1)))": 12.5 + 3.9,
+    "time + 1e3 * exp(-1e10 * (time - 0.7 * Y)^2)": 12.5 + math.pi**0.5 / 100,
+    "max(0, Y - time^2) / (Y + time)": 3**1.5 - 1.5 - 6 * math.log(1 + 3**-0.5),
+}
+
+
+@pytest.mark.parametrize(("rate", "total"), INTEGRALS.items(), ids=INTEGRALS)
+def test_the_clock_of_a_smooth_rate_is_its_integral(rate, total):
+    reactions = {"birth": ("-> X", rate), "idle": ("Y ->", "0")}
+    paths = sl.Paths(sl.Model({"X": 0, "Y": 3}, {}, reactions), n=2, seed=1)
+    paths.run(1.7), paths.run(5)
+    np.testing.assert_allclose(paths.clocks["birth"], total, rtol=5e-9)
+
+
+def seasonal(time):
+    reactions = {
+        "birth": ("-> X", f"10 * (1 + sin(2 * {time}))"),
+        "death": ("X ->", f"X * (1 + 0.8 * cos(3 * {time})) / 5"),
+        "pair": ("2 X ->", f"X * (X - 1) / (90 + X * (1 + sin({time})))"),
+    }
+    return sl.Model({"X": 20}, {}, reactions)
+
+
+SPLITS = {
+    "exact": {},
+    "Lie": {"method": sl.Lie("birth"), "h": 0.3},
+    "Strang": {"method": sl.Strang("death"), "h": 0.25},
+    "three groups": {"method": sl.Strang("pair", "birth"), "h": 0.7},
+}
+
+
+@pytest.mark.parametrize("how", SPLITS.values(), ids=SPLITS)
+def test_a_smooth_rate_gives_the_paths_of_a_fine_staircase(how, engine):
+    def run(time):
+        return sl.simulate(seasonal(time), [1, 3.1], n=64, seed=1, **how).values
+
+    smooth = run("time")
+    fine, coarse = (run(f"((floor(time * {k}) + 0.5) / {k})") for k in (4096, 2))
+    assert (smooth == fine).all(axis=(1, 2)).mean() > 0.95
+    assert (smooth == coarse).all(axis=(1, 2)).mean() < 0.8
+
+
+def test_a_leap_in_which_nothing_leaps_gives_the_exact_paths():
+    options = {"n": 200, "seed": 1}
+    leap = sl.simulate(seasonal("time"), [1, 3], sl.Leap("pair"), h=0.5, **options)
+    assert leap.attrs["leaped"] == 0
+    np.testing.assert_array_equal(leap, sl.simulate(seasonal("time"), [1, 3], **options))
+
+
+def test_speeds_on_a_smooth_rate_give_the_paths_of_a_split():
+    class Turns(sl.Method):
+        def step(self, paths, h):
+            paths.run(paths.time + h / 2, speeds={"birth": 2})
+            paths.run(paths.time + h / 2, speeds={"death": 2, "pair": 2})
+
+    methods = Turns(), sl.Lie("birth")
+    x, y = (sl.simulate(seasonal("time"), 3, m, h=0.5, n=100, seed=1) for m in methods)
+    np.testing.assert_array_equal(x, y)
+
+
+def test_a_late_start_costs_no_accuracy_that_the_clock_allows():
+    start = 1.7e9
+    x = sl.simulate(births("9 * (1 + sin(time))"), start + 50, start=start, n=2000, seed=1)
+    mean = 9 * (50 + math.cos(start) - math.cos(start + 50))
+    assert moments_agree(x.values.ravel(), mean, mean)
 
 
 @pytest.mark.parametrize(
@@ -172,16 +253,11 @@ def test_a_long_table_with_lines_between_its_points(engine):
     assert moments_agree(x.values[..., 0], mean, mean)
 
 
-def test_a_strong_error_on_a_thinned_rate_comes_with_a_remedy_that_works():
-    def model(time):
+def test_the_strong_error_is_that_of_a_fine_staircase():
+    def error(time):
         death = f"0.05 * X * (1 + 0.5 * sin(pi * {time} / 5))"
-        return sl.Model({"X": 50}, {}, {"birth": ("-> X", "5"), "death": ("X ->", death)})
+        model = sl.Model({"X": 50}, {}, {"birth": ("-> X", "5"), "death": ("X ->", death)})
+        return sl.convergence(model, 20, sl.Strang("birth"), h=0.5, n=4000, seed=1).squeeze()
 
-    method, options = sl.Strang("birth"), {"h": [0.5], "seed": 1}
-    with pytest.warns(UserWarning, match=r"'death' varies continuously.*floor\(time"):
-        thinned = sl.convergence(model("time"), 100, method, n=1000, **options)
-    with pytest.warns(UserWarning, match="'death' varies continuously"):
-        sl.choose_step(model("time"), 100, method, rms=9, **options)
-    sl.choose_step(model("time"), 100, method, bias=9, **options)
-    stepped = sl.convergence(model("floor(time / 0.01) * 0.01"), 100, method, n=1000, **options)
-    assert thinned.mse > 50 * stepped.mse
+    smooth, stepped = error("time"), error("(floor(time * 100) + 0.5) / 100")
+    assert abs(smooth.mse - stepped.mse) < smooth.mse_se < smooth.mse / 5

@@ -305,7 +305,6 @@ TIMED = sl.Model(
 TIMED_LEAP = sl.Leap(["make", "lose"])
 
 
-@pytest.mark.filterwarnings("ignore:.*simulated by thinning")
 def test_a_timed_model_converges_too():
     study = sl.convergence(TIMED, 2, TIMED_LEAP, h=[2**-2, 2**-14], n=100, seed=1)
     coarse, fine = study.mse.values.ravel()

@@ -138,6 +138,11 @@ def lane_numbers(width: int) -> Value:
     return Value(ir.VectorType(INT, width)([*range(width)])) if width > 1 else known(0)
 
 
+def constants(numbers: Sequence[float]) -> Value:
+    """Return a vector of doubles that are known when tracing."""
+    return Value(ir.VectorType(FLOAT, len(numbers))(list(numbers)))
+
+
 class _Splat(ir.Value):
     """A constant in every lane. llvmlite would write out each, which doubles a trace's time."""
 

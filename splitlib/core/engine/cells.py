@@ -6,8 +6,9 @@ from functools import partial
 from splitlib.core.compiler import Array, Value, floats, trace as tr
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.integral import Wait, Window
 from splitlib.core.engine.job import Job
-from splitlib.core.engine.program import Program
+from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.state import Saved
 from splitlib.core.engine.tables import Network, tables_of
 
@@ -40,6 +41,26 @@ class Cells:
     def saved(self) -> Saved:
         """Return the row of the present path, if it is live."""
         return self.run.saved(self.run.finished[0], self.program, self.run.cells)
+
+    def follow(
+        self,
+        r: Value,
+        group: Value,
+        shape: Channel,
+        scope: Scope,
+        window: Window,
+        old: Wait,
+        now: Value,
+        loose: Array,
+    ) -> Wait:
+        """Return a smooth channel's new wait, and note if the window is too `loose` for it."""
+        speed = 1.0 if (given := self.speed(r)) is None else given
+        pace = tr.select(window.group == group.to_float(), speed, 0.0)
+        rate, due = self.run.integrals.follow(scope, shape, r, window, pace, old, now)
+        loose[0] |= tr.known(rate.loose).to_int()
+        if rate.overruled is not None:
+            self.run.overruled[r] |= rate.overruled.to_int()
+        return Wait(rate.value, due)
 
     def speed(self, r: Value) -> Value | None:
         return self.saved()["speed"][r] if self.run.state else None

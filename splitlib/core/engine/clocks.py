@@ -6,6 +6,7 @@ last turn, and A₀ + A₁ = 2t, so no switch is ever visited. The exact process
 With k groups, the clocks add up to kt in the same way.
 """
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
@@ -112,6 +113,20 @@ class Rounds(Clocks):
 
 def clocks_of(groups: int, h: Value, lead: Value) -> Clocks:
     return Rounds(h, lead) if groups > 2 else Clocks(h, lead)
+
+
+def turn_at(time: Value, groups: int, h: Value, lead: Value) -> tuple[Value, Value]:
+    """Return the group whose turn it is just after a time, and when that turn ends."""
+    if groups == 1:
+        return tr.known(0.0), tr.known(math.inf)
+    length, last = h * lead / float(groups), groups - 1.0
+    turns = tr.floor(time / length)
+    turns += ((turns + 1.0) * length <= time).to_float() - (turns * length > time).to_float()
+    rounds = tr.floor(turns / float(groups))
+    place, is_symmetric = turns - rounds * float(groups), lead < 1.0
+    backwards = is_symmetric & (rounds - 2.0 * tr.floor(rounds * 0.5) == 1.0)
+    end = (turns + tr.select(is_symmetric & (place == last), 2.0, 1.0)) * length
+    return tr.select(backwards, last - place, place), end
 
 
 def _between(clocks: Sequence[Value], now: Sequence[Value], due: Sequence[Value]) -> list[Value]:

@@ -12,6 +12,7 @@ from splitlib.core.checks import MAX_COUNT
 from splitlib.core.compiler import Argument, Array, Memory, Value, floats, holding, ints
 from splitlib.core.engine import failures
 from splitlib.core.engine.failures import Position
+from splitlib.core.engine.integral import Integrals
 from splitlib.core.engine.job import Block, Job, Rows, SimulationError, Tally, Tick
 from splitlib.core.engine.ledger import Ledger
 from splitlib.core.engine.program import Program
@@ -66,6 +67,7 @@ class Run(Memory):
         self.path = ints(1)  # the number of the present one, if they are run one at a time
         self.culprit = ints(3)  # the path, the event and the slot that stopped the kernel
         self.assigned = floats(1)  # the value of a bad assignment
+        self.integrals = Integrals(job.program)
         self.ledger = Ledger(job.weights, n) if job.weights else None
         self.groups = job.schedule.groups
         self.state = None if rows is None else holding(rows)

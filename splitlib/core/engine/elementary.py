@@ -27,7 +27,7 @@ def fma(a: Any, b: Any, c: Any) -> Value:
     return tr.intrinsic("fma", a, b, c)
 
 
-def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+def polynomial(x: Value, coefficients: Sequence[Any]) -> Value:
     """Sum a power series by Estrin's scheme, whose products do not wait for each other."""
     terms: list[Any] = list(coefficients)
     while len(terms) > 1:

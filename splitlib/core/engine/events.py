@@ -28,6 +28,7 @@ class Agenda(Memory):
         self.triggered = ints(events, columns)  # whether each trigger held when last seen
         self.pending = ints(events, columns)  # how many executions each event is owed
         self.oldest = ints(events, columns)  # where the first is, in the event's ring of values
+        self.lots = ints(events, columns)  # how many each has drawn, so that twins draw alike
         self.values = floats(MAX_PENDING * assignments, columns)  # what each will assign
 
 
@@ -60,7 +61,7 @@ class Events:
         m = self.m
         for e, event in enumerate(self.program.events):
             m.triggered[e] = (self.scope.value(event.initial_value) != 0.0).to_int()
-            m.pending[e], m.oldest[e] = 0, 0
+            m.pending[e], m.oldest[e], m.lots[e] = 0, 0, 0
 
     def stopped(self) -> Value:
         slot = self.program.stop_slot
@@ -127,7 +128,8 @@ class Events:
                 if event.priority is not None:
                     priority = self.scope.value(event.priority)
                     channel = len(self.program.channels) + e
-                    draw = noise.uniforms(self.run.seed, self.path[0], channel, self.jumps[0])[0]
+                    draw = noise.uniforms(self.run.seed, self.path[0], channel, m.lots[e])[0]
+                    m.lots[e] += 1
                 with tr.when(
                     (chosen < 0) | (priority > rank) | ((priority == rank) & (draw > lot))
                 ):

@@ -1,7 +1,6 @@
 """Turn a program's formulas into instructions."""
 
 import copy
-import math
 from collections.abc import Mapping
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -11,18 +10,6 @@ from splitlib.core.engine import intervals
 from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.program import Channel
 from splitlib.core.network.expression import CHAINED, Expr
-
-_SPARE_POINTS, _SPARE_SHARE = 4.0, 0.25
-"""A window's bounds on a channel's number of firings may differ by this many, plus this share."""
-_UNSEEN = 1e-3
-"""A window may leave open whether a rate is negative, if that is worth under this many firings."""
-
-
-class Window(NamedTuple):
-    """A stretch of time, over which the signals have been bounded."""
-
-    length: Value
-    divisible: Value
 
 
 class Rate(NamedTuple):
@@ -39,7 +26,7 @@ class Rate(NamedTuple):
             return self
         runs = speed > 0.0
         overruled = None if self.overruled is None else self.overruled & runs
-        return Rate(tr.select(runs, self.value * speed, 0.0), overruled, self.loose)
+        return Rate(tr.select(runs, self.value * speed, 0.0), overruled)
 
 
 class Scope:
@@ -77,13 +64,13 @@ class Scope:
         own = self.constants.lane(j) if self.constants.width > 1 else self.constants
         return Scope(self.state.lane(j), own)
 
-    def bounds(self, expr: Expr, time: Interval | None = None) -> Interval:
-        """Bound `expr` by the bounds of its signals, and while the `time` is in an interval."""
-        return _as_interval(self._evaluate(expr, time or True, None))
+    def bounds(self, expr: Expr) -> Interval:
+        """Bound `expr` by the bounds of its signals."""
+        return as_interval(self._evaluate(expr, True, None))
 
     def range(self, expr: Expr) -> Interval:
         """Return the value as an interval, for a scope in which slots may be intervals."""
-        return _as_interval(self._evaluate(expr, None, None))
+        return as_interval(self._evaluate(expr, None, None))
 
     def propensity(self, channel: Channel) -> Rate:
         """Return a channel's rate at this instant."""
@@ -93,23 +80,6 @@ class Scope:
         blocked = self.value(channel.blocked) != 0.0
         return Rate(tr.select(blocked, 0.0, rate), blocked & (rate != 0.0))
 
-    def rate(self, channel: Channel, window: Window | None) -> Rate:
-        """Return the propensity, or for one that varies in time, its upper bound in the window."""
-        now = self.propensity(channel)
-        if window is None or not channel.varies:
-            return now
-        low, high, _ = self.bounds(channel.rate)
-        if channel.blocked is not None:
-            blocked = self.value(channel.blocked) != 0.0
-            low, high = tr.select(blocked, 0.0, low), tr.select(blocked, 0.0, high)
-        spare = (high * (1 - _SPARE_SHARE) - low) * window.length
-        tight = (spare <= _SPARE_POINTS) & (low * window.length >= -_UNSEEN)
-        loose = ~tight & window.divisible
-        bound = tr.select(loose | (high < 0.0), 0.0, high)
-        # A rate that only touches zero may be below it by a rounding error.
-        invalid = (now.value < -1e-9 * tr.larger(-low, high)) | ~(abs(now.value) < math.inf)
-        return Rate(tr.select(invalid, now.value, bound), now.overruled, loose)
-
     def _evaluate(self, expr: Expr, bounding: Any, row: Value | None) -> Any:
         if expr.op == "table":
             return self.look_up(*expr.args)
@@ -117,8 +87,6 @@ class Scope:
             return self.constants[row + expr.value]
         if expr.op == "signal" and bounding:
             return Interval(self.leaf(expr, 1), self.leaf(expr, 2), self.leaf(expr, 3) != 0.0)
-        if expr.op == "now" and isinstance(bounding, Interval):
-            return bounding
         if not expr.args:
             return self.leaf(expr)
         args = [self._evaluate(arg, bounding, row) for arg in expr.args]
@@ -136,7 +104,7 @@ class Scope:
         return found.get()
 
 
-def _as_interval(x: Value | Interval) -> Interval:
+def as_interval(x: Value | Interval) -> Interval:
     return x if isinstance(x, Interval) else Interval(x, x)
 
 

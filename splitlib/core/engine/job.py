@@ -41,7 +41,7 @@ def once(make: Callable[[Model], Product], model: Model) -> Product:
     return products[make]
 
 
-def thinned(model: Model) -> list[str]:
+def smooth_reactions(model: Model) -> list[str]:
     """Return the reactions whose rates vary continuously in time."""
     channels = zip(model.reactions, once(Lowering, model).program.channels, strict=True)
     return [name for name, channel in channels if channel.varies]

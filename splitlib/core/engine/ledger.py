@@ -4,19 +4,16 @@ With N_r the firings of channel r and τ_r its operational time, N_r − τ_r is
 any weights c_r(s) that are fixed beforehand, M = Σ_r ∫ c_r d(N_r − τ_r) has mean zero, and so has
 M² − Q, with Q = Σ_r ∫ c_r² dN_r. The weights are constant between knots. Summed by parts, M and Q
 then need only a running total for each channel, which is posted at each knot.
-
-A thinned channel has no τ_r at hand. Its points count for the chance that the last one had of
-being kept, and each adds its own luck in being kept. That is a martingale too, and close to the
-other.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler import Array, Value, Variable, trace as tr
+from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
 
 _VECTOR = 4
@@ -42,27 +39,17 @@ class Totals(Memory):
     def __init__(self, channels: int, lanes: int) -> None:
         self.surplus = floats(channels, lanes)  # its points less their gaps, with the coming one
         self.squares = floats(channels, lanes)  # the squares of its martingale's jumps
-        self.chance = floats(channels, lanes)  # that its last point had of being kept
         self.interval = ints(lanes)  # the number of the present one
         self.knot = floats(lanes, fill=math.inf)  # at which that ends
 
     def open(self, r: Value, gap: Value) -> None:
         """Start a channel on its first gap."""
-        self.surplus[r], self.squares[r], self.chance[r] = 1.0 - gap, 0.0, 1.0
+        self.surplus[r], self.squares[r] = 1.0 - gap, 0.0
 
     def point(self, r: Value, gap: Value) -> None:
         """Note a point of a channel, and the gap that follows it."""
-        self.surplus[r] += self.chance[r] * (1.0 - gap)
+        self.surplus[r] += 1.0 - gap
         self.squares[r] += 1.0
-
-    def thin(self, r: int, hit: Value, chance: Value, kept: Value) -> None:
-        """Before `point`, note the luck of a thinned channel, on the paths where it was `hit`."""
-        chance = tr.larger(tr.smaller(chance, 1.0), 0.0)
-        luck = kept.to_float() - chance
-        jump = self.chance[r] + luck
-        self.surplus[r] += tr.select(hit, luck, 0.0)
-        self.squares[r] += tr.select(hit, jump * jump - 1.0, 0.0)
-        self.chance[r] = tr.select(hit, chance, self.chance[r])
 
 
 class Ledger(Memory):
@@ -75,7 +62,9 @@ class Ledger(Memory):
         self.weights = holding(np.pad(weights.values, padding))  # zero after the last knot
         self.sums = floats(paths, 2, vectors * _VECTOR)  # every M, and then every Q
 
-    def post(self, totals: Totals, place: Value, due: Array, rate: Array, time: Value) -> None:
+    def post(
+        self, totals: Totals, place: Value, left: Callable[[Value], Value], time: Value
+    ) -> None:
         """Give one path the weights that hold just after `time`. No channel may be due by then."""
         old, new = totals.interval[0], Variable(totals.interval[0])
         with tr.loop(lambda: self.knots[new] <= time):
@@ -84,8 +73,7 @@ class Ledger(Memory):
         weights = self.weights.rows(_VECTOR, _VECTOR)
         sums = self.sums.rows(_VECTOR, _VECTOR).at(2 * place * self.vectors)
         with tr.span(0, self.channels) as r:
-            left = (due[r] - time) * rate[r]  # of the coming gap, which is not yet noise
-            surplus = totals.surplus[r] + totals.chance[r] * (left - 1.0)
+            surplus = totals.surplus[r] + (left(r) - 1.0)  # what is left of a gap is not yet noise
             with tr.span(0, self.vectors) as j:
                 a, b = (weights[(k * self.channels + r) * self.vectors + j] for k in (old, new))
                 sums[j] += (a - b) * surplus

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from splitlib.core.engine.piecewise import alike, tabulated
-from splitlib.core.engine.program import Channel, Program
+from splitlib.core.engine.program import INTEGRAL_SLOTS, Channel, Part, Program
 from splitlib.core.network import Model
 from splitlib.core.network.expression import COMPARISONS, TIME, Expr, apply, name, number
 from splitlib.core.network.reactions import STOPPED, Event, Reaction, held_before
@@ -53,6 +53,7 @@ class Lowering:
             first_rows[slot] = len(self.rows)
             pairs = np.column_stack([table.value.times, table.value.values])
             self.rows = np.concatenate([self.rows, pairs.ravel(), [np.inf]])
+        integrals = {r: self._integral(x) for r, x in enumerate(channels) if x.varies}
         self.program = Program(
             n_species=len(model.species),
             n_slots=len(self.slots),
@@ -66,6 +67,7 @@ class Lowering:
             alarms=alarms,
             held=self._held,
             signals=self._signals,
+            integrals=integrals,
             first_rows=first_rows,
             real_valued={self.slots[s]: least for s, least in model.real_valued.items()},
             flow=flow,
@@ -101,7 +103,9 @@ class Lowering:
         continuous = NOW.value in names
         if hoist and not self._counts.intersection(names) and self._timed:
             if continuous:
-                return self._working("signal", self._signals, self._signal(expr, smooth), 4)
+                return self._working(
+                    "signal", self._signals, self._signal(expr, smooth), int(Part.SIZE)
+                )
             if expr.args:
                 return self._working("slot", self._held, self._lower(expr), 1)
         if expr.op == "name":
@@ -138,6 +142,12 @@ class Lowering:
             self._width += size
         return Expr(kind, value=places[formula])
 
+    def _integral(self, channel: Channel) -> tuple[int, int]:
+        """Give a smooth channel its slots, with a series if it cannot use a signal's."""
+        own, signal = self._width, channel.scaled_signal
+        self._width += INTEGRAL_SLOTS + (0 if signal else Part.SAMPLES)
+        return own, signal.value if signal else own + INTEGRAL_SLOTS
+
     def _shared(self, expr: Expr) -> Expr:
         """Return a name for a part that can be held in a slot."""
         if not self.varies(expr) or self._counts.intersection(expr.names()):
@@ -146,6 +156,9 @@ class Lowering:
         self._places[f"(held {slot})"] = slot
         return name(f"(held {slot})")
 
+    def _is_signal(self, expr: Expr) -> bool:
+        return NOW.value in (names := expr.names()) and self._counts.isdisjoint(names)
+
     def _factors(self, expr: Expr) -> tuple[Expr, list[Expr]]:
         """Write a product as one state-free coefficient times factors that vary."""
         if not self.varies(expr):
@@ -153,6 +166,8 @@ class Lowering:
         if expr.op == "div" and not self.varies(expr.args[1]):
             coefficient, factors = self._factors(expr.args[0])
             return apply("div", coefficient, expr.args[1]), factors
+        if expr.op == "div" and self._is_signal(expr.args[1]) and not self._is_signal(expr):
+            return self._factors(apply("mul", expr.args[0], apply("div", number(1), expr.args[1])))
         if expr.op == "mul":
             parts = [self._factors(arg) for arg in expr.args]
             coefficients = [c for c, _ in parts if c != number(1)]
@@ -167,7 +182,9 @@ class Lowering:
     def _product(self, rate: Expr, hoist: bool) -> tuple[Expr, list[Expr]]:
         """Return a lowered rate, and the factors in it that vary."""
         coefficient, factors = self._factors(rate)
-        factors.sort(key=lambda x: NOW.value in x.names())  # so that few products need bounds
+        if signals := [x for x in factors if hoist and self._is_signal(x)]:
+            factors = [*(x for x in factors if x not in signals), apply("mul", *signals)]
+        factors.sort(key=lambda x: NOW.value in x.names())
         lowered = [self._lower(x, smooth=True, hoist=hoist) for x in (coefficient, *factors)]
         return apply("mul", *lowered), factors
 

@@ -5,19 +5,39 @@ and the time of any stop.
 In a spatial model each cell has its own slots, which end with its exit rate and its volume.
 
 A part of a rate that depends on time or events, but on no count, gets working slots after the
-others: one if it is *held* between alarms, and four (its value and `Interval`) if it is a *signal*
-that varies. A table gets three: its value, the time of its next row, and the place of that row.
+others: one if it is *held* between alarms, and its course through a window if it is a *signal* that
+varies. A channel that reads a signal keeps its integral in further ones.
+A table gets three: its value, the time of its next row, and the place of that row.
 """
 
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.network import Event, Expr
+
+NODES, TERMS = 16, 12
+"""A signal is read at so many times in a window, and becomes a polynomial with so many terms."""
+FACTOR, TARGET, INTEGRAL_SLOTS = range(3)
+"""A smooth channel's own slots, which `integral` explains."""
+
+
+class Part(IntEnum):
+    """The slots of a formula's series through a window. A signal is one."""
+
+    VALUE, LOW, HIGH, UNDEFINED = range(4)  # its present value, and its `Interval`
+    DOUBT, MEAN = 4, 5  # how far it may be from its polynomial, and that polynomial's mean
+    START, SCALE = 6, 7  # of the window: u is (time − START) × SCALE − 1
+    TOTAL = 8  # the integral at u = 1
+    INTEGRAL = 9  # the coefficients of u, u², ... in the polynomial's integral
+    SAMPLES = INTEGRAL + TERMS  # the values at the nodes
+    SIZE = SAMPLES + NODES
+
 
 _TERMS_PER_DRAW = 400
 """A draw takes up to a microsecond, which is the time of about so many terms."""
@@ -43,10 +63,26 @@ class Channel:
     @cached_property
     def varies(self) -> bool:
         """Whether the rate varies continuously in time."""
-        return any(x.op == "signal" for x in self.rate.leaves())
+        return reads_time(self.rate)
+
+    @cached_property
+    def scaled_signal(self) -> Expr | None:
+        """The signal of a rate that is that signal times something steady."""
+        part = self.rate
+        while part.op != "signal":
+            varying = [x for x in part.args if reads_time(x)]
+            is_scaled = part.op == "mul" or (part.op == "div" and not reads_time(part.args[1]))
+            if not is_scaled or len(varying) != 1:
+                return None
+            part = varying[0]
+        return part
 
     def reads(self) -> set[int]:
         return slots_in(self.rate) | (slots_in(self.blocked) if self.blocked else set())
+
+
+def reads_time(formula: Expr) -> bool:
+    return any(x.op in ("signal", "now") for x in formula.leaves())
 
 
 def slots_in(formula: Expr) -> set[int]:
@@ -76,6 +112,8 @@ class Program:
     """The instants at which a rate or a trigger may change: so many rows of each formula."""
     held: Mapping[Expr, int]
     signals: Mapping[Expr, int]
+    integrals: Mapping[int, tuple[int, int]]
+    """For each channel whose rate varies, where its own slots begin, and those of its series."""
     first_rows: Mapping[int, int]
     """For the slot of each table, where its rows begin."""
     real_valued: Mapping[int, float]
@@ -100,6 +138,11 @@ class Program:
     @property
     def timed(self) -> bool:
         return self.time_slot is not None
+
+    @property
+    def window_size(self) -> int:
+        """How many numbers of a path's `Timing` must be stored: its alarm, and any window."""
+        return 6 if self.signals else int(self.timed)
 
     @cached_property
     def size(self) -> int:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from splitlib.core.compiler import Array, Value, trace as tr
 from splitlib.core.engine.clocks import FRESH, waiting
+from splitlib.core.engine.integral import Integrals, Wait
 from splitlib.core.engine.program import Program
 
 
@@ -32,16 +33,17 @@ def layout(program: Program, groups: int, cells: Any) -> tuple[dict[str, Any], A
         "hops": 1,  # among those
         "highest": 1,  # of its counts
         "steps": 3,  # the counters of an engine that goes step by step
-        "window": 3 * program.timed,  # the alarm, the start and the width of `Timing`
+        "window": program.window_size,  # of its `Timing`
         "clock": groups,
         "triggered": events,
         "executed": events,
+        "lots": events,
         "speed": len(program.channels),  # by which each rate is multiplied
         "slots": cells * program.width,
         "rate": channels,
         "due": channels,
         "count": channels,  # of its points
-        "extra": channels,  # its firings less its points: thinning takes some, and leaps add some
+        "extra": channels,  # its firings less its points, which are those in drawn leaps
         "reach": channels,  # the operational time of its next point
     }
     starts, length = {}, 0
@@ -116,10 +118,14 @@ class Saved:
         due, moved = self["due"][channel], self.is_touched("changed")
         return self["rate"][channel], tr.select(moved & (due < now), now, due)
 
-    def new_wait(self, channel: Value, now: Value, gap: Value) -> tuple[Value, Value]:
+    def new_wait(
+        self, channel: Value, now: Value, gap: Value, integrals: Integrals
+    ) -> tuple[Value, Value]:
         """The same for a copy. A wait has no memory, so a new `gap` may take its place."""
-        left = tr.larger(self["due"][channel] - now, 0.0) * self["rate"][channel]
-        self["reach"][channel] += gap - left
+        wait = Wait(self["rate"][channel], tr.larger(self["due"][channel], now))
+        self["reach"][channel] += gap - integrals.left(
+            self["slots"], channel, wait, now, self["time"][0]
+        )
         return tr.known(FRESH), waiting(gap)
 
     def end(self, time: Value) -> Value:

@@ -1,24 +1,30 @@
-"""What time does to a path, in every kernel: the wake-up, and thinning.
+"""What time does to a path, in every kernel: the wake-up, and the windows of smooth rates.
 
 A path wakes at an *alarm*, where a rate or a trigger steps, and when a firing triggers an event.
 
-A rate that varies continuously is simulated by thinning (Lewis and Shedler, Nav. Res. Logist. Q.
-26 (1979), 403–413). Its channel runs at an upper bound for a window of time, and a point of its
-Poisson process fires if the point's mark, times the bound, is below the rate. Windows are
-intervals [jw, (j + 1)w], for w a power of two. One is halved while some channel's bounds are too
-far apart, and the next is doubled where it can be. Neither depends on the output times, so nearby
-paths, such as an exact and a split one, mostly share their windows.
+A rate that varies smoothly is integrated over a *window* of time, at whose end the path also wakes.
+Windows are intervals [jw, (j + 1)w], for w a power of two, cut short at each alarm and each end of
+a turn. One is halved while it is *loose*, which is while some channel's polynomial does not fit.
+The next is doubled where it can be. Neither depends on the output times.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import add
 
 from splitlib.core.compiler import Array, Memory, Value, Variable, floats, ints, trace as tr
+from splitlib.core.engine.clocks import turn_at
 from splitlib.core.engine.events import Agenda, Events, Log
-from splitlib.core.engine.formulas import Scope, Window
-from splitlib.core.engine.intervals import Interval
+from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.integral import Window
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.series import FIT, Sampler
 from splitlib.core.engine.state import Saved
+
+_ROOMY, _ALWAYS = FIT / 2**12, 16.0
+"""A polynomial that errs by more, but fits, would not fit a window of twice the width. One is tried
+all the same at multiples of so many widths."""
 
 
 class Timing(Memory):
@@ -26,23 +32,20 @@ class Timing(Memory):
 
     def __init__(self, program: Program, columns: int) -> None:
         self.alarm = floats(columns, fill=math.inf)  # when the path must next wake up
-        self.start = floats(columns)  # of the present window, which ends at the alarm
+        self.start, self.end = floats(columns), floats(columns)  # of the present window
+        self.group = floats(columns)  # whose turn it lies in
+        self.stride = floats(columns, fill=2)  # the window is doubled at multiples of so many w
         self.width = floats(columns, fill=1)  # w
         self.woke = ints(columns)  # not 0 if it is to wake up before it goes on
         self.streak = ints(2, columns)  # which `rounding` keeps
         self.agenda = Agenda(program, columns)
 
 
-def is_kept(mark: Value, bound: Value, rate: Value) -> Value:
-    """Whether a point of a channel that runs at `bound` is a firing."""
-    return mark * bound < rate
-
-
 class Timeline:
     """Traces the timing of one path, or of a vector of them."""
 
-    def __init__(self, m: Timing, events: Events) -> None:
-        self.m, self.events = m, events
+    def __init__(self, m: Timing, events: Events, groups: int = 1) -> None:
+        self.m, self.events, self.groups = m, events, groups
         self.program, self.scope, self.state = events.program, events.scope, events.scope.state
 
     @property
@@ -60,17 +63,24 @@ class Timeline:
     def load(self, saved: Saved) -> None:
         """Go on with a stored path, which wakes up only if it has been changed."""
         m, events = self.m, len(self.program.events)
-        m.alarm[0], m.start[0], m.width[0] = (saved["window"][i] for i in range(3))
+        for i, part in enumerate(self._stored()):
+            part[0] = saved["window"][i]
         m.woke[0] = saved.is_touched("changed").to_int()
         saved.read("triggered", m.agenda.triggered, events)
         saved.read("executed", m.agenda.oldest, events)
+        saved.read("lots", m.agenda.lots, events)
 
     def store(self, saved: Saved) -> None:
         m, events = self.m, len(self.program.events)
-        for i, part in enumerate([m.alarm, m.start, m.width]):
+        for i, part in enumerate(self._stored()):
             saved["window"][i] = part[0]
         saved.write("triggered", m.agenda.triggered, events)
         saved.write("executed", m.agenda.oldest, events)
+        saved.write("lots", m.agenda.lots, events)
+
+    def _stored(self) -> list[Array]:
+        m = self.m
+        return [m.alarm, m.start, m.end, m.group, m.stride, m.width][: self.program.window_size]
 
     def move_to(self, time: Value) -> None:
         self.state[self.program.time_slot] = time
@@ -114,37 +124,47 @@ class Timeline:
 
         For the other paths of a vector this changes nothing.
         """
-        m, now = self.m, self.now
+        m = self.m
         self.scope.hold(self.program.held)
         alarm = next_step(self.program, self.scope)
         if self.program.signals:
-            doubled = 2.0 * m.width[0]
-            aligned = tr.floor(now / doubled) * doubled == now
-            width = tr.select(woke & aligned & (now == m.alarm[0]), doubled, m.width[0])
-            start = tr.select(woke, now, m.start[0])
-            width = tr.larger(width, _power_of_two_in(start * 2.0**-48))
-            alarm = tr.smaller(alarm, (tr.floor(start / width) + 1.0) * width)
-            m.start[0], m.width[0] = start, width
-            for formula, slot in self.program.signals.items():
-                low, high, undefined = self.scope.bounds(formula, Interval(start, alarm))
-                self.state[slot + 1], self.state[slot + 2] = low, high
-                self.state[slot + 3] = tr.known(undefined).to_float()
-            self.read_signals()
+            self._open_window(woke, alarm)
+            alarm = tr.smaller(alarm, m.end[0])
         m.alarm[0] = alarm
 
-    def window(self, may_shorten: Value | bool = True) -> Window | None:
+    def _open_window(self, lanes: Value, alarm: Value) -> None:
+        m, run, now = self.m, self.events.run, self.now
+        is_sampled = any(x.varies and not x.scaled_signal for x in self.program.channels)
+        with tr.each_lane(lanes) as j:
+            own, start, scope = m.lane(j), now.lane(j), self.scope.lane(j)
+            run.integrals.close(scope.state, start)
+            stride = own.stride[0] * own.width[0]
+            doubles = (start == own.alarm[0]) & (tr.floor(start / stride) * stride == start)
+            width = tr.select(doubles, 2.0 * own.width[0], own.width[0])
+            own.width[0] = width = tr.larger(width, _power_of_two_in(start * 2.0**-48))
+            own.group[0], turn_end = turn_at(start, self.groups, run.h, run.lead)
+            end = tr.smaller((tr.floor(start / width) + 1.0) * width, alarm.lane(j))
+            own.start[0], own.end[0] = start, tr.smaller(end, turn_end)
+            sampler, is_snug = Sampler(scope, start, own.end[0]), tr.known(False)
+            for formula, slot in self.program.signals.items():
+                doubt = sampler.keep(formula, scope.state.at(slot), is_sampled)
+                is_snug |= (doubt > _ROOMY) & (doubt <= FIT)
+            own.stride[0] = tr.select(is_snug, _ALWAYS, 2.0)
+
+    def window(self, clocks: Sequence[Value], may_shorten: Value | bool = True) -> Window | None:
+        """Return the present window, for a path whose groups' clocks have these readings."""
         if not self.program.signals:
             return None
-        end = self.m.alarm[0]
-        length = end - self.m.start[0]
-        return Window(length, (length > end * 2.0**-46 + 1e-200) & may_shorten)
+        m, groups = self.m, len(clocks)
+        now = reduce(add, clocks) / float(groups)
+        return Window(m.start[0], m.end[0], now, m.group[0], groups, may_shorten)
 
     def next_alarm(self, loose: Value) -> Value:
         """Return when to wake up: at once, for a shorter window, if this one is `loose`."""
         m = self.m
         if not self.program.signals:
             return m.alarm[0]
-        shorter = _power_of_two_in(0.75 * (m.alarm[0] - m.start[0]))
+        shorter = _power_of_two_in(0.75 * (m.end[0] - m.start[0]))
         m.width[0] = tr.select(loose, shorter, m.width[0])
         return tr.select(loose, self.now, m.alarm[0])
 

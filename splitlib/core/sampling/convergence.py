@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from splitlib.core.checks import fits_in_memory, listed, output_times, real, warn
-from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tally, Tick, thinned
+from splitlib.core.checks import fits_in_memory, output_times, real, warn
+from splitlib.core.engine.job import MAX_EVENTS, Block, Job, Tally, Tick
 from splitlib.core.methods import Method
 from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import steps_taken, warn_each
@@ -117,8 +117,6 @@ def convergence(
     study = Study(exact, splits, read_observables(exact.model, observables), cells=cells)
     summary = study.run(range(n), Workers(threads, executor, progress))
     warn_each(summary.tally.warnings)
-    if not independent:
-        warn_of_thinning(exact.model)
     if unresolved:
         warn(f"the errors are NaN, since {unresolved}; shorten the run")
         summary = replace(summary, moments=_unknown(summary.moments))
@@ -133,18 +131,6 @@ def convergence(
 
 def _unknown(moments: Moments) -> Moments:
     return replace(moments, mean=moments.mean * np.nan, products=moments.products * np.nan)
-
-
-def warn_of_thinning(model: Model) -> None:
-    """Call this wherever a strong error is measured."""
-    if names := thinned(model):
-        warn(
-            f"the rate of {listed(map(repr, names))} varies continuously in time, so it is "
-            "simulated by thinning. That couples twin paths loosely, and can overstate a "
-            "mean-square error hundreds of times; biases are not affected. For the strong error, "
-            "give the part that depends on time as a fine table, in a rule that is a pandas "
-            "Series, or round the time in it, as in floor(time / 0.01) * 0.01"
-        )
 
 
 def step_list(h: ArrayLike) -> list[float]:

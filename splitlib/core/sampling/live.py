@@ -12,8 +12,10 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import BadArgument, fits_in_memory, real, unknown
+from splitlib.core.engine.clocks import IDLE
 from splitlib.core.engine.costs import block_work
 from splitlib.core.engine.dispatch import compiled_engine
+from splitlib.core.engine.integral import left_on_paths
 from splitlib.core.engine.job import MAX_EVENTS, Engine, Job, Tally, Tick
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.engine.state import State, layout
@@ -343,14 +345,12 @@ class Paths:
 
     def _operational_time(self, r: int) -> Floats:
         job, stop = self._job, self._job.program.stop_slot
-        if job.program.channels[r].varies:
-            raise ValueError(
-                f"reaction {list(self.model.reactions)[r]!r} is thinned, since its rate varies "
-                "continuously in time, so it has no operational time; give that rate as a table"
-            )
         time = self._time if stop is None else np.minimum(self._slots[:, stop], self._time)
         clock = job.schedule.clocks(time)[job.schedule.group[r] if job.schedule.group else 0]
-        left = np.maximum(self._channel("due", r) - clock, 0) * self._channel("rate", r)
+        rate = self._channel("rate", r)
+        left = np.maximum(self._channel("due", r) - clock, 0) * rate
+        if r in job.program.integrals:
+            left = np.where(rate > IDLE, left_on_paths(job.program, self._slots, r, time), left)
         return np.maximum(self._channel("reach", r) - left, 0)
 
 

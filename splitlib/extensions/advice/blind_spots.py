@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from splitlib.core.engine.job import Job, thinned
+from splitlib.core.engine.job import Job, smooth_reactions
 from splitlib.core.network import TIME, Expr, Model, evaluate
 from splitlib.core.network.expression import COMPARISONS, number
 from splitlib.core.network.forms import holds_a_difference
@@ -37,7 +37,7 @@ def resolving_step(job: Job, states: Floats, tolerance: float) -> float:
     starts = rng.random(_PROBES) * (end - widths)
     values[TIME.value] = starts + widths * np.reshape([0, 0.5, 1], (3, 1, 1))
     halvings = 0
-    for name in thinned(job.model):
+    for name in smooth_reactions(job.model):
         rates = evaluate(job.model.reactions[name].propensity, values)
         first, middle, last = np.nan_to_num(rates, posinf=0, neginf=0)
         bends = np.quantile(abs(first - 2 * middle + last), _WIDESPREAD, axis=1)
@@ -53,7 +53,10 @@ def _showing_pulses(job: Job, states: Floats, tolerance: float, h: float) -> flo
     each = 2 ** max(1, int(np.log2(_GRID / steps)))
     typical = states.mean(axis=(0, 1))[None]
     values = named_values(job, range(1), typical, np.arange(steps * each + 1) * h / each)
-    rates = [evaluate(job.model.reactions[name].propensity, values) for name in thinned(job.model)]
+    rates = [
+        evaluate(job.model.reactions[name].propensity, values)
+        for name in smooth_reactions(job.model)
+    ]
 
     def hides_a_pulse(rate: Floats) -> bool:
         inside, ends = rate[:-1].reshape(-1, each), np.stack([rate[:-1:each], rate[each::each]])

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.engine.job import Job, SimulationError, thinned
+from splitlib.core.engine.job import Job, SimulationError, smooth_reactions
 from splitlib.core.engine.ledger import Weights
 from splitlib.core.methods import Method
 from splitlib.core.sampling.arguments import another_seed
@@ -141,7 +141,7 @@ class Refinement:
 
     def _first_step(self) -> float:
         job = self._job(self.h)
-        if not thinned(job.model):
+        if not smooth_reactions(job.model):
             return self.h
         scouting, (states, *_) = self._scouts
         results = Scouts(job, scouting.times, states).results

@@ -15,7 +15,7 @@ from splitlib.core.results import warn_each
 from splitlib.core.sampling import observables as readings
 from splitlib.core.sampling.arguments import make_job, refinement, resolved
 from splitlib.core.sampling.blocks import Workers
-from splitlib.core.sampling.convergence import step_list, warn_of_thinning
+from splitlib.core.sampling.convergence import step_list
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import read_observables, tolerances
 from splitlib.extensions.advice.choice import StepChoice
@@ -139,8 +139,6 @@ def choose_step(
         lambda reference: Search(trials, steps, 1 - confidence, default=h is None).run(reference),
     )
     warn_each(trials.warnings)
-    if rms is not None:
-        warn_of_thinning(exact.model)
     on_means: float | str | None = None
     if trials.bias is not None:
         one = np.ptp(trials.bias) == 0

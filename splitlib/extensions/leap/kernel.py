@@ -69,8 +69,8 @@ class Kernel(Vector):
         self.read_signals(now + _EARLY * length)
         with each(m.leaping) as r:
             if self.program.signals:
-                p.first[r], p.first_bound[r] = self.leaping_rates(r)
-            self.set_leap(r, p.first[r], p.first_bound[r], 0.5 * length)
+                p.first[r] = self.leaping_rate(r)
+            self.set_leap(r, p.first[r], 0.5 * length)
         m.phase[0] = FIRST_LEAP
 
     def note_rounding(self, lanes: Value, length: Value) -> None:
@@ -103,22 +103,18 @@ class Kernel(Vector):
         self.list_leaps(length > 0.0)
         return length.get()
 
-    def set_leap(self, r: Value, rate: Value, bound: Value, time: Value) -> None:
+    def set_leap(self, r: Value, rate: Value, time: Value) -> None:
         p, time = self.p, tr.select(self.leaps(r), time, 0.0)
         p.advance[r] = p.amount[r] = tr.larger(rate, 0.0) * time
-        if self.program.signals:
-            p.advance[r] = p.bound[r] = tr.larger(bound * time, p.amount[r])
 
-    def leaping_rates(self, r: Value) -> tuple[Value, Value]:
-        return self.rates(r, self.leaps(r))[:2]
+    def leaping_rate(self, r: Value) -> Value:
+        return self.rates(r, self.leaps(r))[0]
 
     def after_first_leap(self) -> None:
         """Note how the leap has changed the rates."""
         p = self.p
         with each(self.m.leaping) as r:
-            rate, bound = self.leaping_rates(r)
-            self.assign(p.change.at(r), rate - p.first[r])
-            self.assign(p.bound_change.at(r), bound - p.first_bound[r])
+            self.assign(p.change.at(r), self.leaping_rate(r) - p.first[r])
         self.read_signals(p.now[0])
         self.m.phase[0] = EXACT_TURN
 
@@ -136,9 +132,7 @@ class Kernel(Vector):
             self.read_signals(late)
             self.repeat_cause(-1.0)  # the state after it has lasted no time
             with each(m.leaping) as r:
-                rate, bound = self.leaping_rates(r)
-                rate, bound = rate + p.change[r], bound + p.bound_change[r]
-                self.set_leap(r, rate, bound, tr.larger(rest, 0.0))
+                self.set_leap(r, self.leaping_rate(r) + p.change[r], tr.larger(rest, 0.0))
             self.repeat_cause(1.0)
             unsafe = (~self.safety.allows() | (rest < 0.0)) & (half > 0.0)
             with tr.when(unsafe.any(), likely=False):

@@ -83,11 +83,10 @@ class Plans(Memory):
         self.tally = floats(*channels)  # its firings within leaps
         self.leap_rate = floats(*channels)  # the rate at which it is planned to leap, or 0
         self.amount = floats(*channels)  # the mean of its next leap
-        self.bound = floats(*channels)  # its operational time for that leap; more if it is thinned
         self.advance = floats(*channels)  # how much of that is still to go
         self.first = floats(*channels)  # its rate at the start of the step
-        self.first_bound = floats(*channels)  # likewise for the bound at which it runs
-        self.change, self.bound_change = floats(*channels), floats(*channels)  # by the first leap
+        self.first_bound = floats(*channels)  # the most that it can be in the window
+        self.change = floats(*channels)  # by the first leap
 
         self.scarce = ints(*slots)  # not 0 for a species that no leap may change
         self.sensed = ints(*slots)  # not 0 for one that a leaping channel reads
@@ -110,7 +109,7 @@ class Plans(Memory):
 
 def changed_by_a_step(program: Program, v: Lanes, p: Plans) -> list[tuple[Array, int]]:
     """Return what must be put back if a step is taken back: arrays, and how many of their rows."""
-    by_channel = [v.rate, v.due, v.count, v.mark, p.tally]
+    by_channel = [v.rate, v.due, v.count, p.tally]
     if v.live:
         by_channel += [v.live.extra, v.live.reach]
     return [

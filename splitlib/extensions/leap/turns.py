@@ -11,14 +11,16 @@ from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule, waiting
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
+from splitlib.core.engine.integral import Window
 from splitlib.core.engine.lanes.channels import Running
 from splitlib.core.engine.lanes.kernel import Steps
 from splitlib.core.engine.lanes.memory import NOBODY
 from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.rounding import Firing
+from splitlib.core.engine.series import is_divisible
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.tables import tables_of
-from splitlib.core.engine.timeline import is_kept, next_step
+from splitlib.core.engine.timeline import next_step
 from splitlib.extensions.leap.memory import DEPTH, INVOLVED, NAMED, LeapMemory
 from splitlib.extensions.leap.poisson import poisson
 
@@ -111,15 +113,20 @@ class Vector:
         Third comes where the window is loose, for the lanes that `may_shorten` it.
         """
         point, bound, loose = everywhere(0.0), everywhere(0.0), everywhere(False)
-        window = self.timeline.window(may_shorten)
+        window = self.timeline.window([self.timeline.now]) if self.program.signals else None
 
         def evaluate(shape: Channel, scope: Scope) -> None:
-            rate = scope.rate(shape, window)
+            rate = scope.propensity(shape)
             bound.set(tr.select(lanes, rate.value + 0.0, 0.0))  # the sum turns −0 into 0
             point.set(bound)
-            if rate.loose is not None:
-                point.set(tr.select(lanes, tr.larger(scope.propensity(shape).value, 0.0), 0.0))
-                loose.set(rate.loose & lanes)
+            if window and shape.varies:
+                highest, is_loose = _bound(scope, shape, window, rate.value)
+                is_loose |= self.run.integrals.mean(
+                    scope, shape, r, window, lanes & may_shorten
+                ).loose
+                loose.set(is_loose & lanes & may_shorten)
+                point.set(tr.larger(bound, 0.0))
+                bound.set(tr.select(lanes & ~loose, highest, 0.0))
             if rate.overruled is not None:
                 self.run.overruled[r] |= (rate.overruled & lanes).mask()
 
@@ -159,6 +166,22 @@ class Vector:
             self.timeline.read_signals()
 
 
+def _bound(scope: Scope, channel: Channel, window: Window, now: Value) -> tuple[Value, Value]:
+    """Return a smooth rate's upper bound, unless it is invalid `now`, and if that is too loose."""
+    (low, high, _), length = scope.bounds(channel.rate), window.end - window.start
+    if channel.blocked is not None:
+        blocked = scope.value(channel.blocked) != 0.0
+        low, high = tr.select(blocked, 0.0, low), tr.select(blocked, 0.0, high)
+    is_tight = (high * (1 - _SPARE_SHARE) - low) * length <= _SPARE_FIRINGS
+    # A rate that only touches zero may be below it by a rounding error.
+    is_invalid = (now < -1e-9 * tr.larger(-low, high)) | ~(abs(now) < math.inf)
+    return tr.select(is_invalid, now, tr.larger(high, 0.0)), ~is_tight & is_divisible(
+        window.start, window.end
+    )
+
+
+_SPARE_FIRINGS, _SPARE_SHARE = 4.0, 0.25
+"""A window's bounds on a channel's number of firings may differ by this many, plus this share."""
 _DRAWS = 2**31
 """Added to a channel's number, this gives noise that no Poisson process uses."""
 _FACTORS, _LONG = 4, 72.0
@@ -192,33 +215,29 @@ def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
 
 def _count_points(lanes: Vector, r: Value) -> None:
     """Advance a channel along its own Poisson process, and fire it at the points that it passes."""
-    v, p, run, thinned = lanes.v, lanes.p, lanes.run, bool(lanes.program.signals)
+    v, p, run = lanes.v, lanes.p, lanes.run
     # Between turns every rate is next to zero, so the time until it is due is all operational.
     p.to_next[0] = before = tr.select(lanes.leaps(r), v.due[r] * v.rate[r], 1.0)
     points = v.count[r]
-    if not thinned:
-        _pass_blocks(lanes, r)
-    advance, left, mark = Variable(p.advance[r]), Variable(p.to_next[0]), Variable(v.mark[r])
+    _pass_blocks(lanes, r)
+    advance, left = Variable(p.advance[r]), Variable(p.to_next[0])
     index, count, fired = Variable(v.count[r]), Variable(v.count[r]), everywhere(0.0)
     with tr.loop(lambda: (left < advance).any() & (lanes.work < run.budget)):
         passed = left < advance
-        fires = passed & is_kept(mark, p.bound[r], p.amount[r]) if thinned else passed
-        fired.set(tr.select(fires, fired + 1.0, fired))
+        fired.set(tr.select(passed, fired + 1.0, fired))
         advance.set(tr.select(passed, advance - left, advance))
         index.set(index + 1)  # in every lane, so that the next draw need not wait for this one
-        u, next_mark = noise.uniforms(run.seed, v.path[0], r, index.get())
-        left.set(tr.select(passed, noise.exponential(u), left))
-        mark.set(tr.select(passed, next_mark, mark))
+        left.set(tr.select(passed, noise.gap(run.seed, v.path[0], r, index.get()), left))
         count.set(tr.select(passed, index, count))
         lanes.work.set(lanes.work + 1)
     lanes.fire(r, fired.get())
     done = ~(left < advance).any()
-    p.advance[r], v.mark[r], v.count[r] = advance, mark, count
+    p.advance[r], v.count[r] = advance, count
     after = tr.select(done, left - advance, left)
     v.due[r] = tr.select(lanes.leaps(r), waiting(after), v.due[r])
     v.rate[r] = tr.select(lanes.leaps(r), FRESH, v.rate[r])
     if v.totals:  # the leap is booked as a whole, so the new gap must not count
-        v.totals.surplus[r] += v.totals.chance[r] * (before - after)
+        v.totals.surplus[r] += before - after
     if v.live:
         v.live.reach[r] += after - before
         v.live.extra[r] -= (v.count[r] - points).to_float()
@@ -264,7 +283,8 @@ def run_exactly(lanes: Vector) -> None:
         lanes.work.set(lanes.work + 1)
         tr.finish_if(lanes.work > lanes.run.budget, Status.PAUSED)
         # Where nothing leaps, the turn ends at a loose window, which the next plan shortens.
-        now, window = v.clock[0], lanes.timeline.window(all_exact & (p.depth[0] == 0))
+        now = v.clock[0]
+        window = lanes.timeline.window([now], all_exact & (p.depth[0] == 0))
         coming = steps.channels.update(v, lanes.scope, window, _running(lanes))
         horizon = tr.select(coming.loose, now, p.horizon[0])
         busy = (now < horizon) & (coming.due[0] < horizon)
@@ -288,7 +308,11 @@ def run_exactly(lanes: Vector) -> None:
     p.busy[0] = (v.clock[0] < p.horizon[0]).to_int()
     with each(m.running) as r:
         idle = tr.select(lanes.free, IDLE, v.rate[r])
-        v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], idle, v.clock[0]), idle
+        due = reschedule(v.due[r], v.rate[r], idle, v.clock[0])
+        if lanes.program.signals:
+            left = tr.larger(steps.left(v, v.clock[0], r), 2.0**-200)
+            due = tr.select(idle != v.rate[r], left * (1 / IDLE), due)
+        v.due[r], v.rate[r] = due, idle
 
 
 def _running(lanes: Vector) -> Running:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Run, Status
-from splitlib.core.engine.formulas import Rate, Scope, Window, is_valid
+from splitlib.core.engine.formulas import Scope, is_valid
+from splitlib.core.engine.integral import Wait, Window
 from splitlib.core.engine.lanes.memory import NOBODY, Lanes, Loops
 from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.sizes import WIDTH
@@ -21,25 +23,36 @@ Running = Callable[[Value | int], Value] | None
 class Next:
     """Finds each group's next firing, as the channels are brought up to date."""
 
-    def __init__(self, v: Lanes, run: Run, groups: int, running: Running) -> None:
+    def __init__(
+        self, v: Lanes, run: Run, groups: int, window: Window | None, running: Running
+    ) -> None:
         self.run, self.in_use, self.running = run, v.path[0] != NOBODY, running
-        self.live = v.live
+        self.live, self.window = v.live, window
         self.due = [Variable(tr.broadcast(tr.known(math.inf), WIDTH)) for _ in range(groups)]
         self.who = [Variable(tr.broadcast(tr.known(NOBODY), WIDTH)) for _ in range(groups)]
         self.loose = Variable(tr.broadcast(tr.known(False), WIDTH))
         self.valid = Variable(tr.broadcast(tr.known(True), WIDTH))
 
-    def note(self, r: Value | int, rate: Rate) -> Value:
-        """Keep what a rate has to tell, and return it as the channel will hold it."""
-        rate = rate.at_speed(self.live.speed[r] if self.live else None)
+    def wait(
+        self, r: Any, group: Any, channel: Channel, scope: Scope, old: Wait, now: Value
+    ) -> Wait:
+        """Return a channel's new rate and when it is due, and keep what else that has to tell."""
         runs = self.running(r) if self.running else self.in_use
+        speed = self.live.speed[r] if self.live else None
+        if self.window and channel.varies:
+            its_turn = runs & (self.window.group == tr.known(group).to_float())
+            pace = tr.select(its_turn, 1.0 if speed is None else speed, 0.0)
+            rate, due = self.run.integrals.follow(scope, channel, r, self.window, pace, old, now)
+            new = rate.value
+            self.loose.set(self.loose | rate.loose)
+        else:
+            rate = scope.propensity(channel).at_speed(speed)
+            value = tr.select(runs, rate.value, 0.0) if self.running else rate.value
+            new = tr.broadcast(value + IDLE, WIDTH)
+            due = reschedule(old.due, old.rate, new, now)
         if rate.overruled is not None:
             self.run.overruled[r] |= (rate.overruled & runs).mask()
-        if rate.loose is not None:
-            self.loose.set(self.loose | (rate.loose & runs))
-        return tr.broadcast(
-            (tr.select(runs, rate.value, 0.0) if self.running else rate.value) + IDLE, WIDTH
-        )
+        return Wait(new, due)
 
     def offer(self, g: int, r: Value | int, due: Value) -> None:
         self.who[g].set(tr.select(due < self.due[g], r, self.who[g]))
@@ -66,14 +79,13 @@ class Unrolled:
         """Bring every channel's rate, and the time at which it is due, up to date."""
         fired, index, fresh = v.fired[0], v.index[0], v.draw[0]
         now = [v.clock[g] for g in range(self.groups)]
-        coming = Next(v, self.run, self.groups, running)
+        coming = Next(v, self.run, self.groups, window, running)
         for r, (channel, g) in enumerate(zip(self.channels, self.group, strict=True)):
-            hit, new = fired == r, coming.note(r, scope.rate(channel, window))
+            hit = fired == r
+            old = Wait(tr.select(hit, FRESH, v.rate[r]), tr.select(hit, fresh, v.due[r]))
+            new, due = coming.wait(r, g, channel, scope, old, now[g])
             if not self.safe[r]:
                 coming.valid.set(coming.valid & is_valid(new))
-            due = reschedule(
-                tr.select(hit, fresh, v.due[r]), tr.select(hit, FRESH, v.rate[r]), new, now[g]
-            )
             v.rate[r], v.due[r], v.count[r] = new, due, tr.select(hit, index, v.count[r])
             coming.offer(g, r, due)
         return coming.checked()
@@ -123,18 +135,18 @@ class Looped:
     def update(
         self, v: Lanes, scope: Scope, window: Window | None, running: Running = None
     ) -> Next:
-        coming = Next(v, self.run, self.groups, running)
-        new = Variable(tr.broadcast(tr.known(0.0), WIDTH))
+        coming = Next(v, self.run, self.groups, window, running)
 
-        def evaluate(r: Value, shape: Channel, own: Scope) -> None:
-            new.set(coming.note(r, own.rate(shape, window)))
+        def update(r: Value, shape: Channel, own: Scope) -> None:
+            g = self.group[r] if self.groups > 1 else 0
+            v.rate[r], v.due[r] = coming.wait(
+                r, g, shape, own, Wait(v.rate[r], v.due[r]), v.clock[g]
+            )
 
         with tr.span(0, self.m.words) as word, tr.each_bit(self.m.stale[word]) as bit:
             r = (word << 6) + bit
-            self.tables.with_formula(self.network, r, scope, partial(evaluate, r))
-            now = v.clock[self.group[r] if self.groups > 1 else 0]
-            coming.valid.set(coming.valid & is_valid(new))
-            v.due[r], v.rate[r] = reschedule(v.due[r], v.rate[r], new, now), new
+            self.tables.with_formula(self.network, r, scope, partial(update, r))
+            coming.valid.set(coming.valid & is_valid(v.rate[r]))
         self.stale[0] = 0
         for g in range(self.groups):
             self.search(v, g, coming)

@@ -10,13 +10,14 @@ from splitlib.core.engine.clocks import FRESH, clocks_of, waiting
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.integral import Wait
 from splitlib.core.engine.lanes.channels import Looped, Unrolled
 from splitlib.core.engine.lanes.memory import NEVER, NOBODY, LaneMemory, Lanes
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.rounding import Firing, Path
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.state import Saved
-from splitlib.core.engine.timeline import Timeline, is_kept
+from splitlib.core.engine.timeline import Timeline
 from splitlib.core.schedule import group_count
 
 
@@ -40,25 +41,13 @@ class Steps:
     def timeline(self, v: Lanes) -> Timeline:
         agenda, scope = v.timing.agenda, self.scope(v)
         events = Events(self.program, self.run, agenda, scope, v.path, v.jumps, v.highest)
-        return Timeline(v.timing, events)
+        return Timeline(v.timing, events, len(self.groups))
 
     def fire(self, v: Lanes) -> None:
         """Fire the chosen channel, and draw the uniform number for its next gap."""
-        chosen = fired = v.fired[0]
+        fired = v.fired[0]
         self.channels.count(v)
-        v.draw[0], mark = noise.uniforms(self.run.seed, v.path[0], chosen, v.index[0])
-        self.timeline(v).read_signals()
-        for r, channel in enumerate(self.program.channels):
-            if channel.varies:
-                speed = v.live.speed[r] if v.live else None
-                rate = self.scope(v).propensity(channel).at_speed(speed).value
-                kept = is_kept(v.mark[r], v.rate[r], rate)
-                if v.totals:
-                    v.totals.thin(r, chosen == r, rate / v.rate[r], kept)
-                if v.live:
-                    v.live.extra[r] -= ((chosen == r) & ~kept).to_float()
-                fired = tr.select((chosen == r) & ~kept, NOBODY, fired)
-                v.mark[r] = tr.select(chosen == r, mark, v.mark[r])
+        v.draw[0] = noise.uniforms(self.run.seed, v.path[0], fired, v.index[0])[0]
         for r in self.program.drawn:
             with tr.each_lane(fired == r) as j:
                 self.timeline(v).events.lane(j).add_products(r, v.index[0].lane(j))
@@ -94,7 +83,11 @@ class Steps:
     def post(self, lane: Lanes, time: Value) -> None:
         """Bring one lane's ledger, if there is one, up to a `time` before its next firing."""
         if self.run.ledger and lane.totals:
-            self.run.ledger.post(lane.totals, lane.place[0], lane.due, lane.rate, time)
+            self.run.ledger.post(lane.totals, lane.place[0], partial(self.left, lane, time), time)
+
+    def left(self, v: Lanes, time: Value, r: Value) -> Value:
+        """Return the operational time that a channel has left, if there is one clock."""
+        return self.run.integrals.left(v.state, r, Wait(v.rate[r], v.due[r]), time, time)
 
     def pass_knots(self, v: Lanes, time: Value) -> None:
         """Post each ledger at all its knots before `time`, which is when the path next fires."""
@@ -162,9 +155,8 @@ class Steps:
     def first_gaps(self, v: Lanes) -> None:
         """Start the channels of a new path."""
         with tr.span(0, len(self.program.channels)) as r:
-            u, v.mark[r] = noise.uniforms(self.run.seed, v.path[0], r, 0)
             v.rate[r], v.count[r] = FRESH, 0
-            gap = noise.exponential(u)
+            gap = noise.gap(self.run.seed, v.path[0], r, 0)
             v.due[r] = tr.select(v.path[0] != NOBODY, waiting(gap), NEVER)
             if v.totals:
                 v.totals.open(r, gap)
@@ -195,10 +187,9 @@ class Steps:
         with tr.span(0, channels) as r:
             now = lane.clock[self.m.group[r]]
             lane.rate[r], lane.due[r] = saved.wait(r, now)
-            with tr.when(is_copy | bool(self.program.signals)):
-                u, lane.mark[r] = noise.uniforms(self.run.seed, lane.path[0], r, lane.count[r])
-                with tr.when(is_copy):
-                    lane.rate[r], lane.due[r] = saved.new_wait(r, now, noise.exponential(u))
+            with tr.when(is_copy):
+                gap = noise.gap(self.run.seed, lane.path[0], r, lane.count[r])
+                lane.rate[r], lane.due[r] = saved.new_wait(r, now, gap, self.run.integrals)
             live.reach[r] = saved["reach"][r]
 
     def store(self, lane: Lanes, clocks: Sequence[Value]) -> None:
@@ -291,7 +282,7 @@ class Kernel(Steps):
         """Like `choose`, but a path whose alarm comes first goes there, and fires nothing."""
         timeline, in_use = self.timeline(v), v.path[0] != NOBODY
         now = [v.clock[g] for g in self.groups]
-        coming = self.channels.update(v, timeline.scope, timeline.window())
+        coming = self.channels.update(v, timeline.scope, timeline.window(now))
         v.fired[0], later, time = self.clocks.advance(now, coming.due, coming.who)
         alarm = tr.select(in_use, timeline.next_alarm(coming.loose), math.inf)
         self.note_rounding(v, Firing(now, coming.due, later, time), alarm)

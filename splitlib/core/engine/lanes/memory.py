@@ -45,7 +45,6 @@ class Lanes(Memory):
         self.rate = floats(channels, lanes, fill=IDLE)
         self.due = floats(channels, lanes, fill=NEVER)  # when it fires next, on its group's clock
         self.count = ints(channels, lanes)  # how many points it has had
-        self.mark = floats(channels, lanes)  # of its next point, if it is thinned
         self.clock = floats(groups, lanes)
         self.fired = ints(lanes, fill=NOBODY)  # the channel that fires in this step
         self.index = ints(lanes)  # the number of its next gap

@@ -16,7 +16,7 @@ from splitlib.core.engine.driver import Machine
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Block, Job, Rows, Tick
 from splitlib.core.engine.queue.kernel import Kernel, Log, QueueMemory
-from splitlib.core.engine.queue.records import COUNT, NOTE, RATE
+from splitlib.core.engine.queue.records import COUNT, RATE
 from splitlib.core.engine.queue.row import RowMemory
 from splitlib.core.engine.sizes import fits_in_a_row
 
@@ -66,9 +66,7 @@ def firings(job: Job, path: int) -> NDArray[np.int64]:
     """Return how often each reaction fires on one path."""
     machine = QueueMachine(job, range(path, path + 1), None)
     machine.go(lambda done: None)
-    records = machine.m.records.fields.numbers.sum(axis=0)
-    thinned = [channel.varies for channel in job.program.channels]
-    return (records[:, COUNT] - np.where(thinned, records[:, NOTE], 0)).astype(int)
+    return machine.m.records.fields.numbers[..., COUNT].sum(axis=0).astype(int)
 
 
 def in_a_row(job: Job) -> bool:

@@ -9,7 +9,8 @@ from splitlib.core.engine.cells import Cells
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import Status
-from splitlib.core.engine.formulas import Scope, Window, is_valid
+from splitlib.core.engine.formulas import Scope, is_valid
+from splitlib.core.engine.integral import Wait, Window
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Channel
 from splitlib.core.engine.queue.records import DUE, GAPS, NOTE, RATE, Records
@@ -99,23 +100,34 @@ class Graph:
     def _update(self, cell: Value, r: Value, window: Window | None) -> None:
         """Re-evaluate the rate of one reaction in one cell, and move it in the queue."""
         record, found = self.records.record(cell, r), Variable(0.0)
+        plain = len(self.groups) == 1 and not self.records.neighbours
+
+        def place() -> tuple[Value, Value]:
+            leaf = r if plain else self.queue.leaf(cell, r)
+            return leaf, self.clock[self.queue.group(leaf)]
 
         def evaluate(shape: Channel, scope: Scope) -> None:
-            rate = scope.rate(shape, window).at_speed(self.cells.speed(r))
-            found.set(rate.value)
+            if window and shape.varies:
+                (leaf, now), old = place(), Wait(record[RATE], record[DUE])
+                wait = self.cells.follow(
+                    r, tr.known(self.queue.group(leaf)), shape, scope, window, old, now, self.loose
+                )
+                record[RATE], record[DUE] = wait
+                tr.finish_if(~is_valid(wait.rate), Status.INVALID)
+                self.queue.put(leaf, wait.due)
+                found.set(wait.rate)
+                return
+            rate = scope.propensity(shape).at_speed(self.cells.speed(r))
+            found.set(rate.value + IDLE)
             if rate.overruled is not None:
                 self.run.overruled[r] |= rate.overruled.to_int()
-            if rate.loose is not None:
-                self.loose[0] |= rate.loose.to_int()
 
         self.cells.tables.with_formula(self.network, r, self.cells.scope(cell), evaluate)
-        old, new = record[RATE], found + IDLE
+        old, new = record[RATE], found.get()
         with tr.when(new != old, likely=True):
             record[RATE] = new
             tr.finish_if(~is_valid(new), Status.INVALID)
-            plain = len(self.groups) == 1 and not self.records.neighbours
-            leaf = r if plain else self.queue.leaf(cell, r)
-            now = self.clock[self.queue.group(leaf)]
+            leaf, now = place()
             record[DUE] = due = reschedule(record[DUE], old, new, now)
             self.queue.put(leaf, due)
 

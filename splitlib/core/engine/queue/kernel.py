@@ -7,20 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.compiler import Memory, Value, Variable, floats, holding, ints, trace as tr
-from splitlib.core.engine import noise
 from splitlib.core.engine.cells import Cells, allocate
 from splitlib.core.engine.clocks import FRESH, clocks_of
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.events import Events
-from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.job import Job, Rows
-from splitlib.core.engine.program import Channel, Program
+from splitlib.core.engine.program import Program
 from splitlib.core.engine.queue.graph import Graph, GraphMemory
-from splitlib.core.engine.queue.records import COUNT, NOTE, Order, Records
+from splitlib.core.engine.queue.records import COUNT, Order, Records
 from splitlib.core.engine.queue.row import Row, RowMemory
 from splitlib.core.engine.rounding import Firing, Path
 from splitlib.core.engine.tables import tables_of
-from splitlib.core.engine.timeline import Timeline, Timing, is_kept
+from splitlib.core.engine.timeline import Timeline, Timing
 from splitlib.core.schedule import group_count
 
 Log = NDArray[np.float64] | None
@@ -56,7 +54,7 @@ class Kernel:
         self.cells = Cells(program, m.network, m.run, m.state)
         self.order: Order
         if isinstance(m.order, RowMemory):
-            self.order = Row(m.order, program, group, self.cells, m.clock, m.loose)
+            self.order = Row(m.order, program, group, self.cells, m.clock, m.loose, m.group)
         else:
             self.order = Graph(m.order, m.records, self.cells, len(self.groups), m.clock, m.loose)
         self.work = Variable(0)
@@ -114,7 +112,6 @@ class Kernel:
         records = self.records
         self.set_clocks([self.run.clocks[g] for g in self.groups])
         with tr.span(0, self.run.cells) as cell, tr.span(0, records.reactions) as r:
-            records.record(cell, r)[NOTE] = 0.0
             records.draw(self.run, cell, r, tr.known(0))
             self.give_gap(cell, r, tr.known(0))
 
@@ -132,12 +129,11 @@ class Kernel:
         with tr.span(0, self.run.cells) as cell, tr.span(0, records.reactions) as r:
             channel, now = records.number(cell, r), self.m.clock[self.m.group[r]]
             count = saved["count"][channel].to_int()
-            records.record(cell, r)[NOTE] = -saved["extra"][channel]
             records.draw(self.run, cell, r, count - count % records.batch)
             gap = records.take(self.run, cell, r, count) * FRESH
             rate, due = map(Variable, saved.wait(channel, now))
             with tr.when(saved.is_touched("copied")):
-                new_rate, new_due = saved.new_wait(channel, now, gap)
+                new_rate, new_due = saved.new_wait(channel, now, gap, self.run.integrals)
                 rate.set(new_rate)
                 due.set(new_due)
             self.order.restore(cell, r, rate.get(), due.get())
@@ -146,7 +142,7 @@ class Kernel:
             timeline.load(saved)
             self.m.loose[0] = 0
             with tr.when((self.m.timing.woke[0] == 0) & ~timeline.events.stopped()):
-                self.order.update_all(timeline.window())
+                self.order.update_all(timeline.window(self.now()))
 
     def store(self) -> None:
         records, saved = self.records, self.cells.saved()
@@ -154,8 +150,6 @@ class Kernel:
             channel, record = records.number(cell, r), records.record(cell, r)
             saved["rate"][channel] = self.order.rate(cell, r)
             saved["due"][channel], saved["count"][channel] = self.order.due(cell, r), record[COUNT]
-            if self.program.signals:
-                saved["extra"][channel] = -record[NOTE]
         if self.program.timed:
             self.timeline().store(saved)
         self.cells.store(self.now())
@@ -214,7 +208,7 @@ class Kernel:
         run, place, timing = self.run, self.run.finished[0], self.m.timing
         scope, jumps, highest = self.cells.scope(), run.events.at(place), run.peak.at(place)
         events = Events(self.program, run, timing.agenda, scope, run.path, jumps, highest)
-        return Timeline(timing, events)
+        return Timeline(timing, events, len(self.groups))
 
     def timed_step(self) -> None:
         """Go to the next firing or the next alarm."""
@@ -223,7 +217,7 @@ class Kernel:
         def update_all() -> None:
             m.loose[0] = 0
             with tr.when(~timeline.events.stopped()):
-                self.order.update_all(timeline.window())
+                self.order.update_all(timeline.window(self.now()))
             alarms = sum(rows for rows, _ in self.program.alarms)
             self.work.set(self.work + self.records.reactions + alarms)
 
@@ -249,27 +243,10 @@ class Kernel:
             tr.either(time < alarm, fire, reach_alarm)
 
     def timed_firing(self, timeline: Timeline, cell: Value, r: Value) -> None:
-        timeline.read_signals()
-        with tr.when(self.is_kept(cell, r)):
-            self.jump(cell, r, timeline.now)
+        self.jump(cell, r, timeline.now)
         self.renew(cell, r)
         # After events, the rates are evaluated only once all have been executed.
         with tr.when(
             ~(timeline.look(tr.known(True)) | self.program.alarms_follow_counts), likely=True
         ):
-            self.order.update_after(cell, r, timeline.window())
-
-    def is_kept(self, cell: Value, r: Value) -> Value:
-        """Whether a point of a channel is a firing, as it is unless the channel is thinned."""
-        run, record, kept = self.run, self.records.record(cell, r), Variable(True)
-
-        def thin(shape: Channel, scope: Scope) -> None:
-            if shape.varies:
-                mark = noise.uniforms(run.seed, run.path[0], r, record[COUNT].to_int())[1]
-                rate = scope.propensity(shape).at_speed(self.cells.speed(r)).value
-                kept.set(is_kept(mark, self.order.rate(cell, r), rate))
-                record[NOTE] += (~kept.get()).to_float()
-
-        if self.program.signals:
-            self.cells.tables.with_formula(self.m.network, r, self.cells.scope(), thin)
-        return kept.get()
+            self.order.update_after(cell, r, timeline.window(self.now()))

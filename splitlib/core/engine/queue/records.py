@@ -7,13 +7,13 @@ from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import waiting
 from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import Run
-from splitlib.core.engine.formulas import Window
+from splitlib.core.engine.integral import Window
 from splitlib.core.engine.job import Job, once
 from splitlib.core.network import Model
 
 RATE, DUE, COUNT, NOTE, GAPS = range(5)
 """A channel's record: its rate, when it is due, its points so far, a note, and coming gaps. The
-note of a hop is where the next one lands, and that of a thinned channel counts its rejections."""
+note of a hop is where the next one lands."""
 
 
 def _neighbours(model: Model) -> Choices | None:

@@ -14,7 +14,8 @@ from splitlib.core.compiler.memory import Memory, floats, holding, ints
 from splitlib.core.engine.cells import Cells
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Status
-from splitlib.core.engine.formulas import Scope, Window, is_valid
+from splitlib.core.engine.formulas import Scope, is_valid
+from splitlib.core.engine.integral import Wait, Window
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.queue.tournament import soonest
 from splitlib.core.engine.tables import Tables
@@ -90,12 +91,14 @@ class Row:
         cells: Cells,
         clock: Array,
         loose: Array,
+        groups_of: Array,
     ) -> None:
         self.m, self.cells, self.run, self.clock, self.loose = m, cells, cells.run, clock, loose
         self.width, species = _width(program), program.n_species
         self.rates, self.dues = m.rate.rows(self.width, 1), m.due.rows(self.width, 1)
         self.counts, self.changes = cells.state.rows(species, 1), m.change.rows(species, species)
-        self.group, self.groups = group, range(group_count(group))
+        self.group, self.groups, self.groups_of = group, range(group_count(group)), groups_of
+        self.is_smooth = [float(r in program.integrals) for r in range(self.width)]
 
     def begin(self) -> None:
         count = sum(len(members) for members, _ in _constant_leaves(self.cells.tables))
@@ -128,7 +131,11 @@ class Row:
         return self.m.rate[r]
 
     def update_all(self, window: Window | None) -> None:
-        old, new = self.rates[0], self._evaluate(window) + IDLE
+        if window:
+            self._follow(window)
+        old, new = self.rates[0], self._evaluate() + IDLE
+        if window:  # those that have just been followed stay as they are
+            new = tr.select(tr.constants(self.is_smooth) != 0.0, old, new)
         self.rates[0] = new
         tr.finish_if((~is_valid(new)).any(), Status.INVALID)
         if not self.group:
@@ -153,16 +160,36 @@ class Row:
     def channel(self, place: Value) -> tuple[Value, Value]:
         return tr.known(0), place
 
-    def _evaluate(self, window: Window | None) -> Value:
+    def _follow(self, window: Window) -> None:
+        """Update the smooth channels, one at a time."""
+        m, cells = self.m, self.cells
+        for shape, members in _members(cells.tables).items():
+            if (channel := cells.tables.shapes[shape]).varies:
+                with tr.span(0, len(members)) as i:
+                    r = (
+                        tr.constants(members).lane(i).to_int()
+                        if members[1:]
+                        else tr.known(members[0])
+                    )
+                    g, scope = (
+                        self.groups_of[r],
+                        cells.scope().through(cells.network.operands.row(r)),
+                    )
+                    old = Wait(m.rate[r], m.due[r])
+                    m.rate[r], m.due[r] = cells.follow(
+                        r, g, channel, scope, window, old, self.clock[g], self.loose
+                    )
+
+    def _evaluate(self) -> Value:
         tables, rates = self.cells.tables, [tr.known(0.0)] * self.width
         for shape, members in _members(tables).items():
-            rate = _Together(self, members).rate(tables.shapes[shape], window)
+            if tables.shapes[shape].varies:
+                continue
+            rate = _Together(self, members).propensity(tables.shapes[shape])
             if self.run.state:
                 rate = rate.at_speed(tr.gather([self.cells.saved()["speed"][r] for r in members]))
             for i, r in enumerate(members):
                 rates[r] = rate.value.lane(i)
-            if rate.loose is not None:
-                self.loose[0] |= rate.loose.any().to_int()
             if rate.overruled is not None:
                 with tr.when(rate.overruled.any(), likely=False):
                     for i, r in enumerate(members):
