@@ -136,6 +136,8 @@ INTEGRALS = {
     "3 * sqrt(time)": 2 * 5**1.5,
     "9 * abs(sin(time))": 9 * (3 + math.cos(5)),
     "max(0, 9 - time^2)": 18,
+    "min(1, exp(20 * time) / (1 + exp(20 * time)))": 5 - math.log(2) / 20,
+    "1 + max(0, Y * sin(time) - 3 * sin(time))": 5,
     "8 if sin(time) > 0.5 else 1": 5 + 7 * 2 * math.pi / 3,
     "2 + sin(time) + 1e6 * exp(-((time - 1.2345) / 1e-7)^2)": 11 - math.cos(5) + math.pi**0.5 / 10,
     "5 * cos(time)^2 + 1e3 * (tanh(1e6 * (time - 1.1)) - tanh(1e6 * (time - 1.1001)))": (
@@ -201,6 +203,12 @@ def test_speeds_on_a_smooth_rate_give_the_paths_of_a_split():
     methods = Turns(), sl.Lie("birth")
     x, y = (sl.simulate(seasonal("time"), 3, m, h=0.5, n=100, seed=1) for m in methods)
     np.testing.assert_array_equal(x, y)
+
+
+def test_a_pole_does_no_harm_once_nothing_is_left():
+    model = sl.Model({"X": 5}, {}, {"death": ("X ->", "X / (1 - time)")})
+    x = sl.simulate(model, [0.5, 2], n=2000, seed=1).values[..., 0]
+    assert moments_agree(x[:, 0], 2.5, 1.25) and not x[:, 1].any()
 
 
 def test_a_late_start_costs_no_accuracy_that_the_clock_allows():

@@ -146,6 +146,7 @@ def _mean(
     blocked = None if channel.blocked is None else runs & (scope.value(channel.blocked) != 0.0)
     if channel.scaled_signal:
         scale = tr.select(runs, _WithoutSignals(scope).value(channel.rate), 0.0)
+        runs &= scale != 0.0  # whatever the signal does
     else:
         scale = runs.to_float()
         with tr.each_lane(runs) as j:

@@ -27,7 +27,8 @@ _SHARES = [(1 - math.cos(math.pi * k / (NODES - 1))) / 2 for k in range(NODES)]
 _PLAIN = {"add", "mul", "neg", "pow2", "pow3", "pow4", "and", "or", "not"}
 _PLAIN |= {"sin", "cos", "vector sin", "vector cos"}
 """These hide nothing that their arguments do not."""
-_STEPPING = {*COMPARISONS, "floor", "ceil", "trunc"}
+_BETWEEN = 0.1
+"""Between two nodes, what they resolve strays by less than this share of their range."""
 _BEYOND, _RESOLVED, _NEGLIGIBLE = 0.25, 1e-3, 1e-12
 """An operation's bounds may pass its nodes by their range, and the first share of their size. Its
 polynomial may miss the second share of that range. What varies by under the third is constant."""
@@ -139,7 +140,7 @@ class Sampler:
             taken = intervals.apply("if", *arms)
             rough = reduce(or_, (x.rough for x in parts[:-1:2]), as_interval(taken).high > 0.0)
         elif expr.op not in _PLAIN:
-            rough |= _may_hide(expr.op, values, bounds, [as_interval(x.bounds) for x in parts])
+            rough |= _may_hide(expr.op, values, bounds, parts)
         return Course(values, bounds, rough & _varies(bounds))
 
 
@@ -153,14 +154,26 @@ def _varies(bounds: Interval) -> Value:
     return ~(spread <= _NEGLIGIBLE * (1.0 + size))
 
 
-def _may_hide(op: str, values: Value, bounds: Interval, args: list[Interval]) -> Value:
+def _may_meet(a: Course, b: Course, least: float) -> Value:
+    """Whether two may cross, by over a `least` share. Loose bounds alone do not show that."""
+    first, second, gap = as_interval(a.bounds), as_interval(b.bounds), a.values - b.values
+    low, high = gap.fold(tr.smaller), gap.fold(tr.larger)
+    margin = _BETWEEN * (high - low)
+    is_clear = (low > margin) | (high < -margin)
+    is_clear &= _left_out(_series(gap)) <= _RESOLVED * (high - low) + _NEGLIGIBLE * abs(high)
+    is_clear |= high - low < least * (1.0 + abs(a.values.lane(0)))
+    return (first.low <= second.high) & (second.low <= first.high) & ~is_clear
+
+
+def _may_hide(op: str, values: Value, bounds: Interval, args: list[Course]) -> Value:
     """Whether an operation may jump, bend or pulse within the window."""
-    if op in _STEPPING:
+    if op in COMPARISONS:
+        return _may_meet(args[0], args[1], least=0.0)
+    if op in ("floor", "ceil", "trunc"):
         return bounds.low != bounds.high
-    if op == "abs":
-        return (args[0].low < 0.0) & (args[0].high > 0.0)
-    if op in ("min", "max"):
-        return reduce(or_, ((a.low < b.high) & (b.low < a.high) for a, b in combinations(args, 2)))
+    if op in ("abs", "min", "max"):
+        zero = [Course(tr.known(0.0), tr.known(0.0), tr.known(False))] * (op == "abs")
+        return reduce(or_, (_may_meet(*x, _NEGLIGIBLE) for x in combinations(args + zero, 2)))
     low, high = values.fold(tr.smaller), values.fold(tr.larger)
     beyond, size = (bounds.high - high) + (low - bounds.low), tr.larger(high, -low)
     is_seen = beyond <= (high - low) + _BEYOND * size
