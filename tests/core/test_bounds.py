@@ -68,6 +68,7 @@ def test_every_bound_holds_on_dense_samples(text, use):
         ("50 if tan(time) * max(0, sin(time)) > 1 else 0", 8),
         ("0 if sqrt(time - 0.6) < 5 else 100", 2),
         ("0 if log(sin(time)) < X + 1 else 20", 8),
+        ("1e4 if 2 * sqrt(sin(time) - 0.99999) >= 0 else 0", 3),
     ],
 )
 def test_a_rate_behind_a_pole_or_a_gap_is_not_lost(rate, t):

@@ -42,7 +42,7 @@ def test_import_is_light():
     loaded = output(start("import sys, splitlib; print(*sys.modules)")).split()
     assert not {"matplotlib", "ipywidgets", "libsbml", "sympy", "antimony"} & set(loaded)
     tiers = {name.split(".")[1] for name in loaded if name.startswith("splitlib.")}
-    assert tiers == {"core", "_moved", "_version"}
+    assert tiers == {"core", "models", "_version"}
 
 
 @pytest.mark.slow
@@ -92,7 +92,7 @@ def test_ctrl_c_ends_a_run_that_would_take_hours(call):
 @pytest.mark.parametrize("progress", [True, False])
 def test_a_long_run_shows_a_bar(progress):
     code = (
-        "import splitlib as sl; sl.sampling.blocks._BAR_AFTER_SECONDS = 0\n"
+        "import splitlib as sl; sl.core.sampling.blocks._BAR_AFTER_SECONDS = 0\n"
         f"sl.simulate(sl.models.birth_death(), 100, n=2000, progress={progress})"
     )
     assert ("2,000 paths" in start(code, SPLITLIB_PROGRESS=1).communicate()[1]) == progress

@@ -79,9 +79,12 @@ class Integrals(Memory):
             own, series = self._of(slots, self.smooth[i])
             own[TARGET], own[FACTOR] = _to_go(own, series.integral(time)), 0.0
 
-    def mean(self, scope: Scope, channel: Channel, r: Any, window: Window, runs: Value) -> Rate:
-        """Return a propensity's mean in the window, and whether the window is too long for it."""
-        return _mean(scope, channel, self._of(scope.state, r)[1], window, runs)[0]
+    def is_loose(
+        self, scope: Scope, channel: Channel, r: Any, window: Window, runs: Value
+    ) -> Value:
+        """Return whether `follow` would find the window too long for a channel at its own pace."""
+        rate, _ = _mean(scope, channel, self._of(scope.state, r)[1], window, runs)
+        return _is_crowded(rate.value, window) | rate.loose
 
     def follow(
         self,
@@ -99,8 +102,7 @@ class Integrals(Memory):
         if not is_shared:  # its series is about to be made again
             before, gap = series.outline(), _left(own, series.integral(window.now), old, clock)
         rate, scale = _mean(scope, channel, series, window, pace > 0.0)
-        is_crowded = rate.value * pace * length > _MOST_FIRINGS
-        loose = ((is_crowded & is_divisible(*window[:2])) | rate.loose) & window.may_shorten
+        loose = (_is_crowded(rate.value * pace, window) | rate.loose) & window.may_shorten
         new = tr.select(loose, 0.0, rate.value * pace) + IDLE
         half = (0.5 * window.groups) * length  # of the window, on the group's clock
         factor = tr.select(new > IDLE, scale * pace * half, 0.0)
@@ -127,6 +129,11 @@ def left_on_paths(program: Program, slots: NDArray[np.float64], r: int, time: An
     u = (time - series[Part.START]) * series[Part.SCALE] - 1
     so_far = sum(series[Part.INTEGRAL + k] * u ** (k + 1) for k in range(TERMS))
     return own[TARGET] - np.where(own[FACTOR] == 0, 0, own[FACTOR] * so_far)
+
+
+def _is_crowded(rate: Value, window: Window) -> Value:
+    firings = rate * (window.end - window.start)
+    return (firings > _MOST_FIRINGS) & is_divisible(window.start, window.end)
 
 
 def _to_go(own: Array, so_far: Value) -> Value:

@@ -27,6 +27,10 @@ _SHARES = [(1 - math.cos(math.pi * k / (NODES - 1))) / 2 for k in range(NODES)]
 _PLAIN = {"add", "mul", "neg", "pow2", "pow3", "pow4", "and", "or", "not"}
 _PLAIN |= {"sin", "cos", "vector sin", "vector cos"}
 """These hide nothing that their arguments do not."""
+_PARTIAL = {"sqrt", "log", "log2", "log10", "pow", "asin", "acos", "atanh", "acosh"}
+"""These are NaN outside an interval."""
+_THROUGHOUT = 2.0
+"""`Part.UNDEFINED` holds this if a formula is NaN throughout, and 1 if it may be NaN somewhere."""
 _BETWEEN = 0.1
 """Between two nodes, what they resolve strays by less than this share of their range."""
 _BEYOND, _RESOLVED, _NEGLIGIBLE = 0.25, 1e-3, 1e-12
@@ -52,6 +56,8 @@ class Course(NamedTuple):
     bounds: Any
     rough: Value
     """Whether it may do something that the nodes do not show."""
+    undefined: Value | bool = False
+    """Whether it is NaN throughout, which settles a comparison."""
 
 
 class Series:
@@ -101,8 +107,11 @@ class Sampler:
 
         In a window too short to halve, what is rough is taken at its bound, which may be infinite.
         """
-        (start, end, _), (values, bounds, rough) = self.window, self._read(formula)
-        (low, high, undefined), first = bounds, values.lane(0)
+        (start, end, _), (values, bounds, rough, is_undefined) = self.window, self._read(formula)
+        (low, high, may_be_undefined), first = bounds, values.lane(0)
+        undefined = tr.select(
+            tr.known(is_undefined), _THROUGHOUT, tr.known(may_be_undefined).to_float()
+        )
         series, length = _series(values), end - start + 1e-300
         # The nodes' own times are rounded, which no shorter window can mend.
         doubt = tr.larger(_left_out(series) - (high - low) * (end * 2.0**-50 / length), 0.0)
@@ -112,7 +121,7 @@ class Sampler:
         series = tr.select(is_level, tr.select(tr.lane_numbers(NODES) == 0, level, 0.0), series)
         integral = series * tr.constants([1 / (k + 1) for k in range(NODES)])
         mean, odd = (reduce(add, map(integral.lane, range(k, TERMS, 2))) for k in range(2))
-        parts = [first, low, high, tr.known(undefined).to_float(), tr.select(is_level, 0.0, doubt)]
+        parts = [first, low, high, undefined, tr.select(is_level, 0.0, doubt)]
         parts += [mean, start, 2.0 / length, mean + odd]
         parts += [integral.lane(k) for k in range(TERMS)]
         parts += [values.lane(k) for k in range(NODES * with_samples)]
@@ -128,7 +137,8 @@ class Sampler:
             values = tr.gather([scope.leaf(expr, Part.SAMPLES + k) for k in range(NODES)])
             bounds = scope.bounds(expr)
             fits = scope.leaf(expr, int(Part.DOUBT)) <= _RESOLVED * (bounds.high - bounds.low)
-            return Course(values, bounds, ~fits & _varies(bounds))
+            undefined = scope.leaf(expr, int(Part.UNDEFINED)) == _THROUGHOUT
+            return Course(values, bounds, ~fits & _varies(bounds) & ~undefined, undefined)
         if not reads_time(expr):
             return Course(tr.broadcast(value := scope.value(expr), NODES), value, smooth)
         parts = [self._read(x) for x in expr.args]
@@ -141,7 +151,8 @@ class Sampler:
             rough = reduce(or_, (x.rough for x in parts[:-1:2]), as_interval(taken).high > 0.0)
         elif expr.op not in _PLAIN:
             rough |= _may_hide(expr.op, values, bounds, parts)
-        return Course(values, bounds, rough & _varies(bounds))
+        undefined = _is_undefined(expr.op, values, parts)
+        return Course(values, bounds, rough & _varies(bounds) & ~undefined, undefined)
 
 
 def _apply(op: str, args: list[Any]) -> Any:
@@ -154,6 +165,15 @@ def _varies(bounds: Interval) -> Value:
     return ~(spread <= _NEGLIGIBLE * (1.0 + size))
 
 
+def _is_undefined(op: str, values: Value, args: list[Course]) -> Value:
+    """Whether an operation is NaN at every node, and its arguments' bounds leave it no choice."""
+    is_outside = reduce(or_, (x.undefined for x in args), tr.known(False))
+    if op.removeprefix("vector ") in _PARTIAL:
+        low, high = (_apply(op, [as_interval(x.bounds)[i] for x in args]) for i in range(2))
+        is_outside |= (low != low) & (high != high)
+    return is_outside & ~(values == values).any()
+
+
 def _may_meet(a: Course, b: Course, least: float) -> Value:
     """Whether two may cross, by over a `least` share. Loose bounds alone do not show that."""
     first, second, gap = as_interval(a.bounds), as_interval(b.bounds), a.values - b.values
@@ -161,6 +181,7 @@ def _may_meet(a: Course, b: Course, least: float) -> Value:
     margin = _BETWEEN * (high - low)
     is_clear = (low > margin) | (high < -margin)
     is_clear &= _left_out(_series(gap)) <= _RESOLVED * (high - low) + _NEGLIGIBLE * abs(high)
+    is_clear = is_clear | a.undefined | b.undefined
     is_clear |= high - low < least * (1.0 + abs(a.values.lane(0)))
     return (first.low <= second.high) & (second.low <= first.high) & ~is_clear
 

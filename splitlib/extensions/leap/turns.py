@@ -121,9 +121,8 @@ class Vector:
             point.set(bound)
             if window and shape.varies:
                 highest, is_loose = _bound(scope, shape, window, rate.value)
-                is_loose |= self.run.integrals.mean(
-                    scope, shape, r, window, lanes & may_shorten
-                ).loose
+                integrates = lanes & may_shorten & (self.p.level[r] == 0)  # it did not just leap
+                is_loose |= self.run.integrals.is_loose(scope, shape, r, window, integrates)
                 loose.set(is_loose & lanes & may_shorten)
                 point.set(tr.larger(bound, 0.0))
                 bound.set(tr.select(lanes & ~loose, highest, 0.0))
@@ -175,9 +174,8 @@ def _bound(scope: Scope, channel: Channel, window: Window, now: Value) -> tuple[
     is_tight = (high * (1 - _SPARE_SHARE) - low) * length <= _SPARE_FIRINGS
     # A rate that only touches zero may be below it by a rounding error.
     is_invalid = (now < -1e-9 * tr.larger(-low, high)) | ~(abs(now) < math.inf)
-    return tr.select(is_invalid, now, tr.larger(high, 0.0)), ~is_tight & is_divisible(
-        window.start, window.end
-    )
+    is_loose = ~is_tight & is_divisible(window.start, window.end)
+    return tr.select(is_invalid, now, tr.larger(high, 0.0)), is_loose
 
 
 _SPARE_FIRINGS, _SPARE_SHARE = 4.0, 0.25
