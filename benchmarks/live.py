@@ -9,7 +9,7 @@ CALLS, PATHS = 500, 200
 def measure() -> str:
     model = sl.models.birth_death()
     paths = sl.Paths(model, n=PATHS, seed=1, threads=1)
-    ((_, machine),) = paths._crews[None]._team(1)
+    ((_, machine),) = paths.ensemble._pools[None]._machines_for(1)
 
     def kernel_alone() -> None:
         machine.aim(paths.time, paths.time, 0)

@@ -1,19 +1,15 @@
 """Methods: what a step does. In a split, groups of reactions take turns."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import BadArgument, unknown
 from splitlib.core.network import DIFFUSION, Model
-
-if TYPE_CHECKING:
-    from splitlib.core.engine.job import Engine, Job
-    from splitlib.core.sampling.live import Paths
 
 
 class Method:
@@ -32,8 +28,8 @@ class Method:
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", cls.__name__)
 
-    def step(self, paths: "Paths", h: float) -> None:
-        """Take some `paths` on by the time `h`, by running them and perhaps setting values.
+    def step(self, paths: Any, h: float) -> None:
+        """Take some live `Paths` on by the time `h`, by running them and perhaps setting values.
 
         A run is made block by block, so each path must be treated on its own. Take any random
         numbers from ``paths.uniform()``.
@@ -61,18 +57,6 @@ class Method:
         """For a model that has no exact run, return the method whose small steps stand for one."""
         return None
 
-    def resolving_step(self, job: "Job") -> tuple[float, str]:
-        """As such a reference, halve the job's step as needed. If that is in vain, also say why."""
-        return job.schedule.h, ""
-
-    def engine(self, job: "Job") -> "Engine | None":
-        """Return the engine that runs a job, if the method has one of its own."""
-        return None
-
-    def attrs(self, batched: float) -> dict[str, float]:
-        """Return what a result says of the share of events that were not simulated one by one."""
-        return {}
-
 
 Names = Iterable[str] | str
 
@@ -85,8 +69,8 @@ class Split(Method):
     reactions that are left, if any, are the last group.
     """
 
-    first: tuple[str, ...]
-    others: tuple[tuple[str, ...], ...] = field(default=(), kw_only=True)
+    named: tuple[tuple[str, ...], ...]
+    """The names or patterns of each group, as they were given."""
 
     shift: ClassVar[float]
     """With two groups, the kernel is σ_h(t + shift·h)."""
@@ -94,23 +78,21 @@ class Split(Method):
     weak_order: ClassVar[int]
     _GROUP: ClassVar[str] = "the first group"
 
-    def __init__(self, first: Names, *more: Names, others: Iterable[Names] = ()) -> None:
-        """`others` is how `dataclasses.replace` passes the further groups."""
-        given = [first, *more, *others]
+    def __init__(self, first: Names, *more: Names) -> None:
+        given = [first, *more]
         titles = [self._GROUP, *(f"group {i}" for i in range(2, len(given) + 1))]
         named = tuple(map(name_list, given, titles))
         for names, title in zip(named, titles, strict=True):
             if not names:
                 raise ValueError(f"{title} is empty: name at least one reaction")
-        object.__setattr__(self, "first", named[0])
-        object.__setattr__(self, "others", named[1:])
+        object.__setattr__(self, "named", named)
 
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(str(list(names)) for names in self.named)})"
 
     @property
-    def named(self) -> tuple[tuple[str, ...], ...]:
-        return self.first, *self.others
+    def first(self) -> tuple[str, ...]:
+        return self.named[0]
 
     @classmethod
     def kernel(cls, t: ArrayLike, h: float) -> NDArray[np.float64]:
@@ -131,7 +113,7 @@ class Split(Method):
         turns = [(0, 1 - 2 * cls.shift), *((g, 1.0) for g in range(1, groups))]
         return [*turns, (0, 2 * cls.shift)] if cls.shift else turns
 
-    def step(self, paths: "Paths", h: float) -> None:
+    def step(self, paths: Any, h: float) -> None:
         """The same step on live paths, for a method of one's own to build on."""
         if self.stepwise:
             raise TypeError(f"{self.name} has no step to call; pass it to Paths as their method")

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Container, Iterable
+from functools import singledispatch
 from typing import Any
 
 from splitlib._version import __version__
@@ -35,11 +36,10 @@ def provenance(
     }
 
 
+@singledispatch
 def steps_taken(method: Method | None, tally: Tally) -> dict[str, float]:
-    """Return what a result says of how much leaped, and in what steps."""
-    said = method.attrs(tally.batched / (tally.events + tally.batched or 1)) if method else {}
-    mean_step = float(f"{tally.leap_time / (tally.leaps or 1):.4g}")
-    return said | {"mean_step": mean_step} if "leaped" in said else said
+    """Return the attrs that an extension has registered for the runs of a kind of method."""
+    return {}
 
 
 def overruled(reaction: str) -> str:

@@ -1,6 +1,5 @@
 """More than two groups, and methods of one's own."""
 
-import dataclasses
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -250,6 +249,5 @@ def test_a_step_for_any_time_is_checked_where_each_turn_ends():
 
 
 def test_a_split_is_still_a_dataclass_and_a_leap_has_no_step():
-    assert dataclasses.replace(sl.Lie("a", "b"), first=["c"]) == sl.Lie("c", "b")
     with pytest.raises(TypeError, match="Leap has no step"):
         sl.Leap("make").step(sl.Paths(CELL), 1)

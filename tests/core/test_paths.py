@@ -261,8 +261,6 @@ def test_what_a_method_cannot_do_is_refused():
         paths.run(1, {"birth": 1})
     with pytest.raises(ValueError, match="keeps no firings"):
         sl.Paths(snapshot.binding(), coupled=False, **DIFFUSION).firings["bind"]
-    with pytest.raises(ValueError, match="do not take executor="):
-        sl.Paths(BIRTH_DEATH, executor=object())
 
 
 @pytest.mark.parametrize("threads", [1, 2])

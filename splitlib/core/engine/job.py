@@ -20,6 +20,8 @@ from splitlib.core.network.timing import FLOW_TIME
 from splitlib.core.schedule import Schedule
 
 MAX_EVENTS = 10**8
+_FEW_STEPS = 10**6
+"""So many steps are allowed whatever `max_events` is, since they take only moments."""
 
 Tick = Callable[[float], None]
 """Told at each pause how many paths are done. It may raise to end the run."""
@@ -107,6 +109,18 @@ class Job:
     def uncoupled(self) -> "Job":
         return replace(self, schedule=replace(self.schedule, coupled=False))
 
+    def check_steps(self) -> None:
+        """For a method that visits every step, refuse too many, and output times inside them."""
+        method, h = self.schedule.method, self.schedule.h
+        assert method
+        if method.stepwise:
+            self.schedule.whole_steps(self.times, f"with {method.name}", "other times", self.start)
+        if (steps := (self.times[-1] - self.start) / h) > max(self.max_events, _FEW_STEPS):
+            raise ValueError(
+                f"with {method.name}, h={h:g} means {steps:,.0f} steps on each path, which is past "
+                "max_events=; take a larger step, or run the model exactly"
+            )
+
     def only(self, paths: range) -> "Job":
         """Return the job without the values of other paths."""
         if not self.by_path:
@@ -171,9 +185,9 @@ class Tally(NamedTuple):
     """As `costs` counts it."""
     warnings: frozenset[str] = frozenset()
     """What the user should be told."""
-    leaps: int = 0
-    """The steps in which something leaped."""
-    leap_time: float = 0.0
+    steps: int = 0
+    """Those whose length an engine chose for itself."""
+    step_time: float = 0.0
     """Their total length."""
 
     def plus(self, other: "Tally") -> "Tally":
@@ -182,8 +196,8 @@ class Tally(NamedTuple):
             self.batched + other.batched,
             self.work + other.work,
             self.warnings | other.warnings,
-            self.leaps + other.leaps,
-            self.leap_time + other.leap_time,
+            self.steps + other.steps,
+            self.step_time + other.step_time,
         )
 
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -14,9 +14,6 @@ from splitlib.core.network.definition import Network
 from splitlib.core.network.reactions import VOLUME
 from splitlib.core.network.record import Seeds
 from splitlib.core.network.restart import LastState
-
-if TYPE_CHECKING:
-    from splitlib.core.engine.job import Engine, Job
 
 Parameters = Mapping[str, Any] | None
 Initial = Mapping[str, Any] | xr.DataArray | None
@@ -141,12 +138,6 @@ class Model(Network):
     def written_out(self) -> tuple["Model", dict[str, str]]:
         """Return the same system as a well-mixed network, and the origin of each reaction."""
         return self, {name: name for name in self.reactions}
-
-    def fast_engine(self, job: "Job") -> "Engine":
-        """Return the engine that runs Lie or Strang with ``coupled=False``."""
-        raise ValueError(
-            'coupled=False needs Leap, or a spatial model, Lie or Strang(["diffusion"]) and h > 0'
-        )
 
 
 def check_model(model: object) -> Model:

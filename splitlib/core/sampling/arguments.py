@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -120,11 +121,20 @@ def refinement(model: Model, method: Method, h: float, end: float) -> tuple[Meth
     return reference, h / 2 ** math.ceil(math.log2(max(_FINER, _FEWEST_STEPS * h / (end or h))))
 
 
+@singledispatch
+def resolving_step(method: Method, job: Job) -> tuple[float, str]:
+    """Return a step that is fine enough for a reference run, and if there is none, why.
+
+    An extension whose method stands in for an exact run registers its own search.
+    """
+    return job.schedule.h, ""
+
+
 def resolved(job: Job) -> tuple[Job, str]:
     """Return a reference job with a step that is fine enough, or else as it is, and why none is."""
     if not (method := job.schedule.method):
         return job, ""
-    h, unresolved = method.resolving_step(job)
+    h, unresolved = resolving_step(method, job)
     return job if unresolved else twin(job, method, h), unresolved
 
 

@@ -181,7 +181,7 @@ class Likelihood:
             for label, law in laws.items():
                 with located(f"column {label!r}, at time {time:g}"), np.errstate(all="ignore"):
                     drawn[label].append(law.draw(rng, path))
-        for message in sorted(path.warnings):
+        for message in sorted(path.ensemble.tally.warnings):
             self._tell(message, message)
         table = pd.DataFrame(self.data, copy=True)
         for label, law in laws.items():
@@ -206,7 +206,7 @@ class Likelihood:
                 message = f"the log-likelihood is −∞ at {values}, since {zero.reason}"
                 self._tell(zero.kind, f"{message}. More of this kind are only counted, in failures")
             return -math.inf, zero.reason
-        for message in sorted(particles.warnings):
+        for message in sorted(particles.ensemble.tally.warnings):
             self._tell(message, message)
         return total, ""
 

@@ -62,8 +62,8 @@ def _weighed(particles: Particles, rows: Rows, row: int) -> Floats:
             if isinstance(error, Zero):
                 raise Zero(error.kind, f"in {place}, {error.reason}") from None
             raise ValueError(f"{place}: {error}") from error
-    if particles.dropped:
-        log_weights[particles.dropped] = -math.inf
+    if particles.ensemble.dropped:
+        log_weights[particles.ensemble.dropped] = -math.inf
     return log_weights
 
 

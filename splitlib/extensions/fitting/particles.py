@@ -1,6 +1,7 @@
 """Live paths that also know their firings since the last row of the data."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +12,10 @@ from splitlib.core.checks import MAX_COUNT
 from splitlib.core.engine.dispatch import compiled_engine
 from splitlib.core.engine.job import Engine, SimulationError
 from splitlib.core.network import TIME, Expr, Model, evaluate
-from splitlib.core.sampling.crew import Crew
+from splitlib.core.sampling.ensemble import Ensemble
 from splitlib.core.sampling.live import Paths
 from splitlib.core.sampling.moments import Floats
+from splitlib.core.sampling.pool import WorkerPool
 
 _FIRED = "(fired "
 _BATCH = 256
@@ -42,46 +44,26 @@ def with_totals(model: Model, reactions: list[str]) -> Model:
     return model.with_channels(changed, map(fired, reactions)) if reactions else model
 
 
-class Particles(Paths):
-    """What an observation's function is handed. It has all that `Paths` has, and `fired`."""
+class _Dropping(Ensemble):
+    """An ensemble that, if it `drops`, goes on without the paths that run away."""
 
-    def __init__(self, *arguments: Any, drops: bool = False, **options: Any) -> None:
-        self.dropped: list[int] = []
-        """With `drops`, those that passed `max_events` since the row before. Each stands in line as
-        a duplicate of another, so that all states are valid, and must be given no weight."""
-        self.counts_at_start = False
-        """Whether the present row has a count, though no time has passed."""
-        self._drops = False
-        super().__init__(*arguments, progress=False, **options)
-        self._drops = drops
+    drops = False
+    dropped: list[int]
+    """Those that passed `max_events` since the row before. Each stands in line as a duplicate of
+    another, so that all states are valid, and must be given no weight."""
 
-    @property
-    def warnings(self) -> frozenset[str]:
-        return self._tally.warnings
-
-    def _whole(self, change: Callable[[], None]) -> None:
-        """A failure ends the filter, so nothing need be kept to go back to."""
-        change()
-
-    def next_row(self, time: float, counting: bool) -> None:
-        """Run on to the time of a row. Without `counting`, `fired` cannot be asked of it."""
-        if counting:
-            self._before = self._state["count"] + self._state["extra"], self._slots.copy()
-        self.dropped = []
-        self.run(time)
-
-    def _drive(self, engine: Engine | None, time: float) -> None:
+    def drive(self, engine: Engine | None, time: float) -> None:
         try:
-            super()._drive(engine, time)
+            super().drive(engine, time)
         except SimulationError as error:
-            if engine or not (self._drops and error.runaways):
+            if engine or not (self.drops and error.runaways):
                 raise
-            self._crews = {}
+            self._pools = {}
             self._go_on_without(error, time)
 
     def _go_on_without(self, first: SimulationError, time: float) -> None:
         """Finish a run that some runaways have ended. A path that is done has been stored."""
-        state, job, lost, broken = self._state, self._job, list(first.runaways), {first.argument}
+        state, job, lost, broken = self.state, self.job, list(first.runaways), {first.argument}
         waiting = state.column("time") < np.minimum(state.column("end"), time)
         waiting |= (state.column("changed") != 0) | (state.column("copied") != 0)
         waiting |= state.column("jumps") - state.column("hops") > job.max_events
@@ -90,12 +72,12 @@ class Particles(Paths):
         while len(batch := left[:_BATCH]):
             own = state.holding(state.rows[batch])
             by_path = {key: x[batch] for key, x in job.by_path.items()}
-            part = replace(job, times=np.array([self._time]), by_path=by_path)
+            part = replace(job, times=np.array([self.time]), by_path=by_path)
             try:
-                tally = Crew(part, compiled_engine(part), own, 1, False).run(
-                    self._time, time, 0, None
+                tally = WorkerPool(part, compiled_engine(part), own, 1, False).run(
+                    self.time, time, None
                 )
-                self._tally, left = self._tally.plus(tally), left[_BATCH:]
+                self.tally, left = self.tally.plus(tally), left[_BATCH:]
             except SimulationError as error:
                 if not error.runaways:
                     raise
@@ -112,7 +94,35 @@ class Particles(Paths):
         state.rows[lost] = state.rows[other]
         duplicates = np.arange(len(self))
         duplicates[lost] = other
-        self._job = replace(job, by_path={key: x[duplicates] for key, x in job.by_path.items()})
+        self.job = replace(job, by_path={key: x[duplicates] for key, x in job.by_path.items()})
+
+
+class Particles(Paths):
+    """What an observation's function is handed. It has all that `Paths` has, and `fired`."""
+
+    ensemble_type = _Dropping
+    ensemble: _Dropping
+    counts_at_start = False
+    """Whether the present row has a count, though no time has passed."""
+
+    def __init__(self, *arguments: Any, drops: bool = False, **options: Any) -> None:
+        super().__init__(*arguments, progress=False, **options)
+        self.ensemble.drops, self.ensemble.dropped = drops, []
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """A failure ends the filter, so nothing is kept to go back to. It gives any warnings."""
+        yield
+
+    def next_row(self, time: float, counting: bool) -> None:
+        """Run on to the time of a row. Without `counting`, `fired` cannot be asked of it."""
+        if counting:
+            self._before = (
+                self.ensemble.state["count"] + self.ensemble.state["extra"],
+                self.ensemble.slots.copy(),
+            )
+        self.ensemble.dropped = []
+        self.run(time)
 
     def fired(self, reaction: str) -> Floats:
         """Return how often a reaction has fired on each path since the row before."""
@@ -123,17 +133,17 @@ class Particles(Paths):
             )
         (firings, slots), total = self._before, fired(reaction)
         if total in self.model.species:
-            return np.maximum(self[total] - slots[:, self._job.slots[total]], 0)
+            return np.maximum(self[total] - slots[:, self.ensemble.job.slots[total]], 0)
         now, r = self.firings[reaction], list(self.model.reactions).index(reaction)
         return _over_cells(now - firings.reshape(*now.shape, -1)[..., r])
 
     def evaluate(self, expr: Expr) -> Floats:
         """Return a formula's value on each path, or one for all. In space, counts are totals."""
-        job, slots = self._job, self._slots
+        job, slots = self.ensemble.job, self.ensemble.slots
 
         def value(key: str) -> Floats | float:
             if key == TIME.value:
-                return self._time
+                return self.time
             if key.startswith(_FIRED):
                 return self.fired(key[len(_FIRED) : -1])
             if key in job.model.real_valued:  # whose flow may end a rounding error too low

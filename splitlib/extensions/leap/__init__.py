@@ -15,10 +15,12 @@ it draws that count.
 
 from collections.abc import Iterable
 
-from splitlib.core.engine.job import Engine, Job
+from splitlib.core.engine.dispatch import own_engine
+from splitlib.core.engine.job import Engine, Job, Tally
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.methods import Split
 from splitlib.core.network import Model
+from splitlib.core.results import steps_taken
 from splitlib.extensions.leap.boundary import ROUNDING
 from splitlib.extensions.leap.machine import LeapMachine
 
@@ -48,19 +50,21 @@ class Leap(Split):
                 "with coupled=False"
             )
 
-    def engine(self, job: Job) -> Engine:
-        steps = job.schedule.whole_steps(job.times, "with Leap", "other times", job.start)
-        if steps[-1] > max(job.max_events, 10**6):
-            raise ValueError(
-                f"with Leap, h={job.schedule.h:g} means {steps[-1]:,} steps on each path, which is "
-                "past max_events=; take a larger step, or run the model exactly"
-            )
-        if job.schedule.h < _FINEST * job.times[-1]:
-            raise ValueError(
-                f"with Leap, the clock cannot resolve h={job.schedule.h:g} at time "
-                f"{job.times[-1]:g}; count the time from nearer the start of the run"
-            )
-        return Engine(LeapMachine, WIDTH)
 
-    def attrs(self, batched: float) -> dict[str, float]:
-        return {"leaped": batched}
+@own_engine.register
+def _engine(method: Leap, job: Job) -> Engine:
+    job.check_steps()
+    if job.schedule.h < _FINEST * job.times[-1]:
+        raise ValueError(
+            f"with Leap, the clock cannot resolve h={job.schedule.h:g} at time "
+            f"{job.times[-1]:g}; count the time from nearer the start of the run"
+        )
+    return Engine(LeapMachine, WIDTH)
+
+
+@steps_taken.register
+def _steps_taken(method: Leap, tally: Tally) -> dict[str, float]:
+    return {
+        "leaped": tally.batched / (tally.events + tally.batched or 1),
+        "mean_step": float(f"{tally.step_time / (tally.steps or 1):.4g}"),
+    }

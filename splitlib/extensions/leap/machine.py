@@ -41,7 +41,7 @@ class LeapMachine(Machine):
         block = super().go(tick)
         p = self.m.plans
         leaps, length = int(p.leaps.numbers.sum()), float(p.leap_time.numbers.sum())
-        return block._replace(tally=block.tally._replace(leaps=leaps, leap_time=length))
+        return block._replace(tally=block.tally._replace(steps=leaps, step_time=length))
 
     def counted(self) -> NDArray[np.float64]:
         """The same as `survey` counts. Only a stored path keeps its number of steps."""

@@ -5,12 +5,12 @@ A. Chevallier and S. Engblom analyse it in arXiv:1607.00805.
 
 from dataclasses import dataclass
 
-from splitlib.core.engine.job import Job
 from splitlib.core.methods import Method, Names, matching, name_list
 from splitlib.core.network import Model
+from splitlib.core.sampling.arguments import resolving_step
 from splitlib.core.sampling.live import Paths
 from splitlib.extensions.ode.flow import Flow, Recipe
-from splitlib.extensions.ode.reference import resolving_step
+from splitlib.extensions.ode.reference import reference_step
 from splitlib.extensions.ode.rounds import take_step
 
 
@@ -52,10 +52,10 @@ class Hybrid(Method):
     def reference(self, model: Model) -> Method | None:
         return Hybrid() if model.odes else None
 
-    def resolving_step(self, job: Job) -> tuple[float, str]:
-        return resolving_step(job)
-
     def step(self, paths: Paths, h: float) -> None:
         if not paths.model.flow:
             raise ValueError(f"{self.name}.step serves only paths whose method is a {self.name}")
         take_step(paths, h)
+
+
+resolving_step.register(Hybrid, reference_step)

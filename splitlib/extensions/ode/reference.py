@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from splitlib.core.engine.job import Block, Job, SimulationError
+from splitlib.core.methods import Method
 from splitlib.core.network import TIME, Expr, Model, formula, name
 from splitlib.core.sampling.arguments import make_job, twin
 from splitlib.core.sampling.blocks import ignore
@@ -33,7 +34,7 @@ _UNSEEN = 1e-6
 _TERMWISE = "add", "sub", "mul", "neg", "and", "or", "not"
 
 
-def resolving_step(job: Job) -> tuple[float, str]:
+def reference_step(method: Method, job: Job) -> tuple[float, str]:
     """Shorten a job's step until it misses no transient. If none will do, also say why."""
     h, span, before = job.schedule.h, job.times[-1] - job.start, np.zeros(1)
     read = _exchanged(flow_of(job.model).original)

@@ -24,8 +24,8 @@ that rises from zero to ten molecules or more loses under 0.05 on its way."""
 
 
 def take_step(paths: Paths, h: float) -> None:
-    program, state, flow = paths._job.program, paths._state, flow_of(paths.model)
-    end, flown = paths._within_the_step(paths.time + h), state.column("steps", FLOWN)
+    program, state, flow = paths.ensemble.job.program, paths.ensemble.state, flow_of(paths.model)
+    end, flown = paths.ensemble.within_the_step(paths.time + h), state.column("steps", FLOWN)
     engines = [_AHEAD] * flow.watches.cut_steps + [_FIRST, None, _SECOND]
     if program.events or program.first_rows:  # which the next flow must wait for
         engines.append(None)
@@ -34,7 +34,7 @@ def take_step(paths: Paths, h: float) -> None:
     before: dict[int, tuple[Floats, Floats]] = {}
     for rounds in count(1):
         for engine in engines:
-            paths._drive(engine, end)
+            paths.ensemble.drive(engine, end)
         if flown.min() >= end:
             break
         for period in (x for x in _CHATTER if rounds % x == 0):
@@ -42,7 +42,7 @@ def take_step(paths: Paths, h: float) -> None:
                 _check_chatter(paths, flown, end, *before[period], _CHATTER[period], h)
             before[period] = flown.copy(), executed.copy()
     state["end"].fill(math.inf)
-    paths._time = end
+    paths.ensemble.time = end
     _check_starved(paths)
 
 
@@ -51,7 +51,9 @@ def _check_starved(paths: Paths) -> None:
     flow = flow_of(paths.model)
     for (reaction, species), total in zip(flow.starved, flow.totals, strict=True):
         allowed = _FEW_FIRINGS + _FEW_OF_THE_FIRINGS * paths.firings[reaction]
-        if not (is_starved := paths._slots[:, paths._job.slots[total]] > allowed).any():
+        if not (
+            is_starved := paths.ensemble.slots[:, paths.ensemble.job.slots[total]] > allowed
+        ).any():
             continue
         for row in np.flatnonzero(is_starved & (_supply(paths, species) > allowed)):
             raise _failure(
@@ -66,7 +68,7 @@ def _check_starved(paths: Paths) -> None:
 def _check_chatter(
     paths: Paths, flown: Floats, end: float, then: Floats, executed: Floats, least: int, h: float
 ) -> None:
-    fired = (paths._state["executed"] - executed)[:, : len(paths.model.events)]
+    fired = (paths.ensemble.state["executed"] - executed)[:, : len(paths.model.events)]
     is_stuck = (flown < end) & (flown - then < _BRIEF * h) & (fired.max(axis=1, initial=0) >= least)
     for row in np.flatnonzero(is_stuck):
         cause = "the flow crosses the threshold of a trigger again and again without end"
@@ -89,6 +91,6 @@ def _supply(paths: Paths, species: str) -> Floats:
 
 
 def _failure(paths: Paths, row: Any, cause: str, advice: str) -> SimulationError:
-    path, time = paths._range[row], paths._state.column("time")[row]
-    at = failures.Position(path, path, time, 0, paths._slots[row], np.empty(0))
-    return failures.failure(paths._job, cause, at, advice)
+    path, time = paths.ensemble.paths[row], paths.ensemble.state.column("time")[row]
+    at = failures.Position(path, path, time, 0, paths.ensemble.slots[row], np.empty(0))
+    return failures.failure(paths.ensemble.job, cause, at, advice)

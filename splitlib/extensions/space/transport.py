@@ -8,11 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import MAX_COUNT, by_name, real, unknown, whole
-from splitlib.core.engine.job import Engine, Job
 from splitlib.core.network import Expr, Model, apply, name, number
 from splitlib.core.network.reactions import DIFFUSION, VOLUME, Reaction
 from splitlib.core.network.restart import seeds_of
-from splitlib.extensions.space import fast_split
 from splitlib.extensions.space.space import Space, per_cell
 
 EXITS = "(exits)"
@@ -133,11 +131,6 @@ class SpatialModel(Model):
         return "\n".join([f"{lines[0]} in a {self.space!r}", *own]).replace(
             "  species:", "  totals:", 1
         )
-
-    def fast_engine(self, job: Job) -> Engine:
-        if not job.schedule.group:
-            return super().fast_engine(job)
-        return fast_split.engine(job, self.coefficients)
 
 
 def spatial(
