@@ -5,11 +5,13 @@ channels:
 dependencies:
   - python>=3.11
   - pip
+  - charset-normalizer>=3.4
   - emcee>=3.1
   - h5netcdf>=1.3
   - h5py>=3.11
   - ipykernel>=6.29.4
   - ipywidgets>=8.1
+  - joblib>=1.4
   - jupyterlab>=4.2
   - llvmlite>=0.45
   - matplotlib>=3.10.7
@@ -18,6 +20,7 @@ dependencies:
   - numpy>=2.0
   - pandas>=2.2
   - papermill>=2.6
+  - platformdirs>=4.2
   - psutil>=5.9
   - scipy>=1.17
   - sympy>=1.13

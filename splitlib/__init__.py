@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from splitlib import models
+from splitlib import models, plain
 from splitlib._version import __version__
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.methods import Lie, Method, Strang
@@ -46,7 +46,7 @@ _LAZY = {
     "spatial": "extensions.space.transport",
 }
 __all__ = ["Event", "Lie", "Model", "SimulationError", "Strang", "__version__", "convergence"]
-__all__ += ["Method", "Paths", "models", "simulate", "trajectory", *_LAZY]
+__all__ += ["Method", "Paths", "models", "plain", "simulate", "trajectory", *_LAZY]
 
 
 def __getattr__(name: str) -> Any:

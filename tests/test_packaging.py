@@ -86,20 +86,19 @@ def test_make_installs_once_where_paths_have_spaces(tmp_path, active, used):
     assert (clone / "modules").read_text().split() == ["pip", "splitlib", "splitlib"]
 
 
-TIERS = ["_version", "core", "models", "extensions", "plots", "widgets", "display"]
+TIERS = ["_version", "plain", "core", "models", "extensions", "plots", "widgets", "display"]
 TIERS += ["commands", "__main__"]
 
 
 def imports():
-    """Return the modules that each one imports, also inside functions, but not just for types."""
+    """Return the modules that each one imports, also inside functions or just for types."""
     modules = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
         for path in ROOT.glob("splitlib/**/*.py")
     }
     found = {}
     for name, path in modules.items():
-        source = re.sub(r"if TYPE_CHECKING:\n(    .*\n)+", "", path.read_text())
-        lines = [x for x in ast.walk(ast.parse(source)) if isinstance(x, ast.ImportFrom)]
+        lines = [x for x in ast.walk(ast.parse(path.read_text())) if isinstance(x, ast.ImportFrom)]
         named = [(f"{x.module}.{alias.name}", x.module) for x in lines for alias in x.names]
         found[name] = {full if full in modules else base for full, base in named} & {*modules}
     del found["splitlib"]
@@ -112,6 +111,8 @@ def test_imports_point_one_way():
     for name, used in graph.items():
         tier = TIERS.index(name.split(".")[1])
         assert all(TIERS.index(x.split(".")[1]) <= tier for x in used), name
+        if ".network" in name or name.endswith((".methods", ".schedule")):
+            assert not any(".engine" in x or ".sampling" in x for x in used), name
         assert ".theory" not in name or not any(".engine" in x or ".sampling" in x for x in used)
 
 

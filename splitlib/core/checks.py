@@ -13,14 +13,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 from numpy.typing import ArrayLike, NDArray
-
-from splitlib.core.machine import free_memory
 
 MAX_COUNT = 2**53 - 1
 """The largest count. The engines hold counts as doubles, which skip integers above this."""
 
 WHOLE_RELATIVE, WHOLE_ABSOLUTE = 1e-5, 1e-3
+"""A computed count within both of these of a whole number is one, since files keep few digits."""
+_SMALL = 2**26
+"""So many bytes are taken to be free, since asking takes as long as a small run."""
 
 
 class BadArgument(ValueError):
@@ -63,6 +65,11 @@ def listed(items: Iterable[str], most: int = 8) -> str:
     items = list(items)
     rest = f", and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def at(place: list[int]) -> str:
+    """Say where a value lies in an array, unless it is a single number."""
+    return f" at {place}" if place else ""
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
@@ -133,17 +140,13 @@ def output_times(times: ArrayLike) -> NDArray[np.float64]:
         raise BadArgument(
             "times", f" must be a flat, non-empty sequence, but has shape {array.shape}"
         )
-    if array[0] >= 0 and array[-1] <= 1e100 and (array[1:] >= array[:-1]).all():
-        return array
-    bad = np.flatnonzero(~((array >= 0) & (array <= 1e100)))
-    if bad.size:
-        raise BadArgument(
-            "times",
-            " must be finite (up to 1e100) and not negative, "
-            f"but times[{bad[0]}] is {array[bad[0]]}",
-        )
-    i = (np.diff(array) < 0).argmax()
-    raise BadArgument("times", f" must be sorted, but {array[i + 1]:g} comes after {array[i]:g}")
+    for i in np.flatnonzero(~((array >= 0) & (array <= 1e100))):
+        complaint = f" must be finite (up to 1e100) and not negative, but times[{i}] is {array[i]}"
+        raise BadArgument("times", complaint)
+    for i in np.flatnonzero(array[1:] < array[:-1]):
+        complaint = f" must be sorted, but {array[i + 1]:g} comes after {array[i]:g}"
+        raise BadArgument("times", complaint)
+    return array
 
 
 def seed_or_fresh(seed: int | None) -> int:
@@ -153,7 +156,7 @@ def seed_or_fresh(seed: int | None) -> int:
 
 def fits_in_memory(size: float, what: str, advice: str) -> None:
     """Raise MemoryError unless `size` bytes are free."""
-    if size > 2**26 and size > (free := free_memory()):
+    if size > _SMALL and size > (free := psutil.virtual_memory().available):
         raise MemoryError(
             f"{what} needs {size / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free; "
             + advice

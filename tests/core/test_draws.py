@@ -1,13 +1,13 @@
 """Random numbers of products, and random assignments."""
 
 import numpy as np
-import oracle
 import pandas as pd
 import pytest
 from scipy import stats
 from tolerances import apart, moments_agree
 
 import splitlib as sl
+from splitlib import plain
 
 LAWS = {
     "binomial(7, 0.3)": stats.binom(7, 0.3),
@@ -118,7 +118,7 @@ def test_a_wide_draw_is_the_exact_quantile(n, p):
     }
     x = sl.simulate(sl.Model({"B": 0, "P": 0}, events=events), 0, n=20_000, seed=1).values[:, 0]
     for e, law in enumerate([stats.binom(n, p), stats.poisson(n * p)]):
-        u = [oracle.uniforms(1, path, 2**30 + 2 * e + 1, 0)[0] for path in range(len(x))]
+        u = np.exp(-plain.gap(1, np.arange(len(x)), 2**30 + 2 * e + 1, 0))
         np.testing.assert_array_equal(x[:, e], law.ppf(u))
 
 

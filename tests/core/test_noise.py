@@ -1,9 +1,9 @@
 import numpy as np
-import oracle
 import pytest
 from kernels import compiled
 from scipy import stats
 
+from splitlib import plain
 from splitlib.core.engine import noise
 
 # Random123's known-answer vectors for philox4x32 with ten rounds: counter, key, output.
@@ -20,7 +20,9 @@ KNOWN = [
 
 @pytest.mark.parametrize(("counter", "key", "output"), KNOWN)
 def test_philox_gives_the_published_answers(counter, key, output):
-    assert list(oracle.philox(counter, key)) == output
+    seed, index = key[0] + (key[1] << 32), counter[0] + (counter[1] << 32)
+    u = (((output[0] << 32 | output[1]) >> 12) + 0.5) / 2**52
+    assert plain.gap(seed, counter[3], counter[2], index) == -np.log(u)
     inputs = np.array([counter + key]).T
     for i, word in enumerate(output):
         found = compiled(lambda *w, i=i: noise.philox(w[:4], w[4:])[i], inputs, np.int64)
@@ -33,10 +35,10 @@ def test_the_logarithm_is_good_to_a_few_roundings():
     np.testing.assert_allclose(compiled(noise.exponential, u[None]), -np.log(u), rtol=1e-15)
 
 
-def test_gaps_match_the_oracle_at_every_width():
+def test_gaps_match_the_plain_ones_at_every_width():
     address = np.random.default_rng(1).integers(0, [2**63, 2**32, 2**32, 2**40], (64, 4))
     scalar = compiled(noise.gap, address.T)
-    np.testing.assert_allclose(scalar, [oracle.gap(*a) for a in address.tolist()], rtol=1e-15)
+    np.testing.assert_allclose(scalar, plain.gap(*address.T), rtol=1e-15)
     np.testing.assert_array_equal(compiled(noise.gap, address.T, width=32), scalar)
 
 

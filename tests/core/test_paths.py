@@ -6,7 +6,6 @@ import signal
 import threading
 
 import numpy as np
-import oracle
 import pytest
 import snapshot
 import xarray as xr
@@ -16,6 +15,7 @@ from scipy import stats
 from tolerances import agrees, mean_agrees, moments_agree
 
 import splitlib as sl
+from splitlib import plain
 
 BIRTH_DEATH = sl.models.birth_death(k=200, mu=1, x0=200)
 METHODS = {
@@ -186,7 +186,7 @@ def test_speeds_move_a_channel_along_its_own_poisson_process(engine):
     paths.run(3, speeds={"b*": 2})
     np.testing.assert_allclose(paths.clocks["birth"], 5 * speeds + 10)
     for i, clock in enumerate(paths.clocks["birth"]):
-        points = np.cumsum([oracle.gap(1, i, 0, k) for k in range(99)])
+        points = np.cumsum(plain.gap(1, i, 0, np.arange(99)))
         assert paths["X"][i] == 50 + (points <= clock).sum()
 
 

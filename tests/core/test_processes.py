@@ -42,7 +42,7 @@ def test_import_is_light():
     loaded = output(start("import sys, splitlib; print(*sys.modules)")).split()
     assert not {"matplotlib", "ipywidgets", "libsbml", "sympy", "antimony"} & set(loaded)
     tiers = {name.split(".")[1] for name in loaded if name.startswith("splitlib.")}
-    assert tiers == {"core", "models", "_version"}
+    assert tiers == {"core", "models", "plain", "_version"}
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ import math
 from itertools import pairwise
 
 import numpy as np
-import oracle
 import pytest
 from engines import ENGINES, using
 from hypothesis import given, settings, strategies as st
@@ -12,6 +11,7 @@ from scipy import integrate, stats
 from tolerances import moments_agree
 
 import splitlib as sl
+from splitlib import plain
 from splitlib.core.network.expression import TIME, evaluate
 from splitlib.core.network.parser import parse
 
@@ -124,7 +124,7 @@ def test_the_engines_agree_and_ignore_the_output_times(h):
 def test_a_firing_comes_where_the_integral_reaches_a_point_of_the_noise(k, decay, path):
     model = sl.Model({"X": 0}, {"k": k, "d": decay}, {"birth": ("-> X", "k * exp(-d * time)")})
     times = sl.trajectory(model, 6, seed=1, path=path).time.values[1:]
-    points = np.cumsum([oracle.gap(1, path, 0, i) for i in range(len(times) + 1)])
+    points = np.cumsum(plain.gap(1, path, 0, np.arange(len(times) + 1)))
     reached = -k / decay * np.expm1(-decay * np.append(times, 6))
     np.testing.assert_allclose(reached[:-1], points[:-1], rtol=1e-9, atol=1e-8)
     assert reached[-1] < points[-1]

@@ -3,11 +3,11 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import oracle
 import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, settings, strategies as st
+from literal_leap import Leaper
 from scipy import stats
 from tolerances import agrees, mean_agrees, moments_agree
 
@@ -48,7 +48,7 @@ def literal(x0, chosen, named, h, path):
     """Return the states after each of four steps."""
     rates = [eval(f"lambda x: (lambda A, B, E: {law})(*x)") for _, law, *_ in chosen]
     curved, reads = [r for r, row in enumerate(chosen) if row[4]], [{*row[3]} for row in chosen]
-    leaper = oracle.Leaper(x0, [row[2] for row in chosen], rates, named, curved, reads, 1, path)
+    leaper = Leaper(x0, [row[2] for row in chosen], rates, named, curved, reads, 1, path)
     watched = {s for r in named for s in chosen[r][3] if leaper.gain[s] or leaper.loss[s]}
     states = []
     for _ in range(4):

@@ -13,8 +13,9 @@ from uuid import UUID, uuid4
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from splitlib.core.checks import by_name, located, nearly_whole, real, unknown, whole
+from splitlib.core.checks import at, by_name, located, nearly_whole, real, unknown, whole
 from splitlib.core.network.draws import as_written, refuse_draws, warn_of_a_repeated_draw
 from splitlib.core.network.expression import TIME, Expr, evaluate, name, number
 from splitlib.core.network.parser import NAME, parse, parse_equation
@@ -394,15 +395,33 @@ class Network:
     def _start(self, values: dict[str, Any]) -> None:
         """Check and keep the initial values, evaluating those that are formulas."""
         for key in [*(key for key in values if key not in self._formulas), *self._formulas]:
-            value, counted = values[key], self.is_count(key)
             if key in self._formulas:
-                value = float(evaluate(self._formulas[key], {**values, TIME.value: 0}))
-                value = round(value) if counted and nearly_whole(value) else value
-            what = self._title(key)
-            least = self.real_valued.get(key, -math.inf)
-            values[key] = whole(value, what) if counted else real(value, what, least=least)
+                value = evaluate(self._formulas[key], {**values, TIME.value: 0})
+                values[key] = self.rounded(key, value)
+            values[key] = self._checked_value(key, values[key], self._title(key))
         self._species = {k: x for k, x in values.items() if self._kinds[k] == "species"}
         self._parameters = {k: x for k, x in values.items() if self._kinds[k] == "parameter"}
+
+    def _checked_value(self, key: str, value: Any, what: str) -> float:
+        if self.is_count(key):
+            return whole(value, what)
+        return real(value, what, least=self.real_valued.get(key, -math.inf))
+
+    def checked(self, key: str, values: NDArray[Any], what: str = "") -> NDArray[Any]:
+        """Return values of a species or a parameter, if each is one that it can have.
+
+        They are first values over the paths, unless `what` names them otherwise.
+        """
+        flat = values.ravel()  # in which any fault shows in an extreme, or in the first fraction
+        for i in flat.argmin(), flat.argmax(), (flat != np.floor(flat)).argmax():
+            place = [int(k) for k in np.unravel_index(i, values.shape)]
+            title = what + at(place) if what else f"{self._title(key)} on path {place[0]}"
+            self._checked_value(key, flat[i].item(), title)
+        return values.astype(np.int64 if self.is_count(key) else float)
+
+    def rounded(self, key: str, values: Any) -> NDArray[Any]:
+        """Return computed values, in which a count that is whole but for rounding is made whole."""
+        return np.where(self.is_count(key) & nearly_whole(values), np.round(values), values)
 
     def _title(self, key: str) -> str:
         if self._kinds[key] == "species":

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from splitlib.core.checks import MAX_COUNT, BadArgument, by_name, nearly_whole, real, unknown, whole
+from splitlib.core.checks import BadArgument, by_name, unknown
 from splitlib.core.network import restart
 from splitlib.core.network.definition import Network
 from splitlib.core.network.reactions import VOLUME
@@ -19,6 +19,16 @@ Parameters = Mapping[str, Any] | None
 Initial = Mapping[str, Any] | xr.DataArray | None
 ByPath = dict[str, NDArray[Any]]
 Same = TypeVar("Same", bound=Network)
+
+
+def check_settable(model: Network, key: str) -> None:
+    if key in model.fixed:
+        raise ValueError(
+            f"{key!r} cannot be changed, since it was fixed when the model was loaded: it is "
+            f"{model.fixed[key]}. Change it in the model's file or text"
+        )
+    if key in model.rules:
+        raise ValueError(f"{key!r} is a rule, so it follows from other values")
 
 
 def overrides(
@@ -33,13 +43,7 @@ def overrides(
     else:
         counts = by_name(initial, "initial")
     for key in (*values, *counts):
-        if key in model.fixed:
-            raise ValueError(
-                f"{key!r} cannot be changed, since it was fixed when the model was loaded: it is "
-                f"{model.fixed[key]}. Change it in the model's file or text"
-            )
-        if key in model.rules:
-            raise ValueError(f"{key!r} is a rule, so it follows from other values")
+        check_settable(model, key)
         if key in values and key in counts:
             raise ValueError(f"{key!r} is given both in parameters= and in initial=")
     for p, sources in model.kept.items():
@@ -64,18 +68,15 @@ def for_each_path(model: Same, values: Mapping[str, Any], n: int) -> tuple[Same,
     given = {key: _array(model, key, x, n) for key, x in values.items() if model.is_sweep(key, x)}
     fractional = [key for key, x in given.items() if (x != np.floor(x)).any()]
     model = model.with_free_amounts(fractional)
-    by_path = {key: _checked(model, key, x) for key, x in given.items()}
+    by_path = {key: model.checked(key, x) for key, x in given.items()}
     return model.with_values({**values, **{key: x[0] for key, x in by_path.items()}}), by_path
 
 
 def with_followers(model: Network, by_path: ByPath) -> ByPath:
     """Add the initial values that a model file defines by formulas in those of `by_path`."""
-    followers = model.follow(by_path)
-    for key, x in followers.items():
-        if model.is_count(key):
-            x = np.where(nearly_whole(x), np.round(x), x)
-        followers[key] = _checked(model, key, x)
-    return by_path | followers
+    return by_path | {
+        key: model.checked(key, model.rounded(key, x)) for key, x in model.follow(by_path).items()
+    }
 
 
 def _array(model: Network, key: str, given: Any, n: int) -> NDArray[Any]:
@@ -97,20 +98,6 @@ def _array(model: Network, key: str, given: Any, n: int) -> NDArray[Any]:
     if array.size != np.prod(shape) or (array.ndim > 1) != (len(shape) > 1):
         raise ValueError(f"the values of {key!r} must have the shape {shape}, not {array.shape}")
     return array.reshape(shape)
-
-
-def _checked(model: Network, key: str, values: NDArray[Any]) -> NDArray[Any]:
-    counted, least = model.is_count(key), model.real_valued.get(key, -np.inf)
-    good = np.isfinite(values) & (values >= least)
-    if counted:
-        good &= (values >= 0) & (values <= MAX_COUNT) & (values == np.floor(values))
-    if not good.all():  # the check of one value says what is wrong with it
-        path = np.argwhere(~good)[0, 0]
-        bad, what = values[~good][0], f"{model._title(key)} on path {path}"
-        if counted:
-            whole(bad, what)
-        real(bad, what, least=least)
-    return values.astype(np.int64 if counted else float)
 
 
 class Model(Network):

@@ -2,29 +2,30 @@
 
 import math
 import os
-import sys
-import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from functools import cache
 from typing import Any, TypeVar
+
+import joblib
+from tqdm import tqdm
 
 from splitlib.core.checks import whole
 from splitlib.core.engine.job import Engine, Tick
-from splitlib.core.machine import usable_cores
 
 Result = TypeVar("Result")
 
 _BAR_AFTER_SECONDS = 2.0
+_BAR = "{l_bar}{bar}| {n:,.0f}/{total:,} paths [{elapsed}<{remaining}]"
+_usable_cores = cache(joblib.cpu_count)  # asking takes as long as a small run
 _QUEUED_ON_AN_EXECUTOR = 256
 
 
 def thread_count(threads: int | None) -> int:
     """Return the checked number of threads: by default, every core this process may use."""
-    if threads is not None:
-        return whole(threads, "threads", least=1, most=4096)
-    return usable_cores()
+    return _usable_cores() if threads is None else whole(threads, "threads", least=1, most=4096)
 
 
 def block_size(n: int, pieces: int, engine: Engine, values_per_path: int) -> int:
@@ -42,8 +43,7 @@ class Progress:
         self.n, self.done, self.stopped = n, 0, False
         self.running: dict[range, float] = {}
         self.bar: Any = None
-        show = show and os.environ.get("SPLITLIB_PROGRESS") != "0"
-        self.show_at = time.monotonic() + _BAR_AFTER_SECONDS if show else math.inf
+        self.show = show and os.environ.get("SPLITLIB_PROGRESS") != "0"
 
     def tick(self, paths: range, draw: bool) -> Tick:
         def report(done: float) -> None:
@@ -61,20 +61,12 @@ class Progress:
         self.draw()
 
     def draw(self) -> None:
-        if time.monotonic() < self.show_at:
-            return
-        done = min(self.n, self.done + sum(list(self.running.values())))
-        if self.bar is None:
-            from tqdm import tqdm  # slow to import, and short runs never need it
-
-            layout = "{l_bar}{bar}| {n:,.0f}/{total:,} paths [{elapsed}<{remaining}]"
-            # A notebook paints stderr red, and would store a widget as an error for the next day.
-            in_a_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-            stream = sys.stdout if in_a_notebook else sys.stderr
-            self.bar = tqdm(
-                total=self.n, initial=done, bar_format=layout, leave=False, smoothing=0, file=stream
-            )
-        self.bar.update(done - self.bar.n)
+        if self.show and (done := self.done + sum(list(self.running.values()))) < self.n:
+            if self.bar is None:  # made this late, since it takes as long as a small run
+                self.bar = tqdm(
+                    total=self.n, delay=_BAR_AFTER_SECONDS, bar_format=_BAR, leave=False
+                )
+            self.bar.update(done - self.bar.n)
 
     def wait_for(self, future: Any) -> None:
         """Wait in brief spells, so that the bar moves and Ctrl-C is seen on every platform."""

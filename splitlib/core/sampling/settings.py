@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.checks import MAX_COUNT, BadArgument, by_name, nearly_whole, real, unknown, whole
+from splitlib.core.checks import BadArgument, at, by_name, unknown
 from splitlib.core.methods import matching
 from splitlib.core.network import Model
+from splitlib.core.network.model import check_settable
 
 _FASTEST = 1e50
 """No rate that is taken to be safe overflows at a speed up to this."""
@@ -23,32 +24,18 @@ def _numbers(given: Any, what: str, shapes: list[tuple[int, ...]]) -> NDArray[np
     return array.astype(float)
 
 
-def _first_fault(array: NDArray[np.float64], good: NDArray[np.bool_]) -> tuple[float, str]:
-    place = np.argwhere(~good)[0].tolist()
-    return float(array[tuple(place)]), f" at {place}" if place else ""
-
-
 def new_value(model: Model, key: str, given: Any, n: int) -> NDArray[np.float64]:
     """Return a checked count or parameter, which broadcasts over the paths and any cells."""
-    if key in model.fixed:
-        raise ValueError(f"{key!r} cannot be changed, since it is {model.fixed[key]}")
-    if key in model.rules:
-        raise ValueError(f"{key!r} is a rule, so it follows from other values")
-    if key in model.parameters or key in model.real_valued:
-        what = f"parameter {key!r}" if key in model.parameters else f"the amount of {key!r}"
-        value, least = _numbers(given, what, [(n,)]), model.real_valued.get(key, -np.inf)
-        if not (good := np.isfinite(value) & (value >= least)).all():
-            bad, place = _first_fault(value, good)
-            real(bad, what + place, least=least)
-        return value
-    if key not in model.species:
+    check_settable(model, key)
+    if key in model.parameters:
+        what, shapes, grids = f"parameter {key!r}", [(n,)], []
+    elif key in model.species:
+        cells, grids = model.cell_shape, [model.space.shape] if model.space else []
+        what, shapes = f"the count of {key!r}", [(n, *cells), *grids, *filter(None, [cells])]
+    else:
         raise KeyError(unknown("species or parameter", key, [*model.species, *model.parameters]))
-    cells, grids = model.cell_shape, [model.space.shape] if model.space else []
-    value = _numbers(given, f"the count of {key!r}", [(n, *cells), *grids, *filter(None, [cells])])
-    if not (good := nearly_whole(value) & (value >= 0) & (value <= MAX_COUNT)).all():
-        bad, place = _first_fault(value, good)
-        whole(bad, f"the count of {key!r}{place}")
-    return np.round(value.ravel() if value.shape in grids else value) + 0.0
+    value = model.checked(key, model.rounded(key, _numbers(given, what, shapes)), what)
+    return (value.ravel() if value.shape in grids else value).astype(float)
 
 
 def read_speeds(model: Model, speeds: Any, n: int) -> list[tuple[list[int], NDArray[np.float64]]]:
@@ -59,9 +46,9 @@ def read_speeds(model: Model, speeds: Any, n: int) -> list[tuple[list[int], NDAr
         if twice := [name for name in names if numbers[name] < 0]:
             raise BadArgument("speeds", f" names the reaction {twice[0]!r} twice")
         speed = _numbers(given, f"the speed of {key!r}", [(n,)])
-        if not (good := (speed >= 0) & (speed <= _FASTEST)).all():
-            bad, place = _first_fault(speed, good)
-            raise ValueError(f"the speed of {key!r}{place} must be from 0 to 1e50, not {bad}")
+        for place in np.argwhere(~((speed >= 0) & (speed <= _FASTEST))).tolist():
+            what = f"the speed of {key!r}{at(place)}"
+            raise ValueError(f"{what} must be from 0 to 1e50, not {speed[tuple(place)]}")
         found.append(([numbers[name] for name in names], speed[..., None]))
         numbers |= dict.fromkeys(names, -1)
     return found
