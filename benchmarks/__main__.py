@@ -63,6 +63,7 @@ SECTIONS = {
     "batches": batches.measure,
     "baseline": baseline.measure,
     "cliffs": cliffs.measure,
+    "smooth": cliffs.smooth_splits,
     "leap": leaping.measure,
     "published": published.measure,
     "heavy": partial(heavy.report, PAGE.with_name("gains.png")),

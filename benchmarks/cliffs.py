@@ -61,3 +61,20 @@ def measure() -> str:
         for name, (ns, ratio) in results.items()
     ]
     return markdown(("birth–death with", "ns per event", "compared with", "ratio"), rows)
+
+
+def smooth_splits() -> str:
+    """A split visits its switches where a rate is smooth in time, so its cost grows as h falls."""
+    rates = {
+        "k (1 + sin(2πt/24)/2)": "k * (1 + sin(2 * pi * time / 24) / 2)",
+        "2k/(1 + X/K + sin(2πt/24)/2), which is no product": (
+            "2 * k / (1 + X / K + sin(2 * pi * time / 24) / 2)"
+        ),
+    }
+    steps, rows = {"h = 1": 1, "h = 1/16": 1 / 16, "h = 1/256": 1 / 256}, []
+    for label, rate in rates.items():
+        exact = partial(simulate, birth_death(rate), n=1024)
+        splits = {key: partial(exact, method=sl.Strang("birth"), h=h) for key, h in steps.items()}
+        cost = own_costs({None: exact} | splits)
+        rows.append((label, f"{cost[None]:.0f}", *(f"{cost[x] / cost[None]:.1f}" for x in steps)))
+    return markdown(("birth rate", "exact, ns per event", *steps), rows)

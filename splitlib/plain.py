@@ -24,12 +24,13 @@ The rest of splitlib is this method made fast. With one seed, `splitlib.simulate
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-Function = Callable[[np.ndarray], ArrayLike]
+Array = np.ndarray
+Function = Callable[[Array], ArrayLike]
 """It is given the counts over (path, species), as floats, in which no product wraps around."""
 
 MAX_COUNT = 2**53 - 1
@@ -38,12 +39,14 @@ MAX_TIME = 1e100
 """No sum or product of times up to this overflows."""
 MAX_MOVES = 10**6
 """The most firings and switches on a path. So many take minutes, and suggest an explosion."""
+SEEN = 1000
+"""A rate that falls by over this factor, and by over the number of paths, is as good as off."""
 
 
 # The noise
 
 
-def gap(seed: ArrayLike, path: ArrayLike, channel: ArrayLike, index: ArrayLike) -> np.ndarray:
+def gap(seed: ArrayLike, path: ArrayLike, channel: ArrayLike, index: ArrayLike) -> Array:
     """Return the gap before point number `index` of Π_channel on a path. Arrays broadcast.
 
     It is −log U, for a uniform U that the arguments fix. The generator is Philox4x32-10 of Salmon,
@@ -62,7 +65,7 @@ def gap(seed: ArrayLike, path: ArrayLike, channel: ArrayLike, index: ArrayLike) 
     return -np.log((leading_bits + 0.5) / 2**52)
 
 
-def _words(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _words(x: Array) -> tuple[Array, Array]:
     """Return the low and the high half of 64 bits."""
     x = x.astype(np.uint64)
     return x & 0xFFFFFFFF, x >> 32
@@ -71,75 +74,15 @@ def _words(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 # The method
 
 
-def kernel(t: ArrayLike, h: float, shift: float = 0.0) -> np.ndarray:
+def kernel(t: ArrayLike, h: float, shift: float = 0.0) -> Array:
     """Return the square wave σ_h(t + shift·h) of (3.5). Lie has the shift 0, and Strang 1/4."""
     if not h > 0:
         raise ValueError("the kernel needs a step h above 0")
     return 1 - 2 * (np.floor((np.asarray(t) + shift * h) / (h / 2)) % 2)
 
 
-class Moment(NamedTuple):
-    """Where the paths are, each at its own time. The first axis of every array is the path."""
-
-    time: np.ndarray
-    fired: np.ndarray
-    """The reaction that has just fired, or −1 at a switch of the kernel or an output time."""
-    counts: np.ndarray
-    clocks: np.ndarray
-    rates: np.ndarray
-
-
-def evolve(
-    x0: ArrayLike,
-    changes: ArrayLike,
-    rates: Function,
-    times: ArrayLike,
-    *,
-    n: int = 1,
-    seed: int = 0,
-    first: ArrayLike = (),
-    h: float = 0.0,
-    shift: float = 0.0,
-    cap: int | None = None,
-) -> Iterator[Moment]:
-    """Solve (3.6), and yield the paths at the start and after each move. See `simulate`.
-
-    Between a firing and the next firing or switch, every clock runs at a constant speed. So a move
-    takes each path to whichever comes first: a clock reaches its next point, or the path a stop.
-    """
-    start, nu = _network(x0, changes, cap)
-    n, seed = int(_whole(n, "n", 1, 2**32, axes=0)), int(_whole(seed, "seed", 0, 2**64 - 1, axes=0))
-    stops, sigma = _stretches(np.unique(_times(times)), h, shift)
-    sign = _signs(first, len(nu), is_split=h > 0)
-
-    paths, t, x, fired = np.arange(n), np.zeros(n), np.tile(start, (n, 1)), np.full(n, -1)
-    stretch = np.zeros(n, int)  # each path is on its way to stops[stretch]
-    clocks, firings = np.zeros((n, len(nu))), np.zeros((n, len(nu)), int)
-    points = gap(seed, paths[:, None], np.arange(len(nu)), 0)  # the next point of each Π_r
-    for _ in range(MAX_MOVES):
-        w = _propensities(rates, x, nu)
-        yield Moment(t, fired, x, clocks, w)
-        if (t == stops[-1]).all():
-            return
-        speeds = (1 + sign * sigma[stretch, None]) * w
-        waits = np.divide(points - clocks, speeds, out=np.full(w.shape, np.inf), where=speeds > 0)
-        wait, room = np.maximum(waits.min(axis=1), 0), stops[stretch] - t
-        fires = wait < room
-
-        clocks = clocks + speeds * np.minimum(wait, room)[:, None]
-        t = np.where(fires, np.minimum(t + wait, stops[stretch]), stops[stretch])
-        stretch = np.minimum(stretch + ~fires, len(stops) - 1)
-        fired = np.where(fires, waits.argmin(axis=1), -1)
-
-        x = np.minimum(x + fires[:, None] * nu[fired], np.inf if cap is None else cap)
-        i, r = paths[fires], fired[fires]
-        firings[i, r] += 1
-        points[i, r] += gap(seed, i, r, firings[i, r])
-    raise ValueError(f"a path took {MAX_MOVES:,} moves by time {t.min():g}; does it explode?")
-
-
-def _stretches(times: np.ndarray, h: float, shift: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the output times and switches in order, and the kernel on the way to each."""
+def _stretches(times: Array, h: float, shift: float) -> tuple[Array, Array]:
+    """Return the output times and the switches in order, and the kernel on the way to each."""
     _numbers(shift, "shift", 0, 0.5, axes=0)
     if _numbers(h, "h", 0, MAX_TIME, axes=0) == 0:
         return times, np.zeros(len(times))
@@ -151,7 +94,42 @@ def _stretches(times: np.ndarray, h: float, shift: float) -> tuple[np.ndarray, n
     return stops, kernel(middles, h, shift)
 
 
-def _propensities(rates: Function, x: np.ndarray, nu: np.ndarray) -> np.ndarray:
+def _moves(
+    x: Array, nu: Array, rates: Function, stops: Array, factors: Array, seed: int, cap: int | None
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Solve (3.6), in which `factors` has 1 ± σ over (stop, reaction), on the way to each stop.
+
+    Until a firing or a stop, every clock runs at a constant speed. So a move takes each path to
+    whichever comes first: a clock reaches its next point, or the path its next stop. At the start
+    and after each move, this yields each path's time, the reaction that fired or −1, x and w(x).
+    """
+    paths, t, fired = np.arange(len(x)), np.zeros(len(x)), np.full(len(x), -1)
+    stop = np.zeros(len(x), int)  # each path is on its way to stops[stop]
+    clocks, firings = np.zeros((len(x), len(nu))), np.zeros((len(x), len(nu)), int)
+    points = gap(seed, paths[:, None], np.arange(len(nu)), 0)  # the next point of each Π_r
+    for _ in range(MAX_MOVES):
+        w = _propensities(rates, x, nu)
+        yield t, fired, x, w
+        if (t == stops[-1]).all():
+            return
+        speeds = factors[stop] * w
+        waits = np.divide(points - clocks, speeds, out=np.full(w.shape, np.inf), where=speeds > 0)
+        wait, room = np.maximum(waits.min(axis=1), 0), stops[stop] - t
+        fires = wait < room
+
+        clocks += speeds * np.minimum(wait, room)[:, None]
+        t = np.where(fires, np.minimum(t + wait, stops[stop]), stops[stop])
+        stop = np.minimum(stop + ~fires, len(stops) - 1)
+        fired = np.where(fires, waits.argmin(axis=1), -1)
+
+        x = np.minimum(x + fires[:, None] * nu[fired], np.inf if cap is None else cap)
+        i, r = paths[fires], fired[fires]
+        firings[i, r] += 1
+        points[i, r] += gap(seed, i, r, firings[i, r])
+    raise ValueError(f"a path took {MAX_MOVES:,} moves by time {t.min():g}; does it explode?")
+
+
+def _propensities(rates: Function, x: Array, nu: Array) -> Array:
     """Return w(x). As in §2.1, it is zero where a firing would make a count negative."""
     if x.max() > MAX_COUNT:
         raise ValueError(f"a count has passed {MAX_COUNT:,}, the largest that can be held")
@@ -177,7 +155,7 @@ def simulate(
     h: float = 0.0,
     shift: float = 0.0,
     cap: int | None = None,
-) -> np.ndarray:
+) -> Array:
     """Return the counts of `n` paths over (path, time, species), at some sorted `times`.
 
     `x0` has the first counts, `changes` is ν over (reaction, species), and `rates` returns w over
@@ -185,33 +163,70 @@ def simulate(
     first group's reactions, and `shift` is 0 for Lie and 0.25 for Strang. A count that would pass
     the `cap` lands on it, which is the X ∧ P of §4.5.
     """
+    start, nu = _network(x0, changes, n, seed, cap)
     outputs, places = np.unique(_times(times), return_inverse=True)
-    moments = evolve(
-        x0, changes, rates, outputs, n=n, seed=seed, first=first, h=h, shift=shift, cap=cap
-    )
-    samples = np.stack([next(moments).counts] * len(outputs), axis=1)
-    for now in moments:  # each overwrites the next sample, until the time of that is reached
-        samples[np.arange(len(samples)), np.searchsorted(outputs, now.time)] = now.counts
+    stops, sigma = _stretches(outputs, h, shift)
+    factors = 1 + sigma[:, None] * _signs(first, len(nu), is_split=h > 0)
+    samples = np.empty((len(start), len(outputs), nu.shape[1]))
+    for t, _, x, _ in _moves(start, nu, rates, stops, factors, seed, cap):
+        samples[np.arange(len(x)), np.searchsorted(outputs, t)] = x  # the last such x stays
     return samples[:, places].astype(np.int64)
 
 
 # The estimators of §4.1
 
 
-def strong_error(x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def strong_error(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     """Return the mean M of ‖Y − X‖² in (4.2), and its error S/√N by (4.3), for each time."""
     x, y = _twins(x, y)
     return _mean_and_error(((y - x) ** 2).sum(axis=2))
 
 
-def weak_error(x: ArrayLike, y: ArrayLike, f: Function) -> tuple[np.ndarray, np.ndarray]:
+def weak_error(x: ArrayLike, y: ArrayLike, f: Function) -> tuple[Array, Array]:
     """Return E f(Y) − E f(X), whose size is (4.8), and its standard error, for each time."""
     x, y = _twins(x, y)
     errors = [_values(f, "f", y[:, i]) - _values(f, "f", x[:, i]) for i in range(x.shape[1])]
     return _mean_and_error(np.stack(errors, axis=1))
 
 
-def _mean_and_error(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def error_constant(
+    x0: ArrayLike,
+    changes: ArrayLike,
+    rates: Function,
+    t: float,
+    *,
+    first: ArrayLike,
+    shift: float = 0.0,
+    n: int = 1000,
+    seed: int = 0,
+) -> tuple[float, float]:
+    """Return the limit of E‖Y − X‖²/h at a whole step t, and its standard error, from exact paths.
+
+    That is the least C of Theorem 3.7 as h → 0. A *lead* is how far a clock of Y is ahead of X's,
+    in units of h. The notebook "The error constant" derives the rule, which is not a proof.
+    """
+    x, nu = _network(x0, changes, n, seed, None)
+    end, sign = _numbers(t, "t", 0, MAX_TIME, axes=0), _signs(first, len(nu), is_split=True)
+    overlap = 2 * _numbers(shift, "shift", 0, 0.5, axes=0)
+    moves = _moves(x, nu, rates, end[None], np.ones((1, len(nu))), seed, None)
+    leads = np.zeros((len(x), len(nu)))
+    for k, ((*_, before), (_, fired, _, after)) in enumerate(pairwise(moves)):
+        i, r = np.flatnonzero(fired >= 0), fired[fired >= 0]
+        is_off = after[i] * max(len(x), SEEN) < before[i]
+        for j, s in np.argwhere(is_off & (np.arange(len(nu)) != r[:, None])):
+            raise ValueError(
+                f"reaction {r[j]} switches reaction {s} off, and the rule is then too low; "
+                "measure the error with simulate and strong_error"
+            )
+        place = np.exp(-gap(seed, i, len(nu), k))  # of the firing in its turn, which is uniform
+        offset = np.where(sign[r] > 0, place - overlap, overlap - place)
+        sooner = (leads[i, r] / before[i, r])[:, None] + offset[:, None] * (sign != sign[r, None])
+        leads[i] += (after[i] - before[i]) * sooner
+    c, se = _mean_and_error(abs(leads) @ (nu**2).sum(axis=1))
+    return float(c), float(se)
+
+
+def _mean_and_error(values: Array) -> tuple[Array, Array]:
     if len(values) < 2:
         raise ValueError("a standard error needs at least 2 paths")
     return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
@@ -220,7 +235,7 @@ def _mean_and_error(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 # Checks of the arguments
 
 
-def _numbers(given: ArrayLike, name: str, least: float, most: float, axes: int = -1) -> np.ndarray:
+def _numbers(given: ArrayLike, name: str, least: float, most: float, axes: int = -1) -> Array:
     """Return an array within some limits. It must have so many `axes`, unless that is −1."""
     array = np.asarray(given)
     if array.dtype.kind not in "iuf" or not ((least <= array) & (array <= most)).all():
@@ -231,37 +246,42 @@ def _numbers(given: ArrayLike, name: str, least: float, most: float, axes: int =
     return array
 
 
-def _whole(given: ArrayLike, name: str, least: int, most: int, axes: int = -1) -> np.ndarray:
+def _whole(given: ArrayLike, name: str, least: int, most: int, axes: int = -1) -> Array:
     array = _numbers(given, name, least, most, axes)
     if array.dtype.kind == "f" and ((array % 1).any() or (array > MAX_COUNT).any()):
         raise ValueError(f"{name} takes whole numbers, and above 2⁵³ integers, not {given!r}")
     return array
 
 
-def _values(function: Function, name: str, x: np.ndarray) -> np.ndarray:
+def _values(function: Function, name: str, x: Array) -> Array:
     values = np.asarray(function(x.copy()) if callable(function) else None, float)
     if values.shape[:1] != (len(x),):
         raise ValueError(f"{name} must be a function that returns values for each path")
     return values
 
 
-def _times(given: ArrayLike) -> np.ndarray:
+def _times(given: ArrayLike) -> Array:
     times = _numbers(np.atleast_1d(given), "times", 0, MAX_TIME, axes=1).astype(float)
     if not times.size or (np.diff(times) < 0).any():
         raise ValueError(f"times must be one or more, in rising order, not {given!r}")
     return times
 
 
-def _network(x0: ArrayLike, changes: ArrayLike, cap: int | None) -> tuple[np.ndarray, np.ndarray]:
+def _network(
+    x0: ArrayLike, changes: ArrayLike, n: int, seed: int, cap: int | None
+) -> tuple[Array, Array]:
+    """Return the first counts over (path, species), and ν."""
+    _whole(seed, "seed", 0, 2**64 - 1, axes=0)
     most = MAX_COUNT if cap is None else int(_whole(cap, "cap", 0, MAX_COUNT, axes=0))
     start = _whole(x0, "x0" if cap is None else "x0, under the cap,", 0, most, axes=1)
     nu = _whole(changes, "changes", -MAX_COUNT, MAX_COUNT, axes=2)
     if not nu.size or nu.shape[1] != len(start):
         raise ValueError(f"changes needs a row for each reaction, as long as x0, not {changes!r}")
-    return start.astype(float), nu.astype(float)
+    paths = int(_whole(n, "n", 1, 2**32, axes=0))
+    return np.tile(start.astype(float), (paths, 1)), nu.astype(float)
 
 
-def _signs(first: ArrayLike, reactions: int, is_split: bool) -> np.ndarray:
+def _signs(first: ArrayLike, reactions: int, is_split: bool) -> Array:
     """Return the ± of (3.6) for each reaction."""
     is_first = np.isin(np.arange(reactions), _whole(first, "first", 0, reactions - 1))
     if is_split and (is_first.all() or not is_first.any()):
@@ -269,7 +289,7 @@ def _signs(first: ArrayLike, reactions: int, is_split: bool) -> np.ndarray:
     return np.where(is_first, 1, -1)
 
 
-def _twins(x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def _twins(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     x, y = _numbers(x, "x", 0, MAX_COUNT, axes=3), _numbers(y, "y", 0, MAX_COUNT, axes=3)
     if x.shape != y.shape or not x.size:
         raise ValueError(f"x and y must hold the same paths, not {x.shape} and {y.shape}")

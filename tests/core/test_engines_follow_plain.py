@@ -40,14 +40,15 @@ def run_on(engine, job, paths):
         return dispatch.compiled_engine(job).run(job, paths, ignore)
 
 
-def plain_jumps(x0, changes, laws, t_end, path, **options):
-    """Return (time, reaction, state) for each jump of one path. A law reads one state."""
+def assert_plain_has_these_jumps(found, x0, changes, laws, path, **options):
+    """Sample plain paths just before and just after each jump. A law reads one state."""
 
     def rates(x):
         return [[law(state) for law in laws] for state in x]
 
-    moments = plain.evolve(x0, changes, rates, t_end, n=path + 1, **options)
-    return [(m.time[path], m.fired[path], m.counts[path]) for m in moments if m.fired[path] >= 0]
+    times = [*np.outer(found.time[1:], [1 - 1e-9, 1 + 1e-9]).ravel(), found.attrs["t_end"]]
+    x = plain.simulate(x0, changes, rates, times, n=path + 1, **options)[path]
+    np.testing.assert_array_equal(x, np.repeat(found.state.values, 2, axis=0)[:-1])
 
 
 def compare(network, scheme, h, seed, path, cap, shift):
@@ -67,15 +68,12 @@ def compare(network, scheme, h, seed, path, cap, shift):
         eval(f"lambda x: (lambda A, B, C: {law})(*x)", {"k": k, "exp": math.exp, "log": math.log})
         for *_, law in reactions
     ]
-    jumps = plain_jumps(
-        x0, changes, rates, 3, path, seed=seed, first=first, h=h, shift=shift, cap=cap
+    options = {"h": h, "seed": seed, "cap": cap}
+    found = sl.trajectory(model, 3, method, path=path, **options)
+    assert_plain_has_these_jumps(
+        found, x0, changes, rates, path, first=first, shift=shift, **options
     )
-    states = np.array([x0, *(x for _, _, x in jumps)])
-
-    found = sl.trajectory(model, 3, method, h=h, seed=seed, path=path, cap=cap)
-    assert found.reaction.values[1:].tolist() == [f"r{r}" for _, r, _ in jumps]
-    np.testing.assert_allclose(found.time[1:], [t for t, _, _ in jumps], rtol=1e-8)
-    np.testing.assert_array_equal(found.state, states)
+    states = found.state.values
 
     # Sample at each jump, and one rounding step before it: the engines agree on times bit for bit.
     at = found.time.values
@@ -84,7 +82,7 @@ def compare(network, scheme, h, seed, path, cap, shift):
     for engine in ENGINES:
         block = run_on(engine, job, range(path, path + 1))
         np.testing.assert_array_equal(block.samples[0], np.repeat(states, 2, axis=0)[:-1])
-        assert block.events[0] == len(jumps)
+        assert block.events[0] == len(at) - 1
 
 
 @pytest.mark.filterwarnings("ignore:reaction .* would have made a count negative")
@@ -117,9 +115,9 @@ def test_queues_of_several_levels_follow_plain(size, h):
     rates, first = [lambda x, i=i: x[i] for i in range(size)], range(0, size, 3)
     for path in range(6 if size < 100 else 2):
         found = sl.trajectory(model, 0.05, sl.Lie([f"r{i}" for i in first]), h=h, seed=1, path=path)
-        jumps = plain_jumps([5] * size, changes, rates, 0.05, path, seed=1, first=first, h=h)
-        assert found.reaction.values[1:].tolist() == [f"r{r}" for _, r, _ in jumps]
-        np.testing.assert_allclose(found.time[1:], [t for t, _, _ in jumps], rtol=1e-9)
+        assert_plain_has_these_jumps(
+            found, [5] * size, changes, rates, path, seed=1, first=first, h=h
+        )
 
 
 @pytest.mark.parametrize("h", [0, 0.1, 2**-20])
