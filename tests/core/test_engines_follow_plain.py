@@ -48,7 +48,7 @@ def assert_plain_has_these_jumps(found, x0, changes, laws, path, **options):
 
     times = [*np.outer(found.time[1:], [1 - 1e-9, 1 + 1e-9]).ravel(), found.attrs["t_end"]]
     x = plain.simulate(x0, changes, rates, times, n=path + 1, **options)[path]
-    np.testing.assert_array_equal(x, np.repeat(found.state.values, 2, axis=0)[:-1])
+    np.testing.assert_array_equal(x, np.repeat(found.state.values, 2, axis=0)[1:])
 
 
 def compare(network, scheme, h, seed, path, cap, shift):
