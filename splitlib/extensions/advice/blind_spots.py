@@ -5,7 +5,7 @@ import numpy as np
 from splitlib.core.engine.job import Job, smooth_reactions
 from splitlib.core.network import TIME, Expr, Model, evaluate
 from splitlib.core.network.expression import COMPARISONS, number
-from splitlib.core.network.forms import holds_a_difference
+from splitlib.core.network.forms import holds_a_difference, parts
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Function
 from splitlib.core.sampling.readings import named_values
@@ -44,19 +44,15 @@ def resolving_step(job: Job, states: Floats, tolerance: float) -> float:
         matters = bends[:-1] > max(tolerance, 1e-12) * abs(middle).mean()
         unresolved = np.flatnonzero(matters & (bends[:-1] < _SMOOTH * bends[1:]))
         halvings = max(halvings, unresolved.max(initial=-1) + 1)
-    return _showing_pulses(job, states, tolerance, h / 2**halvings)
+    return _resolving_pulses(job, states, tolerance, h / 2**halvings)
 
 
-def _showing_pulses(job: Job, states: Floats, tolerance: float, h: float) -> float:
+def _resolving_pulses(job: Job, states: Floats, tolerance: float, h: float) -> float:
     """Halve `h` until no pulse that matters hides in a step, too low for a leap to stop at."""
     steps = round(job.times[-1] / h)
     each = 2 ** max(1, int(np.log2(_GRID / steps)))
     typical = states.mean(axis=(0, 1))[None]
     values = named_values(job, range(1), typical, np.arange(steps * each + 1) * h / each)
-    rates = [
-        evaluate(job.model.reactions[name].propensity, values)
-        for name in smooth_reactions(job.model)
-    ]
 
     def hides_a_pulse(rate: Floats) -> bool:
         inside, ends = rate[:-1].reshape(-1, each), np.stack([rate[:-1:each], rate[each::each]])
@@ -64,8 +60,9 @@ def _showing_pulses(job: Job, states: Floats, tolerance: float, h: float) -> flo
         calm = inside.max(axis=1) <= _CALM * inside.min(axis=1)
         return bool(abs(inside - seen)[calm].sum() > tolerance * rate.sum())
 
-    for rate in rates:
-        while each > 1 and hides_a_pulse(np.nan_to_num(rate.ravel(), posinf=0, neginf=0)):
+    for name in smooth_reactions(job.model):
+        rate = evaluate(job.model.reactions[name].propensity, values).ravel()
+        while each > 1 and hides_a_pulse(np.nan_to_num(rate, posinf=0, neginf=0)):
             h, each = h / 2, each // 2
     return h
 
@@ -86,16 +83,11 @@ def read_abruptly(model: Model, f: Expr | Function) -> set[str]:
 
 def thresholds(model: Model) -> set[str]:
     """Return the species that a trigger reads, or that a rate compares with more than zero."""
-
-    def compared(f: Expr) -> set[str]:
-        if f.op in COMPARISONS and number(0) not in f.args:
-            return set(f.names())
-        return set().union(*map(compared, f.args))
-
-    names = [event.trigger.names() for event in model.events.values()]
-    return model.species.keys() & set().union(
-        *names, *(compared(r.propensity) for r in model.reactions.values())
-    )
+    tests = [event.trigger for event in model.events.values()]
+    for reaction in model.reactions.values():
+        comparisons = (f for f in parts(reaction.propensity) if f.op in COMPARISONS)
+        tests += [f for f in comparisons if number(0) not in f.args]
+    return model.species.keys() & {name for f in tests for name in f.names()}
 
 
 def overlap(job: Job, species: set[str], earlier: Floats, later: Floats) -> bool:

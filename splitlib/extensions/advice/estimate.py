@@ -16,18 +16,14 @@ from splitlib.core.network import Initial, Model, Parameters, check_model
 from splitlib.core.results import warn_each
 from splitlib.core.sampling.arguments import another_seed, attrs, make_job
 from splitlib.core.sampling.blocks import Workers
-from splitlib.core.sampling.observables import (
-    Observables,
-    read_observables,
-    tolerances,
-)
+from splitlib.core.sampling.observables import Observables, read_observables, tolerances
 from splitlib.core.schedule import Schedule
 from splitlib.extensions.advice.controls import DropControls
 from splitlib.extensions.advice.pilot import Pilot
 from splitlib.extensions.advice.refined import Refinement
-from splitlib.extensions.advice.sample import Means, spans, with_one_more
+from splitlib.extensions.advice.sample import Estimate, Means, spans, with_one_more
 from splitlib.extensions.advice.sampler import Account, Sampler
-from splitlib.extensions.advice.unbiased import Found, without_bias
+from splitlib.extensions.advice.unbiased import without_bias
 from splitlib.extensions.advice.variation import Variation
 
 MAX_WORK = 3600.0
@@ -114,22 +110,19 @@ def estimate(
     workers = Workers(threads, executor, progress)
     sampler = Sampler(Variation(exact, functions), goal.ravel(), workers, account)
 
-    def find(reference: str, aided: bool) -> Found:
-        if reference == "refined":
-            return Refinement(pilot, sampler, exact.seed, method, h, aided).settle()
-        return without_bias(pilot, sampler, exact.seed, method, h, aided)
-
-    def with_sound_controls(reference: str) -> Found:
+    def find(reference: str, sampler: Sampler = sampler) -> Estimate:
         try:
-            return find(reference, aided=True)
+            if reference == "refined":
+                return Refinement(pilot, sampler, method, h).settle()
+            return without_bias(pilot, sampler, method, h)
         except DropControls as reason:
-            dropped = f"control variates were dropped, since {reason}"
-        found = find(reference, aided=False)
-        return found._replace(summary=f"{found.summary} The {dropped}.")
+            dropped = f"The control variates were dropped, since {reason}."
+        found = find(reference, replace(sampler, controlled=False))
+        return found._replace(summary=f"{found.summary} {dropped}")
 
-    found, reference = pilot.on_a_reference(reference, with_sound_controls)
+    found, reference = pilot.on_a_reference(reference, find)
     warn_each(account.warnings)
-    means, remarks = _honest(found, sampler)
+    means, remarks = _final_errors(found, sampler)
     summary, (n, *pairs) = " ".join([found.summary, *remarks]), found.sample.counts
     dims = "time", "observable"
     data = {name: (dims, x.reshape(goal.shape)) for name, x in means._asdict().items()}
@@ -139,7 +132,7 @@ def estimate(
     return xr.Dataset(data, {"time": exact.times, "observable": labels}, said)
 
 
-def _honest(found: Found, sampler: Sampler) -> tuple[Means, list[str]]:
+def _final_errors(found: Estimate, sampler: Sampler) -> tuple[Means, list[str]]:
     """Mend the errors that the sample cannot give, and say where the request is not met."""
     means, n, remarks = found.sample.means, found.sample.counts[0], []
     widths = spans(sampler, found.sample.still)

@@ -24,12 +24,12 @@ class Level:
     controls: Controls
     jumps: Floats
     """The most that one firing does to each quantity."""
-    aftermath: Floats
-    """The most that a rare one does in the end, with all that it sets off."""
+    downstream: Floats
+    """The most that a rare firing does in the end, with all that it sets off."""
     cost: float
     """Of one sample."""
     variance: float = math.nan
-    unaided: float = 0.0
+    plain_variance: float = 0.0
     """The variance without the controls."""
     least_change: float = 0.0
     """What a rare outcome does to a sample, at the least, over the requested error."""
@@ -41,9 +41,9 @@ class Level:
     def size(self, variance: float) -> float:
         """Return the paths that bring a `variance` down to 1.
 
-        Controls hide how rare outcomes are, not how large. With √unaided/2 paths, one that is as
-        large as the deviation, and has been missed, is worth no more than two errors.
+        Controls hide how rare outcomes are, not how large. With half the root of the plain variance
+        as the paths, a missed one that is as large as the deviation is worth at most two errors.
         """
         if not self.job.weights:
             return variance
-        return max(variance, FEWEST_CONTROLLED, math.sqrt(self.unaided) / 2)
+        return max(variance, FEWEST_CONTROLLED, math.sqrt(self.plain_variance) / 2)

@@ -34,7 +34,7 @@ _WITHIN_REACH = 0.8
 """Some paths have more events than the average, which must so be below this share of the limit."""
 _DISTINCT = 0.7
 """A leap's step is really another one if it has less than this share of the last one's saving."""
-_LEAPS_TO_EARN_A_PLACE = 4, 1, 1 / 4, 1 / 16, 0
+_LEAST_LEAPED = 4, 1, 1 / 4, 1 / 16, 0
 """The groups to try hold the reactions with over so many leaped firings in a step."""
 _CLEARLY_LESS = 0.95
 """A larger group is less accurate, so it must take less than this share of the work."""
@@ -57,7 +57,7 @@ class Costs:
 
 
 class Pilot:
-    """Each finding on the `exact` job is worked out when it is first asked for."""
+    """Measures the `exact` job and its fast forms on a few paths, each when first asked for."""
 
     def __init__(self, exact: Job) -> None:
         self.exact, self.model, self.end = exact, exact.model, float(exact.times[-1])
@@ -68,7 +68,7 @@ class Pilot:
 
     @cached_property
     def events(self) -> float:
-        """Of an exact path, on average. Those of a long one are counted by leaps, or guessed."""
+        """The mean events of an exact path. A long one's are counted by leaps, or guessed."""
         probe = replace(self.exact, max_events=min(self.exact.max_events, _PROBE_EVENTS))
         try:
             events = engine_for(probe).run(probe, range(1), ignore).events
@@ -138,7 +138,7 @@ class Pilot:
 
     @property
     def work(self) -> float:
-        """Of an exact path."""
+        """The work of an exact path."""
         return costs.exact_work(self.exact, self.events)
 
     def firings(self, n: int) -> Floats:
@@ -196,16 +196,16 @@ class Pilot:
             raise ValueError("the model has no reactions, so none can leap")
         work: dict[Leap, float] = {}
 
-        def census(method: Leap) -> tuple[Floats, float]:
+        def count_firings(method: Leap) -> tuple[Floats, float]:
             machine = LeapMachine(self.with_step(method, h).uncoupled(), range(n), None)
             self._fast[method, h] = machine.go(ignore)
             work[method] = self._fast[method, h].tally.work / n
             return machine.firings, machine.steps
 
-        counted, turns = census(everything := Leap("*"))
+        counted, turns = count_firings(everything := Leap("*"))
         leaped, totals = (by_reaction(self.model, x) for x in (counted[:, 1], counted.sum(axis=1)))
         best, least_work = Leap(max(totals, key=totals.__getitem__)), math.inf
-        for least in _LEAPS_TO_EARN_A_PLACE:
+        for least in _LEAST_LEAPED:
             group = [r for r in leaped if leaped[r] > least * turns]
             left_out = sum(x for r, x in totals.items() if r not in group)
             promising = costs.exact_work(self.exact, left_out) <= min(work.values())
@@ -213,7 +213,7 @@ class Pilot:
                 continue
             if n * sum(work.values()) > budget:
                 return best if least_work < work[everything] else everything
-            census(Leap(group))
+            count_firings(Leap(group))
             if work[Leap(group)] < _CLEARLY_LESS * least_work:
                 best, least_work = Leap(group), work[Leap(group)]
         return best

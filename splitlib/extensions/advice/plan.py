@@ -43,8 +43,8 @@ class Plan:
 
 
 def fewest_pairs(level: Level, variance: float) -> float:
-    """With fewer, a rare parting of two twins could hide a bias."""
-    deviation = math.sqrt(max(variance, level.unaided))
+    """Return the least number of pairs with which a rare parting of twins hides no bias."""
+    deviation = math.sqrt(max(variance, level.plain_variance))
     return max(deviation / _HIDDEN_BIAS, _PARTINGS * level.least_change, 2 * PATHS)
 
 

@@ -1,4 +1,4 @@
-"""What a rare firing sets off, found by forcing it on a few of the pilot's paths."""
+"""What a rare firing sets off, found by forcing it on a few finely sampled pilot paths."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from splitlib.core.network.reactions import held_before
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import observe
 from splitlib.core.sampling.readings import named_values
-from splitlib.extensions.advice.sampler import Kept, Sampler
+from splitlib.extensions.advice.sampler import PilotPaths, Sampler
 
 _RARE = 1 / 8
 """The smallest sample is sure to show a reaction that fires more often than this on a path."""
@@ -24,12 +24,9 @@ _EVENT_WORK = 1e-8
 """An event costs at least this much."""
 
 
-def aftermaths(sampler: Sampler, job: Job, scouts: Kept) -> dict[str, Floats]:
-    """Return the most that each rare reaction or event did to each quantity, in the end.
-
-    The `scouts` are paths of the `job`, whose times are many.
-    """
-    variation, times, states = sampler.variation, job.times, scouts.states
+def downstream_effects(sampler: Sampler, pilot: PilotPaths) -> dict[str, Floats]:
+    """Return the most that each rare reaction or event did to each quantity, in the end."""
+    variation, job, times, states = sampler.variation, pilot.job, pilot.job.times, pilot.states
     values = named_values(job, range(len(states)), states, times)
     rare = {}
     for cause in variation.causes(values, times):
@@ -37,8 +34,8 @@ def aftermaths(sampler: Sampler, job: Job, scouts: Kept) -> dict[str, Floats]:
         firings = rate.sum(axis=2).mean(axis=0)[:-1] @ np.diff(times)
         if firings > 0 and (firings < _RARE or cause.label.startswith("event")):
             rare[cause.label] = cause.move, rate
-    tries = np.clip(sampler.lookout(scouts.cost) // (len(_WHEN) * len(rare) + 1), 1, _TRIES)
-    limit = min(job.max_events, int(max(_FOLLOWED, 10 * scouts.cost / _EVENT_WORK)))
+    tries = np.clip(sampler.cheap_paths(pilot.cost) // (len(_WHEN) * len(rare) + 1), 1, _TRIES)
+    limit = min(job.max_events, int(max(_FOLLOWED, 10 * pilot.cost / _EVENT_WORK)))
     found = {}
     for label, (move, rate) in rare.items():
         live = times[:-1][rate[:, :-1].any(axis=(0, 2))]
@@ -51,11 +48,10 @@ def aftermaths(sampler: Sampler, job: Job, scouts: Kept) -> dict[str, Floats]:
             after, cells = before.copy(), rate[paths, k].argmax(axis=1)
             at = (np.arange(tries), *([cells] if job.model.cell_dims else []))
             for name, value in move.items():
-                after[*at, job.slots[name]] = np.broadcast_to(value, states.shape[:-1])[paths, k][
-                    at
-                ]
+                moved = np.broadcast_to(value, states.shape[:-1])[paths, k]
+                after[*at, job.slots[name]] = moved[at]
             later = replace(job, start=float(start), max_events=limit)
-            effects.append(_effect(sampler, later, before, after, variation.job.times, scouts.cost))
+            effects.append(_effect(sampler, later, before, after, variation.job.times, pilot.cost))
         found[label] = np.max(effects, axis=0).ravel() * variation.free
     return found
 

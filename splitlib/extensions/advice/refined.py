@@ -9,7 +9,6 @@ a second-order method, and within two errors of the bias of a first-order one.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -17,46 +16,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.engine.job import Job, SimulationError, smooth_reactions
-from splitlib.core.engine.ledger import Weights
 from splitlib.core.methods import Method
 from splitlib.core.sampling.arguments import another_seed
 from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.sampling.observables import observe
-from splitlib.extensions.advice import blind_spots, survey
+from splitlib.extensions.advice import blind_spots
 from splitlib.extensions.advice.choice import Trial
-from splitlib.extensions.advice.levels import Level
 from splitlib.extensions.advice.pilot import PATHS, Pilot
 from splitlib.extensions.advice.plan import Plan
-from splitlib.extensions.advice.rare import aftermaths
-from splitlib.extensions.advice.sample import Means, Sample, take_sample
-from splitlib.extensions.advice.sampler import Kept, Sampler, TooMuchWork
-from splitlib.extensions.advice.unbiased import Found
-from splitlib.extensions.advice.weights import Scouts, finely_sampled
+from splitlib.extensions.advice.sample import Estimate, Means, Sample, take_sample
+from splitlib.extensions.advice.sampler import Sampler, TooMuchWork
+from splitlib.extensions.advice.survey import Survey
 from splitlib.extensions.leap import Leap
-from splitlib.extensions.leap.memory import may_turn_back
 
 _FEWEST_RUNS, _MOST_RUNS = 3, 12
+"""The bias is judged from two changes. Each run costs twice the one before."""
 _SEEDS_IN_A_RUN = 8
+"""More than `take_sample` uses, so that no two runs share their noise."""
 
 
 class _Run(NamedTuple):
     sample: Sample
-    level: Level
+    job: Job
     states: Floats
     """Of its first paths."""
 
 
 class Refinement:
-    """Independent runs of one leap. With `aided`, control variates are tried."""
+    """Independent runs of one leap, at ever finer steps."""
 
     def __init__(
-        self,
-        pilot: Pilot,
-        sampler: Sampler,
-        seed: int,
-        method: Method | None,
-        h: float | None,
-        aided: bool,
+        self, pilot: Pilot, sampler: Sampler, method: Method | None, h: float | None
     ) -> None:
         h = h or pilot.first_step
         if pilot.model.cell_dims or h is None:
@@ -64,14 +54,14 @@ class Refinement:
                 'reference="refined" compares leaps, so it needs a well-mixed model, and times '
                 "that are multiples of one step"
             )
-        self.pilot, self.seed, self.method, self.h = pilot, seed, method or Leap("*"), h
-        self.aided = aided and not may_turn_back(pilot.exact.program)
+        self.pilot, self.method, self.h = pilot, method or Leap("*"), h
         # Most of the error is left for the bias, and for the noise in the worst of many changes.
         self.goal = sampler.goal
         self.sampler = replace(sampler, goal=self.goal / math.sqrt(4 + math.log(len(self.goal))))
-        self._weights: tuple[Weights, NDArray[np.int64]] | None = None
+        self._cost = pilot.costs(self.method, h).fast
+        self._survey = Survey(self.sampler, self._job(h), self._cost)
 
-    def settle(self) -> Found:
+    def settle(self) -> Estimate:
         """Refine until the errors, with the bias that is left, meet the goal."""
         h, runs, settled = self._first_step(), list[_Run](), np.zeros(len(self.goal), bool)
         while not settled.all() and len(runs) < _MOST_RUNS:
@@ -87,9 +77,9 @@ class Refinement:
                 means = _with_bias(*(run.sample.means for run in runs[-3:]))
                 settled = (means.mean_se <= self.goal) & self._can_tell(*runs[-2:])
                 settled |= ~self.sampler.variation.free
-        job, n = runs[-1].level.job, runs[-1].sample.counts[0]
+        job, n = runs[-1].job, runs[-1].sample.counts[0]
         h /= job.schedule.detail
-        aided = ", with control variates" if job.weights else ""
+        controlled = ", with control variates" if job.weights else ""
         outcome = "The means settled, and the errors include the bias that seems to be left."
         if not settled.all():
             outcome = (
@@ -98,14 +88,15 @@ class Refinement:
             )
         summary = (
             f"The reference is refined, not exact: {len(runs)} ever finer runs of {self.method!r}"
-            f"{aided}. The last has {n:,} paths and h = {h:.10g}. {outcome}"
+            f"{controlled}. The last has {n:,} paths and h = {h:.10g}. {outcome}"
         )
-        return Found(runs[-1].sample._replace(means=means), self.method, h, summary, settled)
+        return Estimate(runs[-1].sample._replace(means=means), self.method, h, summary, settled)
 
-    def trials(
-        self, reference: Means, steps: Iterable[float], bias: Floats, risk: float
-    ) -> Iterator[Trial]:
-        """Test each step once, on fresh noise. Test number k may err with probability risk/2ᵏ."""
+    def trials(self, steps: Iterable[float], bias: Floats, risk: float) -> Iterator[Trial]:
+        """If the means settle, test each step against them. Test k may err with chance risk/2ᵏ."""
+        if not (found := self.settle()).settled.all():
+            return
+        reference = found.sample.means
         for k, h in enumerate(steps, 1):
             sample = self._run(h, detail=1.0, number=_MOST_RUNS + k).sample
             error = abs(sample.means.mean - reference.mean) / bias
@@ -119,62 +110,40 @@ class Refinement:
             yield Trial(h, sample.counts[0], math.nan, math.nan, verdict, seed, worst, upper)
 
     def _seed(self, number: int) -> int:
-        return another_seed(self.seed, _SEEDS_IN_A_RUN * number)
+        return another_seed(self.sampler.variation.job.seed, _SEEDS_IN_A_RUN * number)
 
     def _job(self, h: float, detail: float = 1.0) -> Job:
         job = self.pilot.with_step(self.method, h).uncoupled()
         return replace(job, schedule=replace(job.schedule, detail=detail))
 
-    @property
-    def _cost(self) -> float:
-        """Of a path at the coarsest step."""
-        return self.pilot.costs(self.method, self.h).fast
-
-    @cached_property
-    def _scouts(self) -> tuple[Job, Kept]:
-        scouting = finely_sampled(self._job(self.h))
-        return scouting, self.sampler.keep(scouting, range(PATHS), self._cost)
-
-    @cached_property
-    def _aftermaths(self) -> dict[str, Floats]:
-        return aftermaths(self.sampler, *self._scouts)
-
     def _first_step(self) -> float:
-        job = self._job(self.h)
+        job, paths = self._job(self.h), self._survey.paths
         if not smooth_reactions(job.model):
             return self.h
-        scouting, (states, *_) = self._scouts
-        results = Scouts(job, scouting.times, states).results
-        size = abs(observe(self.sampler.observables, job, range(PATHS), results).mean(axis=0))
-        tolerance = float((self.sampler.goal / (size.ravel() + self.goal)).min())
-        return blind_spots.resolving_step(replace(job, times=scouting.times), states, tolerance)
+        f = observe(self.sampler.observables, job, range(PATHS), paths.at(job.times))
+        tolerance = float((self.sampler.goal / (abs(f.mean(axis=0)).ravel() + self.goal)).min())
+        fine = replace(job, times=paths.job.times)
+        return blind_spots.resolving_step(fine, paths.states, tolerance)
 
     def _run(self, h: float, detail: float, number: int) -> _Run:
         sampler, job = self.sampler, self._job(h, detail)
         first = sampler.keep(job, range(PATHS), self._cost * detail)
-        level, needs = survey.plain_level(sampler, job, first, self._aftermaths)
-        wanted = survey.worth_controlling(sampler, level, needs)
-        if self.aided and wanted.size and not self._weights:
-            scouts = Scouts(job, self._scouts[0].times, self._scouts[1].states)
-            self._weights = survey.find_weights(sampler, level, scouts, wanted)
-        if self._weights and wanted.size:
-            level = survey.controlled_level(sampler, level, *self._weights)
+        level = self._survey.level(job, first.states, first.cost)
         plan = Plan([level])
         if number == 0:  # each run costs twice the last, and takes about half of what is planned
             sampler.account.afford((2**_FEWEST_RUNS - 1) * plan.cost() / 2)
-        return _Run(take_sample(sampler, plan, self._seed(number)), level, first.states)
+        return _Run(take_sample(sampler, plan, self._seed(number)), level.job, first.states)
 
     def _can_tell(self, earlier: _Run, last: _Run) -> NDArray[np.bool_]:
         """Whether the change in each mean would show a bias, if there were one."""
-        job, functions = last.level.job, self.sampler.observables.values()
+        job, functions = last.job, self.sampler.observables.values()
         free = self.sampler.variation.free.reshape(len(job.times), -1)
         blind = free & last.sample.still.reshape(free.shape)
         thresholds, clear = blind_spots.thresholds(job.model), []
         for f, still in zip(functions, blind.T, strict=True):
-            read = (
-                set(job.model.species) if still.any() else blind_spots.read_abruptly(job.model, f)
-            )
-            clear.append(blind_spots.overlap(job, thresholds | read, earlier.states, last.states))
+            read = job.model.species if still.any() else blind_spots.read_abruptly(job.model, f)
+            species = thresholds.union(read)
+            clear.append(blind_spots.overlap(job, species, earlier.states, last.states))
         return np.tile(clear, len(job.times))
 
 

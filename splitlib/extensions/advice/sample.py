@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from splitlib.core.methods import Method
 from splitlib.core.sampling.arguments import another_seed
 from splitlib.core.sampling.convergence import Summary
 from splitlib.core.sampling.moments import Floats, Moments
@@ -57,16 +58,27 @@ class Sample(NamedTuple):
     """Where one path carries the variance, so that the error is not known."""
 
 
+class Estimate(NamedTuple):
+    """A sample, and how it was taken."""
+
+    sample: Sample
+    method: Method | None
+    h: float
+    summary: str
+    settled: NDArray[np.bool_] | np.bool_ = np.True_
+    """Where the bias of a mean is known to be within its error."""
+
+
 def take_sample(sampler: Sampler, plan: Plan, seed: int) -> Sample:
-    """Start with half of what the pilot asks for, since it errs on the high side."""
+    """Sample a plan. Start with half of what the pilot asks for, as it errs on the high side."""
     sampler.account.afford(cost := plan.cost())
     sizes = plan.sizes([level.variance / 2 for level in plan.levels])
     first, controls = plan.levels[0], plan.levels[0].controls
-    sizes[0] = max(sizes[0], sampler.lookout(first.cost, planned=cost))
+    sizes[0] = max(sizes[0], sampler.cheap_paths(first.cost, planned=cost))
 
     def change(x: Summary) -> Floats:
         least = sampler.variation.least_change(first.jumps, x.grain)
-        least = np.maximum(least, first.aftermath * ~_still([x], controls))
+        least = np.maximum(least, first.downstream * ~_still([x], controls))
         return np.maximum(least, controls.excursions(x.exact))
 
     def run(half: int, i: int, paths: range) -> Summary:
@@ -138,7 +150,7 @@ def spans(sampler: Sampler, still: NDArray[np.bool_]) -> Floats:
 
 
 def _still(levels: Sequence[Summary], controls: Controls) -> NDArray[np.bool_]:
-    """A control is fitted only to what has varied."""
+    """Return where no path differed. A quantity that has a control did differ, in the pilot."""
     same = [np.sqrt(x.moments.variance) <= _ROUNDING * abs(x.moments.mean) for x in levels]
     still: NDArray[np.bool_] = np.all(same, axis=(0, 1))
     still[controls.columns[controls.slopes.any(axis=(1, 2))]] = False
@@ -154,7 +166,7 @@ def _fewest(sampler: Sampler, change: Floats, still: NDArray[np.bool_], cost: fl
 
 def _check_that_controls_pay(level: Level, variance: float, done: int) -> None:
     """A control can have rare, vast values that its pilot missed, and then only adds noise."""
-    if level.job.weights and variance > _HARMFUL * max(level.unaided, done):
+    if level.job.weights and variance > _HARMFUL * max(level.plain_variance, done):
         raise DropControls("rare paths gave them more variance than they took away")
 
 

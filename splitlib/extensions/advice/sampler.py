@@ -1,7 +1,7 @@
 """Run the paths of a level, and keep the account of work."""
 
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -19,16 +19,16 @@ from splitlib.extensions.advice.variation import Variation
 
 GRANULE = 64
 """Samples come in multiples of this, so that each half of one fills whole vectors of lanes."""
-LOOKOUT_WORK, LOOKOUT_PATHS = 0.05, 4096
+CHEAP_WORK, CHEAP_PATHS = 0.05, 4096
 """A small sample can miss a rare, large outcome, so take this many paths if they cost no more."""
-_LOOKOUT_SHARE = 1 / 8
+_CHEAP_SHARE = 1 / 8
 """The most that those may take of the work that is left."""
 _BLOCK_WORK, _BLOCK_PATHS, _MOST_BLOCKS = 0.05, 256, 32
 """A block takes a millisecond or two to set up, so it should have about this much to do."""
 _UNDIVIDED = 0.02
 """A run with less work than this is one block."""
 _TO_BLAME = 16
-"""Margins and pairs can make a floor's work so many times larger than its own paths'."""
+"""A refusal names the `Floor` if the work is at most so many times that of its paths."""
 
 
 class TooMuchWork(ValueError):
@@ -57,7 +57,7 @@ class Floor(NamedTuple):
 
 @dataclass
 class Account:
-    """All that changes while an estimate is made."""
+    """The work that an estimate has spent, with the limit on it and any warnings of its paths."""
 
     limit: float
     spent: float = 0.0
@@ -78,22 +78,31 @@ class Account:
         self.warnings |= done.warnings
 
 
-class Kept(NamedTuple):
-    """A few whole paths."""
+class PilotPaths(NamedTuple):
+    """A few paths of a job, which are kept whole to make choices with."""
 
+    job: Job
     states: Floats
     martingales: Floats | None
     cost: float
     """Of one path."""
 
+    def at(self, times: Floats) -> Floats:
+        """Return the states at some of the job's times."""
+        return self.states[:, np.searchsorted(self.job.times, times)]
+
 
 @dataclass(frozen=True)
 class Sampler:
+    """Runs paths on the `workers`, if the `account` can afford them."""
+
     variation: Variation
     goal: Floats
     """The requested error of each mean, by time and then by observable."""
     workers: Workers
     account: Account
+    controlled: bool = True
+    """Whether control variates may be tried."""
 
     @property
     def observables(self) -> Observed:
@@ -109,7 +118,7 @@ class Sampler:
         self.account.charge(summary.tally)
         return summary
 
-    def keep(self, job: Job, paths: range, cost: float) -> Kept:
+    def keep(self, job: Job, paths: range, cost: float) -> PilotPaths:
         """Run paths that are expected to `cost` so much each."""
         self.account.afford(work := len(paths) * cost)
         engine, blocks = dispatch.compiled_engine(job), list[Block]()
@@ -117,14 +126,11 @@ class Sampler:
         self.workers.run(
             lambda x: partial(engine.run, job, x), paths, size, lambda _, x: blocks.append(x)
         )
-        for block in blocks:
-            self.account.charge(block.tally)
+        self.account.charge(tally := reduce(Tally.plus, (x.tally for x in blocks)))
+        states = np.concatenate([x.samples for x in blocks])
         sums = [x.martingales for x in blocks if x.martingales is not None]
-        return Kept(
-            states=np.concatenate([x.samples for x in blocks]),
-            martingales=np.concatenate(sums) if sums else None,
-            cost=sum(x.tally.work for x in blocks) / len(paths),
-        )
+        martingales = np.concatenate(sums) if sums else None
+        return PilotPaths(job, states, martingales, tally.work / len(paths))
 
     def variances(self, moments: Moments) -> Floats:
         """Return each variance as in `Level`, two of its own standard errors on the high side."""
@@ -136,10 +142,10 @@ class Sampler:
     def worst_variance(self, moments: Moments) -> float:
         return float(self.variances(moments).max())
 
-    def lookout(self, cost: float, planned: float = 0.0) -> int:
+    def cheap_paths(self, cost: float, planned: float = 0.0) -> int:
         """Return how many paths of this cost to take at the least, beside some `planned` work."""
-        spare = min(LOOKOUT_WORK, _LOOKOUT_SHARE * (self.account.left - planned))
-        return int(min(LOOKOUT_PATHS, spare / cost)) // GRANULE * GRANULE
+        spare = min(CHEAP_WORK, _CHEAP_SHARE * (self.account.left - planned))
+        return int(min(CHEAP_PATHS, spare / cost)) // GRANULE * GRANULE
 
 
 def _pieces(work: float, paths: int) -> int:

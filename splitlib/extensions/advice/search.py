@@ -1,8 +1,8 @@
 """The searches of `choose_step`: which steps each kind of method tries, and when it gives up."""
 
-import contextlib
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from splitlib.extensions.leap import Leap
 from splitlib.extensions.ode import Hybrid
 
 _FEWEST_TO_CONFIRM = 256
+"""With fewer paths, the normal approximation to a mean-square error is poor."""
 _FAR_SLOWER = 1 / 100
 """The search for a leap's step ends where it has this share of the exact run's speed."""
 _LEAST_BUDGET = 10.0
@@ -27,13 +28,13 @@ _REFERENCE_SHARE = 1 / 5
 """The error of a refined reference, as a share of the tolerance."""
 _STALLED = 0.75
 """An error that keeps this share of its size at a smaller step has all but stopped falling."""
-_FINE_STEPS = 128, 2**13
-"""That is checked where there are about four steps to a jump, within these limits on the steps."""
+_FEWEST_STEPS, _MOST_STEPS = 128, 2**13
+"""A stall is checked at about four steps to a jump, within these limits on the steps of a run."""
 
 
 @dataclass
 class Search:
-    """Goes down some `steps` to the first that is confirmed, which is then the last evidence."""
+    """Tries some `steps` from the largest down. The first that is confirmed ends the evidence."""
 
     trials: Trials
     steps: list[float]
@@ -46,27 +47,17 @@ class Search:
     """The step at which a leap was given up."""
     has_floor: bool = False
 
-    def run(self, reference: str) -> "Search":
-        if isinstance(self.trials.method, Hybrid):
-            self._hybrid(self.trials.method)
-        elif not isinstance(self.trials.method, Leap):
-            any(self._ends_at(step) for step in self.steps)
-        elif reference == "exact":
-            self._leap()
-        else:
-            try:
-                self._leap_against_finer_ones(self.trials.method, aided=True)
-            except DropControls:
-                self.evidence.clear()
-                self._leap_against_finer_ones(self.trials.method, aided=False)
-        return self
-
     @property
     def h(self) -> float | None:
         return next((trial.h for trial in self.evidence if trial.verdict == "confirmed"), None)
 
+    def run(self) -> None:
+        for step in self.steps:
+            if self._ends_at(step):
+                return
+
     def saving(self, h: float | None) -> float | None:
-        """What a method of one's own does in Python cannot be counted. An ODE has no exact run."""
+        """Return the speed over the exact run's, if there is one and the work can be counted."""
         pilot, method = self.trials.pilot, self.trials.method
         if not h or pilot.model.odes or (method.by_hand and not isinstance(method, Hybrid)):
             return None
@@ -74,24 +65,24 @@ class Search:
 
     def _ends_at(self, step: float, patient: bool = True) -> bool:
         """Try a step, and if it passes, confirm it. Return whether no smaller one need be tried."""
-        trials, seed = self.trials, self.trials.exact.seed
+        trials, seed = self.trials, self.trials.pilot.exact.seed
         trial, hopeless = trials.run(step, seed, self.risk / 2, patient=patient)
         self.evidence.append(trial)
         n, promising = max(4 * trial.n, _FEWEST_TO_CONFIRM), trial.verdict == "passes"
         while promising:
             self.risk, fresh = self.risk / 2, another_seed(seed, len(self.evidence))
-            trial, hopeless = trials.run(step, fresh, self.risk, n=min(n, trials.most))
+            trial, hopeless = trials.run(step, fresh, self.risk, n=min(n, trials.max_paths))
             verdict = {"passes": "confirmed", "undecided": "not confirmed"}.get(trial.verdict)
             self.evidence.append(replace(trial, verdict=verdict or trial.verdict))
-            n, promising = 8 * n, patient and trial.verdict == "undecided" and n < trials.most
+            n *= 8
+            promising = patient and trial.verdict == "undecided" and n < trials.max_paths
         return hopeless or self.h is not None
 
-    def _distinct_steps(self) -> Iterable[float]:
-        pilot, method = self.trials.pilot, self.trials.method
-        return pilot.distinct(method, self.steps) if self.default else self.steps
 
-    def _leap(self) -> None:
-        """Give up where a leap is far slower than the exact run."""
+class LeapSearch(Search):
+    """Gives up where a leap is far slower than the exact run."""
+
+    def run(self) -> None:
         for step in self._distinct_steps():
             if self.default and self.evidence and (self.saving(step) or 1) < _FAR_SLOWER:
                 self.too_slow = step
@@ -99,36 +90,48 @@ class Search:
             if self._ends_at(step):
                 return
 
-    def _leap_against_finer_ones(self, leap: Leap, aided: bool) -> None:
-        """There is no evidence if those do not settle."""
+    def _distinct_steps(self) -> Iterable[float]:
+        pilot, method = self.trials.pilot, self.trials.method
+        return pilot.distinct(method, self.steps) if self.default else self.steps
+
+
+class RefinedLeapSearch(LeapSearch):
+    """Compares a leap's means with those of finer leaps. If those do not settle, it tries none."""
+
+    def run(self, controlled: bool = True) -> None:
         trials, pilot = self.trials, self.trials.pilot
         assert trials.bias is not None
-        limit = 4 * trials.most * pilot.costs(leap, self.steps[0]).fast + _LEAST_BUDGET
-        bias, account = trials.bias.ravel(), Account(limit, warnings=trials.warnings)
+        bias, cost = trials.bias.ravel(), pilot.costs(trials.method, self.steps[0]).fast
+        account = Account(4 * trials.max_paths * cost + _LEAST_BUDGET, warnings=trials.warnings)
         variation = Variation(pilot.exact, trials.observables)
-        sampler = Sampler(variation, _REFERENCE_SHARE * bias, trials.workers, account)
-        with contextlib.suppress(TooMuchWork):
-            refinement = Refinement(pilot, sampler, pilot.exact.seed, leap, None, aided)
-            if (found := refinement.settle()).settled.all():
-                means = found.sample.means
-                for trial in refinement.trials(means, self._distinct_steps(), bias, self.risk):
-                    self.evidence.append(trial)
-                    if self.h:
-                        return
+        sampler = Sampler(variation, _REFERENCE_SHARE * bias, trials.workers, account, controlled)
+        try:
+            refinement = Refinement(pilot, sampler, trials.method, h=None)
+            for trial in refinement.trials(self._distinct_steps(), bias, self.risk):
+                self.evidence.append(trial)
+                if self.h:
+                    return
+        except DropControls:
+            self.evidence.clear()
+            self.run(controlled=False)
+        except TooMuchWork:
+            return
 
-    def _hybrid(self, hybrid: Hybrid) -> None:
-        """Give up where the error has stopped falling. Only flowing reactions give it a floor.
 
-        A refined reference makes paths dear, so the next step is tried in place of a close call.
-        """
-        pilot, probed = self.trials.pilot, set()
+class HybridSearch(Search):
+    """Gives up where the error has stopped falling. Only flowing reactions give it a floor."""
+
+    def run(self) -> None:
+        pilot, method, probed = self.trials.pilot, self.trials.method, set()
+        assert isinstance(method, Hybrid)
         for step in self.steps:
             is_last = step == self.steps[-1]
+            # A refined reference makes paths dear, so the next step stands in for a close call.
             if self._ends_at(step, patient=is_last or not pilot.model.odes):
                 return
             stalled = self._has_stalled(*{trial.h: trial for trial in self.evidence}.values())
-            if not hybrid.first:
-                if stalled and self.default and pilot.end / step >= _FINE_STEPS[1]:
+            if not method.first:
+                if stalled and self.default and pilot.end / step >= _MOST_STEPS:
                     return
             elif (stalled or is_last) and (fine := self._resolving(step)) not in probed:
                 probed.add(fine)
@@ -145,20 +148,28 @@ class Search:
     def _resolving(self, h: float) -> float:
         """Halve a step until it resolves the jumps and any ODEs. Till then an error may stall."""
         pilot, jumps = self.trials.pilot, 0.0
-        with contextlib.suppress(SimulationError):
+        with suppress(SimulationError):
             jumps = pilot.sample(self.trials.method, h).events.mean()
-        fine = min(pilot.end / np.clip(4 * jumps, *_FINE_STEPS), pilot.exact.schedule.h or h)
+        steps = np.clip(4 * jumps, _FEWEST_STEPS, _MOST_STEPS)
+        fine = min(pilot.end / steps, pilot.exact.schedule.h or h)
         return h / 2 ** max(math.ceil(math.log2(h / fine)), 0)
 
     def _ends_at_a_floor(self, h: float) -> bool:
         """Whether a trial of half a step shows that no smaller one will pass."""
-        trials, last = self.trials, self.evidence[-1]
-        n = last.n if last.h == h else min(_FEWEST_TO_CONFIRM, trials.most)
-        coarse, fine = (trials.run(x, trials.exact.seed, self.risk / 2, n)[0] for x in (h, h / 2))
+        trials, last, seed = self.trials, self.evidence[-1], self.trials.pilot.exact.seed
+        n = last.n if last.h == h else min(_FEWEST_TO_CONFIRM, trials.max_paths)
+        coarse, fine = (trials.run(x, seed, self.risk / 2, n)[0] for x in (h, h / 2))
         limit = 2 * self._excess(fine) - self._excess(coarse)
         stays_too_large = fine.verdict == "too large" and limit > 1
-        stays_undecided = fine.verdict == "undecided" and n >= trials.most
+        stays_undecided = fine.verdict == "undecided" and n >= trials.max_paths
         if ends := self._has_stalled(coarse, fine) and (stays_too_large or stays_undecided):
             self.evidence.append(fine)
             self.has_floor = stays_too_large
         return ends
+
+
+def search_for(trials: Trials, reference: str) -> type[Search]:
+    """Return the kind of search that suits a method and its reference."""
+    if isinstance(trials.method, Leap):
+        return LeapSearch if reference == "exact" else RefinedLeapSearch
+    return HybridSearch if isinstance(trials.method, Hybrid) else Search

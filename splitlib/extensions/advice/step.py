@@ -12,16 +12,15 @@ from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.methods import Method
 from splitlib.core.network import Initial, Model, Parameters
 from splitlib.core.results import warn_each
-from splitlib.core.sampling import observables as readings
 from splitlib.core.sampling.arguments import make_job, refinement, resolved
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import step_list
 from splitlib.core.sampling.moments import Floats
-from splitlib.core.sampling.observables import read_observables, tolerances
+from splitlib.core.sampling.observables import Observables, read_observables, tolerances
 from splitlib.extensions.advice.choice import StepChoice
 from splitlib.extensions.advice.ladders import halvings, spacing
 from splitlib.extensions.advice.pilot import Pilot
-from splitlib.extensions.advice.search import Search
+from splitlib.extensions.advice.search import Search, search_for
 from splitlib.extensions.advice.trials import Trials, Where
 from splitlib.extensions.leap import Leap
 
@@ -33,7 +32,7 @@ def choose_step(
     *,
     rms: float | None = None,
     bias: ArrayLike | Mapping[str, float] | None = None,
-    observables: readings.Observables = None,
+    observables: Observables = None,
     where: Where = "times",
     seed: int | None = None,
     h: ArrayLike | None = None,
@@ -127,17 +126,21 @@ def choose_step(
         bias=None if bias is None else tolerances(bias, "bias", functions, len(exact.times)),
         observables=functions,
         where=where,
-        most=whole(max_paths, "max_paths", least=2, most=2**32),
+        max_paths=whole(max_paths, "max_paths", least=2, most=2**32),
         workers=Workers(threads, executor, progress),
     )
     refinable = model.odes or (isinstance(method, Leap) and rms is None and where == "times")
     if reference == "refined" and not refinable:
         raise ValueError('reference="refined" serves only a Leap, with bias= and where="times"')
-    steps = [] if unresolved else steps
-    search, reference = trials.pilot.on_a_reference(
-        reference if refinable else reference or "exact",
-        lambda reference: Search(trials, steps, 1 - confidence, default=h is None).run(reference),
-    )
+
+    def find(reference: str) -> Search:
+        kind = search_for(trials, reference)
+        search = kind(trials, [] if unresolved else steps, 1 - confidence, default=h is None)
+        search.run()
+        return search
+
+    wanted = reference if refinable else reference or "exact"
+    search, reference = trials.pilot.on_a_reference(wanted, find)
     warn_each(trials.warnings)
     on_means: float | str | None = None
     if trials.bias is not None:

@@ -8,13 +8,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from splitlib.core.engine.job import Job, SimulationError
+from splitlib.core.engine.job import SimulationError
 from splitlib.core.methods import Method
-from splitlib.core.sampling import observables as readings
 from splitlib.core.sampling.arguments import refinement, twin
 from splitlib.core.sampling.blocks import Workers
 from splitlib.core.sampling.convergence import Study, Summary
 from splitlib.core.sampling.moments import RESOLVED, Floats
+from splitlib.core.sampling.observables import Observed, widths
 from splitlib.core.sampling.stepped import turn_ends
 from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.pilot import Pilot
@@ -32,7 +32,7 @@ _CLOSE = 1 / 2
 
 
 class _Bounds(NamedTuple):
-    """On the worst of some errors."""
+    """Confidence bounds on the worst of some errors."""
 
     lower: float
     estimate: float
@@ -43,47 +43,44 @@ class _Bounds(NamedTuple):
 
 @dataclass(frozen=True)
 class Trials:
+    """Tests steps of a method against the tolerances of `choose_step`."""
+
     pilot: Pilot
     method: Method
     rms: float | None
     bias: Floats | None
-    observables: readings.Observed
+    observables: Observed
     where: Where
-    most: int
-    """The paths that one trial may use."""
+    max_paths: int
     workers: Workers
     warnings: set[str] = field(default_factory=set)
-
-    @property
-    def exact(self) -> Job:
-        return self.pilot.exact
 
     @cached_property
     def jump(self) -> int:
         """The largest square of a jump."""
-        changes = (r.change.values() for r in self.exact.model.reactions.values())
+        changes = (r.change.values() for r in self.pilot.model.reactions.values())
         squares = (sum(by**2 for by in change) for change in changes)
-        return max([2 if self.exact.model.hops else 1, *squares])
+        return max([2 if self.pilot.model.hops else 1, *squares])
 
     @cached_property
     def is_random(self) -> bool:
         """Whether paths can differ at all, so that an error may be rare."""
-        model = self.exact.model
+        model = self.pilot.model
         values = (x for event in model.events.values() for x in event.assignments.values())
         return bool(model.reactions) or any(x.of_kind("draw") for x in values)
 
     def times(self, h: float) -> Floats:
         """Return the times at which to check a step."""
-        end = self.exact.times[-1]
+        end = self.pilot.end
         if self.where == "times":
-            return self.exact.times
+            return self.pilot.exact.times
         last = max(math.floor(end / h * (1 + 1e-12)), 1)
         steps = np.unique(
             np.round([*np.linspace(1, last, _SCATTERED - 8), *np.geomspace(1, last, 8)])
         )
         if self.where == "multiples":
             return steps * h
-        split = twin(self.exact, self.method, h)
+        split = self.pilot.with_step(self.method, h)
         shares = np.unique(np.round([0.25, 0.5, 0.75, 1, *turn_ends(split)], 12))
         turns = (steps[:, None] - 1 + shares).ravel() * h
         return np.unique([*turns[turns <= end], *np.linspace(0, end, 2 * _SCATTERED + 1)[1:]])
@@ -96,7 +93,7 @@ class Trials:
         Only a `patient` trial goes on with a close call. Second comes whether no smaller step can
         pass either: no error was seen, or even the most paths could miss a rare one.
         """
-        exact = replace(self.exact, seed=seed, times=self.times(h))
+        exact = replace(self.pilot.exact, seed=seed, times=self.times(h))
         finer, finer_h = refinement(exact.model, self.method, h, self.pilot.end)
         while finer_h > exact.schedule.h:  # which is known to resolve the ODEs
             finer_h /= 2
@@ -107,7 +104,7 @@ class Trials:
         study = Study(exact, [split], self.observables, cells=exact.model.cells)
         variation = Variation(exact, self.observables, study.cells)
         jumps = variation.jumps(variation.start)
-        paths, total = range(n or min(_FIRST_PATHS, self.most)), None
+        paths, total = range(n or min(_FIRST_PATHS, self.max_paths)), None
         while True:
             try:
                 summary = study.run(paths, self.workers)
@@ -131,19 +128,19 @@ class Trials:
             in_vain = unseen > 2  # even the most paths could not show that it passes
             close = any(_is_close(bounds, goal) for bounds, goal in checks)
             given_up = in_vain or (close and not patient)
-            if verdict != "undecided" or n or given_up or paths.stop >= self.most:
+            if verdict != "undecided" or n or given_up or paths.stop >= self.max_paths:
                 rms, upper = math.sqrt(squared.estimate), math.sqrt(squared.upper)
                 trial = Trial(h, paths.stop, rms, upper, verdict, seed, bias.estimate, bias.upper)
                 if exact.model.cell_dims and self.observables:
                     trial = replace(trial, worst=study.labels[bias.worst % len(study.labels)])
-                rare = self.rms and -math.log(risk) * self.jump / self.most > self.rms**2
+                rare = self.rms and -math.log(risk) * self.jump / self.max_paths > self.rms**2
                 return trial, verdict == "undecided" and bool(rare or not rms or unseen > 1)
-            paths = range(paths.stop, min(2 * paths.stop, self.most))
+            paths = range(paths.stop, min(2 * paths.stop, self.max_paths))
 
     def relative_bias(
         self, study: Study, summary: Summary, risk: float, least: Floats
     ) -> tuple[_Bounds, float]:
-        """An unseen error is here at least as large as the exact paths' spread, or the `least`."""
+        """Bound the bias, and what the most paths could miss: the exact spread, or the `least`."""
         n_times = len(study.exact.times)
         if self.bias is None:
             return _Bounds(math.nan, math.nan, math.nan), 0.0
@@ -152,8 +149,8 @@ class Trials:
             least = np.minimum(least, np.tile(sizes, n_times)) * self.is_random
         spread = np.maximum(np.sqrt(summary.exact.variance[0]), least)
         scale = np.broadcast_to(self.bias, (n_times, len(self.observables)))
-        scale = np.repeat(scale, readings.widths(self.observables, study.cells), axis=1).ravel()
-        unseen = -math.log(risk) / self.most * (spread / scale).max()
+        scale = np.repeat(scale, widths(self.observables, study.cells), axis=1).ravel()
+        unseen = -math.log(risk) / self.max_paths * (spread / scale).max()
         return _bounds(summary, slice(n_times + 1, None), risk, spread, scale, study.cells), unseen
 
 

@@ -1,24 +1,17 @@
 """Means with no bias: from exact paths, or from fast paths that coupled pairs correct."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from splitlib.core.engine.costs import fixed_work
 from splitlib.core.methods import DIFFUSION, Method, Strang
 from splitlib.core.output import two_digits
-from splitlib.extensions.advice import survey
 from splitlib.extensions.advice.choice import WORTHWHILE
 from splitlib.extensions.advice.levels import Level
 from splitlib.extensions.advice.pilot import PATHS, Pilot
 from splitlib.extensions.advice.plan import Plan, fewest_pairs, whole_lanes
-from splitlib.extensions.advice.rare import aftermaths
-from splitlib.extensions.advice.sample import Sample, take_sample
-from splitlib.extensions.advice.sampler import GRANULE, LOOKOUT_PATHS, Sampler
-from splitlib.extensions.advice.weights import Scouts, finely_sampled
-from splitlib.extensions.leap.memory import may_turn_back
+from splitlib.extensions.advice.sample import Estimate, Sample, take_sample
+from splitlib.extensions.advice.sampler import CHEAP_PATHS, GRANULE, Sampler
+from splitlib.extensions.advice.survey import PILOT_SHARE, Survey, measured, takes_controls
 
 _SEARCH = 8 * PATHS
 """About what it costs to find a leap and to try it, in exact paths."""
@@ -32,49 +25,26 @@ _HOPELESS = 4
 _FEW_NEEDED = "so few are needed that coupled pairs would cost more"
 
 
-class Found(NamedTuple):
-    """What either reference gives to `estimate`."""
-
-    sample: Sample
-    method: Method | None
-    h: float
-    summary: str
-    settled: NDArray[np.bool_] | np.bool_ = np.True_
-    """Of each mean."""
-
-
 def without_bias(
-    pilot: Pilot, sampler: Sampler, seed: int, method: Method | None, h: float | None, aided: bool
-) -> Found:
-    """With `aided`, control variates are tried."""
-    moves = bool(pilot.model.reactions and pilot.end)
-    exact = _exact_level(pilot, sampler, aided and moves and not pilot.model.cell_dims)
-    plan = _choose(pilot, sampler, exact, method, h) if moves else Plan([exact], "nothing fires")
-    sample = take_sample(sampler, plan, seed)
+    pilot: Pilot, sampler: Sampler, method: Method | None, h: float | None
+) -> Estimate:
+    """Survey exact paths, choose the cheapest plan, and sample it."""
+    job, survey = pilot.exact, Survey(sampler, pilot.exact, pilot.work)
+    # An exact path does not depend on its times, so the survey's own paths serve as the first.
+    cost = survey.paths.cost - fixed_work(survey.paths.job) + fixed_work(job)
+    exact = survey.level(job, survey.paths.at(job.times), cost)
+    plan = _choose(pilot, sampler, exact, method, h)
+    sample = take_sample(sampler, plan, sampler.variation.job.seed)
     schedule, summary = plan.levels[0].job.schedule, _summary(pilot, sampler, plan, sample)
-    return Found(sample, schedule.method, schedule.h, summary)
-
-
-def _exact_level(pilot: Pilot, sampler: Sampler, aided: bool) -> Level:
-    """An exact path does not depend on its times, so the first paths are also the scouts."""
-    job, scouting = pilot.exact, finely_sampled(pilot.exact)
-    first = sampler.keep(scouting, range(PATHS), pilot.work)
-    effects = aftermaths(sampler, scouting, first)
-    scouts = Scouts(job, scouting.times, first.states)
-    cost = first.cost - fixed_work(scouting) + fixed_work(job)
-    first = first._replace(states=scouts.results, cost=cost)
-    plain, needs = survey.plain_level(sampler, job, first, effects)
-    wanted = survey.worth_controlling(sampler, plain, needs)
-    if not (aided and wanted.size):
-        return plain
-    weights, columns = survey.find_weights(sampler, plain, scouts, wanted)
-    return survey.controlled_level(sampler, plain, weights, columns)
+    return Estimate(sample, schedule.method, schedule.h, summary)
 
 
 def _choose(
     pilot: Pilot, sampler: Sampler, exact: Level, method: Method | None, h: float | None
 ) -> Plan:
     """Choose between exact paths and two levels, and for those, a method and a step."""
+    if not (pilot.model.reactions and pilot.end):
+        return Plan([exact], "nothing fires")
     step = h or pilot.first_step
     if step is None:
         return Plan([exact], "no step divides the times")
@@ -91,16 +61,15 @@ def _choose(
     if pilot.costs(method, step).saving < WORTHWHILE:
         return Plan([exact], "fast paths would cost about as much, or more")
 
-    if may_turn_back(pilot.exact.program):  # a step that is taken back takes its noise with it
-        start = replace(exact, job=pilot.exact, variance=max(exact.variance, exact.unaided))
-    else:
-        start = exact
+    start = exact
+    if not takes_controls(pilot.with_step(method, step)):
+        start = replace(exact, job=pilot.exact, variance=max(exact.variance, exact.plain_variance))
     two = _TwoLevels(pilot, sampler, start, method)
-    hoped = two.hoped(step, of_fast=start.variance, of_pairs=0.0)
-    if exact_cost < hoped.cost() + PATHS * hoped.levels[1].cost:
+    predicted = two.predicted(step, of_fast=start.variance, of_pairs=0.0)
+    if exact_cost < predicted.cost() + PATHS * predicted.levels[1].cost:
         return Plan([exact], _FEW_NEEDED)
-    sampler.account.afford(hoped.cost())
-    best = two.measured(hoped)
+    sampler.account.afford(predicted.cost())
+    best = two.measured(predicted)
     if h is None:
         best = two.with_finer_steps(best, ceiling=_HOPELESS * exact_cost)
     if WORTHWHILE * best.cost() > exact_cost:
@@ -117,7 +86,7 @@ class _TwoLevels:
     exact: Level
     method: Method
 
-    def hoped(self, h: float, of_fast: float, of_pairs: float) -> Plan:
+    def predicted(self, h: float, of_fast: float, of_pairs: float) -> Plan:
         """Return the plan that would hold if the levels had these variances."""
         pilot, exact = self.pilot, self.exact
         ledger = fixed_work(exact.job) - fixed_work(pilot.exact)
@@ -128,30 +97,30 @@ class _TwoLevels:
         return Plan([fast, pairs])
 
     def measured(self, plan: Plan) -> Plan:
-        """The further the request is from cheap, the more the pilot may look around."""
-        spare = survey.PILOT_SHARE * min(plan.cost(), self.sampler.account.limit)
+        """Return a plan as pilot paths find it. The dearer it is, the more of them are taken."""
+        spare = PILOT_SHARE * min(plan.cost(), self.sampler.account.limit)
 
         def pilot_of(level: Level, fewest_vectors: int = 1) -> Level:
             vectors = min(int(spare / (PATHS * level.cost)), GRANULE)
-            return survey.measured(self.sampler, level, PATHS * max(vectors, fewest_vectors))
+            return measured(self.sampler, level, PATHS * max(vectors, fewest_vectors))
 
-        fast, aided = pilot_of(plan.levels[0], fewest_vectors=4), plan.levels[1]
+        fast, controlled = pilot_of(plan.levels[0], fewest_vectors=4), plan.levels[1]
         # Twins that stay close differ less than their controls do, so try the pairs both ways.
         twin = self.pilot.with_step(self.method, fast.job.schedule.h)
-        pairs = pilot_of(replace(aided, job=self.pilot.exact, twin=twin))
-        if aided.job.weights and pairs.variance > 2 * PATHS:
-            pairs = min(pairs, pilot_of(aided), key=lambda level: level.variance)
+        pairs = pilot_of(replace(controlled, job=self.pilot.exact, twin=twin))
+        if controlled.job.weights and pairs.variance > 2 * PATHS:
+            pairs = min(pairs, pilot_of(controlled), key=lambda level: level.variance)
         return Plan([fast, pairs])
 
     def with_finer_steps(self, best: Plan, ceiling: float) -> Plan:
-        """Halving the step can at best quarter the variance of a pair. Try it while that pays."""
+        """Halve the step while that pays. At best, it quarters the variance of a pair."""
         for _ in range(_MOST_HALVINGS):
             fast, pairs = best.levels
             of_fast = min(self.exact.variance, fast.variance)
-            hoped = self.hoped(fast.job.schedule.h / 2, of_fast, of_pairs=pairs.variance / 4)
-            if hoped.cost() + 2 * PATHS * pairs.cost > min(best.cost(), ceiling):
+            finer = self.predicted(fast.job.schedule.h / 2, of_fast, of_pairs=pairs.variance / 4)
+            if finer.cost() + 2 * PATHS * pairs.cost > min(best.cost(), ceiling):
                 break
-            found = self.measured(hoped)
+            found = self.measured(finer)
             if found.cost() > best.cost():
                 break
             best = found
@@ -160,7 +129,7 @@ class _TwoLevels:
 
 def _summary(pilot: Pilot, sampler: Sampler, plan: Plan, sample: Sample) -> str:
     first, counts = plan.levels[0], sample.counts
-    schedule, aided = first.job.schedule, first.job.weights is not None
+    schedule, controlled = first.job.schedule, first.job.weights is not None
     plain_paths = float((sample.means.sd / sampler.goal).max()) ** 2
     if schedule.method:
         text = (
@@ -170,16 +139,16 @@ def _summary(pilot: Pilot, sampler: Sampler, plan: Plan, sample: Sample) -> str:
     else:
         surprise = sample.variance > max(2 * first.variance, GRANULE)
         reason = f"in the pilot it seemed that {plan.reason}" if surprise else plan.reason
-        kind = "Exact" if aided else "Plain exact"
+        kind = "Exact" if controlled else "Plain exact"
         text = f"{kind} sampling of {counts[0]:,} paths, since {reason}."
-    if sampler.account.floor.paths > max(sample.variance, counts[0] / 2, LOOKOUT_PATHS):
+    if sampler.account.floor.paths > max(sample.variance, counts[0] / 2, CHEAP_PATHS):
         text += f" {sampler.account.floor}"
-    if aided:
+    if controlled:
         floor = float((sample.change / sampler.goal).max()) ** 2 / counts[0]
         cut = plain_paths / max(sample.variance, floor, 1e-300)
         by = two_digits(cut) if cut < 1e6 else "over a million"
         text += f" Control variates divided the variance by {by}."
-    if aided or schedule.method:
+    if controlled or schedule.method:
         saving = two_digits(whole_lanes(plain_paths) * pilot.work / sampler.account.spent)
         text += f" For the error asked, plain sampling is about {saving} times the work."
     return text

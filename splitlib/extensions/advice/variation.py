@@ -37,7 +37,7 @@ class Cause(NamedTuple):
 
 
 class Variation:
-    """Each array is by time and then by observable. `cells` is as for `observe`."""
+    """How a job's observables can vary, by time and observable. `cells` is as for `observe`."""
 
     def __init__(self, job: Job, observables: Observed, cells: int = 1) -> None:
         self.job, self.model, self.observables, self.cells = job, job.model, observables, cells
@@ -48,22 +48,23 @@ class Variation:
         self.random = set(job.model.odes) | (job.model.changing if job.model.flow else set())
         """The names whose values can differ between paths."""
         model, times = job.model, job.times
-        onsets = [
-            {key: int((~self._may_hold(f, 0 * ends, ends)).sum()) for key, f in formulas.items()}
-            for formulas, ends in (
-                ({key: r.propensity for key, r in model.reactions.items()}, np.nextafter(times, 0)),
-                ({key: x.trigger for key, x in model.events.items()}, times),
-            )
-        ]
+        before = np.nextafter(times, 0)
+        reactions = {key: self._onset(r.propensity, before) for key, r in model.reactions.items()}
+        events = {key: self._onset(x.trigger, times) for key, x in model.events.items()}
         free = np.zeros((len(times), len(observables)), bool)
-        for k in sorted({0, *onsets[0].values(), *onsets[1].values()} - {len(times)}):
-            while self._spread(*([key for key in x if x[key] <= k] for x in onsets)):
+        for k in sorted({0, *reactions.values(), *events.values()} - {len(times)}):
+            self.events = {key: model.events[key] for key in events if events[key] <= k}
+            while self._spread([key for key in reactions if reactions[key] <= k]):
                 pass
             free[k:] = [self.can_vary(f) for f in observables.values()]
         values = named_values(job, range(1), self.start[:, :1], np.zeros(1))
         at_once = any(evaluate(event.trigger, values).any() for event in self.events.values())
         self.free = self._flat(free & ((times > 0) | at_once)[:, None])
         """Where a value can differ between paths."""
+
+    def _onset(self, f: Expr, ends: Floats) -> int:
+        """Return the index of the first of the `ends` by which a rate or a trigger may be on."""
+        return int((~self._may_hold(f, 0 * ends, ends)).sum())
 
     def _may_hold(self, f: Expr, first: Floats, last: Floats) -> NDArray[np.bool_]:
         """Return whether the clock lets a rate or a trigger be other than 0, in each interval."""
@@ -73,14 +74,13 @@ class Variation:
         return np.broadcast_to((low != 0) | (high != 0), last.shape)
 
     def _given(self, name: str) -> Limits:
-        if name not in self.model.parameters or name in self._unruly:
+        if name not in self.model.parameters or name in self._irregular:
             return ANYTHING
         return np.min(self.model.parameters[name]), np.max(self.model.parameters[name])
 
-    def _spread(self, reactions: list[str], events: list[str]) -> bool:
-        """Add what the random names can set off among these, and return whether there was any."""
+    def _spread(self, reactions: list[str]) -> bool:
+        """Add what the random names set off by these reactions or by events; say if any was new."""
         model, before = self.model, len(self.reactions) + len(self.random)
-        self.events = {key: model.events[key] for key in events}
         held = {s: 0 for s, n in model.species.items() if not n} | dict(model.parameters)
         moving = self.random.union(*(x.assignments for x in self.events.values()))
         fixed = {key: number(x) for key, x in held.items() if key not in moving}
@@ -99,11 +99,11 @@ class Variation:
         return len(self.reactions) + len(self.random) > before
 
     def can_vary(self, f: Expr | Function) -> bool:
-        """A constant does not, and nor does a total that every reaction conserves."""
+        """Whether `f` can differ between paths. A total that all reactions conserve cannot."""
         if not isinstance(f, Expr):
             return bool(self.random)
         model, read = self.model, self.random.intersection(f.names())
-        if not read or read & self._unruly or self.cells > 1:
+        if not read or read & self._irregular or self.cells > 1:
             return bool(read)
         known = set(model.parameters).union(read if model.cell_dims else model.species)
         if not is_linear(f, read) or not set(f.names()) <= known - model.assigned:
@@ -115,12 +115,12 @@ class Variation:
 
     @property
     def _changes(self) -> list[dict[str, int]]:
-        """Of the totals, which hops keep."""
+        """What each reaction that can fire does to the totals. Hops keep them."""
         hops = DIFFUSION if self.model.hops else None
         return [r.change for key, r in self.reactions.items() if reaction_id(key) != hops]
 
     @cached_property
-    def _unruly(self) -> set[str]:
+    def _irregular(self) -> set[str]:
         """The names that change by more than whole reactions."""
         capped = self.model.species if self.job.cap is not None else ()
         return self.model.assigned.union(capped, *(r.drawn for r in self.model.reactions.values()))
@@ -190,12 +190,12 @@ class Variation:
     def _limits(self, name: str) -> Limits:
         if name == TIME.value:
             return 0, self.job.times[-1]
-        counted = name in self.model.species and name not in self._unruly
+        counted = name in self.model.species and name not in self._irregular
         return (0, self._most(name)) if counted else self._given(name)
 
     def _most(self, species: str) -> float:
         """Return the most molecules that any firings can leave, with no count below zero."""
-        counts = {s: n for s, n in self.model.species.items() if s not in self._unruly}
+        counts = {s: n for s, n in self.model.species.items() if s not in self._irregular}
         columns = [{}, *self._changes]
         changes = np.array([[x.get(s, 0) for x in columns] for s in counts])
         gains = changes[list(counts).index(species)]

@@ -1,13 +1,12 @@
 """The weights of a control variate: how much of a firing is still felt at the end.
 
 A firing of channel r at time s moves f(X(T)) by about λ(s)·ν_r, where λ solves the adjoint of the
-rate equations: −λ′ = Jᵀλ and λ(T) = ∇f. Here J and ∇f are taken along a few simulated paths, the
-*scouts*, so no equation need be solved, and events need no care. Poor weights cost variance, never
-bias. The idea is that of Henderson and Glynn, Math. Oper. Res. 27 (2002), 253–271.
+rate equations: −λ′ = Jᵀλ and λ(T) = ∇f. Here J and ∇f are taken along a few pilot paths, so no
+equation need be solved, and events need no care. Poor weights cost variance, never bias. The
+idea is that of Henderson and Glynn, Math. Oper. Res. 27 (2002), 253–271.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +14,11 @@ from scipy.linalg import expm
 
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.ledger import Weights
-from splitlib.core.network import Expr, evaluate
+from splitlib.core.network import Expr
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Observed, observe
-from splitlib.core.sampling.readings import named_values
 from splitlib.extensions.advice.ladders import halvings, spacing
+from splitlib.extensions.advice.sampler import PilotPaths
 
 MOST_VALUES = 2**22
 """In a table of weights, so that it stays within the caches."""
@@ -30,7 +29,7 @@ _OVERFLOWN = 1e50
 
 
 def finely_sampled(job: Job) -> Job:
-    """Return the job for scouts: with evenly spaced times, and some that crowd towards 0."""
+    """Return a job for pilot paths, with evenly spaced times, and some that crowd towards 0."""
     end = float(job.times[-1])
     if not end:
         return job
@@ -41,106 +40,76 @@ def finely_sampled(job: Job) -> Job:
     return replace(job, times=times, schedule=replace(job.schedule, h=step))
 
 
-@dataclass(frozen=True)
-class Scouts:
-    """A few paths of a job, at its times and at others in between."""
+def adjoint_weights(
+    job: Job, paths: PilotPaths, observables: Observed, wanted: NDArray[np.int64], work: float
+) -> Weights:
+    """Return weights for the first of the `wanted` quantities, and as many others as fit.
 
-    job: Job
-    times: Floats
-    states: Floats
-    """Shape (path, time, slot)."""
-
-    @property
-    def results(self) -> Floats:
-        """The states at the job's own times."""
-        return self.states[:, np.searchsorted(self.times, self.job.times)]
-
-    def weights(self, observables: Observed, wanted: NDArray[np.int64], work: float) -> Weights:
-        """Return weights for the first of the `wanted` quantities, and as many others as fit.
-
-        Quantities are numbered by time and then by observable. A path may spend `work` on them.
-        """
-        changes = self.job.program.changes()
-        pairs, slopes = self._rate_slopes()
-        fastest = (abs(slopes) * abs(changes[pairs])).max(initial=0)
-        density = _DENSEST
-        while True:
-            when, which = np.divmod(wanted, len(observables))
-            ends = self.job.times[when]
-            knots = _knots(np.unique(ends), fastest, density)
-            shape = len(knots), len(changes), len(wanted)
-            fits = np.prod(shape) <= MOST_VALUES
-            if density > 1 and not (fits and Weights.work(*shape) <= work):
-                density //= 2
-            elif not fits and len(wanted) > 1:
-                wanted = wanted[: len(wanted) // 2]
-            else:
-                break
-        gradients = self._gradients(observables, when, which)
-        values, adjoint = np.empty(shape), np.zeros_like(gradients)
-        starts, derivatives = np.append(0, knots[:-1]), np.zeros_like(changes)
-        places = np.interp((starts + knots) / 2, self.times, np.arange(len(self.times)))
-        with np.errstate(all="ignore"):
-            for k in reversed(range(len(knots))):
-                i = min(int(places[k]), len(self.times) - 2)
-                derivatives[pairs] = slopes[i] + (places[k] - i) * (slopes[i + 1] - slopes[i])
-                half_step = expm(derivatives.T @ changes * (knots[k] - starts[k]) / 2)
-                middle = half_step @ (adjoint + gradients * (ends == knots[k]))
-                values[k], adjoint = changes @ middle, half_step @ middle
-        return Weights(knots, np.where(abs(values) < _OVERFLOWN, values, 0.0))
-
-    def _rate_slopes(self) -> tuple[tuple[NDArray[np.int64], ...], Floats]:
-        """Return each channel and species that its rate reads, and the slopes over (time, pair)."""
-        model, pairs, slopes = self.job.model, [], []
-        values = named_values(self.job, range(len(self.states)), self.states, self.times)
-        for r, reaction in enumerate(model.reactions.values()):
-            for name in sorted(model.changing.intersection(reaction.propensity.names())):
-
-                def rate(
-                    count: Floats, name: str = name, law: Expr = reaction.propensity
-                ) -> Floats:
-                    return evaluate(
-                        law, values | {name: np.broadcast_to(count, values[name].shape)}
-                    )
-
-                pairs.append((r, self.job.slots[name]))
-                slopes.append(_secant(rate, values[name]))
-        table = np.reshape(slopes, (len(pairs), len(self.times))).T
-        return tuple(np.array(pairs, np.int64).reshape(-1, 2).T), table
-
-    def _gradients(
-        self,
-        observables: Observed,
-        when: NDArray[np.int64],
-        which: NDArray[np.int64],
-    ) -> Floats:
-        """Return the slope of each quantity in each species, over (species, quantity)."""
-        results, species = self.results, list(self.job.model.species)
-        gradients = np.zeros((len(species), len(when)))
-        for i, (label, f) in enumerate(observables.items()):
-            for s, name in enumerate(species if i in which else []):
-
-                def value(count: Floats, s: int = s, label: str = label) -> Floats:
-                    moved = results.copy()
-                    moved[..., s] = count
-                    one = {label: observables[label]}
-                    return observe(one, self.job, range(len(moved)), moved, check=False)[..., 0]
-
-                if not isinstance(f, Expr) or name in f.names():
-                    gradients[s, which == i] = _secant(value, results[..., s])[when[which == i]]
-        return gradients
-
-
-def _secant(f: Callable[[Floats], Floats], counts: Floats) -> Floats:
-    """Return the mean slope of f at each time, across the counts that the scouts have there.
-
-    Unlike a derivative, this sees a threshold, and suits a count that is only ever 0 or 1.
+    Quantities are numbered by time and then by observable. A path may spend `work` on them.
+    The pilot `paths` are the job's, finely sampled.
     """
-    low = counts.min(axis=0)
-    high = np.maximum(counts.max(axis=0), low + 1)
+    changes, times = job.program.changes(), paths.job.times
+    rates = {name: reaction.propensity for name, reaction in job.model.reactions.items()}
+    channels, reactants, slopes = _slopes(rates, paths.job, paths.states)
+    fastest = (abs(slopes) * abs(changes[channels, reactants])).max(initial=0)
+    density = _DENSEST
+    while True:
+        when, which = np.divmod(wanted, len(observables))
+        ends = job.times[when]
+        knots = _knots(np.unique(ends), fastest, density)
+        shape = len(knots), len(changes), len(wanted)
+        fits = np.prod(shape) <= MOST_VALUES
+        if density > 1 and not (fits and Weights.work(*shape) <= work):
+            density //= 2
+        elif not fits and len(wanted) > 1:
+            wanted = wanted[: len(wanted) // 2]
+        else:
+            break
+
+    observed, species, end_slopes = _slopes(observables, job, paths.at(job.times))
+    pair, quantity = np.nonzero(observed[:, None] == which)
+    gradients = np.zeros((job.program.n_species, len(wanted)))
+    gradients[species[pair], quantity] = end_slopes[when[quantity], pair]
+
+    values, adjoint = np.empty(shape), np.zeros_like(gradients)
+    starts, derivatives = np.append(0, knots[:-1]), np.zeros_like(changes)
+    places = np.interp((starts + knots) / 2, times, np.arange(len(times)))
     with np.errstate(all="ignore"):
-        slope = (f(high) - f(low)).mean(axis=0) / (high - low)
-    return np.where(np.isfinite(slope), slope, 0.0)
+        for k in reversed(range(len(knots))):
+            i = min(int(places[k]), len(times) - 2)
+            between = slopes[i] + (places[k] - i) * (slopes[i + 1] - slopes[i])
+            derivatives[channels, reactants] = between
+            half_step = expm(derivatives.T @ changes * (knots[k] - starts[k]) / 2)
+            middle = half_step @ (adjoint + gradients * (ends == knots[k]))
+            values[k], adjoint = changes @ middle, half_step @ middle
+    return Weights(knots, np.where(abs(values) < _OVERFLOWN, values, 0.0))
+
+
+def _slopes(
+    functions: Observed, job: Job, states: Floats
+) -> tuple[NDArray[np.int64], NDArray[np.int64], Floats]:
+    """Return each pair of a function and a species that it reads, and slopes over (time, pair).
+
+    A slope is the secant across the counts that the paths have at that time. Unlike a derivative,
+    this sees a threshold, and suits a count that is only ever 0 or 1.
+    """
+    changing, paths, moved = job.model.changing, range(len(states)), states.copy()
+    pairs, slopes = [], []
+    for i, (label, f) in enumerate(functions.items()):
+        for name in sorted(changing.intersection(f.names()) if isinstance(f, Expr) else changing):
+            s, ends = job.slots[name], []
+            low = states[..., s].min(axis=0)
+            high = np.maximum(states[..., s].max(axis=0), low + 1)
+            with np.errstate(all="ignore"):
+                for count in low, high:
+                    moved[..., s] = count
+                    ends.append(observe({label: f}, job, paths, moved, check=False)[..., 0])
+                slopes.append((ends[1] - ends[0]).mean(axis=0) / (high - low))
+            moved[..., s] = states[..., s]
+            pairs.append((i, s))
+    readers, species = np.array(pairs, np.int64).reshape(-1, 2).T
+    table = np.reshape(slopes, (len(pairs), len(job.times))).T
+    return readers, species, np.where(np.isfinite(table), table, 0.0)
 
 
 def _knots(ends: Floats, fastest: float, density: int) -> Floats:
