@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 from uuid import UUID, uuid4
 
@@ -24,7 +25,7 @@ from splitlib.core.sampling.observables import everything
 from splitlib.core.sampling.stepped import engine_for
 from splitlib.extensions.fitting.bootstrap import UNEXPLAINED, Column, Rows, Watcher, log_estimate
 from splitlib.extensions.fitting.data import paired, read_column, read_times, refuse_row_numbers
-from splitlib.extensions.fitting.observations import Distribution, Function, LogDensity
+from splitlib.extensions.fitting.observations import Distribution, LogDensity, checked_density
 from splitlib.extensions.fitting.particles import Particles, Zero, with_totals
 from splitlib.extensions.leap import Leap
 from splitlib.extensions.ode import Hybrid
@@ -196,7 +197,7 @@ class Likelihood:
     ) -> tuple[float, str]:
         """Return the estimate, and the reason if it is −∞."""
         try:
-            with np.errstate(all="ignore"), _sorting_failures(self._has_limit):
+            with np.errstate(all="ignore"), _classifying_failures(self._has_limit):
                 particles = self._particles(parameters, seed, initial)
                 total = log_estimate(particles, self._rows, np.random.default_rng(seed), watch)
         except Zero as zero:
@@ -211,14 +212,10 @@ class Likelihood:
         return total, ""
 
     def _particles(self, parameters: Parameters, seed: int, initial: Initial) -> Particles:
-        """A parameter out of range is a sampler's guess. Any other fault is a mistake."""
-        values: dict[str, Any] = {
-            "parameters": parameters,
-            "initial": initial,
-            "drops": self._has_limit,
-        }
+        """Start the particles. A parameter out of range is a sampler's guess, and no mistake."""
+        options = self._options | {"parameters": parameters, "initial": initial}
         try:
-            return Particles(self._run, n=self.n, seed=seed, **values, **self._options)
+            return Particles(self._run, n=self.n, seed=seed, drops=self._has_limit, **options)
         except ValueError as error:
             if _is_out_of_range(self._run, overrides(self._run, parameters, initial), self.n):
                 raise Zero("a value is not valid", str(error)) from None
@@ -236,7 +233,7 @@ def _column(values: pd.Series, given: Any, model: Model, flows: bool) -> Column:
         return Column(law, read_column(values, law.counts, law.bounds()))
     if not callable(given):
         raise TypeError(f"its observation must be a distribution or a function, not {given!r}")
-    return Column(Function(given), read_column(values, False, (-math.inf, math.inf)))
+    return Column(partial(checked_density, given), read_column(values))
 
 
 def _is_out_of_range(model: Model, values: dict[str, Any], n: int) -> bool:
@@ -257,8 +254,8 @@ def _is_out_of_range(model: Model, values: dict[str, Any], n: int) -> bool:
 
 
 @contextmanager
-def _sorting_failures(has_limit: bool) -> Iterator[None]:
-    """A limit of the simulator says nothing of the likelihood. Other failures are the model's."""
+def _classifying_failures(has_limit: bool) -> Iterator[None]:
+    """Turn a failure of the model into a likelihood of zero, and a limit passed into advice."""
     try:
         yield
     except SimulationError as error:

@@ -4,7 +4,7 @@ import datetime
 import math
 import numbers
 import re
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,7 @@ def refuse_row_numbers(data: pd.DataFrame | pd.Series, observed: Container[Any])
 
 
 def _first_not_a_number(values: pd.Index | pd.Series, missing: Any) -> int | None:
-    """One word makes text of a whole column, so a row that holds such a word is blamed first."""
+    """Return a row that is no number. One word makes text of a whole column, so it comes first."""
     items = pd.Series(values.to_numpy(object), dtype=object)
     faulty = ~np.array([isinstance(x, numbers.Real | np.bool_) for x in items]) & ~missing
     words = faulty & pd.to_numeric(items.astype(str), errors="coerce").isna().to_numpy()
@@ -112,16 +112,14 @@ def read_times(index: pd.Index, start: float, h: float | None) -> Floats:
     return times
 
 
-def read_column(column: pd.Series, counts: bool, bounds: tuple[float, float]) -> Floats:
+def read_column(
+    column: pd.Series, counts: bool = False, bounds: tuple[float, float] = (-math.inf, math.inf)
+) -> Floats:
     """Return the values, with NaN for those that are missing."""
 
     def place(row: int) -> str:
         value = column.iloc[row : row + 1].tolist()[0]
         return f"row {row} of data, at time {column.index[row]:g}, holds {value!r}"
-
-    def refuse(is_faulty: Callable[[Floats], Any], remedy: str) -> None:
-        if (faulty := is_faulty(values) & ~missing).any():
-            raise ValueError(place(int(faulty.argmax())) + remedy)
 
     missing = column.isna().to_numpy()
     if (row := _first_not_a_number(column, missing)) is not None:
@@ -130,22 +128,25 @@ def read_column(column: pd.Series, counts: bool, bounds: tuple[float, float]) ->
             "make text missing"
         )
     values = column.mask(missing).to_numpy(float, copy=True, na_value=np.nan)
-    refuse(lambda x: abs(x) == np.inf, "; write NaN for a missing value")
-    if counts:
-        refuse(lambda x: x < 0, ", and a count cannot be negative; if missing, write NaN")
-        refuse(
-            lambda x: x % 1 != 0,
+    for faulty, complaint in (
+        (np.isinf(values), "; write NaN for a missing value"),
+        (counts & (values < 0), ", and a count cannot be negative; if missing, write NaN"),
+        (
+            counts & (values > np.floor(values)),
             ", and a count must be whole; round it, or use a continuous distribution",
-        )
-    refuse(
-        lambda x: (x == 0) & (bounds[0] == math.ulp(0)),
-        ", where its distribution has no density; use one that has, such as a normal with a "
-        "constant in its spread, or write NaN if the value is missing",
-    )
-    refuse(
-        lambda x: (x < bounds[0]) | (x > bounds[1]),
-        ", which its distribution never gives; use another, or write NaN if the value is missing",
-    )
+        ),
+        (
+            (values == 0) & (bounds[0] == math.ulp(0)),
+            ", where its distribution has no density; use one that has, such as a normal with a "
+            "constant in its spread, or write NaN if the value is missing",
+        ),
+        (
+            (values < bounds[0]) | (values > bounds[1]),
+            ", which its distribution never gives; use another, or write NaN if it is missing",
+        ),
+    ):
+        if faulty.any():
+            raise ValueError(place(int(faulty.argmax())) + complaint)
     return values
 
 

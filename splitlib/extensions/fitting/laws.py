@@ -61,18 +61,25 @@ def _two_kinds(x: Any, y: Any, x_mean: Floats, y_mean: Floats, excess: Floats) -
     return ways + _log_ratio(x, x_mean, -excess) + _log_ratio(y, y_mean, excess)
 
 
-def _binomial(y: float, n: Floats, p: Floats) -> Floats:
+def _whole_binomial(y: float, n: Floats, p: Floats) -> Floats:
     mean = n * p
     return np.where(
         y <= n, _two_kinds(np.maximum(n - y, 0), y, n * (1 - p), mean, mean - y), -np.inf
     )
 
 
-def _rounded_binomial(y: float, n: Floats, p: Floats) -> Floats:
-    """What flows is not whole. Its last molecule is there with the probability of the fraction."""
-    low, rest = np.floor(n), n % 1
-    fewer, more = _binomial(y, low, p), _binomial(y, low + 1, p)
-    return np.logaddexp(np.log1p(-rest) + fewer, np.log(rest) + more)
+def _binomial(y: float, n: Floats, p: Floats) -> Floats:
+    """An n that flows has its last molecule with the probability of its fraction."""
+    low, p = np.floor(n), np.fmax(p, 0)  # no trials give 0, even if their chance is NaN
+    fewer, rest = _whole_binomial(y, low, p), n - low
+    if not rest.any():
+        return fewer
+    return np.logaddexp(np.log1p(-rest) + fewer, np.log(rest) + _whole_binomial(y, low + 1, p))
+
+
+def _draw_binomial(rng: Generator, n: Floats, p: Floats) -> ArrayLike:
+    trials = n + rng.random() if n % 1 else n
+    return rng.binomial(trials.astype(np.int64), np.nan_to_num(p))
 
 
 def _negative_binomial(y: float, mean: Floats, size: Any) -> Floats:
@@ -91,17 +98,11 @@ def _draw_negative_binomial(rng: Generator, mean: Floats, size: Floats) -> Array
     return rng.poisson(rng.gamma(size, mean / size)) if size else 0
 
 
-def _or_a_point(is_point: NDArray[np.bool_], is_hit: Any, density: Floats) -> Floats:
-    return (
-        np.where(is_point, np.where(is_hit, np.inf, -np.inf), density)
-        if is_point.any()
-        else density
-    )
-
-
 def _normal(y: float, mean: Floats, sd: Floats) -> Floats:
     density = -0.5 * ((y - mean) / sd) ** 2 - (np.log(sd) + _LOG_ROOT_TWO_PI)
-    return _or_a_point((sd == 0) | (sd == np.inf), (mean == y) & (sd == 0), density)
+    if (is_limit := (sd == 0) | (sd == np.inf)).any():
+        return np.where(is_limit, np.where((mean == y) & (sd == 0), np.inf, -np.inf), density)
+    return density
 
 
 def _uniform(y: float, low: Floats, high: Floats) -> Floats:
@@ -109,7 +110,7 @@ def _uniform(y: float, low: Floats, high: Floats) -> Floats:
 
 
 def _exponential(y: float, rate: Floats) -> Floats:
-    return _or_a_point(rate == np.inf, y == 0, np.log(rate) - rate * y)
+    return np.log(rate) if y == 0 else np.fmax(np.log(rate) - rate * y, -np.inf)  # also for ∞
 
 
 def _gamma(y: float, shape: Floats, scale: Floats) -> Floats:
@@ -134,12 +135,7 @@ def _not_negative(*arguments: Floats) -> list[NDArray[np.bool_]]:
 LAWS = {
     "poisson": Law(("mean",), True, _not_negative, _poisson, Generator.poisson),
     "binomial": Law(
-        ("n", "p"),
-        True,
-        _are_trials,
-        _binomial,
-        lambda rng, n, p: rng.binomial(n.astype(np.int64), np.nan_to_num(p)),
-        lambda n, p: (0, np.ceil(n)),
+        ("n", "p"), True, _are_trials, _binomial, _draw_binomial, lambda n, p: (0, np.ceil(n))
     ),
     "negative_binomial": Law(
         ("mean", "size"),
@@ -185,10 +181,4 @@ LAWS = {
         Generator.gamma,
         lambda shape, _: (math.ulp(0) if shape > 1 else 0, math.inf),
     ),
-}
-LAWS_OF_A_FLOW = LAWS | {
-    "binomial": LAWS["binomial"]._replace(
-        log_density=_rounded_binomial,
-        draw=lambda rng, n, p: LAWS["binomial"].draw(rng, n + rng.random(n.shape), p),
-    )
 }

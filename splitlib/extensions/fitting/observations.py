@@ -10,7 +10,7 @@ from splitlib.core.checks import nearly_whole, unknown
 from splitlib.core.network import TIME, Expr, Model, evaluate, name, number
 from splitlib.core.network.parser import parse
 from splitlib.core.sampling.moments import Floats
-from splitlib.extensions.fitting.laws import LAWS, LAWS_OF_A_FLOW, Law
+from splitlib.extensions.fitting.laws import LAWS, Law
 from splitlib.extensions.fitting.particles import Particles, Zero, fired
 
 LogDensity = Callable[[float, Particles], Floats]
@@ -35,7 +35,7 @@ class Distribution:
 
     @property
     def _law(self) -> Law:
-        return (LAWS_OF_A_FLOW if self.flows else LAWS)[self.kind]
+        return LAWS[self.kind]
 
     def bounds(self) -> tuple[float, float]:
         """Return the least and the greatest value at any parameters. NaN is no bound."""
@@ -55,17 +55,15 @@ class Distribution:
         declared = {*model.species, *model.parameters, *model.rules}
         # The arguments are parsed as those of min, which takes any number but drops a lone one.
         call = parse(f"min(0, {_FIRED.sub(placeholder, text)[1:]}", declared)
-        wanted = LAWS[self.kind].arguments
+        wanted = self._law.arguments
         if call.op != "min" or len(call.args) != 1 + len(wanted):
             raise ValueError(f"{self.text!r} must have the form {self.kind}({', '.join(wanted)})")
         model.expression(call.substitute(dict.fromkeys(incidence, number(0))))  # checks the names
         return [x.substitute({**model.rules, **incidence}) for x in call.args[1:]]
 
     def __call__(self, value: float, particles: Particles) -> Floats:
-        """A particle whose state makes the law undefined gets no weight."""
+        """Return each particle's log-density, which is −∞ where the law is not defined."""
         arguments, valid = self._checked(particles)
-        if self.kind == "binomial":  # no trials give 0, whatever their chance
-            arguments[1] = np.fmax(arguments[1], 0)
         found = self._law.log_density(value, *arguments)
         if valid is not None:
             found = np.where(valid, found, -np.inf)
@@ -113,37 +111,30 @@ class Distribution:
         return f"{self.text} is {self.kind}({', '.join(f'{x[which][0]:g}' for x in arrays)})"
 
 
-class Function:
-    """A function of one's own, whose answers are checked."""
-
-    def __init__(self, function: LogDensity) -> None:
-        self.function = function
-
-    def __call__(self, value: float, particles: Particles) -> Floats:
-        if np.ma.is_masked(found := self.function(value, particles)):
-            raise ValueError(
-                "its function returned a masked array; to give the masked paths no weight, return "
-                "its .filled(-np.inf)"
-            )
-        found = np.asarray(found)
-        if found.dtype == bool:
-            raise ValueError(
-                "its function returned truth values, and not log-densities; return "
-                "np.where(condition, 0, -np.inf)"
-            )
-        if found.dtype.kind not in "fiu":
-            raise ValueError(
-                f"its function must return numbers, and not {found.ravel()[:1].tolist()}"
-            )
-        # Any other single number is likely to be a sum over the paths.
-        if found.shape != (len(particles),) and (found.shape or found not in (0, -np.inf)):
-            raise ValueError(
-                f"its function must return a log-density for each of the {len(particles):,} "
-                f"paths, and not the shape {found.shape}"
-            )
-        if not found.max() < np.inf:
-            raise ValueError(
-                f"its function returned {found.max()}, which is no log-density; return -np.inf "
-                "for the paths, or the parameters, that cannot give the value"
-            )
-        return found
+def checked_density(function: LogDensity, value: float, particles: Particles) -> Floats:
+    """Call a function of one's own, and refuse an answer that is no log-density."""
+    if np.ma.is_masked(found := function(value, particles)):
+        raise ValueError(
+            "its function returned a masked array; to give the masked paths no weight, return "
+            "its .filled(-np.inf)"
+        )
+    found = np.asarray(found)
+    if found.dtype == bool:
+        raise ValueError(
+            "its function returned truth values, and not log-densities; return "
+            "np.where(condition, 0, -np.inf)"
+        )
+    if found.dtype.kind not in "fiu":
+        raise ValueError(f"its function must return numbers, and not {found.ravel()[:1].tolist()}")
+    # Any other single number is likely to be a sum over the paths.
+    if found.shape != (len(particles),) and (found.shape or found not in (0, -np.inf)):
+        raise ValueError(
+            f"its function must return a log-density for each of the {len(particles):,} "
+            f"paths, and not the shape {found.shape}"
+        )
+    if not found.max() < np.inf:
+        raise ValueError(
+            f"its function returned {found.max()}, which is no log-density; return -np.inf "
+            "for the paths, or the parameters, that cannot give the value"
+        )
+    return found
