@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from splitlib._version import __version__
-from splitlib.commands import drafts, options, simulate
+from splitlib.commands import options, simulate
 from splitlib.commands.options import in_flags, number
 
 
@@ -17,16 +17,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     if args.run is not simulate.run:  # a bar inside a notebook would be stored as an output
         os.environ["SPLITLIB_PROGRESS"] = "0"
+    # A request to terminate is taken as Ctrl-C, so that kernels stop and drafts are removed.
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        # A request to terminate is taken as Ctrl-C, so that kernels stop and drafts are removed.
-        with drafts.handling([signal.SIGTERM], signal.default_int_handler):
-            args.run(args)
+        args.run(args)
     except (ValueError, TypeError, OSError, RuntimeError, MemoryError, ImportError) as error:
         print("splitlib: error:", in_flags(error) or type(error).__name__, file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("splitlib: interrupted", file=sys.stderr)
         return 130
+    finally:
+        signal.signal(signal.SIGTERM, handler)
     return 0
 
 
@@ -75,7 +77,6 @@ def _add_study_options(parser: argparse.ArgumentParser) -> None:
     add("--max-paths", metavar="N", type=number, help="paths to test a step on (default: by cost)")
     omit = "leave out Lie and Strang, which only those who build a split solver need"
     add("--no-splits", dest="splits", action="store_const", const=False, help=omit)
-    add("--threads", metavar="N", type=number, help="(default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run the paths on this Dask scheduler")
     add("--seed", type=number, default=1, help="the seed (default: 1)")
 
@@ -98,23 +99,11 @@ def _study(args: argparse.Namespace) -> None:
     print(f"Reading {args.model}, and trying a first path", flush=True)  # the imports take a while
     from splitlib.commands.study.report import write_report
 
-    own = (
-        "t_end",
-        "first",
-        "rms",
-        "bias",
-        "n",
-        "seed",
-        "scheduler",
-        "max_paths",
-        "threads",
-        "splits",
-    )
-    settings = options.given(args, *own, *options.READING, *options.LIMITS)
+    settings = options.given(args, *sorted(vars(args).keys() - {"run", "model", "out", "force"}))
     if args.observables:  # commas part expressions too, other than within brackets
         parts = ([word] if "(" in word else word.split(",") for word in args.observables)
         settings["observables"] = [x for part in parts for x in part if x]
-    print("\n".join(write_report(args.model, args.out, settings, force=args.force)))
+    write_report(args.model, args.out, settings, force=args.force)
 
 
 def _notebooks(args: argparse.Namespace) -> None:

@@ -1,14 +1,13 @@
 """Write several files so that they all appear whole, or none does."""
 
 import os
-import secrets
-import signal
 import tempfile
-import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+
+from splitlib.core.output import draft_of
 
 Writer = Callable[[Path], object]
 
@@ -26,43 +25,19 @@ def check(path: Path, *, force: bool) -> None:
 
 def write_all(writers: Mapping[Path, Writer], *, force: bool) -> None:
     """Have each writer fill a draft, and rename the drafts once all are finished."""
-    drafts = {path: path.resolve().with_name(f".{secrets.token_hex(8)}.draft") for path in writers}
-    try:
+    with ExitStack() as renamings:
         for path, write in writers.items():
             with _writing(path):
-                drafts[path].parent.mkdir(parents=True, exist_ok=True)
-                write(drafts[path])
+                write(renamings.enter_context(draft_of(path.resolve())))
         for path in writers:
             check(path, force=force)  # it may have appeared during a long run
-        with uninterrupted():
-            for path, draft in drafts.items():
-                with _writing(path):
-                    os.replace(draft, path.resolve())
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+        uninterrupted(renamings.close)
 
 
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and a request to terminate until the block is done."""
-    received = []
-    with handling([signal.SIGINT, signal.SIGTERM], lambda number, _: received.append(number)):
-        yield
-    if received:
-        raise KeyboardInterrupt
-
-
-@contextmanager
-def handling(signals: list[signal.Signals], handler: Callable[..., Any]) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():  # which alone gets signals
-        signals = []
-    before = {number: signal.signal(number, handler) for number in signals}
-    try:
-        yield
-    finally:
-        for number, old in before.items():
-            signal.signal(number, old)
+def uninterrupted(action: Callable[[], object]) -> None:
+    """Finish `action` even after Ctrl-C, by running it off the main thread, which gets signals."""
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(action).result()
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """A result of `simulate` or `rate_equations` as CSV, as netCDF and as a picture."""
 
-import csv
 import math
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from tqdm import tqdm
 from splitlib.commands.drafts import uninterrupted
 from splitlib.core.checks import warn
 from splitlib.core.network.record import RUN
-from splitlib.core.output import step_label
+from splitlib.core.output import csv_bytes, step_label
 from splitlib.core.sampling.arguments import Result
 
 _CELLS_AT_ONCE = 200_000
@@ -22,36 +21,29 @@ Columns = dict[str, NDArray[Any]]
 
 def write_csv(result: Result, progress: bool, path: Path) -> None:
     """Write a row for each path and time. Numbers read back exactly."""
-    columns = _solution_columns(result) if isinstance(result, xr.Dataset) else _columns(result)
-    total = columns["time"].size
-    size = max(1, _CELLS_AT_ONCE // len(columns))
-    layout = "writing {l_bar}{bar}| [{elapsed}<{remaining}]"
-    with (
-        path.open("w", encoding="utf-8", newline="") as file,
-        tqdm(total=total, bar_format=layout, delay=2, leave=False, disable=not progress) as bar,
-    ):
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        for start in range(0, total, size):
-            rows = np.divmod(np.arange(start, min(start + size, total)), result.sizes["time"])
-            writer.writerows(zip(*(x[rows].tolist() for x in columns.values()), strict=True))
-            bar.update(len(rows[0]))
+    columns = _solution_columns(result) if isinstance(result, xr.Dataset) else _path_columns(result)
+    views = np.broadcast_arrays(*columns.values())
+    size, row = max(1, _CELLS_AT_ONCE // len(views)), ",".join(["%r"] * len(views)) + "\n"
+    starts, layout = range(0, views[0].size, size), "writing {l_bar}{bar}| [{elapsed}<{remaining}]"
+    with path.open("wb") as file:
+        file.write(csv_bytes(list(columns), []))
+        for start in tqdm(starts, bar_format=layout, delay=2, leave=False, disable=not progress):
+            rows = zip(*(x.flat[start : start + size].tolist() for x in views), strict=True)
+            file.write("".join(row % numbers for numbers in rows).encode())
 
 
-def _solution_columns(result: xr.Dataset) -> dict[str, NDArray[Any]]:
-    """Return the time, then each mean and each deviation, as the columns of one path."""
-    columns = {"time": result["time"].values[None]}
+def _solution_columns(result: xr.Dataset) -> Columns:
+    """Return the time, then each mean and each deviation."""
     own = [
-        ("solution", title.format(name), values[None])
+        ("solution", title.format(name), values)
         for variable, title in (("mean", "{}"), ("sd", "sd({})"))
         for name, values in zip(result["observable"].values, result[variable].values.T, strict=True)
     ]
-    return _named_apart(columns, own, {})
+    return _named_apart({"time": result["time"].values}, own, {})
 
 
-def _columns(result: xr.DataArray) -> dict[str, NDArray[Any]]:
-    """Return each column as a view over (path, time), under a name of its own."""
-    shape = result.shape[:2]
+def _path_columns(result: xr.DataArray) -> Columns:
+    """Return columns that broadcast over (path, time), each under a name of its own."""
     first = {"path": result["path"].values[:, None], "time": result["time"].values}
     last = {"capped": result["capped"].values[:, None].astype(int)} if "cap" in result.attrs else {}
     species = {str(s): result.values[..., i] for i, s in enumerate(result["species"].values)}
@@ -60,8 +52,7 @@ def _columns(result: xr.DataArray) -> dict[str, NDArray[Any]]:
         repeated = name in species and np.array_equal(rule.values, species[str(name)])
         if rule.dims == ("path", "time") and not repeated:
             own.append(("rule", str(name), rule.values))
-
-    return {name: np.broadcast_to(x, shape) for name, x in _named_apart(first, own, last).items()}
+    return _named_apart(first, own, last)
 
 
 def _named_apart(
@@ -80,8 +71,8 @@ def _named_apart(
 
 
 def write_netcdf(result: Result, path: Path) -> None:
-    with uninterrupted():  # an interrupt can leave xarray waiting for its own lock
-        result.to_netcdf(path, engine="h5netcdf")
+    # An interrupt can leave xarray waiting for its own lock.
+    uninterrupted(lambda: result.to_netcdf(path, engine="h5netcdf"))
 
 
 def write_picture(result: Result, names: list[str] | None, suffix: str, path: Path) -> None:

@@ -50,6 +50,7 @@ def add_shared(parser: argparse.ArgumentParser) -> None:
     add("--first", metavar="NAMES", help=first, **WORDS)
     add("--cap", metavar="P", type=number, help="a ceiling on every count")
     add("--max-events", metavar="N", type=number, help="the limit on one path's events")
+    add("--threads", metavar="N", type=number, help="(default: one for each core)")
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -122,7 +123,6 @@ def relaying(tell: Callable[[str], None]) -> Iterator[None]:
         if category is UserWarning:
             tell(str(message))
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", UserWarning)
+    with warnings.catch_warnings(action="always", category=UserWarning):
         warnings.showwarning = show
         yield

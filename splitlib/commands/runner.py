@@ -1,14 +1,13 @@
 """Run the project's notebooks through papermill, with this Python as their kernel."""
 
 import logging
-import multiprocessing
 import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
+import joblib
 import nbformat
 import papermill
 from jupyter_client.kernelspec import KernelSpecManager
@@ -26,10 +25,6 @@ FOLDER = (
 """The wheel carries the notebooks inside the package; a checkout has them beside it."""
 
 
-class NotebookError(RuntimeError):
-    """A cell failed. The cause is papermill's error, whose `evalue` is the bare message."""
-
-
 class _ThisPython(AsyncKernelManager):
     """Ignores installed kernel specifications, which may point to another environment."""
 
@@ -45,9 +40,15 @@ def experiments() -> list[Path]:
 
 
 def execute(
-    notebook: Path, parameters: Mapping[str, Any] | None = None, folder: Path | None = None
+    notebook: Path,
+    parameters: Mapping[str, Any] | None = None,
+    folder: Path | None = None,
+    stderr: TextIO | None = None,
 ) -> nbformat.NotebookNode:
-    """Run a notebook in `folder`, leaving its file alone; return it with outputs fit to store."""
+    """Run a notebook in `folder`, leaving its file alone; return it with outputs fit to store.
+
+    What its cells print to their standard error is also written to `stderr`, as it comes.
+    """
     source = nbformat.read(notebook, as_version=4)
     declared = papermill.inspect_notebook(str(notebook))
     for name in parameters or {}:
@@ -65,9 +66,10 @@ def execute(
                 progress_bar=False,
                 shutdown_kernel="immediate",
                 cwd=folder or scratch,
+                stderr_file=stderr,
             )
         except papermill.PapermillExecutionError as error:
-            raise NotebookError(f"{notebook.name}: {error.ename}: {error.evalue}") from error
+            raise RuntimeError(f"{notebook.name}: {error.ename}: {error.evalue}") from error
     # Keep nothing of this run but its results: no timings, and no widgets without a kernel.
     done.metadata = source.metadata
     for cell in done.cells:
@@ -80,18 +82,11 @@ def execute(
 def execute_all(
     notebooks: Sequence[Path], parameters: Mapping[str, Any] | None = None
 ) -> Iterator[tuple[Path, nbformat.NotebookNode]]:
-    """Yield each notebook as it finishes. Two run at once, since one draws while one simulates."""
-    if len(notebooks) < 2 or thread_count(None) < 2:
-        yield from ((path, execute(path.resolve(), parameters)) for path in notebooks)
-        return
-    # Processes, since papermill changes the working folder.
-    pool = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
-    try:
-        jobs = {pool.submit(execute, path.resolve(), parameters): path for path in notebooks}
-        for job in as_completed(jobs):
-            yield jobs[job], job.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    """Yield each notebook once it has run. Two run at once: one draws while one simulates."""
+    # They run in processes, since papermill changes the working folder.
+    parallel = joblib.Parallel(min(2, len(notebooks), thread_count(None)), return_as="generator")
+    done = parallel(joblib.delayed(execute)(path.resolve(), parameters) for path in notebooks)
+    return zip(notebooks, done, strict=True)
 
 
 def store(notebook: nbformat.NotebookNode, path: Path) -> None:

@@ -53,7 +53,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--method", type=str.lower, choices=methods, default="exact", help="(default: exact)")
     add("--h", metavar="STEP", type=number, help="the step, such as 0.5 or 1/8")
     add("--coupled", action="store_true", help="leap on the exact run's noise, which is slower")
-    add("--threads", metavar="N", type=number, help="(default: one for each core)")
     options.add_shared(parser)
 
 

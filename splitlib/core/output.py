@@ -4,7 +4,8 @@ import html
 import os
 import re
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import SupportsFloat
@@ -112,15 +113,22 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
     return "".join(",".join(map(cell, row)) + "\n" for row in (header, *rows)).encode()
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Write by renaming a finished draft, so that `path` is never seen half written."""
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, which replaces `path` if the block succeeds, or else is removed."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{secrets.token_hex(8)}.draft")
+    draft = path.with_name(f".{secrets.token_hex(8)}.draft")  # tempfile's would be private
     try:
-        draft.write_bytes(content)
+        yield draft
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write by renaming a finished draft, so that `path` is never seen half written."""
+    with draft_of(path) as draft:
+        draft.write_bytes(content)
 
 
 def two_digits(x: float) -> str:

@@ -10,7 +10,7 @@ import papermill
 import pytest
 
 import splitlib as sl
-from splitlib.commands import runner
+from splitlib.commands import cli, runner
 
 NOTEBOOKS = sorted(runner.FOLDER.glob("*.ipynb"))
 CHANGED = {"k": 4.0, "k1": 1.5, "sweeps": 20}
@@ -49,6 +49,18 @@ def test_parameters_change_the_result(path, tmp_path):
     tables = {f.name: f.read_text() for f in tmp_path.glob("*.csv")}
     assert tables != {name: (path.parent.parent / "figures" / name).read_text() for name in tables}
     assert printed(done) != printed(stored) and path.read_bytes() == before
+
+
+def test_several_notebooks_are_refreshed_and_a_failure_names_its_own(tmp_path, capsys):
+    paths = [tmp_path / f"{name}.ipynb" for name in "abc"]
+    metadata = {"kernelspec": {"name": "python3", "display_name": "Python", "language": "python"}}
+    for path, source in zip(paths, ["print(1)", "print(2)", "1 / 0"], strict=True):
+        cells = [nbformat.v4.new_code_cell(source)]
+        nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=metadata), path)
+    assert cli.main(["notebooks", *map(str, paths[:2])]) == 0
+    assert [printed(nbformat.read(path, 4)) for path in paths[:2]] == [["1\n"], ["2\n"]]
+    assert cli.main(["notebooks", *map(str, paths[1:])]) == 1
+    assert "c.ipynb: ZeroDivisionError" in capsys.readouterr().err
 
 
 def test_a_misspelt_parameter_is_an_error():

@@ -240,6 +240,20 @@ def test_a_stop_while_writing_leaves_the_old_files(run, monkeypatch, writer, sto
     assert files() == ["x.csv"] and Path("x.csv").read_text() == "old"
 
 
+def test_a_stop_between_the_renamings_leaves_both_files_new(run, monkeypatch):
+    real = os.replace
+
+    def replace(draft, path):
+        real(draft, path)
+        if Path(path).name == "x.png":
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(os, "replace", replace)
+    Path("x.csv").write_text("old")
+    assert run("--t-end 1 --out x.csv --plot x.png --force")[0] == 130
+    assert files() == ["x.csv", "x.png"] and len(table()) == 101
+
+
 def test_a_file_that_appears_during_the_run_is_kept(run, monkeypatch):
     real = sl.simulate
 

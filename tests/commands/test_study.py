@@ -49,6 +49,7 @@ def test_a_study_leaves_its_results_and_keeps_names_as_text(tmp_path, capsys):
     ) <= float(rows[1]["h"])
     injected = nbformat.read(out / "study.ipynb", 4).cells[2].source
     assert 'model_file = "model.xml"' in injected and "output = None" in injected
+    assert "progress" not in injected and "[1/" not in report + (out / "study.ipynb").read_text()
 
     before = {path: path.read_bytes() for path in out.iterdir()}
     assert main(command) == 1 and "--force" in capsys.readouterr().err

@@ -12,29 +12,25 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from splitlib import plots
+import splitlib as sl
 from splitlib.commands import runner
 from splitlib.commands.options import in_flags, sentence
-from splitlib.commands.study import progress
 from splitlib.commands.study.fastest import Fastest
 from splitlib.commands.study.flowing import Flowing
 from splitlib.commands.study.setup import Setup
-from splitlib.core.methods import Lie, Method, Split, Strang, matching
+from splitlib.core.methods import Split, matching
 from splitlib.core.output import Table, Typeset, csv_bytes, write_whole
-from splitlib.core.sampling.convergence import convergence
 from splitlib.core.sampling.moments import Floats
-from splitlib.core.sampling.paths import simulate
 from splitlib.display.tables import reaction_html
-from splitlib.extensions.advice import groups
 from splitlib.extensions.advice.choice import StepChoice
-from splitlib.extensions.advice.ladders import round_steps
-from splitlib.extensions.advice.step import choose_step
-from splitlib.extensions.advice.trials import Where
+from splitlib.extensions.advice.groups import fast_and_slow, is_idle
+from splitlib.extensions.advice.ladders import readable, round_steps
 from splitlib.plots.canvas import method_look, plain, step_axis
 from splitlib.plots.ensembles import liveliest
 from splitlib.widgets import Explorer, explore
 
 EXAMPLE = runner.FOLDER / "autorepressor.ant"
+TABLES = "fastest", "recommendation", "evidence", "errors", "bias"
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -43,26 +39,25 @@ class Case(Setup):
 
     def run(self, timed: bool = False) -> Fastest:
         """Compute everything, stage by stage, so that all warnings are known."""
-        self.fastest.timed = timed
-        progress.tell(stage="exact paths")
+        fastest = self.fastest
+        fastest.timed = timed
+        self.tell("[1/6] exact paths")
         _ = self.remote, self.work  # which are no part of the pace
         start = time.monotonic()
         _ = self.pilot
         if delay := self.delay(time.monotonic() - start):
-            progress.tell(note=delay)
-        progress.tell(stage="the fastest paths")
-        _ = self.fastest.fast, self.fastest.measured
-        progress.tell(answer=f"For paths: {self.fastest.answer}")
-        progress.tell(stage="the fastest means")
-        progress.tell(answer=f"For means: {self.fastest.answer_for_means}")
-        progress.tell(answer=f"By the ODE: {self.fastest.ode.verdict}")
+            self.tell(f"Note: {delay}")
+        self.tell("[2/6] the fastest paths")
+        _ = fastest.fast
+        self.tell(f"\nFor paths: {fastest.answer}\n\n[3/6] the fastest means")
+        self.tell(f"\nFor means: {fastest.for_means[0]}\n\nBy the ODE: {fastest.ode.verdict}\n")
         if self.compares_splits:
+            self.tell("[4/6] the steps for Lie and Strang")
             _ = self.larger_choices
-            progress.tell(stage="error curves")
+            self.tell("[5/6] error curves")
             _ = self.studies
-        progress.tell(stage="the report")
-        progress.tell(code=self.fastest.code + "\n")
-        return self.fastest
+        self.tell("[6/6] the report")
+        return fastest
 
     @property
     def compares_splits(self) -> bool:
@@ -86,11 +81,11 @@ class Case(Setup):
 
     @cached_property
     def strang(self) -> Split:
-        split = Strang(self.first) if self.first else groups.fast_and_slow(self.model, self.firings)
+        split = sl.Strang(self.first) if self.first else fast_and_slow(self.model, self.firings)
         counts = dict(zip(self.model.reactions, self.firings, strict=True))
         for which, names in zip(("first", "second"), split.groups(self.model), strict=True):
             own = sum(counts[r] for r in names)
-            if groups.is_idle(own, self.firings.sum()):
+            if is_idle(own, self.firings.sum()):
                 self.note(
                     f"the {which} group of the Lie and Strang splits hardly ever fires "
                     f"({own:.2g} of {self.firings.sum():,.0f} events on a path), so the split does "
@@ -110,26 +105,26 @@ class Case(Setup):
         variance = counts.var("path", ddof=1).sum("species")
         return self.given_rms or float(f"{max(math.sqrt(variance.max()) / 4, 0.5):.2g}")
 
-    def _choose(self, method: Method, steps: list[float], where: Where, most: int) -> StepChoice:
-        options = {"rms": self.rms, "h": steps, "where": where, "max_paths": most, **self.remote}
-        with self.listening():
-            return choose_step(self.model, self.t_end, method, **options)
+    def _search(self, method: sl.Method, where: str, steps: list[float], most: int) -> StepChoice:
+        options = {"rms": self.rms, "h": steps, "where": where, "max_paths": most}
+        return self.call(sl.choose_step, self.t_end, method, **options)
 
-    def _largest(self, method: Method, steps: list[float], where: Where, top: float) -> StepChoice:
+    def _largest(self, method: sl.Method, where: str, steps: list[float], top: float) -> StepChoice:
         """Search down some steps, and then up the round ones, until one that was tried fails."""
-        choice = self._choose(method, steps, where, self._most)
+        most = self.max_paths or self.paths(0.01, 64, 2048)
+        choice = self._search(method, where, steps, most)
         while choice.h:
             larger = [h for h in round_steps(top, 40) if h > choice.h]
             if not larger or larger[-1] in {trial.h for trial in choice.evidence}:
                 break
-            above = self._choose(method, larger[-1:], where, self._most)
+            above = self._search(method, where, larger[-1:], most)
             best, other = (above, choice) if above.h else (choice, above)
             choice = replace(best, evidence=other.evidence + best.evidence)
         return choice
 
-    def _promising(self, method: Method, steps: list[float], where: Where) -> float:
+    def _promising(self, method: sl.Method, where: str, steps: list[float]) -> float:
         """Return the first step that looks good on a few paths, or else the last one tried."""
-        trials = self._choose(method, steps, where, 32).evidence
+        trials = self._search(method, where, steps, 32).evidence
         return next((trial.h for trial in trials if trial.rms <= 0.8 * self.rms), trials[-1].h)
 
     @cached_property
@@ -137,22 +132,13 @@ class Case(Setup):
         """For each method, the step that holds at any time."""
         if not self.compares_splits:
             return {}
-        progress.tell(stage="the step for Lie")
-        decade = self._promising(self.strang, self._useful(self.t_end / 2)[::3], "anywhere")
-        steps = self._useful(min(5 * decade, self.t_end / 2))
+        top, most_steps = self.t_end / 2, max(10 * self.events, 1000)  # more would be of no use
+        steps = [h for h in round_steps(top, 40) if h * most_steps >= self.t_end]
+        decade = self._promising(self.strang, "anywhere", steps[::3])
+        steps = [h for h in steps if h <= readable(5 * decade)]
         steps = steps[:4] + steps[4:10][::-2][::-1]  # wider apart, to bound the work
-        lie = self._largest(Lie(self.strang.first), steps, "anywhere", self.t_end / 2)
-        progress.tell(stage="the step for Strang")
-        return {"Lie": lie, "Strang": self._largest(self.strang, steps, "anywhere", self.t_end / 2)}
-
-    def _useful(self, largest: float) -> list[float]:
-        """Return round steps, down to some that are far closer together than the events."""
-        steps = round_steps(largest, 40)
-        return [h for h in steps if h * max(10 * self.events, 1000) >= self.t_end] or steps[:1]
-
-    @property
-    def _most(self) -> int:
-        return self.max_paths or self.paths(0.01, 64, 2048)
+        methods = sl.Lie(self.strang.first), self.strang
+        return {method.name: self._largest(method, "anywhere", steps, top) for method in methods}
 
     def finding(self, name: str) -> str:
         """Which step of a method holds at any time, or why none that is useful does."""
@@ -180,15 +166,13 @@ class Case(Setup):
     @cached_property
     def larger_choices(self) -> dict[str, StepChoice]:
         """The searches for larger steps, which hold at their own multiples only."""
-        choices, found = self.choices, {}
-        progress.tell(stage="larger steps")
-        for name, choice in choices.items():
+        found, top = {}, self.t_end / 8  # with fewer multiples, a check says little
+        for name, choice in self.choices.items():
             least = choice.evidence[-1].h
-            largest = min(self.t_end / 8, 200 * least)  # with few multiples, a check says little
-            if steps := [h for h in round_steps(largest, 8) if h > least]:
-                start = self._promising(choice.method, steps, "multiples")
+            if steps := [h for h in round_steps(min(top, 200 * least), 8) if h > least]:
+                start = self._promising(choice.method, "multiples", steps)
                 steps = [h for h in steps if h <= start][:3]
-                found[name] = self._largest(choice.method, steps, "multiples", self.t_end / 8)
+                found[name] = self._largest(choice.method, "multiples", steps, top)
         return found
 
     def at_multiples(self, name: str) -> float | None:
@@ -210,10 +194,8 @@ class Case(Setup):
         if not self.compares_splits:
             return {}
         times = np.unique([*self.times, *(self.t_end * (_GOLDEN * np.arange(1, 57) % 1))])
-        measure = partial(convergence, self.model, times)
-        options = {"h": self.steps, "n": self.n, **self.remote}
-        with self.listening():
-            return {name: measure(c.method, **options) for name, c in self.choices.items()}
+        measure = partial(self.call, sl.convergence, times, h=self.steps, n=self.n)
+        return {name: measure(choice.method) for name, choice in self.choices.items()}
 
     def warnings(self) -> Table:
         rows = [(sentence(note),) for note in self.notes]
@@ -273,17 +255,16 @@ class Case(Setup):
     def plot_paths(self) -> Figure:
         """Draw the species that vary most, with each method at its recommended or last step."""
         times = np.linspace(0, self.t_end, 1025)
-        with self.listening():
-            paths = [simulate(self.model, times, **self.options)]
-            for choice in self.choices.values():
-                h = min(choice.evidence[-1].h, self.steps[0])
-                paths.append(simulate(self.model, times, choice.method, h=h, **self.options))
+        paths = [self.call(sl.simulate, times)]
+        for choice in self.choices.values():
+            h = min(choice.evidence[-1].h, self.steps[0])
+            paths.append(self.call(sl.simulate, times, choice.method, h=h))
         shown = liveliest(paths[0], 3)
         figure, panels = plt.subplots(
             len(shown), figsize=(8, 1 + 1.8 * len(shown)), sharex=True, squeeze=False
         )
         for species, ax in zip(shown, panels[:, 0], strict=True):
-            plots.sample_paths(paths, str(species), ax=ax).label_outer()
+            sl.plots.sample_paths(paths, str(species), ax=ax).label_outer()
             ax.set(title=plain(species, 50), ylabel="molecules")
             ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
         return figure
@@ -297,7 +278,7 @@ class Case(Setup):
             error = (worst.mse_se / (2 * rms)).fillna(0)
             look = method_look(study.attrs["method"])
             style = {"names": ("h", "rms"), "resolved": worst.mse_resolved, **look}
-            plots.series(ax, worst.h, rms, error, label=name, **style)
+            sl.plots.series(ax, worst.h, rms, error, label=name, **style)
         ax.axhline(self.rms, color="black", linewidth=1, label=f"tolerance, {self.rms:g}")
         step_axis(ax, self.steps)
         ax.set(yscale="log", ylabel="root-mean-square error, in molecules")
@@ -307,9 +288,8 @@ class Case(Setup):
 
     def explore(self, live: bool) -> Explorer:
         options = {"h": self.steps, "n": max(self.n // 4, 8), "live": live, **self.options}
-        options["threads"] = self.threads
         with self.listening():
-            return explore(self.model, self.t_end, self.strang, **options)
+            return explore(self.model, self.t_end, self.strang, threads=self.threads, **options)
 
     def save(self, folder: str | Path | None) -> None:
         """Write the findings as CSV, unless `folder` is None."""
@@ -335,10 +315,10 @@ class Case(Setup):
         elif not self.refined:
             quickest.append(("exact", 0, "", 1))
         strong = ["mse", "mse_se", "mse_resolved", "order", "order_se"]
-        tables = {"fastest": quickest, "recommendation": recommended, "evidence": evidence}
-        tables["errors"] = self._rows(strong, slice(None))
-        tables["bias"] = self._rows(["bias", "bias_se", "bias_resolved"], self.times)
-        for name, (header, *rows) in tables.items():
+        errors = self._rows(strong, slice(None))
+        bias = self._rows(["bias", "bias_se", "bias_resolved"], self.times)
+        tables = quickest, recommended, evidence, errors, bias
+        for name, (header, *rows) in zip(TABLES, tables, strict=True):
             write_whole(Path(folder, f"{name}.csv"), csv_bytes(header, rows))
 
     def _rows(self, variables: list[str], times: Any) -> list[Any]:

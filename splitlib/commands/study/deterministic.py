@@ -3,12 +3,11 @@
 import numpy as np
 import xarray as xr
 
+import splitlib as sl
 from splitlib.commands.options import relaying, sentence
 from splitlib.commands.study.setup import Setup
-from splitlib.core.engine.job import SimulationError
 from splitlib.core.output import estimate, two_digits
 from splitlib.core.sampling.moments import RESOLVED, Floats
-from splitlib.extensions.ode.equations import rate_equations
 
 _CONFIDENT = 2.0
 """A mean passes if it is within its tolerance by so many standard errors."""
@@ -24,8 +23,8 @@ class Deterministic:
         said: list[str] = []
         try:
             with relaying(said.append):
-                self.solution = rate_equations(setup.model, paths.time, list(setup.observables))
-        except (SimulationError, ValueError) as error:
+                self.solution = sl.rate_equations(setup.model, paths.time, list(setup.observables))
+        except (sl.SimulationError, ValueError) as error:
             self.verdict = f"The rate equations could not be solved: {error}."
             return
         if setup.model.odes and setup.resolution[1]:

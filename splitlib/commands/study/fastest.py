@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from splitlib import plots
+import splitlib as sl
 from splitlib.commands.study.deterministic import Deterministic, deviation
 from splitlib.commands.study.setup import BUDGET, POINTS, Setup
 from splitlib.core.engine.job import MAX_EVENTS
@@ -19,14 +19,9 @@ from splitlib.core.network import TIME, Expr, evaluate
 from splitlib.core.output import Table, estimate, two_digits
 from splitlib.core.sampling.arguments import Result
 from splitlib.core.sampling.moments import Floats
-from splitlib.core.sampling.paths import simulate
 from splitlib.extensions.advice.choice import StepChoice
-from splitlib.extensions.advice.estimate import estimate as estimate_means
 from splitlib.extensions.advice.ladders import readable, round_steps
 from splitlib.extensions.advice.sampler import TooMuchWork
-from splitlib.extensions.advice.step import choose_step
-from splitlib.extensions.leap import Leap
-from splitlib.extensions.ode import Hybrid
 from splitlib.plots.canvas import plain
 from splitlib.plots.ensembles import liveliest
 
@@ -80,7 +75,7 @@ class Fastest:
         return np.maximum(0.01 * abs(x.mean(axis=0)), spread / 10)
 
     @cached_property
-    def leap(self) -> Leap | Hybrid:
+    def leap(self) -> sl.Leap | sl.Hybrid:
         return self.setup.probe.best_leap(self.spacing)
 
     @cached_property
@@ -102,11 +97,10 @@ class Fastest:
         setup, steps = self.setup, self.steps
         if not steps:
             return None
-        options = {"bias": self.tolerance, "observables": list(setup.observables), **setup.remote}
+        options: dict[str, Any] = {"bias": self.tolerance, "observables": list(setup.observables)}
         options["reference"] = "refined" if setup.refined else None
         options["max_paths"] = setup.max_paths or setup.paths(0.2, 256, 32768)
-        with setup.listening():
-            return choose_step(self.model, self.times, self.leap, h=steps, **options)
+        return setup.call(sl.choose_step, self.times, self.leap, h=steps, **options)
 
     @property
     def h(self) -> float | None:
@@ -125,10 +119,9 @@ class Fastest:
             return None
         setup, steps = self.setup, round(self.setup.t_end / self.h)
         times = self.h * np.unique(np.linspace(0, steps, POINTS + 1).round())
-        options = {**setup.remote, "seed": (setup.options["seed"] + 1) % 2**64, "coupled": False}
+        options = {"h": self.h, "seed": (setup.options["seed"] + 1) % 2**64, "coupled": False}
         n = max(self.exact.sizes["path"], self.fewest)
-        with setup.listening():
-            return self._observed(simulate(self.model, times, self.leap, h=self.h, n=n, **options))
+        return self._observed(setup.call(sl.simulate, times, self.leap, n=n, **options))
 
     @cached_property
     def measured(self) -> float | None:
@@ -141,11 +134,10 @@ class Fastest:
 
     def _seconds(self, cost: float, **method: Any) -> float:
         n = 32 * int(np.clip(0.4 / cost / 32, 1, 1000))
-        options = {**self.setup.options, **method, "threads": 1, "progress": False}
-        with self.setup.listening():
-            simulate(self.model, 0, n=32, **options)  # compiles
-            start = time.thread_time()
-            simulate(self.model, self.times, n=n, **options)
+        options = {**method, "threads": 1, "executor": None, "progress": False}
+        self.setup.call(sl.simulate, 0, n=32, **options)  # compiles
+        start = time.thread_time()
+        self.setup.call(sl.simulate, self.times, n=n, **options)
         return (time.thread_time() - start) / n
 
     @property
@@ -199,21 +191,16 @@ class Fastest:
         pairs = zip(self.setup.observables, errors, strict=True)
         return {label: float(f"{x:.2g}") for label, x in pairs if x and x >= least}
 
-    @property
-    def answer_for_means(self) -> str:
-        return self._for_means[0]
-
     @cached_property
-    def _for_means(self) -> tuple[str, bool]:
+    def for_means(self) -> tuple[str, bool]:
         """The recommendation for means, and whether it is to average the paths."""
         setup, goal = self.setup, f"the means of {', '.join(self.se)} as well as {PLAIN:,} paths do"
         if not self.se:
             return "Average the paths. Nothing was seen to vary.", True
-        options = {"se": self.se, "max_work": max(BUDGET / 4, 600 * setup.work), **setup.remote}
+        options = {"se": self.se, "max_work": max(BUDGET / 4, 600 * setup.work)}
         options["reference"] = "refined" if setup.refined else None
         try:
-            with setup.listening():
-                found = estimate_means(self.model, self.times, list(self.se), **options)
+            found = setup.call(sl.estimate, self.times, list(self.se), **options)
         except TooMuchWork as error:
             text = f"Not run: to get {goal}, estimate needs about {error.needed:.2g} seconds of "
             plain = f", where plain sampling needs {PLAIN * setup.work:.2g}" * (not setup.refined)
@@ -230,14 +217,10 @@ class Fastest:
             text += " Averaging the leaping paths is faster still, if their bias will do."
         return text, False
 
-    @property
-    def answers(self) -> dict[str, str]:
-        for_means = self.answer_for_means
-        return {"For paths": self.answer, "For means": for_means, "By the ODE": self.ode.verdict}
-
     def table(self) -> Table:
         """The answers under the model's name, and any steps that were tried."""
-        rows = list(self.answers.items())
+        rows = [("For paths", self.answer), ("For means", self.for_means[0])]
+        rows.append(("By the ODE", self.ode.verdict))
         for trial in self.choice.evidence if self.choice else ():
             found = f"On {trial.n:,} paths: {trial.verdict}. The worst bias is {trial.bias:.2g} of "
             found += f"its tolerance, and at most {trial.bias_upper:.2g}."
@@ -266,7 +249,7 @@ class Fastest:
         if self.h or not setup.refined:
             how = f"leap, h={self.h!r}, coupled=False, " if self.h else ""
             lines.append(f"x = sl.simulate(model, times, {how}n=1000, {options})")
-        if self._for_means[1]:
+        if self.for_means[1]:
             return "\n".join([*lines, 'means = x.mean("path")'])
         lines.append(f"se = {self.se}")
         options += ', reference="refined"' * setup.refined
@@ -284,8 +267,8 @@ class Fastest:
             len(shown), 2, figsize=(9, 0.5 + 2.3 * len(shown)), width_ratios=[3, 2], squeeze=False
         )
         for name, (left, right) in zip(shown, panels, strict=True):
-            plots.ensemble(runs | ode, name, ax=left).set(title=plain(name, 50), ylabel="")
-            plots.histogram(runs, name, ax=right).set(title="", xlabel="at the last time")
+            sl.plots.ensemble(runs | ode, name, ax=left).set(title=plain(name, 50), ylabel="")
+            sl.plots.histogram(runs, name, ax=right).set(title="", xlabel="at the last time")
             right.set_visible(bool(deviation(self.beside.sel(species=name).values[:, -1])))
         key = panels[0, 0].get_legend_handles_labels()
         figure.legend(*key, loc="outside upper center", ncols=3, title="mean ± standard deviation")

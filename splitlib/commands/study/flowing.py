@@ -7,13 +7,12 @@ import matplotlib.pyplot as plt
 import xarray as xr
 from matplotlib.figure import Figure
 
+import splitlib as sl
 from splitlib.commands.options import sentence
 from splitlib.commands.study.fastest import Fastest
 from splitlib.core.output import Table
-from splitlib.core.sampling.paths import simulate
 from splitlib.extensions.advice.choice import Trial
 from splitlib.extensions.advice.ladders import round_steps
-from splitlib.extensions.ode import Hybrid
 
 _STEPS = 10
 """So many round steps are tried, down to a ten-thousandth of the run."""
@@ -25,8 +24,8 @@ class Flowing(Fastest):
     kind, fewest = "hybrid", 0
 
     @cached_property
-    def leap(self) -> Hybrid:
-        return Hybrid(self.setup.first or ())
+    def leap(self) -> sl.Hybrid:
+        return sl.Hybrid(self.setup.first or ())
 
     @property
     def steps(self) -> list[float]:
@@ -37,9 +36,8 @@ class Flowing(Fastest):
         setup, pilot = self.setup, self.setup.pilot
         if self.h is None or self.h >= _FINER * setup.resolution[0]:
             return self.exact
-        options = {"h": self.h / _FINER, "n": len(pilot), **setup.remote}
-        with setup.listening():
-            return self._observed(simulate(self.model, pilot.time, Hybrid(), **options))
+        finer = setup.call(sl.simulate, pilot.time, sl.Hybrid(), h=self.h / _FINER, n=len(pilot))
+        return self._observed(finer)
 
     @property
     def _best_trial(self) -> Trial | None:
@@ -91,7 +89,7 @@ class Flowing(Fastest):
         return super().comparison()
 
     @cached_property
-    def _for_means(self) -> tuple[str, bool]:
+    def for_means(self) -> tuple[str, bool]:
         return "Average the paths, since estimate does not take a model with an ODE.", True
 
     @property

@@ -2,6 +2,7 @@
 
 import csv
 import html
+import sys
 import tempfile
 from collections.abc import Mapping
 from functools import partial
@@ -10,25 +11,17 @@ from shutil import copyfile
 from typing import Any
 
 from nbconvert import HTMLExporter
+from nbformat import NotebookNode
 
 from splitlib.commands import drafts, runner
 from splitlib.commands.options import in_flags
-from splitlib.commands.study import progress
-from splitlib.commands.study.case import Case
+from splitlib.commands.study.case import TABLES, Case
 from splitlib.commands.study.fastest import WHERE
 from splitlib.core.checks import located
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.methods import reaction_id
 
-_RESULTS = (
-    "study.ipynb",
-    "report.html",
-    "fastest.csv",
-    "recommendation.csv",
-    "evidence.csv",
-    "errors.csv",
-    "bias.csv",
-)
+_RESULTS = ["study.ipynb", "report.html", *(f"{name}.csv" for name in TABLES)]
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><title>{title}</title><style>
 body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em }}
@@ -45,70 +38,67 @@ pre {{ white-space: pre-wrap; overflow-wrap: anywhere }}
 """
 
 
-def write_report(
-    model_file: Path,
-    folder: Path,
-    settings: Mapping[str, Any],
-    *,
-    force: bool,
-) -> list[str]:
-    """Fill `folder` with the results and a copy of the model; return lines that sum them up.
+def write_report(model: Path, folder: Path, settings: Mapping[str, Any], *, force: bool) -> None:
+    """Fill `folder` with the results and a copy of the model's file, and print the findings.
 
-    Nothing in `folder` is touched until the whole study has succeeded. Progress and warnings
-    are shown meanwhile.
+    Nothing in `folder` is touched until the whole study has succeeded.
     """
-    case = Case(model_file, **settings)
-    copy = "model" + "".join(filter(lambda s: s[1:].isalnum(), model_file.suffixes[-2:]))
-    in_place = (folder / copy).exists() and (folder / copy).samefile(model_file)
-    names = [*_RESULTS] if in_place else [*_RESULTS, copy]
+    case = Case(model, **settings)
+    copy = "model" + "".join(filter(lambda s: s[1:].isalnum(), model.suffixes[-2:]))
+    in_place = (folder / copy).exists() and (folder / copy).samefile(model)
+    names = _RESULTS if in_place else [*_RESULTS, copy]
     for name in names:
         drafts.check(folder / name, force=force)
     for note in case.notes:
         print(f"Note: {in_flags(note)}", flush=True)
-    with located(model_file.name):
+    with located(model.name):
         try:
-            burden = case.burden
+            if case.burden:  # which runs a first path
+                print(f"Note: {case.burden}", flush=True)
         except SimulationError as error:
             place = case.places.get(reaction_id(error.reaction))
             raise ValueError(f"{place}: {error}" if place else str(error)) from None
-    if burden:
-        print(f"Note: {burden}", flush=True)
 
     with tempfile.TemporaryDirectory() as scratch:
         draft = Path(scratch)
-        (draft / copy).write_bytes(model_file.read_bytes())
-        parameters = {**settings, "model_file": copy, "output": ".", "timed": True}
+        (draft / copy).write_bytes(model.read_bytes())
         try:
-            with progress.shown(draft / "log") as code:
-                notebook = runner.execute(runner.FOLDER / "your_model.ipynb", parameters, draft)
-        except runner.NotebookError as error:
-            raise RuntimeError(
-                f"{model_file.name}: {getattr(error.__cause__, 'evalue', error)}"
-            ) from None
-        for cell in notebook.cells:  # running it again by hand must not overwrite the results
-            if "injected-parameters" in cell.metadata.get("tags", []):
-                cell.source = cell.source.replace('\noutput = "."', "\noutput = None")
+            notebook = _execute({**settings, "model_file": copy}, draft)
+        except RuntimeError as error:  # papermill's own error has the bare message
+            reason = getattr(error.__cause__, "evalue", error)
+            raise RuntimeError(f"{model.name}: {reason}") from None
         runner.store(notebook, draft / "study.ipynb")
-        exporter = HTMLExporter(
-            template_name="basic",
-            exclude_input=True,
-            exclude_input_prompt=True,
-            exclude_output_prompt=True,
-        )
-        body = exporter.from_notebook_node(notebook)[0]
-        (draft / "report.html").write_bytes(
-            _PAGE.format(title=html.escape(case.model.name), body=body).encode()
-        )
+        hidden = {
+            "exclude_input": True,
+            "exclude_input_prompt": True,
+            "exclude_output_prompt": True,
+        }
+        body = HTMLExporter(template_name="basic", **hidden).from_notebook_node(notebook)[0]
+        page = _PAGE.format(title=html.escape(case.model.name), body=body)
+        (draft / "report.html").write_bytes(page.encode())
         drafts.write_all({folder / x: partial(copyfile, draft / x) for x in names}, force=force)
 
+    code = "".join(output.text for output in _tagged(notebook, "to-paste").outputs)
+    print(code.replace(f"load({copy!r}", f"load({str(model)!r}").replace(WHERE, ""))
     rows = csv.DictReader((folder / "recommendation.csv").read_text("utf-8").splitlines())
-    findings = [row["finding"] for row in rows]
-    return [
-        *(
-            x.replace(f"load({copy!r}", f"load({str(model_file)!r}").replace(WHERE, "")
-            for x in code
-        ),
-        *(["For a solver that splits the reactions into two exact groups:"] if findings else []),
-        *findings,
-        f"The report is {folder / 'report.html'}",
-    ]
+    if findings := [row["finding"] for row in rows]:
+        print("For a solver that splits the reactions into two exact groups:", *findings, sep="\n")
+    print(f"The report is {folder / 'report.html'}")
+
+
+def _execute(settings: Mapping[str, Any], folder: Path) -> NotebookNode:
+    """Run the template in `folder`. Its progress goes to the terminal, and is not kept."""
+    parameters = {**settings, "output": ".", "timed": True, "progress": True}
+    notebook = runner.execute(runner.FOLDER / "your_model.ipynb", parameters, folder, sys.stdout)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    # Running it again by hand must not overwrite the results.
+    injected = _tagged(notebook, "injected-parameters")
+    injected.source = injected.source.replace('\noutput = "."', "\noutput = None")
+    injected.source = injected.source.replace("\nprogress = True", "")
+    return notebook
+
+
+def _tagged(notebook: NotebookNode, tag: str) -> NotebookNode:
+    return next(cell for cell in notebook.cells if tag in cell.metadata.get("tags", []))

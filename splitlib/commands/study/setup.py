@@ -1,28 +1,26 @@
 """What a study is asked, and how much work it can afford."""
 
 import math
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from splitlib.commands.options import relaying
-from splitlib.commands.study import progress
+import splitlib as sl
+from splitlib.commands.options import in_flags, relaying
 from splitlib.core.checks import positive, seed_or_fresh, whole
 from splitlib.core.engine.job import MAX_EVENTS, Job
-from splitlib.core.methods import Lie, reaction_id
+from splitlib.core.methods import reaction_id
 from splitlib.core.sampling.arguments import make_job, path_count, resolved
 from splitlib.core.sampling.blocks import thread_count
 from splitlib.core.sampling.observables import read_observables
-from splitlib.core.sampling.paths import simulate
 from splitlib.extensions import files
 from splitlib.extensions.advice.pilot import Pilot
-from splitlib.extensions.leap import Leap
-from splitlib.extensions.ode import Hybrid
 
 BUDGET = 45.0
 """The counted work of a study, which with its set-up is about a minute on two cores."""
@@ -38,9 +36,14 @@ _HEAVY = 1.5
 _FAR_CHEAPER = 20
 _PILOT_SECONDS = 3.0  # in a study of a minute
 
+Found = TypeVar("Found")
+
 
 class Setup:
-    """A model file and what is asked of it. Making one checks the input, and simulates nothing."""
+    """A model file and what is asked of it. Making one checks the input, and simulates nothing.
+
+    The notebook explains the arguments. Those in `reading` are the options of `load`.
+    """
 
     def __init__(
         self,
@@ -51,36 +54,24 @@ class Setup:
         rms: float | None = None,
         n: int | None = None,
         seed: int | None = None,
-        molecules_per_unit: float | str | None = None,
-        irreversible: Sequence[str] = (),
-        reversible: Sequence[str] = (),
         cap: int | None = None,
         max_events: int = MAX_EVENTS,
         scheduler: str | None = None,
         bias: float | None = None,
         observables: Sequence[str] | None = None,
-        distinct_reactants: bool | None = None,
         max_paths: int | None = None,
         threads: int | None = None,
         splits: bool = True,
-        by_sign: bool = False,
+        progress: bool = False,
+        **reading: Any,
     ) -> None:
-        self.file = Path(model_file)
-        self.reading = files.Options(
-            molecules_per_unit, irreversible, reversible, distinct_reactants, by_sign
-        )
-        try:
-            loaded = files.read(self.file, self.reading)
-        except ImportError as error:
-            raise RuntimeError(f"{self.file.name}: {error}") from None
+        self.file, self.reading = Path(model_file), files.Options(**reading)
+        loaded = files.read(self.file, self.reading)
         self.model, self.notes, self.places = loaded.model, loaded.notes, loaded.reactions
         self.t_end = positive(t_end, "t_end")
-        self.options: dict[str, Any] = {
-            "seed": seed_or_fresh(seed),
-            "cap": cap,
-            "max_events": max_events,
-        }
-        self.first, self.scheduler = first, scheduler
+        self.options: dict[str, Any] = {"cap": cap, "max_events": max_events}
+        self.options["seed"] = seed_or_fresh(seed)
+        self.first, self.scheduler, self.progress = first, scheduler, progress
         self.threads = None if threads is None else thread_count(threads)
         self.splits, self.splits_asked_for = splits, splits and bool(first or rms)
         if not splits and (rms or n or (first and not self.model.odes)):
@@ -91,12 +82,8 @@ class Setup:
         self.max_paths = None if max_paths is None else whole(max_paths, "max_paths", least=2)
         self.on_species = not observables
         self.observables = read_observables(self.model, observables or None)
-        self.job = self._reference_job() if self.model.odes else self._exact_job()
+        self.job = self._reference_job()
         self.probe = Pilot(self.job)
-
-    def _reference_job(self) -> Job:
-        Hybrid(self.first or ()).check(self.model)
-        return make_job(self.model, self.t_end, Hybrid(), self.t_end / _FINE_STEPS, **self.options)
 
     @cached_property
     def resolution(self) -> tuple[float, str]:
@@ -104,7 +91,12 @@ class Setup:
         job, unresolved = resolved(self.job)
         return job.schedule.h, unresolved
 
-    def _exact_job(self) -> Job:
+    def _reference_job(self) -> Job:
+        """Return the job of the reference paths, and check the reactions that are to go first."""
+        if self.model.odes:
+            sl.Hybrid(self.first or ()).check(self.model)
+            h = self.t_end / _FINE_STEPS
+            return make_job(self.model, self.t_end, sl.Hybrid(), h, **self.options)
         if not self.splits and self.model.reactions:
             return make_job(self.model, self.t_end, **self.options)
         if len(self.model.reactions) < 2:
@@ -115,18 +107,28 @@ class Setup:
             )
         if self.first is None and len({*map(reaction_id, self.model.reactions)}) < 2:
             self.first = list(self.model.reactions)[:1]  # one direction against the other
-        method = None if self.first is None else Lie(self.first)
+        method = None if self.first is None else sl.Lie(self.first)
         return make_job(self.model, self.t_end, method, 0, **self.options)
+
+    def tell(self, text: str) -> None:
+        """Print how far the study has got, if that was asked for."""
+        if self.progress:
+            print(text, file=sys.stderr, flush=True)
 
     def note(self, text: str) -> None:
         """Keep something that the user should be told, once."""
         if text not in self.notes:
             self.notes.append(text)
-            progress.tell(note=text)
+            self.tell(f"Note: {in_flags(text)}")
 
     def listening(self) -> AbstractContextManager[None]:
         """Turn the library's warnings into notes."""
         return relaying(self.note)
+
+    def call(self, function: Callable[..., Found], *arguments: Any, **options: Any) -> Found:
+        """Call a function of the library on the model, with the study's options and notes."""
+        with self.listening():
+            return function(self.model, *arguments, **self.remote | options)
 
     @cached_property
     def remote(self) -> dict[str, Any]:
@@ -157,14 +159,14 @@ class Setup:
         is_heavy = FEWEST_PATHS * self.probe.work > _HEAVY * BUDGET
         if not is_heavy or self.splits_asked_for or self.scheduler:
             return False
-        return self.probe.costs(Leap("*"), self.t_end / _FINE_LEAPS).saving > _FAR_CHEAPER
+        return self.probe.costs(sl.Leap("*"), self.t_end / _FINE_LEAPS).saving > _FAR_CHEAPER
 
     @cached_property
     def stand_in(self) -> dict[str, Any]:
         """The options that give the reference paths."""
         if self.model.odes:
-            return {"method": Hybrid(), "h": self.resolution[0]}
-        fine = {"method": Leap("*"), "h": self.t_end / _FINE_LEAPS, "coupled": False}
+            return {"method": sl.Hybrid(), "h": self.resolution[0]}
+        fine = {"method": sl.Leap("*"), "h": self.t_end / _FINE_LEAPS, "coupled": False}
         return fine if self.refined else {}
 
     @cached_property
@@ -180,32 +182,28 @@ class Setup:
         return 32 * math.ceil(np.clip(affordable, least, most) / 32)
 
     @property
-    def overrun(self) -> float:
-        """The work of the smallest study, over the budget. That of ODEs shows only in `delay`."""
-        if self.model.odes:
-            return FEWEST_PATHS * _WITHOUT_SPLITS * self.probe.work / BUDGET
-        return FEWEST_PATHS * (1 if self.splits else _WITHOUT_SPLITS) * self.work / BUDGET
-
-    @property
     def burden(self) -> str:
         """A warning if even the smallest study is far beyond the budget, and otherwise nothing."""
-        return self._too_heavy(self.overrun)
+        share = 1 if self.splits and not self.model.odes else _WITHOUT_SPLITS
+        work = self.probe.work if self.model.odes else self.work  # that of ODEs shows in `delay`
+        return self._too_heavy(FEWEST_PATHS * share * work / BUDGET)
 
     def delay(self, seconds: float) -> str:
         """The same warning, if only the `seconds` that the pilot took have shown the burden.
 
         Counted work knows nothing of a slow machine, or of lanes that wait for one long path.
         """
-        return "" if self.burden else self._too_heavy(seconds / _PILOT_SECONDS)
+        slow_odes = bool(self.model.odes) and self.work > 2 * self.probe.work
+        return "" if self.burden else self._too_heavy(seconds / _PILOT_SECONDS, slow_odes)
 
-    def _too_heavy(self, minutes: float) -> str:
+    def _too_heavy(self, minutes: float, slow_odes: bool = False) -> str:
         if minutes < _HEAVY:
             return ""
         length = f"{minutes:.0f} minutes" if minutes < 90 else f"{minutes / 60:,.0f} hours"
         fewer = "--no-splits, or " * (self.splits and not self.refined)
         cause = f"a path has about {self.events:.2g} events"
         unit = ", or for a model in concentrations a smaller --molecules-per-unit"
-        if self.model.odes and self.overrun < _HEAVY and self.work > 2 * self.probe.work:
+        if slow_odes:
             cause, unit = "its ODEs are slow to solve", ""
         return (
             f"this model is too heavy for a study of a minute: {cause}, so expect {length} or so "
@@ -221,5 +219,4 @@ class Setup:
         room = 10**7 // (POINTS * (len(model.species) + len(model.rules) + len(model.odes)))
         only_flows = model.odes and not (model.reactions and self.events)
         n = self.paths(0.1, 64, 64 if only_flows else min(4000, room))
-        with self.listening():
-            return simulate(self.model, times, n=n, **self.stand_in, **self.remote)
+        return self.call(sl.simulate, times, n=n, **self.stand_in)
