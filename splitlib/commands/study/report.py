@@ -68,12 +68,13 @@ def write_report(model: Path, folder: Path, settings: Mapping[str, Any], *, forc
             reason = getattr(error.__cause__, "evalue", error)
             raise RuntimeError(f"{model.name}: {reason}") from None
         runner.store(notebook, draft / "study.ipynb")
-        hidden = {
-            "exclude_input": True,
-            "exclude_input_prompt": True,
-            "exclude_output_prompt": True,
-        }
-        body = HTMLExporter(template_name="basic", **hidden).from_notebook_node(notebook)[0]
+        exporter = HTMLExporter(
+            template_name="basic",
+            exclude_input=True,
+            exclude_input_prompt=True,
+            exclude_output_prompt=True,
+        )
+        body = exporter.from_notebook_node(notebook)[0]
         page = _PAGE.format(title=html.escape(case.model.name), body=body)
         (draft / "report.html").write_bytes(page.encode())
         drafts.write_all({folder / x: partial(copyfile, draft / x) for x in names}, force=force)
