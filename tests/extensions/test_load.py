@@ -236,7 +236,7 @@ SAVED = {
     "undeclared_latin1.txt": NAMED.encode("latin-1"),
     "crlf.ant": NAMED.replace("\n", "\r\n").encode(),
     "blank_lines": ("\n \n" + NAMED).encode(),
-    "packed.xml": gzip.compress(NAMED.encode()),
+    "packed.xml.GZ": gzip.compress(NAMED.encode()),
     "antimony.xml.gz": gzip.compress(
         'model m\r\ndecay: X => ; 2 * X; X = 10\r\nend\r\nm is "Café µ"'.encode("utf-16")
     ),
@@ -262,20 +262,42 @@ def test_files_as_people_save_them(name, tmp_path):
         (b"r: X => ; k\nX = = 3\n", "line 2"),
         (b'import "other.ant"\n', "line 1: import"),
         (b"x = " + b"(" * 10**5, "limit"),
-        (gzip.compress(NAMED.encode())[:-20], "gzip data are damaged"),
+        (gzip.compress(NAMED.encode()), r"gzipped.* ends in \.gz"),
         (b"\x89PNG\r\n\x1a\n\0\0", "not a text file"),
         (
             document().replace("\n", '\n<!DOCTYPE s [<!ENTITY e SYSTEM "own.txt">]>', 1).encode(),
             "line 2: a DOCTYPE",
         ),
-        (gzip.compress(b" " * (text.MAX_BYTES + 1), 1), "size limit of 64 MiB"),
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_broken_files_give_the_line_and_the_cause(content, message, tmp_path):
     (tmp_path / "bad.xml").write_bytes(content)
     with pytest.raises(ValueError, match=rf"^bad\.xml: .*{message}"):
         sl.load(tmp_path / "bad.xml")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (gzip.compress(NAMED.encode())[:-20], "gzip data are damaged"),
+        (gzip.compress(b" " * (text.MAX_BYTES + 1), 1), "size limit of 64 MiB"),
+    ],
+    ids=range(2),
+)
+def test_broken_gzip(content, message, tmp_path):
+    (tmp_path / "bad.gz").write_bytes(content)
+    with pytest.raises(ValueError, match=rf"^bad\.gz: .*{message}"):
+        sl.load(tmp_path / "bad.gz")
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("NFκB", "utf-8"), ("NFκB", "utf-8-sig"), ("γ₁", "utf-16"), ("µ", "cp1252"), ("é", "cp1252")],
+)
+def test_the_encoding_of_a_short_file_is_not_guessed_from_its_prose(name, encoding, tmp_path):
+    (tmp_path / "m.ant").write_text(f"X => ; {name}*X; X=1; {name}=2", encoding)
+    assert sl.load(tmp_path / "m.ant").parameters == {name: 2}
 
 
 def test_a_missing_file():

@@ -28,7 +28,7 @@ def load(
     Parameters
     ----------
     path
-        A file, which may be gzipped and have any extension, or the text of a model.
+        A file, with any extension, or the text of a model. A gzipped file must end in ``.gz``.
     molecules_per_unit
         How many molecules one unit of amount is. Amounts are then rounded to whole molecules. By
         default it is the unit that the file states, or else amounts are taken as counts.
@@ -72,11 +72,7 @@ def read(path: str | os.PathLike[str], options: Options, drift_only: bool = Fals
     is_text = isinstance(path, str) and _is_text(path)
     with located("the model text" if is_text else Path(path).name):
         document = documents.parse(str(path) if is_text else text.read(Path(path)))
-        try:
-            loaded = settle(document, options, drift_only)
-        except ValueError as error:
-            error.args = (document.places.own(str(error)),)
-            raise
+        loaded = settle(document, options, drift_only)
         faults = loaded.missing
         if loaded.reasons and not drift_only:
             faults = [*faults, *loaded.reasons, f"To load it, pass {loaded.options}"]
@@ -89,4 +85,4 @@ def _is_text(source: str) -> bool:
     """Whether a string is a model, and not the name of a file."""
     if os.path.exists(source):
         return False
-    return "\n" in source or re.search("[\n;<]|[-=]>", plain(source)) is not None
+    return re.search("[\n;<]|[-=]>", plain(source)) is not None

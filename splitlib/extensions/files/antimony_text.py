@@ -2,22 +2,26 @@
 
 import re
 from bisect import bisect_left
-from itertools import pairwise
 from typing import Any
 
+from splitlib.core.checks import located
 from splitlib.core.network import NAME
 from splitlib.core.network.characters import NUMBER
-from splitlib.extensions.files.antimony_outline import TOP_LEVEL, Outline, Statement
-from splitlib.extensions.files.antimony_tokens import Token, joined, regrouped, tokenize
+from splitlib.extensions.files import antimony_statements as syntax
+from splitlib.extensions.files.antimony_outline import Module, Outline, modules_of
+from splitlib.extensions.files.antimony_statements import TOP_LEVEL, Statement
+from splitlib.extensions.files.limits import regrouped
 
 _NOT_A_UNIT = re.compile(r"[xXeE]|[xXdDeE_][0-9_]+|(?![µμΩÅ]).*[^\0-\x7f].*|pi|time")
 """Antimony takes any word after a number for its unit, and so reads 1.5x10^3 as 1.5^3."""
 _DECORATION = re.compile(
-    rf'(?:{NAME} \. )*{NAME} (?!is ){NAME}(?: \. {NAME})? ""(?: , "")*|model \. .*'
+    rf'(?:{NAME} \. )*{NAME} (?!is ){NAME}(?: \. {NAME})? "\w*"(?: , "\w*")*'
+    r"|model \. (?:autolayout|layout|sboTerm) .*"
     rf"|(?P<owner>{NAME})(?: \. {NAME})* \. "
     r"(?:sboTerm|pos|position|x|y|size|width|height|shape|\w*[cC]olor|font\w*|line\w*|\w+_pos|b[12])"
     r" = .*"
 )
+_GEOMETRIC = "function geometric(b) floor(exponential(ln(1 + 1 / b))) end; "
 _HINTS = {
     r"-->": "Write an arrow as -> or =>",
     r"\*\*": "Write a power with ^",
@@ -31,19 +35,19 @@ _HINTS = {
 def to_sbml(source: str) -> tuple[str, Outline]:
     """Return the SBML, and where its elements came from."""
     library = _library()
-    tokens = tokenize(source)
-    outline = Outline(tokens)
-    _check_statements(outline.statements)
-    error = _load(library, tokens, outline)
-    if error and (decoration := _decoration(outline)):
-        tokens = [token for token in tokens if id(token) not in decoration]
-        error = _load(library, tokens, outline)
-    if error:
-        raise ValueError(_explained(error, library, tokens, outline))
-    main = library.getMainModuleName()
-    outline.main = outline.own(main)
-    _check_nothing_is_left_out(outline)
-    return library.getSBMLString(main), outline
+    statements = list(syntax.statements(source))
+    modules = modules_of(statements)
+    kept = _without_decoration(statements, modules)
+    units = {s.tokens[1] for s in kept if s.words.startswith("unit ")}
+    code = [_code(statement, units) for statement in kept]
+    if "geometric" not in modules and any("geometric (" in s.words for s in kept):
+        code[0] = _GEOMETRIC + code[0]
+    if reason := _complaint(library, "".join(code)):
+        raise ValueError(_explained(reason, library, kept, code))
+    main = syntax.unescaped(library.getMainModuleName())
+    _check_nothing_is_left_out(statements, modules, main)
+    sbml = library.getSBMLString(syntax.escaped(main))
+    return syntax.ESCAPED.sub(r"&#x\1;", sbml), Outline(modules, main)
 
 
 def _library() -> Any:
@@ -60,58 +64,46 @@ def _library() -> Any:
     return antimony
 
 
-def _check_statements(statements: list[Statement]) -> None:
-    units = {s.tokens[1].text for s in statements if s.words.startswith("unit ")}
-    for statement in statements:
-        tokens = statement.tokens
-        texts = [token.text for token in tokens]
-        if "import" in texts:
+def _without_decoration(statements: list[Statement], modules: dict[str, Module]) -> list[Statement]:
+    """Drop what only annotates the model or lays out its diagram, and so any errors in that."""
+    matches = [(s, _DECORATION.fullmatch(s.words)) for s in statements]
+    # In a.size = 2, an `a` that is a submodel, or is misspelt, may be meant to set a parameter.
+    owners = {None, "species", "reaction", "compartment"}
+    owners |= {token for s, match in matches if not match for token in s.tokens}
+    owners -= {key for module in modules.values() for key in module.submodels}
+    return [s for s, match in matches if not (match and match["owner"] in owners)]
+
+
+def _code(statement: Statement, units: set[str]) -> str:
+    """Return what Antimony is given for a statement. Refuse one that it would misread."""
+    with located(f"line {statement.line}"):
+        if "import" in statement.tokens:
             raise ValueError(
-                f"line {tokens[0].line}: import is not supported, since no other file is opened; "
+                "import is not supported, since no other file is opened; "
                 "paste that file's text in its place"
             )
         if "/ *" in statement.words:
-            raise ValueError(f"line {tokens[0].line}: a comment that /* opens is not closed by */")
-        if statement.is_reaction:  # in its equation, a number before a name is a stoichiometry
-            tokens = tokens[texts.index(";") :] if ";" in texts else []
-        for number, word in pairwise(tokens):
-            odd = re.fullmatch(NAME, word.text) and _NOT_A_UNIT.fullmatch(word.text)
-            if odd and word.text not in units and re.fullmatch(NUMBER, number.text):
+            raise ValueError("a comment that /* opens is not closed by */")
+        # In a reaction's equation, a number before a name is a stoichiometry.
+        formula = statement.words.partition(";")[2] if statement.is_reaction else statement.words
+        for number, word in re.findall(rf"(?<!\S)({NUMBER}) ({NAME})", formula):
+            if _NOT_A_UNIT.fullmatch(word) and word not in units:
                 raise ValueError(
-                    f"line {word.line}: in {number.text + word.gap + word.text!r}, Antimony would "
-                    f"take {word.text!r} for a unit; write a product with *, and a number as 1.5e3"
+                    f"after {number}, Antimony would take {word!r} for a unit; "
+                    "write a product with *, and a number as 1.5e3"
                 )
+        texts = iter(regrouped(statement.tokens))
+    code = syntax.TOKEN.sub(lambda _: next(texts), statement.code) + statement.ending
+    return syntax.escaped(code).replace(syntax.HIDDEN_BREAK, " ")
 
 
-def _load(library: Any, tokens: list[Token], outline: Outline) -> str:
-    """Give the text to Antimony, and return its complaint, if any."""
-    text = outline.in_ascii(joined(regrouped(tokens)))
-    if re.search(r"\bgeometric ?\(", text) and "geometric" not in outline.modules:
-        text = "function geometric(b) floor(exponential(ln(1 + 1 / b))) end; " + text
+def _complaint(library: Any, code: str) -> str:
+    """Load the code, and return any error without its line or its quotations from the standard."""
     library.clearPreviousLoads()
-    if library.loadAntimonyString(text) >= 0:
+    if library.loadAntimonyString(code + "\n") >= 0:
         return ""
-    return outline.own(library.getLastError()) or "it cannot be read"
-
-
-def _decoration(outline: Outline) -> set[int]:
-    """Return the identities of the tokens that only annotate the model or lay out its diagram."""
-    matches = [(s, _DECORATION.fullmatch(s.words)) for s in outline.statements]
-    # In a.size = 2, an `a` that is a submodel, or is misspelt, may be meant to set a parameter.
-    owners = {None, "species", "reaction", "compartment"}
-    owners |= {token.text for s, match in matches if not match for token in s.tokens}
-    owners -= {key for module in outline.modules.values() for key in module.submodels}
-    return {
-        id(token)
-        for statement, match in matches
-        if match and match["owner"] in owners
-        for token in statement.tokens
-    }
-
-
-def _reason(error: str) -> str:
-    """Keep the cause, without Antimony's line number or libsbml's quotations from the standard."""
-    error = re.sub(r"^Error in model string, line \d+:", "", error)
+    error = re.sub(r"^Error in model string, line \d+:", "", library.getLastError())
+    error = syntax.unescaped(error) or "it cannot be read"
     if detail := re.search(r"from libSBML:\s*(.+?)(?:\n\n|\Z)", error, re.S):
         error = detail[1].strip().splitlines()[-1]
     if unit := re.search(r"unknown unit definition: ('.*')", error):
@@ -122,58 +114,42 @@ def _reason(error: str) -> str:
     return error if len(error) <= 400 else f"{error[:150]} ... {error[-200:]}"
 
 
-def _explained(error: str, library: Any, tokens: list[Token], outline: Outline) -> str:
-    reason = _reason(error)
-    if "unexpected end of file" in reason and len(outline.modules) > 1:
-        last = list(outline.modules)[-1]
-        return f"line {outline.modules[last].mentions[last]}: {last!r} is not closed by 'end'"
-    # Antimony finds some errors only at the end. Seek the first statement that brings this one on.
-    index = {id(token): i for i, token in enumerate(tokens)}
-    statements = [s for s in outline.statements if id(s.tokens[-1]) in index]
+def _explained(reason: str, library: Any, statements: list[Statement], code: list[str]) -> str:
+    """Antimony finds some errors only at the end, so seek the statement that brings one on."""
 
-    def fails_after(statement: Statement) -> bool:
-        end = index[id(statement.tokens[-1])] + 1
-        line = tokens[end].line
-        ending = [] if tokens[end].text == "end" else [tokens[end]]
-        if statement.module != TOP_LEVEL:
-            ending.append(Token("end", line, " "))
-        return (
-            _reason(_load(library, [*tokens[:end], *ending, Token("\n", line)], outline)) == reason
-        )
+    def fails_after(i: int) -> bool:
+        closing = "" if statements[i].module == TOP_LEVEL else "\nend"
+        return _complaint(library, "".join(code[: i + 1]) + closing) == reason
 
-    first = bisect_left(statements, True, key=fails_after)
-    if first == len(statements):
-        stated = re.match(r"Error in model string, line (\d+):", error)
-        where = f"line {stated[1]}: " if stated else ""
-        return f"{where}it is neither SBML nor valid Antimony: {reason}"
-    line, text = statements[first].tokens[0].line, statements[first].text
-    message = f"line {line}: {text!r} is neither SBML nor valid Antimony: {reason}"
-    hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, text)]
-    return f"{message}. {hints[0]}" if hints and not text.endswith("...") else message
+    if "unexpected end of file" in reason and (unclosed := statements[-1].module) != TOP_LEVEL:
+        line = next(s.line for s in statements if s.module == unclosed)
+        return f"line {line}: {unclosed!r} is not closed by 'end'"
+    first = statements[bisect_left(range(len(code) - 1), True, key=fails_after)]
+    message = f"line {first.line}: {first.text!r} is neither SBML nor valid Antimony: {reason}"
+    hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, first.text)]
+    return f"{message}. {hints[0]}" if hints and not first.text.endswith("...") else message
 
 
-def _check_nothing_is_left_out(outline: Outline) -> None:
+def _check_nothing_is_left_out(
+    statements: list[Statement], modules: dict[str, Module], main: str
+) -> None:
     """Antimony keeps one model. It takes the statements outside any for a model of their own."""
-    used = [outline.main]
+    used = [main]
     for key in used:
-        used += set(outline.modules[key].submodels.values()) - set(used)
-    models = [s for s in outline.statements if re.match(rf"(model|module) (\* )?{NAME}", s.words)]
-    models = [s for s in models if s.tokens[-1].text in (")", s.module)]
+        used += set(modules[key].submodels.values()) - set(used)
+    heading = re.compile(rf"(?:model|module) (?:\* )?{NAME}(?: \(.*)?")
+    models = [s for s in statements if heading.fullmatch(s.words)]
     left_out = [s for s in models if s.module not in used]
-    outside = [
-        s
-        for s in outline.statements
-        if s.module == TOP_LEVEL
-        and (s.tokens[0].text not in outline.modules or s.words.endswith(")"))
-    ]
-    if outside and (left_out or outline.main != TOP_LEVEL):
+    top = (s for s in statements if s.module == TOP_LEVEL and s.words != "end")
+    outside = next((s for s in top if s.tokens[0] not in modules or s.tokens[-1] == ")"), None)
+    if outside and (left_out or main != TOP_LEVEL):
         model = (left_out or models)[-1].module
         raise ValueError(
-            f"line {outside[0].tokens[0].line}: {outside[0].text!r} is outside the model "
-            f"{model!r}, and one of the two would be lost. Move it to before that model's 'end'"
+            f"line {outside.line}: {outside.text!r} is outside the model {model!r}, and one of "
+            "the two would be lost. Move it to before that model's 'end'"
         )
-    if left_out and [s.module for s in models if s.tokens[1].text == "*"] != [outline.main]:
+    if left_out and [s.module for s in models if s.tokens[1] == "*"] != [main]:
         raise ValueError(
-            f"line {left_out[0].tokens[0].line}: the model {left_out[0].module!r} would be lost, "
-            f"since there are several. Mark just the one to load, as in 'model *{outline.main}'"
+            f"line {left_out[0].line}: the model {left_out[0].module!r} would be lost, "
+            f"since there are several. Mark just the one to load, as in 'model *{main}'"
         )

@@ -45,7 +45,7 @@ def settle(document: Document, given: Options, drift_only: bool) -> Loaded:
     try:
         return _at_one_scale(document, given, drift_only)
     except units.NoScale as error:
-        reason = document.places.own(str(error))
+        reason = str(error)
     amounts = Reader(document, 1).amounts
     sizes = amounts.sizes()
     scales: list[float | str] = [units.finest(sizes) if drift_only else units.advised(sizes)]
@@ -57,7 +57,7 @@ def settle(document: Document, given: Options, drift_only: bool) -> Loaded:
             loaded = _at_one_scale(document, replace(given, molecules_per_unit=scale), drift_only)
             advice = "Choose how many molecules a unit is, since more give less noise"
             if counted and given.molecules_per_unit is None and not drift_only and scale != 1:
-                zeroed = {document.places.own(s) for s, x in amounts.coarse().items() if x < 0.5}
+                zeroed = {s for s, x in amounts.coarse().items() if x < 0.5}
                 if lost := listed(map(repr, catalysts.irreplaceable(loaded.model, zeroed)), 3):
                     advice += (
                         f". A unit of 1 would keep the numbers as counts, but round away {lost}, "
@@ -88,7 +88,7 @@ def _at_one_scale(document: Document, options: Options, drift_only: bool) -> Loa
         for key, x in readings.items()
         if not (x.choice == Choice.BY_SIGN and options.by_sign)
     }
-    said = list(map(document.places.own, reader.amounts.notes(reader.rounds)))
+    said = reader.amounts.notes(reader.rounds)
     said += notes.on_minus_signs(choices, declared)
     places = {key: x.where for key, x in declared.items()}
     if options.distinct_reactants:
@@ -96,7 +96,7 @@ def _at_one_scale(document: Document, options: Options, drift_only: bool) -> Loa
     elif options.distinct_reactants is None:
         keys = [reaction_id(key) for key, x in model.reactions.items() if pairs.matters(model, x)]
         said += [notes.on_pairs(places[key] for key in dict.fromkeys(keys))] if keys else []
-    species = list(map(document.places.own, reader.symbols.species))
+    species = list(reader.symbols.species)
     missing = _missing(model, reader)
     return Loaded(model, said, places, species, options, reasons, missing, reader.unrounded)
 
@@ -123,14 +123,13 @@ def _unchosen(
 
 
 def _missing(model: Model, reader: Reader) -> list[str]:
-    own = reader.places.own
-    labels = {own(s): reader.symbols.labels[s].inline for s in reader.start.unset}
+    labels = {s: reader.symbols.labels[s].inline for s in reader.start.unset}
     unset = labels.keys() - model.assigned
     made = {s for x in model.reactions.values() for s, by in x.change.items() if by > 0}
     read = {s for x in model.reactions.values() for s in x.propensity.names()}
     if lost := catalysts.lost_with(model, unset) or sorted(unset & read - made):
         return [
-            f"there is no initial value for {own(listed(labels[s] for s in lost))}, which a rate "
+            f"there is no initial value for {listed(labels[s] for s in lost)}, which a rate "
             "depends on and nothing can make. Give it one in the model, even if that is 0"
         ]
     return []
@@ -138,15 +137,15 @@ def _missing(model: Model, reader: Reader) -> list[str]:
 
 def _check_rounding(model: Model, reader: Reader) -> None:
     """A unit that the user chose may round anything but a catalyst away."""
-    own, coarse = reader.places.own, reader.amounts.coarse()
+    coarse = reader.amounts.coarse()
     if reader.symbols.option is None:
-        lost = catalysts.irreplaceable(model, set(map(own, coarse)))
+        lost = catalysts.irreplaceable(model, set(coarse))
     else:
-        lost = catalysts.lost_with(model, {own(s) for s, x in coarse.items() if x < 0.5})
+        lost = catalysts.lost_with(model, {s for s, x in coarse.items() if x < 0.5})
     if changes := [
         f"{reader.symbols.labels[s].inline} from {x:.4g} to {math.floor(x + 0.5)}"
         for s, x in coarse.items()
-        if own(s) in lost
+        if s in lost
     ]:
         raise units.NoScale(
             f"rounding to whole molecules changes what nothing can make: {listed(changes, 3)}"

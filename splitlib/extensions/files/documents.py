@@ -9,13 +9,14 @@ import libsbml
 from splitlib.extensions.files import antimony_text, markup
 from splitlib.extensions.files.limits import MAX_OPERANDS, on_a_large_stack
 from splitlib.extensions.files.places import Label, Places
-from splitlib.extensions.files.text import check_size
 
 _COSMETIC = {*range(10400, 10600), *range(10700, 10900), *range(99400, 99500)}
 _COSMETIC |= {10307, 10308, 10309, 20203, 20206, 21103, 21123}
 """libsbml's complaints about what alters no dynamics: annotations, units, SBO terms, notes,
 metaids and empty lists."""
 _COSMETIC.add(libsbml.RequiredPackagePresent)  # `markup` has refused any that is really used
+_NOT_ASCII = {libsbml.InvalidIdSyntax, libsbml.InvalidUnitIdSyntax}
+"""SBML forbids an id such as NFκB, but libsbml keeps it. In Antimony it is allowed."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,6 @@ class Document:
 
 
 def parse(source: str) -> Document:
-    check_size(len(source))
     source = re.sub(r"\r\n?", "\n", source.lstrip("\ufeff")).rstrip("\x1a")
     if not source.strip():
         raise ValueError("it is empty")
@@ -35,16 +35,12 @@ def parse(source: str) -> Document:
 
 
 def _document(source: str) -> Document:
-    if re.match(r"[\s\u200b-\u200f\u2060\ufeff]*<", source):
-        places = Places()
-        return Document(_sbml(source, places), places)
-    generated, outline = antimony_text.to_sbml(source)
-    return Document(_sbml(generated, outline), outline)
-
-
-def _sbml(source: str, places: Places) -> Any:
+    places, ignored = Places(), _COSMETIC
+    if not re.match(r"[\s\u200b-\u200f\u2060\ufeff]*<", source):
+        source, places = antimony_text.to_sbml(source)
+        ignored = _COSMETIC | _NOT_ASCII
     document = libsbml.readSBMLFromString(markup.prepare(source, places))
-    _raise_first_error(document, places)
+    _raise_first_error(document, places, ignored)
     if document.getModel() is None:
         raise ValueError("the document holds no model")
     if document.getLevel() == 1:
@@ -54,17 +50,17 @@ def _sbml(source: str, places: Places) -> Any:
             raise ValueError("this Level 1 model cannot be converted to Level 2")
     if document.isPackageEnabled("comp"):
         _flatten(document, places)
-    return document
+    return Document(document, places)
 
 
-def _raise_first_error(document: Any, places: Places) -> None:
+def _raise_first_error(document: Any, places: Places, ignored: set[int]) -> None:
     for error in map(document.getError, range(document.getNumErrors())):
         matters = error.getPackage() in ("", "core", "comp")
-        cosmetic = error.getErrorId() in _COSMETIC or "'sboTerm'" in error.getMessage()
+        cosmetic = error.getErrorId() in ignored or "'sboTerm'" in error.getMessage()
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and matters and not cosmetic:
             detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
             line, _ = places.find("", "", error.getLine())
-            raise ValueError(places.own(str(Label(f"{error.getShortMessage()}. {detail}", line))))
+            raise ValueError(str(Label(f"{error.getShortMessage()}. {detail}", line)))
 
 
 def _flatten(document: Any, places: Places) -> None:
@@ -73,7 +69,7 @@ def _flatten(document: Any, places: Places) -> None:
     options.addOption("performValidation", False)
     _check_submodels(document)
     if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
-        _raise_first_error(document, places)
+        _raise_first_error(document, places, _COSMETIC)
         raise ValueError("its submodels cannot be flattened")
 
 

@@ -34,10 +34,6 @@ class Places:
         '<csymbol definitionURL="http://www.sbml.org/sbml/symbols/time"> time </csymbol>'
     )
 
-    def own(self, text: str) -> str:
-        """Return an id, or a message with ids in it, as the user spells it."""
-        return text
-
     def find(self, tag: str, key: str, line: int) -> tuple[int, str]:
         """Return the `line` and `text` of a label, given what the SBML says of an element."""
         return line, ""

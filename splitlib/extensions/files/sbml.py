@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from splitlib.core.checks import located
-from splitlib.core.network import TIME, Event, Expr, Model, Reaction, evaluate, name
+from splitlib.core.network import TIME, Event, Model, Reaction, evaluate, name
 from splitlib.core.network.definition import in_order
 from splitlib.extensions.files import rate_rules
 from splitlib.extensions.files.amounts import Amounts, are_counts
@@ -49,7 +49,7 @@ class Reader:
     @cached_property
     def model(self) -> Model:
         """It has one channel for each rate law."""
-        symbols, start, amounts, own = self.symbols, self.start, self.amounts, self.places.own
+        symbols, start, amounts = self.symbols, self.start, self.amounts
         amounts.check()
         counts = {s: amounts.rounded(s, symbols.initial[s]) for s in amounts.first}
         species = {
@@ -70,59 +70,44 @@ class Reader:
         derived = [s for s in ruled if s in symbols.concentrations or self._is_count(s, start)]
         with symbols.lines_added():
             return Model(
-                self._own(species),
-                self._own({key: x for key, x in symbols.initial.items() if key not in species}),
-                self._own(self.reactions),
-                rules=self._own(symbols.rules),
-                events=self._own(events),
-                odes=self._own(odes),
-                derived_species=map(own, derived),
-                name=own(self.sbml.getName() or self.sbml.getId().strip("_") or "model"),
-                fixed={own(key): own(reason) for key, reason in start.fixed.items()},
-                boundary=[own(s) for s in symbols.species if s not in changed],
+                species,
+                {key: x for key, x in symbols.initial.items() if key not in species},
+                self.reactions,
+                rules=symbols.rules,
+                events=events,
+                odes=odes,
+                derived_species=derived,
+                name=self.sbml.getName() or self.sbml.getId().strip("_") or "model",
+                fixed=start.fixed,
+                boundary=[s for s in symbols.species if s not in changed],
             )
 
     def unrounded(self, given: Mapping[str, float]) -> dict[str, float]:
         """Return the first counts that are not `given`, where an ODE starts."""
-        own, values = self.places.own, {TIME.value: 0.0}
+        values = {TIME.value: 0.0}
         for key, x in in_order(self.symbols.initial | self.symbols.rules).items():
-            values[key] = given.get(own(key), float(evaluate(x, values)))
-        free = (s for s in self.amounts.first if s not in self.start.fixed and own(s) not in given)
-        return {own(s): values[s] for s in free}
+            values[key] = given.get(key, float(evaluate(x, values)))
+        free = (s for s in self.amounts.first if s not in self.start.fixed and s not in given)
+        return {s: values[s] for s in free}
 
     def declarations(self) -> dict[str, Declaration]:
-        own = self.places.own
         return {
-            own(key): Declaration(
-                own(self.symbols.labels[key].inline),
+            key: Declaration(
+                self.symbols.labels[key].inline,
                 reaction.getReversible(),
-                frozenset(own(x.getSpecies()) for x in reaction.getListOfReactants()),
-                frozenset(own(x.getSpecies()) for x in reaction.getListOfProducts()),
+                frozenset(x.getSpecies() for x in reaction.getListOfReactants()),
+                frozenset(x.getSpecies() for x in reaction.getListOfProducts()),
             )
             for key, reaction in self.symbols.reactions.items()
         }
 
     def channels(self, options: Options) -> tuple[Model, dict[str, Reading]]:
         """Return the model with each net rate as two channels, and how each minus sign was read."""
-        own, symbols, model = self.places.own, self.symbols, self.model
-        scales = {
-            own(s): symbols.species_scale(s) for s in symbols.species if own(s) in model.species
-        }
-        finder = Finder(model, scales, {own(x.getId()) for x in self.sbml.getListOfCompartments()})
+        symbols, model = self.symbols, self.model
+        scales = {s: symbols.species_scale(s) for s in symbols.species if s in model.species}
+        finder = Finder(model, scales, {x.getId() for x in self.sbml.getListOfCompartments()})
         one, two = list(options.irreversible), list(options.reversible)
         return into_channels(model, self.declarations(), finder, irreversible=one, reversible=two)
-
-    def _own(self, part: Any) -> Any:
-        """Return a part of a model, with the user's spelling of each name in it."""
-        own = self.places.own
-        if isinstance(part, Mapping):
-            return {own(key): self._own(x) for key, x in part.items()}
-        if isinstance(part, Reaction | Event):
-            return replace(part, **{key: self._own(x) for key, x in vars(part).items()})
-        if isinstance(part, Expr):
-            spelt = {key: name(own(key)) for key in part.names() if own(key) != key}
-            return part.substitute(spelt) if spelt else part
-        return part
 
     def _refuse_unsupported(self) -> None:
         for key, reaction in self.symbols.reactions.items():

@@ -205,8 +205,7 @@ class Symbols:
         try:
             yield
         except ValueError as error:
-            message, labels = self.places.own(str(error)), self.labels | self.event_labels
-            labels = {self.places.own(key): label for key, label in labels.items()}
+            message, labels = str(error), self.labels | self.event_labels
             subject = _SUBJECT.match(message)
             if subject is None or (label := labels.get(subject[1] or subject[2])) is None:
                 raise

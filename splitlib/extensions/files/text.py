@@ -2,61 +2,35 @@
 
 import codecs
 import gzip
-import re
 import zlib
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 MAX_BYTES = 64 * 2**20
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_RANKS = {"utf_32": 0, "utf_16": 0, "utf_8": 0, "cp1252": 1, "latin_1": 2}
+_RANKS |= {"utf_16_le": 3, "utf_16_be": 3}
+"""Of the encodings that fit, the lowest rank wins. The library's own ranking is made for prose,
+and would misread the UTF-8 of a name such as NFκB."""
+_MOST_MESS = 3
+"""By the library's measure, formulas stay below this, and UTF-16 read bytewise is near 4."""
 
 
 def read(path: Path) -> str:
-    with path.open("rb") as file:
-        try:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            data = stream.read(MAX_BYTES + 1)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise ValueError(f"the gzip data are damaged: {error}") from None
-    check_size(len(data))
+    try:
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise ValueError(f"the gzip data are damaged: {error}") from None
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"it exceeds the size limit of {MAX_BYTES // 2**20} MiB")
+    if data.startswith(b"\x1f\x8b"):
+        raise ValueError("it is gzipped; unpack it, or give it a name that ends in .gz")
     if data.startswith(b"PK\x03\x04"):
         raise ValueError("this is a zip or COMBINE archive; unpack it, and load the model inside")
-    return _decode(data)
-
-
-def check_size(size: int) -> None:
-    if size > MAX_BYTES:
-        raise ValueError(f"it exceeds the size limit of {MAX_BYTES // 2**20} MiB")
-
-
-def _decode(data: bytes) -> str:
-    """Trust a byte-order mark, then the bytes themselves, and only then an XML declaration.
-
-    Editors often re-encode a file and leave its declaration alone. A wrong guess at a code page
-    garbles a title or a name, but no number, since those are ASCII.
-    """
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            line = error.object[: error.start].decode(error.encoding, "replace").count("\n") + 1
-            if encoding != "utf-8-sig":
-                raise ValueError(
-                    f"line {line}: the text is damaged or cut short; save it again as UTF-8"
-                ) from None
-            return data.decode(encoding, "replace")  # the damage may be only in a comment
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)", data)
-    try:
-        named = data.decode(declared[1].decode()) if declared else ""
-    except (UnicodeError, LookupError):
-        named = ""
-    return named if named.lstrip().startswith("<?xml") else data.decode("cp1252", "replace")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    fits = from_bytes(data, threshold=_MOST_MESS, cp_isolation=list(_RANKS))
+    if not fits:
+        raise ValueError("it is not a text file, or its text is damaged; save the model as UTF-8")
+    return str(min(fits, key=lambda fit: _RANKS[fit.encoding]))
