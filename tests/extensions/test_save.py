@@ -100,7 +100,7 @@ def test_what_sbml_cannot_say_is_refused_and_nothing_is_written(model, message, 
 
 
 def test_a_file_that_would_read_back_otherwise_is_not_written(tmp_path, monkeypatch):
-    monkeypatch.setitem(mathml_text._WORDS, "mul", "plus")
+    monkeypatch.setitem(mathml_text.WORDS, "mul", "plus")
     with pytest.raises(ValueError, match="would not read back the same"):
         sl.save(sl.models.dimerization(), tmp_path / "m.xml")
     assert not list(tmp_path.iterdir())

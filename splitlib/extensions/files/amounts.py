@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from splitlib.core.checks import MAX_COUNT, listed, nearly_whole
-from splitlib.core.network import Event, Expr, Reaction, evaluate, formula, name
+from splitlib.core.network import TIME, Event, Expr, Reaction, evaluate, formula, name
 from splitlib.core.network.expression import WHOLE_DRAWS
+from splitlib.core.network.forms import rebuilt
 from splitlib.extensions.files import units
 from splitlib.extensions.files.start import Start
 
 _TRIALS = 1024
 
 
-def are_counts(values: Any) -> bool:
+def _are_counts(values: Any) -> bool:
     return bool(np.all(nearly_whole(values) & (abs(values) <= MAX_COUNT)))
 
 
@@ -37,7 +38,7 @@ class Amounts:
             if s in start.initial and s not in self.symbols.odes:
                 assigned = [outcome[s] for outcome in outcomes if s in outcome]
                 # One that no reaction changes need not be whole, and is then a parameter.
-                if s in self.reacting or are_counts(np.hstack([start.values[s], *assigned])):
+                if s in self.reacting or _are_counts(np.hstack([start.values[s], *assigned])):
                     self.first[s] = start.values[s]
                     self.doses[s] = [float(np.max(x)) for x in assigned]
         sources = (x for x in reactions if x.products and not x.reactants)
@@ -46,8 +47,21 @@ class Amounts:
     def rounded(self, species: str, count: Expr) -> Expr:
         return formula("floor(x + 0.5)", x=count) if self._is_scaled(species) else count
 
+    def unrounded(self, given: Mapping[str, float]) -> dict[str, float]:
+        """Return the first counts that are not `given`, where an ODE starts."""
+        values = self.start.evaluated(given)
+        return {s: values[s] for s in self.first if s not in self.start.fixed and s not in given}
+
+    def rule_counts(self, species: str) -> bool:
+        """Whether a species' rule gives whole numbers on some trial states."""
+        rng, rule = np.random.default_rng(0), self.start.written_out[species]
+        trials: dict[str, Any] = dict(self.start.values)
+        trials |= {s: rng.integers(1, 100, 64) for s in rule.names() if s in self.symbols.species}
+        trials |= {s: 100 * rng.random(64) for s in rule.names() if s in self.symbols.odes}
+        return _are_counts(evaluate(rule, trials | {TIME.value: 10 ** rng.uniform(-3, 9, 64)}))
+
     def _is_scaled(self, species: str) -> bool:
-        return self.symbols.option is not None or self.symbols.species_scale(species) != 1
+        return self.symbols.option is not None or self.symbols.scales[species] != 1
 
     def sizes(self) -> list[float]:
         """Return the amounts above zero, or if there are none, what flows in per unit of time."""
@@ -75,12 +89,11 @@ class Amounts:
 
     def _check_the_file_s_unit(self) -> None:
         symbols = self.symbols
-        scales = {s: symbols.species_scale(s) for s in self.first if s in self.reacting}
+        scales = {s: symbols.scales[s] for s in self.first if s in self.reacting}
         if set(scales.values()) <= {1}:
             return
-        if (
-            most := max([*_positive(self.inflows), *(self.sizes() or scales.values())])
-        ) > MAX_COUNT:
+        most = max([*_positive(self.inflows), *(self.sizes() or scales.values())])
+        if most > MAX_COUNT:
             raise units.NoScale(
                 f"in the file's unit a count would reach some {most:.2g}, which is too many to hold"
             )
@@ -126,7 +139,6 @@ def _possible_outcomes(event: Event, start: Mapping[str, float]) -> dict[str, An
     rng, values = np.random.default_rng(0), dict[str, Any](start)
 
     def on_trial(expr: Expr) -> Expr:
-        expr = replace(expr, args=tuple(map(on_trial, expr.args)))
         word, args = expr.as_call()
         if word == expr.op:
             return expr
@@ -139,5 +151,5 @@ def _possible_outcomes(event: Event, start: Mapping[str, float]) -> dict[str, An
             values[key] = np.floor(size) if word in WHOLE_DRAWS else size
         return name(key)
 
-    assignments = {target: on_trial(x) for target, x in event.assignments.items()}
+    assignments = {target: rebuilt(x, on_trial) for target, x in event.assignments.items()}
     return replace(event, assignments=assignments).outcome(values)

@@ -7,14 +7,12 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from splitlib.core.checks import MAX_COUNT, listed
-from splitlib.core.methods import reaction_id
 from splitlib.core.network import Model
 from splitlib.extensions.files import catalysts, notes, pairs, units
 from splitlib.extensions.files.documents import Document
-from splitlib.extensions.files.net_rates.reading import Choice, Declaration, Reading
 from splitlib.extensions.files.options import Options
 from splitlib.extensions.files.sbml import Reader
 
@@ -74,52 +72,23 @@ def settle(document: Document, given: Options, drift_only: bool) -> Loaded:
 
 def _at_one_scale(document: Document, options: Options, drift_only: bool) -> Loaded:
     reader = Reader(document, options.molecules_per_unit, rounds=not drift_only)
-    reasons, declared = list[str](), reader.declarations()
+    symbols, amounts, reasons = reader.symbols, reader.amounts, []
+    places = {key: symbols.labels[key].inline for key in symbols.reactions}
     while True:
         model, readings = reader.channels(options)
-        found, wanted = _unchosen(model, readings, declared, options, drift_only)
+        found, options = notes.questions(readings, places, options, drift_only)
         if not found:
             break
-        reasons, options = reasons + found, replace(options, **wanted)
+        reasons += found
     if reader.rounds:
         _check_rounding(model, reader)
-    choices = {
-        key: x.choice
-        for key, x in readings.items()
-        if not (x.choice == Choice.BY_SIGN and options.by_sign)
-    }
-    said = reader.amounts.notes(reader.rounds)
-    said += notes.on_minus_signs(choices, declared)
-    places = {key: x.where for key, x in declared.items()}
+    said = amounts.notes(reader.rounds) + notes.remarks(readings, places, options)
     if options.distinct_reactants:
         model = model.with_channels({key: pairs.corrected(x) for key, x in model.reactions.items()})
     elif options.distinct_reactants is None:
-        keys = [reaction_id(key) for key, x in model.reactions.items() if pairs.matters(model, x)]
-        said += [notes.on_pairs(places[key] for key in dict.fromkeys(keys))] if keys else []
-    species = list(reader.symbols.species)
-    missing = _missing(model, reader)
-    return Loaded(model, said, places, species, options, reasons, missing, reader.unrounded)
-
-
-def _unchosen(
-    model: Model,
-    readings: dict[str, Reading],
-    declared: dict[str, Declaration],
-    options: Options,
-    drift_only: bool,
-) -> tuple[list[str], dict[str, Any]]:
-    """Return why some readings need the user's word, and the options that would give it."""
-    reasons, wanted = [], dict[str, Any]()
-    if frozen := {key: x.freezes for key, x in readings.items() if x.freezes}:
-        reasons.append(notes.on_freezing({declared[k].where: x for k, x in frozen.items()}, model))
-        two = [key for key in frozen if readings[key].is_turnover or drift_only]
-        wanted["reversible"] = [*options.reversible, *two]
-        wanted["irreversible"] = [*options.irreversible, *(k for k in frozen if k not in two)]
-    signed = [key for key, x in readings.items() if x.choice == Choice.BY_SIGN]
-    if not options.by_sign and (keys := [key for key in signed if key not in options.reversible]):
-        reasons.append(notes.on_signs(declared[key].where for key in keys))
-        wanted["by_sign"] = True
-    return reasons, wanted
+        said += pairs.notes(model, places)
+    species, missing = list(symbols.species), _missing(model, reader)
+    return Loaded(model, said, places, species, options, reasons, missing, amounts.unrounded)
 
 
 def _missing(model: Model, reader: Reader) -> list[str]:

@@ -75,17 +75,14 @@ def _flatten(document: Any, places: Places) -> None:
 
 def _check_submodels(document: Any) -> None:
     """Count instances level by level, so that a recursive or huge hierarchy is never built."""
+    definition = document.getPlugin("comp").getModelDefinition
     level, instances = [document.getModel()], 0
     for _ in range(50):
         submodels = [s for model in level for s in model.getPlugin("comp").getListOfSubmodels()]
-        found = (document.getPlugin("comp").getModelDefinition(s.getModelRef()) for s in submodels)
-        level, instances = (
-            [model for model in found if model is not None],
-            instances + len(submodels),
-        )
-        if not level or instances > MAX_OPERANDS:
+        level = [model for s in submodels if (model := definition(s.getModelRef())) is not None]
+        instances += len(submodels)
+        if not level:
+            return
+        if instances > MAX_OPERANDS:
             break
-    if level:
-        raise ValueError(
-            f"its submodels exceed the limit of 50 levels or {MAX_OPERANDS:,} instances"
-        )
+    raise ValueError(f"its submodels exceed the limit of 50 levels or {MAX_OPERANDS:,} instances")

@@ -6,54 +6,37 @@ from xml.parsers import expat
 
 from splitlib.core.network.characters import NUMBER, complaint, plain
 from splitlib.core.network.expression import MAX_PIECES
-from splitlib.extensions.files.limits import MAX_NESTING, MAX_OPERANDS, TOO_LARGE
+from splitlib.extensions.files.limits import MAX_NESTING, MAX_OPERANDS, TOO_LARGE, TOO_MANY_PIECES
 from splitlib.extensions.files.places import Label, Places
 
-SPECIAL_FUNCTION = r"sbml\.org/annotations/(?:distribution|symbols)"
+SPECIAL_FUNCTION = re.compile(r"sbml\.org/annotations/(?:distribution|symbols)")
 """In a function's annotation, this says that its body is only a stand-in."""
 
-_VERBATIM = r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)"
 _PREFIX = r"(?:[\w.-]+:)?"
 _DECORATION = re.compile(
-    rf"{_VERBATIM}|<(?P<end>/)?{_PREFIX}"
-    r"(?P<tag>notes|annotation|listOfLayouts|listOf(?:Global)?RenderInformation)"
+    r"(?P<aside><!--.*?-->|<\?xml\s[^<>]*>)|<!--.*|<!\[CDATA\[.*?(?:\]\]>|\Z)"
+    rf"|<(?P<end>/)?{_PREFIX}(?P<tag>notes|annotation|listOfLayouts|listOf\w*RenderInformation)"
     r"(?:\s[^<>]*)?(?<!/)>",
     re.S,
 )
-_DIAGRAM_SPACE = re.compile(
-    r"""xmlns:([\w.-]+)\s*=\s*["']http://"""
-    r"(?:www\.sbml\.org/sbml/level3/version\d/(?:layout|render)/|projects\.eml\.org/bcb/sbml/)"
-    r"""[^"'<>]*["']"""
+_INNER_PIECEWISE = re.compile(
+    rf"<{_PREFIX}otherwise\b[^<>]*(?<!/)>\s*<{_PREFIX}piecewise\b[^<>]*(?<!/)>"
+    rf"|</{_PREFIX}piecewise\s*>\s*</{_PREFIX}otherwise\s*>(?=\s*</{_PREFIX}piecewise)"
 )
-_TAG_OR_TEXT = re.compile(rf"""{_VERBATIM}|(<(?:[^<>"]|"[^<"]*")*+>|<[^<>]*>)|([^<]+)""", re.S)
-_ATTRIBUTE = re.compile(
-    r"""(?<![\w:.-])([\w:.-]+\s*=\s*)"""
-    r"""(?:(["'])((?:(?!\2)[^<])*)\2(?=[\s/>?])|["“”„‘’]([^"“”<]*?)["“”‘’](?=[\s/>?]))|[^\0-\x7f]"""
-)
-_PIECEWISE = re.compile(
-    rf"{_VERBATIM}|(?P<open>(?P<within><{_PREFIX}otherwise>\s*)?<{_PREFIX}piecewise"
-    rf"(?:\s[^<>]*)?(?<!/)>)|(?P<close></{_PREFIX}piecewise\s*>)"
-    rf"(?P<last>\s*</{_PREFIX}otherwise>(?=\s*</{_PREFIX}piecewise>))?",
-    re.S,
-)
-_READABLE_PACKAGES = ("comp", "l3v2extendedmath", "distrib")
+"""Without these tags, a piecewise that is the last resort of another is part of that one."""
+_TITLE = re.compile(r"""(\bname\s*=\s*(?:"[^"<]*"|'[^'<]*'))""")
+_STRAIGHT_QUOTES = str.maketrans("“”„‘", '"""\'')
+_READABLE_PACKAGES = ("comp", "l3v2extendedmath", "distrib", "layout", "render")
 _OWNERS = ("reaction", "event", "functionDefinition", "initialAssignment", "assignmentRule")
 
 
 def prepare(source: str, places: Places) -> str:
     """Return SBML that means the same, and that is safe to give to libsbml."""
-    source = _without_decoration(source)
-    if not source.isascii():
-        source = _TAG_OR_TEXT.sub(_unpasted, source)
-    # The text is decoded by now, so its declaration may be out of date.
-    source = re.sub(r"\A\s*<\?xml\s[^>]*\?>", _blank, source)
-    source = '<?xml version="1.0" encoding="UTF-8"?>' + _flat_pieces(source)
+    source = _unpasted(_without_decoration(source))
+    source = _INNER_PIECEWISE.sub(lambda match: _line_ends(match[0]), source)
+    source = '<?xml version="1.0" encoding="UTF-8"?>' + source
     _Scan(places).run(source)
     return source
-
-
-def _blank(match: re.Match[str]) -> str:
-    return _line_ends(match[0]) or " "
 
 
 def _line_ends(text: str) -> str:
@@ -61,60 +44,29 @@ def _line_ends(text: str) -> str:
 
 
 def _without_decoration(source: str) -> str:
-    """Drop notes, annotations and diagrams, in which not even broken XML matters."""
+    """Drop comments, notes, annotations and diagrams, in which not even broken XML matters.
+
+    The XML declaration goes too, since the text is decoded by now.
+    """
     kept, done, start, tag, depth = [], 0, 0, "", 0
     for match in _DECORATION.finditer(source):
-        if depth == 0 and match["tag"] and not match["end"]:
-            start, tag, depth = match.start(), match["tag"], 1
-        elif depth > 0 and match["tag"] == tag:
+        if depth == 0:
+            start, tag = match.start(), "" if match["end"] else match["tag"]
+        if tag and match["tag"] == tag:
             depth += -1 if match["end"] else 1
-            if depth == 0:
-                dropped = source[start : match.end()]
+        if depth == 0 and (tag or match["aside"]):
+            dropped = source[start : match.end()]
+            if not (tag == "annotation" and SPECIAL_FUNCTION.search(dropped)):
                 kept += [source[done:start], _line_ends(dropped)]
-                if tag == "annotation" and (special := re.search(SPECIAL_FUNCTION, dropped)):
-                    kept.append(f'<annotation><mark xmlns="http://{special[0]}"/></annotation>')
                 done = match.end()
-    source = "".join([*kept, source[done:]])
-    for prefix in map(re.escape, set(_DIAGRAM_SPACE.findall(source))):
-        empty, attribute = rf"<{prefix}:[^<>]*/>", rf"""\s{prefix}:\w+\s*=\s*["'][^"'<>]*["']"""
-        source = re.sub(f"{empty}|{attribute}", _blank, source)
-        if f"<{prefix}:" not in source:
-            source = re.sub(rf"""xmlns:{prefix}\s*=\s*["'][^"'<>]*["']""", _blank, source)
-    return source
-
-
-def _unpasted(match: re.Match[str]) -> str:
-    tag, text = match.groups()
-    if match[0].isascii() or not (tag or text):
-        return match[0]
-    return _ATTRIBUTE.sub(_plain_attribute, tag) if tag else plain(text)
-
-
-def _plain_attribute(match: re.Match[str]) -> str:
-    key, quote, straight, curly = match.groups()
-    if key is None:
-        return plain(match[0])
-    value, quote = straight or curly or "", quote or '"'
-    if not re.match(r"name\b", key):
-        value = plain(value).replace("<", "&lt;")
-    return f"{plain(key)}{quote}{value}{quote}"
-
-
-def _flat_pieces(source: str) -> str:
-    """Merge each piecewise that is the whole "otherwise" of another into that one."""
-    opened, tags = [], []
-    for match in _PIECEWISE.finditer(source):
-        if match["open"]:
-            opened.append(match)
-        elif match["close"] and opened:
-            start = opened.pop()
-            if start["within"] and match["last"]:
-                tags += [start, match]
-    kept, done = [], 0
-    for match in sorted(tags, key=re.Match.start):
-        kept += [source[done : match.start()], _line_ends(match[0])]
-        done = match.end()
     return "".join([*kept, source[done:]])
+
+
+def _unpasted(source: str) -> str:
+    """Make pasted signs and quotation marks plain, except in titles."""
+    parts = _TITLE.split(source)
+    parts[::2] = [x if x.isascii() else plain(x).translate(_STRAIGHT_QUOTES) for x in parts[::2]]
+    return "".join(parts)
 
 
 class _Scan:
@@ -155,21 +107,22 @@ class _Scan:
         if not self.tags:
             self.check_root(tag, attributes)
         else:
-            self.check_packages([space, *(key.rpartition(" ")[0] for key in attributes)])
+            # Some tools declare every package that they know, so only its use is refused.
+            spaces = [space, *(key.rpartition(" ")[0] for key in attributes)]
+            for package in filter(None, map(self.unreadable.get, spaces)):
+                self.refuse(f"the model requires the package {package!r}, which is not supported")
             self.children[-1] += "MathML" in space
         if tag in _OWNERS:
             key = attributes.get("variable") or attributes.get("symbol") or attributes.get("id", "")
             self.owner = tag, key
         if tag == "externalModelDefinition":
-            self.refuse(
-                "an external model definition is not supported, since no other file is opened"
-            )
+            self.refuse("an external model is not supported, since no other file is opened")
         if tag == "drawFromDistribution":
             self.refuse(f"the function {self.owner[1]!r} is a random draw, which is not supported")
-        if tag in ("cn", "sep"):
-            self.check_number(tag == "sep")
+        if tag == "sep":
+            self.check_number()
         if tag == "piece" and self.children[-1] > MAX_PIECES:
-            self.refuse(f"a piecewise exceeds the limit of {MAX_PIECES:,} pieces")
+            self.refuse(TOO_MANY_PIECES)
         self.tags.append(tag)
         self.children.append(0)
         if len(self.tags) > MAX_NESTING or self.operands() > MAX_OPERANDS:
@@ -187,12 +140,12 @@ class _Scan:
     def end(self, _: str) -> None:
         self.children.pop()
         if self.tags.pop() == "cn":
-            self.check_number(True)
+            self.check_number()
 
-    def check_number(self, complete: bool) -> None:
+    def check_number(self) -> None:
         """libsbml reads as much of a number as it can, so that 1,5 would be 1."""
         digits, self.digits = self.digits.strip(), ""
-        if complete and not re.fullmatch(rf"[-+]?(?:{NUMBER}|inf(?:inity)?|nan)", digits, re.I):
+        if not re.fullmatch(rf"[-+]?(?:{NUMBER}|inf(?:inity)?|nan)", digits, re.I):
             odd = re.search(r"[^\0-\x7f]", digits)
             advice = complaint(odd[0]) if odd else "write one as 1500.5 or 1.5e3"
             self.refuse(f"{digits[:40]!r} is not a number: {advice}")
@@ -206,8 +159,3 @@ class _Scan:
                 package = re.sub(r"/version\d+$", "", address).rpartition("/")[2]
                 if package not in _READABLE_PACKAGES:
                     self.unreadable[address] = package
-
-    def check_packages(self, spaces: list[str]) -> None:
-        """Some tools declare every package that they know, so only its use is refused."""
-        for package in filter(None, map(self.unreadable.get, spaces)):
-            self.refuse(f"the model requires the package {package!r}, which is not supported")

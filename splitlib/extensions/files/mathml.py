@@ -1,18 +1,20 @@
 """From libsbml's syntax trees to expressions."""
 
 import math
-import re
 from collections.abc import Callable, Mapping
 from itertools import combinations, pairwise
 from typing import Any
 
 import libsbml
 
-from splitlib.core.network import TIME, Expr, apply, expression, number
-from splitlib.core.network.expression import DRAWS, MAX_SIZE, check_depth
+from splitlib.core.network import TIME, Expr, apply, number
+from splitlib.core.network.expression import CHAINED, COMPARISONS, DRAWS, MAX_SIZE, check_depth
 from splitlib.core.network.parser import formula, function
 from splitlib.extensions.files.markup import SPECIAL_FUNCTION
+from splitlib.extensions.files.mathml_text import WORDS
 
+_MOST_NODES = 10**6
+"""More than any `Expr` holds. It bounds the work where functions ignore their arguments."""
 _KINDS = {value: key[4:].lower() for key, value in vars(libsbml).items() if key.startswith("AST_")}
 
 _LEAVES = {
@@ -23,19 +25,13 @@ _LEAVES = {
     "name_avogadro": number(6.02214179e23),  # as SBML Level 3 fixes it
     "name_time": TIME,
 }
-_CHAINS = {"plus": "add", "times": "mul", "and": "and", "or": "or", "min": "min", "max": "max"}
-_RELATIONS = {"eq": "eq", "geq": "ge", "gt": "gt", "leq": "le", "lt": "lt"}
+_OPERATIONS = {word: op for op, word in WORDS.items()}
 _FORMULAS = {
     ("minus", 1): "-a",
     ("minus", 2): "a - b",
     ("divide", 2): "a / b",
-    ("power", 2): "a ^ b",
-    ("not", 1): "not a",
     ("implies", 2): "not a or b",
-    ("ceiling", 1): "ceil(a)",
-    ("log", 1): "log10(a)",
     ("log", 2): "log10(b) / log10(a)",
-    ("root", 1): "sqrt(a)",
     ("root", 2): "b ^ (1 / a) if b >= 0 or mod(a, 2) != 1 else -(-b) ^ (1 / a)",
     ("quotient", 2): "trunc(a / b)",
     ("rem", 2): "a - b * trunc(a / b)",
@@ -44,31 +40,25 @@ for _word, _of in {"sec": "cos", "csc": "sin", "cot": "tan"}.items():
     for _h in "", "h":
         _FORMULAS[_word + _h, 1] = f"1 / {_of}{_h}(a)"
         _FORMULAS[f"arc{_word}{_h}", 1] = f"a{_of}{_h}(1 / a)"
-        _FORMULAS[f"arc{_of}{_h}", 1] = f"a{_of}{_h}(a)"
 
 
 class Translator:
-    """Writes out function definitions as it goes.
+    """Translates one formula, and writes out function definitions as it goes.
 
     libsbml has a converter for that, but it puts no bound on the size of its result.
     """
 
-    def __init__(
-        self, functions: Mapping[str, Any], require_no_delay: Callable[[Expr], None]
-    ) -> None:
-        self.functions, self.require_no_delay = functions, require_no_delay
-        self.visited = self.pieces = 0
+    def __init__(self, functions: Mapping[str, Any]) -> None:
+        self.functions, self.visited = functions, 0
+        self.delays: list[Expr] = []
+        """Those that were left out, and so must be zero."""
 
-    def __call__(self, node: Any, lookup: Callable[[str], Expr]) -> Expr:
+    def translate(self, node: Any, lookup: Callable[[str], Expr], depth: int = 1) -> Expr:
         if node is None:
             raise ValueError("it has no mathematics")
-        self.visited = self.pieces = 0
-        return self._translate(node, lookup, 1)
-
-    def _translate(self, node: Any, lookup: Callable[[str], Expr], depth: int) -> Expr:
         check_depth(depth)
         self.visited += 1
-        if self.visited > 5 * (MAX_SIZE + expression.TERMS_PER_PIECE * self.pieces):
+        if self.visited > _MOST_NODES:
             raise ValueError(f"the expression exceeds the size limit of {MAX_SIZE:,} terms")
         kind = _KINDS.get(node.getType(), "unknown")
         if node.isNumber():
@@ -80,18 +70,16 @@ class Translator:
         if kind in _LEAVES:
             return _LEAVES[kind]
         if kind in ("plus", "minus", "times") and node.getNumChildren() > 1:
-            terms = [(self._translate(x, lookup, depth + 1), minus) for x, minus in _run(node)]
+            terms = [(self.translate(x, lookup, depth + 1), minus) for x, minus in _run(node)]
             signed = (apply("neg", x) if minus else x for x, minus in terms)
             return apply("mul" if kind == "times" else "add", *signed)
-        if kind == "function_piecewise":
-            self.pieces = max(self.pieces, min(node.getNumChildren() // 2, expression.MAX_PIECES))
-        args = [self._translate(x, lookup, depth + 1) for x in _children(node)]
+        args = [self.translate(x, lookup, depth + 1) for x in _children(node)]
         if kind.startswith("distrib"):
             return _draw(kind.rpartition("_")[2], args)
         if kind == "function":
             return self._call(node.getName(), args, depth)
         if kind == "function_delay" and len(args) == 2:
-            self.require_no_delay(args[1])
+            self.delays.append(args[1])
             return args[0]
         return _operation(kind.split("_", 1)[-1], args, node.getName())
 
@@ -99,7 +87,7 @@ class Translator:
         definition = self.functions.get(name)
         if definition is None or definition.getBody() is None:
             raise ValueError(f"the function {name!r} is not defined")
-        if re.search(SPECIAL_FUNCTION, definition.getAnnotationString()):
+        if SPECIAL_FUNCTION.search(definition.getAnnotationString()):
             raise ValueError(
                 f"the function {name!r} is not supported: its annotation says that it stands for "
                 "a random draw or a special symbol"
@@ -115,7 +103,7 @@ class Translator:
                 raise ValueError(f"the function {name!r} uses {word!r}, which is not its argument")
             return args[formal.index(word)]
 
-        return self._translate(definition.getBody(), lookup, depth + 1)
+        return self.translate(definition.getBody(), lookup, depth + 1)
 
 
 def _draw(word: str, args: list[Expr]) -> Expr:
@@ -143,12 +131,12 @@ def _run(node: Any) -> list[tuple[Any, bool]]:
 
 
 def _operation(word: str, args: list[Expr], name: str | None) -> Expr:
-    if word in _CHAINS:
-        return apply(_CHAINS[word], *args)
-    if word in _RELATIONS:
-        return apply("and", *(apply(_RELATIONS[word], *pair) for pair in pairwise(args)))
-    if word == "neq":
-        return apply("and", *(apply("ne", *pair) for pair in combinations(args, 2)))
+    op = _OPERATIONS.get(word, word)
+    if op in CHAINED:
+        return apply(op, *args)
+    if op in COMPARISONS:
+        pairs = combinations(args, 2) if op == "ne" else pairwise(args)
+        return apply("and", *(apply(op, *pair) for pair in pairs))
     if word == "xor":
         true = apply("add", *(apply("ne", x, number(0)) for x in args))
         return formula("mod(n, 2)", n=true)
@@ -157,7 +145,7 @@ def _operation(word: str, args: list[Expr], name: str | None) -> Expr:
     if (word, len(args)) in _FORMULAS:
         return formula(_FORMULAS[word, len(args)], a=args[0], b=args[-1])
     try:
-        return function(word, args)
+        return function(op, args)
     except ValueError as error:
         if str(error).startswith("unknown function"):
             raise ValueError(f"the MathML operator {name or word!r} is not supported") from None

@@ -5,10 +5,11 @@ import math
 from splitlib.core.network import TIME, Expr, apply, formula, number
 from splitlib.core.network.expression import COMPARISONS, ROUNDING
 
-_WORDS = {"add": "plus", "neg": "minus", "mul": "times", "div": "divide", "pow": "power"}
-_WORDS |= {"le": "leq", "ge": "geq", "ne": "neq", "log": "ln", "log10": "log", "sqrt": "root"}
-_WORDS |= {"ceil": "ceiling"} | {f"a{f}": f"arc{f}" for f in ("sin", "cos", "tan")}
-_WORDS |= {f"a{f}h": f"arc{f}h" for f in ("sin", "cos", "tan")}
+WORDS = {"add": "plus", "neg": "minus", "mul": "times", "div": "divide", "pow": "power"}
+WORDS |= {"le": "leq", "ge": "geq", "ne": "neq", "log": "ln", "log10": "log", "sqrt": "root"}
+WORDS |= {f"a{f}": f"arc{f}" for f in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
+WORDS |= {"ceil": "ceiling"}
+"""MathML's word for each operation that it calls otherwise."""
 _IN_OTHER_TERMS = {
     "log2": "log(a) / log(2)",
     "trunc": "floor(a) if a >= 0 else ceil(a)",
@@ -47,7 +48,7 @@ def mathml(expr: Expr, truth: bool = False) -> str:
         pairs = zip(args[::2], args[1::2], strict=False)
         pieces = "".join(f"<piece>{mathml(x)}{mathml(test, True)}</piece>" for test, x in pairs)
         return f"<piecewise>{pieces}<otherwise>{mathml(args[-1])}</otherwise></piecewise>"
-    head = _symbol(f"distrib/{word}") if word != op else f"<{_WORDS.get(op, op)}/>"
+    head = _symbol(f"distrib/{word}") if word != op else f"<{WORDS.get(op, op)}/>"
     return f"<apply>{head}{''.join(mathml(x, op in _LOGICAL) for x in args)}</apply>"
 
 

@@ -1,11 +1,11 @@
-"""What `load` says of the ways to read a file: at most one message of each kind."""
+"""What `load` asks and says about minus signs: at most one message of each kind."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 
 from splitlib.core.checks import listed
-from splitlib.core.network import Model
-from splitlib.extensions.files.net_rates.reading import Choice, Declaration
-from splitlib.extensions.files.net_rates.rooms import Room
+from splitlib.extensions.files.net_rates.reading import Choice, Readings
+from splitlib.extensions.files.options import Options
 
 _SHOWN = 3
 """A refusal names so many reactions of each kind. Its options cover all of them."""
@@ -19,45 +19,38 @@ _CHOICES = {
 }
 
 
-def on_minus_signs(
-    choices: Mapping[str, Choice | None], declared: Mapping[str, Declaration]
-) -> list[str]:
+def remarks(readings: Readings, places: Mapping[str, str], options: Options) -> list[str]:
+    """Report the readings that have an alternative."""
     notes = []
     for choice, text in _CHOICES.items():
-        if keys := [key for key in choices if choices[key] == choice]:
-            notes.append(f"{text.format(keys)}: {listed(declared[key].where for key in keys)}")
+        keys = [key for key, x in readings.items() if x.choice == choice]
+        if keys and not (choice == Choice.BY_SIGN and options.by_sign):
+            notes.append(f"{text.format(keys)}: {listed(places[key] for key in keys)}")
     return notes
 
 
-def on_pairs(places: Iterable[str]) -> str:
-    return (
-        "Pass distinct_reactants=True to read X^2 as X * (X - 1), as COPASI does, or "
-        "distinct_reactants=False to keep X^2. These take several molecules of a species that "
-        "seems to be scarce, where the two differ, "
-        f"and their rates are now taken as written: {listed(places)}"
-    )
-
-
-def on_freezing(rooms: Mapping[str, Room], model: Model) -> str:
-    """`rooms` has the one that each reaction fills, by how messages name the reaction."""
-    places = (f"{where} freezes {_when_full(room, model)}" for where, room in rooms.items())
-    return (
-        f"Read one way only, {listed(places, _SHOWN)}. Pass it as irreversible if that is a "
-        "limit, which the count never passes, or as reversible if its law is a gain minus a loss, "
-        "so that the count varies on both sides of it"
-    )
-
-
-def _when_full(room: Room, model: Model) -> str:
-    if len(room.weights) > 1:
-        return f"once {room.left} is zero"
-    ((species, weight),) = room.weights
-    return f"{species} at {model.species[species] - room.first / weight:.15g}"
-
-
-def on_signs(places: Iterable[str]) -> str:
-    return (
-        f"A law that can be negative has no separate reverse rate in {listed(places, _SHOWN)}. "
-        "Running by its sign keeps the mean but understates the noise, so write two reactions if "
-        "that matters, or call it irreversible if it should stop at zero"
-    )
+def questions(
+    readings: Readings, places: Mapping[str, str], options: Options, drift_only: bool
+) -> tuple[list[str], Options]:
+    """Return why some readings need the user's word, and the options that would give it."""
+    reasons = []
+    if frozen := [key for key, x in readings.items() if x.freezes]:
+        stops = (f"{places[key]} freezes {readings[key].freezes}" for key in frozen)
+        reasons.append(
+            f"Read one way only, {listed(stops, _SHOWN)}. Pass it as irreversible if that is a "
+            "limit, which the count never passes, or as reversible if its law is a gain minus a "
+            "loss, so that the count varies on both sides of it"
+        )
+        two = [key for key in frozen if readings[key].is_turnover or drift_only]
+        one = [*options.irreversible, *(key for key in frozen if key not in two)]
+        options = replace(options, irreversible=one, reversible=[*options.reversible, *two])
+    signed = [key for key, x in readings.items() if x.choice == Choice.BY_SIGN]
+    unasked = listed((places[key] for key in signed if key not in options.reversible), _SHOWN)
+    if unasked and not options.by_sign:
+        reasons.append(
+            f"A law that can be negative has no separate reverse rate in {unasked}. Running by "
+            "its sign keeps the mean but understates the noise, so write two reactions if that "
+            "matters, or call it irreversible if it should stop at zero"
+        )
+        options = replace(options, by_sign=True)
+    return reasons, options

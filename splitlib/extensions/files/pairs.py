@@ -3,6 +3,10 @@
 A molecule cannot meet itself, so COPASI simulates k X (X − 1). We do that only when asked to.
 """
 
+from collections.abc import Mapping
+
+from splitlib.core.checks import listed
+from splitlib.core.methods import reaction_id
 from splitlib.core.network import Expr, Model, Reaction, apply, evaluate, name, number
 from splitlib.extensions.files.net_rates.terms import Term
 
@@ -30,10 +34,20 @@ def _falling(rate: Expr, x: Expr, n: int) -> Expr:
     return Expr(rate.op, tuple(args)) if inside else rate
 
 
-def matters(model: Model, reaction: Reaction) -> bool:
-    """Whether the correction would change a rate, at counts that seem to be small."""
-    scarce = (_is_scarce(model, reaction, s) for s, n in reaction.reactants.items() if n > 1)
-    return corrected(reaction) != reaction and any(scarce)
+def notes(model: Model, places: Mapping[str, str]) -> list[str]:
+    """Warn of the rates that the correction would change, at counts that seem to be small."""
+    found = dict.fromkeys(
+        places[reaction_id(key)]
+        for key, reaction in model.reactions.items()
+        for s, n in reaction.reactants.items()
+        if n > 1 and corrected(reaction) != reaction and _is_scarce(model, reaction, s)
+    )
+    note = (
+        "Pass distinct_reactants=True to read X^2 as X * (X - 1), as COPASI does, or "
+        "distinct_reactants=False to keep X^2. These take several molecules of a species that "
+        "seems to be scarce, where the two differ, and their rates are now taken as written: "
+    )
+    return [note + listed(found)] if found else []
 
 
 def _is_scarce(model: Model, reaction: Reaction, species: str) -> bool:

@@ -11,7 +11,7 @@ def in_counts(symbols: Symbols) -> dict[str, Expr]:
     """Return the ODEs. That of an amount gains a term if its compartment has one too."""
     odes = dict(symbols.odes)
     for species, rate in symbols.odes.items():
-        if (size := symbols.size_of(species)) and size in odes:
+        if (size := symbols.sizes.get(species)) and size in odes:
             parts = {"x": name(species), "v": name(size), "dv": odes[size]}
             odes[species] = formula("f + x * dv / v", f=rate, **parts)
     return odes
@@ -21,7 +21,7 @@ def keeping_amounts(events: dict[str, Event], start: Start) -> dict[str, Event]:
     """Let an event that changes a size dilute each concentration that is an unknown."""
     symbols, kept = start.symbols, dict(events)
     for species, unknown in symbols.concentrations.items():
-        size = start.written_out[symbols.species[species].getCompartment()]
+        size = start.written_out[symbols.sizes[species]]
         setters = [k for k, x in events.items() if x.assignments.keys() & {unknown, *size.names()}]
         for key in setters:
             event = kept[key]

@@ -1,14 +1,15 @@
 """What is worked out once, at time 0: the value of every name, and the stoichiometry."""
 
 import math
-from collections.abc import Collection
+from collections import ChainMap
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from splitlib.core.checks import located, nearly_whole, unknown
 from splitlib.core.network import TIME, Event, Expr, apply, evaluate, name, number
 from splitlib.core.network.definition import in_order
 from splitlib.extensions.files.places import Label
-from splitlib.extensions.files.symbols import Symbols
+from splitlib.extensions.files.symbols import Symbols, behind
 
 
 class Start:
@@ -18,10 +19,6 @@ class Start:
         self.symbols, self.initial, self.rules = symbols, symbols.initial, symbols.rules
         self.assigned = {target for event in events for target in event.assignments}
         self.assigned |= set(symbols.odes)
-        self.unsized: list[str] = []
-        """The compartments that matter and have no size, so that it is 1."""
-        self.unset: list[str] = []
-        """The species that matter and have no value, so that it is 0."""
         self.fixed: dict[str, str] = {}
         """For each name that `parameters=` must not override, the reason."""
         formulas = [*laws.values(), *self.rules.values(), *self.initial.values()]
@@ -35,18 +32,23 @@ class Start:
         self.rules |= {key: law for key, law in laws.items() if key in used}
         self._fill_in(used | self.assigned)
 
-        self.values: dict[str, float] = {TIME.value: 0.0}
         with symbols.lines_added():
-            definitions = in_order({**self.initial, **self.rules})
-        for key, x in definitions.items():
-            self.values[key] = float(evaluate(x, self.values))
-            steady = key in self.initial and key not in self.assigned and key not in symbols.species
-            if steady and not math.isfinite(self.values[key]):
-                self._freeze(key, "not finite")  # a Model's rules may be, unlike its parameters
+            self.values = self.evaluated({})
         self.written_out: dict[str, Expr] = {}
-        for key, x in in_order(self.rules).items():
+        for key, x in self.values.items():
+            steady = key in self.initial and key not in self.assigned and key not in symbols.species
+            if steady and not math.isfinite(x):
+                self._fix(key, "not finite")  # a Model's rules may be, unlike its parameters
+        for key, rule in in_order(self.rules).items():
             with located(str(symbols.labels[key])):
-                self.written_out[key] = x.substitute(self.written_out)
+                self.written_out[key] = rule.substitute(self.written_out)
+
+    def evaluated(self, given: Mapping[str, float]) -> dict[str, float]:
+        """Return the first value of every name, if some are `given` other values."""
+        values = {TIME.value: 0.0}
+        for key, x in in_order(self.initial | self.rules).items():
+            values[key] = given.get(key, float(evaluate(x, values)))
+        return values
 
     def _fill_in(self, needed: set[str]) -> None:
         """Give species and compartments their defaults. A parameter has none."""
@@ -61,7 +63,9 @@ class Start:
         idle = [s for s in species if symbols.species[s].getBoundaryCondition() and s not in needed]
         self.initial |= {s: number(0) for s in species if s not in idle}
         self.unsized = compartments
+        """The compartments that matter and have no size, so that it is 1."""
         self.unset = [s for s in species if s in needed or s in symbols.reacting]
+        """The species that matter and have no value, so that it is 0."""
 
     def _without_values(self, keys: list[str]) -> str:
         places, labels = self.symbols.places, [self.symbols.labels[key] for key in keys]
@@ -75,11 +79,12 @@ class Start:
             message += f". {places.how_to_give_a_value}"
         return message + "".join(hints)
 
-    def _freeze(self, key: str, reason: str) -> None:
-        """Turn an initial value into a constant rule."""
-        del self.initial[key]
-        self.rules[key] = number(self.values[key])
+    def _fix(self, key: str, reason: str) -> None:
+        """Let nothing override an initial value. A parameter becomes a constant rule."""
         self.fixed[key] = reason
+        if key not in self.symbols.species:
+            del self.initial[key]
+            self.rules[key] = self.written_out[key] = number(self.values[key])
 
     def constant(self, expr: Expr, what: str, owner: Label) -> float:
         """Evaluate a stoichiometry or a delay, and fix the parameters behind it."""
@@ -91,23 +96,10 @@ class Start:
                 raise ValueError(
                     f"{owner}: a {what} that varies with {key.strip('()')!r} is not supported"
                 )
-        behind, seen = expr.names(), set()
-        while behind:
-            key = behind.pop()
-            if key in seen:
-                continue
-            seen.add(key)
-            role = f"the {what} of {owner.inline}"
-            reason = role if expr == name(key) else f"part of {role}"
+        role = f"the {what} of {owner.inline}"
+        for key in behind(expr.names(), ChainMap(self.initial, self.written_out)):
             if key in self.initial:
-                behind += self.initial[key].names()
-                if key in self.symbols.species:
-                    self.fixed[key] = reason
-                else:
-                    self._freeze(key, reason)
-                    self.written_out[key] = self.rules[key]
-            elif key in self.rules:
-                behind += self.written_out[key].names()
+                self._fix(key, role if expr == name(key) else f"part of {role}")
         return float(evaluate(expr, self.values))
 
 
@@ -124,7 +116,7 @@ def stoichiometry(reaction: Any, start: Start) -> tuple[dict[str, int], dict[str
             key = reference.getSpecies()
             if (species := symbols.species.get(key)) is None:
                 raise ValueError(f"{where}: " + unknown("species", key, symbols.species))
-            if species.getBoundaryCondition() or species.getConstant():
+            if key not in symbols.reacting:
                 continue
             if key in symbols.rules or key in symbols.odes:
                 raise ValueError(
@@ -145,7 +137,7 @@ def stoichiometry(reaction: Any, start: Start) -> tuple[dict[str, int], dict[str
         for key, n in side.items():
             if math.isnan(n):
                 raise ValueError(f"{where}: the stoichiometry of {key!r} is not set")
-            n *= symbols.species_scale(key) / extent
+            n *= symbols.scales[key] / extent
             if not nearly_whole(n) or 0 < abs(n) < 0.5:
                 raise ValueError(
                     f"{where}: the stoichiometry of {key!r} is {n:.16g}, and a fractional one is "

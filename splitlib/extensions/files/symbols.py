@@ -23,6 +23,15 @@ def times(expr: Expr, factor: float) -> Expr:
     return expr if factor == 1 else apply("mul", number(factor), expr)
 
 
+def behind(names: Iterable[str], definitions: Mapping[str, Expr]) -> list[str]:
+    """Return some names, and all those that their definitions lead to."""
+    found = list(names)
+    for key in found:
+        if key in definitions:
+            found += [x for x in definitions[key].names() if x not in found]
+    return found
+
+
 class Symbols:
     """Sorts the identifiers into `initial` values, `rules` and `odes`, and translates mathematics.
 
@@ -32,64 +41,45 @@ class Symbols:
 
     def __init__(self, model: Any, places: Places, molecules_per_unit: float | str | None) -> None:
         self.model, self.places, self.option = model, places, molecules_per_unit
-        self.delays: list[tuple[Label, Expr]] = []
-        self.where = Label("")
-        self.labels: dict[str, Label] = {}
-        """Every name that mathematics may use, and the place that gives it its value."""
-        self.event_labels: dict[str, Label] = {}
-        functions = self._by_id(model.getListOfFunctionDefinitions())
-        self._translate = Translator(functions, lambda x: self.delays.append((self.where, x)))
+        self.functions = self._by_id(model.getListOfFunctionDefinitions())
         self.species = {s.getId(): s for s in model.getListOfSpecies()}
         self.reactions = {r.getId(): r for r in model.getListOfReactions()}
-        self.reacting = {
-            x.getSpecies()
-            for r in model.getListOfReactions()
-            for x in (*r.getListOfReactants(), *r.getListOfProducts())
-        } - {s for s, x in self.species.items() if x.getBoundaryCondition() or x.getConstant()}
-        self._scales: dict[str, float] = {}
-        self.references = [
-            reference
-            for r in model.getListOfReactions()
-            for reference in (*r.getListOfReactants(), *r.getListOfProducts())
-            if reference.isSetId() and model.getLevel() > 2
-        ]
-        self.initial: dict[str, Expr] = {}
-        self.rules: dict[str, Expr] = {}
-        self.odes: dict[str, Expr] = {}
-        """For a concentration, what its rate rule would do to the count at a fixed size."""
+        ends = [x for r in self.reactions.values() for x in units.references(r)]
+        held = {s for s, x in self.species.items() if x.getBoundaryCondition() or x.getConstant()}
+        self.reacting = {x.getSpecies() for x in ends} - held
+        references = [x for x in ends if x.isSetId() and model.getLevel() > 2]
+        self.labels = self._labels(references)
+        """Every name that mathematics may use, and the place that gives it its value."""
+        self.event_labels: dict[str, Label] = {}
+        self.delays: list[tuple[Label, Expr]] = []
+        # Antimony puts species in a compartment of size 1 that the user never wrote.
+        default = model.getCompartment(units.DEFAULT_COMPARTMENT)
+        unit = default and default.getConstant() and default.getSize() == 1
+        unwritten = unit and not model.getInitialAssignment(default.getId())
+        self.nominal = default.getId() if unwritten else None
+        self.scales = {s: self._scale(s) for s in self.species}
+        """The molecules in one unit of each species' amount."""
+        self.sizes = {s: size for s in self.species if (size := self._size(s))}
+        """The compartment of each species that mathematics takes as a concentration."""
         self.concentrations: dict[str, str] = {}
         """The name of each that is itself the unknown of its rate rule. Its count is a rule."""
-        # Antimony puts species in a compartment of size 1 that the user never wrote.
-        default = model.getCompartment("default_compartment")
-        unit = default and default.getConstant() and default.getSize() == 1
-        self.nominal = (
-            default.getId() if unit and not model.getInitialAssignment(default.getId()) else None
-        )
-        self._collect_values()
+        self.initial = self._values(references)
         self._collect_formulas()
-        if moving := [s for s in self.odes if self._is_moving_formula(self.size_of(s))]:
+        # The slope of a size that is a rule is unknown, so the ODE cannot be for the amount.
+        changing = {TIME.value, *self.odes, *self.reacting, *self.reactions}
+        ruled = {s: size for s in self.odes if (size := self.sizes.get(s)) in self.rules}
+        if moving := [s for s, x in ruled.items() if changing & set(behind([x], self.rules))]:
             self._follow_concentrations(moving)
-
-    def _is_moving_formula(self, size: str | None) -> bool:
-        """Whether it has a rule that changes between events, and whose slope is thus unknown."""
-        behind = {size} if size in self.rules else set()
-        while (
-            more := {x for k in behind & self.rules.keys() for x in self.rules[k].names()} - behind
-        ):
-            behind |= more
-        return not behind.isdisjoint([TIME.value, *self.odes, *self.reacting, *self.reactions])
 
     def _follow_concentrations(self, species: Iterable[str]) -> None:
         """Translate again, with a parameter for the concentration of each of some species."""
         for s in species:
-            key = self._new_name(f"{s}_concentration", self.labels[s])
-            size, element = name(self.species[s].getCompartment()), self.species[s]
+            key = self.concentrations[s] = self._new_name(f"{s}_concentration", self.labels[s])
+            size, element = name(self.sizes[s]), self.species[s]
             if element.isSetInitialAmount():
                 self.initial[key] = apply("div", number(element.getInitialAmount()), size)
             elif element.isSetInitialConcentration():
                 self.initial[key] = number(element.getInitialConcentration())
-            self.concentrations[s] = key
-        self.rules, self.odes = {}, {}
         self._collect_formulas()
         for s, key in self.concentrations.items():
             self.rules[s] = self.stored(s, name(key), self.labels[s])
@@ -113,15 +103,9 @@ class Symbols:
             found[key] = element
         return found
 
-    def species_scale(self, species: str) -> float:
-        """Return the molecules in one unit of a species' amount."""
-        if species not in self._scales:
-            self._scales[species] = self._scale(species)
-        return self._scales[species]
-
     def _scale(self, species: str) -> float:
-        if self.option not in (None, "declared"):
-            return float(self.option or 1)
+        if isinstance(self.option, int | float):
+            return self.option
         element = self.species[species]
         if self.option is None and not units.is_stated(self.model, element):
             return 1.0
@@ -132,10 +116,10 @@ class Symbols:
 
     def extent_scale(self, reaction: Any, converted: Mapping[str, bool]) -> float:
         """Return the firings in a unit of extent, given which species have a conversion factor."""
-        if self.option not in (None, "declared"):
-            return float(self.option or 1)
+        if isinstance(self.option, int | float):
+            return self.option
         where, extent = self.labels[reaction.getId()], self.model.getExtentUnits()
-        scales = {self.species_scale(s) for s in converted}
+        scales = {self.scales[s] for s in converted}
         stated = {
             f"species {s!r}": units.substance_unit(self.model, self.species[s])
             for s, has_factor in converted.items()
@@ -158,24 +142,21 @@ class Symbols:
             raise units.NoScale(f"{where} mixes units of amount")
         return min(scales, default=1.0)
 
-    def _size(self, species: str) -> Expr | None:
-        """Return the size that a species' amount is divided by in mathematics, if any."""
+    def _size(self, species: str) -> str | None:
         element = self.species[species]
         compartment = self.model.getCompartment(element.getCompartment())
         if compartment is None:
             raise ValueError(f"{self.labels[species]} is in no known compartment")
         point = self.model.getLevel() < 3 and compartment.getSpatialDimensionsAsDouble() == 0
         amount = element.getHasOnlySubstanceUnits() or point  # Level 3 has no rule for points
-        return None if amount or compartment.getId() == self.nominal else name(compartment.getId())
+        return None if amount or compartment.getId() == self.nominal else compartment.getId()
 
     def stored(self, target: str, value: Expr, where: Label) -> Expr:
         """Convert a value that SBML assigns to `target` into what we keep under that name."""
         if target not in self.labels:
             raise ValueError(f"{where}: its target {target!r} does not exist")
-        if target not in self.species:
-            return value
-        size = self._size(target)
-        return times(apply("mul", value, size) if size else value, self.species_scale(target))
+        amount = apply("mul", value, name(self.sizes[target])) if target in self.sizes else value
+        return times(amount, self.scales.get(target, 1))
 
     def math(self, element: Any, where: Label, local: dict[str, str] | None = None) -> Expr:
         """Translate an element's mathematics. `local` renames a rate law's own parameters."""
@@ -186,17 +167,18 @@ class Symbols:
             if word not in self.labels:
                 hint = self.places.time_hint(word)
                 raise ValueError(f"it uses {word!r}, which the model does not define{hint}")
-            if (word := self.target(word)) not in self.species:
-                return number(1) if word == self.nominal else name(word)
-            scale, size = self.species_scale(word), self._size(word)
+            if (word := self.target(word)) == self.nominal:
+                return number(1)
+            scale, size = self.scales.get(word, 1), self.sizes.get(word)
             amount = name(word) if scale == 1 else apply("div", name(word), number(scale))
-            return apply("div", amount, size) if size else amount
+            return apply("div", amount, name(size)) if size else amount
 
-        self.where = where
+        translator = Translator(self.functions)
         with located(str(where)):
-            expr = self._translate(element.getMath(), lookup)
+            expr = translator.translate(element.getMath(), lookup)
             if element.getElementName() != "eventAssignment":
                 refuse_draws(expr)
+        self.delays += [(where, delay) for delay in translator.delays]
         return expr
 
     @contextmanager
@@ -212,29 +194,35 @@ class Symbols:
             rest = message[subject.end() :]
             raise ValueError(f"{replace(label, what=subject[0])}{rest}") from None
 
-    def _collect_values(self) -> None:
-        model = self.model
-        values = [(c, c.getSize()) for c in model.getListOfCompartments() if c.isSetSize()]
-        values += [(p, p.getValue()) for p in model.getListOfParameters() if p.isSetValue()]
-        values += [(r, r.getStoichiometry()) for r in self.references]
-        valued = *model.getListOfCompartments(), *model.getListOfParameters(), *self.references
+    def _labels(self, references: list[Any]) -> dict[str, Label]:
+        model, labels = self.model, {}
+        valued = *model.getListOfCompartments(), *model.getListOfParameters(), *references
         named = *valued, *model.getListOfSpecies(), *model.getListOfReactions()
         for key, element in self._by_id(named).items():
-            kind = element.getElementName()
-            kind = "the stoichiometry" if kind == "speciesReference" else kind
-            self.labels[key] = self.places.label(f"{kind} {key!r}", element)
-        self.initial = {e.getId(): number(x) for e, x in values if not math.isnan(x)}
-        self.initial.pop(self.nominal or "", None)
+            kind = element.getElementName().replace("speciesReference", "the stoichiometry")
+            labels[key] = self.places.label(f"{kind} {key!r}", element)
+        return labels
+
+    def _values(self, references: list[Any]) -> dict[str, Expr]:
+        values = [(c, c.getSize()) for c in self.model.getListOfCompartments() if c.isSetSize()]
+        values += [(p, p.getValue()) for p in self.model.getListOfParameters() if p.isSetValue()]
+        values += [(r, r.getStoichiometry()) for r in references]
+        initial = {e.getId(): number(x) for e, x in values if not math.isnan(x)}
+        initial.pop(self.nominal, None)
         for key, s in self.species.items():
             if s.isSetInitialAmount():
-                self.initial[key] = times(number(s.getInitialAmount()), self.species_scale(key))
+                initial[key] = times(number(s.getInitialAmount()), self.scales[key])
             elif s.isSetInitialConcentration():
                 amount = number(s.getInitialConcentration())
                 if s.getCompartment() != self.nominal:
                     amount = apply("mul", amount, name(s.getCompartment()))
-                self.initial[key] = times(amount, self.species_scale(key))
+                initial[key] = times(amount, self.scales[key])
+        return initial
 
     def _collect_formulas(self) -> None:
+        self.rules: dict[str, Expr] = {}
+        self.odes: dict[str, Expr] = {}
+        """For a concentration, what its rate rule would do to the count at a fixed size."""
         assigned = set()
         for assignment in self.model.getListOfInitialAssignments():
             if assignment.isSetMath():
@@ -267,11 +255,6 @@ class Symbols:
                 self.rules[target] = value
                 self.labels[target] = replace(self.labels[target], line=where.line)
                 self.initial.pop(target, None)
-
-    def size_of(self, target: str) -> str | None:
-        """Return the compartment, if a rule for `target` is on a concentration."""
-        size = self._size(target) if target in self.species else None
-        return size.value if size else None
 
     def law(self, reaction: Any) -> Expr:
         """Translate a rate law. Each local parameter becomes a global one, reaction_parameter."""

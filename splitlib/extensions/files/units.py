@@ -16,6 +16,7 @@ ROOMY = 1e14
 """The largest count that is advised, which leaves it room to grow."""
 POPULATION = 1e5
 """An amount this large is likely a count, since a concentration would be given in a larger unit."""
+DEFAULT_COMPARTMENT = "default_compartment"
 
 _COUNTED = "item", "dimensionless", "molecule", "cell"
 _KNOWN: dict[str, tuple[float, dict[str, int]]] = {
@@ -66,7 +67,7 @@ def ratio(model: Any, unit: str, other: str) -> float | None:
 
 def substance_unit(model: Any, species: Any) -> str:
     unit = species.getSubstanceUnits() or model.getSubstanceUnits() or model.getExtentUnits()
-    if species.getCompartment() == "default_compartment":
+    if species.getCompartment() == DEFAULT_COMPARTMENT:
         # Antimony takes the unit of X = 10 item for a concentration's, and multiplies it by litres.
         unit = unit.removesuffix("_litre")
     return unit or "substance"
@@ -90,12 +91,15 @@ def is_stated(model: Any, species: Any) -> bool:
     return unit != "substance" or model.getUnitDefinition(unit) is not None
 
 
+def references(reaction: Any) -> list[Any]:
+    return [*reaction.getListOfReactants(), *reaction.getListOfProducts()]
+
+
 def law_factor(model: Any, reaction: Any) -> float:
     """Return what converts a rate law with units of its own to those of its species and time."""
     law, per_unit = reaction.getKineticLaw(), 1.0
     if (unit := law.getSubstanceUnits()) not in ("", "substance"):
-        ends = *reaction.getListOfReactants(), *reaction.getListOfProducts()
-        species = list(filter(None, (model.getSpecies(x.getSpecies()) for x in ends)))
+        species = [s for x in references(reaction) if (s := model.getSpecies(x.getSpecies()))]
         sizes = {molecules(model, s) if is_stated(model, s) else None for s in species}
         own = ratio(model, unit, "item")
         if any(substance_unit(model, s) != unit for s in species):

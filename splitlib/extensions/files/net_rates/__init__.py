@@ -1,42 +1,38 @@
 """Decide whether each rate law is one channel or two. `docs/model-files.md` states the rule."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
 from splitlib.core.checks import BadArgument, unknown
 from splitlib.core.network import Model, Reaction, evaluate, number
-from splitlib.extensions.files.net_rates.reading import Choice, Declaration, Law, Reading
+from splitlib.extensions.files.net_rates.reading import Choice, Law, Reading, Readings
 from splitlib.extensions.files.net_rates.rooms import Finder, Room
 from splitlib.extensions.files.net_rates.trials import Trials
+from splitlib.extensions.files.options import Options
+from splitlib.extensions.files.symbols import Symbols
 
 
-def into_channels(
-    model: Model,
-    declared: Mapping[str, Declaration],
-    finder: Finder,
-    *,
-    irreversible: Collection[str],
-    reversible: Collection[str],
-) -> tuple[Model, dict[str, Reading]]:
+def into_channels(model: Model, symbols: Symbols, options: Options) -> tuple[Model, Readings]:
     """Return the model with each net rate as two channels, and how each minus sign was read."""
+    irreversible, reversible = list(options.irreversible), list(options.reversible)
     for option, keys in ("irreversible", irreversible), ("reversible", reversible):
         for key in keys:
             if key not in model.reactions:
                 raise BadArgument(option, ": " + unknown("reaction", key, model.reactions))
     if both := sorted(set(irreversible) & set(reversible)):
-        raise ValueError(f"{declared[both[0]].where} is named as reversible and as irreversible")
-    trials = Trials.of_each_kind(model)
+        raise ValueError(f"{symbols.labels[both[0]]} is named as reversible and as irreversible")
+    finder, trials = Finder(model, symbols), Trials.of_each_kind(model)
     laws = {
-        key: Law(reaction, declared[key], finder, trials)
+        key: Law(reaction, symbols.reactions[key], finder, trials)
         for key, reaction in model.reactions.items()
         if key in (*reversible, *irreversible) or any(x.dips(reaction.propensity) for x in trials)
     }
     if not laws:
         return model, {}
     # Take every whole room to hold, and let go of those that something can overfill.
-    readings: dict[str, Reading] = {}
+    readings: Readings = {}
     passed: set[Room] = set()
     while stale := [key for key in laws if key not in readings or readings[key].rooms & passed]:
         for key in stale:
@@ -52,9 +48,7 @@ def into_channels(
     return result, readings
 
 
-def _channels(
-    model: Model, readings: Mapping[str, Reading], reversible: Collection[str]
-) -> dict[str, Reaction]:
+def _channels(model: Model, readings: Readings, reversible: Collection[str]) -> dict[str, Reaction]:
     """A reverse channel that is only a safeguard goes last, so that it moves no channel's noise."""
     channels, safeguards = {}, {}
     for key, reaction in model.reactions.items():

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Any
 
 from splitlib.core.network import Expr, Reaction, apply, formula, number
+from splitlib.core.network.forms import parts
 from splitlib.extensions.files.net_rates.rooms import Finder, Room
 from splitlib.extensions.files.net_rates.terms import Sides, Term, separate
 from splitlib.extensions.files.net_rates.trials import Trials
@@ -12,18 +14,6 @@ from splitlib.extensions.files.net_rates.trials import Trials
 _ZERO = number(0)
 _FULL = Expr("full", value=0.0)
 """While signs are judged, a room that holds is max(room, _FULL). `_plain` undoes that."""
-
-
-@dataclass(frozen=True)
-class Declaration:
-    """What a file says of a reaction, beyond what a `Reaction` holds."""
-
-    where: str
-    """How messages name it."""
-    reversible: bool
-    reactants: frozenset[str]
-    """Boundary species are among these, and among the products."""
-    products: frozenset[str]
 
 
 class Choice(Enum):
@@ -41,23 +31,27 @@ class Reading:
     choice: Choice | None = None
     rooms: frozenset[Room] = frozenset()
     """Those that it relies on."""
-    freezes: Room | None = None
-    """A room that it fills for good, if the law could also be read as two channels."""
+    freezes: str = ""
+    """Where it stops for good, if the law could also be read as two channels."""
     is_turnover: bool = False
     """Whether two are then the likelier: it is flagged reversible, and one side reads no count."""
+
+
+Readings = dict[str, Reading]
 
 
 class Law:
     """Reads one reaction's law, given the rooms that something has been found to overfill."""
 
-    def __init__(
-        self, reaction: Reaction, declared: Declaration, finder: Finder, trials: list[Trials]
-    ) -> None:
-        self.reaction, self.declared, self.finder = reaction, declared, finder
+    def __init__(self, reaction: Reaction, sbml: Any, finder: Finder, trials: list[Trials]) -> None:
+        self.reaction, self.reversible, self.finder = reaction, sbml.getReversible(), finder
+        sides = sbml.getListOfReactants(), sbml.getListOfProducts()
+        self.ends = [{x.getSpecies() for x in side} for side in sides]
+        """The reactants and the products of the file, with the boundary species."""
         self.actual, self.possible, self.any_constants = trials
         self.expr, changes = reaction.propensity, reaction.change.values()
         converts = min(changes, default=0) < 0 < max(changes, default=0)
-        self.believed = not declared.reversible and not converts
+        self.believed = not self.reversible and not converts
         """Whether it is a birth or a death that is flagged irreversible."""
         self.rooms: list[Room] = []
         finder.rewritten(self.expr, self.rooms.append)
@@ -75,7 +69,7 @@ class Law:
             hoped = self.finder.rewritten(
                 self.expr, lambda x: _held(x) if self._may_stop(x) else None
             )
-            doubt = not self.declared.reversible or not self.possible.goes_negative(hoped)
+            doubt = not self.reversible or not self.possible.goes_negative(hoped)
             return self._two(sides, Choice.TWO if doubt else None)
         return self._two((self.expr, _ZERO), Choice.BY_SIGN)
 
@@ -99,14 +93,20 @@ class Law:
         change, rooms = self.reaction.change, self._used(law)
         filled = sorted((x for x in rooms if x.change(change) < 0), key=lambda x: x.first)
         final = (x for x in filled if not self._is_undone(x, self.finder.possible_changes))
-        frozen = next((x for x in final if not self._spreads_into(x)), None)
+        frozen = next((self._when_full(x) for x in final if not self._spreads_into(x)), "")
         # A net rate subtracts only what it makes, as N − I − R does not.
-        doubt = frozen or (self.declared.reversible and all(x.loads <= {*change} for x in rooms))
+        doubt = frozen or (self.reversible and all(x.loads <= {*change} for x in rooms))
         if not (sides := doubt and self._separate(self.expr)):
             return Reading(self._rate(law), rooms=rooms)
         steady = any(self.finder.counts.isdisjoint(side.names()) for side in sides)
-        is_turnover = steady and self.declared.reversible
+        is_turnover = steady and self.reversible
         return Reading(self._rate(law), None, Choice.ONE, rooms, frozen, is_turnover)
+
+    def _when_full(self, room: Room) -> str:
+        if len(room.weights) > 1:
+            return f"once {room.left} is zero"
+        ((species, weight),) = room.weights
+        return f"{species} at {self.finder.start[species] - room.first / weight:.15g}"
 
     def _spreads_into(self, room: Room) -> bool:
         """Whether it is written as room times what fills it, as an epidemic is, which does end."""
@@ -143,7 +143,7 @@ class Law:
         return self.finder.rewritten(self.expr, hold)
 
     def _used(self, law: Expr) -> frozenset[Room]:
-        return frozenset(room for room in self.rooms if _contains(law, _held(room)))
+        return frozenset(room for room in self.rooms if _held(room) in parts(law))
 
     def _separate(self, law: Expr) -> Sides | None:
         """Find two rates. In a law that never changes its sign, look in brackets such as b − d."""
@@ -157,7 +157,7 @@ class Law:
             return False
         law = self.finder.rewritten(self.expr, {room: _FULL}.get)
         bare = [x for x, power in Term.of(law).powers.items() if power > 0] == [_FULL]
-        return not (bare and self.declared.reversible and self._is_unopposed(room))
+        return not (bare and self.reversible and self._is_unopposed(room))
 
     def _may_stop(self, room: Room) -> bool:
         """Whether the author might have meant the reaction to stop there."""
@@ -166,7 +166,7 @@ class Law:
 
     def _is_gradient(self, room: Room) -> bool:
         """Whether it is a reactant minus a product, or the other way round."""
-        ends = self.declared.reactants, self.declared.products
+        ends = self.ends
         across = any(room.sources & a and room.loads & b for a, b in (ends, ends[::-1]))
         return across and room.loads <= ends[0] | ends[1] and not self.believed
 
@@ -196,7 +196,3 @@ def _plain(expr: Expr) -> Expr:
     if _FULL in expr.args:
         return expr.args[0]
     return Expr(expr.op, tuple(map(_plain, expr.args))) if expr.args else expr
-
-
-def _contains(expr: Expr, part: Expr) -> bool:
-    return expr == part or any(_contains(arg, part) for arg in expr.args)

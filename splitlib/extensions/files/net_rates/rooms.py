@@ -1,7 +1,7 @@
 """Room: a total minus some counts, such as N − I − R, which firings use up."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from splitlib.core.network import TIME, Expr, Model, apply, evaluate, name, number
 from splitlib.core.network.forms import vanishes
 from splitlib.extensions.files.net_rates.terms import MINUS, Term, total
+from splitlib.extensions.files.symbols import Symbols
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,12 @@ class Finder:
     """Finds the rooms in a model's laws.
 
     A file's symbol for a species is its count, over its number in `scales`, and perhaps over one of
-    the `compartments`. Those divisions are not the author's.
+    the `sizes`. Those divisions are not the author's.
     """
 
-    def __init__(
-        self, model: Model, scales: Mapping[str, float], compartments: Collection[str]
-    ) -> None:
-        self.start, self.scales, self.sizes = model.initial_values(), scales, compartments
+    def __init__(self, model: Model, symbols: Symbols) -> None:
+        self.start, self.scales = model.initial_values(), symbols.scales
+        self.sizes = {x.getId() for x in symbols.model.getListOfCompartments()}
         self.assigned = model.assigned
         self.counts = (model.changing | self.assigned) & set(model.species)
         self.changes = [reaction.change for reaction in model.reactions.values()]
@@ -63,21 +63,21 @@ class Finder:
         """Those of the reactions that no constant of zero switches off."""
         self._found: dict[tuple[Expr, ...], tuple[Term, Room] | None] = {}
 
-    def rewritten(self, expr: Expr, use: Use, in_part: bool = True) -> Expr:
+    def rewritten(self, expr: Expr, use: Use) -> Expr:
         """Return `expr` with its rooms passed through `use`.
 
-        `in_part`, they are also sought among the terms of one constant, as in aN − aX − bX.
+        They are also sought among the terms of one constant, as in aN − aX − bX.
         """
         if not expr.args or self.counts.isdisjoint(expr.names()):
             return expr
         if expr.op == "add":
-            for part in [expr.args, *(self._by_constant(expr.args) if in_part else [])]:
+            for part in [expr.args, *self._by_constant(expr.args)]:
                 if part not in self._found:
                     self._found[part] = self._room(part)
                 if (found := self._found[part]) and (left := use(found[1])):
-                    rest = (self.rewritten(x, use, in_part) for x in expr.args if x not in part)
+                    rest = (self.rewritten(x, use) for x in expr.args if x not in part)
                     return apply("add", (found[0] * Term(1, {left: 1})).expr, *rest)
-        return Expr(expr.op, tuple(self.rewritten(x, use, in_part) for x in expr.args))
+        return Expr(expr.op, tuple(self.rewritten(x, use) for x in expr.args))
 
     def _by_constant(self, terms: Sequence[Expr]) -> list[tuple[Expr, ...]]:
         groups: dict[Expr, tuple[Expr, ...]] = defaultdict(tuple)
