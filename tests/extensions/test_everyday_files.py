@@ -82,6 +82,11 @@ def test_decoration_in_antimony(line):
     assert rates(sl.load(f"model m\nr: X => ; k * X\n{line}\nX = 10; k = 2\nend")) == {"r": 20}
 
 
+def test_a_conversion_factor_is_never_taken_for_decoration():
+    source = 'r: => X; 1; X = 0; f = 2\nmodel.conversionFactor = f\nX.color = "none such"'
+    assert sl.load(source).reactions["r"].change == {"X": 2}
+
+
 def test_a_submodel_s_value_is_never_taken_for_decoration():
     source = "model part\nr: X => ; size; X = 1; size = 1\nend\n"
     source += 'model m\na: part()\na.size = 7\nspecies Y = 0\nY.color = "none such"\nend'

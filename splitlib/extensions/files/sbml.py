@@ -2,17 +2,18 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
-from splitlib.core.checks import located
-from splitlib.core.network import Event, Model, Reaction, name
+from splitlib.core.network import Event, Model, name
 from splitlib.extensions.files import rate_rules
 from splitlib.extensions.files.amounts import Amounts
 from splitlib.extensions.files.documents import Document
 from splitlib.extensions.files.net_rates import into_channels
 from splitlib.extensions.files.net_rates.reading import Readings
 from splitlib.extensions.files.options import Options
-from splitlib.extensions.files.start import Start, stoichiometry
-from splitlib.extensions.files.symbols import Symbols, times
+from splitlib.extensions.files.places import Places
+from splitlib.extensions.files.start import Start, in_molecules
+from splitlib.extensions.files.symbols import Symbols
 
 
 class Reader:
@@ -24,20 +25,15 @@ class Reader:
         self.rounds = rounds
         self.document = document  # which owns the model
         self.sbml = document.sbml.getModel()
+        _refuse_unsupported(self.sbml, document.places)
         self.symbols = symbols = Symbols(self.sbml, document.places, molecules_per_unit)
-        self._refuse_unsupported()
         laws = {key: symbols.law(reaction) for key, reaction in symbols.reactions.items()}
         self.events = self._events()
         self.start = start = Start(symbols, laws, self.events.values())
         for where, delay in symbols.delays:
             if start.constant(delay, "delay", where) != 0:
                 raise ValueError(f"{where}: a delay other than zero is not supported")
-        sides = {key: stoichiometry(r, start) for key, r in symbols.reactions.items()}
-        self.reactions: dict[str, Reaction] = {}
-        for key, (reactants, products, scale) in sides.items():
-            with located(str(symbols.labels[key])):
-                law = times(laws[key].substitute(start.written_out), scale)
-            self.reactions[key] = Reaction(reactants, products, law)
+        self.reactions = {k: in_molecules(x, laws[k], start) for k, x in symbols.reactions.items()}
         self.amounts = Amounts(start, self.reactions.values(), self.events.values())
 
     @cached_property
@@ -80,28 +76,12 @@ class Reader:
         """Return the model with each net rate as two channels, and how each minus sign was read."""
         return into_channels(self.model, self.symbols, options)
 
-    def _refuse_unsupported(self) -> None:
-        for key, reaction in self.symbols.reactions.items():
-            where = self.symbols.labels[key]
-            if reaction.isSetFast() and reaction.getFast():
-                raise ValueError(
-                    f"{where} is fast, which is not supported: it has no finite rate. To run it "
-                    'at its rate law, set fast="false"'
-                )
-        if (constraint := self.sbml.getConstraint(0)) is not None:
-            key = constraint.getIdAttribute() or constraint.getMetaId()
-            what = f"constraint {key}" if key else "a constraint"
-            where = self.symbols.places.label(what, constraint)
-            raise ValueError(f"{where} is not supported: it would go unchecked, so remove it")
-
     def _events(self) -> dict[str, Event]:
         symbols, events = self.symbols, {}
+        symbols.by_id(x for x in self.sbml.getListOfEvents() if x.isSetId())
         for i, event in enumerate(self.sbml.getListOfEvents(), 1):
             key = event.getId() or f"event {i}"
-            where = self.symbols.places.label(f"event {key!r}", event)
-            if key in events:
-                raise ValueError(f"{where}: its id is used twice")
-            symbols.event_labels[key] = where
+            where = symbols.event_labels[key] = symbols.places.label(f"event {key!r}", event)
             trigger, priority = event.getTrigger(), event.getPriority()
             if trigger is None or not trigger.isSetMath():
                 continue  # SBML says that it never fires
@@ -122,3 +102,22 @@ class Reader:
                 conversions,
             )
         return events
+
+
+def _refuse_unsupported(model: Any, places: Places) -> None:
+    for rule in (x for x in model.getListOfRules() if x.isAlgebraic()):
+        key = rule.getIdAttribute() or rule.getMetaId()
+        where = places.label(f"algebraic rule {key!r}" if key else "an algebraic rule", rule)
+        raise ValueError(
+            f"{where} is not supported: it would need an equation solver. Solve it for one name, "
+            "and write that as an assignment rule"
+        )
+    for reaction in (x for x in model.getListOfReactions() if x.isSetFast() and x.getFast()):
+        raise ValueError(
+            f"{places.label(f'reaction {reaction.getId()!r}', reaction)} is fast, which is not "
+            'supported: it has no finite rate. To run it at its rate law, set fast="false"'
+        )
+    for constraint in model.getListOfConstraints():
+        key = constraint.getIdAttribute() or constraint.getMetaId()
+        where = places.label(f"constraint {key}" if key else "a constraint", constraint)
+        raise ValueError(f"{where} is not supported: it would go unchecked, so remove it")

@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from splitlib.core.checks import located, nearly_whole, unknown
-from splitlib.core.network import TIME, Event, Expr, apply, evaluate, name, number
+from splitlib.core.network import TIME, Event, Expr, Reaction, apply, evaluate, name, number
 from splitlib.core.network.definition import in_order
 from splitlib.extensions.files.places import Label
-from splitlib.extensions.files.symbols import Symbols, behind
+from splitlib.extensions.files.symbols import Symbols, behind, times
 
 
 class Start:
@@ -103,15 +103,14 @@ class Start:
         return float(evaluate(expr, self.values))
 
 
-def stoichiometry(reaction: Any, start: Start) -> tuple[dict[str, int], dict[str, int], float]:
-    """Return the reactants, the products, and the firings in one unit of extent."""
+def in_molecules(reaction: Any, law: Expr, start: Start) -> Reaction:
+    """Return a reaction with whole stoichiometries, and its rate in firings."""
     symbols, model = start.symbols, start.symbols.model
     where = symbols.labels[reaction.getId()]
     amounts: tuple[dict[str, float], ...] = {}, {}
     converted: dict[str, bool] = {}
-    for side, references in zip(
-        amounts, (reaction.getListOfReactants(), reaction.getListOfProducts()), strict=True
-    ):
+    sides = reaction.getListOfReactants(), reaction.getListOfProducts()
+    for side, references in zip(amounts, sides, strict=True):
         for reference in references:
             key = reference.getSpecies()
             if (species := symbols.species.get(key)) is None:
@@ -146,4 +145,4 @@ def stoichiometry(reaction: Any, start: Start) -> tuple[dict[str, int], dict[str
             if n:  # a negative amount belongs on the other side
                 target = whole[i if n > 0 else 1 - i]
                 target[key] = target.get(key, 0) + abs(round(n))
-    return whole[0], whole[1], extent
+    return Reaction(whole[0], whole[1], times(law, extent))

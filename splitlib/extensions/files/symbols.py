@@ -41,7 +41,7 @@ class Symbols:
 
     def __init__(self, model: Any, places: Places, molecules_per_unit: float | str | None) -> None:
         self.model, self.places, self.option = model, places, molecules_per_unit
-        self.functions = self._by_id(model.getListOfFunctionDefinitions())
+        self.functions = self.by_id(model.getListOfFunctionDefinitions())
         self.species = {s.getId(): s for s in model.getListOfSpecies()}
         self.reactions = {r.getId(): r for r in model.getListOfReactions()}
         ends = [x for r in self.reactions.values() for x in units.references(r)]
@@ -95,11 +95,13 @@ class Symbols:
         """Return the name that an assignment or a rate rule for `key` changes."""
         return self.concentrations.get(key, key)
 
-    def _by_id(self, elements: Iterable[Any]) -> dict[str, Any]:
+    def by_id(self, elements: Iterable[Any], what: str = "the id") -> dict[str, Any]:
+        """Refuse a repeated id. That of a rule or an assignment is the id of its target."""
         found = {}
         for element in elements:
             if (key := element.getId()) in found:
-                raise ValueError(f"{self.places.label(f'the id {key!r}', element)} is used twice")
+                where = self.places.label(f"{what} {key!r}", element)
+                raise ValueError(f"{where} is used twice; rename or remove one")
             found[key] = element
         return found
 
@@ -198,7 +200,7 @@ class Symbols:
         model, labels = self.model, {}
         valued = *model.getListOfCompartments(), *model.getListOfParameters(), *references
         named = *valued, *model.getListOfSpecies(), *model.getListOfReactions()
-        for key, element in self._by_id(named).items():
+        for key, element in self.by_id(named).items():
             kind = element.getElementName().replace("speciesReference", "the stoichiometry")
             labels[key] = self.places.label(f"{kind} {key!r}", element)
         return labels
@@ -223,31 +225,16 @@ class Symbols:
         self.rules: dict[str, Expr] = {}
         self.odes: dict[str, Expr] = {}
         """For a concentration, what its rate rule would do to the count at a fixed size."""
-        assigned = set()
-        for assignment in self.model.getListOfInitialAssignments():
-            if assignment.isSetMath():
-                target = self.target(assignment.getSymbol())
-                where = self.places.label(f"the initial assignment to {target!r}", assignment)
-                if target in assigned:
-                    raise ValueError(f"{where} is the second; remove one")
-                assigned.add(target)
-                self.initial[target] = self.stored(target, self.math(assignment, where), where)
-                self.labels[target] = replace(self.labels[target], line=where.line)
-        for rule in self.model.getListOfRules():
-            target = self.target(rule.getVariable())
-            if rule.isAlgebraic():
-                key = rule.getIdAttribute() or rule.getMetaId()
-                what = f"algebraic rule {key!r}" if key else "an algebraic rule"
-                raise ValueError(
-                    f"{self.places.label(what, rule)} is not supported: it would need an equation "
-                    "solver. Solve it for one name, and write that as an assignment rule"
-                )
-            kind = "rate rule" if rule.isRate() else "rule"
+        assignments = (x for x in self.model.getListOfInitialAssignments() if x.isSetMath())
+        for key, assignment in self.by_id(assignments, "the initial assignments' target").items():
+            target = self.target(key)
+            where = self.places.label(f"the initial assignment to {target!r}", assignment)
+            self.initial[target] = self.stored(target, self.math(assignment, where), where)
+            self.labels[target] = replace(self.labels[target], line=where.line)
+        rules = (x for x in self.model.getListOfRules() if x.isSetMath())
+        for key, rule in self.by_id(rules, "the rules' target").items():
+            target, kind = self.target(key), "rate rule" if rule.isRate() else "rule"
             where = self.places.label(f"the {kind} for {target!r}", rule)
-            if target in self.rules or target in self.odes:
-                raise ValueError(f"line {where.line}: there are two rules for {target!r}")
-            if not rule.isSetMath():
-                continue
             value = self.stored(target, self.math(rule, where), where)
             if rule.isRate():
                 self.odes[target] = value
@@ -261,7 +248,7 @@ class Symbols:
         key, law, local = reaction.getId(), reaction.getKineticLaw(), {}
         if law is None or not law.isSetMath():
             raise ValueError(f"{self.labels[key]} has no rate law; give it one, or remove it")
-        for parameter in self._by_id(map(law.getParameter, range(law.getNumParameters()))).values():
+        for parameter in self.by_id(map(law.getParameter, range(law.getNumParameters()))).values():
             what = f"in reaction {key!r}, parameter {parameter.getId()!r}"
             label = self.places.label(what, parameter)
             renamed = self._new_name(f"{key}_{parameter.getId()}", label)
