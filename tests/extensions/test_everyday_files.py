@@ -53,6 +53,13 @@ def test_errors_in_decoration_do_not_matter_but_others_do(decoration):
             sl.load(source.replace(right, wrong))
 
 
+def test_a_diagram_does_not_stop_flattening():
+    comp = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="1"'
+    source = document(root=f"{LAYOUT} {comp}")
+    source = source.replace("</model>", "<layout:listOfLayouts/></model>")
+    assert rates(sl.load(source)) == {"decay": 20}
+
+
 def test_notes_that_are_not_closed_never_swallow_the_model():
     source = document().replace("<listOfReactions>", "<notes><listOfReactions>")
     with pytest.raises(ValueError, match="broken XML"):

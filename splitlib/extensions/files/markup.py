@@ -13,10 +13,11 @@ SPECIAL_FUNCTION = re.compile(r"sbml\.org/annotations/(?:distribution|symbols)")
 """In a function's annotation, this says that its body is only a stand-in."""
 
 _PREFIX = r"(?:[\w.-]+:)?"
+_DECORATIVE = r"notes|annotation|listOfLayouts|listOf(?:Global)?RenderInformation"
 _DECORATION = re.compile(
-    r"(?P<aside><!--.*?-->|<\?xml\s[^<>]*>)|<!--.*|<!\[CDATA\[.*?(?:\]\]>|\Z)"
-    rf"|<(?P<end>/)?{_PREFIX}(?P<tag>notes|annotation|listOfLayouts|listOf\w*RenderInformation)"
-    r"(?:\s[^<>]*)?(?<!/)>",
+    rf"(?P<aside><!--.*?-->|<\?xml\s[^<>]*>|<{_PREFIX}(?:{_DECORATIVE})\b[^<>]*/>)"
+    r"|<!--.*|<!\[CDATA\[.*?(?:\]\]>|\Z)"
+    rf"|<(?P<end>/)?{_PREFIX}(?P<tag>{_DECORATIVE})(?:\s[^<>]*)?>",
     re.S,
 )
 _INNER_PIECEWISE = re.compile(
