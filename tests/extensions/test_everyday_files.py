@@ -2,6 +2,7 @@
 
 import math
 
+import libsbml
 import pytest
 from sbml_text import document, load_with, math as mathml, rates, reaction, species, tag
 from tolerances import moments_agree
@@ -57,6 +58,14 @@ def test_a_diagram_does_not_stop_flattening():
     comp = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="1"'
     source = document(root=f"{LAYOUT} {comp}")
     source = source.replace("</model>", "<layout:listOfLayouts/></model>")
+    assert rates(sl.load(source)) == {"decay": 20}
+
+
+def test_level_2_may_declare_the_diagrams_of_level_3():
+    converted = libsbml.readSBMLFromString(document())
+    assert converted.setLevelAndVersion(2, 4, False)
+    root = f'<sbml {LAYOUT} layout:required="false" '
+    source = libsbml.writeSBMLToString(converted).replace("<sbml ", root)
     assert rates(sl.load(source)) == {"decay": 20}
 
 

@@ -67,7 +67,6 @@ def _flatten(document: Any, places: Places) -> None:
     options = libsbml.ConversionProperties()
     options.addOption("flatten comp", True)
     options.addOption("performValidation", False)
-    options.addOption("abortIfUnflattenable", "none")  # `markup` has refused any that matters
     _check_submodels(document)
     if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
         _raise_first_error(document, places, _COSMETIC)

@@ -13,12 +13,16 @@ SPECIAL_FUNCTION = re.compile(r"sbml\.org/annotations/(?:distribution|symbols)")
 """In a function's annotation, this says that its body is only a stand-in."""
 
 _PREFIX = r"(?:[\w.-]+:)?"
-_DECORATIVE = r"notes|annotation|listOfLayouts|listOf(?:Global)?RenderInformation"
 _DECORATION = re.compile(
-    rf"(?P<aside><!--.*?-->|<\?xml\s[^<>]*>|<{_PREFIX}(?:{_DECORATIVE})\b[^<>]*/>)"
-    r"|<!--.*|<!\[CDATA\[.*?(?:\]\]>|\Z)"
-    rf"|<(?P<end>/)?{_PREFIX}(?P<tag>{_DECORATIVE})(?:\s[^<>]*)?>",
+    r"(?P<aside><!--.*?-->|<\?xml\s[^<>]*>)|<!--.*|<!\[CDATA\[.*?(?:\]\]>|\Z)"
+    rf"|<(?P<end>/)?{_PREFIX}"
+    r"(?P<tag>notes|annotation|listOfLayouts|listOf(?:Global)?RenderInformation)"
+    r"(?:\s[^<>]*)?(?<!/)>",
     re.S,
+)
+_DIAGRAM_SPACE = re.compile(
+    r"""xmlns:([\w.-]+)\s*=\s*["']http://"""
+    r"(?:www\.sbml\.org/sbml/level3/version\d/(?:layout|render)/|projects\.eml\.org/bcb/sbml/)"
 )
 _INNER_PIECEWISE = re.compile(
     rf"<{_PREFIX}otherwise\b[^<>]*(?<!/)>\s*<{_PREFIX}piecewise\b[^<>]*(?<!/)>"
@@ -27,13 +31,13 @@ _INNER_PIECEWISE = re.compile(
 """Without these tags, a piecewise that is the last resort of another is part of that one."""
 _TITLE = re.compile(r"""(\bname\s*=\s*(?:"[^"<]*"|'[^'<]*'))""")
 _STRAIGHT_QUOTES = str.maketrans("“”„‘", '"""\'')
-_READABLE_PACKAGES = ("comp", "l3v2extendedmath", "distrib", "layout", "render")
+_READABLE_PACKAGES = ("comp", "l3v2extendedmath", "distrib")
 _OWNERS = ("reaction", "event", "functionDefinition", "initialAssignment", "assignmentRule")
 
 
 def prepare(source: str, places: Places) -> str:
     """Return SBML that means the same, and that is safe to give to libsbml."""
-    source = _unpasted(_without_decoration(source))
+    source = _unpasted(_without_diagram_spaces(_without_decoration(source)))
     source = _INNER_PIECEWISE.sub(lambda match: _line_ends(match[0]), source)
     source = '<?xml version="1.0" encoding="UTF-8"?>' + source
     _Scan(places).run(source)
@@ -61,6 +65,14 @@ def _without_decoration(source: str) -> str:
                 kept += [source[done:start], _line_ends(dropped)]
                 done = match.end()
     return "".join([*kept, source[done:]])
+
+
+def _without_diagram_spaces(source: str) -> str:
+    """Drop their namespaces too. COPASI declares them in Level 2, where libsbml refuses them."""
+    for prefix in map(re.escape, set(_DIAGRAM_SPACE.findall(source))):
+        attribute = rf"""\s(?:xmlns:{prefix}|{prefix}:\w+)\s*=\s*["'][^"'<>]*["']"""
+        source = re.sub(rf"</?{prefix}:[^<>]*>|{attribute}", lambda x: _line_ends(x[0]), source)
+    return source
 
 
 def _unpasted(source: str) -> str:
