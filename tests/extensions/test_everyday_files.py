@@ -2,6 +2,7 @@
 
 import math
 
+import libsbml
 import pytest
 from sbml_text import document, load_with, math as mathml, rates, reaction, species, tag
 from tolerances import moments_agree
@@ -53,6 +54,21 @@ def test_errors_in_decoration_do_not_matter_but_others_do(decoration):
             sl.load(source.replace(right, wrong))
 
 
+def test_a_diagram_does_not_stop_flattening():
+    comp = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="1"'
+    source = document(root=f"{LAYOUT} {comp}")
+    source = source.replace("</model>", "<layout:listOfLayouts/></model>")
+    assert rates(sl.load(source)) == {"decay": 20}
+
+
+def test_level_2_may_declare_the_diagrams_of_level_3():
+    converted = libsbml.readSBMLFromString(document())
+    assert converted.setLevelAndVersion(2, 4, False)
+    root = f'<sbml {LAYOUT} layout:required="false" '
+    source = libsbml.writeSBMLToString(converted).replace("<sbml ", root)
+    assert rates(sl.load(source)) == {"decay": 20}
+
+
 def test_notes_that_are_not_closed_never_swallow_the_model():
     source = document().replace("<listOfReactions>", "<notes><listOfReactions>")
     with pytest.raises(ValueError, match="broken XML"):
@@ -80,6 +96,11 @@ def test_a_function_that_only_stands_for_a_draw_is_still_refused():
 )
 def test_decoration_in_antimony(line):
     assert rates(sl.load(f"model m\nr: X => ; k * X\n{line}\nX = 10; k = 2\nend")) == {"r": 20}
+
+
+def test_a_conversion_factor_is_never_taken_for_decoration():
+    source = 'r: => X; 1; X = 0; f = 2\nmodel.conversionFactor = f\nX.color = "none such"'
+    assert sl.load(source).reactions["r"].change == {"X": 2}
 
 
 def test_a_submodel_s_value_is_never_taken_for_decoration():

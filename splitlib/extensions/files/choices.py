@@ -7,14 +7,12 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from splitlib.core.checks import MAX_COUNT, listed
-from splitlib.core.methods import reaction_id
 from splitlib.core.network import Model
 from splitlib.extensions.files import catalysts, notes, pairs, units
 from splitlib.extensions.files.documents import Document
-from splitlib.extensions.files.net_rates.reading import Choice, Declaration, Reading
 from splitlib.extensions.files.options import Options
 from splitlib.extensions.files.sbml import Reader
 
@@ -45,7 +43,7 @@ def settle(document: Document, given: Options, drift_only: bool) -> Loaded:
     try:
         return _at_one_scale(document, given, drift_only)
     except units.NoScale as error:
-        reason = document.places.own(str(error))
+        reason = str(error)
     amounts = Reader(document, 1).amounts
     sizes = amounts.sizes()
     scales: list[float | str] = [units.finest(sizes) if drift_only else units.advised(sizes)]
@@ -57,7 +55,7 @@ def settle(document: Document, given: Options, drift_only: bool) -> Loaded:
             loaded = _at_one_scale(document, replace(given, molecules_per_unit=scale), drift_only)
             advice = "Choose how many molecules a unit is, since more give less noise"
             if counted and given.molecules_per_unit is None and not drift_only and scale != 1:
-                zeroed = {document.places.own(s) for s, x in amounts.coarse().items() if x < 0.5}
+                zeroed = {s for s, x in amounts.coarse().items() if x < 0.5}
                 if lost := listed(map(repr, catalysts.irreplaceable(loaded.model, zeroed)), 3):
                     advice += (
                         f". A unit of 1 would keep the numbers as counts, but round away {lost}, "
@@ -74,63 +72,33 @@ def settle(document: Document, given: Options, drift_only: bool) -> Loaded:
 
 def _at_one_scale(document: Document, options: Options, drift_only: bool) -> Loaded:
     reader = Reader(document, options.molecules_per_unit, rounds=not drift_only)
-    reasons, declared = list[str](), reader.declarations()
+    symbols, amounts, reasons = reader.symbols, reader.amounts, []
+    places = {key: symbols.labels[key].inline for key in symbols.reactions}
     while True:
         model, readings = reader.channels(options)
-        found, wanted = _unchosen(model, readings, declared, options, drift_only)
+        found, options = notes.questions(readings, places, options, drift_only)
         if not found:
             break
-        reasons, options = reasons + found, replace(options, **wanted)
+        reasons += found
     if reader.rounds:
         _check_rounding(model, reader)
-    choices = {
-        key: x.choice
-        for key, x in readings.items()
-        if not (x.choice == Choice.BY_SIGN and options.by_sign)
-    }
-    said = list(map(document.places.own, reader.amounts.notes(reader.rounds)))
-    said += notes.on_minus_signs(choices, declared)
-    places = {key: x.where for key, x in declared.items()}
+    said = amounts.notes(reader.rounds) + notes.remarks(readings, places, options)
     if options.distinct_reactants:
         model = model.with_channels({key: pairs.corrected(x) for key, x in model.reactions.items()})
     elif options.distinct_reactants is None:
-        keys = [reaction_id(key) for key, x in model.reactions.items() if pairs.matters(model, x)]
-        said += [notes.on_pairs(places[key] for key in dict.fromkeys(keys))] if keys else []
-    species = list(map(document.places.own, reader.symbols.species))
-    missing = _missing(model, reader)
-    return Loaded(model, said, places, species, options, reasons, missing, reader.unrounded)
-
-
-def _unchosen(
-    model: Model,
-    readings: dict[str, Reading],
-    declared: dict[str, Declaration],
-    options: Options,
-    drift_only: bool,
-) -> tuple[list[str], dict[str, Any]]:
-    """Return why some readings need the user's word, and the options that would give it."""
-    reasons, wanted = [], dict[str, Any]()
-    if frozen := {key: x.freezes for key, x in readings.items() if x.freezes}:
-        reasons.append(notes.on_freezing({declared[k].where: x for k, x in frozen.items()}, model))
-        two = [key for key in frozen if readings[key].is_turnover or drift_only]
-        wanted["reversible"] = [*options.reversible, *two]
-        wanted["irreversible"] = [*options.irreversible, *(k for k in frozen if k not in two)]
-    signed = [key for key, x in readings.items() if x.choice == Choice.BY_SIGN]
-    if not options.by_sign and (keys := [key for key in signed if key not in options.reversible]):
-        reasons.append(notes.on_signs(declared[key].where for key in keys))
-        wanted["by_sign"] = True
-    return reasons, wanted
+        said += pairs.notes(model, places)
+    species, missing = list(symbols.species), _missing(model, reader)
+    return Loaded(model, said, places, species, options, reasons, missing, amounts.unrounded)
 
 
 def _missing(model: Model, reader: Reader) -> list[str]:
-    own = reader.places.own
-    labels = {own(s): reader.symbols.labels[s].inline for s in reader.start.unset}
+    labels = {s: reader.symbols.labels[s].inline for s in reader.start.unset}
     unset = labels.keys() - model.assigned
     made = {s for x in model.reactions.values() for s, by in x.change.items() if by > 0}
     read = {s for x in model.reactions.values() for s in x.propensity.names()}
     if lost := catalysts.lost_with(model, unset) or sorted(unset & read - made):
         return [
-            f"there is no initial value for {own(listed(labels[s] for s in lost))}, which a rate "
+            f"there is no initial value for {listed(labels[s] for s in lost)}, which a rate "
             "depends on and nothing can make. Give it one in the model, even if that is 0"
         ]
     return []
@@ -138,15 +106,15 @@ def _missing(model: Model, reader: Reader) -> list[str]:
 
 def _check_rounding(model: Model, reader: Reader) -> None:
     """A unit that the user chose may round anything but a catalyst away."""
-    own, coarse = reader.places.own, reader.amounts.coarse()
+    coarse = reader.amounts.coarse()
     if reader.symbols.option is None:
-        lost = catalysts.irreplaceable(model, set(map(own, coarse)))
+        lost = catalysts.irreplaceable(model, set(coarse))
     else:
-        lost = catalysts.lost_with(model, {own(s) for s, x in coarse.items() if x < 0.5})
+        lost = catalysts.lost_with(model, {s for s, x in coarse.items() if x < 0.5})
     if changes := [
         f"{reader.symbols.labels[s].inline} from {x:.4g} to {math.floor(x + 0.5)}"
         for s, x in coarse.items()
-        if own(s) in lost
+        if s in lost
     ]:
         raise units.NoScale(
             f"rounding to whole molecules changes what nothing can make: {listed(changes, 3)}"

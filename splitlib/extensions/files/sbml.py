@@ -1,24 +1,19 @@
 """From an SBML document to a `Model`. What cannot be kept exactly is refused or reported."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from splitlib.core.checks import located
-from splitlib.core.network import TIME, Event, Expr, Model, Reaction, evaluate, name
-from splitlib.core.network.definition import in_order
+from splitlib.core.network import Event, Model, name
 from splitlib.extensions.files import rate_rules
-from splitlib.extensions.files.amounts import Amounts, are_counts
+from splitlib.extensions.files.amounts import Amounts
 from splitlib.extensions.files.documents import Document
 from splitlib.extensions.files.net_rates import into_channels
-from splitlib.extensions.files.net_rates.reading import Declaration, Reading
-from splitlib.extensions.files.net_rates.rooms import Finder
+from splitlib.extensions.files.net_rates.reading import Readings
 from splitlib.extensions.files.options import Options
-from splitlib.extensions.files.start import Start, stoichiometry
-from splitlib.extensions.files.symbols import Symbols, times
+from splitlib.extensions.files.places import Places
+from splitlib.extensions.files.start import Start, in_molecules
+from splitlib.extensions.files.symbols import Symbols
 
 
 class Reader:
@@ -28,28 +23,23 @@ class Reader:
         self, document: Document, molecules_per_unit: float | str | None, rounds: bool = True
     ) -> None:
         self.rounds = rounds
-        self.document, self.places = document, document.places  # the document owns the model
+        self.document = document  # which owns the model
         self.sbml = document.sbml.getModel()
-        self.symbols = symbols = Symbols(self.sbml, self.places, molecules_per_unit)
-        self._refuse_unsupported()
+        _refuse_unsupported(self.sbml, document.places)
+        self.symbols = symbols = Symbols(self.sbml, document.places, molecules_per_unit)
         laws = {key: symbols.law(reaction) for key, reaction in symbols.reactions.items()}
         self.events = self._events()
         self.start = start = Start(symbols, laws, self.events.values())
         for where, delay in symbols.delays:
             if start.constant(delay, "delay", where) != 0:
                 raise ValueError(f"{where}: a delay other than zero is not supported")
-        sides = {key: stoichiometry(r, start) for key, r in symbols.reactions.items()}
-        self.reactions: dict[str, Reaction] = {}
-        for key, (reactants, products, scale) in sides.items():
-            with located(str(symbols.labels[key])):
-                law = times(laws[key].substitute(start.written_out), scale)
-            self.reactions[key] = Reaction(reactants, products, law)
+        self.reactions = {k: in_molecules(x, laws[k], start) for k, x in symbols.reactions.items()}
         self.amounts = Amounts(start, self.reactions.values(), self.events.values())
 
     @cached_property
     def model(self) -> Model:
         """It has one channel for each rate law."""
-        symbols, start, amounts, own = self.symbols, self.start, self.amounts, self.places.own
+        symbols, start, amounts = self.symbols, self.start, self.amounts
         amounts.check()
         counts = {s: amounts.rounded(s, symbols.initial[s]) for s in amounts.first}
         species = {
@@ -57,7 +47,7 @@ class Reader:
             for s in symbols.species
             if s in counts or s in symbols.odes
         }
-        events, reacting = {}, amounts.reacting
+        events = {}
         for key, event in rate_rules.keeping_amounts(self.events, start).items():
             counted = {
                 s: amounts.rounded(s, x)
@@ -65,86 +55,33 @@ class Reader:
                 if s in counts and self.rounds
             }
             events[key] = replace(event, conversions={**event.conversions, **counted})
-        odes, changed = rate_rules.in_counts(symbols), {*reacting, *symbols.odes}
+        odes, changed = rate_rules.in_counts(symbols), {*amounts.reacting, *symbols.odes}
         ruled = (s for s in symbols.species if s in symbols.rules)
-        derived = [s for s in ruled if s in symbols.concentrations or self._is_count(s, start)]
+        derived = [s for s in ruled if s in symbols.concentrations or amounts.rule_counts(s)]
         with symbols.lines_added():
             return Model(
-                self._own(species),
-                self._own({key: x for key, x in symbols.initial.items() if key not in species}),
-                self._own(self.reactions),
-                rules=self._own(symbols.rules),
-                events=self._own(events),
-                odes=self._own(odes),
-                derived_species=map(own, derived),
-                name=own(self.sbml.getName() or self.sbml.getId().strip("_") or "model"),
-                fixed={own(key): own(reason) for key, reason in start.fixed.items()},
-                boundary=[own(s) for s in symbols.species if s not in changed],
+                species,
+                {key: x for key, x in symbols.initial.items() if key not in species},
+                self.reactions,
+                rules=symbols.rules,
+                events=events,
+                odes=odes,
+                derived_species=derived,
+                name=self.sbml.getName() or self.sbml.getId().strip("_") or "model",
+                fixed=start.fixed,
+                boundary=[s for s in symbols.species if s not in changed],
             )
 
-    def unrounded(self, given: Mapping[str, float]) -> dict[str, float]:
-        """Return the first counts that are not `given`, where an ODE starts."""
-        own, values = self.places.own, {TIME.value: 0.0}
-        for key, x in in_order(self.symbols.initial | self.symbols.rules).items():
-            values[key] = given.get(own(key), float(evaluate(x, values)))
-        free = (s for s in self.amounts.first if s not in self.start.fixed and own(s) not in given)
-        return {own(s): values[s] for s in free}
-
-    def declarations(self) -> dict[str, Declaration]:
-        own = self.places.own
-        return {
-            own(key): Declaration(
-                own(self.symbols.labels[key].inline),
-                reaction.getReversible(),
-                frozenset(own(x.getSpecies()) for x in reaction.getListOfReactants()),
-                frozenset(own(x.getSpecies()) for x in reaction.getListOfProducts()),
-            )
-            for key, reaction in self.symbols.reactions.items()
-        }
-
-    def channels(self, options: Options) -> tuple[Model, dict[str, Reading]]:
+    def channels(self, options: Options) -> tuple[Model, Readings]:
         """Return the model with each net rate as two channels, and how each minus sign was read."""
-        own, symbols, model = self.places.own, self.symbols, self.model
-        scales = {
-            own(s): symbols.species_scale(s) for s in symbols.species if own(s) in model.species
-        }
-        finder = Finder(model, scales, {own(x.getId()) for x in self.sbml.getListOfCompartments()})
-        one, two = list(options.irreversible), list(options.reversible)
-        return into_channels(model, self.declarations(), finder, irreversible=one, reversible=two)
-
-    def _own(self, part: Any) -> Any:
-        """Return a part of a model, with the user's spelling of each name in it."""
-        own = self.places.own
-        if isinstance(part, Mapping):
-            return {own(key): self._own(x) for key, x in part.items()}
-        if isinstance(part, Reaction | Event):
-            return replace(part, **{key: self._own(x) for key, x in vars(part).items()})
-        if isinstance(part, Expr):
-            spelt = {key: name(own(key)) for key in part.names() if own(key) != key}
-            return part.substitute(spelt) if spelt else part
-        return part
-
-    def _refuse_unsupported(self) -> None:
-        for key, reaction in self.symbols.reactions.items():
-            where = self.symbols.labels[key]
-            if reaction.isSetFast() and reaction.getFast():
-                raise ValueError(
-                    f"{where} is fast, which is not supported: it has no finite rate. To run it "
-                    'at its rate law, set fast="false"'
-                )
-        if (constraint := self.sbml.getConstraint(0)) is not None:
-            key = constraint.getIdAttribute() or constraint.getMetaId()
-            where = self.places.label(f"constraint {key}" if key else "a constraint", constraint)
-            raise ValueError(f"{where} is not supported: it would go unchecked, so remove it")
+        return into_channels(self.model, self.symbols, options)
 
     def _events(self) -> dict[str, Event]:
         symbols, events = self.symbols, {}
+        symbols.by_id(x for x in self.sbml.getListOfEvents() if x.isSetId())
         for i, event in enumerate(self.sbml.getListOfEvents(), 1):
             key = event.getId() or f"event {i}"
-            where = self.places.label(f"event {key!r}", event)
-            if key in events:
-                raise ValueError(f"{where}: its id is used twice")
-            symbols.event_labels[key] = where
+            where = symbols.event_labels[key] = symbols.places.label(f"event {key!r}", event)
             trigger, priority = event.getTrigger(), event.getPriority()
             if trigger is None or not trigger.isSetMath():
                 continue  # SBML says that it never fires
@@ -166,13 +103,21 @@ class Reader:
             )
         return events
 
-    def _is_count(self, species: str, start: Start) -> bool:
-        """Whether a rule gives whole numbers on some trial states."""
-        rng = np.random.default_rng(0)
-        rule = start.written_out[species]
-        trials: dict[str, Any] = {
-            s: rng.integers(1, 100, 64) for s in rule.names() if s in self.symbols.species
-        }
-        trials |= {s: 100 * rng.random(64) for s in rule.names() if s in self.symbols.odes}
-        values = {**start.values, TIME.value: 10 ** rng.uniform(-3, 9, 64), **trials}
-        return are_counts(evaluate(rule, values))
+
+def _refuse_unsupported(model: Any, places: Places) -> None:
+    for rule in (x for x in model.getListOfRules() if x.isAlgebraic()):
+        key = rule.getIdAttribute() or rule.getMetaId()
+        where = places.label(f"algebraic rule {key!r}" if key else "an algebraic rule", rule)
+        raise ValueError(
+            f"{where} is not supported: it would need an equation solver. Solve it for one name, "
+            "and write that as an assignment rule"
+        )
+    for reaction in (x for x in model.getListOfReactions() if x.isSetFast() and x.getFast()):
+        raise ValueError(
+            f"{places.label(f'reaction {reaction.getId()!r}', reaction)} is fast, which is not "
+            'supported: it has no finite rate. To run it at its rate law, set fast="false"'
+        )
+    for constraint in model.getListOfConstraints():
+        key = constraint.getIdAttribute() or constraint.getMetaId()
+        where = places.label(f"constraint {key}" if key else "a constraint", constraint)
+        raise ValueError(f"{where} is not supported: it would go unchecked, so remove it")
