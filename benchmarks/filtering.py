@@ -19,9 +19,8 @@ CALLS = 10
 
 
 @numba.njit
-def by_hand(n: int, seed: int) -> float:
+def by_hand(n: int, rng: np.random.Generator) -> float:
     """The direct method, with systematic resampling."""
-    np.random.seed(seed)
     susceptible, infected, weights = np.full(n, BOYS - 1), np.full(n, 1), np.empty(n)
     total = 0.0
     for y in IN_BED:
@@ -31,10 +30,10 @@ def by_hand(n: int, seed: int) -> float:
             while i > 0:
                 infect = BETA / BOYS * s * i
                 rate = infect + GAMMA * i
-                t -= math.log(np.random.random()) / rate
+                t += rng.standard_exponential() / rate
                 if t > 1:
                     break
-                if np.random.random() * rate < infect:
+                if rng.random() * rate < infect:
                     s, i = s - 1, i + 1
                 else:
                     i -= 1
@@ -43,7 +42,7 @@ def by_hand(n: int, seed: int) -> float:
         highest = weights.max()
         edges = np.exp(weights - highest).cumsum()
         total += ways + highest + math.log(edges[-1] / n)
-        points = (np.arange(n) + np.random.random()) * (edges[-1] / n)
+        points = (np.arange(n) + rng.random()) * (edges[-1] / n)
         kept = np.minimum(np.searchsorted(edges, points), n - 1)
         susceptible, infected = susceptible[kept], infected[kept]
     return total
@@ -60,7 +59,7 @@ def measure() -> str:
     rows = []
     for n in 200, 2000, 20_000:
         like = partial(ours(n), {"beta": BETA, "gamma": GAMMA})
-        calls = {"ours": like, "numba": partial(by_hand, n)}
+        calls = {"ours": like, "numba": lambda seed, n=n: by_hand(n, np.random.default_rng(seed))}
         best = race({k: lambda f=f: [f(seed=i) for i in range(CALLS)] for k, f in calls.items()}, 7)
         (mine, found), (theirs, expected) = best["ours"], best["numba"]
         error = math.sqrt((np.var(found) + np.var(expected)) / (CALLS - 1))

@@ -115,9 +115,10 @@ def test_the_advice_on_a_fractional_concentration_works():
 def test_the_advice_on_a_gate_before_an_overflow_works():
     dose = "10 * exp(-10 * (time - 100))"
     with pytest.raises(sl.SimulationError, match=r"is NaN.* piecewise\(rate, condition, 0\)"):
-        sl.simulate(sl.load(f"X = 0; => X; (time >= 100) * {dose}"), 200)
-    x = sl.simulate(sl.load(f"X = 0; => X; piecewise({dose}, time >= 100, 0)"), 200, n=4000, seed=1)
-    assert moments_agree(x.values.ravel(), 1, 1)
+        sl.simulate(sl.load(f"X = 0; => X; 1 + (time >= 100) * {dose}"), 200)
+    for rate in f"piecewise({dose}, time >= 100, 0)", f"(time >= 100) * {dose}":
+        x = sl.simulate(sl.load(f"X = 0; => X; {rate}"), 200, n=4000, seed=1)
+        assert moments_agree(x.values.ravel(), 1, 1)
 
 
 @pytest.mark.parametrize(
