@@ -8,7 +8,7 @@ of a watch's values shows where it turns. Interval arithmetic shows a pulse betw
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,10 @@ from splitlib.core.engine.elementary import OPERATIONS
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.job import Job
-from splitlib.core.engine.program import Channel, Program
+from splitlib.core.engine.program import Channel
 from splitlib.core.network import Expr, apply
 from splitlib.extensions.ode.flow import flow_of
-from splitlib.extensions.ode.rates import tables_for
+from splitlib.extensions.ode.rates import Rates, System, tables_for
 from splitlib.extensions.ode.watches import CROSSED, RAMP, ROUNDINGS, SIDE, SLOTS, Role
 
 _BY_INTERVALS, _BY_PARABOLAS = 128, 512
@@ -28,52 +28,58 @@ _BY_INTERVALS, _BY_PARABOLAS = 128, 512
 fewer, but loose bounds, or values that differ only by rounding, could ask for any number."""
 _NEAR = 1e-7
 """A watch is at its threshold if moving each value by this share would change its side."""
-_RAMP, _EDGE = 50.0, 1e-4
-"""A ramp is so many times wider than that, since a narrower one would escape the solvers' slopes.
-It begins at a crossing, which may lie outside it by the second share of its width."""
+_RAMP = 50.0
+"""A ramp is so many times wider than what is near. A narrower one would escape the slopes."""
+_EDGE = 1e-4
+"""A ramp begins at a crossing, which may lie outside it by this share of its width."""
 _JUST_PAST, _ROUNDING = 64, 1e-3
 """Two sides have met if they are far closer than so many times the precision later, or than the
 second share of what counts as near."""
 
 
+class Accuracy(NamedTuple):
+    """How well a solver knows the inside of its step."""
+
+    degree: int
+    """Of the polynomial."""
+    precision: float
+    """The share of a step to which a crossing is found."""
+    tolerance: float
+    """On a step's error, as a share of each value."""
+
+
 class Watchlist(Memory):
-    """A flow's watches, and the `slots` that move in a step, as a kernel reads them."""
+    """A flow's watches as a kernel reads them, with room to search so many `columns` of paths."""
 
-    def __init__(
-        self, job: Job, slots: list[int], degree: int, precision: float, tolerance: float
-    ) -> None:
-        """The polynomial has a `degree`, and a crossing is found to a `precision` in θ.
-
-        The `tolerance` is the solver's.
-        """
+    def __init__(self, job: Job, system: System, accuracy: Accuracy, columns: int) -> None:
         watches = flow_of(job.model).watches
         self.network = tables_for(job.program, watched=True).network
         self.count, self.first_slot = len(watches.numbers), job.slots[watches.slots[0]]
         self.role = holding(np.array([x.role.value for x in watches.numbers], np.int64))
-        self.slot, self.size = holding(np.array([*slots, 0], np.int64)), len(slots)
-        counts = [job.program.real_valued.get(slot) == 0 for slot in slots]
-        self.is_count = holding(np.array([*counts, False], np.int64))
-        self.degree, self.precision, self.tolerance = degree, precision, tolerance
+        self.accuracy, self.windows = accuracy, Windows(job, system, accuracy.degree, columns)
 
 
 class Windows(Memory):
     """Each array has a column for each path under way."""
 
-    def __init__(self, watchlist: Watchlist, program: Program, columns: int) -> None:
-        self.curve = floats(watchlist.size * (watchlist.degree + 1), columns)
+    def __init__(self, job: Job, system: System, degree: int, columns: int) -> None:
+        self.curve = floats(len(system.slot.numbers), degree + 1, columns)
         """For each value: its start x₀ and its end x₁, then the coefficients of q, highest first,
         in x₀ + θ (x₁ − x₀) + θ (θ − 1) q(2θ − 1)."""
-        self.low, self.high = (floats(program.width + 1, columns) for _ in range(2))  # by slot
-        self.dip = floats(watchlist.size, columns)  # down to this, a value below zero is zero
-        self.gaps = floats(3 * watchlist.count, columns)  # at a window's start, middle and end
+        self.low, self.high = (floats(job.program.width + 1, columns) for _ in range(2))  # by slot
+        self.dip = floats(system.size, columns)  # down to this, a value below zero is zero
+        self.gaps = floats(len(job.program.watched), 3, columns)  # at a window's ends and middle
 
 
 class Crossings:
-    """Traces the search. The slots of the `scope` hold the state as it is read."""
+    """Traces the search. The slots hold the state as it is read."""
 
-    def __init__(self, program: Program, watchlist: Watchlist, v: Windows, scope: Scope) -> None:
-        self.program, self.list, self.v, self.scope = program, watchlist, v, scope
-        self.state, self.box = scope.state, _Box(scope, v)
+    def __init__(self, rates: Rates, watchlist: Watchlist) -> None:
+        self.program, self.system, self.scope = rates.program, rates.system, rates.scope
+        self.state, self.least, self.list = rates.v.state, rates.v.least, watchlist
+        self.degree, self.precision, self.tolerance = watchlist.accuracy
+        self.v = watchlist.windows.columns(0, self.state.width, self.state.width)
+        self.box = _Box(self.scope, self.v)
 
     def begin(self) -> None:
         """Take each side afresh, since jumps or events may have changed what it reads."""
@@ -85,16 +91,16 @@ class Crossings:
 
         self._each(self.scope, read)
 
-    def search(self, lanes: Value, least: Array) -> tuple[Value, Value]:
+    def search(self, lanes: Value) -> tuple[Value, Value]:
         """Return the share of the step just past its first crossing, and whether there is one."""
         with tr.span(0, self.program.width + 1) as s:
             self.v.low[s] = self.v.high[s] = self.state[s]
-        with tr.span(0, self.list.size) as i:
-            curve = self.v.curve.at(i * (self.list.degree + 1))
-            error = self.list.tolerance * (curve[0] + curve[1] + least[i])
+        with tr.span(0, self.system.size) as i:
+            curve = self.v.curve.at(i * (self.degree + 1))
+            error = self.tolerance * (curve[0] + curve[1] + self.least[i])
             dip = tr.select((curve[0] >= 0.0) & (curve[1] >= 0.0), -error, 0.0)
-            self.v.dip[i] = tr.select(self.list.is_count[i] != 0, -math.inf, dip)
-        longest = 2 / self.list.degree  # a parabola must be able to follow the polynomial
+            self.v.dip[i] = tr.select(self.system.is_count[i] != 0, -math.inf, dip)
+        longest = 2 / self.degree  # a parabola must be able to follow the polynomial
         start, end, width = (Variable(self._each_lane(x)) for x in (0.0, 1.0, longest))
         found, tries = Variable(self._each_lane(False)), Variable(0)
         with tr.loop(lambda: (lanes & (start < end)).any()):
@@ -102,15 +108,15 @@ class Crossings:
             changed, suspect = self._judge(start.get(), stop, tries.get())
             end.set(tr.select(going & changed, stop, end))
             found.set(found | (going & changed))
-            passed = going & (~suspect | (stop - start <= self.list.precision))
+            passed = going & (~suspect | (stop - start <= self.precision))
             start.set(tr.select(passed, stop, start))
             ahead = tr.select(found, 0.5 * (end - start), tr.smaller(2.0 * width, longest))
             half = tr.select(passed, ahead, 0.5 * (stop - start))
-            width.set(tr.larger(half, 0.5 * self.list.precision))
+            width.set(tr.larger(half, 0.5 * self.precision))
             tries.set(tries + 1)
         return end.get(), found.get()
 
-    def cross(self, lanes: Value, share: Value, found: Value, least: Array) -> Value:
+    def cross(self, lanes: Value, share: Value, found: Value) -> Value:
         """Take some `lanes` to a share of the step. Return where a jump or a trigger reads that.
 
         A rate's watch that crosses back, without having left its threshold, rests on a ramp.
@@ -118,12 +124,12 @@ class Crossings:
         """
         v, cuts = self.v, Variable(self._each_lane(False))
         self._move_to(0.5 * share)
-        with tr.span(0, self.list.size) as i:
-            slot = self.list.slot[i]
-            blur = _NEAR * (abs(self.state[slot]) + least[i])
+        with tr.span(0, self.system.size) as i:
+            slot = self.system.slot[i]
+            blur = _NEAR * (abs(self.state[slot]) + self.least[i])
             blur = tr.select(slot == self.program.flow_time, 0.0, blur)
             v.low[slot], v.high[slot] = self.state[slot] - blur, self.state[slot] + blur
-        self._read_gaps(share + _JUST_PAST * self.list.precision, 0)
+        self._read_gaps(share + _JUST_PAST * self.precision, 0)
         self._move_to(share)
 
         def update(j: Value, test: Expr, box: Scope) -> None:
@@ -148,8 +154,8 @@ class Crossings:
     def _judge(self, start: Value, stop: Value, tries: Value) -> tuple[Value, Value]:
         """Return whether some side has changed by the end of a window, and whether it may have."""
         v = self.v
-        with tr.span(0, self.list.size) as i:
-            slot = self.list.slot[i]
+        with tr.span(0, self.system.size) as i:
+            slot = self.system.slot[i]
             a, middle, b = (self._value(i, x) for x in (start, 0.5 * (start + stop), stop))
             v.low[slot], v.high[slot] = _hull(a, middle, b)
         with tr.span(0, 3) as k:
@@ -184,17 +190,17 @@ class Crossings:
         return tr.select(ramp == 0.0, _side(test, gap) != self._own(SIDE, j)[0], is_off)
 
     def _value(self, i: Value, share: Value) -> Value:
-        curve = self.v.curve.at(i * (self.list.degree + 1))
+        curve = self.v.curve.at(i * (self.degree + 1))
         bend = curve[2]
-        for k in range(3, self.list.degree + 1):
+        for k in range(3, self.degree + 1):
             bend = bend * (2.0 * share - 1.0) + curve[k]
         value = curve[0] + share * (curve[1] - curve[0] + (share - 1.0) * bend)
         value = tr.select((value < 0.0) & (value > self.v.dip[i]), 0.0, value)
         return tr.select(share == 1.0, curve[1], value)
 
     def _move_to(self, share: Value) -> None:
-        with tr.span(0, self.list.size) as i:
-            self.state[self.list.slot[i]] = self._value(i, share)
+        with tr.span(0, self.system.size) as i:
+            self.state[self.system.slot[i]] = self._value(i, share)
 
     def _each(self, scope: Scope, use: Callable[[Value, Expr, Scope], None]) -> None:
         """Trace ``use(j, test, scope)`` for each watch. Those of one shape share their code."""

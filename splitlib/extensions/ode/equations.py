@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from splitlib.core.results import overruled, provenance, warn_each
 from splitlib.core.sampling.arguments import make_job
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Observables, Observed, observe, read_observables
-from splitlib.extensions.ode.course import Course
 from splitlib.extensions.ode.field import Field
+from splitlib.extensions.ode.integration import Integration
 from splitlib.extensions.ode.mean_field import Whole
 from splitlib.extensions.ode.noise import Noise, gradient, read_by_jumps
 from splitlib.extensions.ode.validity import Validity
@@ -71,22 +72,25 @@ def rate_equations(
     else:
         shown = job = make_job(model, output_times(times), Whole(), h=1, **options)
     functions = read_observables(shown.model, observables)
-    course = _follow(replace(job, max_events=_MOST_EVENTS), sd, len(functions))
-    noisy, reason = course.field.flow.noisy, course.lost
-    places = course.field.places[: len(noisy)]
-    read, x = _reader(functions, shown, course.slots, places), course.slots[:, places].T
+    solution = _integrate(replace(job, max_events=_MOST_EVENTS), sd, len(functions))
+    noisy, reason = solution.field.flow.noisy, solution.lost
+    places = solution.field.places[: len(noisy)]
+    slots = np.array(solution.slots)
+    read, x = _reader(functions, shown, slots, places), slots[:, places].T
     mean = read(x)
     deviation = np.full(mean.shape, np.nan if noisy or reason else 0.0)
-    if course.covariances.size:
-        spread = np.sqrt(abs(np.nan_to_num(course.covariances.diagonal(axis1=1, axis2=2)))).T
+    if solution.covariances.size:
+        spread = np.sqrt(abs(np.nan_to_num(solution.covariances.diagonal(axis1=1, axis2=2)))).T
         slopes = gradient(lambda z: read(z).T, x, spread).T
-        variance = (slopes @ course.covariances * slopes).sum(axis=2)
+        variance = (slopes @ solution.covariances * slopes).sum(axis=2)
         deviation = np.sqrt(np.maximum(variance, 0))
         if abrupt := _thresholds(functions, {*noisy, *shown.model.changing}):
             deviation[:, [label in abrupt for label in functions]] = np.nan
             reason = reason or f"for {listed(map(repr, abrupt))}, since it is not smooth"
-    fading = course.field.flow.fluxes[course.field.flow.fading]
-    warn_each({overruled(x.reaction) for x, seen in zip(fading, course.faded, strict=True) if seen})
+    fading = compress(
+        solution.field.flow.fluxes[solution.field.flow.fading], solution.limits.fading
+    )
+    warn_each({overruled(flux.reaction) for flux in fading})
     if reason:
         warn(f"the deviation by linear noise is NaN {reason}")
     said = provenance(shown.model, None, start=job.start or None) | {"method": "ODE"}
@@ -95,20 +99,19 @@ def rate_equations(
     return xr.Dataset(data, {"time": job.times, "observable": labels}, said)
 
 
-def _follow(job: Job, sd: bool | None, observables: int) -> Course:
+def _integrate(job: Job, sd: bool | None, observables: int) -> Integration:
     field = Field(job)
     noisy = len(field.flow.noisy)
     too_slow = sd is None and noisy > _MOST_NOISY
     if wanted := noisy > 0 and sd is not False and not too_slow:
         size = 24 * noisy * (noisy + observables) * len(job.times) + 100 * noisy**3
         fits_in_memory(size, "the linear noise", "pass sd=False")
-    course = Course(
-        field, Noise(field) if wanted else None, Validity(field) if sd is None else None
-    )
-    course.follow()
+    noise = Noise(field, Validity(field) if sd is None else None) if wanted else None
+    solution = Integration(field, noise)
+    solution.run()
     if too_slow:
-        course.lost = f"since {noisy:,} species make it slow; pass sd=True, or sd=False"
-    return course
+        solution.lost = f"since {noisy:,} species make it slow; pass sd=True, or sd=False"
+    return solution
 
 
 def _reader(

@@ -4,12 +4,13 @@ The ODE is a sum of *fluxes*: each is a rate, and what it adds to some *unknowns
 time. Whatever a reaction conserves, its flux conserves too.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from splitlib.core.checks import located
+from splitlib.core.engine.failures import invalidity
 from splitlib.core.engine.job import once
 from splitlib.core.network import TIME, Expr, Model, Reaction, apply, formula, name, number
 from splitlib.core.network.forms import holds_a_difference, parts, rebuilt, vanishes
@@ -18,7 +19,7 @@ from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode import jumps
 from splitlib.extensions.ode.growth import multiplying
 from splitlib.extensions.ode.means import at_means, can_be_a_count, is_linear_in_draws
-from splitlib.extensions.ode.pulses import marked
+from splitlib.extensions.ode.pulses import turning_names
 from splitlib.extensions.ode.watches import STEPPING, Watches
 
 _BENDING = {*STEPPING, "abs", "min", "max"}
@@ -27,6 +28,7 @@ _LONG_LAW = 1000
 """A rate of so many terms is not written out a second time, to guard against a rare case."""
 
 Same = TypeVar("Same", bound=Model)
+Node = TypeVar("Node")
 
 
 class Flux(NamedTuple):
@@ -42,6 +44,10 @@ class Flux(NamedTuple):
         if self.reaction:
             return f"the rate of reaction {self.reaction!r}"
         return f"the ODE of {next(iter(self.change))!r}"
+
+    def problem(self, rate: float) -> str:
+        """Say what is wrong if the flux has this invalid `rate`."""
+        return self.fault or f"{self.title} {invalidity(rate)}"
 
 
 class Flow:
@@ -74,6 +80,8 @@ class Flow:
             with located(f"the ODE of {target!r}"):
                 self.fluxes.append(Flux(self.solvable(rate), {target: 1}))
         self.moving_fluxes = len(self.fluxes)
+        self.turning = self.moving & {key for x in self.fluxes for key in turning_names(x.rate)}
+        """The unknowns in which a flux may have a pulse."""
         self.fading = self._add(self._fading())
         """Each holds where a reaction is stopped for want of a species."""
         self.checks = self._add(self._checks())
@@ -85,7 +93,7 @@ class Flow:
 
     @property
     def formulas(self) -> list[Expr]:
-        return [marked(x.rate) if x.change else x.rate for x in self.fluxes]
+        return [x.rate for x in self.fluxes]
 
     @property
     def watched(self) -> list[Expr]:
@@ -216,8 +224,13 @@ def with_dependents(
     effects = [x.assignments for x in model.events.values()]
     effects += [x.drawn for x in model.reactions.values()]
     formulas = [*(pair for effect in effects for pair in effect.items()), *more]
-    found = set(names)
-    while new := {key for key, x in formulas if key not in found and found.intersection(x.names())}:
+    return reachable(names, [(source, key) for key, x in formulas for source in x.names()])
+
+
+def reachable(start: Iterable[Node], links: Collection[tuple[Node, Node]]) -> set[Node]:
+    """Return the nodes of a directed graph that a path leads to from `start`, and those too."""
+    found = set(start)
+    while new := {target for source, target in links if source in found} - found:
         found |= new
     return found
 

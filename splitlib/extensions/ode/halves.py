@@ -32,19 +32,12 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.state import Saved
 from splitlib.core.engine.timeline import next_step
 from splitlib.core.network.reactions import negative_rate_remedy
-from splitlib.extensions.ode.crossings import Crossings, Watchlist, Windows
+from splitlib.extensions.ode.crossings import Accuracy, Crossings, Watchlist
 from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.growth import lost
 from splitlib.extensions.ode.jumps import taken
-from splitlib.extensions.ode.rates import Rates, Values
-from splitlib.extensions.ode.rosenbrock import (
-    TOLERANCE,
-    Rosenbrock,
-    Stages,
-    marks,
-    pattern_of,
-    scheme_of,
-)
+from splitlib.extensions.ode.rates import Rates, System, Values, marks
+from splitlib.extensions.ode.rosenbrock import TOLERANCE, Rosenbrock, Scheme, Stages
 
 FLOWN, MIDDLE, STOP = range(3)
 """Their places among a row's counters."""
@@ -55,9 +48,9 @@ _FEW_MOLECULES, _SMALL_VALUE = 1e-2, 1e-7
 """Errors are relative down to these sizes, or to that of a smaller value at the start."""
 _ROOM = 1e-3
 """A rate is truly negative if this share of each value, and a molecule more, cannot mend it."""
-_PRECISION, _BEYOND = 2.0**-30, 1e-6
-"""A crossing is found to the first share of a solver's step. A round goes on past it by the second
-share of its length, so that rounding does not leave it just short."""
+_ACCURACY = Accuracy(degree=2, precision=2.0**-30, tolerance=TOLERANCE)
+_BEYOND = 1e-6
+"""A round goes past a crossing by this share of its length, or rounding could leave it short."""
 _SHORT = 1e-4
 """A round of under this share of h flows in one piece. In two, a large value might never move."""
 _LEAST = 1e-3
@@ -75,10 +68,9 @@ class Phase(IntEnum):
 
 
 class Lanes(Memory):
-    def __init__(self, job: Job, run: Run, watchlist: Watchlist | None) -> None:
-        self.values = Values(once(pattern_of, job.model), job.program, WIDTH)
-        self.stages = Stages(once(scheme_of, job.model))
-        self.windows = watchlist and Windows(watchlist, job.program, WIDTH)
+    def __init__(self, job: Job, run: Run) -> None:
+        self.values = Values(once(System, job.model), job.program, WIDTH)
+        self.stages = Stages(once(Scheme, job.model))
         constants = run.constants.numbers
         self.constants = floats(constants.shape[1], WIDTH) if len(constants) > 1 else None
         self.time, self.steps = floats(WIDTH), floats(3, WIDTH)  # as in a path's row
@@ -88,17 +80,14 @@ class Lanes(Memory):
 
 class FlowMemory(Memory):
     def __init__(self, job: Job, run: Run, phase: Phase) -> None:
-        flow, pattern = flow_of(job.model), once(pattern_of, job.model)
-        self.run, self.scheme = run, once(scheme_of, job.model)
-        self.watchlist = (
-            Watchlist(job, pattern.slots, 2, _PRECISION, TOLERANCE) if flow.watched else None
-        )
-        self.lanes, self.phase = Lanes(job, run, self.watchlist), Argument(int(phase))
+        flow, system = flow_of(job.model), once(System, job.model)
+        self.run, self.scheme = run, once(Scheme, job.model)
+        self.watchlist = Watchlist(job, system, _ACCURACY, WIDTH) if job.program.watched else None
+        self.lanes, self.phase = Lanes(job, run), Argument(int(phase))
         self.first_phase = int(Phase.AHEAD if flow.watches.cut_steps else Phase.FIRST)
         self.of_reactions = flow.of_reactions
         reactants = {s for x in job.model.reactions.values() for s in taken(x, flow.moving)}
-        self.is_species = marks(pattern.unknowns, job.model.species.keys())
-        self.is_reactant = marks(pattern.unknowns, reactants)
+        self.is_reactant = marks(flow, reactants)
         numbers = {label: r for r, label in enumerate(job.model.reactions)}
         faded = [numbers[flux.reaction] for flux in flow.fluxes[flow.fading]]
         self.fading = flow.fading.start, flow.fading.stop
@@ -111,12 +100,10 @@ class FlowMemory(Memory):
 
 class Kernel:
     def __init__(self, m: FlowMemory, program: Program) -> None:
-        self.m, self.run, self.program = m, m.run, program
+        self.m, self.run, self.program, self.system = m, m.run, program, m.scheme.system
         self.v = v = m.lanes.columns(0, WIDTH, WIDTH)
         self.rates = Rates(program, m.scheme.system, v.values, v.constants or m.run.constants)
-        self.crossings = None
-        if m.watchlist and v.windows:
-            self.crossings = Crossings(program, m.watchlist, v.windows, self.rates.scope)
+        self.crossings = m.watchlist and Crossings(self.rates, m.watchlist)
         left = v.stages.left
         with tr.span(0, m.run.budget):
             with tr.when(m.attempts[0] == 0):
@@ -163,16 +150,15 @@ class Kernel:
         v.stages.left[0] = v.stages.length[0] = tr.select((length > _INSTANT) & going, length, 0.0)
         if self.crossings:
             self.crossings.begin()
-        if self.m.scheme.clock is not None:
-            v.stages.least[self.m.scheme.clock] = self.run.h
+        if self.system.clock is not None:
+            v.values.least[self.system.clock] = self.run.h
 
     def find_sizes(self, lane: Lanes, j: Value) -> None:
-        system = self.m.scheme.system
-        with tr.span(0, system.size) as i:
-            slot = tr.smaller(system.slot[i], self.program.n_slots - 1)  # the time's is set later
+        with tr.span(0, self.system.size) as i:
+            slot = self.system.slot[i]
             first = abs(self.run.initial_of(self.place(j))[slot])
-            usual = tr.select(self.m.is_species[i] != 0, _FEW_MOLECULES, _SMALL_VALUE)
-            lane.stages.least[i] = tr.select((first > 0.0) & (first < usual), first, usual)
+            usual = tr.select(self.system.is_species[i] != 0, _FEW_MOLECULES, _SMALL_VALUE)
+            lane.values.least[i] = tr.select((first > 0.0) & (first < usual), first, usual)
 
     def step(self) -> None:
         m, v, s = self.m, self.v, self.v.stages
@@ -184,35 +170,35 @@ class Kernel:
         self.fail_if(going & (m.attempts[0] > _MOST_ATTEMPTS), _STUCK)
         seeks_pulses = m.attempts[0] < _MOST_ATTEMPTS // 20  # or else the bounds are loose
         error, share = method.attempt(length, seeks_pulses), tr.known(1.0)
-        if m.scheme.clock is not None:  # so that it ends without a rounding error
+        if self.system.clock is not None:  # so that it ends without a rounding error
             clock[0] = tr.select(length == s.left[0], v.end[0], began + length)
-        if self.crossings and v.windows:
-            watched_error, any_error = method.parabola(v.windows.curve)
+        if self.crossings:
+            watched_error, any_error = method.parabola(self.crossings.v.curve)
             error = tr.larger(_ROUGH * watched_error, error)
-            share, found = self.crossings.search(going & (error <= 1.0), s.least)
+            share, found = self.crossings.search(going & (error <= 1.0))
             error = tr.select(found, tr.larger(any_error, error), error)
         is_taken = going & (error <= 1.0)
         if self.crossings:
-            v.cut[0] |= self.crossings.cross(is_taken, share, found, s.least).to_int()
+            v.cut[0] |= self.crossings.cross(is_taken, share, found).to_int()
         self.fail_if(is_taken & (s.returned[0] >= 0), _RETURNED)
         method.settle(is_taken, length * tr.select(is_taken, tr.larger(share, _LEAST), 1.0), error)
         covered = tr.select(is_taken, share * length, 0.0)
         for flux, slot in m.totals:
             v.values.state[slot] += v.values.flux[flux] * covered
-        if m.scheme.clock is None:
+        if self.system.clock is None:
             clock[0] = began + covered
         v.end[0] = tr.select(v.cut[0] != 0, clock[0], v.end[0])
         s.left[0] = tr.select(v.cut[0] != 0, 0.0, s.left[0] - covered)
         m.total[0] += going.to_int().fold(lambda a, b: a + b)
 
     def check_fluxes(self, going: Value) -> None:
-        values, n = self.v.values, Variable(0)
+        values, system = self.v.values, self.system
         with tr.span(0, len(self.program.flow)) as j:
             highest = Variable(values.flux[j])
-            with self.m.scheme.system.reads.each(j) as k:
-                room = _ROOM * abs(self.v.stages.start[k]) + self.m.is_species[k].to_float()
+            with tr.span(system.first_slope[j], system.first_slope[j + 1]) as n:
+                k = system.varied[n]
+                room = _ROOM * abs(values.start[k]) + system.is_species[k].to_float()
                 highest.set(highest + abs(values.slope[n]) * room)
-                n.set(n + 1)
             negative = (highest < 0.0) & (j < self.m.of_reactions)
             self.fail_if(going & (negative | ~(abs(values.flux[j]) < math.inf)), j)
         with tr.span(*self.m.fading) as j:
@@ -257,20 +243,20 @@ class Kernel:
 
     def store_values(self, lane: Lanes, j: Value) -> None:
         m, slots, peak = self.m, self.saved(j)["slots"], self.run.peak.at(self.place(j))
-        with tr.span(0, m.scheme.system.size) as i:
-            slot = m.scheme.system.slot[i]
+        with tr.span(0, self.system.size) as i:
+            slot = self.system.slot[i]
             value = lane.values.state[slot]
             whole = tr.intrinsic("ceil", value)
             at_rest = (m.is_reactant[i] != 0) & (value == slots[slot])
             slots[slot] = tr.select(at_rest & (whole - value < _ROUNDED), whole, value)
-            peak[0] = tr.larger(tr.select(m.scheme.is_count[i] != 0, value, 0.0), peak[0])
+            peak[0] = tr.larger(tr.select(self.system.is_count[i] != 0, value, 0.0), peak[0])
         with tr.span(*m.own_slots) as slot:
             slots[slot] = lane.values.state[slot]
 
 
 class Flowing(Machine):
     def __init__(self, job: Job, paths: range, rows: Rows, phase: Phase) -> None:
-        scheme, program = once(scheme_of, job.model), job.program
+        scheme, program = once(Scheme, job.model), job.program
         terms = sum(x.size for x in (*program.flow, *program.watched))
         size = 20 + 4 * terms + 6 * scheme.entries + len(scheme.factors.updated.numbers)
         self.step_work = 3e-10 * size
@@ -293,7 +279,7 @@ class Flowing(Machine):
         path = self.paths[min(self.run.finished.numbers[0] + lane, len(self.paths) - 1)]
         time = v.end.numbers[lane] - v.stages.left.numbers[lane]
         at = Position(path, path, time, 0, v.values.state.numbers[:, lane], np.empty(0))
-        unknowns = once(pattern_of, job.model).unknowns
+        unknowns = [*flow_of(job.model).unknowns, "time"]
         if j == _RETURNED:
             cause, advice = lost(unknowns[v.stages.returned.numbers[lane]])
             return failures.failure(job, cause, at, advice)
@@ -305,7 +291,6 @@ class Flowing(Machine):
             return error
         flux, rate = flow_of(job.model).fluxes[j], float(v.values.flux.numbers[j, lane])
         advice = f". {negative_rate_remedy(flux.reaction)}" if -np.inf < rate < 0 else ""
-        kind = failures.invalidity(rate if advice else abs(rate))
-        error = failures.failure(job, flux.fault or f"{flux.title} {kind}", at, advice)
+        error = failures.failure(job, flux.problem(rate if advice else abs(rate)), at, advice)
         error.reaction = flux.reaction
         return error

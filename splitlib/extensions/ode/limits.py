@@ -1,4 +1,6 @@
-"""What the rate equations cannot be trusted with: a negative count, and a return from nothing."""
+"""The checks that stop the rate equations where they cannot be trusted, as at a negative count."""
+
+from collections import defaultdict
 
 import numpy as np
 
@@ -9,14 +11,18 @@ from splitlib.extensions.ode.growth import DEEPEST, lost
 
 _BLUR, _OF_THE_PEAK = 1e-5, 1e-6
 """A count that is below zero by under so much, and this share of its peak, is zero."""
-_SEED, _FEW_DIGITS = 1e-6, 1e-4
-"""What can multiply is followed from the first share of its usual size. Below the second share of
-the size to which it is followed, it is lost."""
+_SEED = 1e-6
+"""What can multiply is followed from this share of its usual size."""
+_FEW_DIGITS = 1e-4
+"""Below this share of the size to which it is followed, a value is lost."""
 _E_FOLDS = 9.0
 """What grows by so much, and is still lost, was too small for the solver to have a digit of it."""
+_ZENO = 1e-5
+"""An event that four crossings set off within this share of the time so far is piling up.
+Much closer ones, as of a ball that comes to rest, would be below the solver's tolerance."""
 
 
-def failure(cause: str, time: float, more: str = "") -> SimulationError:
+def _failure(cause: str, time: float, more: str = "") -> SimulationError:
     error = SimulationError(f"{cause} at time {time:.10g}{more}")
     error.cause, error.time = cause, time
     return error
@@ -24,11 +30,14 @@ def failure(cause: str, time: float, more: str = "") -> SimulationError:
 
 class Limits:
     def __init__(self, field: Field) -> None:
-        self.field, least = field, field.job.model.real_valued
-        self.counts = np.flatnonzero([least.get(key) == 0 for key in field.flow.unknowns])
+        self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
         self.peak = abs(field.slots[field.places])
         self.growth = 0.0
         """The logarithm of how far the lost values have grown since they were smallest."""
+        self.firings: dict[str, list[float]] = defaultdict(list)
+        """For each event, the time that had passed at the last crossings that set it off."""
+        self.fading = np.zeros(len(field.fluxes[field.flow.fading]), bool)
+        """Which of the flow's `fading` fluxes have held."""
 
     def depths(self, x: Floats) -> Floats:
         """Return the sizes down to which errors are relative. They follow a seed that dwindles."""
@@ -41,14 +50,38 @@ class Limits:
         y[self.counts] = np.maximum(y[self.counts], 0)
         return y
 
-    def clip_all(self, x: Floats) -> None:
-        x[(x < 0) & (x > -_BLUR * self.field.least)] = 0
-
     def note_events(self, before: Floats, after: Floats) -> None:
         """A value that an event sets to zero is absent, and not lost."""
         self.peak = np.where((after == 0) & (before != 0), 0, np.maximum(self.peak, abs(after)))
 
-    def check(self, time: float, length: float, x: Floats) -> None:
+    def check_firings(self, time: float, fired: list[str]) -> None:
+        """Take the events that a crossing has set off."""
+        for key in dict.fromkeys(fired):
+            times = self.firings[key] = [*self.firings[key][-3:], time - self.field.job.start]
+            if len(times) == 4 and times[-1] - times[0] <= _ZENO * times[0]:
+                cause = f"event {key!r} fires again and again without end"
+                raise _failure(cause, time, ". Leave a gap between its thresholds")
+
+    def check_start(self, time: float, x: Floats) -> None:
+        """A value that has decayed to just below zero, out of a root's domain, is set to zero."""
+        field = self.field
+        if not np.isfinite(field.drift(time, x)).all():
+            x[(x < 0) & (x > -_BLUR * field.least)] = 0
+            field.drift(time, x)
+        self._check_finite(field.flow.checks, time)
+        self._check_finite(slice(field.flow.moving_fluxes), time)
+
+    def check_fluxes(self, time: float) -> None:
+        """Call this with the fluxes at the end of a step."""
+        self.fading |= self.field.fluxes[self.field.flow.fading] != 0
+        self._check_finite(self.field.flow.checks, time)
+
+    def _check_finite(self, part: slice, time: float) -> None:
+        values = self.field.fluxes[part]
+        for j in np.flatnonzero(~np.isfinite(values)):
+            raise _failure(self.field.flow.fluxes[part][j].problem(abs(values[j])), time)
+
+    def check_values(self, time: float, length: float, x: Floats) -> None:
         """Take the unknowns after a step of some `length`."""
         field, self.peak = self.field, np.maximum(self.peak, abs(x))
         if x[self.counts].min(initial=0) < -_BLUR:
@@ -56,7 +89,7 @@ class Limits:
             blur = _BLUR + _OF_THE_PEAK * peak + ROUNDING * peak.max()
             for i in self.counts[x[self.counts] < -blur]:
                 cause = f"the count of {field.flow.unknowns[i]!r} goes below zero"
-                raise failure(cause, time, ". Some rate that changes it is negative there")
+                raise _failure(cause, time, ". Some rate that changes it is negative there")
         if not field.flow.multiplying:
             return
         is_faint = abs(x) < _FEW_DIGITS * self.depths(x)
@@ -69,4 +102,16 @@ class Limits:
         if self.growth > _E_FOLDS:
             fastest = faint[abs(modes[:, rates.real.argmax()]).argmax()]
             cause, advice = lost(field.flow.unknowns[fastest])
-            raise failure(cause, time, advice)
+            raise _failure(cause, time, advice)
+
+    def stuck(self, time: float, y: Floats) -> SimulationError:
+        """Return the error for a solver that cannot go on, which blames the fastest unknown."""
+        field = self.field
+        pace = abs(field.drift(time, y)) / (abs(y[: field.size]) + field.least)
+        i = int(np.nan_to_num(pace, nan=np.inf).argmax())
+        return _failure(
+            f"the rate equation of {field.flow.unknowns[i]!r} could not be followed",
+            time,
+            f", where it is {y[i]:.6g}. It may grow without bound there, leave the domain of "
+            "a function, or have a rate that switches back and forth",
+        )

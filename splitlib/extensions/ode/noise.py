@@ -16,6 +16,7 @@ from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import Field
 from splitlib.extensions.ode.means import at_means, deviations, is_linear_in_draws
 from splitlib.extensions.ode.rates import NUDGE
+from splitlib.extensions.ode.validity import Meaningless, Validity
 from splitlib.extensions.ode.watches import SLOTS, STEPPING
 
 _ROUNDINGS = "floor", "ceil", "trunc", "whole"
@@ -23,13 +24,12 @@ _NEGLIGIBLE = 1e-6
 """A smaller share of the rates, or of a value's square, is within the solver's error."""
 
 
-class Meaningless(Exception):
-    """Linear noise has no meaning from here on. The message says why."""
-
-
 class Noise:
-    def __init__(self, field: Field) -> None:
-        self.field, self.flow, self.names = field, field.flow, field.flow.noisy
+    """The covariance of the noisy unknowns. With a `validity`, it is kept only where that holds."""
+
+    def __init__(self, field: Field, validity: Validity | None) -> None:
+        self.field, self.validity = field, validity
+        self.flow, self.names = field.flow, field.flow.noisy
         n, place = len(self.names), {key: i for i, key in enumerate(self.names)}
         self.upper = np.triu_indices(n)
         self.places = np.zeros((n, n), int)
@@ -54,7 +54,8 @@ class Noise:
         added = np.bincount(
             self._targets, self._weights * field.fluxes[self._sources], n * (n + 1) // 2
         )
-        return np.concatenate([field.m.drift.numbers, (product + product.T)[self.upper] + added])
+        of_the_mean = field.m.drift.numbers[:-1]
+        return np.concatenate([of_the_mean, (product + product.T)[self.upper] + added])
 
     def jacobian(self, time: float, y: Floats) -> sparse.coo_array:
         """This leaves out how C′ depends on the mean, which Newton's method can do without."""
@@ -66,6 +67,10 @@ class Noise:
         entries = np.concatenate([own.data, (values[:, None] * twice).ravel()])
         places = np.concatenate([own.row, rows]), np.concatenate([own.col, columns])
         return sparse.coo_array((entries, places), shape=(len(y), len(y)))
+
+    def check_validity(self, time: float, y: Floats) -> None:
+        if self.validity:
+            self.validity.check(time, y, self.matrix(y))
 
     def check_rates(self, y: Floats) -> None:
         """Call this with the fluxes at `y`."""
@@ -106,11 +111,8 @@ class Noise:
                 if others.intersection([target, *formula.names()]):
                     raise Meaningless(f"event {key!r} fires with another on the same values")
         values = self.field.values(slots)
-        x, covariance, means = (
-            y[: len(self.names)],
-            self.matrix(y),
-            [*map(at_means, formulas.values())],
-        )
+        x, covariance = y[: len(self.names)], self.matrix(y)
+        means = [at_means(formula) for formula in formulas.values()]
 
         def outcome(state: Floats) -> Floats:
             before, after = values | dict(zip(self.names, state, strict=True)), state.copy()

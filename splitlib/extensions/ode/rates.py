@@ -4,101 +4,94 @@ The fluxes are looped over by way of the tables, so that those of one shape shar
 slopes are differences, flux by flux, so the Jacobian keeps the conservation laws exactly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from splitlib.core.compiler import Array, Memory, Value, Variable, floats, holding, trace as tr
 from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.job import once
 from splitlib.core.engine.lowering import Lowering
 from splitlib.core.engine.program import Channel, Program, slots_in
-from splitlib.core.engine.tables import Ragged, Tables
-from splitlib.core.network.timing import NOW
-from splitlib.extensions.ode.flow import Flow
-from splitlib.extensions.ode.pulses import Pulses
+from splitlib.core.engine.tables import Tables
+from splitlib.core.network import Model
+from splitlib.core.network.timing import FLOW_TIME
+from splitlib.extensions.ode.flow import Flow, flow_of
+from splitlib.extensions.ode.pulses import Signals
 
 NUDGE = 1e-7
 """A slope is taken over this share of a value. Rounding and curvature then spoil it about alike."""
-
-Term = tuple[int, int, float]
-"""A target, a source and a weight."""
+_OF_THE_TIME = 1e-5
+"""The time's origin says nothing of its scale, so its nudge grows with it only past rounding."""
 
 
 class Sums(Memory):
-    """A sparse matrix, term by term."""
+    """A sparse matrix, term by term. A term is a target, a source and a weight."""
 
-    def __init__(self, terms: Sequence[Term]) -> None:
-        table = np.reshape(terms, (-1, 3))
-        self.target, self.source = (holding(table[:, i].astype(np.int64)) for i in (0, 1))
-        self.weight, self.count = (
-            holding(table[:, 2].astype(float)),
-            holding(np.array([len(table)])),
-        )
+    def __init__(self, terms: Sequence[tuple[int, int, int]]) -> None:
+        target, source, weight = np.array(terms, np.int64).reshape(-1, 3).T
+        self.target, self.source = holding(target), holding(source)
+        self.weight, self.count = holding(weight.astype(float)), holding(np.array([len(terms)]))
+
+    def term(self, i: Value, values: Array) -> Value:
+        return self.weight[i] * values[self.source[i]]
 
     def add(self, totals: Array, values: Array) -> None:
         with tr.span(0, self.count[0]) as i:
-            totals[self.target[i]] += self.weight[i] * values[self.source[i]]
-
-
-class Pattern:
-    """Which unknowns each flux reads and changes. With `clocked`, the time is the last of them."""
-
-    def __init__(self, flow: Flow, lowering: Lowering, unknowns: list[str]) -> None:
-        program, place = lowering.program, {key: i for i, key in enumerate(unknowns)}
-        slots: dict[str, Any] = {**lowering.slots, NOW.value: program.flow_time}
-        self.unknowns, self.slots = unknowns, [slots[key] for key in unknowns]
-        self.moving_fluxes = flow.moving_fluxes
-        of_slot = {slot: i for i, slot in enumerate(self.slots)}
-        self.reads = [
-            sorted(of_slot[slot] for slot in slots_in(x) if slot in of_slot) if flux.change else []
-            for flux, x in zip(flow.fluxes, program.flow, strict=True)
-        ]
-        self.slopes = [(j, k) for j, reads in enumerate(self.reads) for k in reads]
-        """The flux and the unknown of each."""
-        changes = [[(place[key], by) for key, by in x.change.items()] for x in flow.fluxes]
-        self.drift: list[Term] = [(i, j, by) for j, row in enumerate(changes) for i, by in row]
-        self.jacobian = [
-            (i, k, n, by) for n, (j, k) in enumerate(self.slopes) for i, by in changes[j]
-        ]
-        """For each term its row and column, then the number of a slope, and its weight."""
-
-    def upstream(self, names: set[str]) -> set[str]:
-        """Return some names, and all the unknowns whose flow can affect them."""
-        links, found = (
-            [(self.unknowns[i], self.unknowns[k]) for i, k, _, _ in self.jacobian],
-            {*names},
-        )
-        while new := {source for target, source in links if target in found} - found:
-            found |= new
-        return found
+            totals[self.target[i]] += self.term(i, values)
 
 
 class System(Memory):
-    """A pattern, as a kernel reads it."""
+    """A model's flow, as both solvers read it.
 
-    def __init__(self, pattern: Pattern, program: Program) -> None:
-        self.network, self.reads = tables_for(program).network, Ragged(pattern.reads)
-        self.slot, self.drift = (
-            holding(np.array([*pattern.slots, 0], np.int64)),
-            Sums(pattern.drift),
-        )
-        self.size, self.moving_fluxes = len(pattern.slots), pattern.moving_fluxes
+    If a formula reads the time, that is one more unknown, which is called the `clock`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        flow, lowering = flow_of(model), once(Lowering, model)
+        program, place = lowering.program, {key: i for i, key in enumerate(flow.unknowns)}
+        timed = any(program.flow_time in slots_in(x) for x in (*program.flow, *program.watched))
+        self.size, self.clock = len(place) + timed, len(place) if timed else None
+        slots = [*(lowering.slots[key] for key in place), lowering.slots[FLOW_TIME.value]]
+        self.slot, unknown_in = holding(np.array(slots)), {s: i for i, s in enumerate(slots)}
+        self.is_count = marks(flow, {key for key, low in model.real_valued.items() if low == 0})
+        self.is_species = marks(flow, model.species)
+
+        self.network, self.moving_fluxes = tables_for(program).network, flow.moving_fluxes
+        first, varied, drift, jacobian = [0], [], [], []
+        for j, (flux, formula) in enumerate(zip(flow.fluxes, program.flow, strict=True)):
+            change = [(place[key], by) for key, by in flux.change.items()]
+            drift += [(i, j, by) for i, by in change]
+            read = slots_in(formula) & unknown_in.keys() if change else set()
+            for k in sorted(unknown_in[slot] for slot in read):
+                jacobian += [(i * self.size + k, len(varied), by) for i, by in change]
+                varied.append(k)
+            first.append(len(varied))
+        self.first_slope = holding(np.array(first))  # of each flux
+        self.varied = holding(np.array([*varied, 0]))  # the unknown of each slope
+        self.drift = Sums(drift)  # from the fluxes to the unknowns
+        self.jacobian = Sums(jacobian)  # from the slopes to row × size + column
+
+        self.signals = Signals(program, slots, {lowering.slots[key] for key in flow.turning})
+
+
+def marks(flow: Flow, names: Container[str]) -> Array:
+    """Return 1 for each unknown that is among the `names`, and 0 for the others and the clock."""
+    return holding(np.array([*(key in names for key in flow.unknowns), False], np.int64))
 
 
 class Values(Memory):
     """Each array has a column for each path under way."""
 
-    def __init__(self, pattern: Pattern, program: Program, columns: int) -> None:
+    def __init__(self, system: System, program: Program, columns: int) -> None:
         self.state = floats(program.width + 1, columns, fill=1)
-        self.flux, self.slope = (
-            floats(len(program.flow), columns),
-            floats(len(pattern.slopes), columns),
-        )
-        self.nudge = floats(len(pattern.slots) + 1, columns)  # of each unknown, for the slopes
-        self.pulses = Pulses(program, columns)
+        self.start = floats(len(system.slot.numbers), columns)  # the unknowns as a step begins
+        self.least = floats(len(system.slot.numbers), columns)  # errors are absolute below this
+        self.flux = floats(len(program.flow), columns)
+        self.slope = floats(len(system.varied.numbers), columns)
+        self.bounds = floats(system.signals.room, columns)
 
 
 @lru_cache(maxsize=32)
@@ -121,22 +114,22 @@ class Rates:
 
     def fluxes_and_slopes(self, wanted: Value) -> None:
         """Find the slopes only if they are `wanted`. One loop traces each formula only once."""
-        v, n = self.v, Variable(0)
+        system, v = self.system, self.v
         with tr.span(0, len(self.program.flow)) as j:
-            reads = self.system.reads.row(j)
-            with tr.span(-1, tr.select(wanted, reads[-1], 0)) as i:
-                is_slope = i >= 0
-                k = tr.select(is_slope, reads[i], 0)
-                slot = self.system.slot[k]
+            first = system.first_slope[j]
+            with tr.span(first - 1, tr.select(wanted, system.first_slope[j + 1], first)) as n:
+                is_slope, k = n >= first, system.varied[tr.larger(n, first)]
+                slot = system.slot[k]
                 before = v.state[slot]
-                v.state[slot] = nudged = tr.select(is_slope, before + v.nudge[k], before)
+                size = abs(before) * tr.select(slot == self.program.flow_time, _OF_THE_TIME, 1.0)
+                nudged = before + NUDGE * (size + v.least[k])
+                v.state[slot] = tr.select(is_slope, nudged, before)
                 flux = self._flux(j)
                 v.state[slot] = before
                 with tr.when(~is_slope):
                     v.flux[j] = flux
                 with tr.when(is_slope):
                     v.slope[n] = (flux - v.flux[j]) / (nudged - before)
-                    n.set(n + 1)
 
     def _flux(self, j: Value) -> Value:
         found = Variable(tr.broadcast(tr.known(0.0), self.v.state.width))
@@ -147,8 +140,6 @@ class Rates:
         tables_for(self.program).with_formula(self.system.network, j, self.scope, evaluate)
         return found.get()
 
-    def begin_step(self) -> None:
-        self.v.pulses.begin(self.program, self.v.state)
-
     def hides_a_pulse(self) -> Value:
-        return self.v.pulses.hidden(self.program, self.scope)
+        """Whether the step from `Values.start` to the slots may have passed over a pulse."""
+        return self.system.signals.hide_a_pulse(self.scope, self.v.start, self.v.bounds)

@@ -4,7 +4,7 @@ The method is Rodas3, of Sandu and others, Atmos. Environ. 31 (1997), 3459–347
 method of order 3 with an embedded one of order 2, and both damp fast modes completely.
 """
 
-from collections.abc import Callable, Set
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,14 +19,11 @@ from splitlib.core.compiler import (
     trace as tr,
 )
 from splitlib.core.engine.job import once
-from splitlib.core.engine.lowering import Lowering
-from splitlib.core.engine.program import slots_in
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.network import Model
-from splitlib.core.network.timing import NOW
-from splitlib.extensions.ode.flow import flow_of
+from splitlib.extensions.ode.flow import flow_of, reachable
 from splitlib.extensions.ode.growth import DEEPEST
-from splitlib.extensions.ode.rates import NUDGE, Pattern, Rates, Sums, System
+from splitlib.extensions.ode.rates import NUDGE, Rates, System, marks
 from splitlib.extensions.ode.sparse import Factors
 
 TOLERANCE = 1e-5
@@ -39,8 +36,6 @@ _LEAST_PIVOT = 0.25 / _GAMMA
 """Below this over the step, a mode grows so fast that the step would near its pole, or damp it."""
 _ROUNDED_TO_ZERO = 1e-13
 """A count that ends below zero by this share of where it began, or of one, is zero."""
-_OF_THE_TIME = 1e-5
-"""The time's origin says nothing of its scale, so a nudge grows with it only past rounding."""
 _REFUSED = 8.0
 """The error that a step is given if it must be taken again, which about halves it."""
 _SNAPPED = 10.0
@@ -56,47 +51,26 @@ is measured by so many times its change in the step, but by no less than this sh
 class Scheme(Memory):
     """All that a step needs to know of a model."""
 
-    def __init__(self, pattern: Pattern, model: Model) -> None:
-        size, program = len(pattern.slots), once(Lowering, model).program
-        self.system = System(pattern, program)
-        self.factors = Factors(size, [(i, k) for i, k, _, _ in pattern.jacobian])
-        places = self.factors.places([i * size + k for i, k, _, _ in pattern.jacobian])
-        terms = zip(places, pattern.jacobian, strict=True)
-        self.jacobian = Sums([(place, n, -by) for place, (_, _, n, by) in terms])
+    def __init__(self, model: Model) -> None:
+        flow, system = flow_of(model), once(System, model)
+        cells = system.jacobian.target.numbers.tolist()
+        self.system, self.factors = system, Factors(system.size, cells)
         self.entries = len(self.factors.row.numbers)
+        self.place = holding(self.factors.places(cells))  # of each term of the Jacobian
         self.points, self.carried = (holding(np.array(x, float)) for x in (_POINTS, _CARRIED))
-        counts = {key for key, least in model.real_valued.items() if least == 0}
-        self.is_count = marks(pattern.unknowns, counts)
-        flow = flow_of(model)
-        self.multiplies = marks(pattern.unknowns, flow.multiplying) if flow.multiplying else None
-        watched = pattern.upstream({key for x in flow.watched for key in x.names()})
-        self.is_watched = marks(pattern.unknowns, watched) if watched else None
-        self.clock = pattern.unknowns.index(NOW.value) if NOW.value in pattern.unknowns else None
-
-
-def marks(unknowns: list[str], marked: Set[str]) -> Array:
-    return holding(np.array([key in marked for key in unknowns], np.int64))
-
-
-def pattern_of(model: Model) -> Pattern:
-    flow, lowering = flow_of(model), once(Lowering, model)
-    program = lowering.program
-    clocked = any(program.flow_time in slots_in(x) for x in (*program.flow, *program.watched))
-    return Pattern(flow, lowering, [*flow.unknowns, NOW.value] if clocked else flow.unknowns)
-
-
-def scheme_of(model: Model) -> Scheme:
-    return Scheme(once(pattern_of, model), model)
+        self.multiplies = marks(flow, flow.multiplying) if flow.multiplying else None
+        read = [(key, s) for x in flow.fluxes for key in x.change for s in x.rate.names()]
+        watched = reachable({key for x in flow.watched for key in x.names()}, read)
+        self.is_watched = marks(flow, watched) if watched else None
+        """The unknowns that a watch reads, and those whose flow can affect them."""
 
 
 class Stages(Memory):
     """Each array has a column for each lane."""
 
     def __init__(self, scheme: Scheme) -> None:
-        size = scheme.system.size
-        self.start = floats(size, WIDTH)  # the unknowns as a step begins
-        self.least = floats(size, WIDTH, fill=1)  # below this size, an error is taken absolutely
-        self.stage, self.matrix = floats(_STAGES * size, WIDTH), floats(scheme.entries, WIDTH)
+        self.stage = floats(_STAGES * scheme.system.size, WIDTH)
+        self.matrix = floats(scheme.entries, WIDTH)
         self.left, self.length = floats(WIDTH), floats(WIDTH)  # of the flow, and of the next step
         self.worst = ints(WIDTH)  # the unknown with the largest error
         self.returned = ints(WIDTH)  # one that has grown back from where it was lost, or −1
@@ -106,37 +80,28 @@ class Rosenbrock:
     """Traces an attempt at a step, in each lane that has time `left`."""
 
     def __init__(self, scheme: Scheme, s: Stages, rates: Rates) -> None:
-        self.scheme, self.s, self.rates = scheme, s, rates
-        self.state, self.slot, self.size = rates.v.state, scheme.system.slot, scheme.system.size
+        self.scheme, self.s, self.rates, self.system = scheme, s, rates, scheme.system
+        self.state, self.start = rates.v.state, rates.v.start
+        self.slot, self.size = scheme.system.slot, scheme.system.size
 
     def linearise(self) -> None:
-        s, rates = self.s, self.rates
+        """What is absent stays so, and the steps need not follow how fast it could multiply."""
         with tr.span(0, self.size) as i:
-            s.start[i] = self.state[self.slot[i]]
-            rates.v.nudge[i] = NUDGE * (abs(s.start[i]) + s.least[i])
-        if (clock := self.scheme.clock) is not None:
-            rates.v.nudge[clock] = NUDGE * (_OF_THE_TIME * s.start[clock] + s.least[clock])
-        rates.fluxes_and_slopes(tr.known(True))
-        if self.scheme.multiplies:
-            self._hold_the_absent(self.scheme.multiplies)
-        rates.begin_step()
-
-    def _hold_the_absent(self, multiplies: Array) -> None:
-        """What is at zero stays there, so the steps need not follow how fast it could grow."""
-        slope, n = self.rates.v.slope, Variable(0)
-        with tr.span(0, self.scheme.system.moving_fluxes) as j:
-            with self.scheme.system.reads.each(j) as k:
-                absent = (self.s.start[k] == 0.0) & (multiplies[k] != 0)
-                slope[n] = tr.select(absent, 0.0, slope[n])
-                n.set(n + 1)
+            self.start[i] = self.state[self.slot[i]]
+        self.rates.fluxes_and_slopes(tr.known(True))
+        if multiplies := self.scheme.multiplies:
+            with tr.span(0, self.system.first_slope[self.system.moving_fluxes]) as n:
+                k, slope = self.system.varied[n], self.rates.v.slope
+                slope[n] = tr.select((self.start[k] == 0.0) & (multiplies[k] != 0), 0.0, slope[n])
 
     def attempt(self, length: Value, seeks_pulses: Value) -> Value:
         """After `linearise`, put a step in the slots. Return its error over the tolerance."""
-        s, scheme = self.s, self.scheme
+        s, scheme, jacobian = self.s, self.scheme, self.system.jacobian
         pace = 1.0 / length
         with tr.span(0, scheme.entries) as n:
             s.matrix[n] = tr.select(n < self.size, pace * (1 / _GAMMA), 0.0)
-        scheme.jacobian.add(s.matrix, self.rates.v.slope)
+        with tr.span(0, jacobian.count[0]) as n:
+            s.matrix[scheme.place[n]] -= jacobian.term(n, self.rates.v.slope)
         outgrown = self._any_diagonal(lambda x: x < _LEAST_PIVOT * pace)
         scheme.factors.factorise(s.matrix)
         outgrown |= self._any_diagonal(lambda inverse: 1.0 / inverse < _LEAST_PIVOT * pace)
@@ -157,7 +122,7 @@ class Rosenbrock:
         assert is_watched
         watched, every = (Variable(tr.broadcast(tr.known(0.0), WIDTH)) for _ in range(2))
         with tr.span(0, size) as i:
-            old, new = s.start[i], self.state[self.slot[i]]
+            old, new = self.start[i], self.state[self.slot[i]]
             curve[3 * i], curve[3 * i + 1] = old, new
             curve[3 * i + 2] = s.stage[size + i] - 3.0 * s.stage[i]
             error = 0.25 * abs(s.stage[2 * size + i]) / self._allowed(i, old, new)
@@ -169,7 +134,7 @@ class Rosenbrock:
         """Undo the step where it is not `taken`, and choose the length of the next."""
         s = self.s
         with tr.span(0, self.size) as i:
-            self.state[self.slot[i]] = tr.select(taken, self.state[self.slot[i]], s.start[i])
+            self.state[self.slot[i]] = tr.select(taken, self.state[self.slot[i]], self.start[i])
         root = tr.sqrt(tr.sqrt(error))  # the error goes as the cube, and 3/8 is near a third
         s.length[0] = length * tr.smaller(tr.larger(0.9 / (root * tr.sqrt(root)), 0.1), 6.0)
 
@@ -188,13 +153,13 @@ class Rosenbrock:
 
         with tr.when(number > 1):
             with tr.span(0, self.size) as i:
-                self.state[self.slot[i]] = s.start[i] + combined(scheme.points, i)
+                self.state[self.slot[i]] = self.start[i] + combined(scheme.points, i)
             self.rates.moving_fluxes()
         with tr.span(0, self.size) as i:
             own[i] = combined(scheme.carried, i) * pace
-        scheme.system.drift.add(own, self.rates.v.flux)
-        if scheme.clock is not None:
-            own[scheme.clock] += 1.0
+        self.system.drift.add(own, self.rates.v.flux)
+        if self.system.clock is not None:
+            own[self.system.clock] += 1.0
         scheme.factors.solve(s.matrix, own)
 
     def _conclude(self) -> Value:
@@ -202,8 +167,8 @@ class Rosenbrock:
         s, largest = self.s, Variable(tr.broadcast(tr.known(0.0), WIDTH))
         s.returned[0] = -1
         with tr.span(0, self.size) as i:
-            old, last = s.start[i], s.stage[(_STAGES - 1) * self.size + i]
-            new, is_count = self.state[self.slot[i]] + last, self.scheme.is_count[i] != 0
+            old, last = self.start[i], s.stage[(_STAGES - 1) * self.size + i]
+            new, is_count = self.state[self.slot[i]] + last, self.system.is_count[i] != 0
             allowed = self._allowed(i, old, new)
             if self.scheme.multiplies:
                 faint = (self.scheme.multiplies[i] != 0) & (old > 0.0) & (old <= DEEPEST)
@@ -221,10 +186,12 @@ class Rosenbrock:
 
     def _allowed(self, i: Value, old: Value, new: Value) -> Value:
         """Return the error that an unknown may have in a step."""
-        scheme, size, least = self.scheme, tr.larger(abs(old), abs(new)), self.s.least[i]
+        scheme, size, least = self.scheme, tr.larger(abs(old), abs(new)), self.rates.v.least[i]
         if scheme.multiplies:
             least = tr.select((scheme.multiplies[i] != 0) & (old > DEEPEST), 0.0, least)
         if scheme.is_watched:
             own = tr.smaller(_FROM_ITS_CHANGE * abs(new - old) + _OF_ITS_SIZE * size, size)
-            size = tr.select((scheme.is_watched[i] != 0) & (scheme.is_count[i] == 0), own, size)
+            size = tr.select(
+                (scheme.is_watched[i] != 0) & (self.system.is_count[i] == 0), own, size
+            )
         return TOLERANCE * (size + least)

@@ -1,5 +1,6 @@
-"""One stretch of a solution, by one of scipy's stiff solvers."""
+"""One stretch of a solution, by one of scipy's stiff solvers, and what to do if it fails."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -17,8 +18,70 @@ _DENSE = 150
 """Up to so many unknowns LSODA is fastest. It has no sparse matrices, which BDF has."""
 _FAINT = 1e-6
 """Below this share of its usual size, a value has no effect on the others that Newton must know."""
+INSTANT = 1e-13
+"""A stretch of this share of the time is too short for a solver, and for anything to happen."""
+_BRIEF = 1e-4
+"""A share of the whole time in which a solver should not need many steps or restarts."""
+_MOST_STEPS = 10**4
+"""So many steps in a brief time count as a failure."""
+_MOST_FAILURES = 4
+"""Each solver gets two tries. After more failures in a row the solution cannot be followed."""
+_CAREFUL_STEPS = 64
+"""Near a pulse, so many steps are shortened."""
+_MOST_HALVINGS = 128
+"""Closing in on a real pulse takes fewer. Bounds that ask for more are loose."""
 
 Between = Callable[[float], Floats]
+
+
+class Recovery:
+    """The trouble that the solvers have had, which decides how the next one starts."""
+
+    def __init__(self, start: float, end: float) -> None:
+        self.end, self.brief = end, _BRIEF * (end - start)
+        self.since, self.steps, self.halvings = start, 0, 0
+        """What the present brief stretch of time has cost."""
+        self.failures, self.failed_at = 0, -math.inf
+        self.longest, self.careful_until = math.inf, start
+        """The limit on a step near a pulse, and the time at which that is lifted."""
+        self.shortest = INSTANT * _CAREFUL_STEPS * end
+        """A step of this length is not halved, even if it may hide a pulse."""
+
+    def next_end(self, time: float, alarm: float) -> float:
+        """Return how far the next solver is to go."""
+        if time < self.careful_until:
+            return min(self.careful_until, alarm, self.end)
+        self.longest = math.inf
+        return min(alarm, self.end)
+
+    def is_crawling(self, time: float) -> bool:
+        """Count a step. Return whether there have been too many in a brief time."""
+        if time - self.since >= self.brief:
+            self.since, self.steps, self.halvings = time, 0, 0
+        self.steps += 1
+        return self.steps % _MOST_STEPS == 0
+
+    def shorten(self, start: float, stop: float) -> bool:
+        """Return whether to take a step that may hide a pulse again, in shorter steps."""
+        if stop - start <= self.shortest:
+            return False
+        self.longest = (stop - start) / 2
+        self.careful_until = start + _CAREFUL_STEPS * self.longest
+        self.halvings += 1
+        if self.halvings % _MOST_HALVINGS == 0:
+            self.shortest *= _MOST_HALVINGS
+        return True
+
+    def gives_up(self, time: float) -> bool:
+        """Count a failure. Return whether there have been too many in a row."""
+        in_a_row = time - self.failed_at < self.brief and self.failures <= _MOST_FAILURES
+        self.failures, self.failed_at = self.failures + 1 if in_a_row else 1, time
+        return self.failures > _MOST_FAILURES
+
+    @property
+    def doubts_lsoda(self) -> bool:
+        """Whether it is the turn of BDF, since LSODA can fail to notice stiffness."""
+        return self.failures in (2, 3)
 
 
 class _Failed(Exception):
@@ -50,16 +113,15 @@ class Solver:
         noise: Noise | None,
         y: Floats,
         span: tuple[float, float],
-        longest: float,
-        wary: bool,
+        recovery: Recovery,
     ) -> None:
-        """One that is `wary` does without LSODA, which can fail to notice stiffness."""
         self.limits, self.noise = limits, noise
         self.field = field = limits.field
         self.size, (self.origin, self.end) = field.size, span
         self.absolute = TOLERANCE * np.append(limits.depths(y[: self.size]), y[self.size :])
         self._rescale(y)
-        self.drift, self.is_sparse = noise.drift if noise else field.drift, wary or len(y) > _DENSE
+        self.drift = noise.drift if noise else field.drift
+        self.is_sparse = recovery.doubts_lsoda or len(y) > _DENSE
         self.scipy = (integrate.BDF if self.is_sparse else _LSODA)(
             lambda elapsed, y: self.drift(self.origin + elapsed, y),
             0.0,
@@ -68,7 +130,7 @@ class Solver:
             jac=self._jacobian,
             rtol=TOLERANCE,
             atol=self.absolute,
-            max_step=longest,
+            max_step=recovery.longest,
         )
 
     def _jacobian(self, elapsed: float, y: Floats) -> sparse.csc_array | Floats:
@@ -83,6 +145,10 @@ class Solver:
         matrix.data[absent[matrix.col] | (faint[matrix.col] & ~faint[matrix.row])] = 0
         matrix.eliminate_zeros()
         return matrix.tocsc() if self.is_sparse else matrix.toarray()
+
+    @property
+    def is_running(self) -> bool:
+        return bool(self.scipy.status == "running")
 
     @property
     def time(self) -> float:

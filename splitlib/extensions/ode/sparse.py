@@ -17,8 +17,9 @@ from splitlib.core.engine.tables import Ragged
 class Factors(Memory):
     """The entries are numbered pivot by pivot, after the diagonal, which is in its own order."""
 
-    def __init__(self, size: int, pattern: Iterable[tuple[int, int]]) -> None:
-        pivots = list(_pivots(size, pattern))
+    def __init__(self, size: int, cells: Iterable[int]) -> None:
+        """Take the entries that may not be zero, each as row × size + column."""
+        pivots = list(_pivots(size, cells))
         entries, below, right = [(k, k) for k in range(size)], [], []
         for k, rows, columns in pivots:
             first, middle = len(entries), len(entries) + len(rows)
@@ -61,15 +62,13 @@ class Factors(Memory):
             x[k] = left * matrix[k]
 
 
-def _pivots(
-    size: int, pattern: Iterable[tuple[int, int]]
-) -> Iterator[tuple[int, list[int], list[int]]]:
+def _pivots(size: int, cells: Iterable[int]) -> Iterator[tuple[int, list[int], list[int]]]:
     """Yield each pivot, with the rows below it and the columns to its right.
 
     By Markowitz's rule the next is the one that updates the fewest entries, so few fill in.
     """
     rows, columns = ([{k} for k in range(size)] for _ in range(2))
-    for i, j in pattern:
+    for i, j in (divmod(cell, size) for cell in cells):
         columns[i].add(j)
         rows[j].add(i)
     cost = np.array([(len(a) - 1.0) * (len(b) - 1) for a, b in zip(rows, columns, strict=True)])

@@ -8,7 +8,6 @@ from splitlib.core.network import TIME, Expr, evaluate
 from splitlib.core.network.forms import is_linear, rebuilt
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import Field
-from splitlib.extensions.ode.noise import Meaningless
 from splitlib.extensions.ode.watches import Role
 
 _WITHIN_REACH = 2.0
@@ -16,6 +15,10 @@ _WITHIN_REACH = 2.0
 _MATTERS = 0.02
 """Whatever starts from zero deviates by more than its mean at first. That counts once the bends of
 the rates have added or withheld so many firings, as a share of the deviation."""
+
+
+class Meaningless(Exception):
+    """Linear noise has no meaning from here on. The message says why."""
 
 
 class Validity:
@@ -42,13 +45,13 @@ class Validity:
         self.missed = np.zeros(len(self.names))
         """The firings that the bends have been worth, while each deviated by its mean."""
 
-    def check(self, time: float, slots: Floats, covariance: Floats) -> None:
+    def check(self, time: float, y: Floats, covariance: Floats) -> None:
         length, self.time = time - self.time, time
-        mean, sd = slots[self.field.places[: len(self.names)]], np.sqrt(abs(covariance.diagonal()))
+        mean, sd = y[: len(self.names)], np.sqrt(abs(covariance.diagonal()))
         wide = np.flatnonzero(self.is_read & (sd >= abs(mean)) & (sd > 0))
         if not (self.triggers or self.switches or wide.size):
             return
-        values = self.field.values(slots) | {TIME.value: time}
+        values = self.field.values(self.field.slots_at(time, y)) | {TIME.value: time}
         along = covariance / np.where(sd > 0, sd, 1)  # a column is one deviation of its species
 
         def at(formula: Expr, shifts: Floats) -> Floats:

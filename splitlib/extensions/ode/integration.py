@@ -1,0 +1,126 @@
+"""Integrate the rate equations through their alarms, crossings and events."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from splitlib.core.sampling.moments import Floats
+from splitlib.extensions.ode.field import Field
+from splitlib.extensions.ode.limits import Limits
+from splitlib.extensions.ode.noise import Noise, check_ties
+from splitlib.extensions.ode.solver import INSTANT, Between, Recovery, Solver
+from splitlib.extensions.ode.validity import Meaningless
+
+
+class Integration:
+    """The solution at the output times: all the `slots`, and the covariances that are known."""
+
+    def __init__(self, field: Field, noise: Noise | None) -> None:
+        self.field, self.noise, self.times = field, noise, field.job.times
+        self.limits, self.recovery = Limits(field), Recovery(field.job.start, self.times[-1])
+        n = len(noise.names) if noise else 0
+        self.time = field.job.start
+        self.y = np.append(field.slots[field.places], np.zeros(n * (n + 1) // 2))
+        self.slots: list[Floats] = []
+        self.covariances = np.full((len(self.times), n, n), np.nan)
+        self.lost = ""
+        """When and why linear noise lost its meaning, if it did."""
+
+    def run(self) -> None:
+        with np.errstate(all="ignore"):
+            self._wake(first=True)
+            self.field.rescale(self.time, self.y, self.times[-1] - self.time)
+            while len(self.slots) < len(self.times):
+                self._solve(self.recovery.next_end(self.time, self.field.alarm))
+                self._wake()
+
+    def _wake(self, first: bool = False) -> None:
+        """Execute the events that are due, and take any output at the present time."""
+        field, self.y = self.field, self.limits.clipped(self.y)
+        before, is_alarm = field.slots_at(self.time, self.y), self.time >= field.alarm
+        fired = field.wake(self.time, None if first else self.y[: field.size])
+        fired += field.wake(self.time, field.slots[field.places])  # an equality then ends
+        if not (first or is_alarm):
+            self.limits.check_firings(self.time, fired)
+        with self._while_noise_has_meaning(self.time):
+            check_ties(field, fired, before)
+            if self.noise and fired:
+                self.y[field.size :] = self.noise.through(fired, before, self.y)
+        self.limits.note_events(self.y[: field.size], field.slots[field.places])
+        self.y[: field.size] = field.slots[field.places]
+        self._record(math.nextafter(self.time, math.inf), lambda _: self.y)
+
+    def _solve(self, end: float) -> None:
+        """Go on to `end`, or to a crossing, or until the solver must be started again."""
+        field, noise, recovery = self.field, self.noise, self.recovery
+        if not field.size or end - self.time <= INSTANT * end + 1e-200:
+            self._record(end, lambda _: self.y)
+            self.time = end
+            return
+        self.limits.check_start(self.time, self.y[: field.size])
+        y = self.y if noise else self.y[: field.size]
+        solver = Solver(self.limits, noise, y, (self.time, end), recovery)
+        while solver.is_running and self.noise is noise:
+            if not solver.step() or recovery.is_crawling(self.time):
+                return self._recover()
+            span = self.time, solver.time
+            if field.hides_a_pulse(span, self.y, solver.y) and recovery.shorten(*span):
+                return None
+            before = field.slots.copy()
+            if (
+                field.m.watchlist
+                and (time := field.cross(span, solver.samples(self.y))) is not None
+            ):
+                return self._accept_crossing(solver, time, before)
+            self._accept(solver, solver.time, solver.y.copy())
+
+    def _accept_crossing(self, solver: Solver, time: float, before: Floats) -> None:
+        """Accept a step up to a crossing, where the field now is. It had other slots `before`."""
+        field, y = self.field, solver.between()(time)
+        y[: field.size] = field.slots[field.places]
+        field.drift(time, y)
+        self._accept(solver, time, y)
+        if self.noise:
+            with self._while_noise_has_meaning(time):
+                self.noise.check_crossing(before, time, y)
+
+    def _accept(self, solver: Solver, time: float, y: Floats) -> None:
+        """Call this with the fluxes at `y`."""
+        self.limits.check_fluxes(time)
+        if self.times[len(self.slots)] < time:
+            self._record(time, solver.between())
+        if self.noise:
+            with self._while_noise_has_meaning(time):
+                self.noise.check_rates(y)
+                self.noise.check_validity(time, y)
+        self.limits.check_values(time, time - self.time, y[: self.field.size])
+        self.time, self.y = time, y
+
+    def _recover(self) -> None:
+        """Hop over any jump in a rate. If the solvers keep failing, go on without the noise."""
+        instant = min(INSTANT * self.times[-1], self.field.alarm - self.time)
+        drift = self.field.drift(self.time, self.y)
+        self.y[: self.field.size] += instant * np.nan_to_num(drift, posinf=0, neginf=0)
+        if self.recovery.gives_up(self.time):
+            if not self.noise:
+                raise self.limits.stuck(self.time, self.y)
+            self.noise, self.lost = None, f"from time {self.time:.6g}, where its solver failed"
+
+    def _record(self, time: float, between: Between) -> None:
+        """Take the outputs that come before `time`."""
+        for i in range(len(self.slots), self.times.searchsorted(time)):
+            y = self.limits.clipped(between(self.times[i]))
+            self.slots.append(self.field.slots_at(self.times[i], y))
+            if self.noise:
+                with self._while_noise_has_meaning(self.times[i]):
+                    self.noise.check_validity(self.times[i], y)
+                    self.covariances[i] = self.noise.matrix(y)
+
+    @contextmanager
+    def _while_noise_has_meaning(self, time: float) -> Iterator[None]:
+        try:
+            yield
+        except Meaningless as reason:
+            self.noise, self.lost = None, f"from time {time:.6g}, where {reason}"
