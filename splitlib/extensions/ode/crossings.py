@@ -8,7 +8,7 @@ of a watch's values shows where it turns. Interval arithmetic shows a pulse betw
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Channel
 from splitlib.core.network import Expr, apply
 from splitlib.extensions.ode.flow import flow_of
-from splitlib.extensions.ode.rates import Rates, System, tables_for
+from splitlib.extensions.ode.rates import Rates, tables_for
 from splitlib.extensions.ode.watches import CROSSED, RAMP, ROUNDINGS, SIDE, SLOTS, Role
 
 _BY_INTERVALS, _BY_PARABOLAS = 128, 512
@@ -37,47 +37,40 @@ _JUST_PAST, _ROUNDING = 64, 1e-3
 second share of what counts as near."""
 
 
-class Accuracy(NamedTuple):
-    """How well a solver knows the inside of its step."""
-
-    degree: int
-    """Of the polynomial."""
-    precision: float
-    """The share of a step to which a crossing is found."""
-    tolerance: float
-    """On a step's error, as a share of each value."""
-
-
 class Watchlist(Memory):
     """A flow's watches as a kernel reads them, with room to search so many `columns` of paths."""
 
-    def __init__(self, job: Job, system: System, accuracy: Accuracy, columns: int) -> None:
+    def __init__(self, job: Job, degree: int, columns: int) -> None:
+        """The solver gives its step as a polynomial of some `degree`."""
         watches = flow_of(job.model).watches
         self.network = tables_for(job.program, watched=True).network
         self.count, self.first_slot = len(watches.numbers), job.slots[watches.slots[0]]
         self.role = holding(np.array([x.role.value for x in watches.numbers], np.int64))
-        self.accuracy, self.windows = accuracy, Windows(job, system, accuracy.degree, columns)
+        self.degree, self.windows = degree, Windows(job, degree, columns)
 
 
 class Windows(Memory):
     """Each array has a column for each path under way."""
 
-    def __init__(self, job: Job, system: System, degree: int, columns: int) -> None:
-        self.curve = floats(len(system.slot.numbers), degree + 1, columns)
+    def __init__(self, job: Job, degree: int, columns: int) -> None:
+        size = len(flow_of(job.model).unknowns) + 1  # with the time
+        self.curve = floats(size, degree + 1, columns)
         """For each value: its start x₀ and its end x₁, then the coefficients of q, highest first,
         in x₀ + θ (x₁ − x₀) + θ (θ − 1) q(2θ − 1)."""
         self.low, self.high = (floats(job.program.width + 1, columns) for _ in range(2))  # by slot
-        self.dip = floats(system.size, columns)  # down to this, a value below zero is zero
+        self.dip = floats(size, columns)  # down to this, a value below zero is zero
         self.gaps = floats(len(job.program.watched), 3, columns)  # at a window's ends and middle
 
 
 class Crossings:
-    """Traces the search. The slots hold the state as it is read."""
+    """Traces the search, to a `precision` in θ, for a solver with some relative `tolerance`."""
 
-    def __init__(self, rates: Rates, watchlist: Watchlist) -> None:
+    def __init__(
+        self, rates: Rates, watchlist: Watchlist, precision: float, tolerance: float
+    ) -> None:
         self.program, self.system, self.scope = rates.program, rates.system, rates.scope
         self.state, self.least, self.list = rates.v.state, rates.v.least, watchlist
-        self.degree, self.precision, self.tolerance = watchlist.accuracy
+        self.degree, self.precision, self.tolerance = watchlist.degree, precision, tolerance
         self.v = watchlist.windows.columns(0, self.state.width, self.state.width)
         self.box = _Box(self.scope, self.v)
 

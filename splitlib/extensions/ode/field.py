@@ -16,7 +16,7 @@ from splitlib.core.engine.program import Program
 from splitlib.core.engine.timeline import Timeline, Timing
 from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats
-from splitlib.extensions.ode.crossings import Accuracy, Crossings, Watchlist
+from splitlib.extensions.ode.crossings import Crossings, Watchlist
 from splitlib.extensions.ode.mean_field import MeanField
 from splitlib.extensions.ode.rates import Rates, System, Values, marks
 
@@ -26,8 +26,9 @@ _SMALL = 1e-4
 """A value that is no count is followed relatively down to this size, or to its smaller start."""
 ROUNDING = 1e-12
 """A species is not followed below this share of the largest, whose rounding would swamp it."""
-_ACCURACY = Accuracy(degree=7, precision=2.0**-44, tolerance=TOLERANCE)
-NODES = (1 - np.cos(np.pi * np.arange(1, _ACCURACY.degree) / _ACCURACY.degree)) / 2
+_DEGREE, _PRECISION = 7, 2.0**-44
+"""A step is searched for crossings as a polynomial of this degree, down to this share of it."""
+NODES = (1 - np.cos(np.pi * np.arange(1, _DEGREE) / _DEGREE)) / 2
 """The shares of a step, between its ends, that decide the polynomial."""
 _FIT = np.linalg.inv(np.vander(2 * NODES - 1) * (NODES * (NODES - 1))[:, None])
 _ROUNDINGS = 8
@@ -44,7 +45,7 @@ class FieldMemory(Memory):
         self.run, self.timing = Run(job, range(1), None, budget=1), Timing(program, 1)
         self.values = Values(self.system, program, 1)
         self.values.state.numbers[: program.n_slots, 0] = job.initial(range(1))[0]
-        self.watchlist = Watchlist(job, self.system, _ACCURACY, 1) if program.watched else None
+        self.watchlist = Watchlist(job, _DEGREE, 1) if program.watched else None
         self.size = len(self.system.slot.numbers)  # of the unknowns, with the time after them
         self.task, self.x, self.drift = ints(1), floats(self.size), floats(self.size)
         self.found, self.share = ints(1), floats(1)  # a pulse or a crossing, and where
@@ -57,7 +58,7 @@ class Kernel:
         with tr.when(m.task[0] < int(Task.CROSS)):
             self.evaluate()
             tr.finish(Status.DONE)
-        if crossings := m.watchlist and Crossings(self.rates, m.watchlist):
+        if crossings := m.watchlist and Crossings(self.rates, m.watchlist, _PRECISION, TOLERANCE):
             with tr.when(self.has(Task.CROSS)):
                 m.share[0], found = crossings.search(tr.known(True))
                 m.found[0] = found.to_int()

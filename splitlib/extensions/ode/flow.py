@@ -6,7 +6,6 @@ time. Whatever a reaction conserves, its flux conserves too.
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from splitlib.core.checks import located
@@ -67,6 +66,7 @@ class Flow:
         counts = {s: 0.0 for s in model.species if s in fractional}
         self.real_valued: Mapping[str, float] = {**counts, **model.real_valued}
         self.watches = Watches(self.moving, counts.keys() - model.real_valued)
+        self.multiplying = multiplying(model, self.flowing.values())
 
         self.fluxes: list[Flux] = []
         self.first_flux: dict[str, int] = {}
@@ -89,6 +89,8 @@ class Flow:
         self.starved = self._starved()
         self.withheld = self._add(self._withheld(*pair) for pair in self.starved)
         """For each of the `starved`, the rate at which the jump loses firings to the flow."""
+        self.totals = [f"(withheld {k})" for k in range(len(self.starved))]
+        """The slots in which the `withheld` add up."""
         self._adapt_jumps(key.until)
 
     @property
@@ -100,17 +102,8 @@ class Flow:
         return [self.continuous(watch.test) for watch in self.watches.numbers]
 
     @property
-    def totals(self) -> list[str]:
-        """The slots in which the `withheld` add up."""
-        return [f"(withheld {k})" for k in range(len(self.starved))]
-
-    @property
     def slots(self) -> list[str]:
         return self.totals + self.watches.slots
-
-    @cached_property
-    def multiplying(self) -> set[str]:
-        return multiplying(self.original, self.flowing.values())
 
     def _add(self, fluxes: Iterable[Flux]) -> slice:
         first, self.fluxes = len(self.fluxes), [*self.fluxes, *fluxes]

@@ -32,7 +32,7 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.state import Saved
 from splitlib.core.engine.timeline import next_step
 from splitlib.core.network.reactions import negative_rate_remedy
-from splitlib.extensions.ode.crossings import Accuracy, Crossings, Watchlist
+from splitlib.extensions.ode.crossings import Crossings, Watchlist
 from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.growth import lost
 from splitlib.extensions.ode.jumps import taken
@@ -48,7 +48,8 @@ _FEW_MOLECULES, _SMALL_VALUE = 1e-2, 1e-7
 """Errors are relative down to these sizes, or to that of a smaller value at the start."""
 _ROOM = 1e-3
 """A rate is truly negative if this share of each value, and a molecule more, cannot mend it."""
-_ACCURACY = Accuracy(degree=2, precision=2.0**-30, tolerance=TOLERANCE)
+_PRECISION = 2.0**-30
+"""A crossing is found to this share of a solver's step."""
 _BEYOND = 1e-6
 """A round goes past a crossing by this share of its length, or rounding could leave it short."""
 _SHORT = 1e-4
@@ -80,9 +81,8 @@ class Lanes(Memory):
 
 class FlowMemory(Memory):
     def __init__(self, job: Job, run: Run, phase: Phase) -> None:
-        flow, system = flow_of(job.model), once(System, job.model)
-        self.run, self.scheme = run, once(Scheme, job.model)
-        self.watchlist = Watchlist(job, system, _ACCURACY, WIDTH) if job.program.watched else None
+        flow, self.run, self.scheme = flow_of(job.model), run, once(Scheme, job.model)
+        self.watchlist = Watchlist(job, degree=2, columns=WIDTH) if job.program.watched else None
         self.lanes, self.phase = Lanes(job, run), Argument(int(phase))
         self.first_phase = int(Phase.AHEAD if flow.watches.cut_steps else Phase.FIRST)
         self.of_reactions = flow.of_reactions
@@ -103,7 +103,7 @@ class Kernel:
         self.m, self.run, self.program, self.system = m, m.run, program, m.scheme.system
         self.v = v = m.lanes.columns(0, WIDTH, WIDTH)
         self.rates = Rates(program, m.scheme.system, v.values, v.constants or m.run.constants)
-        self.crossings = m.watchlist and Crossings(self.rates, m.watchlist)
+        self.crossings = m.watchlist and Crossings(self.rates, m.watchlist, _PRECISION, TOLERANCE)
         left = v.stages.left
         with tr.span(0, m.run.budget):
             with tr.when(m.attempts[0] == 0):

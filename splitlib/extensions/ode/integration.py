@@ -33,7 +33,7 @@ class Integration:
             self._wake(first=True)
             self.field.rescale(self.time, self.y, self.times[-1] - self.time)
             while len(self.slots) < len(self.times):
-                self._solve(self.recovery.next_end(self.time, self.field.alarm))
+                self._solve(min(self.field.alarm, self.times[-1]))
                 self._wake()
 
     def _wake(self, first: bool = False) -> None:
@@ -62,19 +62,17 @@ class Integration:
         self.limits.check_start(self.time, self.y[: field.size])
         y = self.y if noise else self.y[: field.size]
         solver = Solver(self.limits, noise, y, (self.time, end), recovery)
-        while solver.is_running and self.noise is noise:
+        while solver.scipy.status == "running" and self.noise is noise:
             if not solver.step() or recovery.is_crawling(self.time):
                 return self._recover()
             span = self.time, solver.time
             if field.hides_a_pulse(span, self.y, solver.y) and recovery.shorten(*span):
                 return None
             before = field.slots.copy()
-            if (
-                field.m.watchlist
-                and (time := field.cross(span, solver.samples(self.y))) is not None
-            ):
+            time = field.cross(span, solver.samples(self.y)) if field.m.watchlist else None
+            if time is not None:
                 return self._accept_crossing(solver, time, before)
-            self._accept(solver, solver.time, solver.y.copy())
+            self._accept(solver, solver.time, solver.y)
 
     def _accept_crossing(self, solver: Solver, time: float, before: Floats) -> None:
         """Accept a step up to a crossing, where the field now is. It had other slots `before`."""

@@ -22,9 +22,10 @@ from splitlib.core.sampling.stepped import engine_for
 from splitlib.extensions.ode.flow import flow_of, with_dependents
 from splitlib.extensions.ode.watches import STEPPING
 
-_NEGLIGIBLE, _MISSED, _FALLING = 1e-3, 0.02, 0.6
-"""A reference may miss the first share of an integral. It may miss the second, if that fell to
-the third share of itself with the step, since it is then an error that `convergence` sees."""
+_NEGLIGIBLE = 1e-3
+"""A reference may miss this share of an integral."""
+_MISSED, _FALLING = 0.02, 0.6
+"""It may miss more if that falls with the step, since it is then an error `convergence` sees."""
 _MOST_STEPS = 2**15
 """With more, a reference would take minutes."""
 _PATHS, _FIRINGS = 32, 2000

@@ -3,7 +3,6 @@
 import math
 from functools import partial
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -51,9 +50,8 @@ def _check_starved(paths: Paths) -> None:
     flow = flow_of(paths.model)
     for (reaction, species), total in zip(flow.starved, flow.totals, strict=True):
         allowed = _FEW_FIRINGS + _FEW_OF_THE_FIRINGS * paths.firings[reaction]
-        if not (
-            is_starved := paths.ensemble.slots[:, paths.ensemble.job.slots[total]] > allowed
-        ).any():
+        is_starved = paths.ensemble.slots[:, paths.ensemble.job.slots[total]] > allowed
+        if not is_starved.any():
             continue
         for row in np.flatnonzero(is_starved & (_supply(paths, species) > allowed)):
             raise _failure(
@@ -90,7 +88,7 @@ def _supply(paths: Paths, species: str) -> Floats:
     return most[species]
 
 
-def _failure(paths: Paths, row: Any, cause: str, advice: str) -> SimulationError:
+def _failure(paths: Paths, row: np.intp, cause: str, advice: str) -> SimulationError:
     path, time = paths.ensemble.paths[row], paths.ensemble.state.column("time")[row]
     at = failures.Position(path, path, time, 0, paths.ensemble.slots[row], np.empty(0))
     return failures.failure(paths.ensemble.job, cause, at, advice)

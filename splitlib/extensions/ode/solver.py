@@ -38,21 +38,12 @@ class Recovery:
     """The trouble that the solvers have had, which decides how the next one starts."""
 
     def __init__(self, start: float, end: float) -> None:
-        self.end, self.brief = end, _BRIEF * (end - start)
+        self.brief = _BRIEF * (end - start)
         self.since, self.steps, self.halvings = start, 0, 0
         """What the present brief stretch of time has cost."""
         self.failures, self.failed_at = 0, -math.inf
-        self.longest, self.careful_until = math.inf, start
-        """The limit on a step near a pulse, and the time at which that is lifted."""
-        self.shortest = INSTANT * _CAREFUL_STEPS * end
-        """A step of this length is not halved, even if it may hide a pulse."""
-
-    def next_end(self, time: float, alarm: float) -> float:
-        """Return how far the next solver is to go."""
-        if time < self.careful_until:
-            return min(self.careful_until, alarm, self.end)
-        self.longest = math.inf
-        return min(alarm, self.end)
+        self.longest, self.shortest = math.inf, INSTANT * _CAREFUL_STEPS * end
+        """The limit on the next solver's steps, and the length below which none is halved."""
 
     def is_crawling(self, time: float) -> bool:
         """Count a step. Return whether there have been too many in a brief time."""
@@ -65,9 +56,7 @@ class Recovery:
         """Return whether to take a step that may hide a pulse again, in shorter steps."""
         if stop - start <= self.shortest:
             return False
-        self.longest = (stop - start) / 2
-        self.careful_until = start + _CAREFUL_STEPS * self.longest
-        self.halvings += 1
+        self.longest, self.halvings = (stop - start) / 2, self.halvings + 1
         if self.halvings % _MOST_HALVINGS == 0:
             self.shortest *= _MOST_HALVINGS
         return True
@@ -77,11 +66,6 @@ class Recovery:
         in_a_row = time - self.failed_at < self.brief and self.failures <= _MOST_FAILURES
         self.failures, self.failed_at = self.failures + 1 if in_a_row else 1, time
         return self.failures > _MOST_FAILURES
-
-    @property
-    def doubts_lsoda(self) -> bool:
-        """Whether it is the turn of BDF, since LSODA can fail to notice stiffness."""
-        return self.failures in (2, 3)
 
 
 class _Failed(Exception):
@@ -115,13 +99,15 @@ class Solver:
         span: tuple[float, float],
         recovery: Recovery,
     ) -> None:
-        self.limits, self.noise = limits, noise
-        self.field = field = limits.field
-        self.size, (self.origin, self.end) = field.size, span
+        self.limits, self.noise, self.field = limits, noise, limits.field
+        self.size, self.drift = self.field.size, noise.drift if noise else self.field.drift
+        longest, recovery.longest = recovery.longest, math.inf
+        self.origin, self.end = span[0], min(span[1], span[0] + _CAREFUL_STEPS * longest)
+        self.time, self.y = self.origin, y
         self.absolute = TOLERANCE * np.append(limits.depths(y[: self.size]), y[self.size :])
         self._rescale(y)
-        self.drift = noise.drift if noise else field.drift
-        self.is_sparse = recovery.doubts_lsoda or len(y) > _DENSE
+        # LSODA can fail to notice stiffness, so BDF has the third and fourth tries.
+        self.is_sparse = recovery.failures in (2, 3) or len(y) > _DENSE
         self.scipy = (integrate.BDF if self.is_sparse else _LSODA)(
             lambda elapsed, y: self.drift(self.origin + elapsed, y),
             0.0,
@@ -130,7 +116,7 @@ class Solver:
             jac=self._jacobian,
             rtol=TOLERANCE,
             atol=self.absolute,
-            max_step=recovery.longest,
+            max_step=longest,
         )
 
     def _jacobian(self, elapsed: float, y: Floats) -> sparse.csc_array | Floats:
@@ -146,18 +132,6 @@ class Solver:
         matrix.eliminate_zeros()
         return matrix.tocsc() if self.is_sparse else matrix.toarray()
 
-    @property
-    def is_running(self) -> bool:
-        return bool(self.scipy.status == "running")
-
-    @property
-    def time(self) -> float:
-        return self.end if self.scipy.status == "finished" else self.origin + self.scipy.t
-
-    @property
-    def y(self) -> Floats:
-        return self.scipy.y
-
     def step(self) -> bool:
         """Return whether it succeeded."""
         before = self.scipy.t
@@ -165,6 +139,8 @@ class Solver:
             self.scipy.step()
         except _Failed:
             return False
+        self.time = self.end if self.scipy.status == "finished" else self.origin + self.scipy.t
+        self.y = self.scipy.y.copy()
         self._rescale(self.y)
         return bool(self.scipy.t > before and np.isfinite(self.y).all())
 
