@@ -80,6 +80,7 @@ class Integration:
         y[: field.size] = field.slots[field.places]
         field.drift(time, y)
         self._accept(solver, time, y)
+        self.limits.check_crossing(time, y)
         if self.noise:
             with self._while_noise_has_meaning(time):
                 self.noise.check_crossing(before, time, y)

@@ -1,6 +1,6 @@
 """The checks that stop the rate equations where they cannot be trusted, as at a negative count."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 
 import numpy as np
 
@@ -20,6 +20,8 @@ _E_FOLDS = 9.0
 _ZENO = 1e-5
 """An event that four crossings set off within this share of the time so far is piling up.
 Much closer ones, as of a ball that comes to rest, would be below the solver's tolerance."""
+_CHATTER, _NO_HEADWAY = 256, 1e-8
+"""So many crossings within this share of the whole time mean that a rate switches for ever."""
 
 
 def _failure(cause: str, time: float, more: str = "") -> SimulationError:
@@ -36,6 +38,7 @@ class Limits:
         """The logarithm of how far the lost values have grown since they were smallest."""
         self.firings: dict[str, list[float]] = defaultdict(list)
         """For each event, the time that had passed at the last crossings that set it off."""
+        self.crossings = deque([-np.inf], maxlen=_CHATTER)
         self.fading = np.zeros(len(field.fluxes[field.flow.fading]), bool)
         """Which of the flow's `fading` fluxes have held."""
 
@@ -53,6 +56,12 @@ class Limits:
     def note_events(self, before: Floats, after: Floats) -> None:
         """A value that an event sets to zero is absent, and not lost."""
         self.peak = np.where((after == 0) & (before != 0), 0, np.maximum(self.peak, abs(after)))
+
+    def check_crossing(self, time: float, y: Floats) -> None:
+        job = self.field.job
+        self.crossings.append(time)
+        if time - self.crossings[0] < _NO_HEADWAY * (job.times[-1] - job.start):
+            raise self.stuck(time, y)
 
     def check_firings(self, time: float, fired: list[str]) -> None:
         """Take the events that a crossing has set off."""
