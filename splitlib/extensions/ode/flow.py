@@ -32,7 +32,7 @@ Node = TypeVar("Node")
 
 class Flux(NamedTuple):
     rate: Expr
-    change: Mapping[str, float]
+    change: Mapping[str, int]
     reaction: str = ""
     """Empty for the flux of an ODE."""
     fault: str = ""

@@ -60,7 +60,8 @@ class System(Memory):
         self.is_species = marks(flow, model.species)
 
         self.network, self.moving_fluxes = tables_for(program).network, flow.moving_fluxes
-        first, varied, drift, jacobian = [0], [], [], []
+        first, drift, jacobian = [0], [], []
+        varied: list[int] = []
         for j, (flux, formula) in enumerate(zip(flow.fluxes, program.flow, strict=True)):
             change = [(place[key], by) for key, by in flux.change.items()]
             drift += [(i, j, by) for i, by in change]
