@@ -29,14 +29,16 @@ class Validity:
         noisy, self.time = set(self.names), field.job.start
         triggers = {key: rebuilt(x.trigger, _as_threshold) for key, x in model.events.items()}
         self.triggers = {key: x for key, x in triggers.items() if noisy.intersection(x.names())}
-        rates = [*(x.propensity for x in model.reactions.values()), *model.odes.values()]
-        self.bent = [(x, {*x.names()}) for x in rates if not is_linear(x, noisy)]
+        rates = {f"reaction {key!r}": x.propensity for key, x in model.reactions.items()}
+        rates |= {f"the ODE of {key!r}": x for key, x in model.odes.items()}
+        bent = {owner: x for owner, x in rates.items() if not is_linear(x, noisy)}
+        self.bent = [(x, {*x.names()}) for x in bent.values()]
         read = {key for _, names in self.bent for key in names}.intersection(model.species)
         self.is_read = np.array([key in read for key in self.names], bool)
         tests = [x.test for x in field.flow.watches.numbers if x.role == Role.SWITCH]
         self.switches = [
-            (rate, test)
-            for rate, names in self.bent
+            (rate, test, owner)
+            for owner, (rate, names) in zip(bent, self.bent, strict=True)
             for test in tests
             if test.op in ("lt", "le") and names >= {*test.names()} and noisy & {*test.names()}
         ]
@@ -59,11 +61,11 @@ class Validity:
             return evaluate(formula, values | dict(moved))
 
         reach = _WITHIN_REACH * np.hstack([along, -along, 0 * along[:, :1]])
-        for rate, test in self.switches:
+        for rate, test, owner in self.switches:
             if np.ptp(at(test, within := np.maximum(reach, -0.999 * abs(mean[:, None])))):
                 self.switched += length * np.nan_to_num(np.ptp(at(rate, within)))
                 if self.switched > 1:
-                    raise Meaningless(f"a rate's threshold, {test}, is within reach of the paths")
+                    raise Meaningless(f"the threshold of {owner}, {test}, is within reach")
         for key, trigger in self.triggers.items():
             if np.ptp(at(trigger, reach)):
                 raise Meaningless(f"event {key!r} is within reach of the paths")
