@@ -1,5 +1,6 @@
-"""One stretch of a solution, by one of scipy's stiff solvers."""
+"""One stretch of a solution, by one of scipy's stiff solvers, and what to do if it fails."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -17,8 +18,54 @@ _DENSE = 150
 """Up to so many unknowns LSODA is fastest. It has no sparse matrices, which BDF has."""
 _FAINT = 1e-6
 """Below this share of its usual size, a value has no effect on the others that Newton must know."""
+INSTANT = 1e-13
+"""A stretch of this share of the time is too short for a solver, and for anything to happen."""
+_BRIEF = 1e-4
+"""A share of the whole time in which a solver should not need many steps or restarts."""
+_MOST_STEPS = 10**4
+"""So many steps in a brief time count as a failure."""
+_MOST_FAILURES = 4
+"""Each solver gets two tries. After more failures in a row the solution cannot be followed."""
+_CAREFUL_STEPS = 64
+"""Near a pulse, so many steps are shortened."""
+_MOST_HALVINGS = 128
+"""Closing in on a real pulse takes fewer. Bounds that ask for more are loose."""
 
 Between = Callable[[float], Floats]
+
+
+class Recovery:
+    """The trouble that the solvers have had, which decides how the next one starts."""
+
+    def __init__(self, start: float, end: float) -> None:
+        self.brief = _BRIEF * (end - start)
+        self.since, self.steps, self.halvings = start, 0, 0
+        """What the present brief stretch of time has cost."""
+        self.failures, self.failed_at = 0, -math.inf
+        self.longest, self.shortest = math.inf, INSTANT * _CAREFUL_STEPS * end
+        """The limit on the next solver's steps, and the length below which none is halved."""
+
+    def is_crawling(self, time: float) -> bool:
+        """Count a step. Return whether there have been too many in a brief time."""
+        if time - self.since >= self.brief:
+            self.since, self.steps, self.halvings = time, 0, 0
+        self.steps += 1
+        return self.steps % _MOST_STEPS == 0
+
+    def shorten(self, start: float, stop: float) -> bool:
+        """Return whether to take a step that may hide a pulse again, in shorter steps."""
+        if stop - start <= self.shortest:
+            return False
+        self.longest, self.halvings = (stop - start) / 2, self.halvings + 1
+        if self.halvings % _MOST_HALVINGS == 0:
+            self.shortest *= _MOST_HALVINGS
+        return True
+
+    def gives_up(self, time: float) -> bool:
+        """Count a failure. Return whether there have been too many in a row."""
+        in_a_row = time - self.failed_at < self.brief and self.failures <= _MOST_FAILURES
+        self.failures, self.failed_at = self.failures + 1 if in_a_row else 1, time
+        return self.failures > _MOST_FAILURES
 
 
 class _Failed(Exception):
@@ -50,16 +97,17 @@ class Solver:
         noise: Noise | None,
         y: Floats,
         span: tuple[float, float],
-        longest: float,
-        wary: bool,
+        recovery: Recovery,
     ) -> None:
-        """One that is `wary` does without LSODA, which can fail to notice stiffness."""
-        self.limits, self.noise = limits, noise
-        self.field = field = limits.field
-        self.size, (self.origin, self.end) = field.size, span
+        self.limits, self.noise, self.field = limits, noise, limits.field
+        self.size, self.drift = self.field.size, noise.drift if noise else self.field.drift
+        longest, recovery.longest = recovery.longest, math.inf
+        self.origin, self.end = span[0], min(span[1], span[0] + _CAREFUL_STEPS * longest)
+        self.time, self.y = self.origin, y
         self.absolute = TOLERANCE * np.append(limits.depths(y[: self.size]), y[self.size :])
         self._rescale(y)
-        self.drift, self.is_sparse = noise.drift if noise else field.drift, wary or len(y) > _DENSE
+        # LSODA can fail to notice stiffness, so BDF has the third and fourth tries.
+        self.is_sparse = recovery.failures in (2, 3) or len(y) > _DENSE
         self.scipy = (integrate.BDF if self.is_sparse else _LSODA)(
             lambda elapsed, y: self.drift(self.origin + elapsed, y),
             0.0,
@@ -84,14 +132,6 @@ class Solver:
         matrix.eliminate_zeros()
         return matrix.tocsc() if self.is_sparse else matrix.toarray()
 
-    @property
-    def time(self) -> float:
-        return self.end if self.scipy.status == "finished" else self.origin + self.scipy.t
-
-    @property
-    def y(self) -> Floats:
-        return self.scipy.y
-
     def step(self) -> bool:
         """Return whether it succeeded."""
         before = self.scipy.t
@@ -99,6 +139,8 @@ class Solver:
             self.scipy.step()
         except _Failed:
             return False
+        self.time = self.end if self.scipy.status == "finished" else self.origin + self.scipy.t
+        self.y = self.scipy.y.copy()
         self._rescale(self.y)
         return bool(self.scipy.t > before and np.isfinite(self.y).all())
 

@@ -8,7 +8,6 @@ from splitlib.core.network import TIME, Expr, evaluate
 from splitlib.core.network.forms import is_linear, rebuilt
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import Field
-from splitlib.extensions.ode.noise import Meaningless
 from splitlib.extensions.ode.watches import Role
 
 _WITHIN_REACH = 2.0
@@ -16,6 +15,10 @@ _WITHIN_REACH = 2.0
 _MATTERS = 0.02
 """Whatever starts from zero deviates by more than its mean at first. That counts once the bends of
 the rates have added or withheld so many firings, as a share of the deviation."""
+
+
+class Meaningless(Exception):
+    """Linear noise has no meaning from here on. The message says why."""
 
 
 class Validity:
@@ -26,14 +29,16 @@ class Validity:
         noisy, self.time = set(self.names), field.job.start
         triggers = {key: rebuilt(x.trigger, _as_threshold) for key, x in model.events.items()}
         self.triggers = {key: x for key, x in triggers.items() if noisy.intersection(x.names())}
-        rates = [*(x.propensity for x in model.reactions.values()), *model.odes.values()]
-        self.bent = [(x, {*x.names()}) for x in rates if not is_linear(x, noisy)]
+        rates = {f"reaction {key!r}": x.propensity for key, x in model.reactions.items()}
+        rates |= {f"the ODE of {key!r}": x for key, x in model.odes.items()}
+        bent = {owner: x for owner, x in rates.items() if not is_linear(x, noisy)}
+        self.bent = [(x, {*x.names()}) for x in bent.values()]
         read = {key for _, names in self.bent for key in names}.intersection(model.species)
         self.is_read = np.array([key in read for key in self.names], bool)
         tests = [x.test for x in field.flow.watches.numbers if x.role == Role.SWITCH]
         self.switches = [
-            (rate, test)
-            for rate, names in self.bent
+            (rate, test, owner)
+            for owner, (rate, names) in zip(bent, self.bent, strict=True)
             for test in tests
             if test.op in ("lt", "le") and names >= {*test.names()} and noisy & {*test.names()}
         ]
@@ -42,13 +47,13 @@ class Validity:
         self.missed = np.zeros(len(self.names))
         """The firings that the bends have been worth, while each deviated by its mean."""
 
-    def check(self, time: float, slots: Floats, covariance: Floats) -> None:
+    def check(self, time: float, y: Floats, covariance: Floats) -> None:
         length, self.time = time - self.time, time
-        mean, sd = slots[self.field.places[: len(self.names)]], np.sqrt(abs(covariance.diagonal()))
+        mean, sd = y[: len(self.names)], np.sqrt(abs(covariance.diagonal()))
         wide = np.flatnonzero(self.is_read & (sd >= abs(mean)) & (sd > 0))
         if not (self.triggers or self.switches or wide.size):
             return
-        values = self.field.values(slots) | {TIME.value: time}
+        values = self.field.values(self.field.slots_at(time, y)) | {TIME.value: time}
         along = covariance / np.where(sd > 0, sd, 1)  # a column is one deviation of its species
 
         def at(formula: Expr, shifts: Floats) -> Floats:
@@ -56,11 +61,11 @@ class Validity:
             return evaluate(formula, values | dict(moved))
 
         reach = _WITHIN_REACH * np.hstack([along, -along, 0 * along[:, :1]])
-        for rate, test in self.switches:
+        for rate, test, owner in self.switches:
             if np.ptp(at(test, within := np.maximum(reach, -0.999 * abs(mean[:, None])))):
                 self.switched += length * np.nan_to_num(np.ptp(at(rate, within)))
                 if self.switched > 1:
-                    raise Meaningless(f"a rate's threshold, {test}, is within reach of the paths")
+                    raise Meaningless(f"the threshold of {owner}, {test}, is within reach")
         for key, trigger in self.triggers.items():
             if np.ptp(at(trigger, reach)):
                 raise Meaningless(f"event {key!r} is within reach of the paths")
