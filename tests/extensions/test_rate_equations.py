@@ -164,3 +164,13 @@ def test_both_solvers_at_awkward_sizes(start, odes, time, value):
     model, expected = sl.Model({}, start, odes=odes), pytest.approx(value, rel=1e-3, abs=1e-18)
     assert ends(model, time, ["x"])[0] == [expected]
     assert sl.simulate(model, time, sl.Hybrid(), h=time / 100).x.item() == expected
+
+
+@pytest.mark.parametrize(
+    ("rate", "area"),
+    [("exp(-x^2)", np.pi**0.5), ("exp(-x * x)", np.pi**0.5), ("1 / cosh(x / 2)^8", 64 / 35)],
+)
+def test_a_pulse_at_the_zero_of_a_signed_value_is_not_stepped_over(rate, area):
+    model = sl.Model({}, {"A": 0.0, "x": -150.0}, odes={"x": 3, "A": rate})
+    assert ends(model, 100, ["A"]) == close([area / 3], [0])
+    assert sl.simulate(model, 100, sl.Hybrid(), h=100).A.item() == pytest.approx(area / 3, 2e-4)

@@ -20,16 +20,23 @@ _PERSISTS = 0.75
 """Bounds that are merely loose close in as the interval is halved, unlike those of a pulse."""
 _WINDOWS = (0.0, 0.0), (1.0, 1.0), (0.0, 1.0), (0.0, 0.5), (0.5, 1.0)
 """As shares of a step: its two ends, all of it, and its halves."""
-_WAVES = "sin", "cos", "tan"
-_FOLDS = "abs", "cosh", "pow2", "pow4", "pow", "min"
+_WAVES = "sin", "cos", "tan", "cosh"
+_FOLDS = "abs", "pow2", "pow4", "pow", "min"
 """These can turn round if they are given a difference."""
 
 
 def turning_names(rate: Expr) -> set[str]:
     """Return the names in a rate's waves and folded differences, such as x in (x − 5)²."""
     folds = [f for f in parts(rate) if f.op in _FOLDS and holds_a_difference(f.args[0])]
-    waves = [f for f in parts(rate) if f.op in _WAVES]
-    return {key for f in folds + waves for key in f.names()}
+    return {key for f in [*folds, *filter(_is_a_wave, parts(rate))] for key in f.names()}
+
+
+def _is_a_wave(f: Expr) -> bool:
+    """Whether it can turn round whatever it is given, as sin(x), cosh(x) and exp(−x²) can."""
+    if (op := f.op.removeprefix("vector ")) != "exp":
+        return op in _WAVES
+    read = [x for x in f.leaves() if x.op in ("name", "slot")]
+    return len(set(read)) < len(read) or any(x.op in _FOLDS for x in parts(f))
 
 
 class Signals(Memory):
@@ -71,7 +78,7 @@ def _signals(f: Expr, time: int, turning: Set[int]) -> Iterator[Expr]:
     def turns(x: Expr) -> bool:
         op = x.op.removeprefix("vector ")
         folds = op in _FOLDS and any(part.op == "add" for part in parts(x.args[0]))
-        return (op in _WAVES or folds) and not turning.isdisjoint(slots_in(x))
+        return (_is_a_wave(x) or folds) and not turning.isdisjoint(slots_in(x))
 
     pulsing = [x for x in f.args if time in slots_in(x) or any(map(turns, parts(x)))]
     scaled = len(pulsing) == 1 and f.op in ("add", "neg", "mul", "if")
