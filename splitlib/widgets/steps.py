@@ -3,10 +3,10 @@
 Every cut is decided from counted work and events, never from the clock, so a seed decides it.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import ipywidgets as w
@@ -24,7 +24,6 @@ from splitlib.core.network import Model, check_model
 from splitlib.core.output import estimate, step_label
 from splitlib.core.sampling.arguments import make_job, path_count, refinement, resolved
 from splitlib.core.sampling.convergence import convergence, step_list
-from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.paths import simulate
 from splitlib.plots.canvas import GREY, METHOD_COLORS, method_color, plain, series
 from splitlib.plots.errors import MSE_LABEL, label_log_log, mse_series
@@ -72,14 +71,14 @@ def explore(
         raise ValueError("the explorer draws species, and the model has none")
 
     @lru_cache(maxsize=8)
-    def scene_for(seed: int, *values: float) -> _Scene:
+    def results_for(seed: int, *values: float) -> _Results:
         changed = model.with_parameters(dict(zip(model.parameters, values, strict=True)))
         job, doubt = resolved(make_job(changed, t_end, reference, finer, seed, cap=cap))
         setting = Setting(changed, seed, cap, max_events, reference, job.schedule.h, threads, doubt)
-        return _Scene(setting, t_end, splits, steps, n)
+        return _Results(setting, t_end, splits, steps, n)
 
-    first = scene_for(seed, *model.parameters.values()).exact
-    spread = np.array([_total(first, name).values.std() for name in model.species])
+    first = results_for(seed, *model.parameters.values()).exact
+    spread = first.std(["path", "time"]).values
     liveliest = 0 if spread[0] > spread.max() / 10 else int(spread.argmax())
     menu, species = partial(w.Dropdown, layout={"width": "14em"}), list(model.species)
     controls = {
@@ -92,14 +91,14 @@ def explore(
 
     def draw(figure: Figure, now: dict[str, Any]) -> str:
         scheme, h = now["scheme"], now["h"]
-        scene = scene_for(read_seed(now["seed"]), *(now[key] for key in rates))
+        results = results_for(read_seed(now["seed"]), *(now[key] for key in rates))
         figure.set_size_inches(9, 4.4)
         figure.subplots_adjust(left=0.125, bottom=0.11, top=0.93, wspace=0.3, hspace=0.1)
         grid = figure.add_gridspec(2, 2, width_ratios=[4, 3], height_ratios=[2, 1])
         above = figure.add_subplot(grid[0, 0])
         below, right = figure.add_subplot(grid[1, 0], sharex=above), figure.add_subplot(grid[:, 1])
-        _draw_paths(above, below, scene, scheme, h, now["species"])
-        curves, paths, cut = scene.curves(scheme)
+        _draw_paths(above, below, results, scheme, h, now["species"])
+        curves, paths, cut = results.curves(scheme)
         error = "not measured"
         if curves:
             _draw_curves(right, curves, scheme, h).set_title(f"{paths:,} paths at t = {t_end:g}")
@@ -109,9 +108,10 @@ def explore(
             right.text(0.5, 0.5, "no error curves", ha="center", color=GREY)
             right.set_axis_off()
         notes = [cut] if cut else []
-        if (scheme, h) in scene.stopped:
+        exact, split = results.twins(scheme, h)
+        if split.size < exact.size:
             notes.append(
-                f"The split path stops early, to stay below {scene.setting.limit:,} events"
+                f"The split path stops early, to stay below {results.setting.limit:,} events"
             )
         caption = f"At t = {t_end:g}, summed over the species, for "
         caption += f"{scheme}, h = {step_label(h)}: mean-square error {error}"
@@ -149,10 +149,12 @@ class Setting:
         return {"seed": self.seed, "progress": False, **limits}
 
     def run(self, times: Any, method: Method | None = None, **options: Any) -> xr.DataArray:
+        """Simulate, by default the exact process or its stand-in, and sum over any cells."""
         if method is None and self.reference:
             method, options["h"] = self.reference, self.fine
             times = np.unique(np.round(np.divide(times, self.fine))) * self.fine
-        return simulate(self.model, times, method, **options, **self.options)
+        paths = simulate(self.model, times, method, **options, **self.options)
+        return paths.sum("cell", keep_attrs=True) if "cell" in paths.dims else paths
 
     @property
     def limit(self) -> int:
@@ -162,12 +164,24 @@ class Setting:
         """Whether a path met the explorer's own limit, which is no fault of the model's."""
         return self.limit < self.max_events and error.argument == "max_events"
 
+    def within_limit(
+        self, run: Callable[[float], xr.DataArray], t: float
+    ) -> tuple[float, xr.DataArray]:
+        """Return `t` and ``run(t)``, or both for an earlier time if the path meets the limit."""
+        try:
+            return t, run(t)
+        except SimulationError as error:
+            earlier = min(t, t if error.time is None else error.time) / 3
+            if not (self.is_cut(error) and earlier > 0):
+                raise
+        return self.within_limit(run, earlier)
+
 
 _Curves = tuple[dict[str, xr.Dataset], int, str]
 """The errors of each scheme, the number of their paths, and a note of what was cut."""
 
 
-class _Scene:
+class _Results:
     """The paths and the curves of one setting. Each is computed when it is first wanted."""
 
     def __init__(
@@ -176,24 +190,20 @@ class _Scene:
         self.setting, self.t_end, self.splits, self.h, self.n = setting, t_end, splits, h, n
         self.end, self._work = horizon(setting, t_end)
         self.exact = setting.run(np.linspace(0, self.end, _SAMPLES))
-        self.stopped: set[tuple[str, float]] = set()  # the split paths that met the limit
-        self._paths: dict[tuple[str, float], tuple[xr.DataArray, xr.DataArray]] = {}
+        self.twins = cache(self._twins)
         self._curves: dict[tuple[str, ...], _Curves | SimulationError] = {}
 
-    def twins(self, scheme: str, h: float) -> tuple[xr.DataArray, xr.DataArray]:
-        """Return the exact and the split path at the same times, as totals over space."""
-        if (scheme, h) not in self._paths:
-            exact = self.exact
-            if self.splits[scheme].stepwise:  # which has no state inside a step
-                count = int(self.end / h * (1 + 1e-9))
-                times = h * np.unique(np.linspace(0, count, _SAMPLES).round())
-                exact = self.setting.run(times).assign_coords(time=times)
-            split = as_far_as_allowed(self.setting, exact.time.values, self.splits[scheme], h)
-            if split.sizes["time"] < exact.sizes["time"]:
-                self.stopped.add((scheme, h))
-                exact = exact.sel(time=split.time)
-            self._paths[scheme, h] = _over_space(exact), _over_space(split)
-        return self._paths[scheme, h]
+    def _twins(self, scheme: str, h: float) -> tuple[xr.DataArray, xr.DataArray]:
+        """Return the exact and the split path at the same times, though the split may end early."""
+        method, exact, times = self.splits[scheme], self.exact, self.exact.time.values
+        if method.stepwise:  # which has no state inside a step
+            count = int(self.end / h * (1 + 1e-9))
+            times = h * np.unique(np.linspace(0, count, _SAMPLES).round())
+            exact = self.setting.run(times).assign_coords(time=times)
+        _, split = self.setting.within_limit(
+            lambda end: self.setting.run(times[times <= end], method, h=h), times[-1]
+        )
+        return exact, split
 
     def curves(self, scheme: str) -> _Curves:
         """Return the curves of every scheme or, if one of them fails, that of `scheme` alone."""
@@ -229,25 +239,18 @@ class _Scene:
         return {name: x.isel(time=0) for name, x in studies.items()}, n, ". ".join(notes)
 
 
-def _over_space(run: xr.DataArray) -> xr.DataArray:
-    return run.sum("cell") if "cell" in run.dims else run
-
-
-def _total(run: xr.DataArray, species: str) -> xr.DataArray:
-    return _over_space(run.sel(path=0, species=species))
-
-
 def _draw_paths(
-    above: Axes, below: Axes, scene: _Scene, scheme: str, h: float, species: str
+    above: Axes, below: Axes, results: _Results, scheme: str, h: float, species: str
 ) -> None:
-    exact, stepwise = _total(scene.exact, species), scene.splits[scheme].stepwise
-    x, y = (_total(run, species) for run in scene.twins(scheme, h))
+    one = {"path": 0, "species": species}
+    exact, stepwise = results.exact.sel(one), results.splits[scheme].stepwise
+    x, y = xr.align(*(run.sel(one) for run in results.twins(scheme, h)))
     steps: dict[str, Any] = {"drawstyle": "steps-post", "linewidth": 1}
     dots = {"marker": "o", "linestyle": "", "markersize": 5 if len(y) < 50 else 2}
     style = {**(dots if stepwise else steps), "color": method_color(scheme)}
     wide = {**steps, "linewidth": 2.6, "color": METHOD_COLORS["exact"], "alpha": 0.45}
-    label = "refined, X" if scene.setting.reference else "exact, X"
-    if scene.setting.unresolved:
+    label = "refined, X" if results.setting.reference else "exact, X"
+    if results.setting.unresolved:
         exact, x = exact * np.nan, x * np.nan
     series(above, exact.time, exact, label=label, **wide)
     series(above, y.time, y, label=f"{scheme}, h = {step_label(h)}, Y", **style)
@@ -256,9 +259,9 @@ def _draw_paths(
 
     # Each scheme's path at the largest step sets the scales, so that a gain is seen as one.
     counts, gaps = [exact.values, y.values], [abs(y.values - x.values).max(), 1.0]
-    for name, split in scene.splits.items():
+    for name, split in results.splits.items():
         with suppress(SimulationError):
-            x, y = (_total(run, species) for run in scene.twins(name, max(scene.h)))
+            x, y = xr.align(*(run.sel(one) for run in results.twins(name, max(results.h))))
             counts.append(y.values)
             # A leap has no zigzag, and would vanish on the scale of one.
             if split.stepwise == stepwise:
@@ -266,7 +269,7 @@ def _draw_paths(
     low, high = np.nanmin(np.concatenate(counts)), np.nanmax(np.concatenate(counts))
     margin = max(0.05 * (high - low), 0.5)
     above.set(ylim=(low - margin, high + 5 * margin), ylabel=f"molecules of {plain(species, 20)}")
-    above.set_title(f"{plain(scene.setting.model.name, 28)}: one path, same noise")
+    above.set_title(f"{plain(results.setting.model.name, 28)}: one path, same noise")
     above.tick_params(labelbottom=False)
     above.legend(loc="upper center", ncols=2, borderaxespad=0.1)  # in the room left for it
     below.set(ylim=np.array([-1.15, 1.15]) * np.nanmax(gaps), xlabel="time $t$", ylabel="Y − X")
@@ -301,35 +304,11 @@ def horizon(setting: Setting, t_end: float) -> tuple[float, float]:
 
     The path is run for longer and longer, since hops escape the limit on events.
     """
-    reached, work = 0.0, 0.0
     for t in (t_end / 4**i for i in range(12 if setting.model.hops else 0, -1, -1)):
-        try:
-            work, reached = setting.run(t).attrs["work"], t
-        except SimulationError as error:
-            if not setting.is_cut(error):
-                raise
-            return (reached, work) if reached else horizon(setting, _earlier(t, error))
-        if 4 * work > PATH_WORK:
+        end, path = setting.within_limit(setting.run, t)
+        if end < t or 4 * path.attrs["work"] > PATH_WORK:
             break
-    return reached, work
-
-
-def as_far_as_allowed(setting: Setting, times: Floats, method: Method, h: float) -> xr.DataArray:
-    """Return a split path at as many of `times` as the limit on events lets it reach."""
-    try:
-        return setting.run(times, method, h=h)
-    except SimulationError as error:
-        if not setting.is_cut(error):
-            raise
-        return as_far_as_allowed(setting, times[times <= _earlier(times[-1], error)], method, h)
-
-
-def _earlier(t: float, error: SimulationError) -> float:
-    """Return a time well before the one at which a path met the limit."""
-    earlier = min(t, t if error.time is None else error.time) / 3
-    if not earlier > 0:
-        raise error
-    return earlier
+    return end, path.attrs["work"]
 
 
 def affordable(

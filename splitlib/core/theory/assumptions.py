@@ -61,14 +61,10 @@ class Report:
     whole: Part
     first: Part
     second: Part
+    groups: tuple[Part, ...]
+    """The findings for each group in turn, of which there may be more than two."""
     summary: str
     _growths: Growths = field(compare=False)
-    _others: tuple[Part, ...] = ()
-
-    @property
-    def groups(self) -> tuple[Part, ...]:
-        """The findings for each group in turn."""
-        return self.first, self.second, *self._others
 
     @property
     def weights(self) -> Mapping[str, float] | None:
@@ -78,7 +74,7 @@ class Report:
     @property
     def in_words(self) -> str:
         """The verdict, for a reader who does not know the paper."""
-        if self.satisfied and self._others:
+        if self.satisfied and len(self.groups) > 2:
             return f"{_TAME} The paper proves convergence from that for two groups."
         if self.satisfied:
             return (
@@ -156,24 +152,22 @@ def check_split(
         for name, r in model.reactions.items()
     }
     common = find_weights(model, growths, groups)
-    whole, first, second, *others = (
-        _part(model, growths, g, common) for g in (list(growths), *groups)
-    )
+    whole, *parts = (_part(model, growths, g, common) for g in (list(growths), *groups))
     satisfied: bool | None = None
     verdict = "are undecided"
     if common and whole.satisfied and model.events:
         verdict = "are undecided: the reactions meet them, but the theory does not cover events"
     elif common and whole.satisfied:
         satisfied, verdict = True, "hold, so the split converges in mean square"
-    elif False in (part.satisfied for part in (whole, first, second, *others)):
+    elif False in (part.satisfied for part in (whole, *parts)):
         satisfied, verdict = False, "fail"
     elif conflict := find_conflict(model, growths, groups):
         blamed = listed(sorted(set().union(*(row.reactions for row in conflict))))
         satisfied, verdict = False, f"fail: the groups share no weight vector, because of {blamed}"
     summary = f"Assumptions 2.1 and 3.1 {verdict}."
-    if others and satisfied:
+    if len(parts) > 2 and satisfied:
         summary = "Assumptions 2.1 and 3.1 hold for every group. The paper's proof is for two."
-    return Report(satisfied, whole, first, second, summary, growths, tuple(others))
+    return Report(satisfied, whole, parts[0], parts[1], tuple(parts), summary, growths)
 
 
 def _part(model: Model, growths: Growths, group: Sequence[str], common: Weights | None) -> Part:
