@@ -19,7 +19,6 @@ from splitlib.core.sampling.moments import RESOLVED
 
 COLORS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 """From Okabe and Ito's palette, which readers with any common colour blindness can tell apart."""
-MARKERS = "os^DPX"
 GREY = "0.4"
 METHOD_COLORS = {"exact": "black", "Lie": COLORS[0], "Strang": COLORS[1], "Leap": COLORS[2]}
 METHOD_COLORS |= {"Hybrid": "#7B3294", "ODE": "#B2182B"}
@@ -73,11 +72,6 @@ def plain(text: object, most: int = 200) -> str:
     text = str(text)
     escaped = (text if len(text) <= most else text[: most - 1] + "…").replace("$", r"\$")
     return " " + escaped if escaped.startswith("_") else escaped
-
-
-def look(index: int) -> dict[str, Any]:
-    """Return the colour and the marker of series number `index`."""
-    return {"color": COLORS[index % len(COLORS)], "marker": MARKERS[index % len(MARKERS)]}
 
 
 def method_color(method: str, shade: float = 0) -> str:
@@ -209,20 +203,3 @@ def save(figure: Figure, folder: str | Path | None, name: str) -> None:
     files = {"png": png(figure, 200), "pdf": pdf.getvalue(), "csv": csv_bytes(_COLUMNS, rows)}
     for suffix, content in files.items():
         write_whole(Path(folder, f"{name}.{suffix}"), content)
-
-
-def shade(method: str, model: str, index: int, count: int) -> dict[str, Any]:
-    """Return a shade of the method's colour, darker for later series, and the model's marker.
-
-    The markers are hollow and shrink, so that each is seen where the curves coincide.
-    """
-    color, place = np.array(to_rgb(METHOD_COLORS[method])), (index + 0.5) / count
-    mixed = color + (1 - color) * (0.5 - place) if place < 0.5 else color * (1.75 - 1.5 * place)
-    return {
-        "color": tuple(mixed),
-        "marker": method_look(method, model)["marker"],
-        "linestyle": LINE_STYLES[index % len(LINE_STYLES)],
-        "markerfacecolor": "none",
-        "markersize": 12 - 9 * place,
-        "linewidth": 2.4 - 1.8 * place,
-    }

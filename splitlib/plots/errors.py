@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
 from splitlib.core.checks import unknown
 from splitlib.core.output import step_label
@@ -83,14 +82,6 @@ def mse_series(ax: Axes, at: xr.Dataset, label: str, x: str = "h", **style: Any)
     series(ax, at[x], at.mse, at.mse_se, label=label, names=(x, "mse"), **style)
 
 
-def bias_series(
-    ax: Axes, x: ArrayLike, at: xr.Dataset, label: str, names: Sequence[str], **style: Any
-) -> None:
-    """Draw the sizes of its weak errors."""
-    style.update(resolved=at.bias_resolved, magnitude=True)
-    series(ax, x, at.bias, at.bias_se, label=label, names=names, **style)
-
-
 def strong_error(
     studies: Studies,
     *,
@@ -131,7 +122,9 @@ def weak_error(
         study = study.sel(observable=observable)
         hollow = {"markerfacecolor": "none", "markersize": 5 if i % 2 else 9}  # they often coincide
         hollow |= {"linestyle": ""} if exact else {}
-        bias_series(ax, study.h, study, label, ("h", f"bias of {observable}"), **style | hollow)
+        points = {**style, **hollow, "resolved": study.bias_resolved, "magnitude": True}
+        names = "h", f"bias of {observable}"
+        series(ax, study.h, study.bias, study.bias_se, label=label, names=names, **points)
     sampled = {label: style for style, label, _ in curves}
     for i, (style, label, curve) in enumerate(_each(exact or {}, time)):
         style = sampled.get(label, style)

@@ -5,7 +5,7 @@ from tolerances import fits, histogram
 
 import splitlib as sl
 from splitlib.core.theory import flow
-from splitlib.display.paper import distributions
+from splitlib.display.paper import by_step
 
 LIE, STRANG = sl.Lie(["birth"]), sl.Strang(["birth"])
 BINDING = sl.Model(
@@ -23,6 +23,12 @@ TOGGLE = sl.Model(
         "lose_v": ("V ->", "V"),
     },
 )
+
+
+def factorial_moments(model, method, h):
+    law = sl.master_equation(model, 100, method, h=h)
+    mean = law.expectation.item()
+    return np.array([mean, law.variance.item() + mean**2 - mean])
 
 
 @pytest.mark.parametrize(
@@ -46,7 +52,8 @@ TOGGLE = sl.Model(
 def test_reference_weak_errors(model, mean, lie, strang):
     assert sl.master_equation(model, 100).expectation.item() == pytest.approx(mean, abs=1e-5)
     for method, reference in (LIE, lie), (STRANG, strang):
-        errors = distributions.weak_errors(model, 100, method, [1, 0.25], ["X", "X * (X - 1)"])
+        exact, *split = (factorial_moments(model, method, h) for h in (0, 1, 0.25))
+        errors = by_step.as_study(split - exact, [1, 0.25], 100, ["X", "X * (X - 1)"])
         np.testing.assert_allclose(errors.bias[:, 0], reference, rtol=1e-5)
         np.testing.assert_allclose(errors.weak_order[1], method.weak_order, atol=0.02)
 

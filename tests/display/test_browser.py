@@ -22,7 +22,9 @@ CELLS = [
 model = sl.models.birth_death()
 sl.widgets.explore(model, 10, sl.Lie(["birth"]), h=[2, 1, 0.5], n=200, seed=1)""",
     """from splitlib.display.paper import fronts
-fronts.explore_fronts(fronts.epidemic((6, 6), 9, 2, 1, 1), 2, h=[1, 0.5], seed=1)""",
+cell = sl.Model({"I": 9}, {}, {"removal": ("I ->", "I")})
+grid = sl.spatial(cell, sl.Space.grid((6, 6)), diffusion={"I": 1})
+fronts.explore_fronts(grid, 2, h=[1, 0.5], seed=1)""",
     'print("started", "running")\nsl.simulate(model, 1e12, max_events=10**15)',
 ]
 

@@ -5,7 +5,7 @@ import oracle
 import pytest
 
 import splitlib as sl
-from splitlib.display.paper import claims, clocks, distributions, readout
+from splitlib.display.paper import by_step, claims, clocks
 
 MODELS = sl.models.birth_death(), sl.models.dimerization()
 LIE, STRANG = sl.Lie(["birth"]), sl.Strang(["birth"])
@@ -60,23 +60,17 @@ def test_the_plain_gap_is_the_oracles(where):
     assert clocks.gap(*where) == oracle.gap(*where)
 
 
-def test_errors_from_simulate_are_those_by_phase():
-    model, phases, run = MODELS[0], [0, 0.25], {"n": 500, "seed": 1}
-    y = sl.simulate(model, [4, 4.25], LIE, h=1, **run).values
-    x = sl.simulate(model, [4.25, 4.5], **run).values
-    found = readout.summarise([("later", 1, y - x)], phases, model, 4)["later"]
-    expected = readout.by_phase(model, 4, LIE, h=[1], phases=phases, lag=0.25, **run)
-    for name in "mse", "mse_se", "bias":
-        np.testing.assert_allclose(found[name], expected[name])
+def test_an_identity_is_confirmed_only_by_enough_paths():
+    counts = np.random.default_rng(1).poisson(10, 20_000)
+    sides = {"true": (counts, 10), "false": (counts, 9), "too few": (counts[:10], 10)}
+    table = claims.identities({k: (x, np.full(len(x), mean)) for k, (x, mean) in sides.items()})
+    assert [row[-1].partition(":")[0] for row in table.rows] == ["yes", "no", "cannot tell"]
 
 
-def test_the_released_helpers_still_run():
-    model = sl.models.ill_posed()
-    moments = distributions.second_moments(model, sl.Lie(["birth", "decay_1"]), 0.01, [16, 32])
-    assert len(distributions.plot_second_moments(moments).lines) == 2
-    assert len(readout.compare({"a": (MODELS[0], ["birth"], 4)}, h=[1], n=400, seed=1).rows) == 1
-    studies = {m.name: sl.convergence(m, 4, LIE, h=[1, 0.5], n=400, seed=1) for m in MODELS}
-    assert len(claims.dimerization(studies).rows) == 6
+def test_a_column_may_end_before_the_last_step():
+    columns = {"error": by_step.estimates([2, np.nan], [0.5, 0.5]), "paths": [7]}
+    rows = by_step.table([1, 0.5], columns).rows
+    assert rows == [["1", "2.00 ± 0.50", "7"], ["1/2", "not resolved", ""]]
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from outbreak import outbreak
 from tolerances import agrees
 
 import splitlib as sl
 from splitlib.core.output import estimate
-from splitlib.display.paper import fronts
 from splitlib.widgets import steps
 
 MODEL, LIE, STEPS = sl.models.birth_death(), sl.Lie(["birth"]), [2, 0.5]
@@ -79,8 +79,17 @@ def test_a_heavy_setting_is_cut_and_the_seed_decides_how(monkeypatch, k, note):
 
 def test_fast_hops_are_cut_although_they_are_no_events(monkeypatch):
     monkeypatch.setattr(steps, "PATH_WORK", 0.01)
-    model = fronts.epidemic((4,), 5, 2, 1, 1e8)
+    model = outbreak((4,), diffusion=1e8)
     assert "paths stop at" in explore(model, sl.Lie(["diffusion"])).caption
+
+
+def test_a_split_path_that_meets_the_limit_ends_early(monkeypatch):
+    monkeypatch.setattr(steps, "PATH_EVENTS", 5000)
+    model = sl.Model({"X": 20}, {}, {"birth": ("X -> 2 X", "X"), "death": ("X ->", "X")})
+    explorer = explore(model, h=[10])
+    assert "split path stops early" in explorer.caption
+    exact, split = (line.get_xdata()[-1] for line in panels(explorer)[0].lines)
+    assert split < exact == 10
 
 
 def test_the_callers_own_limit_on_events_is_still_an_error():
@@ -90,7 +99,7 @@ def test_the_callers_own_limit_on_events_is_still_an_error():
 
 @pytest.mark.parametrize("colorbar", [True, False])
 def test_a_map_has_a_colour_bar(colorbar):
-    counts = sl.simulate(fronts.epidemic((3, 3), 5, 2, 1, 1), 0).sel(path=0, time=0, species="I")
+    counts = sl.simulate(outbreak((3, 3)), 0).sel(path=0, time=0, species="I")
     figure = Figure()
     sl.plots.field(counts, ax=figure.subplots(), colorbar=colorbar)
     assert [ax.get_ylabel() for ax in figure.axes[1:]] == ["molecules of I"] * colorbar

@@ -5,10 +5,11 @@ import warnings
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from outbreak import outbreak
 
 import splitlib as sl
 from splitlib import plots
-from splitlib.display.paper import distributions, fronts
+from splitlib.display.paper import by_step, fronts
 from splitlib.plots.canvas import METHOD_COLORS, MODEL_MARKERS, method_color
 from splitlib.widgets.explorer import WIDGET_VIEW
 
@@ -51,7 +52,7 @@ def test_errors_that_are_all_nan_give_empty_axes(study, plot):
 
 
 def test_rounding_in_the_master_equation_does_not_reach_the_files(study, tmp_path):
-    exact = distributions.weak_errors(MODEL, 8, LIE, [2, 1], ["X"])
+    exact = by_step.as_study([-np.pi / 2, -np.pi / 4], [2, 1], 8, ["X"])
     exact.attrs = study.attrs
     for name, noise in ("a", 0), ("b", 1e-8):
         shaken = exact.assign(bias=exact.bias + noise)
@@ -113,7 +114,7 @@ def test_every_control_changes_the_picture(change):
 
 @pytest.mark.parametrize("change", [("h", 0.5), ("time", 1.0)])
 def test_the_front_follows_its_sliders(change):
-    explorer = fronts.explore_fronts(fronts.epidemic((6, 6), 9, 2, 1, 1), 2, h=[1, 0.5], seed=1)
+    explorer = fronts.explore_fronts(outbreak((6, 6)), 2, h=[1, 0.5], seed=1)
     before = explorer.image.value
     explorer.controls[change[0]].value = change[1]
     assert explorer.image.value != before

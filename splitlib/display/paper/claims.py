@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from splitlib.core.output import Table, estimate, step_label
-from splitlib.core.sampling.moments import RESOLVED
+from splitlib.core.sampling.moments import RESOLVED, Floats
 from splitlib.core.schedule import WHOLE_STEP
 
 Row = tuple[str, str, str, str, str]
@@ -57,7 +57,20 @@ def claim(
 
 
 def verdicts(rows: Sequence[Row]) -> Table:
+    """Tabulate some results of `claim`, above the rule that judged them."""
     header = "", "the paper says", "range that agrees", "we measure", "agrees?"
+    return Table(header, rows, note=f"± is one standard error. {RULE}")
+
+
+def identities(sides: Mapping[str, tuple[Floats, Floats]]) -> Table:
+    """Tabulate the means of two sides, given path by path, and say whether they agree to 5%."""
+    rows = []
+    for label, (left, right) in sides.items():
+        percent = 100 * (left - right) / (left.mean() or math.nan)
+        se = percent.std(ddof=1) / np.sqrt(len(left))
+        *_, agreement, found, verdict = claim(label, "", (-5, 5), percent.mean(), se)
+        rows.append((label, f"{left.mean():.3f}", f"{right.mean():.3f}", found, agreement, verdict))
+    header = "", "left", "right", "difference, % of left", "range that agrees", "holds?"
     return Table(header, rows, note=f"± is one standard error. {RULE}")
 
 
@@ -93,17 +106,6 @@ def first_jumps(path: xr.Dataset, count: int = 6) -> Table:
     return Table(("time", "reaction", *path.species.values), rows)
 
 
-def errors_by_step(study: xr.Dataset) -> Table:
-    """List the errors of a study with a cap, and how many paths touched the cap."""
-    rows = []
-    for at in (_last(study).sel(h=h) for h in study.h.values):
-        error = estimate(at.mse, at.mse_se) if at.mse_resolved else "not resolved"
-        heavy = "yes" if at.heavy_tailed else ""
-        rows.append((step_label(at.h.item()), error, heavy, str(at.capped.item())))
-    note = f"Of {study.attrs['n']:,} exact paths, {study.capped_exact.item()} touched the cap."
-    return Table(("h", "mean-square error", "heavy-tailed", "paths at the cap"), rows, note=note)
-
-
 def _last(study: xr.Dataset) -> xr.Dataset:
     return study.isel(time=-1)
 
@@ -131,11 +133,11 @@ def _overall_order(label: str, study: xr.Dataset) -> Row:
     return claim(f"strong order, {label}, {_pair(ends, 1)}", "tends to 1/2", _HALF, order, se)
 
 
-def _ratio(a: xr.Dataset, b: xr.Dataset, name: str = "mse") -> tuple[xr.DataArray, xr.DataArray]:
-    """Return a/b and its standard error. The two studies must have different seeds."""
+def _ratio(a: xr.Dataset, b: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the ratio of two mean-square errors, and its standard error if their seeds differ."""
     a, b = _last(a), _last(b)
-    ratio = (a[name] / b[name]).where(a[f"{name}_resolved"] & b[f"{name}_resolved"])
-    return ratio, abs(ratio) * np.hypot(a[f"{name}_se"] / a[name], b[f"{name}_se"] / b[name])
+    ratio = (a.mse / b.mse).where(a.mse_resolved & b.mse_resolved)
+    return ratio, ratio * np.hypot(a.mse_se / a.mse, b.mse_se / b.mse)
 
 
 def birth_death(paths: xr.DataArray, study: xr.Dataset) -> Table:
@@ -153,10 +155,10 @@ def birth_death(paths: xr.DataArray, study: xr.Dataset) -> Table:
     return verdicts([*rows, _finest_order("Lie", study)])
 
 
-def dimerization(studies: Studies, exact: Studies | None = None) -> Table:
+def dimerization(studies: Studies, exact: Studies) -> Table:
     """Sections 4.3.1 and 4.3.2, from Lie studies of birth–death and dimerization, in that order.
 
-    `exact` holds weak errors from the master equation, to be used in place of the sampled ones.
+    `exact` holds their weak errors from the master equation.
     """
     linear, dimer = studies.values()
     rows = [_finest_order(label, study) for label, study in studies.items()]
@@ -164,22 +166,13 @@ def dimerization(studies: Studies, exact: Studies | None = None) -> Table:
     small = ratio.h < 1
     what = "mean-square error, dimerization over birth–death, h < 1"
     rows.append(claim(what, "1.5 to 2.1", (1.45, 2.15), ratio[small], se[small]))
-    weak = studies
-    if exact:
-        weak = {
-            label: errors.assign(bias_se=0, bias_resolved=True, weak_order_se=0 * errors.bias)
-            for label, errors in exact.items()
-        }
-    for label, study in weak.items():
-        for f in study.observable.values:
-            at = _last(study).sel(observable=f).isel(h=slice(1, None))
-            rows.append(
-                claim(f"weak order, {label}, f = {f}", "1", _ONE, at.weak_order, at.weak_order_se)
-            )
-    linear, dimer = weak.values()
+    for label, errors in exact.items():
+        for f in errors.observable.values:
+            order = _last(errors).weak_order.sel(observable=f)[1:]
+            rows.append(claim(f"weak order, {label}, f = {f}", "1", _ONE, order, 0))
+    linear_bias, dimer_bias = (_last(x).bias.isel(observable=0) for x in exact.values())
     what = "weak error, dimerization over birth–death"
-    ratio, se = (x.isel(observable=0) for x in _ratio(dimer, linear, "bias"))
-    return verdicts([*rows, claim(what, "very similar", _ONE, ratio, se)])
+    return verdicts([*rows, claim(what, "very similar", _ONE, dimer_bias / linear_bias, 0)])
 
 
 def strang(strang: Studies, lie: Studies, exact: Studies) -> Table:
@@ -198,40 +191,4 @@ def strang(strang: Studies, lie: Studies, exact: Studies) -> Table:
     for label, errors in exact.items():
         order = _last(errors).weak_order[1:]
         rows.append(claim(f"weak order, {label}", "2, conjectured", (1.95, 2.05), order, 0))
-    return verdicts(rows)
-
-
-def bimolecular(study: xr.Dataset, late: xr.Dataset, paths: xr.DataArray, k1: float) -> Table:
-    """Section 4.4, from a `study`, one over the `late` half of its times, and exact `paths`."""
-    printed = {(4, 2): 0.76, (2, 1): 0.67, (1, 0.5): 0.67, (0.5, 0.25): 0.61, (0.25, 0.125): 0.55}
-    rows = []
-    for i in range(1, len(late.h)):
-        if q := printed.get(tuple(late.h.values[i - 1 : i + 1].tolist())):
-            order, se = late.mean_order[i], late.mean_order_se[i]
-            rows.append(
-                claim(f"strong order, {_pair(late, i)}", f"{q}", (q - 0.005, q + 0.005), order, se)
-            )
-    end = _last(study).isel(h=-1)
-    what = f"strong order at the end, {_pair(study, len(study.h) - 1)}"
-    rows.append(claim(what, "still 1/2", _HALF, end.order, end.order_se))
-    a, b = paths.species.values
-    u = (paths.sel(species=a) - paths.sel(species=b)).isel(time=-1).values
-    squares = (u - u.mean()) ** 2 / (2 * k1 * paths.time[-1].item())
-    se_of_mean = squares.std() / np.sqrt(len(u))
-    return verdicts(
-        [*rows, claim(f"variance of {a} − {b}, over 2k₁t", "1", _ONE, squares.mean(), se_of_mean)]
-    )
-
-
-def ill_posed(study: xr.Dataset) -> Table:
-    """Section 4.5. An order that rests on a heavy-tailed point has no estimate."""
-    at, knee = _last(study), 1e-3 / 3
-    trusted = ~(at.heavy_tailed | at.heavy_tailed.shift(h=1, fill_value=True))
-    at = at[["order", "order_se"]].where(trusted).isel(h=slice(1, None))
-    cases = (
-        ("h above 1/3000", "about 1/4", (0.2, 0.3), at.isel(h=at.h > knee)),
-        ("h below 1/3000", "above 1/4", (0.3, np.inf), at.isel(h=at.h < knee)),
-        ("every h", "above 0: it converges", (0.05, np.inf), at),
-    )
-    rows = [claim(f"strong order, {h}", says, ok, x.order, x.order_se) for h, says, ok, x in cases]
     return verdicts(rows)
