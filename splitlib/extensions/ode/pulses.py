@@ -4,15 +4,16 @@ A *signal* is a part of a flux that can rise and fall while all that it reads mo
 solver that reads it only where it is flat has no reason to take short steps.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Set
 
 from splitlib.core.compiler import Array, Memory, Value, Variable, trace as tr
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.program import Program, slots_in
-from splitlib.core.network import Expr
+from splitlib.core.network import Expr, apply
 from splitlib.core.network.expression import COMPARISONS
-from splitlib.core.network.forms import holds_a_difference, parts
+from splitlib.core.network.forms import holds_a_difference, parts, rebuilt
 
 _UNSEEN = 1e-3
 """The share of its size by which a signal may stray within a step, unseen at the ends."""
@@ -44,7 +45,7 @@ class Signals(Memory):
 
     def __init__(self, program: Program, slots: list[int], turning: Set[int]) -> None:
         found = (x for f in program.flow for x in _signals(f, slots[-1], turning))
-        self.formulas = tuple(dict.fromkeys(found))
+        self.formulas = tuple(dict.fromkeys(rebuilt(x, _with_squares) for x in found))
         self.moving = tuple((slot, i) for i, slot in enumerate(slots) if slot in turning)
         self.moving += ((slots[-1], len(slots) - 1),)  # the time
         self.room = 2 * len(_WINDOWS) * len(self.formulas)
@@ -87,6 +88,16 @@ def _signals(f: Expr, time: int, turning: Set[int]) -> Iterator[Expr]:
     if scaled or f.op in ("add", "mul", "div", "if"):
         for part in pulsing:
             yield from _signals(part, time, turning)
+
+
+def _with_squares(f: Expr) -> Expr:
+    """Write x·x as x², whose bounds show that it is not negative."""
+    if f.op != "mul":
+        return f
+    counts = Counter(x.args[0] if x.op == "neg" else x for x in f.args)
+    factors = [y for x, n in counts.items() for y in [apply("pow2", x)] * (n // 2) + [x] * (n % 2)]
+    is_negated = sum(x.op == "neg" for x in f.args) % 2
+    return apply("neg", apply("mul", *factors)) if is_negated else apply("mul", *factors)
 
 
 def _hull(a: Interval, b: Interval) -> Interval:
