@@ -24,27 +24,25 @@ def run(monkeypatch, tmp_path, capfd):
         return sl.simulate(sl.models.dimerization(), 30, n=64, seed=1).values.tolist()
 
     monkeypatch.setenv("SPLITLIB_CACHE_DIR", str(tmp_path))
-    jit._chosen.cache_clear()
     yield simulate
-    jit._chosen.cache_clear()
     assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize("name", ["hasswell", "native", "help", "-h", " ", "i686", FOREIGN])
-def test_a_name_that_llvm_cannot_use_raises(run, name):
-    with pytest.raises(ValueError, match=f"SPLITLIB_CPU is '{name}', which LLVM does not know"):
+def test_a_name_that_is_not_listed_raises(run, name):
+    with pytest.raises(ValueError, match=f"SPLITLIB_CPU is '{name}', but must be one of generic"):
         run(name)
 
 
 @on_x86
 def test_features_that_the_host_lacks_are_switched_off(run, monkeypatch):
-    monkeypatch.setattr(jit, "_host", lambda: ("skylake", "+avx2,-avxvnni,-gfni"))
-    monkeypatch.setenv("SPLITLIB_CPU", "alderlake")
-    assert jit.cpu_and_features() == ("alderlake", "-avxvnni,-gfni")
+    monkeypatch.setattr(jit, "_host", lambda: ("skylake", "+avx2,-avx512f,-gfni"))
+    monkeypatch.setenv("SPLITLIB_CPU", "x86-64-v4")
+    assert jit.cpu_and_features() == ("x86-64-v4", "-avx512f,-gfni")
 
 
 @on_x86
-@pytest.mark.parametrize("name", ["bdver2", "x86-64-v4", "diamondrapids"])
+@pytest.mark.parametrize("name", ["x86-64-v2", "x86-64-v3", "x86-64-v4"])
 def test_a_cpu_with_other_instructions_gives_the_same_paths(run, name):
     assert run(name) == run("")
 

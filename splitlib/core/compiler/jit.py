@@ -3,8 +3,6 @@
 import ctypes
 import hashlib
 import os
-import subprocess
-import sys
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
@@ -13,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
+import platformdirs
 from llvmlite import ir
 
 from splitlib.core.compiler.memory import Argument, Memory, address
@@ -22,6 +21,7 @@ from splitlib.core.output import write_whole
 _KEPT_IN_MEMORY = 256
 _kernels: dict[Hashable, Any] = {}
 _lock = threading.Lock()
+_X86_LEVELS = "x86-64", "x86-64-v2", "x86-64-v3", "x86-64-v4"
 
 
 def bind(write: Callable[..., object], memory: Memory, *settings: Hashable) -> Callable[[], int]:
@@ -100,9 +100,8 @@ def _compile(source: str, machine: Any) -> bytes:
 
 
 def _cache_folder() -> Path:
-    if chosen := os.environ.get("SPLITLIB_CACHE_DIR"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "splitlib"
+    chosen = os.environ.get("SPLITLIB_CACHE_DIR")
+    return Path(chosen or platformdirs.user_cache_dir("splitlib", appauthor=False)).expanduser()
 
 
 def _read_cached(name: str) -> bytes | None:
@@ -121,23 +120,21 @@ def _write_cached(name: str, code: bytes) -> None:
         write_whole(_cache_folder() / name, hashlib.sha256(code).digest() + code)
 
 
-_OPTIONAL_ON_ARM = "sve", "sve2", "cssc", "mops"
-"""There LLVM lists only the features that a CPU has, and not those that it lacks."""
-
-_TRY_A_NAME = """
-import sys
-import llvmlite.binding as llvm
-llvm.initialize_native_target()
-llvm.initialize_native_asmprinter()
-machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(sys.argv[1])
-machine.emit_object(llvm.parse_assembly("define void @nothing() { ret void }"))
-"""
-
-
 def cpu_and_features() -> tuple[str, str]:
-    """Return the CPU model and features to compile for."""
-    name = os.environ.get("SPLITLIB_CPU")
-    return _chosen(name) if name else _host()
+    """Return the CPU model to compile for, with whatever this CPU lacks switched off.
+
+    LLVM may end the process on a name that it does not know, so only a few names are accepted.
+    """
+    name, (host, features) = os.environ.get("SPLITLIB_CPU"), _host()
+    if not name or name == host:
+        return host, features
+    known = ["generic", *(_X86_LEVELS if llvm.get_process_triple().startswith("x86_64") else ())]
+    if name not in known:
+        raise ValueError(
+            f"SPLITLIB_CPU is {name!r}, but must be one of {', '.join(known)}; "
+            f"unset it to compile for this CPU ({host})"
+        )
+    return name, ",".join(flag for flag in features.split(",") if flag.startswith("-"))
 
 
 @cache
@@ -146,32 +143,3 @@ def _host() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list the features on every platform
         return llvm.get_host_cpu_name(), ""
-
-
-@cache
-def _chosen(name: str) -> tuple[str, str]:
-    """Return the named model, with whatever this CPU lacks switched off."""
-    architecture = llvm.get_process_triple().partition("-")[0]
-    host, features = _host()
-    if not _llvm_accepts(name):
-        baseline = "x86-64" if architecture == "x86_64" else "generic"
-        raise ValueError(
-            f"SPLITLIB_CPU is {name!r}, which LLVM does not know as a 64-bit {architecture} CPU; "
-            f"unset it to compile for this CPU ({host}), or name an older one such as {baseline!r}"
-        )
-    flags = features.split(",")
-    if architecture != "x86_64":
-        flags += [f"-{x}" for x in _OPTIONAL_ON_ARM if f"+{x}" not in flags]
-    return name, ",".join(flag for flag in flags if flag.startswith("-"))
-
-
-def _llvm_accepts(name: str) -> bool:
-    """Try the name in another process, since LLVM prints its complaints and may then exit."""
-    trial = subprocess.run(
-        [sys.executable, "-P", "-c", _TRY_A_NAME, name],
-        env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-    )
-    ignored = name == "help" or b"not a recognized processor" in trial.stderr
-    return trial.returncode == 0 and not ignored
