@@ -107,9 +107,6 @@ class Value:
         """Return the position of the lowest bit that is set, which must exist."""
         return Value(BUILDER.get().cttz(self.raw(), BOOL(1)))
 
-    def least(self) -> "Value":
-        return self.fold(smaller)
-
     def fold(self, combine: Callable[["Value", "Value"], "Value"]) -> "Value":
         """Combine a vector's lanes into one value, half against half."""
         if self.width == 2:
@@ -237,14 +234,8 @@ def intrinsic(name: str, *args: Any) -> Value:
 
 def c_library(name: str, *args: Any) -> Value:
     """Call a function of the C mathematics library, one lane at a time."""
-    raw = _align(*args)
-    result, builder = raw[0], BUILDER.get()
-    if Value(result).width == 1:
-        return _call(name, raw)
-    for i in range(Value(result).width):
-        one = _call(name, [Value(x).lane(i).raw() for x in raw])
-        result = builder.insert_element(result, one.raw(), INT(i))
-    return Value(result)
+    values = [Value(x) for x in _align(*args)]
+    return gather([_call(name, [x.lane(i).raw() for x in values]) for i in range(values[0].width)])
 
 
 def subroutine(name: str, body: Callable[..., Value]) -> Callable[..., Value]:
@@ -330,8 +321,8 @@ class Array:
 class Variable(Value):
     """A value that can be set again inside a branch or a loop. Each use reads it afresh."""
 
-    def __init__(self, initial: Any) -> None:
-        super().__init__(known(initial).raw())
+    def __init__(self, initial: Any, width: int = 1) -> None:
+        super().__init__(*_align(initial, width=width))
         builder = BUILDER.get()
         with builder.goto_entry_block():
             self._address = builder.alloca(self._raw.type)

@@ -8,17 +8,15 @@ from collections.abc import Callable
 from typing import Any
 
 from splitlib.core.compiler import Value, Variable, trace as tr
-from splitlib.core.engine import elementary, noise
+from splitlib.core.engine import counts, elementary, noise
 from splitlib.core.engine.elementary import OPERATIONS
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.network import Expr
 
 _CHANNELS = 2**30
 """Added to the number of a draw's owner, this gives noise that nothing else uses."""
-_WIDE = 200.0
-"""From this variance on, a quantile's expansion is quicker than a sum, and valid for any draw."""
-VAST = 1e9
-"""From this variance on, a sum is less accurate than the expansion, which errs once in 10¹⁰."""
+_LARGE = 200.0
+"""Below this mean, a search for a count is quicker than finding the normal quantile."""
 
 
 class Draws(Scope):
@@ -42,16 +40,17 @@ class Draws(Scope):
 
         (u, v), found = uniforms(0), Variable(math.nan)
         n = OPERATIONS["whole"](a)
-        trials = (n >= 0.0) & (n == tr.floor(n))
+        trials = (n >= 0.0) & (n == tr.floor(n)) & (b >= 0.0) & (b <= 1.0)
+        is_finite = a < math.inf
         valid, draw = {
-            "binomial": (trials & (b >= 0.0) & (b <= 1.0), lambda: _binomial(u, n, b)),
-            "poisson": (a >= 0.0, lambda: _quantile(u, a, 0.0, lambda k: a / (k + 1.0))),
+            "binomial": (trials & is_finite, lambda: counts.binomial(n, b, u, _quantile, _LARGE)),
+            "poisson": ((a >= 0.0) & is_finite, lambda: counts.poisson(a, u, _quantile, _LARGE)),
             "geometric": (a >= 0.0, lambda: _geometric(u, a)),
             "uniform": (a <= b, lambda: a + (b - a) * u),
             "normal": (b >= 0.0, lambda: a + b * normal(u, v)),
             "lognormal": (b >= 0.0, lambda: elementary.exp(a + b * normal(u, v))),
             "exponential": (a > 0.0, lambda: noise.exponential(u) / a),
-            "gamma": ((a > 0.0) & (a < math.inf) & (b >= 0.0), lambda: b * _gamma(uniforms, a)),
+            "gamma": ((a > 0.0) & is_finite & (b >= 0.0), lambda: b * _gamma(uniforms, a)),
         }[op.removeprefix("draw ")]
         with tr.when(valid):
             found.set(draw())
@@ -71,31 +70,8 @@ def _geometric(u: Value, mean: Value) -> Value:
     return tr.floor(noise.exponential(u) / tr.c_library("log1p", 1.0 / mean))
 
 
-def _binomial(u: Value, n: Value, p: Value) -> Value:
-    flipped = p > 0.5
-    rare, u = tr.select(flipped, 1.0 - p, p), tr.select(flipped, 1.0 - u, u)
-    k = _quantile(u, n * rare, rare, lambda k: (n - k) / (k + 1.0) * (rare / (1.0 - rare)))
-    return tr.select(flipped, n - k, k)
-
-
-def near_quantile(mean: Value, p: Value | float, w: Value) -> tuple[Value, Value]:
-    """Return a binomial law's quantile at the standard normal number `w`, and if it is in doubt.
-
-    Poisson's law has p = 0. The expansion and its error bound follow Giles, ACM Trans. Math.
-    Softw. 42 (2016), 7.
-    """
-    root, square, whole = tr.sqrt(mean * (1.0 - p)), w * w, tr.floor(mean)
-    per_root, pq = 1.0 / root, p * (1.0 - p)
-    skew = (1.0 + p) / 3 + square * ((1.0 - 2.0 * p) / 6)
-    tails = w * ((1.0 - 7.0 * pq) / 36 + square * ((1.0 + 2.0 * pq) / 72))
-    rest = (mean - whole) + root * w + (skew - tails * per_root)
-    error = (1 / 40 + square * (1 / 80 + square * (1 / 160))) * (per_root * per_root)
-    doubtful = tr.floor(rest - error) != tr.floor(rest + error)
-    return whole + tr.floor(rest), doubtful | (w < -0.8 * root)  # it fails near zero
-
-
-def _normal_quantile(u: Value) -> Value:
-    """By Newton's method on the logarithm of the nearer tail, which is concave."""
+def _quantile(u: Value) -> Value:
+    """Return the normal quantile, by Newton's method on the nearer tail's concave logarithm."""
     goal = _log(tr.smaller(u, 1.0 - u))
     w = Variable(tr.sqrt(-2.0 * goal))
     with tr.span(0, 6):
@@ -103,28 +79,6 @@ def _normal_quantile(u: Value) -> Value:
         density = elementary.exp(-0.5 * w * w) / math.sqrt(2 * math.pi)
         w.set(w + (_log(tail) - goal) * tail / density)
     return tr.select(u < 0.5, -w, w)
-
-
-def _quantile(u: Value, mean: Value, p: Value | float, ratio: Callable[[Value], Value]) -> Value:
-    """Invert a binomial or a Poisson law, given the `ratio` P(k + 1)/P(k)."""
-
-    def add_up(goal: Value | float) -> tuple[Value, Value]:
-        k = Variable(tr.larger(tr.floor(mean - 9.0 * tr.sqrt(mean)), 0.0))
-        mass, total = Variable(1.0), Variable(1.0)
-        with tr.loop(lambda: (total < goal) & (mass > 1e-18 * total)):
-            mass.set(mass * ratio(k))
-            total.set(total + mass)
-            k.set(k + 1.0)
-        return k.get(), total.get()
-
-    variance, found, needs_sum = mean * (1.0 - p), Variable(math.nan), Variable(mean < math.inf)
-    with tr.when(needs_sum & (variance >= _WIDE)):
-        count, doubtful = near_quantile(mean, p, _normal_quantile(u))
-        found.set(count)
-        needs_sum.set(doubtful & (variance < VAST))
-    with tr.when(needs_sum):
-        found.set(add_up(u * add_up(math.inf)[1])[0])
-    return found.get()
 
 
 def _gamma(uniforms: Callable[[Any], tuple[Value, Value]], shape: Value) -> Value:

@@ -9,6 +9,8 @@ from operator import add, mul
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule, waiting
+from splitlib.core.engine.counts import poisson
+from splitlib.core.engine.distributions import normal
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.integral import Window
@@ -22,11 +24,10 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.tables import tables_of
 from splitlib.core.engine.timeline import next_step
 from splitlib.extensions.leap.memory import DEPTH, INVOLVED, NAMED, LeapMemory
-from splitlib.extensions.leap.poisson import poisson
 
 
 def everywhere(value: float) -> Variable:
-    return Variable(tr.broadcast(tr.known(value), WIDTH))
+    return Variable(value, WIDTH)
 
 
 def push(listed: Array, r: Value, condition: Value) -> None:
@@ -198,7 +199,7 @@ def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
             _count_points(lanes, r)
         else:
             u, w = noise.uniforms(lanes.run.seed, v.path[0], r + _DRAWS, 2 * p.turns[0] + stage)
-            lanes.fire(r, poisson(p.amount[r], u, w))
+            lanes.fire(r, poisson(p.amount[r], u, lambda u: normal(u, w)))
         if v.totals:
             v.totals.surplus[r] -= p.amount[r]
         if v.live:

@@ -6,8 +6,8 @@ import numpy as np
 
 from splitlib.core.compiler import Array, Memory, Value, Variable, ints, trace as tr
 from splitlib.core.engine.cells import Cells
+from splitlib.core.engine.choices import Choices
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
-from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.integral import Wait, Window

@@ -4,8 +4,8 @@ from typing import Protocol
 
 from splitlib.core.compiler import Argument, Array, Memory, Value, floats, trace as tr
 from splitlib.core.engine import noise
+from splitlib.core.engine.choices import Choices
 from splitlib.core.engine.clocks import waiting
-from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import Run
 from splitlib.core.engine.integral import Window
 from splitlib.core.engine.job import Job, once

@@ -63,7 +63,7 @@ class Entry(NamedTuple):
 
 def soonest(due: Value) -> Entry:
     """Return the earliest time in a vector, and its lane."""
-    least = due.least()
+    least = due.fold(tr.smaller)
     return Entry(least, (due == least).mask().lowest_bit())
 
 

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from splitlib.core.compiler import jit
+from splitlib.core.engine.choices import Choices
 from splitlib.core.engine.costs import fixed_work
-from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import Machine
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Engine, Job, Rows, once

@@ -11,16 +11,18 @@ from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
 from splitlib.core.engine import noise
 from splitlib.core.engine.cells import Cells, allocate
-from splitlib.core.engine.draws import Choices, Stream, Uniforms
+from splitlib.core.engine.choices import Choices
+from splitlib.core.engine.counts import binomial
+from splitlib.core.engine.distributions import normal
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.job import Job, Rows
 from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.tables import tables_of
+from splitlib.extensions.space.fast_split.stream import Stream
 
 _CROWDED = 8
 """With over this many molecules for each destination, a multinomial draw beats placing each."""
-_MOST_TRIALS = 2.0**30
 
 
 class Pass(NamedTuple):
@@ -51,7 +53,7 @@ class SplitMemory(Memory):
         tables = tables_of(job.program)
         self.output_step = holding(np.append(steps, -1))  # the step of each output time
         self.run = Run(job, paths, rows, budget=2**24 // (16 + tables.largest))
-        self.network, self.passes, self.uniforms = tables.network, passes, Uniforms()
+        self.network, self.passes, self.stream = tables.network, passes, Stream()
         self.reactions = Argument(job.program.local_channels)  # in a cell, without the hops
         self.state = allocate(job)
         self.moved = floats(job.model.cells)  # the molecules that have landed in each cell
@@ -64,7 +66,7 @@ class SplitMemory(Memory):
 
 class Kernel:
     def __init__(self, m: SplitMemory, program: Program) -> None:
-        self.m, self.stream, self.work = m, Stream(m.uniforms, m.run), Variable(0)
+        self.m, self.uniform, self.work = m, partial(m.stream.uniform, m.run), Variable(0)
         self.cells = Cells(program, m.network, m.run, m.state)
         self.table = m.passes.transitions
         with tr.loop(lambda: self.work < m.run.budget):
@@ -76,15 +78,15 @@ class Kernel:
 
     def start_path(self) -> None:
         m = self.m
-        m.step[0] = m.sampled[0] = m.uniforms.used[0] = 0
+        m.step[0] = m.sampled[0] = m.stream.used[0] = 0
         self.cells.restart()
         if m.run.state:
             with tr.when(self.cells.saved().holds("begun")):
                 self.cells.load()
-                m.step[0], m.uniforms.used[0] = (
+                m.step[0], m.stream.used[0] = (
                     self.cells.saved()["steps"][i].to_int() for i in range(2)
                 )
-                self.stream.refill()
+                m.stream.refill(m.run)
 
     def sample(self) -> None:
         """Record the outputs of this step; then begin the next step, or the next path."""
@@ -101,7 +103,7 @@ class Kernel:
         def next_path() -> None:
             if m.run.state:
                 counters = self.cells.saved()["steps"]
-                counters[0], counters[1] = m.step[0].to_float(), m.uniforms.used[0].to_float()
+                counters[0], counters[1] = m.step[0].to_float(), m.stream.used[0].to_float()
                 self.cells.store([])
             m.run.finished[0], m.sampled[0] = m.run.finished[0] + 1, -1
             tr.finish_if(m.run.finished[0] == m.run.n_paths, Status.DONE)
@@ -119,17 +121,16 @@ class Kernel:
                 tr.finish_if(~is_valid(m.rate[r]), Status.INVALID)
                 total.set(total + m.rate[r])
             self.work.set(self.work + m.reactions + 1)
-            left, u = m.passes.reaction_time - m.elapsed[0], self.stream.uniform()
+            left, u = m.passes.reaction_time - m.elapsed[0], self.uniform()
             wait = Variable(math.inf)
-            with tr.when(
-                1.0 - u < total * left
-            ):  # since −log u ≥ 1 − u, most cells need no logarithm
+            # Since −log u ≥ 1 − u, most cells need no logarithm.
+            with tr.when(1.0 - u < total * left):
                 wait.set(noise.exponential(u) / total)
             fires = wait < left
             m.elapsed[0] = tr.select(fires, m.elapsed[0] + wait, 0.0)
             m.cell[0] += (~fires).to_int()
             with tr.when(fires):
-                goal, below, chosen = self.stream.uniform() * total, Variable(0.0), Variable(0)
+                goal, below, chosen = self.uniform() * total, Variable(0.0), Variable(0)
                 with tr.span(0, m.reactions) as r:
                     chosen.set(tr.select((below <= goal) & (m.rate[r] > 0.0), r, chosen))
                     below.set(below + m.rate[r])
@@ -166,20 +167,15 @@ class Kernel:
 
     def place_each(self, line: Array, row: Value, count: Value) -> None:
         with tr.span(0, count.to_int()):
-            line[self.table.column(row, self.stream.uniform())] += 1.0
+            line[self.table.column(row, self.uniform())] += 1.0
 
     def place_all(self, line: Array, row: Value, count: Value) -> None:
         """Give each destination in turn a binomial share of the molecules that are left."""
-        waiting = Variable(count)
-        with tr.loop(lambda: waiting > 0.0):
-            left, below = Variable(tr.smaller(waiting, _MOST_TRIALS)), Variable(0.0)
-            waiting.set(waiting - left)
-            at = Variable(self.table.row_start[row])
-            with tr.loop(lambda: left > 0.0):
-                share = self.stream.binomial(
-                    left.get(), tr.larger(self.table.cumulative[at] - below, 0.0) / (1.0 - below)
-                )
-                line[self.table.target[at]] += share
-                left.set(left - share)
-                below.set(self.table.cumulative[at])
-                at.set(at + 1)
+        left, below, at = Variable(count), Variable(0.0), Variable(self.table.row_start[row])
+        with tr.loop(lambda: left > 0.0):
+            chance = tr.larger(self.table.cumulative[at] - below, 0.0) / (1.0 - below)
+            share = binomial(left, chance, self.uniform(), lambda u: normal(u, self.uniform()))
+            line[self.table.target[at]] += share
+            left.set(left - share)
+            below.set(self.table.cumulative[at])
+            at.set(at + 1)

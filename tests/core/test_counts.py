@@ -1,18 +1,23 @@
-"""The leap kernel's Poisson numbers, against scipy."""
+"""The kernels' Poisson and binomial numbers, against scipy."""
 
 import numpy as np
 import pytest
 from kernels import compiled
 from scipy import stats
 
-from splitlib.extensions.leap import poisson
+from splitlib.core.engine import counts
+from splitlib.core.engine.distributions import normal
 
 N = 2**18
 
 
+def poisson(mean, u, v):
+    return counts.poisson(mean, u, lambda u: normal(u, v))
+
+
 def draws(mean, width=16, n=N):
     u, v = np.random.default_rng(1).random((2, n))
-    return compiled(poisson.poisson, np.array([np.broadcast_to(mean, n), u, v]), width=width)
+    return compiled(poisson, np.array([np.broadcast_to(mean, n), u, v]), width=width)
 
 
 def p_value(x, mean):
@@ -38,12 +43,17 @@ def test_the_smallest_means():
     assert not draws(0.0).any() and not draws(1e-300).any() and not draws(1e-9).any()
 
 
-def test_the_expansion_gives_the_exact_quantile():
+@pytest.mark.parametrize("is_binomial", [False, True])
+def test_the_expansion_gives_the_exact_quantile(is_binomial):
     rng = np.random.default_rng(1)
     mean = 10 ** (1 + 4 * rng.random(N) ** 3)
     w = np.where(rng.random(N) < 0.5, rng.normal(size=N), rng.uniform(-8.6, 8.6, N))
-    k = compiled(lambda m, w: poisson.from_normal(m, w, m > 0.0), np.array([mean, w]), width=16)
-    law, tail = stats.poisson(mean), stats.norm.sf(abs(w))
+    trials = np.ceil(2 * mean * 10 ** (6 * rng.random(N) ** 4))
+    p = is_binomial * mean / trials
+    inputs = np.array([mean, p, w])
+    k = compiled(lambda m, p, w: counts.from_normal(m, p, w, m > 0.0), inputs, width=16)
+    law = stats.binom(trials, p) if is_binomial else stats.poisson(mean)
+    tail = stats.norm.sf(abs(w))
     lower = (law.cdf(k - 1) <= tail) & (tail <= law.cdf(k))
     upper = (law.sf(k) <= tail) & (tail <= law.sf(k - 1))
     assert np.where(w > 0, upper, lower).all()
@@ -52,3 +62,10 @@ def test_the_expansion_gives_the_exact_quantile():
 def test_a_draw_ignores_the_other_lanes():
     means = 10 ** np.random.default_rng(2).uniform(-2, 4, 4096)
     np.testing.assert_array_equal(draws(means, 16, 4096), draws(means, 2, 4096))
+
+
+def test_a_search_gives_the_exact_quantile():
+    rng = np.random.default_rng(1)
+    n, (p, u) = rng.integers(0, 400, N), rng.random((2, N))
+    k = compiled(lambda n, p, u: counts.binomial(n, p, u, lambda u: u, 200.0), np.array([n, p, u]))
+    np.testing.assert_array_equal(k, stats.binom.ppf(u, n, p))
