@@ -89,6 +89,7 @@ class Machine(ABC):
 
     fixed_work: float
     """Of starting and sampling the paths."""
+    event_work: float
     logs_jumps = False
 
     def __init__(self, job: Job, paths: range, run: Run, kernel: Callable[[], int]) -> None:
@@ -99,13 +100,9 @@ class Machine(ABC):
     def survey(self) -> list[Position]:
         """Say where the paths under way have got to."""
 
-    @abstractmethod
     def work(self, events: int) -> float:
         """Count the other work of a run that had so many events."""
-
-    def batched(self) -> int:
-        """Count the firings that were not simulated one by one."""
-        return 0
+        return events * self.event_work
 
     def aim(self, since: float, time: float, events_before: int) -> None:
         """Prepare to take the stored paths on to `time`. They have had so many events."""
@@ -132,7 +129,7 @@ class Machine(ABC):
             sums = run.ledger.sums.numbers[..., : job.weights.values.shape[2]]
         new = int(events.sum()) - self._events_before
         work = self.work(new) + (0 if run.state else self.fixed_work)
-        tally = Tally(new, self.batched(), work, self._warnings())
+        tally = Tally(new, work=work, warnings=self._warnings())
         return Block(run.samples.numbers, events, peak, tally, sums)
 
     def counted(self) -> NDArray[Any]:

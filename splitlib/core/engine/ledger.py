@@ -3,7 +3,7 @@
 With N_r the firings of channel r and τ_r its operational time, N_r − τ_r is a martingale. So for
 any weights c_r(s) that are fixed beforehand, M = Σ_r ∫ c_r d(N_r − τ_r) has mean zero, and so has
 M² − Q, with Q = Σ_r ∫ c_r² dN_r. The weights are constant between knots. Summed by parts, M and Q
-then need only a running total for each channel, which is posted at each knot.
+then need only N_r and τ_r at each knot.
 """
 
 import math
@@ -13,11 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.compiler import Value, Variable, trace as tr
+from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
 
 _VECTOR = 4
 """How many martingales are posted at once."""
+Left = Callable[[Value], Value]
+"""Gives the operational time that a channel has left until its next point."""
 
 
 @dataclass(frozen=True)
@@ -37,19 +39,10 @@ class Totals(Memory):
     """Each array has a column for each path under way."""
 
     def __init__(self, channels: int, lanes: int) -> None:
-        self.surplus = floats(channels, lanes)  # its points less their gaps, with the coming one
-        self.squares = floats(channels, lanes)  # the squares of its martingale's jumps
+        self.reach = floats(channels, lanes)  # the operational time of its next point
+        self.extra = floats(channels, lanes)  # its firings less its points
         self.interval = ints(lanes)  # the number of the present one
         self.knot = floats(lanes, fill=math.inf)  # at which that ends
-
-    def open(self, r: Value, gap: Value) -> None:
-        """Start a channel on its first gap."""
-        self.surplus[r], self.squares[r] = 1.0 - gap, 0.0
-
-    def point(self, r: Value, gap: Value) -> None:
-        """Note a point of a channel, and the gap that follows it."""
-        self.surplus[r] += 1.0 - gap
-        self.squares[r] += 1.0
 
 
 class Ledger(Memory):
@@ -62,9 +55,7 @@ class Ledger(Memory):
         self.weights = holding(np.pad(weights.values, padding))  # zero after the last knot
         self.sums = floats(paths, 2, vectors * _VECTOR)  # every M, and then every Q
 
-    def post(
-        self, totals: Totals, place: Value, left: Callable[[Value], Value], time: Value
-    ) -> None:
+    def post(self, totals: Totals, points: Array, place: Value, left: Left, time: Value) -> None:
         """Give one path the weights that hold just after `time`. No channel may be due by then."""
         old, new = totals.interval[0], Variable(totals.interval[0])
         with tr.loop(lambda: self.knots[new] <= time):
@@ -73,8 +64,9 @@ class Ledger(Memory):
         weights = self.weights.rows(_VECTOR, _VECTOR)
         sums = self.sums.rows(_VECTOR, _VECTOR).at(2 * place * self.vectors)
         with tr.span(0, self.channels) as r:
-            surplus = totals.surplus[r] + (left(r) - 1.0)  # what is left of a gap is not yet noise
+            firings = points[r].to_float() + totals.extra[r]
+            surplus = (firings - totals.reach[r]) + left(r)
             with tr.span(0, self.vectors) as j:
                 a, b = (weights[(k * self.channels + r) * self.vectors + j] for k in (old, new))
                 sums[j] += (a - b) * surplus
-                sums[self.vectors + j] += (a * a - b * b) * totals.squares[r]
+                sums[self.vectors + j] += (a * a - b * b) * firings

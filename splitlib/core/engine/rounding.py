@@ -72,7 +72,7 @@ class Path(NamedTuple):
     """The bits of how long its clock has been coarse without a break, and `jumps` at the last."""
     groups: int
     channel: Callable[[Value], tuple[Value, Value, Value]]
-    """Gives a reaction's group, when it is due, and its rate."""
+    """Gives a reaction's group, its rate, and when it is due."""
 
 
 class Notes(Memory):
@@ -91,11 +91,11 @@ class Notes(Memory):
 
         The last bit of the clock is the lot that decides a tie.
         """
-        group, due, _ = path.channel(first)
+        group, _, due = path.channel(first)
         winner, pace = Variable(first), Variable(0.0)
         is_odd = (due.reinterpret() & 1) == 1
         with tr.span(0, self.reactions) as r:
-            own_group, own_due, rate = path.channel(r)
+            own_group, rate, own_due = path.channel(r)
             winner.set(tr.select(is_odd & (own_group == group) & (own_due == due), r, winner))
             pace.set(pace + tr.select(own_group == group, rate, 0.0))
         with tr.when((pace * due * _COARSE > 1.0) & (time <= path.limit * (1 + _SHORT))):
@@ -104,7 +104,7 @@ class Notes(Memory):
 
     def _note(self, path: Path, first: Value, pace: Value, time: Value) -> None:
         """The clock is coarse at the `pace`, which is the sum of the running rates."""
-        group, due, _ = path.channel(first)
+        group, _, due = path.channel(first)
         left, span = path.limit - time, _extend_streak(path, 1.0 / pace)
         if path.groups > 1:
             left = tr.smaller((tr.floor(due / self.turn) + 1.0) * self.turn - due, left)
@@ -112,7 +112,7 @@ class Notes(Memory):
         blur = tr.smaller(pace * due * _ROUNDING, 1.0)  # a fair lot errs only by its square
 
         with tr.span(0, self.reactions) as r:
-            own_group, _, rate = path.channel(r)
+            own_group, rate, _ = path.channel(r)
             rate = tr.select(own_group == group, rate, 0.0)
             contested = tr.smaller(rate, pace - rate)
             is_fast, is_racing = (x * due * _SHORT > 1.0 for x in (rate, contested))

@@ -7,16 +7,20 @@ path that has been changed or copied is first brought up to the present time.
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from splitlib.core.compiler import Array, Value, trace as tr
+from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import FRESH, waiting
 from splitlib.core.engine.integral import Integrals, Wait
 from splitlib.core.engine.program import Program
+
+Transfer = Callable[..., None]
+"""`Saved.read` or `Saved.write`, so that one list of parts both loads and stores a path."""
 
 
 def layout(program: Program, groups: int, cells: Any) -> tuple[dict[str, Any], Any]:
@@ -79,7 +83,7 @@ class Saved:
 
     def __init__(self, rows: Array, place: Value, program: Program, groups: int, cells: Any):
         self._starts, length = layout(program, groups, cells)
-        self._row, self.program = rows.at(place * length), program
+        self._row, self.program, self.cells = rows.at(place * length), program, cells
 
     def __getitem__(self, part: str) -> Array:
         return self._row.at(self._starts[part])
@@ -87,56 +91,55 @@ class Saved:
     def holds(self, flag: str) -> Value:
         return self[flag][0] != 0.0
 
-    def read(self, part: str, array: Array, count: Any = 1) -> None:
-        """Copy a part into a kernel's own memory."""
+    def read(self, part: str, array: Array, count: Any = 1, first: Any = 0) -> None:
+        """Copy `count` numbers of a part, from its `first` on, into a kernel's own memory."""
         with tr.span(0, count) as i:
-            array[i] = self[part][i] if array.kind == tr.FLOAT else self[part][i].to_int()
+            number = self[part][first + i]
+            array[i] = number if array.kind == tr.FLOAT else number.to_int()
 
-    def write(self, part: str, array: Array, count: Any = 1) -> None:
+    def write(self, part: str, array: Array, count: Any = 1, first: Any = 0) -> None:
         with tr.span(0, count) as i:
-            self[part][i] = array[i] if array.kind == tr.FLOAT else array[i].to_float()
+            self[part][first + i] = array[i] if array.kind == tr.FLOAT else array[i].to_float()
 
     def is_touched(self, flag: str) -> Value:
         """Nothing happens to a path that has stopped."""
         slot = self.program.stop_slot
         return self.holds(flag) & (True if slot is None else self["slots"][slot] == math.inf)
 
-    def clocks(self, present: Array, groups: int) -> list[Value]:
-        """Return the clocks to go on from, given what they read at the `present` time.
+    def resume(
+        self, seed: Value, present: Sequence[Value], group: Array, integrals: Integrals
+    ) -> None:
+        """Prepare the row to be loaded, given the `present` clocks and each reaction's `group`.
 
-        One clock can be moved there exactly. Several would round, and so alter the path.
+        One clock can be moved to the present exactly. Several would round, and so alter the path.
         """
-        if groups == 1:
-            return [self["time"][0]]
-        touched, kept = self.is_touched("changed") | self.is_touched("copied"), self["clock"]
-        return [
-            tr.select(touched & (present[g] > kept[g]), present[g], kept[g]) for g in range(groups)
-        ]
+        clocks, reactions = self["clock"], len(self.program.channels)
+        if len(present) == 1:
+            clocks[0] = self["time"][0]
+        with tr.when(self.is_touched("changed") | self.is_touched("copied")):
+            for g, clock in enumerate(present if len(present) > 1 else ()):
+                clocks[g] = tr.larger(clock, clocks[g])
+            with tr.span(0, self.cells) as cell, tr.span(0, reactions) as r:
+                channel, now = cell * reactions + r, clocks[group[r]]
+                self["due"][channel] = tr.larger(now, self["due"][channel])  # rounding may undercut
+                with tr.when(self.holds("copied")):
+                    self._draw_afresh(seed, channel, now, integrals)
 
-    def wait(self, channel: Value, now: Value) -> tuple[Value, Value]:
-        """Return a channel's rate, and when it is due: by rounding, not before `now`."""
-        due, moved = self["due"][channel], self.is_touched("changed")
-        return self["rate"][channel], tr.select(moved & (due < now), now, due)
-
-    def new_wait(
-        self, channel: Value, now: Value, gap: Value, integrals: Integrals
-    ) -> tuple[Value, Value]:
-        """The same for a copy. A wait has no memory, so a new `gap` may take its place."""
-        wait = Wait(self["rate"][channel], tr.larger(self["due"][channel], now))
-        self["reach"][channel] += gap - integrals.left(
-            self["slots"], channel, wait, now, self["time"][0]
-        )
-        return tr.known(FRESH), waiting(gap)
+    def _draw_afresh(self, seed: Value, channel: Value, now: Value, integrals: Integrals) -> None:
+        """A wait has no memory, so in a copy a new gap may take the place of what is left."""
+        gap = noise.gap(seed, self["path"][0].to_int(), channel, self["count"][channel].to_int())
+        wait = Wait(self["rate"][channel], self["due"][channel])
+        left = integrals.left(self["slots"], channel, wait, now, self["time"][0])
+        self["reach"][channel] += gap - left
+        self["rate"][channel], self["due"][channel] = FRESH, waiting(gap)
 
     def end(self, time: Value) -> Value:
         """Return how far this path goes in a run to `time`."""
         return tr.smaller(self["end"][0], time)
 
-    def close(self, time: Value, clocks: Sequence[Value]) -> None:
+    def close(self, time: Value) -> None:
         """Finish storing a path, after a run to `time`."""
         time = self.end(time)
         self["begun"][0], self["changed"][0], self["copied"][0], self["time"][0] = 1, 0, 0, time
-        for g, clock in enumerate(clocks):
-            self["clock"][g] = clock
         if self.program.timed:
             self["slots"][self.program.time_slot] = time

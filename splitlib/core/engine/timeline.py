@@ -20,7 +20,7 @@ from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.integral import Window
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.series import FIT, Sampler
-from splitlib.core.engine.state import Saved
+from splitlib.core.engine.state import Transfer
 
 _ROOMY, _ALWAYS = FIT / 2**12, 16.0
 """A polynomial that errs by more, but fits, would not fit a window of twice the width. One is tried
@@ -60,27 +60,15 @@ class Timeline:
         for slot, row in self.program.first_rows.items():
             self.state[slot + 1], self.state[slot + 2] = -math.inf, float(row)
 
-    def load(self, saved: Saved) -> None:
-        """Go on with a stored path, which wakes up only if it has been changed."""
+    def transfer(self, move: Transfer) -> None:
+        """Load or store a path's alarm, its window and the state of its events."""
         m, events = self.m, len(self.program.events)
-        for i, part in enumerate(self._stored()):
-            part[0] = saved["window"][i]
-        m.woke[0] = saved.is_touched("changed").to_int()
-        saved.read("triggered", m.agenda.triggered, events)
-        saved.read("executed", m.agenda.oldest, events)
-        saved.read("lots", m.agenda.lots, events)
-
-    def store(self, saved: Saved) -> None:
-        m, events = self.m, len(self.program.events)
-        for i, part in enumerate(self._stored()):
-            saved["window"][i] = part[0]
-        saved.write("triggered", m.agenda.triggered, events)
-        saved.write("executed", m.agenda.oldest, events)
-        saved.write("lots", m.agenda.lots, events)
-
-    def _stored(self) -> list[Array]:
-        m = self.m
-        return [m.alarm, m.start, m.end, m.group, m.stride, m.width][: self.program.window_size]
+        window = m.alarm, m.start, m.end, m.group, m.stride, m.width
+        for i in range(self.program.window_size):
+            move("window", window[i], first=i)
+        move("triggered", m.agenda.triggered, events)
+        move("executed", m.agenda.oldest, events)
+        move("lots", m.agenda.lots, events)
 
     def move_to(self, time: Value) -> None:
         self.state[self.program.time_slot] = time

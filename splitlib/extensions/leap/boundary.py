@@ -2,8 +2,9 @@
 
 import math
 
-from splitlib.core.compiler import Array, Value, trace as tr
-from splitlib.core.engine.lanes.memory import NOBODY, Lanes
+from splitlib.core.compiler import Value, trace as tr
+from splitlib.core.engine.lanes.memory import NOBODY
+from splitlib.core.engine.state import Transfer
 from splitlib.extensions.leap.memory import VARYING, Plans
 from splitlib.extensions.leap.turns import Vector, everywhere
 
@@ -85,9 +86,8 @@ class Boundary:
             m.leaped[lane.place[0]] += plan.tally[r]
             m.firings[2 * r] += lane.count[r].to_float()
             m.firings[2 * r + 1] += plan.tally[r]
-        if lane.live:
-            for i, counter in enumerate(_stored(plan)):
-                self.steps.saved(lane)["steps"][i] = counter[0].to_float()
+        if self.run.state:
+            _transfer(plan, self.steps.saved(lane).write)
         self.steps.end(lane, [plan.now[0]])
 
     def _refill(self) -> None:
@@ -97,20 +97,16 @@ class Boundary:
             plan.now[0] = plan.end[0] = self.run.start
             with tr.span(0, len(self.program.channels)) as r:
                 plan.level[r], plan.tally[r] = 0, 0.0
-            for counter in _stored(plan):
-                counter[0] = 0
-            if lane.live:
+            plan.burst_end[0] = plan.turns[0] = plan.leaped_at[0] = 0
+            if self.run.state:
                 with tr.when(self.steps.goes_on(lane)):
-                    self._load(lane, plan)
-
-    def _load(self, lane: Lanes, plan: Plans) -> None:
-        saved = self.steps.saved(lane)
-        plan.now[0] = plan.end[0] = lane.clock[0]
-        for i, counter in enumerate(_stored(plan)):
-            counter[0] = saved["steps"][i].to_int()
-        plan.burst_end[0] = tr.select(saved.holds("changed"), 0, plan.burst_end[0])
+                    saved = self.steps.saved(lane)
+                    _transfer(plan, saved.read)
+                    plan.now[0] = plan.end[0] = lane.clock[0]
+                    plan.burst_end[0] = tr.select(saved.holds("changed"), 0, plan.burst_end[0])
 
 
-def _stored(plan: Plans) -> list[Array]:
-    """Return the counters that a live path keeps from one run to the next."""
-    return [plan.burst_end, plan.turns, plan.leaped_at]
+def _transfer(plan: Plans, move: Transfer) -> None:
+    """Load or store the counters that a live path keeps from one run to the next."""
+    for i, counter in enumerate([plan.burst_end, plan.turns, plan.leaped_at]):
+        move("steps", counter, first=i)

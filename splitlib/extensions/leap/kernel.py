@@ -26,10 +26,8 @@ _EARLY = 0.5 - math.sqrt(1 / 12)
 class Kernel(Vector):
     """Traces the kernel. All of its state is in memory, so it can pause within a phase."""
 
-    def __init__(
-        self, m: LeapMemory, program: Program, safe: tuple[bool, ...], coupled: bool
-    ) -> None:
-        super().__init__(m, program, safe)
+    def __init__(self, m: LeapMemory, program: Program, coupled: bool) -> None:
+        super().__init__(m, program)
         self.safety, self.boundary = Safety(self), Boundary(self)
         with tr.loop(lambda: self.work < self.run.budget):
             self.work.set(self.work + 4)

@@ -7,7 +7,6 @@ from splitlib.core.compiler import jit
 from splitlib.core.engine import costs, failures
 from splitlib.core.engine.driver import Machine
 from splitlib.core.engine.job import Block, Job, Rows, Tick
-from splitlib.core.engine.lanes import safe_channels
 from splitlib.core.engine.state import layout
 from splitlib.extensions.leap.kernel import Kernel
 from splitlib.extensions.leap.memory import LeapMemory
@@ -18,17 +17,13 @@ COUNTED_POINT = 3e-9
 
 class LeapMachine(Machine):
     def __init__(self, job: Job, paths: range, rows: Rows) -> None:
-        self.m, program, self.coupled = (
-            LeapMemory(job, paths, rows),
-            job.program,
-            job.schedule.coupled,
-        )
-        run, named = self.m.exact.run, job.schedule.group.count(0)
+        self.m, self.coupled = LeapMemory(job, paths, rows), job.schedule.coupled
+        program, named = job.program, job.schedule.group.count(0)
         self.fixed_work = len(paths) * costs.fixed_work(job)
         self.step_work = 1e-9 * (30 + named * (12 + program.size / len(program.channels)))
         self.round_work = 1.2e-9 * costs.in_lanes(job, costs.MANY)
-        kernel = jit.bind(Kernel, self.m, program, safe_channels(program, run), self.coupled)
-        super().__init__(job, paths, run, kernel)
+        kernel = jit.bind(Kernel, self.m, program, self.coupled)
+        super().__init__(job, paths, self.m.exact.run, kernel)
 
     def aim(self, since: float, time: float, events_before: int) -> None:
         super().aim(since, time, events_before)
@@ -38,10 +33,13 @@ class LeapMachine(Machine):
             counter.numbers.fill(0)
 
     def go(self, tick: Tick) -> Block:
-        block = super().go(tick)
-        p = self.m.plans
-        leaps, length = int(p.leaps.numbers.sum()), float(p.leap_time.numbers.sum())
-        return block._replace(tally=block.tally._replace(steps=leaps, step_time=length))
+        block, p = super().go(tick), self.m.plans
+        tally = block.tally._replace(
+            batched=sum(map(int, self.m.leaped.numbers.tolist())),
+            steps=int(p.leaps.numbers.sum()),
+            step_time=float(p.leap_time.numbers.sum()),
+        )
+        return block._replace(tally=tally)
 
     def counted(self) -> NDArray[np.float64]:
         """The same as `survey` counts. Only a stored path keeps its number of steps."""
@@ -65,9 +63,6 @@ class LeapMachine(Machine):
         m, points = self.m, self.m.leaped.numbers.sum() if self.coupled else 0
         own = m.steps.numbers[0] * self.step_work + m.rounds.numbers[0] * self.round_work
         return float(own + COUNTED_POINT * points)
-
-    def batched(self) -> int:
-        return sum(map(int, self.m.leaped.numbers.tolist()))
 
     @property
     def steps(self) -> float:

@@ -110,8 +110,8 @@ class Plans(Memory):
 def changed_by_a_step(program: Program, v: Lanes, p: Plans) -> list[tuple[Array, int]]:
     """Return what must be put back if a step is taken back: arrays, and how many of their rows."""
     by_channel = [v.rate, v.due, v.count, p.tally]
-    if v.live:
-        by_channel += [v.live.extra, v.live.reach]
+    if v.totals:
+        by_channel += [v.totals.extra, v.totals.reach]
     return [
         *((array, len(program.channels)) for array in by_channel),
         *((array, 1) for array in (v.highest, v.jumps, v.timing.woke)),

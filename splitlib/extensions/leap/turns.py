@@ -45,9 +45,9 @@ def each(listed: Array) -> Iterator[Value]:
 class Vector:
     """Traces operations on all lanes. `v` is their exact memory, and `p` their plans."""
 
-    def __init__(self, m: LeapMemory, program: Program, safe: tuple[bool, ...]) -> None:
+    def __init__(self, m: LeapMemory, program: Program) -> None:
         self.program, self.tables, self.m = program, tables_of(program), m
-        self.run, self.steps = m.exact.run, Steps(m.exact, program, (), safe)
+        self.run, self.steps = m.exact.run, Steps(m.exact, program)
         self.v, self.p = m.exact.lanes.columns(0, WIDTH, WIDTH), m.plans.columns(0, WIDTH, WIDTH)
         self.scope, self.timeline = self.steps.scope(self.v), self.steps.timeline(self.v)
         self.work = Variable(0)
@@ -146,15 +146,12 @@ class Vector:
 
         self.changes(r, add)
         self.p.tally[r] += times
-        if v.live:
-            v.live.extra[r] += times
         if v.totals:
-            v.totals.surplus[r] += times
-            v.totals.squares[r] += times
+            v.totals.extra[r] += times
 
     def post(self, time: Value) -> None:
         """Between turns, give the ledger the weights of a time within the coming turn."""
-        if self.v.totals:
+        if self.run.ledger and self.v.totals:
             between_turns = self.free & (self.v.path[0] != NOBODY)
             with tr.each_lane(between_turns & (time >= self.v.totals.knot[0])) as j:
                 self.steps.post(self.v.lane(j), time.lane(j))
@@ -201,9 +198,7 @@ def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
             u, w = noise.uniforms(lanes.run.seed, v.path[0], r + _DRAWS, 2 * p.turns[0] + stage)
             lanes.fire(r, poisson(p.amount[r], u, lambda u: normal(u, w)))
         if v.totals:
-            v.totals.surplus[r] -= p.amount[r]
-        if v.live:
-            v.live.reach[r] += p.amount[r]
+            v.totals.reach[r] += p.amount[r]
         m.place[0] += 1
     m.place[0] = 0
     with lanes.listed(INVOLVED) as s:
@@ -235,11 +230,9 @@ def _count_points(lanes: Vector, r: Value) -> None:
     after = tr.select(done, left - advance, left)
     v.due[r] = tr.select(lanes.leaps(r), waiting(after), v.due[r])
     v.rate[r] = tr.select(lanes.leaps(r), FRESH, v.rate[r])
-    if v.totals:  # the leap is booked as a whole, so the new gap must not count
-        v.totals.surplus[r] += before - after
-    if v.live:
-        v.live.reach[r] += after - before
-        v.live.extra[r] -= (v.count[r] - points).to_float()
+    if v.totals:
+        v.totals.reach[r] += after - before
+        v.totals.extra[r] -= (v.count[r] - points).to_float()
     tr.finish_if(~done, Status.PAUSED)
 
 

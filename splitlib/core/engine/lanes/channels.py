@@ -7,14 +7,13 @@ from typing import Any
 
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
-from splitlib.core.engine.driver import Run, Status
+from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.integral import Wait, Window
-from splitlib.core.engine.lanes.memory import NOBODY, Lanes, Loops
+from splitlib.core.engine.lanes.memory import NOBODY, LaneMemory, Lanes, Loops
 from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.tables import tables_of
-from splitlib.core.schedule import group_count
 
 Running = Callable[[Value | int], Value] | None
 """Tells in which lanes a channel runs. In the others it keeps its place, as if its rate were 0."""
@@ -23,22 +22,19 @@ Running = Callable[[Value | int], Value] | None
 class Next:
     """Finds each group's next firing, as the channels are brought up to date."""
 
-    def __init__(
-        self, v: Lanes, run: Run, groups: int, window: Window | None, running: Running
-    ) -> None:
-        self.run, self.in_use, self.running = run, v.path[0] != NOBODY, running
-        self.live, self.window = v.live, window
-        self.due = [Variable(tr.broadcast(tr.known(math.inf), WIDTH)) for _ in range(groups)]
-        self.who = [Variable(tr.broadcast(tr.known(NOBODY), WIDTH)) for _ in range(groups)]
-        self.loose = Variable(tr.broadcast(tr.known(False), WIDTH))
-        self.valid = Variable(tr.broadcast(tr.known(True), WIDTH))
+    def __init__(self, m: LaneMemory, v: Lanes, window: Window | None, running: Running) -> None:
+        self.run, self.in_use, self.running = m.run, v.path[0] != NOBODY, running
+        self.speed, self.window = v.speed, window
+        self.due = [Variable(math.inf, WIDTH) for _ in range(m.groups)]
+        self.who = [Variable(NOBODY, WIDTH) for _ in range(m.groups)]
+        self.loose, self.valid = Variable(False, WIDTH), Variable(True, WIDTH)
 
     def wait(
         self, r: Any, group: Any, channel: Channel, scope: Scope, old: Wait, now: Value
     ) -> Wait:
         """Return a channel's new rate and when it is due, and keep what else that has to tell."""
         runs = self.running(r) if self.running else self.in_use
-        speed = self.live.speed[r] if self.live else None
+        speed = self.speed[r] if self.speed else None
         if self.window and channel.varies:
             its_turn = runs & (self.window.group == tr.known(group).to_float())
             pace = tr.select(its_turn, 1.0 if speed is None else speed, 0.0)
@@ -66,25 +62,21 @@ class Next:
 class Unrolled:
     """Without a branch. A new gap waits in `draw`, and its number in `index`, for the update."""
 
-    def __init__(
-        self, program: Program, run: Run, group: tuple[int, ...], safe: tuple[bool, ...]
-    ) -> None:
-        self.channels, self.run, self.safe = program.channels, run, safe
-        self.drawn = program.drawn
-        self.group, self.groups = group or (0,) * len(self.channels), group_count(group)
+    def __init__(self, m: LaneMemory, program: Program) -> None:
+        self.m, self.channels, self.drawn = m, program.channels, program.drawn
 
     def update(
         self, v: Lanes, scope: Scope, window: Window | None, running: Running = None
     ) -> Next:
         """Bring every channel's rate, and the time at which it is due, up to date."""
         fired, index, fresh = v.fired[0], v.index[0], v.draw[0]
-        now = [v.clock[g] for g in range(self.groups)]
-        coming = Next(v, self.run, self.groups, window, running)
-        for r, (channel, g) in enumerate(zip(self.channels, self.group, strict=True)):
+        now = [v.clock[g] for g in range(self.m.groups)]
+        coming = Next(self.m, v, window, running)
+        for r, (channel, g) in enumerate(zip(self.channels, self.m.group_of, strict=True)):
             hit = fired == r
             old = Wait(tr.select(hit, FRESH, v.rate[r]), tr.select(hit, fresh, v.due[r]))
             new, due = coming.wait(r, g, channel, scope, old, now[g])
-            if not self.safe[r]:
+            if not self.m.safe[r]:
                 coming.valid.set(coming.valid & is_valid(new))
             v.rate[r], v.due[r], v.count[r] = new, due, tr.select(hit, index, v.count[r])
             coming.offer(g, r, due)
@@ -119,7 +111,7 @@ class Unrolled:
         growing.update(*self.drawn.values())
         highest = v.highest[0]
         for slot, x in counts.items():
-            v.state[slot] = tr.smaller(x, self.run.cap) if slot in growing else x
+            v.state[slot] = tr.smaller(x, self.m.run.cap) if slot in growing else x
             highest = tr.larger(x, highest) if slot in growing else highest
         v.highest[0] = highest
 
@@ -127,41 +119,38 @@ class Unrolled:
 class Looped:
     """The same for one vector of lanes, by way of the tables, with updates only where needed."""
 
-    def __init__(self, program: Program, run: Run, groups: int, m: Loops, group: Array) -> None:
-        self.run, self.m, self.network, self.group = run, m, m.network, group
-        self.tables, self.groups = tables_of(program), groups
-        self.stale, self.affected = m.stale.rows(m.words, 1), m.affected.rows(m.words, m.words)
+    def __init__(self, m: LaneMemory, program: Program, loops: Loops) -> None:
+        self.m, self.loops, self.tables, words = m, loops, tables_of(program), loops.words
+        self.stale, self.affected = loops.stale.rows(words, 1), loops.affected.rows(words, words)
 
     def update(
         self, v: Lanes, scope: Scope, window: Window | None, running: Running = None
     ) -> Next:
-        coming = Next(v, self.run, self.groups, window, running)
+        coming = Next(self.m, v, window, running)
 
         def update(r: Value, shape: Channel, own: Scope) -> None:
-            g = self.group[r] if self.groups > 1 else 0
-            v.rate[r], v.due[r] = coming.wait(
-                r, g, shape, own, Wait(v.rate[r], v.due[r]), v.clock[g]
-            )
+            g, old = self.m.group[r] if self.m.groups > 1 else 0, Wait(v.rate[r], v.due[r])
+            v.rate[r], v.due[r] = coming.wait(r, g, shape, own, old, v.clock[g])
 
-        with tr.span(0, self.m.words) as word, tr.each_bit(self.m.stale[word]) as bit:
+        with tr.span(0, self.loops.words) as word, tr.each_bit(self.loops.stale[word]) as bit:
             r = (word << 6) + bit
-            self.tables.with_formula(self.network, r, scope, partial(update, r))
+            self.tables.with_formula(self.loops.network, r, scope, partial(update, r))
             coming.valid.set(coming.valid & is_valid(v.rate[r]))
         self.stale[0] = 0
-        for g in range(self.groups):
+        for g in range(self.m.groups):
             self.search(v, g, coming)
         return coming.checked()
 
     def search(self, v: Lanes, g: int, coming: Next) -> None:
         """Offer a group's channels two at a time, since each offer must wait for the last."""
-        members = self.m.members.row(tr.known(g))
+        members = self.loops.members.row(tr.known(g))
         count = members[-1]
         with tr.span(0, (count + 1) >> 1) as i:
             a, b = members[2 * i], members[tr.smaller(2 * i + 1, count - 1)]
             coming.offer(g, tr.select(v.due[b] < v.due[a], b, a), tr.smaller(v.due[b], v.due[a]))
 
     def invalidate(self) -> None:
-        self.stale[0] = self.m.everything.rows(self.m.words, 1)[0]
+        self.stale[0] = self.loops.everything.rows(self.loops.words, 1)[0]
 
     def count(self, v: Lanes) -> None:
         with tr.each_lane(v.fired[0] != NOBODY) as j:
@@ -185,7 +174,7 @@ class Looped:
 
             def add(slot: Value, amount: Value) -> None:
                 x = lane.state[slot] + amount
-                lane.state[slot] = tr.smaller(x, self.run.cap)
+                lane.state[slot] = tr.smaller(x, self.m.run.cap)
                 lane.highest[0] = tr.larger(x, lane.highest[0])
 
-            self.tables.with_changes(self.network, lane.fired[0], add)
+            self.tables.with_changes(self.loops.network, lane.fired[0], add)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from splitlib.core.compiler import Array, Value, Variable, trace as tr
+from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import FRESH, clocks_of, waiting
 from splitlib.core.engine.driver import Status
@@ -16,24 +16,16 @@ from splitlib.core.engine.lanes.memory import NEVER, NOBODY, LaneMemory, Lanes
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.rounding import Firing, Path
 from splitlib.core.engine.sizes import WIDTH
-from splitlib.core.engine.state import Saved
+from splitlib.core.engine.state import Saved, Transfer
 from splitlib.core.engine.timeline import Timeline
-from splitlib.core.schedule import group_count
 
 
 class Steps:
-    """`group` gives each channel its clock. It is empty if there is one clock."""
+    """Traces the parts of a step, which the leap's kernel also uses."""
 
-    def __init__(
-        self, m: LaneMemory, program: Program, group: tuple[int, ...], safe: tuple[bool, ...]
-    ) -> None:
-        self.m, self.run, self.program = m, m.run, program
-        self.groups = range(group_count(group))
-        self.channels: Looped | Unrolled
-        if m.loops:
-            self.channels = Looped(program, m.run, len(self.groups), m.loops, m.group)
-        else:
-            self.channels = Unrolled(program, m.run, group, safe)
+    def __init__(self, m: LaneMemory, program: Program) -> None:
+        self.m, self.run, self.program, self.groups = m, m.run, program, range(m.groups)
+        self.channels = Looped(m, program, m.loops) if m.loops else Unrolled(m, program)
 
     def scope(self, v: Lanes) -> Scope:
         return Scope(v.state, v.constants or self.run.constants)
@@ -66,24 +58,21 @@ class Steps:
                     lane.jumps[0],
                     lane.timing.streak,
                     len(firing.now),
-                    lambda r: (self.m.group[r], lane.due[r], lane.rate[r]),
+                    lambda r: (self.m.group[r], lane.rate[r], lane.due[r]),
                 )
                 lane.fired[0] = self.run.rounding.take(path, lane.fired[0], firing.time.lane(j))
 
     def draw(self, v: Lanes) -> None:
         gap = noise.exponential(v.draw[0])
         if v.totals:
-            v.draw[0] = gap
-            with tr.each_lane(v.fired[0] != NOBODY) as j:
-                v.totals.lane(j).point(v.fired.lane(j)[0], v.draw.lane(j)[0])
-        if v.live:
-            self.channels.credit(v, v.live.reach, gap)
+            self.channels.credit(v, v.totals.reach, gap)
         self.channels.give(v, waiting(gap))
 
     def post(self, lane: Lanes, time: Value) -> None:
         """Bring one lane's ledger, if there is one, up to a `time` before its next firing."""
         if self.run.ledger and lane.totals:
-            self.run.ledger.post(lane.totals, lane.place[0], partial(self.left, lane, time), time)
+            left = partial(self.left, lane, time)
+            self.run.ledger.post(lane.totals, lane.count, lane.place[0], left, time)
 
     def left(self, v: Lanes, time: Value, r: Value) -> Value:
         """Return the operational time that a channel has left, if there is one clock."""
@@ -91,7 +80,7 @@ class Steps:
 
     def pass_knots(self, v: Lanes, time: Value) -> None:
         """Post each ledger at all its knots before `time`, which is when the path next fires."""
-        if totals := v.totals:
+        if self.run.ledger and (totals := v.totals):
             with tr.each_lane(time > totals.knot[0]) as j:
                 knot = totals.knot.lane(j)
                 with tr.loop(lambda: knot[0] < time.lane(j)):
@@ -100,7 +89,7 @@ class Steps:
     def sample(self, lane: Lanes, time: Value) -> Value:
         """Record one lane's state at each output time before `time`. Return if that was all."""
         run, slots, done = self.run, self.program.n_slots, Variable(lane.sampled[0])
-        if lane.live:  # whose one output is the row that it is stored in
+        if run.state:  # whose one output is the row that it is stored in
             return time > lane.deadline[0]
         place = lane.place[0]
         with tr.loop(lambda: run.times[done] < time):
@@ -116,7 +105,7 @@ class Steps:
         run, place = self.run, lane.place[0]
         with tr.when(lane.path[0] != NOBODY):
             run.events[place], run.peak[place] = lane.jumps[0], lane.highest[0]
-            if lane.live:
+            if run.state:
                 self.store(lane, clocks)
             run.finished[0] += 1
             tr.finish_if(run.finished[0] == run.n_paths, Status.DONE)
@@ -125,7 +114,7 @@ class Steps:
     def take_next_path(self, lane: Lanes) -> None:
         """Start or load the next path. If there is none, nothing is ever due in this lane."""
         self.start(lane)
-        if lane.live:
+        if self.run.state:
             tr.either(self.goes_on(lane), partial(self.load, lane), partial(self.first_gaps, lane))
         else:
             self.first_gaps(lane)
@@ -159,9 +148,7 @@ class Steps:
             gap = noise.gap(self.run.seed, v.path[0], r, 0)
             v.due[r] = tr.select(v.path[0] != NOBODY, waiting(gap), NEVER)
             if v.totals:
-                v.totals.open(r, gap)
-            if v.live:
-                v.live.extra[r], v.live.reach[r] = 0.0, gap
+                v.totals.extra[r], v.totals.reach[r] = 0.0, gap
 
     # The rest serves live paths, which have a `State`.
 
@@ -173,56 +160,42 @@ class Steps:
 
     def load(self, lane: Lanes) -> None:
         """After `start`, give a lane the state of its path, in place of first gaps."""
-        saved, live, channels = self.saved(lane), lane.live, len(self.program.channels)
-        assert live
-        for part, (array, count) in self._as_stored(lane).items():
-            saved.read(part, array, count)
-        saved.read("speed", live.speed, channels)
+        run, saved = self.run, self.saved(lane)
+        saved.resume(run.seed, [run.clocks[g] for g in self.groups], self.m.group, run.integrals)
+        self._transfer(lane, saved.read)
+        assert lane.speed
+        saved.read("speed", lane.speed, len(self.program.channels))
         lane.deadline[0] = saved.end(lane.deadline[0])
-        for g, clock in enumerate(saved.clocks(self.run.clocks, len(self.groups))):
-            lane.clock[g] = clock
         if self.program.timed:
-            self.timeline(lane).load(saved)
-        is_copy = saved.is_touched("copied")
-        with tr.span(0, channels) as r:
-            now = lane.clock[self.m.group[r]]
-            lane.rate[r], lane.due[r] = saved.wait(r, now)
-            with tr.when(is_copy):
-                gap = noise.gap(self.run.seed, lane.path[0], r, lane.count[r])
-                lane.rate[r], lane.due[r] = saved.new_wait(r, now, gap, self.run.integrals)
-            live.reach[r] = saved["reach"][r]
+            lane.timing.woke[0] = saved.is_touched("changed").to_int()
 
     def store(self, lane: Lanes, clocks: Sequence[Value]) -> None:
-        saved, channels = self.saved(lane), len(self.program.channels)
-        assert lane.live
-        for part, (array, count) in self._as_stored(lane).items():
-            saved.write(part, array, count)
-        for part, array in ("rate", lane.rate), ("due", lane.due), ("reach", lane.live.reach):
-            saved.write(part, array, channels)
-        if self.program.timed:
-            self.timeline(lane).store(saved)
-        saved.close(self.run.times[0], clocks)
+        for g in self.groups:
+            lane.clock[g] = clocks[g]
+        self._transfer(lane, self.saved(lane).write)
+        self.saved(lane).close(self.run.times[0])
 
-    def _as_stored(self, lane: Lanes) -> dict[str, tuple[Array, int]]:
-        """Return the parts that are loaded just as they were stored, with their sizes."""
-        assert lane.live
-        return {
-            "path": (lane.path, 1),
-            "jumps": (lane.jumps, 1),
-            "highest": (lane.highest, 1),
-            "slots": (lane.state, self.program.width),
-            "count": (lane.count, len(self.program.channels)),
-            "extra": (lane.live.extra, len(self.program.channels)),
-        }
+    def _transfer(self, lane: Lanes, move: Transfer) -> None:
+        assert lane.totals
+        channels = len(self.program.channels)
+        move("path", lane.path)
+        move("jumps", lane.jumps)
+        move("highest", lane.highest)
+        move("clock", lane.clock, len(self.groups))
+        move("slots", lane.state, self.program.width)
+        move("rate", lane.rate, channels)
+        move("due", lane.due, channels)
+        move("count", lane.count, channels)
+        move("extra", lane.totals.extra, channels)
+        move("reach", lane.totals.reach, channels)
+        self.timeline(lane).transfer(move)
 
 
 class Kernel(Steps):
-    """Traces the kernel. The rates of the channels that are `safe` need no check."""
+    """Traces the kernel."""
 
-    def __init__(
-        self, m: LaneMemory, program: Program, group: tuple[int, ...], safe: tuple[bool, ...]
-    ) -> None:
-        super().__init__(m, program, group, safe)
+    def __init__(self, m: LaneMemory, program: Program) -> None:
+        super().__init__(m, program)
         self.clocks = clocks_of(len(self.groups), m.run.h, m.run.lead)
         # Waking up comes first, since the kernel may pause inside it.
         first = [self.wake, self.choose_or_wait] if self.program.timed else [self.choose]
@@ -267,7 +240,7 @@ class Kernel(Steps):
             stopped = timeline.events.stopped() & (v.path[0] != NOBODY)
             again.set(stopped.any())
             if self.program.stop_slot is not None:
-                if v.live:
+                if self.run.state:
                     self.finish_firing(v, stopped)
                 clocks = [v.clock[g] for g in self.groups]
                 self.take_samples(v, tr.select(stopped, math.inf, -math.inf), clocks)

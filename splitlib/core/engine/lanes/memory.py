@@ -25,14 +25,6 @@ NEVER = math.nan
 is negative, which in an idle lane goes unchecked."""
 
 
-class Live(Memory):
-    """The parts of a `State` that a run in one piece does without."""
-
-    def __init__(self, channels: int, lanes: int) -> None:
-        self.speed = floats(channels, lanes, fill=1)
-        self.extra, self.reach = floats(channels, lanes), floats(channels, lanes)
-
-
 class Lanes(Memory):
     """The paths under way. Each array has a column for each lane."""
 
@@ -56,8 +48,8 @@ class Lanes(Memory):
         self.sampled = ints(lanes)  # how many outputs it has
         self.deadline = floats(lanes)  # its next output time
         self.timing = Timing(program, lanes)
-        self.totals = Totals(channels, lanes) if job.weights else None
-        self.live = Live(channels, lanes) if run.state else None
+        self.totals = Totals(channels, lanes) if run.ledger or run.state else None
+        self.speed = floats(channels, lanes, fill=1) if run.state else None  # times each rate
 
     def positions(self, paths: range, time: NDArray[Any], events: NDArray[Any]) -> list[Position]:
         """Say where the paths under way have got to."""
@@ -74,14 +66,12 @@ class Lanes(Memory):
 class Loops(Memory):
     """What a kernel needs to loop over the channels. A set of channels is some words of bits."""
 
-    def __init__(self, program: Program, group: tuple[int, ...]) -> None:
-        sets, groups = _sets(program), np.array(group or [0] * len(program.channels), np.int64)
+    def __init__(self, program: Program, group: tuple[int, ...], groups: int) -> None:
+        sets = _sets(program)
         self.network, self.words = tables_of(program).network, sets.shape[1]
         self.affected, self.everything = holding(sets[:-1]), holding(sets[-1])
         self.stale = ints(self.words)  # the set of those that need an update in some lane
-        self.members = Ragged(
-            [np.flatnonzero(groups == g).tolist() for g in range(group_count(group))]
-        )
+        self.members = Ragged([np.flatnonzero(np.equal(group, g)).tolist() for g in range(groups)])
 
 
 @lru_cache(maxsize=16)
@@ -94,12 +84,32 @@ def _sets(program: Program) -> NDArray[np.int64]:
     return np.packbits(member, axis=1, bitorder="little").view("<i8")
 
 
+def _safe_channels(program: Program, run: Run) -> tuple[bool, ...]:
+    """With a moderate coefficient, a mass-action rate of counts is valid, and needs no check."""
+    constants = run.constants.numbers
+    signed = {slot for slot, least in program.real_valued.items() if least < 0}
+    moderate = (constants.min(axis=0) >= 0) & (constants.max(axis=0) < 1e200)
+    return tuple(
+        c.coefficient is not None
+        and bool(moderate[c.coefficient])
+        and max(c.reads(), default=0) < program.n_species
+        and signed.isdisjoint(c.reads())
+        for c in program.channels
+    )
+
+
 class LaneMemory(Memory):
+    """`group` gives each channel its clock. It is empty if there is one clock."""
+
     def __init__(self, job: Job, run: Run, n_lanes: int, group: tuple[int, ...]) -> None:
-        self.run, self.n_lanes = run, n_lanes
-        self.lanes = Lanes(job, run, n_lanes, group_count(group))
-        self.loops = None if is_unrolled(job.program) else Loops(job.program, group)
-        self.group = ints(len(job.program.channels), fill=group or 0)  # of each channel
+        self.run, self.n_lanes, self.groups = run, n_lanes, group_count(group)
+        self.lanes = Lanes(job, run, n_lanes, self.groups)
+        self.safe = _safe_channels(job.program, run)
+        self.group_of = group or (0,) * len(job.program.channels)
+        self.group = holding(np.array(self.group_of, np.int64))  # the same, to index in a kernel
+        self.loops = (
+            None if is_unrolled(job.program) else Loops(job.program, self.group_of, self.groups)
+        )
         self.started = ints(1)  # how many paths have been handed out
         self.clear()
 

@@ -28,8 +28,7 @@ class QueueMachine(Machine):
         self.m = QueueMemory(job, paths, rows, in_a_row(job), log)
         self.logs_jumps = log is not None
         self.fixed_work, self.event_work = block_work(job, len(paths))
-        kernel = jit.bind(Kernel, self.m, job.program, job.schedule.group)
-        super().__init__(job, paths, self.m.run, kernel)
+        super().__init__(job, paths, self.m.run, jit.bind(Kernel, self.m, job.program))
 
     def survey(self) -> list[Position]:
         m, run, slot = self.m, self.run, self.job.program.time_slot
@@ -45,7 +44,7 @@ class QueueMachine(Machine):
         at = Position(
             path=self.paths[done],
             number=run.path.numbers[0],
-            time=m.clock.numbers.mean() if slot is None else state[slot],
+            time=m.records.clock.numbers.mean() if slot is None else state[slot],
             events=run.events.numbers[done] - run.hops.numbers[done],
             state=state,
             rates=rates[cell],
@@ -53,9 +52,6 @@ class QueueMachine(Machine):
             window=m.timing.width.numbers[0],
         )
         return [at]
-
-    def work(self, events: int) -> float:
-        return events * self.event_work
 
 
 def run(job: Job, paths: range, tick: Tick, log: Log = None) -> Block:

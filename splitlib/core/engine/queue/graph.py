@@ -2,50 +2,30 @@
 
 from typing import Any
 
-import numpy as np
-
-from splitlib.core.compiler import Array, Memory, Value, Variable, ints, trace as tr
+from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.engine.cells import Cells
 from splitlib.core.engine.choices import Choices
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.integral import Wait, Window
-from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Channel
-from splitlib.core.engine.queue.records import DUE, GAPS, NOTE, RATE, Records
-from splitlib.core.engine.queue.tournament import Tournament, Trees
+from splitlib.core.engine.queue.records import DUE, GAPS, NOTE, RATE, Order, Records
+from splitlib.core.engine.queue.tournament import RING, Tournament, Trees
 
-_LEAD, _RING = 3, 4
-
-
-class GraphMemory(Memory):
-    def __init__(self, job: Job) -> None:
-        group = np.array(job.schedule.group or (0,) * len(job.program.channels), np.int64)
-        self.trees = Trees(group, job.schedule.groups, job.model.cells)
-        self.leads = ints(_RING, 2)  # a ring of the cells and reactions that are about to fire
+_LEAD = RING - 1
 
 
-class Graph:
-    """An `Order` in which a firing updates only the rates that read a changed count."""
+class Graph(Order):
+    """A firing updates only the rates that read a changed count."""
 
-    def __init__(
-        self,
-        m: GraphMemory,
-        records: Records,
-        cells: Cells,
-        groups: int,
-        clock: Array,
-        loose: Array,
-    ) -> None:
-        self.m, self.records, self.cells, self.clock, self.loose = m, records, cells, clock, loose
-        self.run, self.network, self.groups = cells.run, cells.network, range(groups)
-        self.queue, self.destination = Tournament(m.trees, groups), Variable(0)
-
-    def begin(self) -> None:
-        pass
+    def __init__(self, m: Trees, records: Records, cells: Cells) -> None:
+        super().__init__(records, cells)
+        self.m, self.network = m, cells.network
+        self.queue, self.destination = Tournament(m, records.groups), Variable(0)
 
     def apply(self, cell: Value, r: Value) -> None:
+        """Change the counts by one firing."""
         self.cells.apply(cell, r)
         if self.records.neighbours:
             with tr.when(r >= self.records.local):
@@ -54,21 +34,21 @@ class Graph:
                 self.run.hops[self.run.finished[0]] += 1
 
     def renew(self, cell: Value, r: Value, due: Value) -> None:
+        """Give a channel a new gap. It then needs an update."""
         record = self.records.record(cell, r)
         record[RATE], record[DUE] = FRESH, due
 
     def restore(self, cell: Value, r: Value, rate: Value, due: Value) -> None:
+        """Put a channel back as it was stored. All then need an update."""
         record = self.records.record(cell, r)
         record[RATE], record[DUE] = rate, due
         self.queue.put(self.queue.leaf(cell, r), due)
         if self.cells.program.events:  # in which the kernel may pause, before the next update
             self.queue.replay()
 
-    def due(self, cell: Value, r: Value) -> Value:
-        return self.records.record(cell, r)[DUE]
-
-    def rate(self, cell: Value, r: Value) -> Value:
-        return self.records.record(cell, r)[RATE]
+    def wait(self, cell: Value, r: Value) -> Wait:
+        record = self.records.record(cell, r)
+        return Wait(record[RATE], record[DUE])
 
     def update_all(self, window: Window | None) -> None:
         cells = self.run.cells if self.records.neighbours else 1
@@ -77,6 +57,7 @@ class Graph:
         self.queue.replay()
 
     def update_after(self, cell: Value, r: Value, window: Window | None) -> None:
+        """Update the rates that a firing has changed."""
         with self.network.affected.each(r) as other:
             self._update(cell, other, window)
         neighbours = self.records.neighbours
@@ -88,36 +69,29 @@ class Graph:
         if neighbours and self.queue.has_patches:
             self._look_ahead(self.queue.leaf(cell, r), neighbours)
 
-    def next_firings(self) -> tuple[list[Value], list[Value]]:
-        trees = self.m.trees
-        return [trees.earliest[g] for g in self.groups], [trees.first[g] for g in self.groups]
-
     def channel(self, place: Value) -> tuple[Value, Value]:
+        """Return the cell and the reaction at a place in the order."""
         if self.records.neighbours:
             return self.queue.channel(place)
-        return tr.known(0), place if len(self.groups) == 1 else self.queue.channel(place)[1]
+        return tr.known(0), place if self.records.groups == 1 else self.queue.channel(place)[1]
 
     def _update(self, cell: Value, r: Value, window: Window | None) -> None:
         """Re-evaluate the rate of one reaction in one cell, and move it in the queue."""
         record, found = self.records.record(cell, r), Variable(0.0)
-        plain = len(self.groups) == 1 and not self.records.neighbours
+        plain = self.records.groups == 1 and not self.records.neighbours
 
-        def place() -> tuple[Value, Value]:
-            leaf = r if plain else self.queue.leaf(cell, r)
-            return leaf, self.clock[self.queue.group(leaf)]
+        def leaf() -> Value:
+            return r if plain else self.queue.leaf(cell, r)
 
         def evaluate(shape: Channel, scope: Scope) -> None:
             if window and shape.varies:
-                (leaf, now), old = place(), Wait(record[RATE], record[DUE])
-                wait = self.cells.follow(
-                    r, tr.known(self.queue.group(leaf)), shape, scope, window, old, now, self.loose
-                )
+                wait = self.follow(r, shape, scope, window, self.wait(cell, r))
                 record[RATE], record[DUE] = wait
                 tr.finish_if(~is_valid(wait.rate), Status.INVALID)
-                self.queue.put(leaf, wait.due)
+                self.queue.put(leaf(), wait.due)
                 found.set(wait.rate)
                 return
-            rate = scope.propensity(shape).at_speed(self.cells.speed(r))
+            rate = scope.propensity(shape).at_speed(self.speed(r))
             found.set(rate.value + IDLE)
             if rate.overruled is not None:
                 self.run.overruled[r] |= rate.overruled.to_int()
@@ -127,9 +101,9 @@ class Graph:
         with tr.when(new != old, likely=True):
             record[RATE] = new
             tr.finish_if(~is_valid(new), Status.INVALID)
-            leaf, now = place()
+            now = self.records.clock[self.queue.group(place := leaf())]
             record[DUE] = due = reschedule(record[DUE], old, new, now)
-            self.queue.put(leaf, due)
+            self.queue.put(place, due)
 
     def _look_ahead(self, leaf: Value, neighbours: Choices) -> None:
         """Fetch the memory of coming events early. This changes no result.
@@ -147,7 +121,7 @@ class Graph:
             self.cells[cell].prefetch(0, self.run.slots)
             queue.prefetch(queue.leaf(cell, r))
 
-        new, old = (self.m.leads.at(2 * ((count + _RING - age) % _RING)) for age in (0, _LEAD))
+        new, old = (self.m.leads.at(2 * ((count + RING - age) % RING)) for age in (0, _LEAD))
         cell, r = old[0], old[1]
         fetch(records.record(cell, r)[NOTE].to_int(), r)
         neighbours.cumulative.prefetch(neighbours.row_start[cell])

@@ -1,14 +1,15 @@
-"""Each channel's place in its Poisson process, and what a kernel needs of an order of channels."""
+"""Each channel's place in its Poisson process, and what the two orders of channels share."""
 
-from typing import Protocol
-
-from splitlib.core.compiler import Argument, Array, Memory, Value, floats, trace as tr
+from splitlib.core.compiler import Argument, Array, Memory, Value, floats, ints, trace as tr
 from splitlib.core.engine import noise
+from splitlib.core.engine.cells import Cells
 from splitlib.core.engine.choices import Choices
 from splitlib.core.engine.clocks import waiting
 from splitlib.core.engine.driver import Run
-from splitlib.core.engine.integral import Window
+from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.integral import Wait, Window
 from splitlib.core.engine.job import Job, once
+from splitlib.core.engine.program import Channel
 from splitlib.core.network import Model
 
 RATE, DUE, COUNT, NOTE, GAPS = range(5)
@@ -29,6 +30,10 @@ class Records(Memory):
         # A channel draws so many gaps at once. That is cheap, but they crowd the cache.
         self.batch = 1 if self.neighbours else 8
         self.fields = floats(job.model.cells, reactions, GAPS + self.batch)
+        self.groups, self.clock = job.schedule.groups, floats(job.schedule.groups)
+        self.group_of = job.schedule.group or (0,) * reactions
+        self.group = ints(reactions, fill=self.group_of)  # the same, to index in a kernel
+        self.loose = ints(1)  # not 0 if some rate needs a shorter window
 
     def number(self, cell: Value, r: Value) -> Value:
         return cell * self.reactions + r
@@ -59,32 +64,28 @@ class Records(Memory):
         return gap
 
 
-class Order(Protocol):
-    """Keeps every channel's rate, and knows which is due first. The updates need the `window`."""
+class Order:
+    """Keeps every channel's rate, and in its memory each group's `earliest` and `first` firing.
+
+    The kinds are `Graph` and `Row`, which have the same methods.
+    """
+
+    def __init__(self, records: Records, cells: Cells) -> None:
+        self.records, self.cells, self.run = records, cells, cells.run
 
     def begin(self) -> None:
         """Prepare for a new path."""
 
-    def apply(self, cell: Value, r: Value) -> None:
-        """Change the counts by one firing."""
+    def speed(self, r: Value | int) -> Value | None:
+        return self.cells.saved()["speed"][r] if self.run.state else None
 
-    def renew(self, cell: Value, r: Value, due: Value) -> None:
-        """Give a channel a new gap. It then needs an update."""
-
-    def restore(self, cell: Value, r: Value, rate: Value, due: Value) -> None:
-        """Put a channel back as it was stored. All then need an update."""
-
-    def rate(self, cell: Value, r: Value) -> Value: ...
-
-    def due(self, cell: Value, r: Value) -> Value: ...
-
-    def update_all(self, window: Window | None) -> None: ...
-
-    def update_after(self, cell: Value, r: Value, window: Window | None) -> None:
-        """Update the rates that a firing has changed."""
-
-    def next_firings(self) -> tuple[list[Value], list[Value]]:
-        """Return when each group's next firing is due, and its place in the order."""
-
-    def channel(self, place: Value) -> tuple[Value, Value]:
-        """Return the cell and the reaction at a place."""
+    def follow(self, r: Value, shape: Channel, scope: Scope, window: Window, old: Wait) -> Wait:
+        """Return a smooth channel's new wait, and note if the window is too loose for it."""
+        records, speed = self.records, self.speed(r)
+        g = records.group[r] if records.groups > 1 else tr.known(0)
+        pace = tr.select(window.group == g.to_float(), 1.0 if speed is None else speed, 0.0)
+        rate, due = self.run.integrals.follow(scope, shape, r, window, pace, old, records.clock[g])
+        records.loose[0] |= tr.known(rate.loose).to_int()
+        if rate.overruled is not None:
+            self.run.overruled[r] |= rate.overruled.to_int()
+        return Wait(rate.value, due)

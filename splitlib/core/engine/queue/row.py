@@ -5,11 +5,12 @@ Every rate is updated at each firing, which for a few dozen costs less than find
 
 import math
 from collections import defaultdict
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 
-from splitlib.core.compiler import Array, Value, Variable, trace as tr
+from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.compiler.memory import Memory, floats, holding, ints
 from splitlib.core.engine.cells import Cells
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
@@ -17,10 +18,10 @@ from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.integral import Wait, Window
 from splitlib.core.engine.program import Program
+from splitlib.core.engine.queue.records import Order, Records
 from splitlib.core.engine.queue.tournament import soonest
 from splitlib.core.engine.tables import Tables
 from splitlib.core.network import Expr
-from splitlib.core.schedule import group_count
 
 
 class RowMemory(Memory):
@@ -80,25 +81,14 @@ class _Together(Scope):
         return tr.known(1.0) if slot == self.row.cells.tables.one else self.state[slot]
 
 
-class Row:
-    """An `Order` with no branch that depends on which channel fires."""
+class Row(Order):
+    """No branch depends on which channel fires."""
 
-    def __init__(
-        self,
-        m: RowMemory,
-        program: Program,
-        group: tuple[int, ...],
-        cells: Cells,
-        clock: Array,
-        loose: Array,
-        groups_of: Array,
-    ) -> None:
-        self.m, self.cells, self.run, self.clock, self.loose = m, cells, cells.run, clock, loose
-        self.width, species = _width(program), program.n_species
+    def __init__(self, m: RowMemory, records: Records, cells: Cells) -> None:
+        super().__init__(records, cells)
+        self.m, self.width, species = m, _width(cells.program), cells.program.n_species
         self.rates, self.dues = m.rate.rows(self.width, 1), m.due.rows(self.width, 1)
         self.counts, self.changes = cells.state.rows(species, 1), m.change.rows(species, species)
-        self.group, self.groups, self.groups_of = group, range(group_count(group)), groups_of
-        self.is_smooth = [float(r in program.integrals) for r in range(self.width)]
 
     def begin(self) -> None:
         count = sum(len(members) for members, _ in _constant_leaves(self.cells.tables))
@@ -116,46 +106,38 @@ class Row:
 
     def renew(self, cell: Value, r: Value, due: Value) -> None:
         hit = tr.lane_numbers(self.width) == r
-        self.dues[0], self.rates[0] = (
-            tr.select(hit, due, self.dues[0]),
-            tr.select(hit, FRESH, self.rates[0]),
-        )
+        self.dues[0] = tr.select(hit, due, self.dues[0])
+        self.rates[0] = tr.select(hit, FRESH, self.rates[0])
 
     def restore(self, cell: Value, r: Value, rate: Value, due: Value) -> None:
         self.m.rate[r], self.m.due[r] = rate, due
 
-    def due(self, cell: Value, r: Value) -> Value:
-        return self.m.due[r]
-
-    def rate(self, cell: Value, r: Value) -> Value:
-        return self.m.rate[r]
+    def wait(self, cell: Value | int, r: Value) -> Wait:
+        return Wait(self.m.rate[r], self.m.due[r])
 
     def update_all(self, window: Window | None) -> None:
         if window:
             self._follow(window)
         old, new = self.rates[0], self._evaluate() + IDLE
         if window:  # those that have just been followed stay as they are
-            new = tr.select(tr.constants(self.is_smooth) != 0.0, old, new)
+            new = tr.select(self._among(self.cells.program.integrals), old, new)
         self.rates[0] = new
         tr.finish_if((~is_valid(new)).any(), Status.INVALID)
-        if not self.group:
-            self.dues[0] = due = reschedule(self.dues[0], old, new, self.clock[0])
-            self.m.earliest[0], self.m.first[0] = soonest(due)
-            return
-        padded = (*self.group, *[0] * (self.width - len(self.group)))
-        members = [tr.gather([tr.known(own == g) for own in padded]) for g in self.groups]
-        now = self.clock[0]
-        for g in self.groups[1:]:
-            now = tr.select(members[g], self.clock[g], now)
+        clock, group_of, groups = self.records.clock, self.records.group_of, self.records.groups
+        padded = np.pad(group_of, (0, self.width - len(group_of)))
+        members = [self._among(np.flatnonzero(padded == g)) for g in range(groups)]
+        now = clock[0]
+        for g in range(1, groups):
+            now = tr.select(members[g], clock[g], now)
         self.dues[0] = due = reschedule(self.dues[0], old, new, now)
         for g, own in enumerate(members):
             self.m.earliest[g], self.m.first[g] = soonest(tr.select(own, due, math.inf))
 
+    def _among(self, channels: Container[int]) -> Value:
+        return tr.gather([tr.known(r in channels) for r in range(self.width)])
+
     def update_after(self, cell: Value, r: Value, window: Window | None) -> None:
         self.update_all(window)
-
-    def next_firings(self) -> tuple[list[Value], list[Value]]:
-        return [self.m.earliest[g] for g in self.groups], [self.m.first[g] for g in self.groups]
 
     def channel(self, place: Value) -> tuple[Value, Value]:
         return tr.known(0), place
@@ -166,19 +148,9 @@ class Row:
         for shape, members in _members(cells.tables).items():
             if (channel := cells.tables.shapes[shape]).varies:
                 with tr.span(0, len(members)) as i:
-                    r = (
-                        tr.constants(members).lane(i).to_int()
-                        if members[1:]
-                        else tr.known(members[0])
-                    )
-                    g, scope = (
-                        self.groups_of[r],
-                        cells.scope().through(cells.network.operands.row(r)),
-                    )
-                    old = Wait(m.rate[r], m.due[r])
-                    m.rate[r], m.due[r] = cells.follow(
-                        r, g, channel, scope, window, old, self.clock[g], self.loose
-                    )
+                    r = tr.gather([tr.known(x) for x in members]).lane(i)
+                    scope = cells.scope().through(cells.network.operands.row(r))
+                    m.rate[r], m.due[r] = self.follow(r, channel, scope, window, self.wait(0, r))
 
     def _evaluate(self) -> Value:
         tables, rates = self.cells.tables, [tr.known(0.0)] * self.width

@@ -17,6 +17,7 @@ from splitlib.core.compiler.memory import Memory, floats, holding, ints
 _BITS = 4
 _FAN = 1 << _BITS
 _PATCH_BITS = 12
+RING = 4
 
 
 class Trees(Memory):
@@ -38,6 +39,7 @@ class Trees(Memory):
         self.winner = ints(entries)  # the leaf of each
         self.earliest = floats(groups, fill=math.inf)  # when each group's next firing is due
         self.first = ints(groups)  # its leaf
+        self.leads = ints(RING, 2)  # a ring of the cells and reactions that are about to fire
 
 
 class _Level(NamedTuple):

@@ -97,8 +97,7 @@ class SplitMachine(Machine):
         self.fixed_work = len(paths) * fixed_work(job)
         self.steps = int(steps[-1])
         """How many the present run takes."""
-        kernel = jit.bind(Kernel, self.m, job.program)
-        super().__init__(job, paths, self.m.run, kernel)
+        super().__init__(job, paths, self.m.run, jit.bind(Kernel, self.m, job.program))
 
     def aim(self, since: float, time: float, events_before: int) -> None:
         super().aim(since, time, events_before)

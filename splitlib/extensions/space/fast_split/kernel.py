@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.compiler.memory import Argument, Memory, floats, holding, ints
 from splitlib.core.engine import noise
-from splitlib.core.engine.cells import Cells, allocate
+from splitlib.core.engine.cells import CellMemory, Cells
 from splitlib.core.engine.choices import Choices
 from splitlib.core.engine.counts import binomial
 from splitlib.core.engine.distributions import normal
@@ -18,6 +18,7 @@ from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.job import Job, Rows
 from splitlib.core.engine.program import Channel, Program
+from splitlib.core.engine.state import Transfer
 from splitlib.core.engine.tables import tables_of
 from splitlib.extensions.space.fast_split.stream import Stream
 
@@ -46,20 +47,18 @@ class Passes(Memory):
         self.transitions, self.reaction_time = transitions, Argument(turn)
 
 
-class SplitMemory(Memory):
+class SplitMemory(CellMemory):
     def __init__(
         self, job: Job, paths: range, rows: Rows, passes: Passes, steps: NDArray[np.int64]
     ) -> None:
-        tables = tables_of(job.program)
+        budget = 2**24 // (16 + tables_of(job.program).largest)
+        super().__init__(job, Run(job, paths, rows, budget=budget))
         self.output_step = holding(np.append(steps, -1))  # the step of each output time
-        self.run = Run(job, paths, rows, budget=2**24 // (16 + tables.largest))
-        self.network, self.passes, self.stream = tables.network, passes, Stream()
+        self.passes, self.stream = passes, Stream()
         self.reactions = Argument(job.program.local_channels)  # in a cell, without the hops
-        self.state = allocate(job)
         self.moved = floats(job.model.cells)  # the molecules that have landed in each cell
         self.rate = floats(job.program.local_channels)  # of each reaction in the present cell
         self.elapsed = floats(1)  # in the present cell's reaction turn
-        self.sampled = ints(1, fill=-1)  # how many outputs the path has; -1 before it starts
         self.step, self.this, self.cell = ints(1), ints(1), ints(1)  # `this` is the present pass
         self.done = ints(1)  # how many of its repeats are over
 
@@ -67,8 +66,7 @@ class SplitMemory(Memory):
 class Kernel:
     def __init__(self, m: SplitMemory, program: Program) -> None:
         self.m, self.uniform, self.work = m, partial(m.stream.uniform, m.run), Variable(0)
-        self.cells = Cells(program, m.network, m.run, m.state)
-        self.table = m.passes.transitions
+        self.cells, self.table = Cells(m, program), m.passes.transitions
         with tr.loop(lambda: self.work < m.run.budget):
             tr.switch(m.passes.kind[m.this[0]], [self.sample, self.react, self.move])
             with tr.when(m.cell[0] == m.run.cells):
@@ -78,15 +76,23 @@ class Kernel:
 
     def start_path(self) -> None:
         m = self.m
-        m.step[0] = m.sampled[0] = m.stream.used[0] = 0
-        self.cells.restart()
+        m.step[0] = m.stream.used[0] = 0
+        self.cells.start_path()
         if m.run.state:
             with tr.when(self.cells.saved().holds("begun")):
-                self.cells.load()
-                m.step[0], m.stream.used[0] = (
-                    self.cells.saved()["steps"][i].to_int() for i in range(2)
-                )
+                self.transfer(self.cells.saved().read)
                 m.stream.refill(m.run)
+
+    def end_path(self) -> None:
+        if self.m.run.state:
+            self.transfer(self.cells.saved().write)
+            self.cells.saved().close(self.m.run.times[0])
+        self.cells.end_path()
+
+    def transfer(self, move: Transfer) -> None:
+        self.cells.transfer(move)
+        move("steps", self.m.step)
+        move("steps", self.m.stream.used, first=1)
 
     def sample(self) -> None:
         """Record the outputs of this step; then begin the next step, or the next path."""
@@ -94,21 +100,13 @@ class Kernel:
         with tr.when(m.sampled[0] < 0):
             self.start_path()
         with tr.loop(lambda: m.output_step[m.sampled[0]] == m.step[0]):
-            self.cells.record(m.sampled)
+            self.cells.record()
             self.work.set(self.work + m.run.cells)
 
         def next_step() -> None:
             m.step[0], m.cell[0] = m.step[0] + 1, m.run.cells
 
-        def next_path() -> None:
-            if m.run.state:
-                counters = self.cells.saved()["steps"]
-                counters[0], counters[1] = m.step[0].to_float(), m.stream.used[0].to_float()
-                self.cells.store([])
-            m.run.finished[0], m.sampled[0] = m.run.finished[0] + 1, -1
-            tr.finish_if(m.run.finished[0] == m.run.n_paths, Status.DONE)
-
-        tr.either(m.sampled[0] < m.run.n_times, next_step, next_path)
+        tr.either(m.sampled[0] < m.run.n_times, next_step, self.end_path)
 
     def react(self) -> None:
         m = self.m
