@@ -74,10 +74,7 @@ def _load(source: str, c_types: list[Any]) -> Any:
     machine = llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=3, jit=True)
     identity = f"{triple} {cpu} {features} {llvm.llvm_version_info} {source}"
     name = hashlib.sha256(identity.encode()).hexdigest() + ".kernel"
-    code = _read_cached(name)
-    if code is None:
-        code = _compile(source, machine)
-        _write_cached(name, code)
+    code = _cached(name, lambda: _compile(source, machine))
     linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     linker.add_object_file(llvm.ObjectFileRef.from_data(code))
     linker.finalize_object()
@@ -104,20 +101,20 @@ def _cache_folder() -> Path:
     return Path(chosen or platformdirs.user_cache_dir("splitlib", appauthor=False)).expanduser()
 
 
-def _read_cached(name: str) -> bytes | None:
-    """Return the stored machine code, unless it is missing or fails its checksum."""
+def _cached(name: str, make: Callable[[], bytes]) -> bytes:
+    """Return the stored machine code, or if it is missing or fails its checksum, make and store it.
+
+    The cache is only a convenience, so a failure to read or write it is ignored.
+    """
     with suppress(OSError, RuntimeError):  # RuntimeError: there is no home folder
         stored = (_cache_folder() / name).read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return stored[32:]
-    return None
-
-
-def _write_cached(name: str, code: bytes) -> None:
-    """The cache is only a convenience, so a failure is ignored."""
+    code = make()
     with suppress(OSError, RuntimeError):
         _cache_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
         write_whole(_cache_folder() / name, hashlib.sha256(code).digest() + code)
+    return code
 
 
 def cpu_and_features() -> tuple[str, str]:

@@ -1,7 +1,5 @@
 """The state of one path, cell by cell, for the engines that run a path at a time."""
 
-from functools import partial
-
 from splitlib.core.compiler import Array, Memory, Value, floats, ints, trace as tr
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Scope
@@ -70,7 +68,8 @@ class Cells:
         self.sampled[0] += 1
 
     def apply(self, cell: Value | int, r: Value) -> None:
-        self.tables.with_changes(self.network, r, partial(self.add, cell))
+        for slot, amount in self.tables.changes(self.network, r):
+            self.add(cell, slot, amount)
 
     def add(self, cell: Value | int, slot: Value, amount: Value | float) -> None:
         run, x = self.run, self[cell][slot] + amount

@@ -11,7 +11,6 @@ from splitlib.core.compiler import Value, Variable, trace as tr
 from splitlib.core.engine import counts, elementary, noise
 from splitlib.core.engine.elementary import OPERATIONS
 from splitlib.core.engine.formulas import Scope
-from splitlib.core.network import Expr
 
 _CHANNELS = 2**30
 """Added to the number of a draw's owner, this gives noise that nothing else uses."""
@@ -25,9 +24,6 @@ class Draws(Scope):
     def __init__(self, scope: Scope, seed: Value, path: Value, owner: int, firing: Value) -> None:
         super().__init__(scope.state, scope.constants)
         self.stream, self.firing = (seed, path, _CHANNELS + owner), firing
-
-    def leaf(self, x: Expr, offset: int = 0) -> Value:
-        return x.value if x.op == "draw" else super().leaf(x, offset)
 
     def apply(self, op: str, *args: Any) -> Any:
         """A draw is NaN if its parameters are not valid."""

@@ -67,10 +67,10 @@ def invalid_rate(job: Job, at: Position) -> SimulationError:
     kind = invalidity(rate)
     if job.program.channels[r].varies:
         more = replace(at, state=at.state + (np.arange(len(at.state)) < job.program.n_species))
-        onset = _onset(_course(job, at, r), at, job.start)
+        onset = _onset(_rate_in_time(job, at, r), at, job.start)
         if onset is None and not rate < 0:
             kind = "has no bound"
-        elif onset and onset == _onset(_course(job, more, r), at, job.start):
+        elif onset and onset == _onset(_rate_in_time(job, more, r), at, job.start):
             at = replace(at, time=onset)  # time alone is to blame, and not the last jump
             kind = "turns negative" if rate < 0 else kind
     advice = f". {negative_rate_remedy(list(job.model.reactions)[r])}" if rate < 0 else ""
@@ -90,7 +90,7 @@ def check_for_a_pole(job: Job, at: Position, end: float) -> None:
         return
     for r, channel in enumerate(job.program.channels):
         if channel.varies:
-            rate, low, high = _course(job, at, r), at.time, min(at.time + 64 * at.window, end)
+            rate, low, high = _rate_in_time(job, at, r), at.time, min(at.time + 64 * at.window, end)
             for _ in range(8):  # close in on the highest rate, down to neighbouring doubles
                 times = np.linspace(low, high, 257)
                 peak = int(np.nan_to_num(rate(times)).argmax())
@@ -110,7 +110,7 @@ def _propensity(job: Job, r: int) -> str:
     return f"the propensity of reaction {name!r}, {reaction.propensity},"
 
 
-def _course(job: Job, at: Position, r: int) -> Callable[[Floats], Floats]:
+def _rate_in_time(job: Job, at: Position, r: int) -> Callable[[Floats], Floats]:
     """Return a reaction's rate as a function of time, in the state of a position."""
     own = {name: x[0] for name, x in job.only(range(at.path, at.path + 1)).by_path.items()}
     values = {**job.model.parameters, **own, **dict(zip(job.slots, at.state, strict=False))}

@@ -2,14 +2,13 @@
 
 import copy
 from collections.abc import Mapping
-from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine import intervals
-from splitlib.core.engine.intervals import Interval
+from splitlib.core.engine.intervals import Interval, as_interval
 from splitlib.core.engine.program import Channel
-from splitlib.core.network.expression import CHAINED, Expr
+from splitlib.core.network.expression import Expr
 
 
 class Rate(NamedTuple):
@@ -83,29 +82,25 @@ class Scope:
     def _evaluate(self, expr: Expr, bounding: Any, row: Value | None) -> Any:
         if expr.op == "table":
             return self.look_up(*expr.args)
+        if expr.op in ("number", "draw"):  # a draw's leaf is its number among its owner's
+            return tr.known(expr.value)
         if expr.op == "column":
             return self.constants[row + expr.value]
         if expr.op == "signal" and bounding:
             return Interval(self.leaf(expr, 1), self.leaf(expr, 2), self.leaf(expr, 3) != 0.0)
         if not expr.args:
             return self.leaf(expr)
-        args = [self._evaluate(arg, bounding, row) for arg in expr.args]
-        operation = partial(self.apply, expr.op)
-        return reduce(operation, args) if expr.op in CHAINED else operation(*args)
+        return self.apply(expr.op, *(self._evaluate(arg, bounding, row) for arg in expr.args))
 
     def look_up(self, rows: Expr, condition: Expr, value: Expr) -> Value:
         """Return the value in the first row of a table whose condition holds, or else 0."""
         width = max(self.state.width, self.constants.width)
-        found = Variable(tr.broadcast(tr.known(0.0), width))
+        found = Variable(0.0, width)
         with tr.span(0, rows.value) as i:
             row = rows.value - 1 - i
             holds = self._evaluate(condition, None, row) != 0.0
             found.set(tr.select(holds, self._evaluate(value, None, row), found))
         return found.get()
-
-
-def as_interval(x: Value | Interval) -> Interval:
-    return x if isinstance(x, Interval) else Interval(x, x)
 
 
 def is_valid(rate: Value) -> Value:

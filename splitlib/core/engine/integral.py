@@ -19,7 +19,7 @@ from splitlib.core.engine.clocks import IDLE
 from splitlib.core.engine.formulas import Rate, Scope
 from splitlib.core.engine.program import FACTOR, TARGET, TERMS, Channel, Part, Program
 from splitlib.core.engine.series import FIT, Sampler, Series, is_divisible
-from splitlib.core.network import Expr
+from splitlib.core.network import number
 
 _UNSEEN = 1e-3
 """A window may leave open whether a rate is negative, if that is worth under this many firings."""
@@ -152,7 +152,8 @@ def _mean(
     """Return a propensity's mean, or its present value if that is invalid, and its scale."""
     blocked = None if channel.blocked is None else runs & (scope.value(channel.blocked) != 0.0)
     if channel.scaled_signal:
-        scale = tr.select(runs, _WithoutSignals(scope).value(channel.rate), 0.0)
+        steady = channel.rate.map_leaves(lambda x: number(1) if x.op == "signal" else x)
+        scale = tr.select(runs, scope.value(steady), 0.0)
         runs &= scale != 0.0  # whatever the signal does
     else:
         scale = runs.to_float()
@@ -183,7 +184,7 @@ def _solve(
     series: Series, now: Value, here: Sequence[Value], goal: Value, factor: Value, lanes: Value
 ) -> Value:
     """Return the u at which the integral reaches its `goal`. Where a step strays, bisect."""
-    low, high = Variable(now), Variable(tr.broadcast(tr.known(1.0), now.width))
+    low, high = Variable(now), Variable(1.0, now.width)
     u, going, steps = Variable(now), Variable(lanes), Variable(0)
 
     def improve(integral: Value, value: Value, bend: Value) -> None:
@@ -203,14 +204,3 @@ def _solve(
         improve(*series.at(u.get()))
         steps.set(steps + 1)
     return u.get()
-
-
-class _WithoutSignals(Scope):
-    """Each signal is 1."""
-
-    def __init__(self, scope: Scope) -> None:
-        super().__init__(scope.state, scope.constants)
-        self.operands = scope.operands
-
-    def leaf(self, x: Expr, offset: int = 0) -> Value:
-        return tr.known(1.0) if x.op == "signal" else super().leaf(x, offset)

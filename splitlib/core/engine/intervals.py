@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from splitlib.core.compiler import Value, trace as tr
 from splitlib.core.engine.elementary import OPERATIONS
-from splitlib.core.network.expression import COMPARISONS, first_that_holds
+from splitlib.core.network.expression import CHAINED, COMPARISONS, first_that_holds
 
 _least, _most, _floor = OPERATIONS["min"], OPERATIONS["max"], OPERATIONS["floor"]
 
@@ -26,11 +26,17 @@ class Interval(NamedTuple):
         return [self.low] if self.low is self.high else [self.low, self.high]
 
 
-def apply(op: str, *args: Value | Interval) -> Value | Interval:
+def as_interval(x: Value | Interval) -> Interval:
+    return x if isinstance(x, Interval) else Interval(x, x)
+
+
+def apply(op: str, *args: Value | Interval) -> Any:
     """Apply an operation to numbers, to intervals, or to some of each."""
+    if op in CHAINED and len(args) != 2:
+        return reduce(partial(apply, op), args)
     if not any(isinstance(x, Interval) for x in args):
         return OPERATIONS[op](*args)
-    intervals = [x if isinstance(x, Interval) else Interval(x, x) for x in args]
+    intervals = [as_interval(x) for x in args]
     low, high, undefined = _RULES[op.removeprefix("vector ")](OPERATIONS[op], *intervals)
     if op in (*COMPARISONS, "and", "or", "not"):
         return Interval(low, high)

@@ -36,7 +36,7 @@ class Weights:
 
 
 class Totals(Memory):
-    """Each array has a column for each path under way."""
+    """What gives N_r and τ_r, here and for live paths. Each array has a column for each lane."""
 
     def __init__(self, channels: int, lanes: int) -> None:
         self.reach = floats(channels, lanes)  # the operational time of its next point

@@ -5,7 +5,7 @@ and the time of any stop.
 In a spatial model each cell has its own slots, which end with its exit rate and its volume.
 
 A part of a rate that depends on time or events, but on no count, gets working slots after the
-others: one if it is *held* between alarms, and its course through a window if it is a *signal* that
+others: one if it is *held* between alarms, and its series through a window if it is a *signal* that
 varies. A channel that reads a signal keeps its integral in further ones.
 A table gets three: its value, the time of its next row, and the place of that row.
 """

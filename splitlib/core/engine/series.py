@@ -1,4 +1,4 @@
-"""A formula's course through a window of time, as a polynomial with a bound on its error.
+"""A formula in a window of time, as a polynomial with a bound on its error.
 
 The formula is read at Chebyshev's nodes, which lie side by side in one vector. The nodes cannot
 show what happens between them, so each operation that could hide a pulse or a jump there is also
@@ -6,7 +6,7 @@ bounded by interval arithmetic.
 """
 
 import math
-from functools import partial, reduce
+from functools import reduce
 from itertools import combinations
 from operator import add, or_
 from typing import Any, NamedTuple
@@ -16,10 +16,10 @@ import numpy as np
 from splitlib.core.compiler import Array, Value, trace as tr
 from splitlib.core.engine import intervals
 from splitlib.core.engine.elementary import fma
-from splitlib.core.engine.formulas import Scope, as_interval
-from splitlib.core.engine.intervals import Interval
+from splitlib.core.engine.formulas import Scope
+from splitlib.core.engine.intervals import Interval, as_interval
 from splitlib.core.engine.program import NODES, TERMS, Part, reads_time
-from splitlib.core.network.expression import CHAINED, COMPARISONS, Expr
+from splitlib.core.network.expression import COMPARISONS, Expr
 
 FIT = 1e-9
 """The error that a polynomial may have, as a share of the formula's size."""
@@ -33,9 +33,12 @@ _THROUGHOUT = 2.0
 """`Part.UNDEFINED` holds this if a formula is NaN throughout, and 1 if it may be NaN somewhere."""
 _BETWEEN = 0.1
 """Between two nodes, what they resolve strays by less than this share of their range."""
-_BEYOND, _RESOLVED, _NEGLIGIBLE = 0.25, 1e-3, 1e-12
-"""An operation's bounds may pass its nodes by their range, and the first share of their size. Its
-polynomial may miss the second share of that range. What varies by under the third is constant."""
+_BEYOND = 0.25
+"""An operation's bounds may pass its nodes by their range, and by this share of their size."""
+_RESOLVED = 1e-3
+"""The nodes resolve a formula if its polynomial misses under this share of their range."""
+_NEGLIGIBLE = 1e-12
+"""What varies by under this share of its size is constant, but for rounding."""
 
 
 def _transform() -> np.ndarray:
@@ -50,7 +53,9 @@ def _transform() -> np.ndarray:
     return np.array([[math.fsum(row * column) for column in chebyshev.T] for row in powers])
 
 
-class Course(NamedTuple):
+class Samples(NamedTuple):
+    """What is known of a formula in a window."""
+
     values: Value
     """At the nodes."""
     bounds: Any
@@ -129,20 +134,21 @@ class Sampler:
             slots[part] = value
         return doubt / tr.larger(high, -low)
 
-    def _read(self, expr: Expr) -> Course:
+    def _read(self, expr: Expr) -> Samples:
         scope, smooth = self.scope, tr.known(False)
         if expr.op == "now":
-            return Course(self.times, self.window, smooth)
+            return Samples(self.times, self.window, smooth)
         if expr.op == "signal":
             values = tr.gather([scope.leaf(expr, Part.SAMPLES + k) for k in range(NODES)])
             bounds = scope.bounds(expr)
             fits = scope.leaf(expr, int(Part.DOUBT)) <= _RESOLVED * (bounds.high - bounds.low)
             undefined = scope.leaf(expr, int(Part.UNDEFINED)) == _THROUGHOUT
-            return Course(values, bounds, ~fits & _varies(bounds) & ~undefined, undefined)
+            return Samples(values, bounds, ~fits & _varies(bounds) & ~undefined, undefined)
         if not reads_time(expr):
-            return Course(tr.broadcast(value := scope.value(expr), NODES), value, smooth)
+            return Samples(tr.broadcast(value := scope.value(expr), NODES), value, smooth)
         parts = [self._read(x) for x in expr.args]
-        values, bounds = (_apply(expr.op, [x[i] for x in parts]) for i in range(2))
+        values = intervals.apply(expr.op, *(x.values for x in parts))
+        bounds = intervals.apply(expr.op, *(x.bounds for x in parts))
         rough = reduce(or_, (x.rough for x in parts))
         if expr.op == "if":  # a branch that is not taken does not count
             arms = [x.rough.to_float() for x in parts]
@@ -152,12 +158,7 @@ class Sampler:
         elif expr.op not in _PLAIN:
             rough |= _may_hide(expr.op, values, bounds, parts)
         undefined = _is_undefined(expr.op, values, parts)
-        return Course(values, bounds, rough & _varies(bounds) & ~undefined, undefined)
-
-
-def _apply(op: str, args: list[Any]) -> Any:
-    operation = partial(intervals.apply, op)
-    return reduce(operation, args) if op in CHAINED else operation(*args)
+        return Samples(values, bounds, rough & _varies(bounds) & ~undefined, undefined)
 
 
 def _varies(bounds: Interval) -> Value:
@@ -165,16 +166,16 @@ def _varies(bounds: Interval) -> Value:
     return ~(spread <= _NEGLIGIBLE * (1.0 + size))
 
 
-def _is_undefined(op: str, values: Value, args: list[Course]) -> Value:
+def _is_undefined(op: str, values: Value, args: list[Samples]) -> Value:
     """Whether an operation is NaN at every node, and its arguments' bounds leave it no choice."""
     is_outside = reduce(or_, (x.undefined for x in args), tr.known(False))
     if op.removeprefix("vector ") in _PARTIAL:
-        low, high = (_apply(op, [as_interval(x.bounds)[i] for x in args]) for i in range(2))
+        low, high = (intervals.apply(op, *(as_interval(x.bounds)[i] for x in args)) for i in (0, 1))
         is_outside |= (low != low) & (high != high)
     return is_outside & ~(values == values).any()
 
 
-def _may_meet(a: Course, b: Course, least: float) -> Value:
+def _may_meet(a: Samples, b: Samples, least: float) -> Value:
     """Whether two may cross, by over a `least` share. Loose bounds alone do not show that."""
     first, second, gap = as_interval(a.bounds), as_interval(b.bounds), a.values - b.values
     low, high = gap.fold(tr.smaller), gap.fold(tr.larger)
@@ -186,14 +187,14 @@ def _may_meet(a: Course, b: Course, least: float) -> Value:
     return (first.low <= second.high) & (second.low <= first.high) & ~is_clear
 
 
-def _may_hide(op: str, values: Value, bounds: Interval, args: list[Course]) -> Value:
+def _may_hide(op: str, values: Value, bounds: Interval, args: list[Samples]) -> Value:
     """Whether an operation may jump, bend or pulse within the window."""
     if op in COMPARISONS:
         return _may_meet(args[0], args[1], least=0.0)
     if op in ("floor", "ceil", "trunc"):
         return bounds.low != bounds.high
     if op in ("abs", "min", "max"):
-        zero = [Course(tr.known(0.0), tr.known(0.0), tr.known(False))] * (op == "abs")
+        zero = [Samples(tr.known(0.0), tr.known(0.0), tr.known(False))] * (op == "abs")
         return reduce(or_, (_may_meet(*x, _NEGLIGIBLE) for x in combinations(args + zero, 2)))
     low, high = values.fold(tr.smaller), values.fold(tr.larger)
     beyond, size = (bounds.high - high) + (low - bounds.low), tr.larger(high, -low)

@@ -119,14 +119,14 @@ class Tables:
         own = scope.through(network.operands.row(r))
         tr.switch(network.shape[r], [partial(use, shape, own) for shape in self.shapes])
 
-    def with_changes(self, network: Network, r: Value, use: Callable[[Value, Value], None]) -> None:
-        """Trace ``use(slot, amount)`` for each change that reaction `r` makes."""
+    def changes(self, network: Network, r: Value) -> Iterator[tuple[Value, Value]]:
+        """Repeat the `for` block in the kernel, for each slot that `r` changes and its amount."""
         slots, amounts = network.changed.row(r), network.amounts.row(r)
         for i in range(self.padded):
-            use(slots[i], amounts[i].reinterpret())
+            yield slots[i], amounts[i].reinterpret()
         if not self.padded:
             with tr.span(0, slots[-1]) as at:
-                use(slots[at], amounts[at].reinterpret())
+                yield slots[at], amounts[at].reinterpret()
 
 
 @lru_cache(maxsize=16)

@@ -163,7 +163,7 @@ def next_step(program: Program, scope: Scope) -> Value:
     ``time >= a`` changes at a, and ``time > a`` at the next double after it.
     """
     now = scope.state[program.time_slot]
-    soonest = Variable(tr.broadcast(tr.known(math.inf), now.width))
+    soonest = Variable(math.inf, now.width)
     for slot in program.first_rows:
         soonest.set(tr.smaller(scope.state[slot + 1], soonest))
     for rows, alarm in program.alarms:

@@ -35,7 +35,9 @@ class Kernel(Vector):
                 self.plan()
             with tr.when((m.phase[0] == FIRST_LEAP) | (m.phase[0] == SECOND_LEAP)):
                 turns.leap(self, coupled, m.phase[0] >> 1)
-                tr.either(m.phase[0] == FIRST_LEAP, self.after_first_leap, self.after_second_leap)
+                with tr.when(m.phase[0] == FIRST_LEAP):
+                    self.after_first_leap()
+                m.phase[0] = tr.select(m.phase[0] == FIRST_LEAP, EXACT_TURN, PLAN)
             with tr.when(m.phase[0] == EXACT_TURN):
                 with tr.when(m.running[0] > 0):
                     turns.run_exactly(self)
@@ -114,7 +116,6 @@ class Kernel(Vector):
         with each(self.m.leaping) as r:
             self.assign(p.change.at(r), self.leaping_rate(r) - p.first[r])
         self.read_signals(p.now[0])
-        self.m.phase[0] = EXACT_TURN
 
     def after_exact_turn(self) -> None:
         """Prepare the second leap, in the lanes whose turn is over."""
@@ -160,15 +161,8 @@ class Kernel(Vector):
 
     def repeat_cause(self, times: float) -> None:
         with tr.each_lane(self.p.cause[0] != NOBODY) as j:
-            state = self.v.state.lane(j)
-
-            def add(slot: Value, by: Value) -> None:
-                state[slot] += by * times
-
-            self.changes(self.p.cause[0].lane(j), add)
-
-    def after_second_leap(self) -> None:
-        self.m.phase[0] = PLAN
+            with self.changes(self.p.cause[0].lane(j)) as (slot, by):
+                self.v.state.lane(j)[slot] += by * times
 
     def copy_state(self, lanes: Value, back: bool) -> None:
         """In some lanes, keep all that a step changes, or go `back` to what was kept."""

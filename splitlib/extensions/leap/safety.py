@@ -51,7 +51,8 @@ class Safety:
         unsafe_rate, leaping_rate = everywhere(0.0), everywhere(0.0)
         with lanes.listed(NAMED) as r:
             member, safe = going & (p.level[r] >= depth), Variable(p.stepping[r] == 0)
-            lanes.changes(r, lambda s, _: safe.set(safe & (p.scarce[s] == 0)))
+            with lanes.changes(r) as (s, _):
+                safe.set(safe & (p.scarce[s] == 0))
             leaps = member & safe & (depth < DEPTH - 1)
             p.level[r] = tr.select(member, depth + leaps.to_int(), p.level[r])
             p.leap_rate[r] = tr.select(leaps, p.first_bound[r], 0.0)
@@ -114,13 +115,9 @@ class Safety:
         lanes, p = self.lanes, self.p
         with lanes.listed(INVOLVED) as s:
             p.rise[s] = p.fall[s] = p.drift[s] = 0.0
-        with each(self.m.leaping) as r:
-
-            def add(s: Value, by: Value) -> None:
-                p.rise[s] += tr.larger(by, 0.0) * firings[r]
-                p.fall[s] += tr.larger(-by, 0.0) * firings[r]
-
-            lanes.changes(r, add)
+        with each(self.m.leaping) as r, lanes.changes(r) as (s, by):
+            p.rise[s] += tr.larger(by, 0.0) * firings[r]
+            p.fall[s] += tr.larger(-by, 0.0) * firings[r]
 
     def _find_drift(self) -> None:
         """Sum how fast the exact channels move the species that a curved rate reads."""
@@ -129,11 +126,8 @@ class Safety:
             exact = p.level[r] == p.depth[0]
             with tr.when(exact.any()):
                 rate = tr.select(exact, lanes.propensity(r), 0.0)
-
-                def add(s: Value, by: Value) -> None:
+                with lanes.changes(r) as (s, by):
                     p.drift[s] += by * rate
-
-                lanes.changes(r, add)
 
     def _find_stiffness(self) -> None:
         """Bound the rates of relaxation by Gershgorin's theorem, with the counts for weights.
@@ -156,11 +150,8 @@ class Safety:
                 leaped = (group.gain[s] + group.loss[s] > 0.0) & (p.scarce[s] == 0)
                 counts = (p.level[r] >= p.depth[0]) & (~leaps | leaped) & (slope < math.inf)
                 response.set(response + tr.select(counts, slope * tr.larger(count, 1.0), 0.0))
-
-            def add(s: Value, by: Value) -> None:
+            with lanes.changes(r) as (s, by):
                 p.stiffness[s] += abs(by) * response
-
-            lanes.changes(r, add)
 
     def _pace(self, least: Value) -> Value:
         """Return the steps that a unit of time needs, if that is over `least`."""
@@ -190,10 +181,8 @@ class Safety:
         with lanes.listed(INVOLVED) as s:
             p.high[s] = most(p.rise[s] * scale, self.group.gain[s])
             p.low[s] = -most(p.fall[s] * scale, self.group.loss[s])
-            inside = (self.state[s] + p.low[s] >= 0.0) & (
-                self.state[s] + p.high[s] <= lanes.run.cap
-            )
-            fits.set(fits & inside)
+            lowest, highest = self.state[s] + p.low[s], self.state[s] + p.high[s]
+            fits.set(fits & ((lowest >= 0.0) & (highest <= lanes.run.cap)))
         with lanes.listed(CURVED) as r:
             unsafe = rate_meets_an_edge(lanes, r, scale)[0] | rate_is_steep(lanes, r, scale, time)
             fits.set(fits & ~(unsafe & lanes.leaps(r)))
@@ -259,10 +248,7 @@ class _Ranges(Scope):
         """A long table is read at the present counts, but its conditions are edges too."""
         with tr.span(0, rows.value) as row:
             self._evaluate(condition, None, row)
-        plain = self.lanes.scope
-        if self.operands:
-            plain = plain.through(self.operands)
-        return plain.look_up(rows, condition, value)
+        return self.lanes.scope.through(self.operands).look_up(rows, condition, value)
 
 
 def rate_meets_an_edge(
@@ -283,13 +269,9 @@ def rate_meets_an_edge(
 
 def rate_is_steep(lanes: Vector, r: Value, scale: Value | float, time: Value) -> Value:
     """Whether a rate changes manyfold in a step of this `scale`, which takes `time`."""
-    now, later = lanes.propensity(r), everywhere(0.0)
-
-    def evaluate(shape: Channel, own: Scope) -> None:
-        later.set(own.value(shape.rate))
-
-    lanes.tables.with_formula(lanes.m.network, r, _Ahead(lanes, scale), evaluate)
-    low, high = tr.smaller(now, later.get()), tr.larger(now, later.get())
+    now = lanes.propensity(r)
+    later = lanes.evaluate(r, _Ahead(lanes, scale), lambda shape, own: own.value(shape.rate))
+    low, high = tr.smaller(now, later), tr.larger(now, later)
     return (now > 0.0) & (high > _STEEP * low) & (high * time > _NEGLIGIBLE)
 
 

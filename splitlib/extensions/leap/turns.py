@@ -91,19 +91,21 @@ class Vector:
             p.level[r] = tr.smaller(p.level[r], deepest)
             push(self.m.leaping, r, self.leaps(r))
 
-    def formula(self, r: Value, use: Callable[[Channel, Scope], None]) -> None:
-        self.tables.with_formula(self.m.network, r, self.scope, use)
-
-    def changes(self, r: Value, use: Callable[[Value, Value], None]) -> None:
-        """Trace ``use(slot, amount)`` for each change that channel `r` makes."""
+    @contextmanager
+    def changes(self, r: Value) -> Iterator[tuple[Value, Value]]:
+        """Repeat the `with` block for each slot that channel `r` changes, and its amount."""
         slots, amounts = self.m.network.changed.row(r), self.m.network.amounts.row(r)
         with tr.span(0, self.m.network.lengths[r]) as i:
-            use(slots[i], amounts[i].reinterpret())
+            yield slots[i], amounts[i].reinterpret()
 
     def propensity(self, r: Value) -> Value:
         """Return a channel's propensity, without a check."""
+        return self.evaluate(r, self.scope, lambda shape, own: own.propensity(shape).value)
+
+    def evaluate(self, r: Value, scope: Scope, find: Callable[[Channel, Scope], Value]) -> Value:
+        """Return ``find(shape, scope)`` for the formula of channel `r`, on its operands."""
         found = everywhere(0.0)
-        self.formula(r, lambda shape, scope: found.set(scope.propensity(shape).value))
+        self.tables.with_formula(self.m.network, r, scope, lambda *args: found.set(find(*args)))
         return found.get()
 
     def rates(
@@ -130,7 +132,7 @@ class Vector:
             if rate.overruled is not None:
                 self.run.overruled[r] |= (rate.overruled & lanes).mask()
 
-        self.formula(r, evaluate)
+        self.tables.with_formula(self.m.network, r, self.scope, evaluate)
         with tr.when((~is_valid(bound)).any(), likely=False):
             self.v.rate[r] = bound
             tr.finish(Status.INVALID)
@@ -139,12 +141,9 @@ class Vector:
     def fire(self, r: Value, times: Value) -> None:
         """Change the counts by a leap of a channel, which keeps far from the cap."""
         v = self.v
-
-        def add(slot: Value, amount: Value) -> None:
+        with self.changes(r) as (slot, amount):
             x = v.state[slot] + amount * times
             v.state[slot], v.highest[0] = tr.smaller(x, self.run.cap), tr.larger(x, v.highest[0])
-
-        self.changes(r, add)
         self.p.tally[r] += times
         if v.totals:
             v.totals.extra[r] += times

@@ -164,15 +164,9 @@ def _per_axis(value: Any, what: str, count: int) -> list[Any]:
 
 
 def _tidy(matrix: Any) -> sparse.csr_array:
-    """Return the matrix without its diagonal, in canonical form."""
+    """Return the matrix without its diagonal and its zeros, in canonical form."""
     entries = sparse.coo_array(matrix, dtype=float)
-    off = entries.row != entries.col
-    tidy = sparse.csr_array(
-        (entries.data[off], (entries.row[off], entries.col[off])), entries.shape
-    )
-    tidy.eliminate_zeros()
-    tidy.sort_indices()
-    return tidy
+    return sparse.csr_array(sparse.triu(entries, 1) + sparse.tril(entries, -1))
 
 
 def _checked_mesh(

@@ -171,10 +171,7 @@ class Looped:
     def apply(self, v: Lanes, fired: Value) -> None:
         with tr.each_lane(fired != NOBODY) as j:
             lane = v.lane(j)
-
-            def add(slot: Value, amount: Value) -> None:
+            for slot, amount in self.tables.changes(self.loops.network, lane.fired[0]):
                 x = lane.state[slot] + amount
                 lane.state[slot] = tr.smaller(x, self.m.run.cap)
                 lane.highest[0] = tr.larger(x, lane.highest[0])
-
-            self.tables.with_changes(self.loops.network, lane.fired[0], add)

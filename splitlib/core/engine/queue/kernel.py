@@ -31,16 +31,12 @@ class QueueMemory(CellMemory):
         tables = tables_of(job.program)
         terms = (16 + tables.largest) * tables.reach + job.program.drawing // 4
         super().__init__(job, Run(job, paths, rows, budget=2**23 // terms))  # in jumps
-        self.records, self.timing, groups = (
-            Records(job),
-            Timing(job.program, 1),
-            job.schedule.groups,
-        )
+        self.records, self.timing = Records(job), Timing(job.program, 1)
         self.order: RowMemory | Trees
         if in_a_row:
-            self.order = RowMemory(job.program, tables, groups)
+            self.order = RowMemory(job.program, tables, job.schedule.groups)
         else:
-            self.order = Trees(self.records.group.numbers, groups, job.model.cells)
+            self.order = Trees(self.records.group.numbers, job.schedule.groups, job.model.cells)
         self.log = None if log is None else holding(log)
         self.logged = ints(1)  # its rows so far
 
@@ -130,7 +126,7 @@ class Kernel:
 
     def load(self) -> None:
         """Go on with a stored path. Its coming gaps are drawn again, as they were."""
-        run, records, saved, timeline = self.run, self.records, self.cells.saved(), self.timeline()
+        run, records, saved = self.run, self.records, self.cells.saved()
         saved.resume(run.seed, [run.clocks[g] for g in self.groups], records.group, run.integrals)
         self._transfer(saved.read)
         with tr.span(0, run.cells) as cell, tr.span(0, records.reactions) as r:
@@ -142,7 +138,7 @@ class Kernel:
         if self.program.timed:
             self.m.timing.woke[0] = saved.is_touched("changed").to_int()
             with tr.when(self.m.timing.woke[0] == 0):
-                self.update_all(timeline)
+                self.update_all()
 
     def store(self) -> None:
         records, saved = self.records, self.cells.saved()
@@ -205,7 +201,8 @@ class Kernel:
         events = Events(self.program, run, timing.agenda, scope, run.path, jumps, highest)
         return Timeline(timing, events, len(self.groups))
 
-    def update_all(self, timeline: Timeline) -> None:
+    def update_all(self) -> None:
+        timeline = self.timeline()
         self.records.loose[0] = 0
         with tr.when(~timeline.events.stopped()):
             self.order.update_all(timeline.window(self.now()))
@@ -216,8 +213,7 @@ class Kernel:
         """Go to the next firing or the next alarm."""
         m, timeline = self.m, self.timeline()
         timeline.wake(
-            lambda: self.update_all(timeline),
-            lambda e: self.write_log(self.records.reactions + e, timeline.now),
+            self.update_all, lambda e: self.write_log(self.records.reactions + e, timeline.now)
         )
         firing, place = self.next_firing()
         time, alarm = firing.time, timeline.next_alarm(self.records.loose[0] != 0)

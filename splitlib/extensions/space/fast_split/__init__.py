@@ -119,13 +119,11 @@ class SplitMachine(Machine):
         return [at]
 
     def work(self, events: int) -> float:
-        job, program = self.job, self.job.program
+        job, program, group = self.job, self.job.program, self.job.schedule.group
         per_cell, per_step = 10 + 8 * program.local_channels, 0.0
-        hops = list(zip(program.channels, job.schedule.group, strict=True))[
-            program.local_channels :
-        ]
+        hops = range(program.local_channels, len(program.channels))
         for g, _ in job.schedule.turns():
-            if moving := [hop.change[0][0] for hop, group in hops if group == g]:
+            if moving := [program.channels[r].change[0][0] for r in hops if group[r] == g]:
                 placed = np.minimum(self.run.samples.numbers[..., moving], 100).sum(axis=(2, 3))
                 per_step += 12 * len(job.model.space.shape) * placed.mean()
             else:
