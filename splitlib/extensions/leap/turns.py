@@ -9,6 +9,8 @@ from operator import add, mul
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine import noise
 from splitlib.core.engine.clocks import FRESH, IDLE, reschedule, waiting
+from splitlib.core.engine.counts import poisson
+from splitlib.core.engine.distributions import normal
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.integral import Window
@@ -22,11 +24,10 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.tables import tables_of
 from splitlib.core.engine.timeline import next_step
 from splitlib.extensions.leap.memory import DEPTH, INVOLVED, NAMED, LeapMemory
-from splitlib.extensions.leap.poisson import poisson
 
 
 def everywhere(value: float) -> Variable:
-    return Variable(tr.broadcast(tr.known(value), WIDTH))
+    return Variable(value, WIDTH)
 
 
 def push(listed: Array, r: Value, condition: Value) -> None:
@@ -44,9 +45,9 @@ def each(listed: Array) -> Iterator[Value]:
 class Vector:
     """Traces operations on all lanes. `v` is their exact memory, and `p` their plans."""
 
-    def __init__(self, m: LeapMemory, program: Program, safe: tuple[bool, ...]) -> None:
+    def __init__(self, m: LeapMemory, program: Program) -> None:
         self.program, self.tables, self.m = program, tables_of(program), m
-        self.run, self.steps = m.exact.run, Steps(m.exact, program, (), safe)
+        self.run, self.steps = m.exact.run, Steps(m.exact, program)
         self.v, self.p = m.exact.lanes.columns(0, WIDTH, WIDTH), m.plans.columns(0, WIDTH, WIDTH)
         self.scope, self.timeline = self.steps.scope(self.v), self.steps.timeline(self.v)
         self.work = Variable(0)
@@ -90,19 +91,21 @@ class Vector:
             p.level[r] = tr.smaller(p.level[r], deepest)
             push(self.m.leaping, r, self.leaps(r))
 
-    def formula(self, r: Value, use: Callable[[Channel, Scope], None]) -> None:
-        self.tables.with_formula(self.m.network, r, self.scope, use)
-
-    def changes(self, r: Value, use: Callable[[Value, Value], None]) -> None:
-        """Trace ``use(slot, amount)`` for each change that channel `r` makes."""
+    @contextmanager
+    def changes(self, r: Value) -> Iterator[tuple[Value, Value]]:
+        """Repeat the `with` block for each slot that channel `r` changes, and its amount."""
         slots, amounts = self.m.network.changed.row(r), self.m.network.amounts.row(r)
         with tr.span(0, self.m.network.lengths[r]) as i:
-            use(slots[i], amounts[i].reinterpret())
+            yield slots[i], amounts[i].reinterpret()
 
     def propensity(self, r: Value) -> Value:
         """Return a channel's propensity, without a check."""
+        return self.evaluate(r, self.scope, lambda shape, own: own.propensity(shape).value)
+
+    def evaluate(self, r: Value, scope: Scope, find: Callable[[Channel, Scope], Value]) -> Value:
+        """Return ``find(shape, scope)`` for the formula of channel `r`, on its operands."""
         found = everywhere(0.0)
-        self.formula(r, lambda shape, scope: found.set(scope.propensity(shape).value))
+        self.tables.with_formula(self.m.network, r, scope, lambda *args: found.set(find(*args)))
         return found.get()
 
     def rates(
@@ -129,7 +132,7 @@ class Vector:
             if rate.overruled is not None:
                 self.run.overruled[r] |= (rate.overruled & lanes).mask()
 
-        self.formula(r, evaluate)
+        self.tables.with_formula(self.m.network, r, self.scope, evaluate)
         with tr.when((~is_valid(bound)).any(), likely=False):
             self.v.rate[r] = bound
             tr.finish(Status.INVALID)
@@ -138,22 +141,16 @@ class Vector:
     def fire(self, r: Value, times: Value) -> None:
         """Change the counts by a leap of a channel, which keeps far from the cap."""
         v = self.v
-
-        def add(slot: Value, amount: Value) -> None:
+        with self.changes(r) as (slot, amount):
             x = v.state[slot] + amount * times
             v.state[slot], v.highest[0] = tr.smaller(x, self.run.cap), tr.larger(x, v.highest[0])
-
-        self.changes(r, add)
         self.p.tally[r] += times
-        if v.live:
-            v.live.extra[r] += times
         if v.totals:
-            v.totals.surplus[r] += times
-            v.totals.squares[r] += times
+            v.totals.extra[r] += times
 
     def post(self, time: Value) -> None:
         """Between turns, give the ledger the weights of a time within the coming turn."""
-        if self.v.totals:
+        if self.run.ledger and self.v.totals:
             between_turns = self.free & (self.v.path[0] != NOBODY)
             with tr.each_lane(between_turns & (time >= self.v.totals.knot[0])) as j:
                 self.steps.post(self.v.lane(j), time.lane(j))
@@ -198,11 +195,9 @@ def leap(lanes: Vector, coupled: bool, stage: Value) -> None:
             _count_points(lanes, r)
         else:
             u, w = noise.uniforms(lanes.run.seed, v.path[0], r + _DRAWS, 2 * p.turns[0] + stage)
-            lanes.fire(r, poisson(p.amount[r], u, w))
+            lanes.fire(r, poisson(p.amount[r], u, lambda u: normal(u, w)))
         if v.totals:
-            v.totals.surplus[r] -= p.amount[r]
-        if v.live:
-            v.live.reach[r] += p.amount[r]
+            v.totals.reach[r] += p.amount[r]
         m.place[0] += 1
     m.place[0] = 0
     with lanes.listed(INVOLVED) as s:
@@ -234,11 +229,9 @@ def _count_points(lanes: Vector, r: Value) -> None:
     after = tr.select(done, left - advance, left)
     v.due[r] = tr.select(lanes.leaps(r), waiting(after), v.due[r])
     v.rate[r] = tr.select(lanes.leaps(r), FRESH, v.rate[r])
-    if v.totals:  # the leap is booked as a whole, so the new gap must not count
-        v.totals.surplus[r] += before - after
-    if v.live:
-        v.live.reach[r] += after - before
-        v.live.extra[r] -= (v.count[r] - points).to_float()
+    if v.totals:
+        v.totals.reach[r] += after - before
+        v.totals.extra[r] -= (v.count[r] - points).to_float()
     tr.finish_if(~done, Status.PAUSED)
 
 

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from splitlib.core.compiler import jit
+from splitlib.core.engine.choices import Choices
 from splitlib.core.engine.costs import fixed_work
-from splitlib.core.engine.draws import Choices
 from splitlib.core.engine.driver import Machine
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Engine, Job, Rows, once
@@ -97,8 +97,7 @@ class SplitMachine(Machine):
         self.fixed_work = len(paths) * fixed_work(job)
         self.steps = int(steps[-1])
         """How many the present run takes."""
-        kernel = jit.bind(Kernel, self.m, job.program)
-        super().__init__(job, paths, self.m.run, kernel)
+        super().__init__(job, paths, self.m.run, jit.bind(Kernel, self.m, job.program))
 
     def aim(self, since: float, time: float, events_before: int) -> None:
         super().aim(since, time, events_before)
@@ -120,13 +119,11 @@ class SplitMachine(Machine):
         return [at]
 
     def work(self, events: int) -> float:
-        job, program = self.job, self.job.program
+        job, program, group = self.job, self.job.program, self.job.schedule.group
         per_cell, per_step = 10 + 8 * program.local_channels, 0.0
-        hops = list(zip(program.channels, job.schedule.group, strict=True))[
-            program.local_channels :
-        ]
+        hops = range(program.local_channels, len(program.channels))
         for g, _ in job.schedule.turns():
-            if moving := [hop.change[0][0] for hop, group in hops if group == g]:
+            if moving := [program.channels[r].change[0][0] for r in hops if group[r] == g]:
                 placed = np.minimum(self.run.samples.numbers[..., moving], 100).sum(axis=(2, 3))
                 per_step += 12 * len(job.model.space.shape) * placed.mean()
             else:
