@@ -269,3 +269,11 @@ def test_the_strong_error_is_that_of_a_fine_staircase():
 
     smooth, stepped = error("time"), error("(floor(time * 100) + 0.5) / 100")
     assert abs(smooth.mse - stepped.mse) < smooth.mse_se < smooth.mse / 5
+
+
+def test_a_split_with_too_many_turns_to_visit_is_refused():
+    model = sl.Model({"X": 9}, {}, {"in": ("-> X", "2 + sin(time)"), "out": ("X ->", "X")})
+    with pytest.raises(ValueError, match="steps on each path, which is past max_events="):
+        sl.simulate(model, 1, sl.Lie("in"), h=1e-12)
+    with pytest.raises(ValueError, match="steps on each path, which is past max_events="):
+        sl.Paths(model, sl.Lie("in"), h=1e-12).run(1)

@@ -62,7 +62,8 @@ def test_published_models_run_exactly_and_split(path):
     model = sl.load(path, molecules_per_unit=OPTIONS.get(number))
     t_end = 5000 if number in (188, 286, 786, 860) else 2
     method = sl.propose_split(model, t_end, seed=1)
-    x, y = (sl.simulate(model, [0, t_end], method, h=h, n=2, seed=1) for h in (0, 1e-12))
+    tiny = 1e-6 if number == 982 else 1e-12  # a split of a smooth rate visits every step
+    x, y = (sl.simulate(model, [0, t_end], method, h=h, n=2, seed=1) for h in (0, tiny))
     assert (x[:, 0] != x[:, 1]).any() and (x >= 0).all()
     np.testing.assert_array_equal(x, y)
     assert repr(sl.check_split(model, method))

@@ -24,6 +24,8 @@ def compiled_engine(job: Job) -> Engine:
         raise ValueError(
             'coupled=False needs Leap, or a spatial model, Lie or Strang(["diffusion"]) and h > 0'
         )
+    if job.visits_switches:
+        job.check_steps()
     lanes = width(job.program)
     return Engine(exact_machine, lanes if pick(job, lanes) is LaneMachine else 1)
 

@@ -109,6 +109,11 @@ class Job:
     def uncoupled(self) -> "Job":
         return replace(self, schedule=replace(self.schedule, coupled=False))
 
+    @property
+    def visits_switches(self) -> bool:
+        """Whether it is a split that integrates a smooth rate, which it does turn by turn."""
+        return bool(self.schedule.group and self.program.signals)
+
     def check_steps(self) -> None:
         """For a method that visits every step, refuse too many, and output times inside them."""
         method, h = self.schedule.method, self.schedule.h

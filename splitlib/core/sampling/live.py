@@ -123,6 +123,8 @@ class Paths:
             if speeds is not None:
                 raise ValueError(f"speeds= takes the place of a method, here {schedule.method!r}")
             schedule.check_pauses(np.array([time]), "another time", ensemble.job.start)
+            if ensemble.job.visits_switches:
+                replace(ensemble.job, times=np.array([time])).check_steps()
         chosen = None if speeds is None else read_speeds(self.model, speeds, len(self))
         with self._changing():
             if schedule.by_hand and not is_in_a_step:
