@@ -1,4 +1,4 @@
-"""Take the measurements, all or those named, and write them into docs/performance.md."""
+"""Take the measurements, all or those named, and write them into the pages that hold them."""
 
 import platform
 import re
@@ -85,5 +85,8 @@ SECTIONS = {
 for name in sys.argv[1:] or SECTIONS:
     seconds, text = timed(SECTIONS[name])
     print(f"{name}, measured in {seconds:.0f} s\n\n{text}\n", flush=True)
-    before, _, rest = PAGE.read_text("utf-8").partition(start := f"<!-- {name} -->\n")
-    write_whole(PAGE, f"{before}{start}{text}\n{rest[rest.index('<!-- end -->') :]}".encode())
+    for page in PAGE, Path(__file__).with_name("README.md"):
+        before, start, rest = page.read_text("utf-8").partition(f"<!-- {name} -->\n")
+        if start:
+            after = rest[rest.index("<!-- end -->") :]
+            write_whole(page, f"{before}{start}{text}\n{after}".encode())

@@ -162,7 +162,13 @@ def test_the_wheel_runs_a_study(installed, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "CHANGELOG.md", *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md"))]
+    "page",
+    [
+        "README.md",
+        "CHANGELOG.md",
+        "benchmarks/README.md",
+        *(f"docs/{p.name}" for p in ROOT.glob("docs/*.md")),
+    ],
 )
 def test_the_examples_and_links_in_the_docs_work(page, tmp_path, monkeypatch):
     text = (ROOT / page).read_text()
