@@ -111,7 +111,7 @@ def test_antimony_draws_as_python_does():
     ("n", "p"), [(801, 0.5), (1000, 0.3), (5000, 0.95), (10**5, 0.003), (10**8, 0.1)]
 )
 def test_a_wide_draw_is_the_exact_quantile(n, p):
-    """Each draw is the first of its event, so the oracle knows its uniform number."""
+    """Each draw is the first of its event, so the test knows its uniform number."""
     events = {
         "b": sl.Event("true", {"B": f"binomial({n}, {p})"}),
         "p": sl.Event("true", {"P": f"poisson({n * p})"}),

@@ -1,11 +1,10 @@
 """The verdicts on the paper, and the helpers that the first notebooks compute with."""
 
 import numpy as np
-import oracle
 import pytest
 
 import splitlib as sl
-from splitlib.display.paper import by_step, claims, clocks
+from splitlib.display.paper import by_step, claims
 
 MODELS = sl.models.birth_death(), sl.models.dimerization()
 LIE, STRANG = sl.Lie(["birth"]), sl.Strang(["birth"])
@@ -53,11 +52,6 @@ def test_strangs_smaller_gain_for_dimerization_is_never_yes(n):
     )
     rows = {row[0]: row[-1] for row in claims.strang(strang, lie, {}).rows}
     assert rows["log₁₀ of Lie over Strang, dimerization, h ≤ 1"].startswith(("no", "cannot tell"))
-
-
-@pytest.mark.parametrize("where", [(1, 0, 0, 0), (2**64 - 1, 2**32 - 1, 7, 2**40 + 3)])
-def test_the_plain_gap_is_the_oracles(where):
-    assert clocks.gap(*where) == oracle.gap(*where)
 
 
 def test_an_identity_is_confirmed_only_by_enough_paths():

@@ -64,7 +64,7 @@ def literal(x0, chosen, named, h, path):
     st.sets(st.integers(0, 9), min_size=1) | st.just(set(range(10))),
     st.sampled_from([0.9, 0.13, 0.01]),
 )
-def test_the_coupled_leap_follows_the_oracle(x0, ks, named, h):
+def test_the_coupled_leap_follows_the_literal_one(x0, ks, named, h):
     chosen = [(a, law.format(k=k), *rest) for (a, law, *rest), k in zip(POOL, ks, strict=True)]
     reactions = {f"r{r}": row[:2] for r, row in enumerate(chosen)}
     model = sl.Model(dict(zip("ABE", x0, strict=True)), {}, reactions)
@@ -75,7 +75,7 @@ def test_the_coupled_leap_follows_the_oracle(x0, ks, named, h):
         assert x.values[path].tolist() == literal(x0, chosen, sorted(named), h, path)
 
 
-def test_the_oracle_tells_another_step_apart():
+def test_the_literal_leap_tells_another_step_apart():
     chosen, x0 = [(a, law.format(k=1.1), *rest) for a, law, *rest in POOL[:6]], (400, 400, 0)
     ends = [
         [literal(x0, chosen, range(6), h, path)[k] for path in range(9)]

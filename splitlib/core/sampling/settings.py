@@ -27,6 +27,7 @@ def _numbers(given: Any, what: str, shapes: list[tuple[int, ...]]) -> NDArray[np
 def new_value(model: Model, key: str, given: Any, n: int) -> NDArray[np.float64]:
     """Return a checked count or parameter, which broadcasts over the paths and any cells."""
     check_settable(model, key)
+    shapes: list[tuple[int, ...]]
     if key in model.parameters:
         what, shapes, grids = f"parameter {key!r}", [(n,)], []
     elif key in model.species:

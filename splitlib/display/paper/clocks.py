@@ -1,24 +1,15 @@
-"""The Poisson processes in plain Python, and a picture of the clocks that run through them."""
+"""A picture of the clocks that run through the Poisson processes."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from splitlib.core.engine.noise import philox
 from splitlib.plots.canvas import GREY, axes, method_color, record, series
 
 Moment = tuple[float, int | None, int, Sequence[float]]
 """A time, the reaction that fired then if any, the count, and each reaction's operational time."""
-
-
-def gap(seed: int, path: int, reaction: int, index: int) -> float:
-    """Return the wait before point number `index` of a reaction's unit-rate Poisson process."""
-    words = philox((index, index >> 32, reaction, path), (seed, seed >> 32))
-    high, low = (word % 2**32 for word in words[:2])
-    return -math.log((((high << 32 | low) >> 12) + 0.5) / 2**52)
 
 
 def plot_clocks(
