@@ -24,7 +24,6 @@ The rest of splitlib is this method made fast. With one seed, `splitlib.simulate
 """
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,12 +34,12 @@ Function = Callable[[Array], ArrayLike]
 
 MAX_COUNT = 2**53 - 1
 """Floats skip whole numbers above this."""
-MAX_TIME = 1e100
+MAX_TIME = np.float64(1e100)
 """No sum or product of times up to this overflows."""
 MAX_MOVES = 10**6
 """The most firings and switches on a path. So many take minutes, and suggest an explosion."""
-SEEN = 1000
-"""A rate that falls by over this factor, and by over the number of paths, is as good as off."""
+OFF = 1000
+"""A rate this far below its last value, or its lead, is as good as off: it makes up no firing."""
 
 
 # The noise
@@ -52,13 +51,13 @@ def gap(seed: ArrayLike, path: ArrayLike, channel: ArrayLike, index: ArrayLike) 
     It is −log U, for a uniform U that the arguments fix. The generator is Philox4x32-10 of Salmon,
     Moraes, Dror and Shaw (SC '11), which scrambles a counter of four words with a key of two.
     """
-    key0, key1 = _words(_whole(seed, "seed", 0, 2**64 - 1))
-    a, b = _words(_whole(index, "index", 0, 2**64 - 1))
-    c, _ = _words(_whole(channel, "channel", 0, 2**32 - 1))
-    d, _ = _words(_whole(path, "path", 0, 2**32 - 1))
+    key1, key0 = _words(_whole(seed, "seed", 0, 2**64 - 1))
+    b, a = _words(_whole(index, "index", 0, 2**64 - 1))
+    _, c = _words(_whole(channel, "channel", 0, 2**32 - 1))
+    _, d = _words(_whole(path, "path", 0, 2**32 - 1))
     for _ in range(10):
-        low0, high0 = _words(0xD2511F53 * a)
-        low1, high1 = _words(0xCD9E8D57 * c)
+        high0, low0 = _words(0xD2511F53 * a)
+        high1, low1 = _words(0xCD9E8D57 * c)
         a, b, c, d = high1 ^ b ^ key0, low1, high0 ^ d ^ key1, low0
         key0, key1 = (key0 + 0x9E3779B9) % 2**32, (key1 + 0xBB67AE85) % 2**32
     leading_bits = (a << 32 | b) >> 12
@@ -66,9 +65,9 @@ def gap(seed: ArrayLike, path: ArrayLike, channel: ArrayLike, index: ArrayLike) 
 
 
 def _words(x: Array) -> tuple[Array, Array]:
-    """Return the low and the high half of 64 bits."""
+    """Return the high and the low half of 64 bits."""
     x = x.astype(np.uint64)
-    return x & 0xFFFFFFFF, x >> 32
+    return x >> 32, x & 0xFFFFFFFF
 
 
 # The method
@@ -76,8 +75,7 @@ def _words(x: Array) -> tuple[Array, Array]:
 
 def kernel(t: ArrayLike, h: float, shift: float = 0.0) -> Array:
     """Return the square wave σ_h(t + shift·h) of (3.5). Lie has the shift 0, and Strang 1/4."""
-    if not h > 0:
-        raise ValueError("the kernel needs a step h above 0")
+    _numbers(h, "the step h", 1 / MAX_TIME, MAX_TIME, axes=0)
     return 1 - 2 * (np.floor((np.asarray(t) + shift * h) / (h / 2)) % 2)
 
 
@@ -88,7 +86,7 @@ def _stretches(times: Array, h: float, shift: float) -> tuple[Array, Array]:
         return times, np.zeros(len(times))
     if times[-1] > MAX_MOVES * h / 2:
         raise ValueError(f"h = {h:g} means over {MAX_MOVES:,} switches; use splitlib.simulate")
-    switches = (np.arange(1, 2 * times[-1] / h + 2) / 2 - shift) * h
+    switches = (np.arange(1, 2 * times[-1] / h + 2) / 2 - shift) * h  # change these with `kernel`
     stops = np.union1d(times, switches[switches < times[-1]])
     middles = stops - np.diff(stops, prepend=0) / 2
     return stops, kernel(middles, h, shift)
@@ -152,24 +150,29 @@ def simulate(
     n: int = 1,
     seed: int = 0,
     first: ArrayLike = (),
-    h: float = 0.0,
+    h: float | None = None,
     shift: float = 0.0,
     cap: int | None = None,
 ) -> Array:
     """Return the counts of `n` paths over (path, time, species), at some sorted `times`.
 
     `x0` has the first counts, `changes` is ν over (reaction, species), and `rates` returns w over
-    (path, reaction). With h = 0 the process is exact. Otherwise `first` has the numbers of the
+    (path, reaction). Without a split, or with h = 0, they are exact. `first` has the numbers of the
     first group's reactions, and `shift` is 0 for Lie and 0.25 for Strang. A count that would pass
     the `cap` lands on it, which is the X ∧ P of §4.5.
     """
     start, nu = _network(x0, changes, n, seed, cap)
-    outputs, places = np.unique(_times(times), return_inverse=True)
-    stops, sigma = _stretches(outputs, h, shift)
-    factors = 1 + sigma[:, None] * _signs(first, len(nu), is_split=h > 0)
+    asked = _numbers(np.atleast_1d(times), "times", 0, MAX_TIME, axes=1).astype(float)
+    if not asked.size or (np.diff(asked) < 0).any():
+        raise ValueError(f"times must be one or more, in rising order, not {times!r}")
+    outputs, places = np.unique(asked, return_inverse=True)
+    if h is None and np.size(first):
+        raise ValueError("a split needs a step h as well as first")
+    stops, sigma = _stretches(outputs, 0.0 if h is None else h, shift)
+    factors = 1 + sigma[:, None] * _signs(first, len(nu), is_split=bool(h))
     samples = np.empty((len(start), len(outputs), nu.shape[1]))
     for t, _, x, _ in _moves(start, nu, rates, stops, factors, seed, cap):
-        samples[np.arange(len(x)), np.searchsorted(outputs, t)] = x  # the last such x stays
+        samples[np.arange(len(x)), np.searchsorted(outputs, t)] = x  # held until the next output
     return samples[:, places].astype(np.int64)
 
 
@@ -199,31 +202,31 @@ def error_constant(
     shift: float = 0.0,
     n: int = 1000,
     seed: int = 0,
-) -> tuple[float, float]:
+) -> tuple[Array, Array]:
     """Return the limit of E‖Y − X‖²/h at a whole step t, and its standard error, from exact paths.
 
-    That is the least C of Theorem 3.7 as h → 0. A *lead* is how far a clock of Y is ahead of X's,
-    in units of h. The notebook "The error constant" derives the rule, which is not a proof.
+    That is the C of Theorem 3.7 at such a time, as h → 0. A *lead* is how far a clock of Y is ahead
+    of X's, in units of h. The notebook "The error constant" derives the rule, which is not a proof.
     """
     x, nu = _network(x0, changes, n, seed, None)
     end, sign = _numbers(t, "t", 0, MAX_TIME, axes=0), _signs(first, len(nu), is_split=True)
-    overlap = 2 * _numbers(shift, "shift", 0, 0.5, axes=0)
+    waits_at = 2 * _numbers(shift, "shift", 0, 0.5, axes=0)  # this share of the first group's turn
     moves = _moves(x, nu, rates, end[None], np.ones((1, len(nu))), seed, None)
-    leads = np.zeros((len(x), len(nu)))
-    for k, ((*_, before), (_, fired, _, after)) in enumerate(pairwise(moves)):
+    _, _, _, before = next(moves)
+    leads = np.zeros(before.shape)
+    for k, (_, fired, _, after) in enumerate(moves):
         i, r = np.flatnonzero(fired >= 0), fired[fired >= 0]
-        is_off = after[i] * max(len(x), SEEN) < before[i]
-        for j, s in np.argwhere(is_off & (np.arange(len(nu)) != r[:, None])):
-            raise ValueError(
-                f"reaction {r[j]} switches reaction {s} off, and the rule is then too low; "
-                "measure the error with simulate and strong_error"
-            )
-        place = np.exp(-gap(seed, i, len(nu), k))  # of the firing in its turn, which is uniform
-        offset = np.where(sign[r] > 0, place - overlap, overlap - place)
+        place = np.exp(-gap(seed, i, len(nu), k))  # in its turn: uniform, from a spare channel
+        offset = np.where(sign[r] > 0, place - waits_at, waits_at - place)
         sooner = (leads[i, r] / before[i, r])[:, None] + offset[:, None] * (sign != sign[r, None])
         leads[i] += (after[i] - before[i]) * sooner
-    c, se = _mean_and_error(abs(leads) @ (nu**2).sum(axis=1))
-    return float(c), float(se)
+        is_off = (after < before) & (OFF * after < np.maximum(before, abs(leads)))
+        is_off[i, r] = False
+        if is_off.any():
+            j, s = np.argwhere(is_off)[0]
+            raise ValueError(f"reaction {fired[j]} switches reaction {s} off, where the rule fails")
+        before = after
+    return _mean_and_error(abs(leads) @ (nu**2).sum(axis=1))
 
 
 def _mean_and_error(values: Array) -> tuple[Array, Array]:
@@ -235,9 +238,16 @@ def _mean_and_error(values: Array) -> tuple[Array, Array]:
 # Checks of the arguments
 
 
+def _array(given: ArrayLike | None, name: str) -> Array:
+    try:
+        return np.asarray(given)
+    except ValueError:
+        raise ValueError(f"{name} has parts of different lengths") from None
+
+
 def _numbers(given: ArrayLike, name: str, least: float, most: float, axes: int = -1) -> Array:
     """Return an array within some limits. It must have so many `axes`, unless that is −1."""
-    array = np.asarray(given)
+    array = _array(given, name)
     if array.dtype.kind not in "iuf" or not ((least <= array) & (array <= most)).all():
         raise ValueError(f"{name} takes numbers from {least} to {most}, not {given!r}")
     if axes not in (-1, array.ndim):
@@ -249,22 +259,15 @@ def _numbers(given: ArrayLike, name: str, least: float, most: float, axes: int =
 def _whole(given: ArrayLike, name: str, least: int, most: int, axes: int = -1) -> Array:
     array = _numbers(given, name, least, most, axes)
     if array.dtype.kind == "f" and ((array % 1).any() or (array > MAX_COUNT).any()):
-        raise ValueError(f"{name} takes whole numbers, and above 2⁵³ integers, not {given!r}")
+        raise ValueError(f"{name} takes whole numbers (no floats above 2⁵³), not {given!r}")
     return array
 
 
 def _values(function: Function, name: str, x: Array) -> Array:
-    values = np.asarray(function(x.copy()) if callable(function) else None, float)
-    if values.shape[:1] != (len(x),):
-        raise ValueError(f"{name} must be a function that returns values for each path")
-    return values
-
-
-def _times(given: ArrayLike) -> Array:
-    times = _numbers(np.atleast_1d(given), "times", 0, MAX_TIME, axes=1).astype(float)
-    if not times.size or (np.diff(times) < 0).any():
-        raise ValueError(f"times must be one or more, in rising order, not {given!r}")
-    return times
+    values = _array(function(x.copy()) if callable(function) else None, f"what {name} returns")
+    if values.shape[:1] != (len(x),) or values.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must be a function that returns numbers for each path, on axis 0")
+    return values.astype(float)
 
 
 def _network(

@@ -59,6 +59,17 @@ def test_a_gene_is_predicted_only_if_it_leaks():
             plain.error_constant(*gene(leak), 4, first=[0, 1], n=100, seed=1)
 
 
+@pytest.mark.parametrize("law", [lambda r: 10 / (1 + (r / 2) ** 4), lambda r: 10 * np.exp(-r)])
+def test_a_rate_that_fades_over_many_firings_is_also_off(law):
+    """The rule would give about 5, and at h = 1/512 the error is a hundred times less."""
+
+    def rates(x):
+        return np.stack([np.full(len(x), 10), law(x[:, 0]), x[:, 1]], axis=1)
+
+    with pytest.raises(ValueError, match="reaction 0 switches reaction 1 off"):
+        plain.error_constant([0, 0], [[1, 0], [0, 1], [0, -1]], rates, 8, first=[0], n=100)
+
+
 def test_groups_that_do_not_read_each_other_have_no_error():
     assert plain.error_constant([9, 9], -np.eye(2), lambda x: x, 1, first=[0]) == (0, 0)
 

@@ -243,6 +243,18 @@ SAVED = {
 }
 
 
+def test_a_comment_in_another_encoding_never_becomes_code(tmp_path):
+    (tmp_path / "m.ant").write_bytes(b"a: => X; k\nX = 0; k = 8\n# \x81 was\x85 k = 100\n")
+    with pytest.raises(ValueError, match="UTF-8"):
+        sl.load(tmp_path / "m.ant")
+
+
+def test_a_model_that_is_saved_as_gz_is_gzipped(tmp_path):
+    sl.save(sl.models.birth_death(), tmp_path / "m.xml.gz")
+    assert b"<sbml" in gzip.decompress((tmp_path / "m.xml.gz").read_bytes())
+    assert sl.load(tmp_path / "m.xml.gz").parameters == sl.models.birth_death().parameters
+
+
 @pytest.mark.parametrize("name", SAVED)
 def test_files_as_people_save_them(name, tmp_path):
     (tmp_path / name).write_bytes(SAVED[name])

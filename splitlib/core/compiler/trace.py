@@ -314,8 +314,10 @@ class Array:
         return Value(BUILDER.get().load(self._address(index), align=8, typ=kind))
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        raw = broadcast(known(value, self.kind), self.width).raw()
-        BUILDER.get().store(raw, self._address(index), align=8)
+        value = broadcast(known(value, self.kind), self.width)
+        if self.kind == FLOAT and self.width > 1:
+            value = opaque(value)  # or LLVM may mask the store, which is slow on some CPUs
+        BUILDER.get().store(value.raw(), self._address(index), align=8)
 
 
 class Variable(Value):

@@ -9,8 +9,7 @@ from charset_normalizer import from_bytes
 
 MAX_BYTES = 64 * 2**20
 
-_RANKS = {"utf_32": 0, "utf_16": 0, "utf_8": 0, "cp1252": 1, "latin_1": 2}
-_RANKS |= {"utf_16_le": 3, "utf_16_be": 3}
+_RANKS = {"utf_32": 0, "utf_16": 0, "utf_8": 0, "cp1252": 1, "utf_16_le": 2, "utf_16_be": 2}
 """Of the encodings that fit, the lowest rank wins. The library's own ranking is made for prose,
 and would misread the UTF-8 of a name such as NFκB."""
 _MOST_MESS = 3

@@ -1,5 +1,6 @@
 """A model as SBML Level 3 Version 2, in molecule counts."""
 
+import gzip
 import os
 import re
 from pathlib import Path
@@ -33,7 +34,8 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         back = read(text, Options(distinct_reactants=False, by_sign=True)).model
     if part := next(differences(model, back), None):
         raise ValueError(f"SBML cannot hold the model: {part} would not read back the same")
-    write_whole(Path(path), text.encode())
+    is_gzipped = Path(path).suffix.lower() == ".gz"
+    write_whole(Path(path), gzip.compress(text.encode()) if is_gzipped else text.encode())
 
 
 class _Writer:

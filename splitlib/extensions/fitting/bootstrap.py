@@ -45,7 +45,7 @@ def log_estimate(
         if watch:
             watch(row, term, weights, particles)
         if row + 1 < len(rows.times) and weights.min() < 1:
-            particles.keep(_resampled(weights, rng.random()))
+            particles.ensemble.keep(_resampled(weights, rng.random()))
     return float(total)
 
 

@@ -122,7 +122,10 @@ class Particles(Paths):
                 self.ensemble.slots.copy(),
             )
         self.ensemble.dropped = []
-        self.run(time)
+        if self.ensemble.schedule.by_hand:
+            self.run(time)
+        else:  # without the checks of `run`, which all the times have passed
+            self.ensemble.advance(time, None)
 
     def fired(self, reaction: str) -> Floats:
         """Return how often a reaction has fired on each path since the row before."""
@@ -137,8 +140,10 @@ class Particles(Paths):
         now, r = self.firings[reaction], list(self.model.reactions).index(reaction)
         return _over_cells(now - firings.reshape(*now.shape, -1)[..., r])
 
-    def evaluate(self, expr: Expr) -> Floats:
+    def evaluate(self, expr: Expr) -> Any:
         """Return a formula's value on each path, or one for all. In space, counts are totals."""
+        if expr.op == "number":  # as many arguments are, and this is done at every row
+            return np.float64(expr.value)
         job, slots = self.ensemble.job, self.ensemble.slots
 
         def value(key: str) -> Floats | float:
