@@ -12,14 +12,13 @@ from splitlib.core.compiler.memory import Argument, Memory, floats, holding, int
 from splitlib.core.engine import noise
 from splitlib.core.engine.cells import CellMemory, Cells
 from splitlib.core.engine.choices import Choices
-from splitlib.core.engine.counts import binomial
-from splitlib.core.engine.distributions import normal
 from splitlib.core.engine.driver import Run, Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.job import Job, Rows
 from splitlib.core.engine.program import Channel, Program
 from splitlib.core.engine.state import Transfer
 from splitlib.core.engine.tables import tables_of
+from splitlib.extensions.space.fast_split.binomial import MOST_TRIALS, binomial
 from splitlib.extensions.space.fast_split.stream import Stream
 
 _CROWDED = 8
@@ -169,11 +168,15 @@ class Kernel:
 
     def place_all(self, line: Array, row: Value, count: Value) -> None:
         """Give each destination in turn a binomial share of the molecules that are left."""
-        left, below, at = Variable(count), Variable(0.0), Variable(self.table.row_start[row])
-        with tr.loop(lambda: left > 0.0):
-            chance = tr.larger(self.table.cumulative[at] - below, 0.0) / (1.0 - below)
-            share = binomial(left, chance, self.uniform(), lambda u: normal(u, self.uniform()))
-            line[self.table.target[at]] += share
-            left.set(left - share)
-            below.set(self.table.cumulative[at])
-            at.set(at + 1)
+        waiting = Variable(count)
+        with tr.loop(lambda: waiting > 0.0):
+            left, below = Variable(tr.smaller(waiting, MOST_TRIALS)), Variable(0.0)
+            waiting.set(waiting - left)
+            at = Variable(self.table.row_start[row])
+            with tr.loop(lambda: left > 0.0):
+                chance = tr.larger(self.table.cumulative[at] - below, 0.0) / (1.0 - below)
+                share = binomial(self.uniform, left.get(), chance)
+                line[self.table.target[at]] += share
+                left.set(left - share)
+                below.set(self.table.cumulative[at])
+                at.set(at + 1)
