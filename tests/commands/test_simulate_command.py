@@ -270,7 +270,8 @@ def test_a_file_that_appears_during_the_run_is_kept(run, monkeypatch):
 def test_a_bar_shows_only_on_a_terminal(run, monkeypatch, terminal):
     monkeypatch.setattr(blocks, "_BAR_AFTER_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    assert ("paths [" in run("--t-end 1 --out x.csv")[2]) == terminal
+    several_blocks = "--t-end 0.1 --points 2 --paths 20000 --out x.csv"
+    assert ("paths [" in run(several_blocks)[2]) == terminal
 
 
 @pytest.mark.parametrize("method", ["", "--method leap --h 0.1 --first *"])
