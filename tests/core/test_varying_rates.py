@@ -99,10 +99,10 @@ def test_a_split_sees_real_time(method):
 
 
 def test_exact_and_split_paths_are_coupled():
-    method, options = sl.Strang(["birth"]), {"h": [2**-3, 2**-7, 2**-11], "n": 2000, "seed": 1}
-    mse = sl.convergence(FORCED, 3, method, **options).mse.values.ravel()
-    apart = sl.convergence(FORCED, 3, method, independent=True, **options).mse.values.ravel()
-    assert (mse[1:] < mse[:-1] / 4).all() and mse[-1] < apart[-1] / 100
+    method, options = sl.Strang(["birth"]), {"n": 2000, "seed": 1}
+    mse = sl.convergence(FORCED, 3, method, h=[2**-3, 2**-7, 2**-11], **options).mse.values.ravel()
+    apart = sl.convergence(FORCED, 3, method, h=[2**-3], independent=True, **options).mse.item()
+    assert (mse[1:] < mse[:-1] / 4).all() and mse[-1] < apart / 100
 
 
 @pytest.mark.parametrize("h", [0, 0.3])
