@@ -30,8 +30,6 @@ from splitlib.plots.errors import MSE_LABEL, label_log_log, mse_series
 from splitlib.widgets.explorer import Explorer, RateBox, read_seed, seed_box, slider
 
 _SAMPLES = 2049
-_LEGEND = 0.16
-"""The share of the error plot's height that is kept free for its legend."""
 CURVE_WORK = 8.0
 """The most work for all the error curves of one setting. The unit is about a second."""
 PATH_WORK = 1.0
@@ -92,8 +90,8 @@ def explore(
     def draw(figure: Figure, now: dict[str, Any]) -> str:
         scheme, h = now["scheme"], now["h"]
         results = results_for(read_seed(now["seed"]), *(now[key] for key in rates))
-        figure.set_size_inches(9, 4.4)
-        figure.subplots_adjust(left=0.125, bottom=0.11, top=0.93, wspace=0.3, hspace=0.1)
+        figure.set_size_inches(9, 4.8)
+        figure.subplots_adjust(left=0.125, bottom=0.22, top=0.94, wspace=0.3, hspace=0.1)
         grid = figure.add_gridspec(2, 2, width_ratios=[4, 3], height_ratios=[2, 1])
         above = figure.add_subplot(grid[0, 0])
         below, right = figure.add_subplot(grid[1, 0], sharex=above), figure.add_subplot(grid[:, 1])
@@ -188,10 +186,14 @@ class _Results:
         self, setting: Setting, t_end: float, splits: Mapping[str, Method], h: list[float], n: int
     ) -> None:
         self.setting, self.t_end, self.splits, self.h, self.n = setting, t_end, splits, h, n
-        self.end, self._work = horizon(setting, t_end)
+        # The path is run for longer and longer, since hops escape the limit on events.
+        for t in (t_end / 4**i for i in range(12 if setting.model.hops else 0, -1, -1)):
+            self.end, path = setting.within_limit(setting.run, t)
+            self._work = path.attrs["work"]
+            if self.end < t or 4 * self._work > PATH_WORK:
+                break
         self.exact = setting.run(np.linspace(0, self.end, _SAMPLES))
-        self.twins = cache(self._twins)
-        self._curves: dict[tuple[str, ...], _Curves | SimulationError] = {}
+        self.twins, self._curves = cache(self._twins), cache(self._attempt)
 
     def _twins(self, scheme: str, h: float) -> tuple[xr.DataArray, xr.DataArray]:
         """Return the exact and the split path at the same times, though the split may end early."""
@@ -207,18 +209,16 @@ class _Results:
 
     def curves(self, scheme: str) -> _Curves:
         """Return the curves of every scheme or, if one of them fails, that of `scheme` alone."""
-        for names in tuple(self.splits), (scheme,):
-            if names not in self._curves:
-                try:
-                    self._curves[names] = self._measure([self.splits[name] for name in names])
-                except SimulationError as error:
-                    self._curves[names] = error
-            if not isinstance(found := self._curves[names], SimulationError):
-                return found
-            failure = found
-        if not self.setting.is_cut(failure):
-            raise failure
-        return {}, 0, f"The curves are left out: a path took over {self.setting.limit:,} events"
+        cut = f"The curves are left out: a path took over {self.setting.limit:,} events"
+        return self._curves(*self.splits) or self._curves(scheme) or ({}, 0, cut)
+
+    def _attempt(self, *schemes: str) -> _Curves | None:
+        try:
+            return self._measure([self.splits[name] for name in schemes])
+        except SimulationError as error:
+            if len(schemes) == 1 and not self.setting.is_cut(error):
+                raise
+        return None
 
     def _measure(self, splits: Sequence[Method]) -> _Curves:
         if self.setting.unresolved:
@@ -226,7 +226,7 @@ class _Results:
         if self.end < self.t_end:
             where = f"t = {self.end:.3g} of {self.t_end:g}"
             return {}, 0, f"To save time, the paths stop at {where} and the curves are left out"
-        n = affordable(self.setting, self.t_end, splits, self.h, self.n, self._work)
+        n = self._affordable(splits)
         if not n:
             return {}, 0, "To save time, the curves are left out"
         notes = [f"To save time, {n:,} of the {self.n:,} paths were run"] if n < self.n else []
@@ -237,6 +237,20 @@ class _Results:
             x.name: convergence(self.setting.model, self.t_end, x, **options) for x in splits
         }
         return {name: x.isel(time=0) for name, x in studies.items()}, n, ". ".join(notes)
+
+    def _affordable(self, splits: Sequence[Method]) -> int:
+        """Return how many of the paths the curves can have, or 0."""
+        run, h, n = partial(self.setting.run, self.t_end), self.h, self.n
+        guess = min(n, int(CURVE_WORK / (self._work * len(splits) * (1 + len(h)))))
+        if guess < min(n, FEWEST_PATHS):
+            return 0
+        pilot, ends = max(guess // 32, min(n, FEWEST_PATHS) // 2), sorted({min(h), max(h)})
+        total = len(splits) * run(n=pilot).attrs["work"]
+        for split in splits:
+            costs = [run(split, h=step, n=pilot).attrs["work"] for step in ends]
+            total += len(h) * sum(costs) / len(costs)
+        paths = int(CURVE_WORK * pilot / total)
+        return n if paths >= n else paths - paths % FEWEST_PATHS
 
 
 def _draw_paths(
@@ -268,10 +282,10 @@ def _draw_paths(
                 gaps.append(abs(y.values - x.values).max())
     low, high = np.nanmin(np.concatenate(counts)), np.nanmax(np.concatenate(counts))
     margin = max(0.05 * (high - low), 0.5)
-    above.set(ylim=(low - margin, high + 5 * margin), ylabel=f"molecules of {plain(species, 20)}")
+    above.set(ylim=(low - margin, high + margin), ylabel=f"molecules of {plain(species, 20)}")
     above.set_title(f"{plain(results.setting.model.name, 28)}: one path, same noise")
     above.tick_params(labelbottom=False)
-    above.legend(loc="upper center", ncols=2, borderaxespad=0.1)  # in the room left for it
+    below.legend(handles=above.lines, loc="upper left", bbox_to_anchor=(0, -0.41), fontsize=8)
     below.set(ylim=np.array([-1.15, 1.15]) * np.nanmax(gaps), xlabel="time $t$", ylabel="Y − X")
     for ax, ticks in (above, 6), (below, 4):
         ax.yaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
@@ -291,37 +305,7 @@ def _draw_curves(ax: Axes, curves: Mapping[str, xr.Dataset], scheme: str, h: flo
         style = thick if name == scheme else thin
         mse_series(ax, at, name, color=method_color(name), marker="o", **style)
     label_log_log(ax, at.h, MSE_LABEL, {1: "strong order 1/2"})
-    low, high = ax.get_ylim()
-    ax.set_ylim(top=high * (high / low) ** (_LEGEND / (1 - _LEGEND)))
-    ax.legend(loc="upper center", ncols=2, fontsize=8, handlelength=1.5, borderaxespad=0.1)
-    ax.axvline(h, ymax=1 - _LEGEND, color=GREY, linewidth=5, alpha=0.25, zorder=0)
+    ax.legend(loc="upper right", bbox_to_anchor=(1.05, -0.13), ncols=3, fontsize=8)
+    ax.axvline(h, color=GREY, linewidth=5, alpha=0.25, zorder=0)
     ax.minorticks_off()
     return ax
-
-
-def horizon(setting: Setting, t_end: float) -> tuple[float, float]:
-    """Return how far, up to `t_end`, one exact path can be afforded, and its work.
-
-    The path is run for longer and longer, since hops escape the limit on events.
-    """
-    for t in (t_end / 4**i for i in range(12 if setting.model.hops else 0, -1, -1)):
-        end, path = setting.within_limit(setting.run, t)
-        if end < t or 4 * path.attrs["work"] > PATH_WORK:
-            break
-    return end, path.attrs["work"]
-
-
-def affordable(
-    setting: Setting, t: float, splits: Sequence[Method], h: Sequence[float], n: int, work: float
-) -> int:
-    """Return how many of `n` paths the curves can have, or 0. One exact path took `work`."""
-    guess = min(n, int(CURVE_WORK / (work * len(splits) * (1 + len(h)))))
-    if guess < min(n, FEWEST_PATHS):
-        return 0
-    pilot, ends = max(guess // 32, min(n, FEWEST_PATHS) // 2), sorted({min(h), max(h)})
-    total = len(splits) * setting.run(t, n=pilot).attrs["work"]
-    for split in splits:
-        costs = [setting.run(t, split, h=step, n=pilot).attrs["work"] for step in ends]
-        total += len(h) * sum(costs) / len(costs)
-    paths = int(CURVE_WORK * pilot / total)
-    return n if paths >= n else paths - paths % FEWEST_PATHS

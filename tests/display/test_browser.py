@@ -62,6 +62,11 @@ def lab(tmp_path):
         server.wait(60)
 
 
+def enter(page, label, text):
+    page.get_by_label(label, exact=True).first.fill(text)
+    page.keyboard.press("Enter")
+
+
 @pytest.mark.slow
 def test_the_controls_change_the_picture(lab, tmp_path):
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
@@ -96,9 +101,23 @@ def test_the_controls_change_the_picture(lab, tmp_path):
         handles.last.press("ArrowLeft")
         expect(page.get_by_text("h = 1, t = 1.875: the rms difference")).to_be_visible()
 
+        # What cannot be used is answered, and the answer goes once the value is mended.
+        expect(page.get_by_label("species")).to_have_count(0)
+        complaint = page.get_by_text("mu was not changed: '-1' is negative")
+        enter(page, "mu", "-1")
+        expect(complaint).to_be_visible()
+        expect(page.get_by_label("mu", exact=True)).to_have_value("0.1")
+        enter(page, "mu", "0.1")
+        expect(complaint).to_have_count(0)
+        enter(page, "seed", "one")
+        expect(page.get_by_text("Not redrawn: seed must be")).to_be_visible()
+        expect(picture).to_have_css("opacity", "0.35")
+        page.screenshot(path=tmp_path / "dimmed.png")
+        enter(page, "seed", "1")
+        expect(page.get_by_text("Not redrawn")).to_have_count(0)
+
         # A rate that would take hours: the explorer shows that it is busy, and cuts the run short.
-        page.get_by_label("k", exact=True).fill("1e9")
-        page.keyboard.press("Enter")
+        enter(page, "k", "1e9")
         page.get_by_text("Computing…").wait_for()
         expect(page.get_by_text("To save time, the paths stop at")).to_be_visible()
         expect(picture).to_have_css("opacity", "1")
@@ -119,6 +138,16 @@ def test_the_controls_change_the_picture(lab, tmp_path):
         expect(page.locator(".splitlib-still img").first).to_be_visible()
         assert not any(x.is_visible() for x in page.get_by_text("model not found").all())
         page.screenshot(path=tmp_path / "reopened.png")
+        expect(page.locator(".jp-OutputArea img:visible")).to_have_count(2)
+
+        # A changed file has lost its signature, and is not trusted.
+        (tmp_path / "foreign.ipynb").write_text(saved.replace("started", "begun"))
+        page = browser.new_page(viewport={"width": 1400, "height": 1700})
+        page.goto(lab("foreign.ipynb") + "&reset")
+        expect(page.locator(".jp-OutputArea img")).to_have_count(4)
+        expect(page.locator(".jp-RenderedImage img:visible")).to_have_count(2)
+        expect(page.locator(".jp-OutputArea img:visible")).to_have_count(2)
+        page.screenshot(path=tmp_path / "foreign.png")
         browser.close()
 
 

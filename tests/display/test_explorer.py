@@ -1,5 +1,7 @@
 """What the explorers show, and how they bound their work."""
 
+import html
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -15,6 +17,10 @@ MODEL, LIE, STEPS = sl.models.birth_death(), sl.Lie(["birth"]), [2, 0.5]
 
 def explore(model=MODEL, method=LIE, **options):
     return sl.widgets.explore(model, 10, method, **{"h": STEPS, "n": 500, "seed": 1, **options})
+
+
+def said(explorer):
+    return html.unescape(explorer._status.value)
 
 
 def panels(explorer):
@@ -58,10 +64,10 @@ def test_a_rate_steps_by_a_factor_and_can_be_typed():
 
 
 def test_it_says_when_it_is_computing():
-    explorer, said = explore(), []
-    explorer._status.observe(lambda change: said.append(change.new), "value")
+    explorer, lines = explore(), []
+    explorer._status.observe(lambda change: lines.append(change.new), "value")
     explorer.controls["h"].value = 0.5
-    assert "Computing" in said[0] and "h = 1/2" in said[1]
+    assert "Computing" in lines[0] and "h = 1/2" in lines[1]
     assert not explorer.image._dom_classes
 
 
@@ -111,7 +117,63 @@ def test_a_rate_may_be_typed_as_a_fraction_and_anything_else_is_answered():
     box.text.value = "1/3"
     assert box.value == 1 / 3 and box.text.value == "0.3333"
     box.text.value = "half"
-    assert box.value == 1 / 3 and explorer.caption == "mu was not changed: 'half' is not a number"
+    assert box.value == 1 / 3 and "mu was not changed: 'half' is not a number" in said(explorer)
+
+
+@pytest.mark.parametrize("mended", ["0.1", "1/20"])
+def test_a_negative_rate_is_put_back_and_the_complaint_goes_once_it_is_mended(mended):
+    explorer = explore()
+    box, before = explorer.controls["rate mu"], explorer.image.value
+    box.text.value = "-1"
+    assert (box.value, box.text.value, explorer.image.value) == (0.05, "0.05", before)
+    assert "'-1' is negative" in said(explorer) and not explorer.image._dom_classes
+    box.text.value = mended
+    assert "not changed" not in said(explorer) and explorer.caption in said(explorer)
+
+
+def test_a_parameter_that_began_negative_may_stay_so():
+    model = sl.Model({"X": 0}, {"a": -1}, {"birth": ("-> X", "exp(a)"), "death": ("X ->", "X")})
+    box = explore(model).controls["rate a"]
+    box.text.value = "-2"
+    assert box.value == -2
+
+
+def test_a_picture_is_dimmed_for_as_long_as_it_is_out_of_date():
+    explorer = explore()
+    explorer.controls["seed"].value = "<b>one"
+    assert explorer.image._dom_classes and "<b>one" not in explorer._status.value
+    explorer.controls["seed"].value = "1"
+    assert not explorer.image._dom_classes and "Not redrawn" not in said(explorer)
+
+
+def test_a_menu_with_one_entry_is_hidden():
+    explorer = explore(h=[2])
+    shown = explorer.widget.children[0].children
+    assert [name for name, x in explorer.controls.items() if x not in shown] == ["h", "species"]
+
+
+def test_the_legends_stay_off_the_axes_and_inside_the_picture():
+    figure = explore(MODEL.with_parameters({"k": 50}), sl.Leap(["birth"]), h=[2, 1 / 3])._figure
+    legends = [ax.get_legend() for ax in figure.axes if ax.get_legend()]
+    boxes = [legend.get_window_extent() for legend in legends]
+    for legend in legends:
+        legend.remove()
+    assert len(boxes) == 2 and not boxes[0].overlaps(boxes[1])
+    for box in boxes:
+        assert all(figure.bbox.contains(*corner) for corner in box.corners())
+        assert not any(box.overlaps(ax.get_tightbbox()) for ax in figure.axes)
+
+
+def test_only_the_still_picture_says_that_it_is_one(monkeypatch):
+    written = []
+    monkeypatch.setattr(
+        "splitlib.widgets.explorer.png",
+        lambda figure, _: written.append([x.get_text() for x in figure.texts]) or b"",
+    )
+    explorer = explore()
+    explorer._repr_mimebundle_()
+    live, (still,) = written
+    assert not live and still.startswith("A still picture") and explorer.caption in still
 
 
 def test_the_drawn_reference_of_an_ode_sees_a_brief_transient():
