@@ -43,6 +43,7 @@ def test_a_study_leaves_its_results_and_keeps_names_as_text(tmp_path, capsys):
     assert (
         "<script" not in report and "&lt;script&gt;alert(1)" in report and report.count("<img") == 4
     )
+    assert all(x in report for x in ("These are the trials", "far more accurate", "Engblom"))
     rows = list(csv.DictReader((out / "recommendation.csv").read_text().splitlines()))
     assert [row["method"] for row in rows] == ["Lie", "Strang"] and 0 < float(
         rows[0]["h"]
@@ -143,6 +144,9 @@ def test_the_recommended_step_holds_between_its_multiples(tmp_path):
         return sl.convergence(case.model, times, method, h=h, n=200, seed=2).mse.max() ** 0.5
 
     anywhere, multiples = case.choices["Strang"].h, case.at_multiples("Strang")
+    confirmed = {row[:3] for row in case.evidence().rows if row[-1] == "confirmed"}
+    _, *shown = case.recommendation().rows[1]
+    assert {("Strang", "anywhere", shown[0]), ("Strang", "multiples", shown[1])} <= confirmed
     assert worst(anywhere, times) < 8 < worst(multiples, times)
     assert worst(multiples, np.arange(0, 40, multiples)) < 8
     assert {f"{h:e}"[:3] for h in (anywhere, multiples, *case.steps)} <= {"1.0", "2.0", "5.0"}
@@ -161,7 +165,8 @@ def test_a_useless_step_is_not_recommended(tmp_path):
     (tmp_path / "m.ant").write_text("up: X => 2 X; 3 * X; down: X => ; X; X = 9")
     case = Case(tmp_path / "m.ant", 3, first=["up"], rms=0.5, seed=1, n=64)
     assert case.choices["Lie"].h is None
-    assert re.match("This split does not suit.*amplifies small", case.finding("Lie"))
+    *_, last = (row for row in case.evidence().rows if row[:2] == ("Lie", "anywhere"))
+    assert f"the smallest, h = {last[2]}, had an error of {last[4]}." in case.finding("Lie")
 
 
 def test_a_rule_keeps_its_name_in_the_report(tmp_path):
@@ -256,3 +261,6 @@ def test_a_study_without_the_splits_answers_before_its_report(tmp_path, capsys):
     assert printed.index("For paths") < printed.index("the fastest means") and "Lie" not in printed
     report = (tmp_path / "out/report.html").read_text()
     assert "<math" in report and "same folder" in report and "same folder" not in printed
+    assert re.findall(r"\[\d/\d]", printed) == ["[1/4]", "[2/4]", "[3/4]", "[4/4]"]
+    assert "What the runs look like" in report
+    assert not re.search("Strang|split path|Engblom|theory", re.sub("<img[^>]*>", "", report))

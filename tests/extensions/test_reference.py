@@ -132,7 +132,7 @@ def test_an_undecided_study_ends_with_its_best_step(tmp_path):
 def test_a_study_with_no_reference_claims_nothing(tmp_path, few_steps):
     fastest = study("=> N; C; N = 0; C = 1e8; C' = -1e6 * C", tmp_path).run()
     assert "its error is unknown" in fastest.answer and "Undecided" in fastest.ode.verdict
-    assert "nan" not in repr(fastest.comparison()) and fastest.plot()
+    assert "nan" not in repr(fastest.comparison()) and fastest.plot() is None
 
 
 def test_a_study_without_events_does_not_blame_them(tmp_path):

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import splitlib as sl
 from splitlib.commands import runner
-from splitlib.commands.options import in_flags, sentence
+from splitlib.commands.options import in_flags, relaying, sentence
 from splitlib.commands.study.fastest import Fastest
 from splitlib.commands.study.flowing import Flowing
 from splitlib.commands.study.setup import Setup
@@ -22,7 +22,7 @@ from splitlib.core.methods import Split, matching
 from splitlib.core.output import Table, Typeset, csv_bytes, write_whole
 from splitlib.core.sampling.moments import Floats
 from splitlib.display.tables import reaction_html
-from splitlib.extensions.advice.choice import StepChoice
+from splitlib.extensions.advice.choice import StepChoice, Trial
 from splitlib.extensions.advice.groups import fast_and_slow, is_idle
 from splitlib.extensions.advice.ladders import readable, round_steps
 from splitlib.plots.canvas import method_look, plain, step_axis
@@ -41,22 +41,23 @@ class Case(Setup):
         """Compute everything, stage by stage, so that all warnings are known."""
         fastest = self.fastest
         fastest.timed = timed
-        self.tell("[1/6] exact paths")
+        stages = 6 if self.compares_splits else 4
+        self.tell(f"[1/{stages}] {fastest.reference} paths")
         _ = self.remote, self.work  # which are no part of the pace
         start = time.monotonic()
         _ = self.pilot
         if delay := self.delay(time.monotonic() - start):
             self.tell(f"Note: {delay}")
-        self.tell("[2/6] the fastest paths")
+        self.tell(f"[2/{stages}] the fastest paths")
         _ = fastest.fast
-        self.tell(f"\nFor paths: {fastest.answer}\n\n[3/6] the fastest means")
+        self.tell(f"\nFor paths: {fastest.answer}\n\n[3/{stages}] the fastest means")
         self.tell(f"\nFor means: {fastest.for_means[0]}\n\nBy the ODE: {fastest.ode.verdict}\n")
         if self.compares_splits:
             self.tell("[4/6] the steps for Lie and Strang")
             _ = self.larger_choices
             self.tell("[5/6] error curves")
             _ = self.studies
-        self.tell("[6/6] the report")
+        self.tell(f"[{stages}/{stages}] the report")
         return fastest
 
     @property
@@ -141,26 +142,15 @@ class Case(Setup):
         return {method.name: self._largest(method, "anywhere", steps, top) for method in methods}
 
     def finding(self, name: str) -> str:
-        """Which step of a method holds at any time, or why none that is useful does."""
+        """Which step of a method holds at any time, or how near the last one came."""
         choice = self.choices[name]
         if choice.h or choice.undecided:
             return in_flags(choice.finding)
         last = choice.evidence[-1]
-        mse = self.studies[name].mse.sel(h=last.h, method="nearest")
-        early, late = mse[mse.time < self.t_end / 8].mean(), mse[mse.time > self.t_end / 2].mean()
-        second = np.isin(list(self.model.reactions), self.strang.groups(self.model)[1])
-        moved = self.firings[:, None] * abs(self.job.program.changes())
-        shared = np.minimum(moved[second].sum(axis=0), moved[~second].sum(axis=0))
-        reason = "each group's turn runs too far ahead of the other's"
-        if mse.max() < last.rms**2 / 100:
-            reason = "for a moment, as at the start, the reactions are far faster than otherwise"
-        elif late > 30 * early:
-            reason = "the model amplifies small differences, so that twin paths drift apart"
-        elif shared.any():
-            reason = f"both groups change {list(self.model.species)[shared.argmax()]} often"
+        found = "broke down" if math.isnan(last.rms) else f"had an error of {last.rms:.4g}"
         return (
-            f"This split does not suit the model: {name} misses an error of {self.rms:g} even at "
-            f"h = {last.h:g}, because {reason}. Try another --first or --rms."
+            f"No tried step of {name} meets an error of {self.rms:g} at any time: the smallest, "
+            f"h = {last.h:g}, {found}. Try another --first, or a larger --rms."
         )
 
     @cached_property
@@ -252,6 +242,19 @@ class Case(Setup):
         header = "method", f"h, for any time up to {self.t_end:g}", "h, for multiples of h only"
         return Table(header, rows, note=note)
 
+    @property
+    def _trials(self) -> list[tuple[str, str, Trial]]:
+        """Each trial in order, after its method and the times at which it was judged."""
+        searches = sorted([*self.choices.items(), *self.larger_choices.items()], key=lambda x: x[0])
+        return [(name, c.where, trial) for name, c in searches for trial in c.evidence]
+
+    def evidence(self) -> Table:
+        rows = [
+            (name, where, f"{x.h:g}", f"{x.n:,}", f"{x.rms:.4g}", f"{x.upper:.4g}", x.verdict)
+            for name, where, x in self._trials
+        ]
+        return Table(("method", "judged", "h", "paths", "error", "upper bound", "verdict"), rows)
+
     def plot_paths(self) -> Figure:
         """Draw the species that vary most, with each method at its recommended or last step."""
         times = np.linspace(0, self.t_end, 1025)
@@ -288,7 +291,7 @@ class Case(Setup):
 
     def explore(self, live: bool) -> Explorer:
         options = {"h": self.steps, "n": max(self.n // 4, 8), "live": live, **self.options}
-        with self.listening():
+        with relaying(self.note):
             return explore(self.model, self.t_end, self.strang, threads=self.threads, **options)
 
     def save(self, folder: str | Path | None) -> None:
@@ -306,8 +309,7 @@ class Case(Setup):
             first, larger = " ".join(self.strang.first), self.at_multiples(name) or math.nan
             goal = c.tolerance, c.confidence
             recommended.append((name, c.h or math.nan, *goal, first, self.finding(name), larger))
-            for search in filter(None, (c, self.larger_choices.get(name))):
-                evidence += [(name, *astuple(x)[:6], search.where) for x in search.evidence]
+        evidence += [(name, *astuple(x)[:6], where) for name, where, x in self._trials]
         quickest: list[Any] = [("method", "h", "leaping", "saving")]
         if h := fastest.best:
             saving = None if self.model.odes else fastest.candidates[h]

@@ -213,7 +213,7 @@ class Fastest:
             f"Use estimate. With no bias, it gets {goal}, for {two_digits(PLAIN / paths)} times "
             f"less work. With its pilot, it pays above {two_digits(paths)} exact paths."
         )
-        if self.h and self.candidates[self.h] > PLAIN / paths:
+        if self.h and (self.measured or self.candidates[self.h]) > PLAIN / paths:
             text += " Averaging the leaping paths is faster still, if their bias will do."
         return text, False
 
@@ -222,8 +222,8 @@ class Fastest:
         rows = [("For paths", self.answer), ("For means", self.for_means[0])]
         rows.append(("By the ODE", self.ode.verdict))
         for trial in self.choice.evidence if self.choice else ():
-            found = f"On {trial.n:,} paths: {trial.verdict}. The worst bias is {trial.bias:.2g} of "
-            found += f"its tolerance, and at most {trial.bias_upper:.2g}."
+            found = f"On {trial.n:,} paths: {trial.verdict}. The worst bias over its tolerance is "
+            found += f"{two_digits(trial.bias)}, and at most {two_digits(trial.bias_upper)}."
             rows.append((f"h = {trial.h:.10g}", found))
         return Table(("", ""), rows, f"{self.model.name}, up to t = {self.setup.t_end:g}")
 
@@ -256,7 +256,7 @@ class Fastest:
         lines.append(f"means = sl.estimate(model, times[1:], list(se), se=se, {options})")
         return "\n".join(lines)
 
-    def plot(self) -> Figure:
+    def plot(self) -> Figure | None:
         """Draw means with bands, and final histograms, for what varies most."""
         runs: dict[str, Result] = {self.reference: self.beside.assign_attrs(h=0)}  # in black
         if self.fast is not None:

@@ -3,7 +3,6 @@
 import math
 from functools import cached_property
 
-import matplotlib.pyplot as plt
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -72,16 +71,13 @@ class Flowing(Fastest):
             advice = "The flowing reactions lose too much noise, so name fewer in --first"
         return (
             f"{verdict} {self.goal}. The best that was tried is Hybrid with h = {trial.h:.10g}. On "
-            f"{trial.n:,} paths its worst bias is {trial.bias:.2g} of its tolerance, and at 95% "
-            f"confidence at most {trial.bias_upper:.2g}. {advice}, or a larger --bias. {refined}"
+            f"{trial.n:,} paths its worst bias is {trial.bias:.2g} times its tolerance, and at "
+            f"95% confidence at most {trial.bias_upper:.2g}. {advice}, or a larger --bias. "
+            f"{refined}"
         )
 
-    def plot(self) -> Figure:
-        if unresolved := self.setup.resolution[1]:
-            figure = plt.figure(figsize=(9, 0.5))
-            figure.text(0.5, 0.5, f"No paths are drawn, since {unresolved}.", ha="center")
-            return figure
-        return super().plot()
+    def plot(self) -> Figure | None:
+        return None if self.setup.resolution[1] else super().plot()
 
     def comparison(self) -> Table:
         if unresolved := self.setup.resolution[1]:

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Mapping
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from shutil import copyfile
 from typing import Any
@@ -68,6 +69,9 @@ def write_report(model: Path, folder: Path, settings: Mapping[str, Any], *, forc
             reason = getattr(error.__cause__, "evalue", error)
             raise RuntimeError(f"{model.name}: {reason}") from None
         runner.store(notebook, draft / "study.ipynb")
+        for text, code in list(pairwise(notebook.cells)):
+            if "introduction" in text.metadata.get("tags", []) and not code.outputs:
+                notebook.cells.remove(text)  # from the page, since it introduces nothing
         exporter = HTMLExporter(
             template_name="basic",
             exclude_input=True,

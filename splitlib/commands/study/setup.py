@@ -3,7 +3,6 @@
 import math
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -121,13 +120,9 @@ class Setup:
             self.notes.append(text)
             self.tell(f"Note: {in_flags(text)}")
 
-    def listening(self) -> AbstractContextManager[None]:
-        """Turn the library's warnings into notes."""
-        return relaying(self.note)
-
     def call(self, function: Callable[..., Found], *arguments: Any, **options: Any) -> Found:
         """Call a function of the library on the model, with the study's options and notes."""
-        with self.listening():
+        with relaying(self.note):
             return function(self.model, *arguments, **self.remote | options)
 
     @cached_property
