@@ -44,8 +44,9 @@ lint: $(ESCAPED)/.splitlib-test ## run ruff and mypy
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 
+# It serves the whole project, since the notebooks link to ../docs.
 lab: $(ESCAPED)/.splitlib-mesh ## open the notebooks in JupyterLab
-	$(RUN) jupyterlab notebooks
+	$(RUN) jupyterlab --LabApp.default_url=/lab/tree/notebooks
 
 notebooks: $(ESCAPED)/.splitlib-mesh ## run the notebooks, and store their outputs in them
 	$(RUN) splitlib notebooks notebooks/*.ipynb
