@@ -27,7 +27,8 @@ def propose_split(
 
     By default it is a `Strang` split. The reactions are cut in two where the logarithms of their
     firing counts separate best, among the cuts that leave neither group nearly idle. Use
-    ``Lie(proposal.first)`` for the same groups with Lie's method.
+    ``Lie(proposal.first)`` for the same groups with Lie's method. The cut is by speed alone, and
+    may be among the least accurate: notebook 13, "The error constant", ranks splits by accuracy.
 
     With `leap` it is the `Leap` whose paths take the least work. That may still be more than an
     exact path takes, which `choose_step` will say.
