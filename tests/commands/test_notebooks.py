@@ -1,5 +1,6 @@
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -49,6 +50,56 @@ def test_parameters_change_the_result(path, tmp_path):
     tables = {f.name: f.read_text() for f in tmp_path.glob("*.csv")}
     assert tables != {name: (path.parent.parent / "figures" / name).read_text() for name in tables}
     assert printed(done) != printed(stored) and path.read_bytes() == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "settings", "expected"),
+    [
+        (
+            "7_reaction_diffusion",
+            {"t_end": 3, "side": 6, "h_values": [1, 2]},
+            r"\n2 .*\n1 .*\nAt t = 2;",
+        ),
+        ("10_own_split", {"h_values": [1 / 4, 1 / 2, 1]}, r"Lie's bias.*\n +0.5 .*\n +0.25 "),
+        ("11_ode_group", {"t_end": 1.3, "sizes": [30, 10]}, "read at t = 1\\."),
+    ],
+    ids=["7", "10", "11"],
+)
+def test_steps_may_come_in_any_order_and_need_not_divide_the_time(name, settings, expected):
+    done = runner.execute(runner.FOLDER / f"{name}.ipynb", {"n": 100, "widgets": False, **settings})
+    assert re.search(expected, "".join(printed(done)))
+
+
+@pytest.mark.slow
+def test_the_tutorial_makes_its_folder(tmp_path):
+    folder = tmp_path / "new" / "folder"
+    runner.execute(runner.FOLDER / "tutorial.ipynb", {"n": 50, "output": str(folder)})
+    assert (folder / "means.csv").exists()
+
+
+def test_the_box_for_n_changes_the_population():
+    names = {}
+    code = [x.source for x in nbformat.read(runner.FOLDER / "12_fitting.ipynb", 4).cells]
+    for mark in "sweeps = ", "school = ", "def epidemic", "widgets.explore":
+        (source,) = (x for x in code if mark in x)
+        source = source.partition("\ndef fit(")[0].replace("plots.use_style()", "")
+        exec(source.replace("sl.widgets.explore", "explorer = sl.widgets.explore"), names)
+    explorer = names["explorer"]
+    explorer.controls["species"].value = "S"
+    explorer.controls["rate N"].double.click()
+    assert explorer._figure.axes[0].lines[0].get_ydata()[0] == 2 * names["populations"][0]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_links_lead_to_files_that_make_lab_serves(path):
+    project = runner.FOLDER.parent
+    (arguments,) = re.findall(r"\) jupyterlab(.*)", (project / "Makefile").read_text())
+    root = project.joinpath(*(x for x in arguments.split() if not x.startswith("--")))
+    text = "".join(x.source for x in nbformat.read(path, 4).cells if x.cell_type == "markdown")
+    for link in re.findall(r"\]\(([\w./]+\.\w+)[#)]", text):
+        target = (path.parent / link).resolve()
+        assert target.exists() and target.is_relative_to(root)
 
 
 def test_several_notebooks_are_refreshed_and_a_failure_names_its_own(tmp_path, capsys):
