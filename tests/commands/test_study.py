@@ -190,10 +190,19 @@ def test_the_events_of_a_growing_path_are_not_extrapolated_from_its_start(tmp_pa
         "S + I => 2 I; 0.3 * S * I / N; I => ; I / 10; S = N; I = 99; N = 3e7"
     )
     assert Case(tmp_path / "m.ant", 200).events == pytest.approx(2 * 0.94 * 3e7, rel=0.01)
-    case = Case(tmp_path / "m.ant", 200, max_events=10**7)
+    case = Case(tmp_path / "m.ant", 200, max_events=10**7, seed=1)
     assert "the reference is refined" in case.run().answer and not case.choices
+    for _, mean, _, leaping, allowed, _ in case.fastest.comparison().rows:
+        assert abs(float(mean.split()[0]) - float(leaping.split()[0])) < float(allowed)
+    assert "would not have done" not in case.fastest.ode.verdict
     case.save(tmp_path)
     assert (tmp_path / "fastest.csv").read_text().splitlines()[1].startswith("Leap")
+
+
+def test_the_ode_is_not_judged_by_leaps_that_did_not_settle(tmp_path):
+    (tmp_path / "m.ant").write_text("a: => X; 1e6; X => ; X; X = 0")
+    fastest = Case(tmp_path / "m.ant", 40, seed=1, bias=1e-3, max_paths=32).fastest
+    assert fastest.answer.startswith("Undecided") and fastest.ode.verdict.startswith("Undecided")
 
 
 def test_one_reversible_reaction_is_split_into_its_directions(tmp_path):

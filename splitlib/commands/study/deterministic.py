@@ -18,7 +18,9 @@ _NOISY = 0.1
 class Deterministic:
     """`tolerance` is over (time, observable), for evenly spaced times among those of `paths`."""
 
-    def __init__(self, setup: Setup, paths: xr.DataArray, tolerance: Floats, kind: str) -> None:
+    def __init__(
+        self, setup: Setup, paths: xr.DataArray, tolerance: Floats, kind: str, settled: bool
+    ) -> None:
         self.solution: xr.Dataset | None = None
         said: list[str] = []
         try:
@@ -27,7 +29,7 @@ class Deterministic:
         except (sl.SimulationError, ValueError) as error:
             self.verdict = f"The rate equations could not be solved: {error}."
             return
-        if setup.model.odes and setup.resolution[1]:
+        if not settled:
             self.verdict = "Undecided, since there is no reference to hold it to."
             return
         stride = (paths.sizes["time"] - 1) // len(tolerance)

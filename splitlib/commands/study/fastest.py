@@ -30,6 +30,8 @@ CHECKS = 10
 PLAIN = 10_000
 WHERE = "  # the file is in the same folder as this page"
 _SHOWN = 4
+_FINER = 4
+"""A refined reference has steps at least so many times shorter than the recommended one."""
 _LEAST_SAVING = 2.0
 """Counted work is good to a factor of 2, so a smaller saving may be none."""
 _REFINED = " Exact paths would take too long, so the reference is refined: ever finer leaps."
@@ -53,14 +55,21 @@ class Fastest:
     def exact(self) -> xr.DataArray:
         return self._observed(self.setup.pilot)
 
-    @property
+    @cached_property
     def beside(self) -> xr.DataArray:
         """The reference paths that the recommended ones are shown beside."""
-        return self.exact
+        setup, pilot = self.setup, self.setup.pilot
+        if self.h is None or self.h >= _FINER * setup.stand_in.get("h", 0):
+            return self.exact
+        interval = setup.t_end / POINTS
+        finer = setup.stand_in | {"h": interval / math.ceil(_FINER * interval / self.h - 1e-9)}
+        return self._observed(setup.call(sl.simulate, pilot.time, n=len(pilot), **finer))
 
     @cached_property
     def ode(self) -> Deterministic:
-        return Deterministic(self.setup, self.beside, self.tolerance, self.reference)
+        setup = self.setup
+        unsettled = setup.resolution[1] if self.model.odes else setup.refined and not self.h
+        return Deterministic(setup, self.beside, self.tolerance, self.reference, not unsettled)
 
     @cached_property
     def tolerance(self) -> Floats:

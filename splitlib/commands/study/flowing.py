@@ -3,7 +3,6 @@
 import math
 from functools import cached_property
 
-import xarray as xr
 from matplotlib.figure import Figure
 
 import splitlib as sl
@@ -15,8 +14,6 @@ from splitlib.extensions.advice.ladders import round_steps
 
 _STEPS = 10
 """So many round steps are tried, down to a ten-thousandth of the run."""
-_FINER = 4
-"""The paths shown as the reference have steps at least so many times shorter."""
 
 
 class Flowing(Fastest):
@@ -29,14 +26,6 @@ class Flowing(Fastest):
     @property
     def steps(self) -> list[float]:
         return [] if self.setup.resolution[1] else round_steps(self.spacing, _STEPS, self.spacing)
-
-    @cached_property
-    def beside(self) -> xr.DataArray:
-        setup, pilot = self.setup, self.setup.pilot
-        if self.h is None or self.h >= _FINER * setup.resolution[0]:
-            return self.exact
-        finer = setup.call(sl.simulate, pilot.time, sl.Hybrid(), h=self.h / _FINER, n=len(pilot))
-        return self._observed(finer)
 
     @property
     def _best_trial(self) -> Trial | None:
