@@ -4,7 +4,7 @@ import base64
 import html
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -22,8 +22,7 @@ from splitlib.plots.canvas import GREY, STYLE, plain, png
 
 WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 _STILL = """<style>
-.jp-OutputArea-child:not(:has(img)) + .jp-OutputArea-child .splitlib-still {
-  display: block !important}
+.jp-OutputArea-child:not(:has(img)) + * .splitlib-still {display: block !important}
 .jp-OutputArea-child:not(:has(img)):has(+ .jp-OutputArea-child .splitlib-still) {display: none}
 </style>"""
 """In a reopened notebook, JupyterLab shows an error for a widget, and ignores the picture that was
@@ -147,16 +146,15 @@ class RateBox(w.HBox, w.ValueWidget):
         self._show()
 
 
-def slider(name: str, values: Iterable[float]) -> w.SelectionSlider:
+def slider(name: str, values: Sequence[float]) -> w.SelectionSlider:
     """Return a slider over the sorted `values`, set to the largest.
 
     Its value stands in its label. The usual readout can be typed in, and ignores what is typed.
     """
-    ordered = sorted(values)
     label = step_label if name == "h" else "{:.4g}".format
     control = w.SelectionSlider(
-        options=[(label(x), x) for x in ordered],
-        value=ordered[-1],
+        options=[(label(x), x) for x in sorted(values)],
+        value=max(values),
         continuous_update=False,
         readout=False,
         style={"description_width": "7em"},
