@@ -43,6 +43,7 @@ def test_a_study_leaves_its_results_and_keeps_names_as_text(tmp_path, capsys):
     assert (
         "<script" not in report and "&lt;script&gt;alert(1)" in report and report.count("<img") == 4
     )
+    assert all(x in report for x in ("These are the trials", "far more accurate", "Engblom"))
     rows = list(csv.DictReader((out / "recommendation.csv").read_text().splitlines()))
     assert [row["method"] for row in rows] == ["Lie", "Strang"] and 0 < float(
         rows[0]["h"]
@@ -143,6 +144,9 @@ def test_the_recommended_step_holds_between_its_multiples(tmp_path):
         return sl.convergence(case.model, times, method, h=h, n=200, seed=2).mse.max() ** 0.5
 
     anywhere, multiples = case.choices["Strang"].h, case.at_multiples("Strang")
+    confirmed = {row[:3] for row in case.evidence().rows if row[-1] == "confirmed"}
+    _, *shown = case.recommendation().rows[1]
+    assert {("Strang", "anywhere", shown[0]), ("Strang", "multiples", shown[1])} <= confirmed
     assert worst(anywhere, times) < 8 < worst(multiples, times)
     assert worst(multiples, np.arange(0, 40, multiples)) < 8
     assert {f"{h:e}"[:3] for h in (anywhere, multiples, *case.steps)} <= {"1.0", "2.0", "5.0"}
@@ -161,7 +165,8 @@ def test_a_useless_step_is_not_recommended(tmp_path):
     (tmp_path / "m.ant").write_text("up: X => 2 X; 3 * X; down: X => ; X; X = 9")
     case = Case(tmp_path / "m.ant", 3, first=["up"], rms=0.5, seed=1, n=64)
     assert case.choices["Lie"].h is None
-    assert re.match("This split does not suit.*amplifies small", case.finding("Lie"))
+    *_, last = (row for row in case.evidence().rows if row[:2] == ("Lie", "anywhere"))
+    assert f"the smallest, h = {last[2]}, had an error of {last[4]}." in case.finding("Lie")
 
 
 def test_a_rule_keeps_its_name_in_the_report(tmp_path):
@@ -185,10 +190,19 @@ def test_the_events_of_a_growing_path_are_not_extrapolated_from_its_start(tmp_pa
         "S + I => 2 I; 0.3 * S * I / N; I => ; I / 10; S = N; I = 99; N = 3e7"
     )
     assert Case(tmp_path / "m.ant", 200).events == pytest.approx(2 * 0.94 * 3e7, rel=0.01)
-    case = Case(tmp_path / "m.ant", 200, max_events=10**7)
+    case = Case(tmp_path / "m.ant", 200, max_events=10**7, seed=1)
     assert "the reference is refined" in case.run().answer and not case.choices
+    for _, mean, _, leaping, allowed, _ in case.fastest.comparison().rows:
+        assert abs(float(mean.split()[0]) - float(leaping.split()[0])) < float(allowed)
+    assert "would not have done" not in case.fastest.ode.verdict
     case.save(tmp_path)
     assert (tmp_path / "fastest.csv").read_text().splitlines()[1].startswith("Leap")
+
+
+def test_the_ode_is_not_judged_by_leaps_that_did_not_settle(tmp_path):
+    (tmp_path / "m.ant").write_text("a: => X; 1e6; X => ; X; X = 0")
+    fastest = Case(tmp_path / "m.ant", 40, seed=1, bias=1e-3, max_paths=32).fastest
+    assert fastest.answer.startswith("Undecided") and fastest.ode.verdict.startswith("Undecided")
 
 
 def test_one_reversible_reaction_is_split_into_its_directions(tmp_path):
@@ -256,3 +270,6 @@ def test_a_study_without_the_splits_answers_before_its_report(tmp_path, capsys):
     assert printed.index("For paths") < printed.index("the fastest means") and "Lie" not in printed
     report = (tmp_path / "out/report.html").read_text()
     assert "<math" in report and "same folder" in report and "same folder" not in printed
+    assert re.findall(r"\[\d/\d]", printed) == ["[1/4]", "[2/4]", "[3/4]", "[4/4]"]
+    assert "What the runs look like" in report
+    assert not re.search("Strang|split path|Engblom|theory", re.sub("<img[^>]*>", "", report))

@@ -30,6 +30,8 @@ CHECKS = 10
 PLAIN = 10_000
 WHERE = "  # the file is in the same folder as this page"
 _SHOWN = 4
+_FINER = 4
+"""A refined reference has steps at least so many times shorter than the recommended one."""
 _LEAST_SAVING = 2.0
 """Counted work is good to a factor of 2, so a smaller saving may be none."""
 _REFINED = " Exact paths would take too long, so the reference is refined: ever finer leaps."
@@ -53,14 +55,21 @@ class Fastest:
     def exact(self) -> xr.DataArray:
         return self._observed(self.setup.pilot)
 
-    @property
+    @cached_property
     def beside(self) -> xr.DataArray:
         """The reference paths that the recommended ones are shown beside."""
-        return self.exact
+        setup, pilot = self.setup, self.setup.pilot
+        if self.h is None or self.h >= _FINER * setup.stand_in.get("h", 0):
+            return self.exact
+        interval = setup.t_end / POINTS
+        finer = setup.stand_in | {"h": interval / math.ceil(_FINER * interval / self.h - 1e-9)}
+        return self._observed(setup.call(sl.simulate, pilot.time, n=len(pilot), **finer))
 
     @cached_property
     def ode(self) -> Deterministic:
-        return Deterministic(self.setup, self.beside, self.tolerance, self.reference)
+        setup = self.setup
+        unsettled = setup.resolution[1] if self.model.odes else setup.refined and not self.h
+        return Deterministic(setup, self.beside, self.tolerance, self.reference, not unsettled)
 
     @cached_property
     def tolerance(self) -> Floats:
@@ -213,7 +222,7 @@ class Fastest:
             f"Use estimate. With no bias, it gets {goal}, for {two_digits(PLAIN / paths)} times "
             f"less work. With its pilot, it pays above {two_digits(paths)} exact paths."
         )
-        if self.h and self.candidates[self.h] > PLAIN / paths:
+        if self.h and (self.measured or self.candidates[self.h]) > PLAIN / paths:
             text += " Averaging the leaping paths is faster still, if their bias will do."
         return text, False
 
@@ -222,8 +231,8 @@ class Fastest:
         rows = [("For paths", self.answer), ("For means", self.for_means[0])]
         rows.append(("By the ODE", self.ode.verdict))
         for trial in self.choice.evidence if self.choice else ():
-            found = f"On {trial.n:,} paths: {trial.verdict}. The worst bias is {trial.bias:.2g} of "
-            found += f"its tolerance, and at most {trial.bias_upper:.2g}."
+            found = f"On {trial.n:,} paths: {trial.verdict}. The worst bias over its tolerance is "
+            found += f"{two_digits(trial.bias)}, and at most {two_digits(trial.bias_upper)}."
             rows.append((f"h = {trial.h:.10g}", found))
         return Table(("", ""), rows, f"{self.model.name}, up to t = {self.setup.t_end:g}")
 
@@ -256,7 +265,7 @@ class Fastest:
         lines.append(f"means = sl.estimate(model, times[1:], list(se), se=se, {options})")
         return "\n".join(lines)
 
-    def plot(self) -> Figure:
+    def plot(self) -> Figure | None:
         """Draw means with bands, and final histograms, for what varies most."""
         runs: dict[str, Result] = {self.reference: self.beside.assign_attrs(h=0)}  # in black
         if self.fast is not None:

@@ -3,8 +3,6 @@
 import math
 from functools import cached_property
 
-import matplotlib.pyplot as plt
-import xarray as xr
 from matplotlib.figure import Figure
 
 import splitlib as sl
@@ -16,8 +14,6 @@ from splitlib.extensions.advice.ladders import round_steps
 
 _STEPS = 10
 """So many round steps are tried, down to a ten-thousandth of the run."""
-_FINER = 4
-"""The paths shown as the reference have steps at least so many times shorter."""
 
 
 class Flowing(Fastest):
@@ -30,14 +26,6 @@ class Flowing(Fastest):
     @property
     def steps(self) -> list[float]:
         return [] if self.setup.resolution[1] else round_steps(self.spacing, _STEPS, self.spacing)
-
-    @cached_property
-    def beside(self) -> xr.DataArray:
-        setup, pilot = self.setup, self.setup.pilot
-        if self.h is None or self.h >= _FINER * setup.resolution[0]:
-            return self.exact
-        finer = setup.call(sl.simulate, pilot.time, sl.Hybrid(), h=self.h / _FINER, n=len(pilot))
-        return self._observed(finer)
 
     @property
     def _best_trial(self) -> Trial | None:
@@ -72,16 +60,13 @@ class Flowing(Fastest):
             advice = "The flowing reactions lose too much noise, so name fewer in --first"
         return (
             f"{verdict} {self.goal}. The best that was tried is Hybrid with h = {trial.h:.10g}. On "
-            f"{trial.n:,} paths its worst bias is {trial.bias:.2g} of its tolerance, and at 95% "
-            f"confidence at most {trial.bias_upper:.2g}. {advice}, or a larger --bias. {refined}"
+            f"{trial.n:,} paths its worst bias is {trial.bias:.2g} times its tolerance, and at "
+            f"95% confidence at most {trial.bias_upper:.2g}. {advice}, or a larger --bias. "
+            f"{refined}"
         )
 
-    def plot(self) -> Figure:
-        if unresolved := self.setup.resolution[1]:
-            figure = plt.figure(figsize=(9, 0.5))
-            figure.text(0.5, 0.5, f"No paths are drawn, since {unresolved}.", ha="center")
-            return figure
-        return super().plot()
+    def plot(self) -> Figure | None:
+        return None if self.setup.resolution[1] else super().plot()
 
     def comparison(self) -> Table:
         if unresolved := self.setup.resolution[1]:
