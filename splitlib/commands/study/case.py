@@ -17,6 +17,7 @@ from splitlib.commands import runner
 from splitlib.commands.options import in_flags, relaying, sentence
 from splitlib.commands.study.fastest import Fastest
 from splitlib.commands.study.flowing import Flowing
+from splitlib.commands.study.round_numbers import readable, round_steps
 from splitlib.commands.study.setup import Setup
 from splitlib.core.methods import Split, matching
 from splitlib.core.output import Table, Typeset, csv_bytes, write_whole
@@ -24,7 +25,6 @@ from splitlib.core.sampling.moments import Floats
 from splitlib.display.tables import reaction_html
 from splitlib.extensions.advice.choice import StepChoice, Trial
 from splitlib.extensions.advice.groups import fast_and_slow, is_idle
-from splitlib.extensions.advice.ladders import readable, round_steps
 from splitlib.plots.canvas import method_look, plain, step_axis
 from splitlib.plots.ensembles import liveliest
 from splitlib.widgets import Explorer, explore

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 import splitlib as sl
 from splitlib.commands.study.deterministic import Deterministic, deviation
+from splitlib.commands.study.round_numbers import readable, round_steps
 from splitlib.commands.study.setup import BUDGET, POINTS, Setup
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.network import TIME, Expr, evaluate
@@ -20,7 +21,6 @@ from splitlib.core.output import Table, estimate, two_digits
 from splitlib.core.sampling.arguments import Result
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.advice.choice import StepChoice
-from splitlib.extensions.advice.ladders import readable, round_steps
 from splitlib.extensions.advice.sampler import TooMuchWork
 from splitlib.plots.canvas import plain
 from splitlib.plots.ensembles import liveliest

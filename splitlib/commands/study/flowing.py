@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 import splitlib as sl
 from splitlib.commands.options import sentence
 from splitlib.commands.study.fastest import Fastest
+from splitlib.commands.study.round_numbers import round_steps
 from splitlib.core.output import Table
 from splitlib.extensions.advice.choice import Trial
-from splitlib.extensions.advice.ladders import round_steps
 
 _STEPS = 10
 """So many round steps are tried, down to a ten-thousandth of the run."""
