@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -27,7 +28,7 @@ MODEL_MARKERS = {"birth–death": "o", "dimerization": "s", "bimolecular": "^", 
 MODEL_MARKERS |= {"gene": "P", "virus": "X", "epidemic": "p"}
 """Each example model has one marker in every figure."""
 SPARE_COLORS = [*COLORS[3:5], "#882255", COLORS[5], "#999933", "#888888"]
-"""For what is not a method."""
+"""For what is not a method, and for the further curves of one."""
 LINE_STYLES: tuple[Any, ...] = "-", "--", ":", "-.", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1))
 
 STYLE: dict[Any, Any] = {
@@ -87,15 +88,16 @@ def method_look(method: str, model: str = "") -> dict[str, Any]:
 
 
 def looks(results: Sequence[Mapping[Any, Any]]) -> list[dict[str, Any]]:
-    """Return `method_look` for the `attrs` of each result, and dashes where a method repeats."""
+    """Return `method_look` for each `attrs`, but dashes and a spare colour if a method repeats."""
     methods = [attrs.get("method", "") for attrs in results]
     models = [attrs.get("model", "") for attrs in results]
     others = list(dict.fromkeys(model for model in models if model not in MODEL_MARKERS))
-    styles = []
+    styles, spare = [], cycle(SPARE_COLORS)
     for i, (method, model) in enumerate(zip(methods, models, strict=True)):
         style, repeat = method_look(method, model), methods[:i].count(method)
         style["linestyle"] = LINE_STYLES[repeat % len(LINE_STYLES)]
-        style["color"] = method_color(method, min(1, repeat // len(LINE_STYLES)))
+        if repeat or method not in METHOD_COLORS:
+            style["color"] = next(spare)
         if model in others:
             style["marker"] = "h*<>d"[others.index(model) % 5]
         styles.append(style)
@@ -132,21 +134,23 @@ def series(
 ) -> None:
     """Draw `y`, or its `magnitude`, in a band of ± `se`, and keep the numbers for `save`.
 
-    A point that is not `resolved` is drawn as an upper bound, off the line, and a
-    `heavy_tailed` one is ringed. `names` say in the CSV what x and y are.
+    A point that is not `resolved` is off the line, and is drawn as an upper bound. A
+    `heavy_tailed` one has no bound, since its `se` is too low, so its estimate is ringed.
+    `names` say in the CSV what x and y are.
     """
     x, y, error = (np.asarray(np.nan if z is None else z, float) for z in (x, y, se))
     x, y, error, clear, heavy = np.broadcast_arrays(x, y, error, resolved, heavy_tailed)
-    notes = np.where(clear, np.where(heavy, "heavy-tailed", ""), "not resolved")
-    record(ax, label, names, x, y, error, notes)
-    shown = np.where(clear, abs(y) if magnitude else y, np.nan)
+    notes = np.array(["", "heavy-tailed", "not resolved", "not resolved, heavy-tailed"])
+    record(ax, label, names, x, y, error, notes[2 * ~clear + heavy])
+    height = abs(y) if magnitude else y
+    shown = np.where(clear, height, np.nan)
     (line,) = ax.plot(x, shown, label=plain(label), **style)
     color = line.get_color()
     if se is not None:
         ax.fill_between(x, shown - error, shown + error, color=color, alpha=0.25, linewidth=0)
     hollow: dict[str, Any] = {"linestyle": "", "color": color, "markerfacecolor": "none"}
     bound = abs(y) + RESOLVED * error
-    if (bounded := ~clear & (bound > 0)).any():
+    if (bounded := ~clear & ~heavy & (bound > 0)).any():
         size = max(5, style.get("markersize", 7))  # which tells curves of one colour apart
         ax.plot(x[bounded], bound[bounded], marker="v", markersize=size, **hollow)
         _explain(ax, "not resolved: upper bound", marker="v", markersize=7, **hollow)
@@ -154,8 +158,8 @@ def series(
         at_foot = np.full(zero.sum(), 0.02)
         ax.plot(x[zero], at_foot, marker="x", transform=ax.get_xaxis_transform(), **hollow)
         _explain(ax, "no difference seen", marker="x", **hollow)
-    if (ringed := clear & heavy).any():
-        ax.plot(x[ringed], shown[ringed], marker="o", markersize=11, **hollow)
+    if (ringed := heavy & np.isfinite(height)).any():
+        ax.plot(x[ringed], height[ringed], marker="o", markersize=11, **hollow)
         _explain(ax, "heavy-tailed", marker="o", markersize=11, **hollow)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from splitlib.core.checks import unknown
 from splitlib.core.output import step_label
@@ -53,7 +54,7 @@ def _order_label(order: float) -> str:
 
 
 def label_log_log(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float, str]) -> Axes:
-    """Label log–log axes, and draw lines of the given slopes under the data."""
+    """Label log–log axes, and draw lines of the given slopes below and above the data in turn."""
     points = np.concatenate(
         [x.get_xydata() for x in ax.lines if x.get_transform() == ax.transData], dtype=float
     )
@@ -63,22 +64,26 @@ def label_log_log(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float
     ax.set_yscale("log")
     canvas.step_axis(ax, h)
     steps = np.unique(x)
-    lowest = np.array([y[x == step].min() for step in steps])
-    for (slope, label), dashes in zip(slopes.items(), ("--", ":", "-."), strict=False):
-        if len(steps) > 1:  # under the five steps over which the data come closest to this slope
-            levels = sliding_window_view(np.log(lowest / steps**slope), min(5, len(steps)))
+    for slope, side, dashes in zip(slopes, (1, -1, 1), LINE_STYLES[1:], strict=False):
+        if len(steps) > 1:  # along the five steps over which the data come closest to this slope
+            edge = [np.min(side * np.log(y[x == step] / step**slope)) for step in steps]
+            levels = sliding_window_view(edge, min(5, len(steps)))
             start = np.ptp(levels, axis=1).argmin()
             ends = steps[[start, start + levels.shape[1] - 1]]
-            below = 0.6 * np.exp(levels[start].min())
-            ax.plot(ends, below * ends**slope, dashes, color=GREY, linewidth=1, label=label)
+            heights = (0.6 * np.exp(levels[start].min())) ** side * ends**slope
+            ax.plot(ends, heights, linestyle=dashes, color=GREY, linewidth=1, label=slopes[slope])
     ax.set_ylabel(y_label)
     ax.legend()
     return ax
 
 
+def _heavy(study: xr.Dataset) -> ArrayLike:
+    return study.get("heavy_tailed", False)
+
+
 def mse_series(ax: Axes, at: xr.Dataset, label: str, x: str = "h", **style: Any) -> None:
     """Draw the mean-square errors of a study against one of its coordinates."""
-    style.update(resolved=at.mse_resolved, heavy_tailed=at.get("heavy_tailed", False))
+    style.update(resolved=at.mse_resolved, heavy_tailed=_heavy(at))
     series(ax, at[x], at.mse, at.mse_se, label=label, names=(x, "mse"), **style)
 
 
@@ -120,9 +125,13 @@ def weak_error(
         if observable not in known:
             raise ValueError(unknown("observable", observable, known))
         study = study.sel(observable=observable)
-        hollow = {"markerfacecolor": "none", "markersize": 5 if i % 2 else 9}  # they often coincide
-        hollow |= {"linestyle": ""} if exact else {}
-        points = {**style, **hollow, "resolved": study.bias_resolved, "magnitude": True}
+        points = {**style, "markersize": 4 if i % 2 else 7.5}  # they often coincide
+        points |= {"linestyle": ""} if exact else {}
+        points |= {
+            "resolved": study.bias_resolved,
+            "heavy_tailed": _heavy(study),
+            "magnitude": True,
+        }
         names = "h", f"bias of {observable}"
         series(ax, study.h, study.bias, study.bias_se, label=label, names=names, **points)
     sampled = {label: style for style, label, _ in curves}
@@ -153,7 +162,7 @@ def orders(
     for style, label, study in curves:
         between = np.sqrt(study.h.values[1:] * study.h.values[:-1])
         order, se = study.order[1:], study.order_se[1:]
-        heavy = np.broadcast_to(study.get("heavy_tailed", False), study.h.shape)
+        heavy = np.broadcast_to(_heavy(study), study.h.shape)
         style["heavy_tailed"] = heavy[1:] | heavy[:-1]
         series(ax, between, order, se, label=label, names=("h", "order"), **style)
     for q, dashes in zip(orders, LINE_STYLES[1:], strict=False):
@@ -172,11 +181,8 @@ def error_over_time(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     method, steps = study.attrs.get("method", ""), sorted(study.h.values)
     for i, h in enumerate(study.h.values):
         color = canvas.method_color(method, steps.index(h) / max(1, len(steps) - 1))
-        one, dashes = (
-            study.sel(h=h)[["mse", "mse_se", "mse_resolved"]],
-            LINE_STYLES[i % len(LINE_STYLES)],
-        )
-        mse_series(ax, one, f"h = {step_label(h)}", "time", color=color, linestyle=dashes)
+        style = {"color": color, "linestyle": LINE_STYLES[i % len(LINE_STYLES)]}
+        mse_series(ax, study.sel(h=h), f"h = {step_label(h)}", "time", **style)
     if not (study.mse > 0).any():
         ax.set_ylim(1e-3, 1)
     ax.set(yscale="log", xlabel="time $t$", ylabel=MSE_LABEL)
