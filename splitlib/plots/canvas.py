@@ -90,16 +90,12 @@ def method_look(method: str, model: str = "") -> dict[str, Any]:
 def looks(results: Sequence[Mapping[Any, Any]]) -> list[dict[str, Any]]:
     """Return `method_look` for each `attrs`, but dashes and a spare colour if a method repeats."""
     methods = [attrs.get("method", "") for attrs in results]
-    models = [attrs.get("model", "") for attrs in results]
-    others = list(dict.fromkeys(model for model in models if model not in MODEL_MARKERS))
     styles, spare = [], cycle(SPARE_COLORS)
-    for i, (method, model) in enumerate(zip(methods, models, strict=True)):
-        style, repeat = method_look(method, model), methods[:i].count(method)
+    for i, (method, attrs) in enumerate(zip(methods, results, strict=True)):
+        style, repeat = method_look(method, attrs.get("model", "")), methods[:i].count(method)
         style["linestyle"] = LINE_STYLES[repeat % len(LINE_STYLES)]
         if repeat or method not in METHOD_COLORS:
             style["color"] = next(spare)
-        if model in others:
-            style["marker"] = "h*<>d"[others.index(model) % 5]
         styles.append(style)
     return styles
 
@@ -151,8 +147,7 @@ def series(
     hollow: dict[str, Any] = {"linestyle": "", "color": color, "markerfacecolor": "none"}
     bound = abs(y) + RESOLVED * error
     if (bounded := ~clear & ~heavy & (bound > 0)).any():
-        size = max(5, style.get("markersize", 7))  # which tells curves of one colour apart
-        ax.plot(x[bounded], bound[bounded], marker="v", markersize=size, **hollow)
+        ax.plot(x[bounded], bound[bounded], marker="v", markersize=7, **hollow)
         _explain(ax, "not resolved: upper bound", marker="v", markersize=7, **hollow)
     if (zero := ~clear & (bound == 0)).any():
         at_foot = np.full(zero.sum(), 0.02)

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
 from splitlib.core.checks import unknown
 from splitlib.core.output import step_label
@@ -77,13 +76,9 @@ def label_log_log(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float
     return ax
 
 
-def _heavy(study: xr.Dataset) -> ArrayLike:
-    return study.get("heavy_tailed", False)
-
-
 def mse_series(ax: Axes, at: xr.Dataset, label: str, x: str = "h", **style: Any) -> None:
     """Draw the mean-square errors of a study against one of its coordinates."""
-    style.update(resolved=at.mse_resolved, heavy_tailed=_heavy(at))
+    style.update(resolved=at.mse_resolved, heavy_tailed=at.get("heavy_tailed", False))
     series(ax, at[x], at.mse, at.mse_se, label=label, names=(x, "mse"), **style)
 
 
@@ -127,11 +122,8 @@ def weak_error(
         study = study.sel(observable=observable)
         points = {**style, "markersize": 4 if i % 2 else 7.5}  # they often coincide
         points |= {"linestyle": ""} if exact else {}
-        points |= {
-            "resolved": study.bias_resolved,
-            "heavy_tailed": _heavy(study),
-            "magnitude": True,
-        }
+        points |= {"resolved": study.bias_resolved, "magnitude": True}
+        points["heavy_tailed"] = study.get("heavy_tailed", False)
         names = "h", f"bias of {observable}"
         series(ax, study.h, study.bias, study.bias_se, label=label, names=names, **points)
     sampled = {label: style for style, label, _ in curves}
@@ -162,7 +154,7 @@ def orders(
     for style, label, study in curves:
         between = np.sqrt(study.h.values[1:] * study.h.values[:-1])
         order, se = study.order[1:], study.order_se[1:]
-        heavy = np.broadcast_to(_heavy(study), study.h.shape)
+        heavy = np.broadcast_to(study.get("heavy_tailed", False), study.h.shape)
         style["heavy_tailed"] = heavy[1:] | heavy[:-1]
         series(ax, between, order, se, label=label, names=("h", "order"), **style)
     for q, dashes in zip(orders, LINE_STYLES[1:], strict=False):
@@ -182,6 +174,7 @@ def error_over_time(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     for i, h in enumerate(study.h.values):
         color = canvas.method_color(method, steps.index(h) / max(1, len(steps) - 1))
         style = {"color": color, "linestyle": LINE_STYLES[i % len(LINE_STYLES)]}
+        style["marker"] = "o" if len(study.time) == 1 else ""
         mse_series(ax, study.sel(h=h), f"h = {step_label(h)}", "time", **style)
     if not (study.mse > 0).any():
         ax.set_ylim(1e-3, 1)

@@ -1,5 +1,7 @@
 """The verdicts on the paper, and the helpers that the first notebooks compute with."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 
@@ -31,9 +33,39 @@ def test_verdicts(value, se, expected):
     assert verdict(value, se) == expected
 
 
-def test_the_table_shows_the_range_and_the_rule():
-    text = repr(claims.verdicts([claims.claim("order", "1/2", (0.45, 0.55), 0.5, 0.01)]))
-    assert "0.45 to 0.55" in text and claims.RULE in text
+ROWS = [claims.claim("order", "1/2", (0.45, 0.55), 0.5, 0.01)]
+
+
+@pytest.mark.parametrize("experiment", claims.PAPER)
+def test_verdicts_are_given_only_at_the_papers_parameters(experiment):
+    paper = claims.PAPER[experiment]
+    table = claims.verdicts(ROWS, experiment, **paper)
+    assert (
+        table.rows[0][-1] == "yes" and "0.45 to 0.55" in repr(table) and claims.RULE in repr(table)
+    )
+    for name, value in paper.items():
+        text = repr(claims.verdicts(ROWS, experiment, **paper | {name: 2 * value}))
+        assert f"no verdicts, since this run has {name} = {2 * value:g} (" in text
+        assert "0.500 ± 0.010" in text and "yes" not in text and "agrees" not in text
+
+
+def test_a_limit_is_judged_at_the_small_steps_in_whatever_order_they_come():
+    rows = {
+        claims.strong_order(
+            "Lie", sl.convergence(MODELS[0], 10, LIE, h=h, n=20_000, seed=1), largest=1 / 32
+        )
+        for h in permutations([2, 1 / 32, 1 / 128])
+    }
+    ((what, *_, found, _),) = rows
+    order, se = map(float, found.split(" ± "))
+    assert what.endswith("h = 1/32 to 1/128") and abs(order - 0.5) < 4 * se
+
+
+@pytest.mark.parametrize("h", [[2, 1], [2, 1 / 32]])
+def test_large_steps_cannot_refute_a_limit(h):
+    study = sl.convergence(MODELS[0], 10, LIE, h=h, n=20_000, seed=1)
+    what, *_, found = claims.strong_order("Lie", study, largest=1 / 32)
+    assert "needs two steps up to 1/32" in what and found == "cannot tell"
 
 
 @pytest.mark.parametrize("se", [0.003, 0.01, 0.03, 0.1, 1])
@@ -44,14 +76,12 @@ def test_no_amount_of_noise_turns_a_disagreement_into_yes(se):
 @pytest.mark.parametrize("n", [200, 2000, 12_000])
 def test_strangs_smaller_gain_for_dimerization_is_never_yes(n):
     strang, lie = (
-        {
-            m.name: sl.convergence(m, 100, method, h=[1, 1 / 32], n=paths, seed=seed + i)
-            for i, m in enumerate(MODELS)
-        }
-        for method, paths, seed in ((STRANG, n, 1), (LIE, n // 10, 3))
+        sl.convergence(MODELS[1], 100, method, h=[1, 1 / 32], n=paths, seed=seed)
+        for method, paths, seed in ((STRANG, n, 2), (LIE, n // 10, 4))
     )
-    rows = {row[0]: row[-1] for row in claims.strang(strang, lie, {}).rows}
-    assert rows["log₁₀ of Lie over Strang, dimerization, h ≤ 1"].startswith(("no", "cannot tell"))
+    ratio, se = claims.ratio(lie, strang)
+    row = claims.claim("gain", "1.5 to 2", (1.45, 2.05), np.log10(ratio), se / ratio / np.log(10))
+    assert row[-1].startswith(("no", "cannot tell"))
 
 
 def test_an_identity_is_confirmed_only_by_enough_paths():

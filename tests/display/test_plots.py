@@ -26,7 +26,7 @@ def test_an_unresolved_error_is_not_drawn_as_a_value(study, tmp_path):
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), [*study.mse[:2, -1], np.nan, np.nan])
     plots.save(ax.figure, tmp_path, "f")
     rows = list(csv.DictReader((tmp_path / "f.csv").read_text().splitlines()))
-    assert [row["note"] for row in rows] == ["", "", "not resolved", "not resolved"]
+    assert [row["note"] for row in rows] == ["", "", "not resolved, heavy-tailed", "not resolved"]
     assert [float(row["y"]) for row in rows] == pytest.approx(study.mse.values[:4, -1])
     assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
 
@@ -49,6 +49,25 @@ def test_errors_that_are_all_nan_give_empty_axes(study, plot):
     ax = plot(study.map(lambda x: x & False if x.dtype == bool else x * np.nan, keep_attrs=True))
     ax.figure.canvas.draw()
     assert np.isnan(ax.lines[0].get_ydata()).all()
+
+
+@pytest.mark.parametrize("plot", [plots.strong_error, plots.weak_error, plots.error_over_time])
+@pytest.mark.parametrize("heavy", [False, True])
+def test_a_heavy_tailed_error_is_never_an_upper_bound(study, plot, heavy):
+    one = study.isel(h=[0])
+    flags = {name: one[name] & False for name in ("mse_resolved", "bias_resolved")}
+    ax = plot(one.assign(**flags, heavy_tailed=flags["mse_resolved"] | heavy))
+    labels = ax.get_legend_handles_labels()[1]
+    assert ("heavy-tailed" in labels) == heavy
+    assert any(line.get_marker() == "v" for line in ax.lines) != heavy
+
+
+def test_two_guides_lie_on_either_side_of_the_data():
+    study = sl.convergence(MODEL, 8, LIE, h=2.0 ** -np.arange(-1, 6), n=2000, seed=1)
+    _, below, above = plots.strong_error(study, orders=[0.5, 1]).lines
+    for guide, side in (below, -1), (above, 1):
+        data = study.mse.sel(h=guide.get_xdata(), time=8)
+        assert (np.sign(guide.get_ydata() - data) == side).all()
 
 
 def test_rounding_in_the_master_equation_does_not_reach_the_files(study, tmp_path):
@@ -80,7 +99,7 @@ def test_an_interrupted_save_leaves_the_old_figure(study, tmp_path, monkeypatch)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-def test_a_method_keeps_its_colour_and_a_model_its_marker():
+def test_a_model_keeps_its_marker_and_only_a_methods_first_curve_has_its_colour():
     studies = {
         f"{model.name}, {method.name}": sl.convergence(model, 4, method, h=[2, 1], n=500, seed=1)
         for method in (sl.Strang(["birth"]), LIE)
@@ -90,8 +109,10 @@ def test_a_method_keeps_its_colour_and_a_model_its_marker():
         ax = plot(studies)
         drawn = {line.get_label(): (line.get_color(), line.get_marker()) for line in ax.lines}
         for label, study in studies.items():
-            look = METHOD_COLORS[study.attrs["method"]], MODEL_MARKERS[study.attrs["model"]]
-            assert drawn[label] == look
+            (color, marker), model = drawn[label], study.attrs["model"]
+            assert marker == MODEL_MARKERS[model]
+            assert (color == METHOD_COLORS[study.attrs["method"]]) == (model == "dimerization")
+        assert len({drawn[label][0] for label in studies}) == 4
         assert "dimerization and birth–death, $t$ = 4" in ax.get_title()
     assert plots.kernel(sl.Strang).lines[0].get_color() == METHOD_COLORS["Strang"]
 

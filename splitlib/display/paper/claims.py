@@ -25,7 +25,7 @@ RULE = (
     "the range, “no” if it lies wholly outside, and “cannot tell” otherwise."
 )
 
-PAPER = {
+PAPER: dict[str, dict[str, float]] = {
     "birth–death": {"k": 5, "mu": 0.05, "x0": 50, "t_end": 100},
     "ill-posed": {"k": 10, "c": 1, "x0": 10, "cap": 1000, "t_end": 1},
 }
@@ -88,14 +88,14 @@ def ratio(a: xr.Dataset, b: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 def verdicts(rows: Sequence[Row], experiment: str, **ours: float) -> Table:
     """Tabulate some results of `claim`, with verdicts only if `ours` are the paper's parameters."""
     others = [
-        f"{name} = {ours[name]} where the paper has {value}"
+        f"{name} = {ours[name]:.10g} (the paper has {value})"
         for name, value in PAPER[experiment].items()
         if ours[name] != value
     ]
     header = "", "the paper says", "range that agrees", "we measure", "agrees?"
     if not others:
         return Table(header, rows, note=f"± is one standard error. {RULE}")
-    title = f"There are no verdicts, since this run has {', and '.join(others)}."
+    title = f"There are no verdicts, since this run has {', '.join(others)}."
     columns = itemgetter(0, 1, 3)
     return Table(columns(header), list(map(columns, rows)), title, "± is one standard error.")
 
