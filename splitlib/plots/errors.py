@@ -53,7 +53,7 @@ def _order_label(order: float) -> str:
 
 
 def label_log_log(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float, str]) -> Axes:
-    """Label log–log axes, and draw lines of the given slopes under the data."""
+    """Label log–log axes, and draw lines of the given slopes below and above the data in turn."""
     points = np.concatenate(
         [x.get_xydata() for x in ax.lines if x.get_transform() == ax.transData], dtype=float
     )
@@ -63,14 +63,14 @@ def label_log_log(ax: Axes, h: xr.DataArray, y_label: str, slopes: Mapping[float
     ax.set_yscale("log")
     canvas.step_axis(ax, h)
     steps = np.unique(x)
-    lowest = np.array([y[x == step].min() for step in steps])
-    for (slope, label), dashes in zip(slopes.items(), ("--", ":", "-."), strict=False):
-        if len(steps) > 1:  # under the five steps over which the data come closest to this slope
-            levels = sliding_window_view(np.log(lowest / steps**slope), min(5, len(steps)))
+    for slope, side, dashes in zip(slopes, (1, -1, 1), LINE_STYLES[1:], strict=False):
+        if len(steps) > 1:  # along the five steps over which the data come closest to this slope
+            edge = [np.min(side * np.log(y[x == step] / step**slope)) for step in steps]
+            levels = sliding_window_view(edge, min(5, len(steps)))
             start = np.ptp(levels, axis=1).argmin()
             ends = steps[[start, start + levels.shape[1] - 1]]
-            below = 0.6 * np.exp(levels[start].min())
-            ax.plot(ends, below * ends**slope, dashes, color=GREY, linewidth=1, label=label)
+            heights = (0.6 * np.exp(levels[start].min())) ** side * ends**slope
+            ax.plot(ends, heights, linestyle=dashes, color=GREY, linewidth=1, label=slopes[slope])
     ax.set_ylabel(y_label)
     ax.legend()
     return ax
@@ -120,9 +120,10 @@ def weak_error(
         if observable not in known:
             raise ValueError(unknown("observable", observable, known))
         study = study.sel(observable=observable)
-        hollow = {"markerfacecolor": "none", "markersize": 5 if i % 2 else 9}  # they often coincide
-        hollow |= {"linestyle": ""} if exact else {}
-        points = {**style, **hollow, "resolved": study.bias_resolved, "magnitude": True}
+        points = {**style, "markersize": 4 if i % 2 else 7.5}  # they often coincide
+        points |= {"linestyle": ""} if exact else {}
+        points |= {"resolved": study.bias_resolved, "magnitude": True}
+        points["heavy_tailed"] = study.get("heavy_tailed", False)
         names = "h", f"bias of {observable}"
         series(ax, study.h, study.bias, study.bias_se, label=label, names=names, **points)
     sampled = {label: style for style, label, _ in curves}
@@ -172,11 +173,9 @@ def error_over_time(study: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     method, steps = study.attrs.get("method", ""), sorted(study.h.values)
     for i, h in enumerate(study.h.values):
         color = canvas.method_color(method, steps.index(h) / max(1, len(steps) - 1))
-        one, dashes = (
-            study.sel(h=h)[["mse", "mse_se", "mse_resolved"]],
-            LINE_STYLES[i % len(LINE_STYLES)],
-        )
-        mse_series(ax, one, f"h = {step_label(h)}", "time", color=color, linestyle=dashes)
+        style = {"color": color, "linestyle": LINE_STYLES[i % len(LINE_STYLES)]}
+        style["marker"] = "o" if len(study.time) == 1 else ""
+        mse_series(ax, study.sel(h=h), f"h = {step_label(h)}", "time", **style)
     if not (study.mse > 0).any():
         ax.set_ylim(1e-3, 1)
     ax.set(yscale="log", xlabel="time $t$", ylabel=MSE_LABEL)
