@@ -170,5 +170,5 @@ def seed_box(seed: int) -> w.Text:
 
 def read_seed(text: str) -> int:
     if not text.strip().isdecimal():
-        raise ValueError(f"seed must be a whole number, not {text!r}")
+        raise ValueError(f"seed must be a whole number from 0 up, not {text!r}")
     return int(text)

@@ -255,6 +255,15 @@ def test_the_study_of_a_rate_rule_recommends_a_step_that_holds(tmp_path, monkeyp
     assert (tmp_path / "out" / "fastest.csv").read_text().splitlines()[1].startswith("Hybrid,")
 
 
+def test_the_error_curves_see_a_crest_in_the_first_step(tmp_path):
+    """At h/2 Lie has turned a surplus of A into B. By any later time shown, A has run out."""
+    (tmp_path / "m.ant").write_text("A => B; 10 * A; B => ; B / 100; A = 2000; B = 0")
+    case = Case(tmp_path / "m.ant", 50, seed=1, first=["_J0"], rms=100, n=64)
+    h = case.steps[-1]
+    surplus = 2000 * (np.exp(-5 * h) - np.exp(-10 * h))
+    assert case.studies["Lie"].mse.sel(h=h).max() > 1.8 * surplus**2
+
+
 def test_the_step_above_the_recommended_one_was_tried_and_failed():
     choice = Case(EXAMPLE, 40, seed=1).choices["Strang"]
     assert choice.h == 0.02 and choice.evidence[-1].verdict == "confirmed"

@@ -180,10 +180,11 @@ class Case(Setup):
 
     @cached_property
     def studies(self) -> dict[str, xr.Dataset]:
-        """The errors at `times`, and at scattered ones that fall in every phase of every step."""
+        """The errors at `times`, in every phase of every step, and at the first turns' ends."""
         if not self.compares_splits:
             return {}
-        times = np.unique([*self.times, *(self.t_end * (_GOLDEN * np.arange(1, 57) % 1))])
+        scattered = self.t_end * (_GOLDEN * np.arange(1, 57) % 1)
+        times = np.unique([*self.times, *scattered, *np.outer(self.steps, [0.25, 0.5]).flat])
         measure = partial(self.call, sl.convergence, times, h=self.steps, n=self.n)
         return {name: measure(choice.method) for name, choice in self.choices.items()}
 
@@ -281,11 +282,12 @@ class Case(Setup):
             error = (worst.mse_se / (2 * rms)).fillna(0)
             look = method_look(study.attrs["method"])
             style = {"names": ("h", "rms"), "resolved": worst.mse_resolved, **look}
+            style["heavy_tailed"] = worst.heavy_tailed
             sl.plots.series(ax, worst.h, rms, error, label=name, **style)
         ax.axhline(self.rms, color="black", linewidth=1, label=f"tolerance, {self.rms:g}")
         step_axis(ax, self.steps)
         ax.set(yscale="log", ylabel="root-mean-square error, in molecules")
-        ax.set_title(f"{self.n:,} paths, at the worst time up to {self.t_end:g}")
+        ax.set_title(f"{self.n:,} paths, at the worst of {len(study.time)} times")
         ax.legend()
         return figure
 
