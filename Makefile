@@ -12,6 +12,7 @@ else
 ENV := .venv
 endif
 LOWEST := .venv-lowest
+SLOW := tests
 ESCAPED := $(subst $(SPACE),\$(SPACE),$(ENV))
 RUN := "$(ENV)/bin/python" -m
 PYTEST := $(RUN) pytest --nbval --nbval-current-env -n 2 --dist loadfile
@@ -28,7 +29,7 @@ test: $(ESCAPED)/.splitlib-test ## run the quick tests, and check the notebooks'
 	$(PYTEST) -m "not slow"
 
 test-slow: $(ESCAPED)/.splitlib-test ## run the other tests
-	$(PYTEST) -m slow --dist worksteal tests
+	$(PYTEST) -m slow --dist worksteal $(SLOW)
 
 test-all: $(ESCAPED)/.splitlib-test ## run both
 	$(PYTEST)
