@@ -53,6 +53,11 @@ def nearly_whole(value: Any) -> Any:
         return abs(value - nearest) <= np.minimum(WHOLE_RELATIVE * abs(nearest), WHOLE_ABSOLUTE)
 
 
+def are_counts(values: Any) -> bool:
+    """Whether all are whole but for rounding, and small enough to hold."""
+    return bool(np.all(nearly_whole(values) & (abs(values) <= MAX_COUNT)))
+
+
 def warn(message: str) -> None:
     """Warn from the line of the user's that called into splitlib."""
     package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1

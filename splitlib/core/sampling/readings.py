@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from splitlib.core.checks import MAX_COUNT, nearly_whole
+from splitlib.core.checks import are_counts
 from splitlib.core.engine.job import NOTHING_STEERED, Job, Steered, Tally, once
 from splitlib.core.methods import Method
 from splitlib.core.network import TIME, Model, evaluate
@@ -120,7 +120,7 @@ class Readings:
         model, counts = self.job.model, self.counts
         for i, name in enumerate(model.derived_species, len(model.species)):
             values = self.extras[name]
-            if model.real_valued or not np.all(nearly_whole(values) & (abs(values) <= MAX_COUNT)):
+            if model.real_valued or not are_counts(values):
                 counts = counts.astype(float, copy=False)
             else:
                 values = np.round(values)

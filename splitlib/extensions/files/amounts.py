@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from splitlib.core.checks import MAX_COUNT, listed, nearly_whole
+from splitlib.core.checks import MAX_COUNT, are_counts, listed, nearly_whole
 from splitlib.core.network import TIME, Event, Expr, Reaction, evaluate, formula, name
 from splitlib.core.network.expression import WHOLE_DRAWS
 from splitlib.core.network.forms import rebuilt
@@ -15,10 +15,6 @@ from splitlib.extensions.files import units
 from splitlib.extensions.files.start import Start
 
 _TRIALS = 1024
-
-
-def _are_counts(values: Any) -> bool:
-    return bool(np.all(nearly_whole(values) & (abs(values) <= MAX_COUNT)))
 
 
 class Amounts:
@@ -38,7 +34,7 @@ class Amounts:
             if s in start.initial and s not in self.symbols.odes:
                 assigned = [outcome[s] for outcome in outcomes if s in outcome]
                 # One that no reaction changes need not be whole, and is then a parameter.
-                if s in self.reacting or _are_counts(np.hstack([start.values[s], *assigned])):
+                if s in self.reacting or are_counts(np.hstack([start.values[s], *assigned])):
                     self.first[s] = start.values[s]
                     self.doses[s] = [float(np.max(x)) for x in assigned]
         sources = (x for x in reactions if x.products and not x.reactants)
@@ -58,7 +54,7 @@ class Amounts:
         trials: dict[str, Any] = dict(self.start.values)
         trials |= {s: rng.integers(1, 100, 64) for s in rule.names() if s in self.symbols.species}
         trials |= {s: 100 * rng.random(64) for s in rule.names() if s in self.symbols.odes}
-        return _are_counts(evaluate(rule, trials | {TIME.value: 10 ** rng.uniform(-3, 9, 64)}))
+        return are_counts(evaluate(rule, trials | {TIME.value: 10 ** rng.uniform(-3, 9, 64)}))
 
     def _is_scaled(self, species: str) -> bool:
         return self.symbols.option is not None or self.symbols.scales[species] != 1

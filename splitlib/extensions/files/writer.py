@@ -14,6 +14,7 @@ from splitlib.extensions.files import Options, read
 from splitlib.extensions.files.comparison import differences, is_possible, stored_values
 from splitlib.extensions.files.mathml_text import in_sbml_terms, mathml
 from splitlib.extensions.files.net_rates.trials import Trials
+from splitlib.extensions.files.text import is_gzipped
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
 _DISTRIB = "http://www.sbml.org/sbml/level3/version1/distrib/version1"
@@ -34,8 +35,8 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         back = read(text, Options(distinct_reactants=False, by_sign=True)).model
     if part := next(differences(model, back), None):
         raise ValueError(f"SBML cannot hold the model: {part} would not read back the same")
-    is_gzipped = Path(path).suffix.lower() == ".gz"
-    write_whole(Path(path), gzip.compress(text.encode()) if is_gzipped else text.encode())
+    file, data = Path(path), text.encode()
+    write_whole(file, gzip.compress(data) if is_gzipped(file) else data)
 
 
 class _Writer:
