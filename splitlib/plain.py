@@ -36,8 +36,8 @@ MAX_COUNT = 2**53 - 1
 """Floats skip whole numbers above this."""
 MAX_TIME = np.float64(1e100)
 """No sum or product of times up to this overflows."""
-MAX_MOVES = 10**6
-"""The most firings and switches on a path. So many take minutes, and suggest an explosion."""
+MAX_MOVES, PATIENCE = 10**6, 20_000
+"""The most firings and switches on a path, which take minutes; and those that take seconds."""
 OFF = 1000
 """A rate this far below its last value, or its lead, is as good as off: it makes up no firing."""
 
@@ -105,11 +105,13 @@ def _moves(
     stop = np.zeros(len(x), int)  # each path is on its way to stops[stop]
     clocks, firings = np.zeros((len(x), len(nu))), np.zeros((len(x), len(nu)), int)
     points = gap(seed, paths[:, None], np.arange(len(nu)), 0)  # the next point of each Π_r
-    for _ in range(MAX_MOVES):
+    for move in range(MAX_MOVES + 1):
         w = _propensities(rates, x, nu)
         yield t, fired, x, w
         if (t == stops[-1]).all():
             return
+        if move > PATIENCE and move + (w.sum(axis=1) * (stops[-1] - t)).max() >= MAX_MOVES:
+            raise ValueError(f"at its pace a path takes over {MAX_MOVES:,} moves; does it explode?")
         speeds = factors[stop] * w
         waits = np.divide(points - clocks, speeds, out=np.full(w.shape, np.inf), where=speeds > 0)
         wait, room = np.maximum(waits.min(axis=1), 0), stops[stop] - t
@@ -124,7 +126,6 @@ def _moves(
         i, r = paths[fires], fired[fires]
         firings[i, r] += 1
         points[i, r] += gap(seed, i, r, firings[i, r])
-    raise ValueError(f"a path took {MAX_MOVES:,} moves by time {t.min():g}; does it explode?")
 
 
 def _propensities(rates: Function, x: Array, nu: Array) -> Array:
