@@ -24,8 +24,6 @@ class Schedule:
     method: Method | None = None
     coupled: bool = True
     """Whether the run is on the exact run's Poisson processes."""
-    detail: float = 1.0
-    """A leap makes each of its steps this many times shorter, whatever sets their length."""
 
     @property
     def by_hand(self) -> bool:

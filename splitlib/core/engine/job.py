@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any, NamedTuple, Protocol, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -190,10 +191,8 @@ class Tally(NamedTuple):
     """As `costs` counts it."""
     warnings: frozenset[str] = frozenset()
     """What the user should be told."""
-    steps: int = 0
-    """Those whose length an engine chose for itself."""
-    step_time: float = 0.0
-    """Their total length."""
+    own: tuple[float, ...] = ()
+    """Any further totals that an extension's engine keeps."""
 
     def plus(self, other: "Tally") -> "Tally":
         return Tally(
@@ -201,8 +200,7 @@ class Tally(NamedTuple):
             self.batched + other.batched,
             self.work + other.work,
             self.warnings | other.warnings,
-            self.steps + other.steps,
-            self.step_time + other.step_time,
+            tuple(map(sum, zip_longest(self.own, other.own, fillvalue=0.0))),
         )
 
 

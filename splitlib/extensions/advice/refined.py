@@ -78,7 +78,7 @@ class Refinement:
                 settled = (means.mean_se <= self.goal) & self._can_tell(*runs[-2:])
                 settled |= ~self.sampler.variation.free
         job, n = runs[-1].job, runs[-1].sample.counts[0]
-        h /= job.schedule.detail
+        h /= 2.0 ** (len(runs) - 1)
         controlled = ", with control variates" if job.weights else ""
         outcome = "The means settled, and the errors include the bias that seems to be left."
         if not settled.all():
@@ -113,8 +113,8 @@ class Refinement:
         return another_seed(self.sampler.variation.job.seed, _SEEDS_IN_A_RUN * number)
 
     def _job(self, h: float, detail: float = 1.0) -> Job:
-        job = self.pilot.with_step(self.method, h).uncoupled()
-        return replace(job, schedule=replace(job.schedule, detail=detail))
+        assert isinstance(self.method, Leap)
+        return self.pilot.with_step(self.method.finer(detail), h).uncoupled()
 
     def _first_step(self) -> float:
         job, paths = self._job(self.h), self._survey.paths

@@ -13,7 +13,10 @@ Coupled, a leap counts the points of the channel's own Poisson process that it p
 it draws that count.
 """
 
+import copy
 from collections.abc import Iterable
+from functools import partial
+from typing import Self
 
 from splitlib.core.engine.dispatch import own_engine
 from splitlib.core.engine.job import Engine, Job, Tally
@@ -39,9 +42,16 @@ class Leap(Split):
     shift = 0.25
     weak_order = 2
     stepwise = True
+    detail = 1.0
+    """Each step is this many times shorter than usual, whatever sets its length."""
 
     def __init__(self, reactions: Iterable[str] | str) -> None:
         super().__init__(reactions)
+
+    def finer(self, detail: float) -> Self:
+        other = copy.copy(self)
+        other.detail = detail
+        return other
 
     def _check(self, model: Model, second: list[str]) -> None:
         if model.cell_dims:
@@ -59,12 +69,13 @@ def _engine(method: Leap, job: Job) -> Engine:
             f"with Leap, the clock cannot resolve h={job.schedule.h:g} at time "
             f"{job.times[-1]:g}; count the time from nearer the start of the run"
         )
-    return Engine(LeapMachine, WIDTH)
+    return Engine(partial(LeapMachine, detail=method.detail), WIDTH)
 
 
 @steps_taken.register
 def _steps_taken(method: Leap, tally: Tally) -> dict[str, float]:
+    leaps, leap_time = tally.own or (0, 0)
     return {
         "leaped": tally.batched / (tally.events + tally.batched or 1),
-        "mean_step": float(f"{tally.step_time / (tally.steps or 1):.4g}"),
+        "mean_step": float(f"{leap_time / (leaps or 1):.4g}"),
     }

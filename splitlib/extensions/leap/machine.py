@@ -16,8 +16,8 @@ COUNTED_POINT = 3e-9
 
 
 class LeapMachine(Machine):
-    def __init__(self, job: Job, paths: range, rows: Rows) -> None:
-        self.m, self.coupled = LeapMemory(job, paths, rows), job.schedule.coupled
+    def __init__(self, job: Job, paths: range, rows: Rows, detail: float = 1.0) -> None:
+        self.m, self.coupled = LeapMemory(job, paths, rows, detail), job.schedule.coupled
         program, named = job.program, job.schedule.group.count(0)
         self.fixed_work = len(paths) * costs.fixed_work(job)
         self.step_work = 1e-9 * (30 + named * (12 + program.size / len(program.channels)))
@@ -34,12 +34,9 @@ class LeapMachine(Machine):
 
     def go(self, tick: Tick) -> Block:
         block, p = super().go(tick), self.m.plans
-        tally = block.tally._replace(
-            batched=sum(map(int, self.m.leaped.numbers.tolist())),
-            steps=int(p.leaps.numbers.sum()),
-            step_time=float(p.leap_time.numbers.sum()),
-        )
-        return block._replace(tally=tally)
+        leaped = sum(map(int, self.m.leaped.numbers.tolist()))
+        own = float(p.leaps.numbers.sum()), float(p.leap_time.numbers.sum())
+        return block._replace(tally=block.tally._replace(batched=leaped, own=own))
 
     def counted(self) -> NDArray[np.float64]:
         """The same as `survey` counts. Only a stored path keeps its number of steps."""

@@ -121,7 +121,7 @@ def changed_by_a_step(program: Program, v: Lanes, p: Plans) -> list[tuple[Array,
 
 
 class LeapMemory(Memory):
-    def __init__(self, job: Job, paths: range, rows: Rows) -> None:
+    def __init__(self, job: Job, paths: range, rows: Rows, detail: float) -> None:
         channels = len(job.program.channels)
         terms = job.program.size + job.program.drawing + 40
         run = Run(job, paths, rows, budget=2**22 // terms)  # in rounds of the lanes
@@ -129,7 +129,7 @@ class LeapMemory(Memory):
         self.group, self.plans = Group(job), Plans(job.program)
         changed = changed_by_a_step(job.program, self.exact.lanes, self.plans)
         self.kept = floats(sum(count for _, count in changed), WIDTH)  # as the step found them
-        self.detail = Argument(job.schedule.detail)
+        self.detail = Argument(detail)
         self.leaped = floats(len(paths))  # each finished path's firings within leaps
         self.firings = floats(channels, 2)  # on finished paths: the points, and those in leaps
         self.phase = ints(1)  # of the present step
