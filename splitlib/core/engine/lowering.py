@@ -12,12 +12,12 @@ import numpy as np
 from splitlib.core.engine.piecewise import alike, tabulated
 from splitlib.core.engine.program import INTEGRAL_SLOTS, Channel, Part, Program
 from splitlib.core.network import Model
-from splitlib.core.network.expression import COMPARISONS, TIME, Expr, apply, name, number
+from splitlib.core.network.expression import COMPARISONS, ROUNDINGS, TIME, Expr, apply, name, number
 from splitlib.core.network.reactions import STOPPED, Event, Reaction, held_before
 from splitlib.core.network.timing import FLOW_TIME, NOW, Steps
 
 _VARYING = "column", "series", "draw"
-_ABRUPT = {*COMPARISONS, "floor", "ceil", "trunc", "and", "or", "not", "table"}
+_ABRUPT = {*COMPARISONS, *ROUNDINGS, "and", "or", "not", "table"}
 """These make much of a last bit, so the functions inside them are left to the C library."""
 
 

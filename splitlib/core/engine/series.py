@@ -19,7 +19,7 @@ from splitlib.core.engine.elementary import fma
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.intervals import Interval, as_interval
 from splitlib.core.engine.program import NODES, TERMS, Part, reads_time
-from splitlib.core.network.expression import COMPARISONS, Expr
+from splitlib.core.network.expression import COMPARISONS, ROUNDINGS, Expr
 
 FIT = 1e-9
 """The error that a polynomial may have, as a share of the formula's size."""
@@ -191,7 +191,7 @@ def _may_hide(op: str, values: Value, bounds: Interval, args: list[Samples]) -> 
     """Whether an operation may jump, bend or pulse within the window."""
     if op in COMPARISONS:
         return _may_meet(args[0], args[1], least=0.0)
-    if op in ("floor", "ceil", "trunc"):
+    if op in ROUNDINGS:
         return bounds.low != bounds.high
     if op in ("abs", "min", "max"):
         zero = [Samples(tr.known(0.0), tr.known(0.0), tr.known(False))] * (op == "abs")

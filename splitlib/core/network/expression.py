@@ -109,6 +109,7 @@ CHAINED = {"add": 0.0, "mul": 1.0, "min": np.inf, "max": -np.inf, "and": 1.0, "o
 """Operations that fold their arguments from the left, and their neutral elements."""
 
 COMPARISONS = {op: getattr(operator, op) for op in ("lt", "le", "gt", "ge", "eq", "ne")}
+ROUNDINGS = "floor", "ceil", "trunc"
 
 ELEMENTARY = (
     *("exp", "log", "log2", "log10", "sqrt", "abs", "floor", "ceil", "trunc", "whole", "gamma"),

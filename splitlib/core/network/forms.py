@@ -1,6 +1,6 @@
-"""What can be told of an expression by its form, whatever its names stand for."""
+"""What can be told of expressions by their form, whatever their names stand for."""
 
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Set
 from dataclasses import replace
 
 from splitlib.core.network.expression import Expr, evaluate
@@ -18,6 +18,15 @@ def rebuilt(expr: Expr, change: Callable[[Expr], Expr]) -> Expr:
     if not expr.args:
         return expr
     return change(replace(expr, args=tuple([rebuilt(x, change) for x in expr.args])))
+
+
+def reachable(names: Iterable[str], leads_to: Callable[[str], Iterable[str]]) -> list[str]:
+    """Return some names, and then all that they lead to, the nearest first."""
+    found: dict[str, None] = {}
+    while new := [key for key in names if key not in found]:
+        found |= dict.fromkeys(new)
+        names = dict.fromkeys(other for key in new for other in leads_to(key))
+    return list(found)
 
 
 def vanishes(expr: Expr) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_any_real_numeric_dtype, is_bool_dtype
 
-from splitlib.core.network.expression import Expr, evaluate, number
+from splitlib.core.network.expression import Expr, evaluate, name, number
 
 VOLUME = "volume"
 """In a spatial model, the name of a cell's size."""
@@ -96,15 +96,17 @@ class Event:
     conversions: Mapping[Any, Any] = field(default_factory=dict)
     draws: Mapping[Any, Any] = field(default_factory=dict)
 
+    @property
+    def stored(self) -> dict[str, Expr]:
+        """Each assignment of a model's event, with its conversion."""
+        return {
+            target: self.conversions.get(target, name(target)).substitute({target: x})
+            for target, x in self.assignments.items()
+        }
+
     def outcome(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return what a model's event would store, if it fired at once in these states."""
-        stored = {}
-        for target, expr in self.assignments.items():
-            value = evaluate(expr, values)
-            if target in self.conversions:
-                value = evaluate(self.conversions[target], {**values, target: value})
-            stored[target] = value
-        return stored
+        return {target: evaluate(x, values) for target, x in self.stored.items()}
 
 
 def negative_rate_remedy(channel: str) -> str:

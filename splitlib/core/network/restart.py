@@ -13,6 +13,7 @@ from splitlib.core.checks import by_name, warn, whole
 from splitlib.core.network import record
 from splitlib.core.network.definition import Network
 from splitlib.core.network.expression import TIME, evaluate
+from splitlib.core.network.forms import reachable
 
 
 @dataclass(frozen=True)
@@ -149,15 +150,12 @@ def edited(model: Network, key: str, value: Any, what: str) -> ValueError:
 def from_first_counts(model: Network) -> dict[str, set[str]]:
     """Return the parameters such as N = S + I, which a run hands on, and what else they rest on."""
     changing = model.changing | model.assigned
-    formulas, found = model.sources(), {}
-    for p, names in formulas.items():
-        if p not in changing and names & changing:
-            behind, queue = set(), list(names - changing)
-            while queue:
-                behind.add(key := queue.pop())
-                queue += formulas.get(key, set()) - changing - behind
-            found[p] = behind
-    return found
+    formulas = model.sources()
+    return {
+        p: set(reachable(names - changing, lambda key: formulas.get(key, set()) - changing))
+        for p, names in formulas.items()
+        if p not in changing and names & changing
+    }
 
 
 def _check_sources(

@@ -7,6 +7,7 @@ from typing import Any
 from splitlib.core.checks import located
 from splitlib.core.network import NAME
 from splitlib.core.network.characters import NUMBER
+from splitlib.core.network.forms import reachable
 from splitlib.extensions.files import antimony_statements as syntax
 from splitlib.extensions.files.antimony_outline import Module, Outline, modules_of
 from splitlib.extensions.files.antimony_statements import TOP_LEVEL, Statement
@@ -134,9 +135,7 @@ def _check_nothing_is_left_out(
     statements: list[Statement], modules: dict[str, Module], main: str
 ) -> None:
     """Antimony keeps one model. It takes the statements outside any for a model of their own."""
-    used = [main]
-    for key in used:
-        used += set(modules[key].submodels.values()) - set(used)
+    used = reachable([main], lambda key: modules[key].submodels.values())
     heading = re.compile(rf"(?:model|module) (?:\* )?{NAME}(?: \(.*)?")
     models = [s for s in statements if heading.fullmatch(s.words)]
     left_out = [s for s in models if s.module not in used]

@@ -45,21 +45,13 @@ def is_possible(reaction: Reaction, species: list[str]) -> Expr:
     return apply("and", *(apply("ge", name(s), number(-reaction.change[s])) for s in species))
 
 
-def stored_values(event: Event) -> dict[str, Expr]:
-    """Return each assignment with its conversion."""
-    return {
-        target: event.conversions.get(target, name(target)).substitute({target: x})
-        for target, x in event.assignments.items()
-    }
-
-
 def _rate(reaction: Reaction) -> Expr:
     possible = is_possible(reaction, [s for s, by in reaction.change.items() if by < 0])
     return apply("if", possible, apply("max", reaction.propensity, number(0)), number(0))
 
 
 def _formulas(event: Event) -> list[Expr]:
-    values = list(stored_values(event).values())
+    values = list(event.stored.values())
     draws = {draw for x in values for draw in x.of_kind("draw")}
     priority = [] if event.priority is None else [event.priority]
     return [apply("not", event.trigger), *values, *priority, number(len(draws))]

@@ -25,10 +25,7 @@ def keeping_amounts(events: dict[str, Event], start: Start) -> dict[str, Event]:
         setters = [k for k, x in events.items() if x.assignments.keys() & {unknown, *size.names()}]
         for key in setters:
             event = kept[key]
-            stored = {
-                s: event.conversions[s].substitute({s: x}) for s, x in event.assignments.items()
-            }
-            if (after := size.substitute(stored)) == size:
+            if (after := size.substitute(event.stored)) == size:
                 continue
             if event.values_at_trigger and len(setters) > 1:  # it could undo a simultaneous one
                 raise ValueError(

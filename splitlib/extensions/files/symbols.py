@@ -11,6 +11,7 @@ from typing import Any
 from splitlib.core.checks import located
 from splitlib.core.network import TIME, Expr, apply, name, number
 from splitlib.core.network.definition import refuse_draws
+from splitlib.core.network.forms import reachable
 from splitlib.extensions.files import units
 from splitlib.extensions.files.mathml import Translator
 from splitlib.extensions.files.places import Label, Places
@@ -25,11 +26,7 @@ def times(expr: Expr, factor: float) -> Expr:
 
 def behind(names: Iterable[str], definitions: Mapping[str, Expr]) -> list[str]:
     """Return some names, and all those that their definitions lead to."""
-    found = list(names)
-    for key in found:
-        if key in definitions:
-            found += [x for x in definitions[key].names() if x not in found]
-    return found
+    return reachable(names, lambda key: definitions[key].names() if key in definitions else ())
 
 
 class Symbols:

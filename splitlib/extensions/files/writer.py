@@ -11,7 +11,7 @@ from splitlib.core.network import Event, Expr, Model, Reaction, apply, check_mod
 from splitlib.core.network.forms import vanishes
 from splitlib.core.output import write_whole
 from splitlib.extensions.files import Options, read
-from splitlib.extensions.files.comparison import differences, is_possible, stored_values
+from splitlib.extensions.files.comparison import differences, is_possible
 from splitlib.extensions.files.mathml_text import in_sbml_terms, mathml
 from splitlib.extensions.files.net_rates.trials import Trials
 from splitlib.extensions.files.text import is_gzipped
@@ -137,7 +137,7 @@ class _Writer:
                 f"{min(sizes & others)!r} before it fires"
             )
         with located(f"SBML cannot hold {key!r}"):
-            values = stored_values(event)
+            values = event.stored
             draws = [draw for x in values.values() for draw in in_sbml_terms(x).of_kind("draw")]
         if len(set(draws)) < len(draws):
             raise ValueError(

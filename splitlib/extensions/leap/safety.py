@@ -15,7 +15,7 @@ from splitlib.core.compiler import Array, Value, Variable, trace as tr
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.intervals import Interval, truth
 from splitlib.core.engine.program import Channel, slots_in
-from splitlib.core.network.expression import COMPARISONS, Expr
+from splitlib.core.network.expression import COMPARISONS, ROUNDINGS, Expr
 from splitlib.extensions.leap.memory import CURVED, DEPTH, DRIVING, FEEDING, INVOLVED, NAMED
 from splitlib.extensions.leap.turns import Vector, each, everywhere
 
@@ -191,7 +191,7 @@ class Safety:
         return fits.get()
 
 
-_ROUNDINGS, _FINE = ("floor", "ceil", "trunc"), 100.0
+_FINE = 100.0
 """Beyond this size, a rounded number moves in steps too small to count as jumps."""
 _STEEP, _NEGLIGIBLE = 8.0, 0.1
 """The most that a step may multiply or divide a rate by, unless that is worth so few firings."""
@@ -238,7 +238,7 @@ class _Ranges(Scope):
         result = super().apply(op, *args)
         if op in COMPARISONS and isinstance(result, Interval):
             self.undecided.set(self.undecided | (result.low != result.high))
-        if op in _ROUNDINGS and isinstance(result, Interval):
+        if op in ROUNDINGS and isinstance(result, Interval):
             coarse = (result.low < _FINE) & (result.high > -_FINE)
             self.stepping.set(self.stepping | (result.low != result.high))
             self.undecided.set(self.undecided | ((result.low != result.high) & coarse))

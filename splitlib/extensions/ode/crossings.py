@@ -19,9 +19,10 @@ from splitlib.core.engine.intervals import Interval
 from splitlib.core.engine.job import Job
 from splitlib.core.engine.program import Channel
 from splitlib.core.network import Expr, apply
+from splitlib.core.network.expression import ROUNDINGS
 from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.rates import Rates, tables_for
-from splitlib.extensions.ode.watches import CROSSED, RAMP, ROUNDINGS, SIDE, SLOTS, Role
+from splitlib.extensions.ode.watches import CROSSED, RAMP, SIDE, SLOTS, Role
 
 _BY_INTERVALS, _BY_PARABOLAS = 128, 512
 """Each way of judging is heeded for so many windows of a step. Closing in on a real crossing takes

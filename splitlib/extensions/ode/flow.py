@@ -4,7 +4,7 @@ The ODE is a sum of *fluxes*: each is a rate, and what it adds to some *unknowns
 time. Whatever a reaction conserves, its flux conserves too.
 """
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Set
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -12,7 +12,7 @@ from splitlib.core.checks import located
 from splitlib.core.engine.failures import invalidity
 from splitlib.core.engine.job import once
 from splitlib.core.network import TIME, Expr, Model, Reaction, apply, formula, name, number
-from splitlib.core.network.forms import holds_a_difference, parts, rebuilt, vanishes
+from splitlib.core.network.forms import holds_a_difference, parts, reachable, rebuilt, vanishes
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode import jumps
@@ -27,7 +27,6 @@ _LONG_LAW = 1000
 """A rate of so many terms is not written out a second time, to guard against a rare case."""
 
 Same = TypeVar("Same", bound=Model)
-Node = TypeVar("Node")
 
 
 class Flux(NamedTuple):
@@ -104,6 +103,10 @@ class Flow:
     @property
     def slots(self) -> list[str]:
         return self.totals + self.watches.slots
+
+    def read_by(self, unknown: str) -> list[str]:
+        """Return the names in the fluxes that move an unknown."""
+        return [key for x in self.fluxes if unknown in x.change for key in x.rate.names()]
 
     def _add(self, fluxes: Iterable[Flux]) -> slice:
         first, self.fluxes = len(self.fluxes), [*self.fluxes, *fluxes]
@@ -217,15 +220,8 @@ def with_dependents(
     effects = [x.assignments for x in model.events.values()]
     effects += [x.drawn for x in model.reactions.values()]
     formulas = [*(pair for effect in effects for pair in effect.items()), *more]
-    return reachable(names, [(source, key) for key, x in formulas for source in x.names()])
-
-
-def reachable(start: Iterable[Node], links: Collection[tuple[Node, Node]]) -> set[Node]:
-    """Return the nodes of a directed graph that a path leads to from `start`, and those too."""
-    found = set(start)
-    while new := {target for source, target in links if source in found} - found:
-        found |= new
-    return found
+    reads = [(key, x.names()) for key, x in formulas]
+    return set(reachable(names, lambda source: (key for key, read in reads if source in read)))
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from itertools import product
 
 from splitlib.core.methods import Method
 from splitlib.core.network import Expr, Model, Reaction, apply, formula, number
+from splitlib.core.network.expression import ROUNDINGS
 from splitlib.core.network.forms import parts
 from splitlib.extensions.ode.flow import Flow, Flux, Recipe, with_dependents
 from splitlib.extensions.ode.means import at_means, deviations, has_valid_draws
-from splitlib.extensions.ode.watches import ROUNDINGS
 
 
 class MeanField(Flow):

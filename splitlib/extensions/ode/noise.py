@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from splitlib.core.network import Event, Expr, evaluate
+from splitlib.core.network.expression import ROUNDINGS
 from splitlib.core.network.forms import parts, rebuilt
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import Field
@@ -19,7 +20,6 @@ from splitlib.extensions.ode.rates import NUDGE
 from splitlib.extensions.ode.validity import Meaningless, Validity
 from splitlib.extensions.ode.watches import SLOTS, STEPPING
 
-_ROUNDINGS = "floor", "ceil", "trunc", "whole"
 _NEGLIGIBLE = 1e-6
 """A smaller share of the rates, or of a value's square, is within the solver's error."""
 
@@ -107,7 +107,7 @@ class Noise:
             self._check_event(key, event, y)
             others = {s for j, x in enumerate(events) if j != i for s in x.assignments}
             for target in event.assignments.keys() & self.names:
-                formulas[self.names.index(target)] = formula = _smooth_value(event, target)
+                formulas[self.names.index(target)] = formula = _unrounded(event.stored[target])
                 if others.intersection([target, *formula.names()]):
                     raise Meaningless(f"event {key!r} fires with another on the same values")
         values = self.field.values(slots)
@@ -167,11 +167,4 @@ def gradient(f: Callable[[Floats], Any], x: Floats, sd: Floats) -> Floats:
 
 
 def _unrounded(expr: Expr) -> Expr:
-    return rebuilt(expr, lambda x: x.args[0] if x.op in _ROUNDINGS else x)
-
-
-def _smooth_value(event: Event, target: str) -> Expr:
-    value = event.assignments[target]
-    if target in event.conversions:
-        value = event.conversions[target].substitute({target: value})
-    return _unrounded(value)
+    return rebuilt(expr, lambda x: x.args[0] if x.op in (*ROUNDINGS, "whole") else x)

@@ -21,7 +21,8 @@ from splitlib.core.compiler import (
 from splitlib.core.engine.job import once
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.network import Model
-from splitlib.extensions.ode.flow import flow_of, reachable
+from splitlib.core.network.forms import reachable
+from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.growth import DEEPEST
 from splitlib.extensions.ode.rates import NUDGE, Rates, System, marks
 from splitlib.extensions.ode.sparse import Factors
@@ -59,8 +60,7 @@ class Scheme(Memory):
         self.place = holding(self.factors.places(cells))  # of each term of the Jacobian
         self.points, self.carried = (holding(np.array(x, float)) for x in (_POINTS, _CARRIED))
         self.multiplies = marks(flow, flow.multiplying) if flow.multiplying else None
-        read = [(key, s) for x in flow.fluxes for key in x.change for s in x.rate.names()]
-        watched = reachable({key for x in flow.watched for key in x.names()}, read)
+        watched = reachable({key for x in flow.watched for key in x.names()}, flow.read_by)
         self.is_watched = marks(flow, watched) if watched else None
         """The unknowns that a watch reads, and those whose flow can affect them."""
 

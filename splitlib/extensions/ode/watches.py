@@ -17,11 +17,10 @@ from typing import NamedTuple
 
 from splitlib.core.engine.piecewise import LONG
 from splitlib.core.network import TIME, Expr, apply, formula, name, number
-from splitlib.core.network.expression import COMPARISONS
+from splitlib.core.network.expression import COMPARISONS, ROUNDINGS
 from splitlib.core.network.forms import parts, rebuilt
 from splitlib.core.network.timing import FLOW_TIME, NOW, Steps
 
-ROUNDINGS = "floor", "ceil", "trunc"
 STEPPING = {*COMPARISONS, *ROUNDINGS}
 SLOTS = SIDE, CROSSED, RAMP = "side", "crossed", "ramp"
 """Those of each watch: its side, whether it is at a crossing, and its ramp's width or 0."""
