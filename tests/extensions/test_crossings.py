@@ -237,3 +237,76 @@ def test_a_ball_does_not_fall_through_the_floor(kept, solve):
 def test_a_value_rests_at_zero(solve):
     model = sl.Model({}, {"v": 1, "x": 0}, odes={"v": "-1 if v > 0 else 1", "x": "v"})
     assert solve(model, 10, "x") == pytest.approx(0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize("h", [5, 0.1])
+@pytest.mark.parametrize(("test", "is_on"), [("T < 21", True), ("T >= 21", False)])
+def test_a_jump_has_the_duty_cycle_of_a_threshold_on_which_the_flow_rests(test, is_on, h):
+    heating = {"T": "(10 - T) / 10 + (2 if T < 21 else 0)"}
+    model = sl.Model({"A": 0}, {"T": 15}, {"make": ("-> A", f"10 if {test} else 0")}, odes=heating)
+    warm = 10 * np.log(15 / 9)
+    on = warm + 0.55 * (20 - warm)
+    mean = 10 * (on if is_on else 20 - on)
+    assert moments_agree(sl.simulate(model, 20, sl.Hybrid(), h=h, n=2000, seed=1), mean, mean)
+
+
+@pytest.mark.parametrize(
+    ("test", "start", "odes"),
+    [
+        ("x <= 0", {"x": 100}, {"x": "-x"}),
+        ("x > 1", {"x": 0}, {"x": "1 - x"}),
+        ("x > 1000", {"x": 10}, {"x": "x * (1 - x / 1000)"}),
+        ("y > x", {"x": 100, "y": 0}, {"x": "y - x", "y": "x - y"}),
+    ],
+)
+def test_a_threshold_that_is_only_approached_is_not_taken_for_crossed(test, start, odes):
+    in_a_rate = sl.Model({}, {"n": 0, **start}, odes={"n": test, **odes})
+    for model in counting(test, start, odes), in_a_rate:
+        try:
+            assert by_equations(model, 200, "n") == 0
+        except sl.SimulationError as error:
+            assert "only approach each other" in str(error)
+
+
+def test_a_guard_that_changes_nothing_may_be_approached():
+    guard = {"clip": sl.Event("x <= 0", {"x": "0"})}
+    model = sl.Model(
+        {}, {"x": 100, "y": 0}, odes={"x": "-x", "y": "x if x > 0 else 0"}, events=guard
+    )
+    assert by_equations(model, 200, "y") == pytest.approx(100)
+
+
+@pytest.mark.parametrize(
+    ("test", "start", "odes", "time"),
+    [
+        ("x < 1e-3", {"x": 1e12}, {"x": "-x"}, np.log(1e15)),
+        ("x > 0.9999", {"x": 0}, {"x": "1 - x"}, np.log(1e4)),
+        ("x > 1.7e9 + 50", {"x": 1.7e9}, {"x": "1"}, 50),
+        ("x < 1e-3", {"x": 1}, {"x": "-1e4 * x if time > 70 else 0"}, 70 + np.log(1e3) / 1e4),
+    ],
+)
+def test_a_threshold_that_is_reached_slowly_or_late_is_crossed(test, start, odes, time):
+    assert by_equations(counting(test, start, odes), 99, "last") == pytest.approx(time, rel=1e-4)
+
+
+def test_a_value_that_rises_from_zero_by_a_long_chain_has_not_come_to_rest():
+    odes = {f"x{i}": f"x{i - 1}^2" for i in range(1, 6)}
+    model = counting("x5 > 0", {"x0": 1, **dict.fromkeys(odes, 0)}, odes)
+    assert by_equations(model, 1, "n") == 1
+
+
+@pytest.mark.parametrize("pace", [1e-2, 1e-3])
+def test_a_value_may_leave_its_threshold_very_slowly(pace):
+    model = sl.Model(
+        {}, {"x": 0.99999}, odes={"x": f"(1 if x < 1 else 0) - 1 + {pace} * (1 - time)"}
+    )
+    assert by_equations(model, 3, "x") == pytest.approx(1 - 2 * pace, abs=2e-5)
+
+
+def test_a_value_that_an_event_empties_may_rise_again_smoothly():
+    events = {
+        "empty": sl.Event("time >= 1", {"x": "0", "y": "0"}),
+        "count": sl.Event("x > 0", {"n": "n + 1"}),
+    }
+    model = sl.Model({}, {"n": 0, "x": 9, "y": 0}, odes={"x": "y^3", "y": "1"}, events=events)
+    assert by_equations(model, 2, "n") == 2

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from scipy import linalg
-from tolerances import apart, moments_agree
+from scipy import integrate, linalg
+from tolerances import apart, mean_agrees, moments_agree
 
 import splitlib as sl
 
@@ -17,7 +17,7 @@ def by_equations(model, time, **options):
 
 
 def by_hybrid(model, time):
-    return sl.simulate(model, time, sl.Hybrid("*"), h=time / 10).values[0, 0]
+    return sl.simulate(model, time, sl.Hybrid(model.reactions), h=time / 10).values[0, 0]
 
 
 each_solver = pytest.mark.parametrize("solve", [by_equations, by_hybrid])
@@ -232,3 +232,78 @@ def test_the_deviation_is_nan_once_a_switching_rate_is_within_reach():
     with pytest.warns(UserWarning, match="105 < X, is within reach"):
         assert np.isnan(deviation(105))
     assert deviation(200) == 0
+
+
+def two_waves(lockdown, force, as_odes):
+    """Return an epidemic that all but dies out in a lockdown, and its last S by scipy."""
+    events = {
+        "lock": sl.Event("time >= 20", {"b": "0.02"}),
+        "open": sl.Event(f"time >= {20 + lockdown}", {"b": "1.5"}),
+    }
+    infection = f"b * S * {force} / 1e6"
+    reactions = {"i": ("S -> E", infection), "e": ("E -> I", "E / 2"), "r": ("I ->", "0.4 * I")}
+    odes = {"S": f"-{infection}", "E": f"{infection} - E / 2", "I": "E / 2 - 0.4 * I"}
+    parts = {"odes": odes} if as_odes else {"reactions": reactions}
+    model = sl.Model({"S": 10**6, "E": 0, "I": 1}, {"b": 1.5}, events=events, **parts)
+
+    def drift(_, x, b):
+        new = b * x[0] * eval(force, {"E": x[1], "I": x[2]}) / 1e6
+        return [-new, new - x[1] / 2, x[1] / 2 - 0.4 * x[2]]
+
+    x = [1e6, 0, 1]
+    for span, b in (20, 1.5), (lockdown, 0.02), (440 - lockdown, 1.5):
+        x = integrate.solve_ivp(drift, (0, span), x, "DOP853", args=[b], rtol=1e-9, atol=1e-60)
+        x = x.y[:, -1]
+    return model, x[0]
+
+
+@each_solver
+@pytest.mark.parametrize("as_odes", [False, True])
+@pytest.mark.parametrize("force", ["I", "(I + E / 100)"])
+def test_a_second_wave_returns_however_the_model_is_written(force, as_odes, solve):
+    model, susceptible = two_waves(150, force, as_odes)
+    assert solve(model, 460)[0] == pytest.approx(susceptible, rel=1e-3)
+
+
+@each_solver
+@pytest.mark.parametrize("pull", ["5 - x", "-k * x + 5 * k", "m * x + 5"])
+def test_a_value_that_comes_to_zero_by_cancelling_is_not_followed_into_its_rounding(pull, solve):
+    odes = {"x": "v", "v": f"{pull} - v / 3"}
+    model = sl.Model({"x": 1, "v": 0}, {"k": 0.7, "m": -1}, odes=odes)
+    assert solve(model, 2000) == pytest.approx([5, 0], abs=1e-6)
+
+
+@each_solver
+def test_a_drug_that_has_gone_from_two_compartments_may_be_given_again(solve):
+    odes = {"gut": "-3 * gut", "blood": "3 * gut + tissue - 3 * blood", "tissue": "blood - tissue"}
+    dose = {"dose": sl.Event("time % 200 < 100", {"gut": "gut + 100"})}
+    model = sl.Model(dict.fromkeys(odes, 0), odes=odes, events=dose)
+    matrix = [[-3, 0, 0], [3, -3, 1], [0, 1, -1.0]]
+    assert solve(model, 1001) == pytest.approx(100 * linalg.expm(matrix)[:, 0], rel=1e-3)
+
+
+def test_a_fast_intermediate_far_below_a_molecule_does_not_stall_the_solver():
+    """Robertson's problem, whose values at 4·10¹⁰ are those of scipy's Radau."""
+    reactions = {
+        "a": ("A -> B", "0.04 * A"),
+        "b": ("2 B -> B + C", "3e7 * B * B"),
+        "c": ("B + C -> A + C", "1e4 * B * C"),
+    }
+    model = sl.Model({"A": 1, "B": 0, "C": 0}, {}, reactions)
+    assert by_equations(model, 4e10) == pytest.approx([5.2083e-8, 2.0833e-13, 1], 1e-3, 0)
+
+
+@pytest.mark.parametrize(("enzymes", "substrate", "end"), [(5, 100, 65), (10, 1000, 335)])
+def test_an_enzyme_that_stalls_with_much_of_its_substrate_left_is_refused(enzymes, substrate, end):
+    reactions = {
+        "bind": ("E + S -> C", f"{100 / substrate} * E * S"),
+        "part": ("C -> E + S", "100 * C"),
+        "make": ("C -> E + P", "C"),
+    }
+    model = sl.Model({"E": enzymes, "S": substrate, "C": 0, "P": 0}, {}, reactions)
+    split = sl.Hybrid(["bind", "part"])
+    early = sl.simulate(model, 10, split, h=0.005, n=100, seed=1).sel(species="P")
+    ode = sl.rate_equations(model, 10, ["P"], sd=False)["mean"]
+    assert mean_agrees(early.values[:, 0], ode.item())
+    with pytest.raises(sl.SimulationError, match=r"'make' cannot fire.* keeps 'C' below"):
+        sl.simulate(model, end, split, h=0.05, n=16, seed=1)

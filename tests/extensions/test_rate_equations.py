@@ -174,3 +174,20 @@ def test_a_pulse_at_the_zero_of_a_signed_value_is_not_stepped_over(rate, area):
     model = sl.Model({}, {"A": 0.0, "x": -150.0}, odes={"x": 3, "A": rate})
     assert ends(model, 100, ["A"]) == close([area / 3], [0])
     assert sl.simulate(model, 100, sl.Hybrid(), h=100).A.item() == pytest.approx(area / 3, 2e-4)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9, 1e-15])
+def test_a_value_that_starts_at_zero_may_have_any_units(unit):
+    summed = sl.Model({"X": 0}, {"C": 0}, {"make": ("-> X", 100)}, odes={"C": f"{unit} * X"})
+    assert sl.rate_equations(summed, 4, ["C"]).sd.item() / unit == pytest.approx(80 / 3**0.5, 1e-4)
+    dose = {"dose": sl.Event("time >= 5", {"G": str(unit)})}
+    odes = {"G": "-2 * G", "C": "2 * G - C", "T": "1"}
+    dosed = sl.Model({}, dict.fromkeys(odes, 0), odes=odes, events=dose)
+    found = sl.rate_equations(dosed, 8, ["C"])["mean"].item() / unit
+    assert found == pytest.approx(2 * (np.exp(-3) - np.exp(-6)), 1e-5)
+
+
+def test_a_value_that_is_only_rounding_is_left_at_that():
+    odes = {"x": "y", "y": "-x", "d": "(x + y) * 0.3 - 0.3 * x - 0.3 * y"}
+    model = sl.Model({}, {"x": 1e3, "y": 0, "d": 0}, odes=odes)
+    assert abs(sl.rate_equations(model, 50, ["d"])["mean"].item()) < 1e-9

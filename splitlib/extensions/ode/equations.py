@@ -99,8 +99,11 @@ def rate_equations(
     return xr.Dataset(data, {"time": job.times, "observable": labels}, said)
 
 
-def _integrate(job: Job, sd: bool | None, observables: int) -> Integration:
-    field = Field(job)
+def _integrate(
+    job: Job, sd: bool | None, observables: int, least: Floats | None = None
+) -> Integration:
+    """The units of a value that starts at zero show only in a solution, which may need another."""
+    field = Field(job, least)
     noisy = len(field.flow.noisy)
     too_slow = sd is None and noisy > _MOST_NOISY
     if wanted := noisy > 0 and sd is not False and not too_slow:
@@ -109,6 +112,8 @@ def _integrate(job: Job, sd: bool | None, observables: int) -> Integration:
     noise = Noise(field, Validity(field) if sd is None else None) if wanted else None
     solution = Integration(field, noise)
     solution.run()
+    if least is None and (finer := solution.limits.finer_sizes(solution.time)) is not None:
+        return _integrate(job, sd, observables, finer)
     if too_slow:
         solution.lost = f"since {noisy:,} species make it slow; pass sd=True, or sd=False"
     return solution

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,18 +15,18 @@ from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Job, once
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.timeline import Timeline, Timing
+from splitlib.core.network import Expr
 from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.crossings import Crossings, Watchlist
 from splitlib.extensions.ode.mean_field import MeanField
 from splitlib.extensions.ode.rates import Rates, System, Values, marks
+from splitlib.extensions.ode.watches import SLOTS
 
 TOLERANCE = 1e-8
 """On a step's error, as a share of each value."""
 _SMALL = 1e-4
 """A value that is no count is followed relatively down to this size, or to its smaller start."""
-ROUNDING = 1e-12
-"""A species is not followed below this share of the largest, whose rounding would swamp it."""
 _DEGREE, _PRECISION = 7, 2.0**-44
 """A step is searched for crossings as a polynomial of this degree, down to this share of it."""
 NODES = (1 - np.cos(np.pi * np.arange(1, _DEGREE) / _DEGREE)) / 2
@@ -37,6 +38,16 @@ _ROUNDINGS = 8
 
 class Task(IntEnum):
     DRIFT, SLOPES, PULSES, CROSS, BEGIN, WAKE = range(6)
+
+
+class Switch(NamedTuple):
+    """The tests that turn at a crossing. Each array has a row for before it, and one for after."""
+
+    tests: list[Expr]
+    drifts: Floats
+    fluxes: Floats
+    was_sliding: bool
+    """Whether some value rested on a ramp."""
 
 
 class FieldMemory(Memory):
@@ -97,28 +108,20 @@ class Field(Machine):
 
     fixed_work = 0.0
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, least: Floats | None = None) -> None:
         assert isinstance(job.model.flow, MeanField)
         self.flow, self.m = flow, m = job.model.flow, FieldMemory(job)
         super().__init__(job, range(1), m.run, jit.bind(Kernel, m, job.program))
         self.size, self.places = len(flow.unknowns), m.system.slot.numbers[:-1]
         self.slots, self.fluxes = m.values.state.numbers[:, 0], m.values.flux.numbers[:, 0]
         self.multiplies = marks(flow, flow.multiplying).numbers[:-1] != 0
-        self._is_species = m.system.is_species.numbers[:-1] != 0
-        first, usual = abs(self.slots[self.places]), np.where(self._is_species, 1.0, _SMALL)
+        self.is_species = m.system.is_species.numbers[:-1] != 0
+        first, usual = abs(self.slots[self.places]), np.where(self.is_species, 1.0, _SMALL)
         self.least = m.values.least.numbers[:-1, 0]
         """For each unknown, the size below which errors are taken absolutely."""
-        self.least[:] = np.where(first > 0, np.minimum(first, usual), usual)
-
-    def rescale(self, time: float, x: Floats, span: float) -> None:
-        """Size a value that starts at zero, and is no count, by its drift or by the others."""
-        free, species = self.m.system.is_count.numbers[:-1] == 0, self._is_species
-        sizes = np.where(x[: self.size] != 0, self.least, abs(self.drift(time, x)) * span)
-        known = free & (sizes > 0)
-        sizes = np.where(known, sizes, sizes[known].min(initial=_SMALL))
-        blur = ROUNDING * abs(x[: self.size][species]).max(initial=0)
-        sizes[species] = np.maximum(sizes[species], blur)
-        self.least[free] = np.minimum(self.least, sizes)[free]
+        self.least[:] = (
+            np.where(first > 0, np.minimum(first, usual), usual) if least is None else least
+        )
 
     def _ask(self, task: Task, time: float, x: Floats) -> None:
         m = self.m
@@ -169,6 +172,19 @@ class Field(Machine):
         self.kernel()
         time = times[0] + float(m.share.numbers[0]) * (times[1] - times[0])
         return min(time, times[1]) if m.found.numbers[0] else None
+
+    def switch(self, slots: Floats, time: float, x: Floats) -> Switch:
+        """Compare the present slots with those from before a crossing."""
+        now, drifts, fluxes = self.slots.copy(), [], []
+        for each in slots, now:
+            self.slots[:] = each
+            drifts.append(self.drift(time, x))
+            fluxes.append(self.fluxes[: self.flow.moving_fluxes].copy())
+        own = [self.job.slots[key] for key in self.flow.watches.slots]
+        sides, _, ramps = np.reshape(own, (-1, len(SLOTS))).T
+        turned = compress(self.flow.watches.numbers, slots[sides] != now[sides])
+        tests = [watch.test for watch in turned]
+        return Switch(tests, np.array(drifts), np.array(fluxes), any(slots[ramps]))
 
     def wake(self, time: float, x: Floats | None = None) -> list[str]:
         """Execute the events that are due, at the start if there is no `x`. Return their names."""

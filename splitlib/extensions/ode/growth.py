@@ -25,35 +25,54 @@ def lost(key: str) -> tuple[str, str]:
 
 
 def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
-    """Return those on a cycle of reactions that gains molecules, or whose ODE is proportional."""
+    """Return those on a cycle that gains molecules or has an ODE, or whose ODE is proportional."""
     from scipy.sparse import coo_array, csgraph  # slow to import
 
-    reactions, place = list(reactions), {s: i for i, s in enumerate(model.species)}
-    needs = [[s for s in x.propensity.names() if _needs(x.propensity, s)] for x in reactions]
+    reactions, place = list(reactions), {s: i for i, s in enumerate({*model.species, *model.odes})}
+    needs = [place.keys() & _drivers(x.propensity) for x in reactions]
     makes = [{s: by for s, by in x.change.items() if by > 0 or s in x.drawn} for x in reactions]
     links = [
-        (place[a], place[b])
-        for needed, made in zip(needs, makes, strict=True)
-        for a in place.keys() & needed
-        for b in made
+        (a, b) for needed, made in zip(needs, makes, strict=True) for a in needed for b in made
     ]
-    ends = tuple(np.array(links, int).reshape(-1, 2).T)
-    graph = coo_array((np.ones(len(links)), ends), shape=(len(place),) * 2)
+    sources = {key: _drivers(x.substitute({key: number(0)})) for key, x in model.odes.items()}
+    feeds = [(a, key) for key in sources for a in place.keys() & sources[key]]
+    ends = np.array([(place[a], place[b]) for a, b in links + feeds], int).reshape(-1, 2)
+    graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(place),) * 2)
     _, components = csgraph.connected_components(graph, connection="strong")
     cycle = dict(zip(place, components, strict=True))
     bound = [Counter(x.reactants) for x in reactions if sum(x.reactants.values()) > 1]
-    gaining = set()
+    gaining = {cycle[a] for a, b in feeds if cycle[a] == cycle[b]}
     for reaction, needed, made in zip(reactions, needs, makes, strict=True):
-        for a in place.keys() & needed:
+        for a in needed:
             own = {s: by or np.inf for s, by in made.items() if cycle[s] == cycle[a]}
             taken = max(-reaction.change.get(a, 0), 0)
             if sum(own.values()) > taken and not (taken and own in bound):  # as a complex parts
                 gaining.add(cycle[a])
     varying = {TIME.value, *model.species, *model.variables}
     return {s for s in place if cycle[s] in gaining} | {
-        key for key, x in model.odes.items() if _needs(x, key) and (varying - {key}) & {*x.names()}
+        key
+        for key, x in model.odes.items()
+        if key in _drivers(x) and (varying - {key}).intersection(x.names())
     }
 
 
-def _needs(rate: Expr, key: str) -> bool:
-    return vanishes(rate.substitute({key: number(0)}))
+def _drivers(rate: Expr) -> set[str]:
+    """Return the names to which a term of a rate is proportional, as I and A in S (I + A/2).
+
+    A difference may come near zero by cancelling, so it is driven only by what all its terms need.
+    """
+    if vanishes(rate):
+        return set()
+    if rate.op in ("div", "pow"):
+        return _drivers(rate.args[0])
+    if rate.op == "mul" or (rate.op == "add" and not any(map(_is_a_loss, rate.args))):
+        return set().union(*map(_drivers, rate.args))
+    if rate.op == "if":
+        return set().union(*map(_drivers, [*rate.args[1::2], rate.args[-1]]))
+    return {key for key in rate.names() if vanishes(rate.substitute({key: number(0)}))}
+
+
+def _is_a_loss(term: Expr) -> bool:
+    if term.op in ("mul", "div"):
+        return any(map(_is_a_loss, term.args)) and not vanishes(term)
+    return (term.op == "neg" and not vanishes(term)) or (term.op == "number" and term.value < 0)

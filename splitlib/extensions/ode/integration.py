@@ -31,7 +31,6 @@ class Integration:
     def run(self) -> None:
         with np.errstate(all="ignore"):
             self._wake(first=True)
-            self.field.rescale(self.time, self.y, self.times[-1] - self.time)
             while len(self.slots) < len(self.times):
                 self._solve(min(self.field.alarm, self.times[-1]))
                 self._wake()
@@ -43,7 +42,7 @@ class Integration:
         fired = field.wake(self.time, None if first else self.y[: field.size])
         fired += field.wake(self.time, field.slots[field.places])  # an equality then ends
         if not (first or is_alarm):
-            self.limits.check_firings(self.time, fired)
+            self.limits.check_firings(self.time, fired, before)
         with self._while_noise_has_meaning(self.time):
             check_ties(field, fired, before)
             if self.noise and fired:
@@ -78,12 +77,12 @@ class Integration:
         """Accept a step up to a crossing, where the field now is. It had other slots `before`."""
         field, y = self.field, solver.between()(time)
         y[: field.size] = field.slots[field.places]
-        field.drift(time, y)
+        switch = field.switch(before, time, y)
         self._accept(solver, time, y)
-        self.limits.check_crossing(time, y)
+        self.limits.check_crossing(switch, time, y)
         if self.noise:
             with self._while_noise_has_meaning(time):
-                self.noise.check_crossing(before, time, y)
+                self.noise.check_crossing(switch, y)
 
     def _accept(self, solver: Solver, time: float, y: Floats) -> None:
         """Call this with the fluxes at `y`."""

@@ -1,16 +1,24 @@
-"""The checks that stop the rate equations where they cannot be trusted, as at a negative count."""
+"""How far down the rate equations follow each value, and where they cannot be trusted."""
 
 from collections import defaultdict, deque
+from itertools import compress
 
 import numpy as np
 
 from splitlib.core.engine.job import SimulationError
+from splitlib.core.network import TIME
 from splitlib.core.sampling.moments import Floats
-from splitlib.extensions.ode.field import ROUNDING, Field
+from splitlib.extensions.ode.field import TOLERANCE, Field, Switch
 from splitlib.extensions.ode.growth import DEEPEST, lost
 
 _BLUR, _OF_THE_PEAK = 1e-5, 1e-6
 """A count that is below zero by under so much, and this share of its peak, is zero."""
+_ROUNDING, _JITTERS = 1e-12, 6
+"""What this share of the values does to a drift, in so many tries, is lost in their rounding."""
+_COARSE = 100.0
+"""If a value stays so many times below the size that it was followed to, it is solved again."""
+_AT_REST = 100 * TOLERANCE
+"""A value is at rest if its drift would move it by under this share in all the time so far."""
 _SEED = 1e-6
 """What can multiply is followed from this share of its usual size."""
 _FEW_DIGITS = 1e-4
@@ -33,7 +41,12 @@ def _failure(cause: str, time: float, more: str = "") -> SimulationError:
 class Limits:
     def __init__(self, field: Field) -> None:
         self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
-        self.peak = abs(field.slots[field.places])
+        self.first = field.slots[field.places]
+        """The unknowns at the start, or as an event last set them."""
+        self.peak, self.deepest = abs(self.first), np.full(field.size, DEEPEST)
+        self.jitter = 1 + _ROUNDING * np.random.default_rng(0).random((_JITTERS, field.size))
+        self.approached = ""
+        """The test of the last crossing, if all that it reads had come to rest."""
         self.growth = 0.0
         """The logarithm of how far the lost values have grown since they were smallest."""
         self.firings: dict[str, list[float]] = defaultdict(list)
@@ -46,7 +59,7 @@ class Limits:
         """Return the sizes down to which errors are relative. They follow a seed that dwindles."""
         seed = np.where(self.field.multiplies, _SEED, 1.0) * self.field.least
         dwindles = self.field.multiplies & (self.peak > seed) & (x != 0)
-        return np.minimum(seed, np.maximum(abs(x), DEEPEST), out=seed, where=dwindles)
+        return np.minimum(seed, np.maximum(abs(x), self.deepest), out=seed, where=dwindles)
 
     def clipped(self, y: Floats) -> Floats:
         y = y.copy()
@@ -55,16 +68,53 @@ class Limits:
 
     def note_events(self, before: Floats, after: Floats) -> None:
         """A value that an event sets to zero is absent, and not lost."""
+        self.first = np.where(after == before, self.first, after)
         self.peak = np.where((after == 0) & (before != 0), 0, np.maximum(self.peak, abs(after)))
 
-    def check_crossing(self, time: float, y: Floats) -> None:
-        job = self.field.job
+    def _swamped(self, time: float, x: Floats, span: float) -> Floats:
+        """Return how far down the rounding in a `span` of time lets each value be followed."""
+        drifts = [self.field.drift(time, x * each) for each in self.jitter]
+        return np.nan_to_num(np.ptp(drifts, axis=0) * span / TOLERANCE, posinf=0)
+
+    def finer_sizes(self, time: float) -> Floats | None:
+        """At the end, return better sizes to follow the values to, if any was too coarse."""
+        field, is_species = self.field, self.field.is_species
+        of_the_largest = _ROUNDING * is_species * self.peak[is_species].max(initial=0)
+        swamped = self._swamped(time, self.peak, time - field.job.start)
+        sizes = np.max([self.peak, swamped, of_the_largest], axis=0)
+        is_coarse = (self.peak > 0) & (_COARSE * sizes < field.least)
+        return np.where(is_coarse, sizes, field.least) if is_coarse.any() else None
+
+    def check_crossing(self, switch: Switch, time: float, y: Floats) -> None:
+        """Only the solver's error takes a value that has come to rest across a threshold."""
+        job, x, unknowns = self.field.job, y[: self.field.size], self.field.flow.unknowns
+        sizes, (before, after) = abs(x) + self.depths(x), switch.drifts * (time - job.start)
+        moved = abs(x - self.first)
+        is_at_rest = abs(before) < _AT_REST * np.minimum(moved, sizes)
+        is_at_rest &= (moved > _AT_REST * sizes) & (not switch.was_sliding)
+        moving = {TIME.value, *compress(unknowns, ~is_at_rest)}
+        self.approached = next((str(x) for x in switch.tests if moving.isdisjoint(x.names())), "")
+        if self.approached and (abs(after - before) > _COARSE * _AT_REST * sizes).any():
+            raise self._undecided("a rate switches", time)
         self.crossings.append(time)
         if time - self.crossings[0] < _NO_HEADWAY * (job.times[-1] - job.start):
             raise self.stuck(time, y)
 
-    def check_firings(self, time: float, fired: list[str]) -> None:
-        """Take the events that a crossing has set off."""
+    def _undecided(self, what: str, time: float) -> SimulationError:
+        return _failure(
+            f"{what} where the solver cannot tell whether {self.approached}",
+            time,
+            ". The two sides only approach each other, so leave a margin, as in X < 0.5 for X <= 0",
+        )
+
+    def check_firings(self, time: float, fired: list[str], before: Floats) -> None:
+        """Take the events that a crossing has set off, in the slots that were there `before`."""
+        field, before = self.field, before[: -len(self.field.flow.slots) or None]
+        after = field.slots[: len(before)]
+        blur = _AT_REST * abs(before)
+        blur[field.places] += _AT_REST * field.least
+        if fired and self.approached and (abs(after - before) > blur).any():
+            raise self._undecided(f"event {fired[0]!r} fires", time)
         for key in dict.fromkeys(fired):
             times = self.firings[key] = [*self.firings[key][-3:], time - self.field.job.start]
             if len(times) == 4 and times[-1] - times[0] <= _ZENO * times[0]:
@@ -95,12 +145,14 @@ class Limits:
         field, self.peak = self.field, np.maximum(self.peak, abs(x))
         if x[self.counts].min(initial=0) < -_BLUR:
             peak = self.peak[self.counts]
-            blur = _BLUR + _OF_THE_PEAK * peak + ROUNDING * peak.max()
+            blur = _BLUR + _OF_THE_PEAK * peak + _ROUNDING * peak.max()
             for i in self.counts[x[self.counts] < -blur]:
                 cause = f"the count of {field.flow.unknowns[i]!r} goes below zero"
                 raise _failure(cause, time, ". Some rate that changes it is negative there")
         if not field.flow.multiplying:
             return
+        if field.flow.original.odes and (abs(x) < _SEED * field.least)[field.multiplies].any():
+            self.deepest = np.maximum(self._swamped(time, x, length), DEEPEST)  # if it cancels
         is_faint = abs(x) < _FEW_DIGITS * self.depths(x)
         faint = np.flatnonzero(field.multiplies & (self.peak > 0) & is_faint)
         if not faint.size:

@@ -4,7 +4,7 @@ The solver's vector is the unknowns, followed by the upper triangle of C over th
 """
 
 from collections.abc import Callable
-from itertools import compress, permutations
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,11 @@ from splitlib.core.network import Event, Expr, evaluate
 from splitlib.core.network.expression import ROUNDINGS
 from splitlib.core.network.forms import parts, rebuilt
 from splitlib.core.sampling.moments import Floats
-from splitlib.extensions.ode.field import Field
+from splitlib.extensions.ode.field import Field, Switch
 from splitlib.extensions.ode.means import at_means, deviations, is_linear_in_draws
 from splitlib.extensions.ode.rates import NUDGE
 from splitlib.extensions.ode.validity import Meaningless, Validity
-from splitlib.extensions.ode.watches import SLOTS, STEPPING
+from splitlib.extensions.ode.watches import STEPPING
 
 _NEGLIGIBLE = 1e-6
 """A smaller share of the rates, or of a value's square, is within the solver's error."""
@@ -81,18 +81,10 @@ class Noise:
         if self.flow.rounded and self._vary(self.flow.rounded, y):
             raise Meaningless("a rate rounds a count")
 
-    def check_crossing(self, slots: Floats, time: float, y: Floats) -> None:
-        """Take the `slots` from before a crossing, at which a rate may jump."""
-        field, moving, now = self.field, slice(self.flow.moving_fluxes), self.field.slots.copy()
-        fluxes = []
-        for each in slots, now:
-            field.slots[:] = each
-            field.drift(time, y)
-            fluxes.append(field.fluxes[moving].copy())
-        sides = [field.job.slots[key] for key in self.flow.watches.slots[:: len(SLOTS)]]
-        turned = compress(self.flow.watches.numbers, slots[sides] != now[sides])
-        read, change = {s for x in turned for s in x.test.names()}, abs(fluxes[1] - fluxes[0])
-        if self._vary(read, y) and change.max() > _NEGLIGIBLE * abs(fluxes[0]).max():
+    def check_crossing(self, switch: Switch, y: Floats) -> None:
+        before, after = switch.fluxes
+        read, change = {s for test in switch.tests for s in test.names()}, abs(after - before)
+        if self._vary(read, y) and change.max() > _NEGLIGIBLE * abs(before).max():
             raise Meaningless(f"{self.flow.fluxes[change.argmax()].title} jumps at a threshold")
 
     def _vary(self, names: set[str], y: Floats) -> bool:

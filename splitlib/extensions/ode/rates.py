@@ -25,6 +25,8 @@ NUDGE = 1e-7
 """A slope is taken over this share of a value. Rounding and curvature then spoil it about alike."""
 _OF_THE_TIME = 1e-5
 """The time's origin says nothing of its scale, so its nudge grows with it only past rounding."""
+_OF_THE_LEAST = 1e-6
+"""A fast intermediate may rest far below a molecule, where a coarse nudge would miss its slope."""
 
 
 class Sums(Memory):
@@ -123,7 +125,8 @@ class Rates:
                 slot = system.slot[k]
                 before = v.state[slot]
                 size = abs(before) * tr.select(slot == self.program.flow_time, _OF_THE_TIME, 1.0)
-                nudged = before + NUDGE * (size + v.least[k])
+                least = v.least[k] * tr.select(system.is_count[k] != 0, _OF_THE_LEAST, 1.0)
+                nudged = before + NUDGE * (size + least)
                 v.state[slot] = tr.select(is_slope, nudged, before)
                 flux = self._flux(j)
                 v.state[slot] = before

@@ -5,6 +5,7 @@ from functools import partial
 from itertools import count
 
 import numpy as np
+from numpy.typing import NDArray
 
 from splitlib.core.engine import failures
 from splitlib.core.engine.job import Engine, SimulationError
@@ -17,9 +18,11 @@ from splitlib.extensions.ode.halves import FLOWN, Flowing, Phase
 _AHEAD, _FIRST, _SECOND = (Engine(partial(Flowing, phase=x), WIDTH) for x in Phase)
 _BRIEF, _CHATTER = 1e-5, {16: 3, 256: 0}
 """So many rounds, with so many firings of one event, must advance a path by this share of h."""
-_FEW_FIRINGS, _FEW_OF_THE_FIRINGS = 0.25, 1 / 3
-"""A jump may lose so many firings to the flow, plus this share of those that it made. A reactant
-that rises from zero to ten molecules or more loses under 0.05 on its way."""
+_FEW_FIRINGS, _FORGIVEN = 0.25, 1 / 3
+"""A jump may lose so many firings to the flow, and each that it makes forgives this much more. A
+reactant that rises from zero to ten molecules or more loses under 0.05 on its way."""
+_LEFT_OVER, _OF_THE_FIRINGS = 1.5, 0.01
+"""A jump that has stalled may leave about its last molecule, plus this share of its firings."""
 
 
 def take_step(paths: Paths, h: float) -> None:
@@ -30,6 +33,7 @@ def take_step(paths: Paths, h: float) -> None:
         engines.append(None)
     state["speed"].fill(1)
     flown[:], executed = paths.time, state["executed"]
+    firings = {reaction: paths.firings[reaction] for reaction, _ in flow.starved}
     before: dict[int, tuple[Floats, Floats]] = {}
     for rounds in count(1):
         for engine in engines:
@@ -42,18 +46,23 @@ def take_step(paths: Paths, h: float) -> None:
             before[period] = flown.copy(), executed.copy()
     state["end"].fill(math.inf)
     paths.ensemble.time = end
-    _check_starved(paths)
+    _check_starved(paths, firings)
 
 
-def _check_starved(paths: Paths) -> None:
-    """Refuse a jump whose reactant the flow keeps turning over, below a whole molecule."""
+def _check_starved(paths: Paths, before: dict[str, NDArray[np.int64]]) -> None:
+    """Refuse a jump whose reactant the flow keeps turning over, below a whole molecule.
+
+    The firings since those `before` the step forgive past losses, but never later ones.
+    """
     flow = flow_of(paths.model)
     for (reaction, species), total in zip(flow.starved, flow.totals, strict=True):
-        allowed = _FEW_FIRINGS + _FEW_OF_THE_FIRINGS * paths.firings[reaction]
-        is_starved = paths.ensemble.slots[:, paths.ensemble.job.slots[total]] > allowed
-        if not is_starved.any():
+        firings = paths.firings[reaction]
+        lost = paths.ensemble.slots[:, paths.ensemble.job.slots[total]]
+        lost[:] = np.maximum(lost - _FORGIVEN * (firings - before[reaction]), 0)
+        allowed = _FEW_FIRINGS + _OF_THE_FIRINGS * firings + np.minimum(firings, _LEFT_OVER)
+        if not (is_starved := lost > allowed).any():
             continue
-        for row in np.flatnonzero(is_starved & (_supply(paths, species) > allowed)):
+        for row in np.flatnonzero(is_starved & (_supply(paths, reaction, species) > allowed)):
             raise _failure(
                 paths,
                 row,
@@ -76,10 +85,15 @@ def _check_chatter(
         raise _failure(paths, row, cause, ". Leave a gap between its thresholds")
 
 
-def _supply(paths: Paths, species: str) -> Floats:
-    """Return about how many molecules of a species the flow could still gather."""
+def _supply(paths: Paths, reaction: str, species: str) -> Floats:
+    """Return about how many molecules of a species the flow could still bring to a reaction.
+
+    What the reaction gives back, as it does an enzyme, never runs out.
+    """
     flowing = flow_of(paths.model).flowing.values()
     most, before = {s: paths[s] for x in flowing for s in x.change}, None
+    returned = [s for s, by in paths.model.reactions[reaction].change.items() if by > 0]
+    most |= {s: np.full(len(paths), np.inf) for s in returned}
     while (total := np.array(list(most.values()))).tobytes() != before:
         before = total.tobytes()
         for change in (x.change for x in flowing):

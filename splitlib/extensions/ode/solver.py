@@ -16,8 +16,9 @@ _NOISE_SLACK = 100
 """A covariance may err so many times more, since slopes that are differences enter it."""
 _DENSE = 150
 """Up to so many unknowns LSODA is fastest. It has no sparse matrices, which BDF has."""
-_FAINT = 1e-6
-"""Below this share of its usual size, a value has no effect on the others that Newton must know."""
+_FAINT, _SWAMPED = 1e-6, 1e-16
+"""A value is faint below these shares of its usual size and of the largest value. Above either,
+it may be a fast intermediate, whose effect on the others Newton's method must know."""
 INSTANT = 1e-13
 """A stretch of this share of the time is too short for a solver, and for anything to happen."""
 _BRIEF = 1e-4
@@ -126,7 +127,10 @@ class Solver:
         """
         field, time = self.field, self.origin + elapsed
         absent, faint = (y == 0) & (self.drift(time, y) == 0), np.zeros(len(y), bool)
-        faint[: self.size] = field.multiplies & (abs(y[: self.size]) < _FAINT * field.least)
+        x = abs(y[: self.size])
+        faint[: self.size] = (
+            field.multiplies & (x < _FAINT * field.least) & (x < _SWAMPED * x.max())
+        )
         matrix = (self.noise.jacobian if self.noise else field.sparse_jacobian)(time, y)
         matrix.data[absent[matrix.col] | (faint[matrix.col] & ~faint[matrix.row])] = 0
         matrix.eliminate_zeros()

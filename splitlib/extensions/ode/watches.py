@@ -65,11 +65,12 @@ class Watches:
     def in_flux(self, rate: Expr) -> Expr:
         """Watch a flowing rate, and return it in terms of the slots."""
         self._in_rate(rate, Role.SWITCH)
-        return self._held(rate)
+        return self._held(rate, Role.SWITCH)
 
     def in_jump(self, rate: Expr) -> Expr:
+        """Watch a jump's rate. On a flowing rate's ramp, it has the same share of each side."""
         self._in_rate(rate, Role.JUMP)
-        return self._in_flow_time(rate)
+        return self._in_flow_time(self._held(rate, Role.JUMP))
 
     def _in_rate(self, rate: Expr, role: Role) -> None:
         """An equality holds for no time at all, so it serves only to guard a division."""
@@ -143,45 +144,49 @@ class Watches:
     def _slot(self, kind: str, watch: Watch) -> Expr:
         return name(f"({kind} {self.numbers[watch]})")
 
-    def _flux_watch(self, x: Expr) -> Watch | None:
-        """Return the watch whose side is the value of `x`, if there is one."""
+    def _watch_of(self, x: Expr, role: Role) -> Watch | None:
+        """Return the watch whose side is the value of `x`, if a flowing rate switches there."""
         if x.op not in STEPPING or x.op in ("eq", "ne"):
             return None
-        watch = Watch(next(_tests(x)), Role.SWITCH)
-        return watch if watch in self.numbers else None
+        watch = Watch(next(_tests(x)), role)
+        switches = ({*other.test.args} for other in self.numbers if other.role == Role.SWITCH)
+        may_slide = role == Role.SWITCH or (x.op in COMPARISONS and {*x.args} in switches)
+        return watch if may_slide and watch in self.numbers else None
 
-    def _is_held(self, x: Expr) -> bool:
+    def _is_held(self, x: Expr, role: Role) -> bool:
         if x.op in _LOGIC:
-            return any(map(self._is_held, x.args))
-        return x.op in COMPARISONS and self._flux_watch(x) is not None
+            return any(self._is_held(part, role) for part in x.args)
+        return x.op in COMPARISONS and self._watch_of(x, role) is not None
 
-    def _held(self, x: Expr) -> Expr:
-        if self._is_held(x):
-            return self._share(x)
-        if watch := self._flux_watch(x):
+    def _held(self, x: Expr, role: Role) -> Expr:
+        if self._is_held(x, role):
+            return self._share(x, role)
+        if watch := self._watch_of(x, role):
             return self._slot(SIDE, watch)
         if not x.args or (x.op == "if" and len(x.args) > LONG):  # which stays a table
             return x
-        if x.op != "if" or not any(map(self._is_held, x.args[:-1:2])):
-            return replace(x, args=tuple(map(self._held, x.args)))
+        if x.op != "if" or not any(self._is_held(part, role) for part in x.args[:-1:2]):
+            return replace(x, args=tuple(self._held(part, role) for part in x.args))
         condition, first, *rest = x.args
-        a, b = self._held(first), self._held(apply("if", *rest) if rest[1:] else rest[0])
+        a, b = (self._held(x, role) for x in (first, apply("if", *rest) if rest[1:] else rest[0]))
         blend = "(w * a if w != 0 else 0) + ((1 - w) * b if w != 1 else 0)"
-        return formula(blend, w=self._share(condition), a=a, b=b)
+        return formula(blend, w=self._share(condition, role), a=a, b=b)
 
-    def _share(self, condition: Expr) -> Expr:
+    def _share(self, condition: Expr, role: Role) -> Expr:
         """Return how far a condition holds: 0 or 1, or on a ramp something between."""
-        if not self._is_held(condition):
-            return apply("ne", self._held(condition), _ZERO)
+        if not self._is_held(condition, role):
+            return apply("ne", self._held(condition, role), _ZERO)
         if condition.op == "not":
-            return formula("1 - w", w=self._share(condition.args[0]))
+            return formula("1 - w", w=self._share(condition.args[0], role))
         if condition.op in _LOGIC:
             op = "min" if condition.op == "and" else "max"
-            return apply(op, *map(self._share, condition.args))
-        watch = self._flux_watch(condition)
+            return apply(op, *(self._share(part, role) for part in condition.args))
+        watch = self._watch_of(condition, role)
         assert watch
         rise = "(b - a) / ramp" if watch.test.op == "lt" else "1 - (a - b) / ramp"
         (a, b), side, ramp = watch.test.args, self._slot(SIDE, watch), self._slot(RAMP, watch)
+        if role == Role.JUMP:  # whose firings may take it off the ramp, or to the other side
+            side, rise = condition, f"min(max({rise}, 0), 1)"
         return formula(f"side if ramp == 0 else {rise}", a=a, b=b, side=side, ramp=ramp)
 
 
