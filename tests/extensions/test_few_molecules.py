@@ -307,3 +307,40 @@ def test_an_enzyme_that_stalls_with_much_of_its_substrate_left_is_refused(enzyme
     assert mean_agrees(early.values[:, 0], ode.item())
     with pytest.raises(sl.SimulationError, match=r"'make' cannot fire.* keeps 'C' below"):
         sl.simulate(model, end, split, h=0.05, n=16, seed=1)
+
+
+def returning(birth="X", **parts):
+    """Return X, which falls by 40 e-folds and then grows by as many, at the rate `birth`."""
+    reactions = {"die": ("X ->", "X * (time < 40)"), "grow": ("-> X", f"{birth} * (time >= 40)")}
+    return sl.Model({"X": 100}, {}, reactions, **parts)
+
+
+@each_solver
+@pytest.mark.parametrize("birth", ["min(X, 1e6)", "1e6 * tanh(X / 1e6)", "X / (1 + X / 1e9)"])
+def test_a_count_returns_whatever_the_form_of_its_growth(birth, solve):
+    assert solve(returning(birth), 80)[0] == pytest.approx(100, rel=5e-3)
+
+
+def test_the_rate_equations_follow_what_only_events_multiply():
+    breed = {"breed": sl.Event("time > 40 and time % 1 < 0.5", {"X": "X * exp(1)"})}
+    assert by_equations(returning("0", events=breed), 79.75)[0] == pytest.approx(100, rel=1e-4)
+
+
+def test_the_rate_equations_keep_the_ratio_of_two_values_that_decay():
+    model = sl.Model({}, {"a": 1, "b": 1}, odes={"a": "-a", "b": "-1.1 * b"})
+    assert by_equations(model, 50, observables=["b / a"])[0] == pytest.approx(np.exp(-5), 1e-4)
+
+
+@each_solver
+@pytest.mark.parametrize("pull", ["-4 * x", "m * x"])
+def test_an_oscillation_that_dies_away_does_not_grow_back(pull, solve):
+    model = sl.Model({"x": 1, "v": 0}, {"m": -4}, odes={"x": "v", "v": f"{pull} - v"})
+    for end in 200, 230, 300:
+        assert abs(solve(model, end)).max() < 1e-29
+
+
+@each_solver
+def test_a_count_that_is_used_at_a_fixed_rate_runs_out_on_time(solve):
+    refill = {"refill": sl.Event("X <= 0", {"X": "10", "N": "N + 1"})}
+    model = sl.Model({"X": 10, "N": 0}, {}, {"use": ("X ->", "3")}, events=refill)
+    assert solve(model, 101) == pytest.approx([7, 30], abs=1e-3)

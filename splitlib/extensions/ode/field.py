@@ -20,7 +20,7 @@ from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.crossings import Crossings, Watchlist
 from splitlib.extensions.ode.mean_field import MeanField
-from splitlib.extensions.ode.rates import Rates, System, Values, marks
+from splitlib.extensions.ode.rates import Rates, System, Values
 from splitlib.extensions.ode.watches import SLOTS
 
 TOLERANCE = 1e-8
@@ -114,7 +114,6 @@ class Field(Machine):
         super().__init__(job, range(1), m.run, jit.bind(Kernel, m, job.program))
         self.size, self.places = len(flow.unknowns), m.system.slot.numbers[:-1]
         self.slots, self.fluxes = m.values.state.numbers[:, 0], m.values.flux.numbers[:, 0]
-        self.multiplies = marks(flow, flow.multiplying).numbers[:-1] != 0
         self.is_species = m.system.is_species.numbers[:-1] != 0
         first, usual = abs(self.slots[self.places]), np.where(self.is_species, 1.0, _SMALL)
         self.least = m.values.least.numbers[:-1, 0]

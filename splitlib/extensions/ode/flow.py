@@ -16,7 +16,6 @@ from splitlib.core.network.forms import holds_a_difference, parts, reachable, re
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode import jumps
-from splitlib.extensions.ode.growth import multiplying
 from splitlib.extensions.ode.means import at_means, can_be_a_count, is_linear_in_draws
 from splitlib.extensions.ode.pulses import turning_names
 from splitlib.extensions.ode.watches import STEPPING, Watches
@@ -65,7 +64,10 @@ class Flow:
         counts = {s: 0.0 for s in model.species if s in fractional}
         self.real_valued: Mapping[str, float] = {**counts, **model.real_valued}
         self.watches = Watches(self.moving, counts.keys() - model.real_valued)
-        self.multiplying = multiplying(model, self.flowing.values())
+        triggers = filter(None, [key.until, *(event.trigger for event in model.events.values())])
+        tests = (x for trigger in triggers for x in parts(trigger) if number(0) in x.args)
+        self.awaited = {s for test in tests for s in test.names()}
+        """The names that a trigger compares with zero."""
 
         self.fluxes: list[Flux] = []
         self.first_flux: dict[str, int] = {}
@@ -124,12 +126,19 @@ class Flow:
             yield Flux(apply("mul", rate, self.solvable(at_means(amount))), {species: 1}, key)
 
     def rate(self, reaction: Reaction) -> Expr:
-        """Return the rate as it is written, but for where less than a firing's worth is left."""
-        rate = self.solvable(reaction.propensity)
+        """Return the rate as it is written, but for where less than a firing's worth is left.
+
+        One that would go on without a species fades out over its last molecule. If a trigger waits
+        for that species to run out, it stops at zero instead, which takes a watch.
+        """
+        rate, unguarded = reaction.propensity, dict(self._unguarded(reaction))
+        for s in sorted(unguarded.keys() & self.awaited):
+            rate = formula("w if x > 0 else w - z", w=rate, x=name(s), z=unguarded.pop(s))
+        rate = self.solvable(rate)
         for s, n in reaction.reactants.items():
             if n > 1 and holds_a_difference(rate):  # X (X − 1) is negative below 1
                 rate = formula("max(w, 0 if x < n else -inf)", w=rate, x=name(s), n=number(n))
-        for s, at_zero in self._unguarded(reaction):  # it must fade out over the last molecule
+        for s, at_zero in unguarded.items():
             rate = formula("w * (x if x < 1 and z > 0 else 1)", w=rate, x=name(s), z=at_zero)
         return rate
 

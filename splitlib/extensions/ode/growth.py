@@ -1,7 +1,7 @@
 """The values that can multiply, and so may grow back from next to nothing.
 
-For these, an error that is small beside a molecule can decide when they return. So the solvers
-follow them relatively, far further down than other values.
+For these, an error that is small beside a molecule can decide when they return. So they are
+followed relatively. `rate_equations` does that for every value, but `Hybrid` could not afford to.
 """
 
 from collections import Counter
@@ -52,27 +52,17 @@ def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
     return {s for s in place if cycle[s] in gaining} | {
         key
         for key, x in model.odes.items()
-        if key in _drivers(x) and (varying - {key}).intersection(x.names())
+        if vanishes(x.substitute({key: number(0)})) and (varying - {key}).intersection(x.names())
     }
 
 
 def _drivers(rate: Expr) -> set[str]:
-    """Return the names to which a term of a rate is proportional, as I and A in S (I + A/2).
-
-    A difference may come near zero by cancelling, so it is driven only by what all its terms need.
-    """
+    """Return the names that a rate may rise from zero with: all but divisors and conditions."""
     if vanishes(rate):
         return set()
     if rate.op in ("div", "pow"):
         return _drivers(rate.args[0])
-    if rate.op == "mul" or (rate.op == "add" and not any(map(_is_a_loss, rate.args))):
-        return set().union(*map(_drivers, rate.args))
-    if rate.op == "if":
-        return set().union(*map(_drivers, [*rate.args[1::2], rate.args[-1]]))
-    return {key for key in rate.names() if vanishes(rate.substitute({key: number(0)}))}
-
-
-def _is_a_loss(term: Expr) -> bool:
-    if term.op in ("mul", "div"):
-        return any(map(_is_a_loss, term.args)) and not vanishes(term)
-    return (term.op == "neg" and not vanishes(term)) or (term.op == "number" and term.value < 0)
+    if rate.op == "name":
+        return {rate.value}
+    values = [*rate.args[1::2], rate.args[-1]] if rate.op == "if" else rate.args
+    return set().union(*map(_drivers, values))

@@ -20,7 +20,7 @@ _COARSE = 100.0
 _AT_REST = 100 * TOLERANCE
 """A value is at rest if its drift would move it by under this share in all the time so far."""
 _SEED = 1e-6
-"""What can multiply is followed from this share of its usual size."""
+"""A value that starts at zero is followed from this share of its usual size."""
 _FEW_DIGITS = 1e-4
 """Below this share of the size to which it is followed, a value is lost."""
 _E_FOLDS = 9.0
@@ -43,7 +43,7 @@ class Limits:
         self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
         self.first = field.slots[field.places]
         """The unknowns at the start, or as an event last set them."""
-        self.peak, self.deepest = abs(self.first), np.full(field.size, DEEPEST)
+        self.peak, self.swamped = abs(self.first), np.zeros(field.size)
         self.jitter = 1 + _ROUNDING * np.random.default_rng(0).random((_JITTERS, field.size))
         self.approached = ""
         """The test of the last crossing, if all that it reads had come to rest."""
@@ -56,10 +56,13 @@ class Limits:
         """Which of the flow's `fading` fluxes have held."""
 
     def depths(self, x: Floats) -> Floats:
-        """Return the sizes down to which errors are relative. They follow a seed that dwindles."""
-        seed = np.where(self.field.multiplies, _SEED, 1.0) * self.field.least
-        dwindles = self.field.multiplies & (self.peak > seed) & (x != 0)
-        return np.minimum(seed, np.maximum(abs(x), self.deepest), out=seed, where=dwindles)
+        """Return the sizes down to which errors are relative. Any value may grow back from there.
+
+        One that is still rising from zero has no digits yet, so it is followed only as a seed.
+        """
+        least, seed = self.field.least, _SEED * self.field.least
+        depths = np.where((self.peak > seed) & (x != 0), DEEPEST, seed)
+        return np.minimum(np.maximum(depths, self.swamped), least)
 
     def clipped(self, y: Floats) -> Floats:
         y = y.copy()
@@ -149,12 +152,10 @@ class Limits:
             for i in self.counts[x[self.counts] < -blur]:
                 cause = f"the count of {field.flow.unknowns[i]!r} goes below zero"
                 raise _failure(cause, time, ". Some rate that changes it is negative there")
-        if not field.flow.multiplying:
-            return
-        if field.flow.original.odes and (abs(x) < _SEED * field.least)[field.multiplies].any():
-            self.deepest = np.maximum(self._swamped(time, x, length), DEEPEST)  # if it cancels
-        is_faint = abs(x) < _FEW_DIGITS * self.depths(x)
-        faint = np.flatnonzero(field.multiplies & (self.peak > 0) & is_faint)
+        is_small = (abs(x) < _SEED * field.least) & (self.peak > 0)
+        if is_small.any():
+            self.swamped = self._swamped(time, x, length)
+        faint = np.flatnonzero(is_small & (abs(x) < _FEW_DIGITS * DEEPEST))
         if not faint.size:
             self.growth = 0.0
             return

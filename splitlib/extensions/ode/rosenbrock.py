@@ -23,7 +23,7 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.network import Model
 from splitlib.core.network.forms import reachable
 from splitlib.extensions.ode.flow import flow_of
-from splitlib.extensions.ode.growth import DEEPEST
+from splitlib.extensions.ode.growth import DEEPEST, multiplying
 from splitlib.extensions.ode.rates import NUDGE, Rates, System, marks
 from splitlib.extensions.ode.sparse import Factors
 
@@ -41,9 +41,9 @@ _REFUSED = 8.0
 """The error that a step is given if it must be taken again, which about halves it."""
 _SNAPPED = 10.0
 """Any other value that ends below zero by under so many tolerances has only decayed to it."""
-_PROPPED, _LEAP = 1e-20 * DEEPEST, 1e6
-"""A value that can multiply is held at this size, so that its return is seen. If it then rises by
-a larger factor in one step, that is by a source, and what it had does not matter."""
+_PROPPED, _RETURNED, _LEAP = 1e-20 * DEEPEST, 1e-10 * DEEPEST, 1e6
+"""A lost value that can multiply is put at the first size, and has returned when it passes the
+second. If it rises by the factor in one step, that is by a source, and its past does not matter."""
 _FROM_ITS_CHANGE, _OF_ITS_SIZE = 30.0, 1e-3
 """The origin of a value that a watch rests on may be arbitrary, as that of a year is. Its error
 is measured by so many times its change in the step, but by no less than this share of its size."""
@@ -59,7 +59,8 @@ class Scheme(Memory):
         self.entries = len(self.factors.row.numbers)
         self.place = holding(self.factors.places(cells))  # of each term of the Jacobian
         self.points, self.carried = (holding(np.array(x, float)) for x in (_POINTS, _CARRIED))
-        self.multiplies = marks(flow, flow.multiplying) if flow.multiplying else None
+        growing = multiplying(flow.original, flow.flowing.values())
+        self.multiplies = marks(flow, growing) if growing else None
         watched = reachable({key for x in flow.watched for key in x.names()}, flow.read_by)
         self.is_watched = marks(flow, watched) if watched else None
         """The unknowns that a watch reads, and those whose flow can affect them."""
@@ -171,10 +172,10 @@ class Rosenbrock:
             new, is_count = self.state[self.slot[i]] + last, self.system.is_count[i] != 0
             allowed = self._allowed(i, old, new)
             if self.scheme.multiplies:
-                faint = (self.scheme.multiplies[i] != 0) & (old > 0.0) & (old <= DEEPEST)
-                returns = faint & (new > DEEPEST) & (new < _LEAP * old)
+                is_alive = (self.scheme.multiplies[i] != 0) & (old > 0.0)
+                returns = is_alive & (old <= _RETURNED) & (new > _RETURNED) & (new < _LEAP * old)
                 s.returned[0] = tr.select(returns, i, s.returned[0])
-                new = tr.select(faint & (abs(new) <= DEEPEST), tr.larger(new, _PROPPED), new)
+                new = tr.select(is_alive & (new < old) & (abs(new) <= DEEPEST), _PROPPED, new)
             slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), _SNAPPED * allowed)
             new = tr.select((new < 0.0) & (new >= -slack) & ((old > 0.0) | is_count), 0.0, new)
             error = tr.select(abs(new) < np.inf, abs(last) / allowed, np.inf)

@@ -128,9 +128,7 @@ class Solver:
         field, time = self.field, self.origin + elapsed
         absent, faint = (y == 0) & (self.drift(time, y) == 0), np.zeros(len(y), bool)
         x = abs(y[: self.size])
-        faint[: self.size] = (
-            field.multiplies & (x < _FAINT * field.least) & (x < _SWAMPED * x.max())
-        )
+        faint[: self.size] = (x < _FAINT * field.least) & (x < _SWAMPED * x.max())
         matrix = (self.noise.jacobian if self.noise else field.sparse_jacobian)(time, y)
         matrix.data[absent[matrix.col] | (faint[matrix.col] & ~faint[matrix.row])] = 0
         matrix.eliminate_zeros()
@@ -161,7 +159,6 @@ class Solver:
 
     def _rescale(self, y: Floats) -> None:
         """A covariance near zero is measured by the deviations. The solver holds this array."""
-        if self.field.flow.multiplying:
-            self.absolute[: self.size] = TOLERANCE * self.limits.depths(y[: self.size])
+        self.absolute[: self.size] = TOLERANCE * self.limits.depths(y[: self.size])
         if self.noise:
             self.absolute[self.size :] = _NOISE_SLACK * TOLERANCE * self.noise.sizes(y)
