@@ -85,6 +85,8 @@ class Job:
     """Those of `by_path` that are only the state of an earlier run, and no sweep."""
     record: Mapping[str, Any] = field(default_factory=dict)
     """The attrs that let a later run go on from this one."""
+    bare: bool = False
+    """Whether live paths may do without speeds, and lose track of their operational times."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker finds again what is cached here."""

@@ -39,14 +39,19 @@ def uniforms(seed: Value, path: Value, channel: Any, index: Any) -> tuple[Value,
     return first, second
 
 
-def exponential(u: Value) -> Value:
+def quotient(u: Value) -> Value:
+    """Return the s of `exponential`. Its division is slow, so a kernel may start on it early."""
+    m = exponent_and_mantissa(u)[1]
+    return (m - 1.0) / (m + 1.0)
+
+
+def exponential(u: Value, s: Value | None = None) -> Value:
     """Return −log(u) to within a few rounding errors, from operations that vectorise.
 
     With u = 2ᵉm, m in [√½, √2) and s = (m − 1)/(m + 1): log u = e log 2 + 2(s + s³/3 + ...).
     Ten terms leave a relative error below 3e-17.
     """
-    e, m = exponent_and_mantissa(u)
-    s = (m - 1.0) / (m + 1.0)
+    e, s = exponent_and_mantissa(u)[0], quotient(u) if s is None else s
     series = polynomial(s * s, [2 / (2 * n + 1) for n in range(10)])
     return fma(-s, series, e * -0.6931471805599453)
 

@@ -25,7 +25,8 @@ class Next:
     def __init__(self, m: LaneMemory, v: Lanes, window: Window | None, running: Running) -> None:
         self.run, self.in_use, self.running = m.run, v.path[0] != NOBODY, running
         self.speed, self.window = v.speed, window
-        self.due = [Variable(math.inf, WIDTH) for _ in range(m.groups)]
+        never = tr.opaque(tr.broadcast(tr.known(math.inf), WIDTH))  # or a minimum becomes a choice
+        self.due = [Variable(never) for _ in range(m.groups)]
         self.who = [Variable(NOBODY, WIDTH) for _ in range(m.groups)]
         self.loose, self.valid = Variable(False, WIDTH), Variable(True, WIDTH)
 
@@ -60,7 +61,10 @@ class Next:
 
 
 class Unrolled:
-    """Without a branch. A new gap waits in `draw`, and its number in `index`, for the update."""
+    """Without a branch. A new gap waits in `draw` for the update.
+
+    Where it can, it adds a masked amount, since without AVX-512 a choice of two values costs more.
+    """
 
     def __init__(self, m: LaneMemory, program: Program) -> None:
         self.m, self.channels, self.drawn = m, program.channels, program.drawn
@@ -69,8 +73,7 @@ class Unrolled:
         self, v: Lanes, scope: Scope, window: Window | None, running: Running = None
     ) -> Next:
         """Bring every channel's rate, and the time at which it is due, up to date."""
-        fired, index, fresh = v.fired[0], v.index[0], v.draw[0]
-        now = [v.clock[g] for g in range(self.m.groups)]
+        fired, fresh, now = v.fired[0], v.draw[0], [v.clock[g] for g in range(self.m.groups)]
         coming = Next(self.m, v, window, running)
         for r, (channel, g) in enumerate(zip(self.channels, self.m.group_of, strict=True)):
             hit = fired == r
@@ -78,19 +81,20 @@ class Unrolled:
             new, due = coming.wait(r, g, channel, scope, old, now[g])
             if not self.m.safe[r]:
                 coming.valid.set(coming.valid & is_valid(new))
-            v.rate[r], v.due[r], v.count[r] = new, due, tr.select(hit, index, v.count[r])
+            v.rate[r], v.due[r] = new, due
             coming.offer(g, r, due)
         return coming.checked()
 
     def invalidate(self) -> None:
         """Note that any rate may have changed. Here all are updated anyway."""
 
-    def count(self, v: Lanes) -> None:
-        """Put the number of the chosen channel's next gap in `index`."""
-        fired, index = v.fired[0], tr.known(0)
+    def count(self, v: Lanes) -> Value:
+        """Count a point of the chosen channel, and return the number of its next gap."""
+        fired, index = v.fired[0], tr.broadcast(tr.known(0), WIDTH)
         for r in range(len(self.channels)):
-            index = tr.select(fired == r, v.count[r], index)
-        v.index[0] = index + 1
+            v.count[r] = count = v.count[r] + (fired == r).to_int()
+            index |= tr.select(fired == r, count, 0)
+        return index
 
     def give(self, v: Lanes, gap: Value) -> None:
         """Start the chosen channel on its next gap."""
@@ -99,14 +103,14 @@ class Unrolled:
     def credit(self, v: Lanes, totals: Array, amount: Value) -> None:
         """Add to the chosen channel's entry in some `totals`."""
         for r in range(len(self.channels)):
-            totals[r] = tr.select(v.fired[0] == r, totals[r] + amount, totals[r])
+            totals[r] += tr.select(v.fired[0] == r, amount, 0.0)
 
     def apply(self, v: Lanes, fired: Value) -> None:
         counts: dict[int, Value] = {}
         for r, channel in enumerate(self.channels):
             for slot, by in channel.change:
                 before = counts[slot] if slot in counts else v.state[slot]
-                counts[slot] = tr.select(fired == r, before + float(by), before)
+                counts[slot] = before - tr.select(fired == r, float(-by), 0.0)
         growing = {slot for channel in self.channels for slot, by in channel.change if by > 0}
         growing.update(*self.drawn.values())
         highest = v.highest[0]
@@ -152,11 +156,12 @@ class Looped:
     def invalidate(self) -> None:
         self.stale[0] = self.loops.everything.rows(self.loops.words, 1)[0]
 
-    def count(self, v: Lanes) -> None:
+    def count(self, v: Lanes) -> Value:
         with tr.each_lane(v.fired[0] != NOBODY) as j:
             lane = v.lane(j)
             lane.index[0] = lane.count[lane.fired[0]] = lane.count[lane.fired[0]] + 1
             self.stale[0] |= self.affected[lane.fired[0]]
+        return v.index[0]
 
     def give(self, v: Lanes, gap: Value) -> None:
         v.draw[0] = gap

@@ -37,14 +37,13 @@ class Steps:
 
     def fire(self, v: Lanes) -> None:
         """Fire the chosen channel, and draw the uniform number for its next gap."""
-        fired = v.fired[0]
-        self.channels.count(v)
-        v.draw[0] = noise.uniforms(self.run.seed, v.path[0], fired, v.index[0])[0]
+        fired, index = v.fired[0], self.channels.count(v)
         for r in self.program.drawn:
             with tr.each_lane(fired == r) as j:
-                self.timeline(v).events.lane(j).add_products(r, v.index[0].lane(j))
+                self.timeline(v).events.lane(j).add_products(r, index.lane(j))
         self.channels.apply(v, fired)
-        v.jumps[0] = tr.select(fired == NOBODY, v.jumps[0], v.jumps[0] + 1)
+        v.jumps[0] += (fired > NOBODY).to_int()
+        v.draw[0] = noise.uniforms(self.run.seed, v.path[0], fired, index)[0]
 
     def note_rounding(self, v: Lanes, firing: Firing, alarm: Value | float) -> None:
         """The chosen channel must be in `fired`, where a rival that ties may take its place."""
@@ -62,9 +61,9 @@ class Steps:
                 )
                 lane.fired[0] = self.run.rounding.take(path, lane.fired[0], firing.time.lane(j))
 
-    def draw(self, v: Lanes) -> None:
-        gap = noise.exponential(v.draw[0])
-        if v.totals:
+    def draw(self, v: Lanes, quotient: Value | None = None) -> None:
+        gap = noise.exponential(v.draw[0], quotient)
+        if v.totals and not self.m.bare:
             self.channels.credit(v, v.totals.reach, gap)
         self.channels.give(v, waiting(gap))
 
@@ -163,8 +162,8 @@ class Steps:
         run, saved = self.run, self.saved(lane)
         saved.resume(run.seed, [run.clocks[g] for g in self.groups], self.m.group, run.integrals)
         self._transfer(lane, saved.read)
-        assert lane.speed
-        saved.read("speed", lane.speed, len(self.program.channels))
+        if lane.speed:
+            saved.read("speed", lane.speed, len(self.program.channels))
         lane.deadline[0] = saved.end(lane.deadline[0])
         if self.program.timed:
             lane.timing.woke[0] = saved.is_touched("changed").to_int()
@@ -201,10 +200,13 @@ class Kernel(Steps):
         first = [self.wake, self.choose_or_wait] if self.program.timed else [self.choose]
         with tr.span(0, m.run.budget):
             # Short passes over independent vectors let the CPU overlap their long latencies.
-            for stage in *first, self.fire, self.draw:
+            for stage in *first, self.fire, self.divide, lambda v: self.draw(v, v.quotient[0]):
                 with tr.span(0, m.n_lanes // WIDTH) as i:
                     stage(m.lanes.columns(i * WIDTH, WIDTH, m.n_lanes))
         tr.finish(Status.PAUSED)
+
+    def divide(self, v: Lanes) -> None:
+        v.quotient[0] = noise.quotient(v.draw[0])
 
     def choose(self, v: Lanes) -> None:
         """Choose the next channel to fire, and take the samples that are due before then."""
@@ -249,7 +251,7 @@ class Kernel(Steps):
         """A channel may get its new gap only in the next update, which these `paths` never see."""
         with tr.each_lane(paths & (v.fired[0] != NOBODY)) as j:
             lane, r = v.lane(j), v.fired[0].lane(j)
-            lane.count[r], lane.due[r], lane.rate[r] = lane.index[0], lane.draw[0], FRESH
+            lane.due[r], lane.rate[r] = lane.draw[0], FRESH
 
     def choose_or_wait(self, v: Lanes) -> None:
         """Like `choose`, but a path whose alarm comes first goes there, and fires nothing."""

@@ -41,6 +41,7 @@ class Lanes(Memory):
         self.fired = ints(lanes, fill=NOBODY)  # the channel that fires in this step
         self.index = ints(lanes)  # the number of its next gap
         self.draw = floats(lanes)  # that gap, and at first the uniform number for it
+        self.quotient = floats(lanes)  # on the way from one to the other
         self.highest = floats(lanes)  # the highest count so far
         self.path = ints(lanes)  # its number
         self.place = ints(lanes)  # in the block
@@ -49,7 +50,7 @@ class Lanes(Memory):
         self.deadline = floats(lanes)  # its next output time
         self.timing = Timing(program, lanes)
         self.totals = Totals(channels, lanes) if run.ledger or run.state else None
-        self.speed = floats(channels, lanes, fill=1) if run.state else None  # times each rate
+        self.speed = floats(channels, lanes, fill=1) if run.state and not job.bare else None
 
     def positions(self, paths: range, time: NDArray[Any], events: NDArray[Any]) -> list[Position]:
         """Say where the paths under way have got to."""
@@ -104,7 +105,7 @@ class LaneMemory(Memory):
     def __init__(self, job: Job, run: Run, n_lanes: int, group: tuple[int, ...]) -> None:
         self.run, self.n_lanes, self.groups = run, n_lanes, group_count(group)
         self.lanes = Lanes(job, run, n_lanes, self.groups)
-        self.safe = _safe_channels(job.program, run)
+        self.safe, self.bare = _safe_channels(job.program, run), job.bare
         self.group_of = group or (0,) * len(job.program.channels)
         self.group = holding(np.array(self.group_of, np.int64))  # the same, to index in a kernel
         self.loops = (
