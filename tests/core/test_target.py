@@ -68,9 +68,7 @@ def test_a_kernel_that_is_used_again_is_the_one_that_would_be_traced(engine, mon
     """These networks have the same shapes of rate, and differ in all else that a trace reads."""
     sources = []
     monkeypatch.setattr(jit, "_kernels", {})
-    monkeypatch.setattr(
-        jit, "_load", lambda source, _: sources.append(source) or (lambda *_: source)
-    )
+    monkeypatch.setattr(jit, "_load", lambda source: sources.append(source) or (lambda *_: source))
     bind = jit.bind
 
     def check(write, memory, *settings):

@@ -11,16 +11,18 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
+import numpy as np
 import platformdirs
 from llvmlite import ir
 
-from splitlib.core.compiler.memory import Argument, Memory, address
-from splitlib.core.compiler.trace import FLOAT, INT, Array, Value, writing
+from splitlib.core.compiler.memory import Argument, Memory
+from splitlib.core.compiler.trace import INT, Array, Value, writing
 from splitlib.core.output import write_whole
 
 _KEPT_IN_MEMORY = 256
 _kernels: dict[Hashable, Any] = {}
 _lock = threading.Lock()
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p)
 _X86_LEVELS = "x86-64", "x86-64-v2", "x86-64-v3", "x86-64-v4"
 
 
@@ -36,37 +38,30 @@ def bind(write: Callable[..., object], memory: Memory, *settings: Hashable) -> C
         if (function := _kernels.get(key)) is None:
             if len(_kernels) >= _KEPT_IN_MEMORY:
                 del _kernels[next(iter(_kernels))]
-            source = _trace(write, memory, settings)
-            function = _kernels[key] = _load(source, [_c_type(x) for x in parts])
-    args = [address(x.numbers) if isinstance(x, Array) else x.number for x in parts]
-    return partial(function, *args)
-
-
-def _c_type(part: Array | Argument) -> Any:
-    if isinstance(part, Array):
-        return ctypes.c_void_p
-    return ctypes.c_double if part.kind == FLOAT else ctypes.c_int64
+            function = _kernels[key] = _load(_trace(write, memory, settings))
+    return partial(function, np.array([x.address for x in parts], np.uintp).tobytes())
 
 
 def _trace(write: Callable[..., object], memory: Memory, settings: Sequence[Hashable]) -> str:
-    """Return the kernel as LLVM assembly."""
-    types = [ir.PointerType() if isinstance(x, Array) else x.kind for x in memory.survey()[0]]
-    function = ir.Function(ir.Module(), ir.FunctionType(INT, types), "kernel")
-    args = iter(function.args)
+    """Return the kernel as LLVM assembly. It takes one table, since ctypes is slow to pass many."""
+    module, pointer, count = ir.Module(), ir.PointerType(), len(memory.survey()[0])
+    body = ir.Function(module, ir.FunctionType(INT, [pointer] * count), "body")
+    body.attributes.add("noinline")  # so that its arguments keep their noalias
+    entry = ir.Function(module, ir.FunctionType(INT, [pointer]), "kernel")
+    builder, args = ir.IRBuilder(entry.append_basic_block()), iter(body.args)
+    table = builder.load(entry.args[0], typ=ir.ArrayType(pointer, count))
+    builder.ret(builder.call(body, [builder.extract_value(table, i) for i in range(count)]))
 
     def as_traced(part: Array | Argument) -> Array | Value:
-        arg = next(args)
-        if isinstance(part, Argument):
-            return Value(arg)
-        arg.add_attribute("noalias")
-        return Array(arg, part.kind)
+        (arg := next(args)).add_attribute("noalias")
+        return Array(arg, part.kind)[0] if isinstance(part, Argument) else Array(arg, part.kind)
 
-    with writing(function):
+    with writing(body):
         write(memory.map(as_traced), *settings)
-    return str(function.module)
+    return str(module)
 
 
-def _load(source: str, c_types: list[Any]) -> Any:
+def _load(source: str) -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     cpu, features = cpu_and_features()
@@ -78,9 +73,7 @@ def _load(source: str, c_types: list[Any]) -> Any:
     linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     linker.add_object_file(llvm.ObjectFileRef.from_data(code))
     linker.finalize_object()
-    function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *c_types)(
-        linker.get_function_address("kernel")
-    )
+    function: Any = _ENTRY(linker.get_function_address("kernel"))
     function.owner = linker  # the machine code lives as long as the linker does
     return function
 

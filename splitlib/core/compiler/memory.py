@@ -19,10 +19,12 @@ _KINDS = {np.dtype(np.float64): FLOAT, np.dtype(np.int64): INT}
 
 
 class Argument(Value):
-    """A number that Python passes to the kernel."""
+    """A number that Python passes to the kernel. Its `cell` is read at each call."""
 
     def __init__(self, number: float) -> None:
-        self.number, self.kind, self.width = number, FLOAT if isinstance(number, float) else INT, 1
+        self.kind, self.width = FLOAT if isinstance(number, float) else INT, 1
+        self.cell = ctypes.c_double(number) if self.kind is FLOAT else ctypes.c_int64(int(number))
+        self.address = ctypes.addressof(self.cell)
 
 
 _PARTS = Array, Argument
@@ -66,17 +68,11 @@ class Memory:
         return self.map(lambda array: array.at(first).rows(width, of))
 
 
-def address(numbers: NDArray[Any]) -> int:
-    """Return where the numbers are. `numbers.ctypes.data` takes three times as long."""
-    if numbers.size and numbers.flags.writeable:
-        return ctypes.addressof(ctypes.c_char.from_buffer(numbers.data))
-    return numbers.ctypes.data
-
-
-def holding(numbers: NDArray[Any]) -> Array:
-    """Return the kernel's view of doubles or 64-bit integers."""
+def holding(numbers: NDArray[Any], address: int | None = None) -> Array:
+    """Return the kernel's view of doubles or 64-bit integers. NumPy is slow to tell an address."""
     array = Array(None, _KINDS[numbers.dtype])
     array.numbers = np.ascontiguousarray(numbers)
+    array.address = address or array.numbers.ctypes.data
     return array
 
 
@@ -90,9 +86,8 @@ def ints(*shape: int, fill: Any = 0) -> Array:
 
 def _allocate(shape: tuple[int, ...], dtype: type, fill: Any) -> Array:
     """Take whole cache lines, so that no vector straddles two and no two threads share one."""
-    size = math.prod(shape)
-    room: NDArray[Any] = np.empty(size + 16, dtype)
-    start = -address(room) % 64 // 8
-    numbers = room[start : start + size].reshape(shape)
+    room = np.empty(math.prod(shape) + 16)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(room.data))
+    numbers: NDArray[Any] = np.ndarray(shape, dtype, room, start := -address % 64)
     numbers[...] = fill
-    return holding(numbers)
+    return holding(numbers, address + start)

@@ -143,11 +143,12 @@ class Machine(ABC):
             tick(self._check_progress(closely=pauses.bit_count() == 1))
         if status != Status.DONE:
             raise self._failure(status)
-        if (peak := self.run.peak.numbers).max() > MAX_COUNT:
-            raise failures.too_large(self.job, self.paths[peak.argmax()])
-        if (counted := self.counted()).max() > self.job.max_events:
+        peak, counted = self.run.peak.numbers, self.counted()
+        if peak[worst := peak.argmax()] > MAX_COUNT:
+            raise failures.too_large(self.job, self.paths[worst])
+        if counted[worst := counted.argmax()] > self.job.max_events:
             self._check_rounding(TIMED)
-            raise failures.too_many_events(self.job, self.paths[counted.argmax()])
+            raise failures.too_many_events(self.job, self.paths[worst])
         self._check_rounding(FAST | TIMED)
 
     def _runaways(self) -> list[int]:

@@ -80,10 +80,10 @@ class Ensemble:
 
     def advance(self, time: float, speeds: ChannelSpeeds) -> None:
         """Run the job's own engine on to a time."""
-        table = self.state["speed"]
-        table.fill(speeds is None)
+        if not self.job.bare:
+            self.state["speed"].fill(speeds is None)
         for channels, speed in speeds or ():
-            table[:, channels] = speed
+            self.state["speed"][:, channels] = speed
         self.drive(None, time)
         self.time = time
 
@@ -124,12 +124,9 @@ class Ensemble:
             self.job = replace(job, by_path=swept, model=model)
         self._pools = {}
 
-    def keep(self, kept: NDArray[np.intp]) -> None:
-        """Keep some paths. Each repeat takes a new path number, and so new noise."""
-        places, first = np.arange(len(kept)), np.empty(len(self), np.intp)
-        first[kept[::-1]] = places[::-1]
-        copies = np.flatnonzero(first[kept] != places)
-        if self._next_number + len(copies) > MAX_PATHS:
+    def keep(self, kept: NDArray[np.intp], copies: NDArray[np.intp]) -> None:
+        """Keep some paths. The repeats, at the places `copies`, take new numbers and new noise."""
+        if (end := self._next_number + len(copies)) > MAX_PATHS:
             raise ValueError(f"these paths have used up their {MAX_PATHS:,} numbers for copies")
         job, rows = self.job, self.state.rows.take(kept, axis=0)
         if job.by_path:
@@ -138,9 +135,9 @@ class Ensemble:
             self.state.rows[:] = rows
         else:
             self.state, self._pools = self.state.holding(rows), {}
-        self.state.column("path")[copies] = self._next_number + np.arange(len(copies))
+        self.state.column("path")[copies] = np.arange(self._next_number, end, dtype=float)
         self.state.column("copied")[copies] = 1
-        self._next_number += len(copies)
+        self._next_number = end
 
     def uniform(self) -> Floats:
         self._uniforms += 1

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -38,8 +38,6 @@ class Paths:
 
     A call that fails or is interrupted leaves the paths as they were.
     """
-
-    ensemble_type: ClassVar[type[Ensemble]] = Ensemble
 
     def __init__(
         self,
@@ -78,7 +76,7 @@ class Paths:
             ending=ending,
             coupled=coupled,
         )
-        self.ensemble = self.ensemble_type(job, n, thread_count(threads), progress)
+        self.ensemble = Ensemble(job, n, thread_count(threads), progress)
         """The stored paths, for a method that brings kernels of its own."""
         self._method, self._said = method, {"coupled": int(coupled), "until": until}
         warn_each(self.ensemble.tally.warnings)
@@ -171,8 +169,11 @@ class Paths:
         """
         if self.ensemble.step_end is not None:
             raise ValueError("keep() cannot be part of a method's step")
+        kept = read_indices(indices, len(self))
+        places, first = np.arange(len(kept)), np.empty(len(self), np.intp)
+        first[kept[::-1]] = places[::-1]
         with self._changing():
-            self.ensemble.keep(read_indices(indices, len(self)))
+            self.ensemble.keep(kept, np.flatnonzero(first[kept] != places))
 
     def uniform(self) -> Floats:
         """Return a fresh uniform number in (0, 1) for each path. The seed decides it."""

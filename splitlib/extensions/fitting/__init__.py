@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from uuid import UUID, uuid4
@@ -15,7 +16,7 @@ import xarray as xr
 from splitlib.core.checks import located, real, seed_or_fresh, warn
 from splitlib.core.engine.job import SimulationError
 from splitlib.core.methods import Method, matching
-from splitlib.core.network import Initial, Model, Parameters, check_model, name, overrides
+from splitlib.core.network import Initial, Model, Parameters, check_model, evaluate, name, overrides
 from splitlib.core.network.model import for_each_path
 from splitlib.core.results import provenance
 from splitlib.core.sampling.arguments import another_seed, make_job, path_count
@@ -26,7 +27,7 @@ from splitlib.core.sampling.stepped import engine_for
 from splitlib.extensions.fitting.bootstrap import UNEXPLAINED, Column, Rows, Watcher, log_estimate
 from splitlib.extensions.fitting.data import paired, read_column, read_times, refuse_row_numbers
 from splitlib.extensions.fitting.observations import Distribution, LogDensity, checked_density
-from splitlib.extensions.fitting.particles import Particles, Zero, with_totals
+from splitlib.extensions.fitting.particles import Dropping, Particles, Zero, with_totals
 from splitlib.extensions.leap import Leap
 from splitlib.extensions.ode import Hybrid
 
@@ -106,7 +107,9 @@ class Likelihood:
         job = make_job(self._run, times, **self._options)
         job.schedule.check_pauses(times, "data at other times", start)
         engine_for(job)  # which refuses what it cannot run
-        self._options["threads"] = None if threads is None else thread_count(threads)
+        self._threads = None if threads is None else thread_count(threads)
+        by_laws = all(isinstance(x.law, Distribution) for x in columns.values())
+        self._is_bare = by_laws and not (method and (method.by_hand or method.stepwise))
         self._identity, self.failures = uuid4(), Counter[str]()
 
     def __repr__(self) -> str:
@@ -144,7 +147,8 @@ class Likelihood:
         def note(row: int, log_mean: float, weights: Floats, particles: Particles) -> None:
             shares = weights / weights.sum()
             term[row], ess[row] = log_mean, 1 / (shares @ shares)
-            for i, x in enumerate(map(particles.evaluate, formulas)):
+            for i, formula in enumerate(formulas):
+                x = evaluate(formula, {key: particles.value(key) for key in formula.names()})
                 x = np.where(weights > 0, x, 0)  # a rule may be undefined on the others
                 mean[row, i] = (shares * x).sum()
                 sd[row, i] = math.sqrt((shares * (x - mean[row, i]) ** 2).sum())
@@ -169,8 +173,8 @@ class Likelihood:
             raise ValueError(f"column {label!r} has a function, from which nothing can be drawn")
         seed = seed_or_fresh(seed)
         own = another_seed(seed, 1)  # or a particle would be this very path
-        values: dict[str, Any] = {"parameters": parameters, "initial": initial}
-        path = Particles(self._run, seed=own, **values, **self._options)
+        values: dict[str, Any] = {"parameters": parameters, "initial": initial, **self._options}
+        path = Particles.of(Dropping(make_job(self._run, None, seed=own, n=1, **values), 1))
         rng = np.random.default_rng(own)
         drawn: dict[Any, list[float]] = {label: [] for label in laws}
         for time in self._rows.times:
@@ -215,11 +219,16 @@ class Likelihood:
         """Start the particles. A parameter out of range is a sampler's guess, and no mistake."""
         options = self._options | {"parameters": parameters, "initial": initial}
         try:
-            return Particles(self._run, n=self.n, seed=seed, drops=self._has_limit, **options)
+            job = replace(
+                make_job(self._run, None, seed=seed, n=self.n, **options), bare=self._is_bare
+            )
+            ensemble = Dropping(job, self.n, thread_count(self._threads))
         except ValueError as error:
             if _is_out_of_range(self._run, overrides(self._run, parameters, initial), self.n):
                 raise Zero("a value is not valid", str(error)) from None
             raise
+        ensemble.drops = self._has_limit
+        return Particles.of(ensemble)
 
     def _tell(self, kind: str, message: str) -> None:
         if (self._identity, kind) not in _told:

@@ -35,17 +35,18 @@ def log_estimate(
 ) -> float:
     """Return the logarithm of the product of the rows' mean weights, which has no bias."""
     total = 0.0
-    for row, time in enumerate(rows.times):
+    for row, time in enumerate(rows.times.tolist()):
         particles.next_row(time, rows.counting)
         log_weights = _weighed(particles, rows, row)
-        if (highest := log_weights.max()) == -math.inf:
+        if (highest := log_weights.item(log_weights.argmax())) == -math.inf:
             raise Zero(UNEXPLAINED, f"no particle explains row {row}, at time {time:g}")
         weights = np.exp(log_weights - highest)
         total += (term := highest + math.log(weights.sum() / len(weights)))
         if watch:
             watch(row, term, weights, particles)
-        if row + 1 < len(rows.times) and weights.min() < 1:
-            particles.ensemble.keep(_resampled(weights, rng.random()))
+        if row + 1 < len(rows.times) and weights[weights.argmin()] < 1:
+            kept = _resampled(weights, rng.random())
+            particles.ensemble.keep(kept, (kept[1:] == kept[:-1]).nonzero()[0] + 1)
     return float(total)
 
 
@@ -70,6 +71,5 @@ def _weighed(particles: Particles, rows: Rows, row: int) -> Floats:
 def _resampled(weights: Floats, uniform: float) -> NDArray[np.intp]:
     """Systematic resampling keeps a particle, on average, n times its share of the weight."""
     n, edges = len(weights), weights.cumsum()
-    copies = np.minimum(edges / edges[-1] * n + uniform, n).astype(np.intp)
-    copies[1:] -= copies[:-1].copy()
-    return np.arange(n).repeat(copies)
+    ends = (edges / edges[-1] * float(n) + uniform).astype(np.intp)  # of each particle's places
+    return np.bincount(ends)[:n].cumsum()

@@ -86,10 +86,8 @@ def _negative_binomial(y: float, mean: Floats, size: Any) -> Floats:
     size = np.fmin(size, _VAST)
     if y == 0:
         return np.where(size > 0, -size * np.log1p(mean / size), 0)
-    share = size / (size + mean)
-    found = _two_kinds(
-        size, y, (size + y) * share, mean * ((size + y) / (size + mean)), (mean - y) * share
-    )
+    share = size / (total := size + mean)
+    found = _two_kinds(size, y, (size + y) * share, mean * ((size + y) / total), (mean - y) * share)
     return np.fmax(found - np.log1p(y / size), -np.inf)  # NaN is a size of 0, or an infinite mean
 
 
@@ -121,7 +119,12 @@ def _gamma(y: float, shape: Floats, scale: Floats) -> Floats:
 
 
 def _are_trials(n: Floats, p: Floats) -> tuple[NDArray[np.bool_], ...]:
-    return (n >= 0) & (n < np.inf), (p >= 0) & (p <= 1) | (n == 0) & np.isnan(p)
+    return (n >= 0) & (n < np.inf), _or_moot((p >= 0) & (p <= 1), p, n)
+
+
+def _or_moot(valid: NDArray[np.bool_], x: Floats, amount: Floats) -> NDArray[np.bool_]:
+    """An argument `x` may also be NaN where some `amount` is 0, since it is then of no account."""
+    return valid if valid is np.True_ else valid | (amount == 0) & np.isnan(x)
 
 
 def _is_spread(mean: Floats, sd: Floats) -> tuple[NDArray[np.bool_], ...]:
@@ -140,7 +143,7 @@ LAWS = {
     "negative_binomial": Law(
         ("mean", "size"),
         True,
-        lambda mean, size: (mean >= 0, (size >= 0) | (mean == 0) & np.isnan(size)),
+        lambda mean, size: (mean >= 0, _or_moot(size >= 0, size, mean)),
         _negative_binomial,
         _draw_negative_binomial,
     ),

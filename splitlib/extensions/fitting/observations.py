@@ -32,6 +32,7 @@ class Distribution:
         """The reactions whose firings it reads."""
         self.arguments = self._read(call[2], model)
         self.counts = self._law.counts
+        self._names = {key for x in self.arguments for key in x.names()}
 
     @property
     def _law(self) -> Law:
@@ -67,7 +68,7 @@ class Distribution:
         found = self._law.log_density(value, *arguments)
         if valid is not None:
             found = np.where(valid, found, -np.inf)
-        if not found.max() < np.inf:
+        if not found.item(found.argmax()) < np.inf:
             raise ValueError(
                 f"{self._on(arguments, ~(found < np.inf))} on some particle, so its density at "
                 f"{value:g} is infinite; add a small constant to its spread, keep a gamma's shape "
@@ -87,10 +88,14 @@ class Distribution:
 
     def _checked(self, particles: Particles) -> tuple[list[Floats], NDArray[np.bool_] | None]:
         """Return the arguments, and on which particles they are valid, unless that is on all."""
-        arguments = [particles.evaluate(x) + 0.0 for x in self.arguments]  # which turns −0 into 0
+        values = {key: particles.value(key) for key in self._names}
+        arguments = [  # the sum turns −0 into 0
+            (np.float64(x.value) if x.op == "number" else evaluate(x, values)) + 0.0
+            for x in self.arguments
+        ]
         valid = None
         for formula, own in zip(self.arguments, self._law.is_valid(*arguments), strict=True):
-            if np.count_nonzero(own) == own.size:
+            if own is np.True_ or np.count_nonzero(own) == own.size:
                 continue
             valid = own if valid is None else valid & own
             if not valid.any():

@@ -3,15 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from splitlib.core.checks import MAX_COUNT
 from splitlib.core.engine.dispatch import compiled_engine
 from splitlib.core.engine.job import Engine, SimulationError
-from splitlib.core.network import TIME, Expr, Model, evaluate
+from splitlib.core.network import TIME, Model
 from splitlib.core.sampling.ensemble import Ensemble
 from splitlib.core.sampling.live import Paths
 from splitlib.core.sampling.moments import Floats
@@ -44,7 +42,7 @@ def with_totals(model: Model, reactions: list[str]) -> Model:
     return model.with_channels(changed, map(fired, reactions)) if reactions else model
 
 
-class _Dropping(Ensemble):
+class Dropping(Ensemble):
     """An ensemble that, if it `drops`, goes on without the paths that run away."""
 
     drops = False
@@ -100,14 +98,9 @@ class _Dropping(Ensemble):
 class Particles(Paths):
     """What an observation's function is handed. It has all that `Paths` has, and `fired`."""
 
-    ensemble_type = _Dropping
-    ensemble: _Dropping
+    ensemble: Dropping
     counts_at_start = False
     """Whether the present row has a count, though no time has passed."""
-
-    def __init__(self, *arguments: Any, drops: bool = False, **options: Any) -> None:
-        super().__init__(*arguments, progress=False, **options)
-        self.ensemble.drops, self.ensemble.dropped = drops, []
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
@@ -138,27 +131,19 @@ class Particles(Paths):
         if total in self.model.species:
             return np.maximum(self[total] - slots[:, self.ensemble.job.slots[total]], 0)
         now, r = self.firings[reaction], list(self.model.reactions).index(reaction)
-        return _over_cells(now - firings.reshape(*now.shape, -1)[..., r])
+        return (now - firings.reshape(*now.shape, -1)[..., r]).reshape(len(self), -1).sum(axis=1)
 
-    def evaluate(self, expr: Expr) -> Any:
-        """Return a formula's value on each path, or one for all. In space, counts are totals."""
-        if expr.op == "number":  # as many arguments are, and this is done at every row
-            return np.float64(expr.value)
-        job, slots = self.ensemble.job, self.ensemble.slots
-
-        def value(key: str) -> Floats | float:
-            if key == TIME.value:
-                return self.time
-            if key.startswith(_FIRED):
-                return self.fired(key[len(_FIRED) : -1])
-            if key in job.model.real_valued:  # whose flow may end a rounding error too low
-                return np.maximum(slots[..., job.slots[key]], job.model.real_valued[key])
-            if key in job.slots:
-                return _over_cells(slots[..., job.slots[key]])
+    def value(self, key: str) -> Floats | float:
+        """Return a name's value on each path, or one for all. In space, counts are totals."""
+        job = self.ensemble.job
+        if key == TIME.value:
+            return self.time
+        if key.startswith(_FIRED):
+            return self.fired(key[len(_FIRED) : -1])
+        if (slot := job.slots.get(key)) is None:
             return job.by_path.get(key, job.model.parameters[key])
-
-        return evaluate(expr, {key: value(key) for key in expr.names()})
-
-
-def _over_cells(values: NDArray[Any]) -> Floats:
-    return values.sum(axis=1) if values.ndim > 1 else values
+        if job.model.cell_dims:
+            return self.ensemble.slots[..., slot].sum(axis=1)
+        least = job.model.real_valued.get(key)  # below which a flow may end, by a rounding error
+        values = self.ensemble.state.column("slots", slot)
+        return values if least is None else np.maximum(values, least)

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from splitlib.core.compiler import Array, Value, Variable, trace as tr
-from splitlib.core.engine.clocks import FRESH, IDLE, reschedule
+from splitlib.core.engine.clocks import FRESH, IDLE, reschedule, waiting
 from splitlib.core.engine.driver import Status
 from splitlib.core.engine.formulas import Scope, is_valid
 from splitlib.core.engine.integral import Wait, Window
@@ -96,14 +96,12 @@ class Unrolled:
             index |= tr.select(fired == r, count, 0)
         return index
 
-    def give(self, v: Lanes, gap: Value) -> None:
-        """Start the chosen channel on its next gap."""
-        v.draw[0] = gap
-
-    def credit(self, v: Lanes, totals: Array, amount: Value) -> None:
-        """Add to the chosen channel's entry in some `totals`."""
-        for r in range(len(self.channels)):
-            totals[r] += tr.select(v.fired[0] == r, amount, 0.0)
+    def give(self, v: Lanes, gap: Value, reach: Array | None) -> None:
+        """Start the chosen channel on its next gap, and add that to any `reach`."""
+        v.draw[0] = waiting(gap)
+        if reach:
+            for r in range(len(self.channels)):
+                reach[r] += tr.select(v.fired[0] == r, gap, 0.0)
 
     def apply(self, v: Lanes, fired: Value) -> None:
         counts: dict[int, Value] = {}
@@ -163,15 +161,13 @@ class Looped:
             self.stale[0] |= self.affected[lane.fired[0]]
         return v.index[0]
 
-    def give(self, v: Lanes, gap: Value) -> None:
+    def give(self, v: Lanes, gap: Value, reach: Array | None) -> None:
         v.draw[0] = gap
         with tr.each_lane(v.fired[0] != NOBODY) as j:
-            lane = v.lane(j)
-            lane.due[lane.fired[0]], lane.rate[lane.fired[0]] = lane.draw[0], FRESH
-
-    def credit(self, v: Lanes, totals: Array, amount: Value) -> None:
-        with tr.each_lane(v.fired[0] != NOBODY) as j:
-            totals.lane(j)[v.fired[0].lane(j)] += amount.lane(j)
+            lane, r = v.lane(j), v.fired.lane(j)[0]
+            lane.due[r], lane.rate[r] = waiting(lane.draw[0]), FRESH
+            if reach:
+                reach.lane(j)[r] += lane.draw[0]
 
     def apply(self, v: Lanes, fired: Value) -> None:
         with tr.each_lane(fired != NOBODY) as j:

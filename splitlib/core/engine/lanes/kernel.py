@@ -62,10 +62,8 @@ class Steps:
                 lane.fired[0] = self.run.rounding.take(path, lane.fired[0], firing.time.lane(j))
 
     def draw(self, v: Lanes, quotient: Value | None = None) -> None:
-        gap = noise.exponential(v.draw[0], quotient)
-        if v.totals and not self.m.bare:
-            self.channels.credit(v, v.totals.reach, gap)
-        self.channels.give(v, waiting(gap))
+        reach = v.totals.reach if v.totals and not self.m.bare else None
+        self.channels.give(v, noise.exponential(v.draw[0], quotient), reach)
 
     def post(self, lane: Lanes, time: Value) -> None:
         """Bring one lane's ledger, if there is one, up to a `time` before its next firing."""
@@ -242,13 +240,13 @@ class Kernel(Steps):
             stopped = timeline.events.stopped() & (v.path[0] != NOBODY)
             again.set(stopped.any())
             if self.program.stop_slot is not None:
-                if self.run.state:
+                if self.run.state and not self.m.loops:
                     self.finish_firing(v, stopped)
                 clocks = [v.clock[g] for g in self.groups]
                 self.take_samples(v, tr.select(stopped, math.inf, -math.inf), clocks)
 
     def finish_firing(self, v: Lanes, paths: Value) -> None:
-        """A channel may get its new gap only in the next update, which these `paths` never see."""
+        """An unrolled channel gets its gap in the next update, which these `paths` never see."""
         with tr.each_lane(paths & (v.fired[0] != NOBODY)) as j:
             lane, r = v.lane(j), v.fired[0].lane(j)
             lane.due[r], lane.rate[r] = lane.draw[0], FRESH

@@ -118,6 +118,6 @@ class LaneMemory(Memory):
         """Leave each lane as if its path had just ended, so the first step hands out real ones."""
         v, self.started.numbers[0] = self.lanes, 0
         v.path.numbers.fill(NOBODY)
-        v.sampled.numbers.fill(self.run.n_times.number)
+        v.sampled.numbers.fill(self.run.n_times.cell.value)
         v.deadline.numbers.fill(-1)
         v.timing.woke.numbers.fill(0)
