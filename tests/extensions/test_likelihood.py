@@ -3,7 +3,7 @@
 import itertools
 import pickle
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 
@@ -15,6 +15,7 @@ from scipy import linalg, stats
 from tolerances import mean_agrees, moments_agree
 
 import splitlib as sl
+from splitlib.extensions import fitting
 from splitlib.extensions.fitting import bootstrap, laws
 
 
@@ -437,6 +438,62 @@ def test_threads_and_other_processes_give_the_same_value():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         (remote,) = pool.map(partial(one, seed=1), [{"beta": 2}])
     assert remote == one({"beta": 2}, seed=1) == two({"beta": 2}, seed=1)
+
+
+@pytest.mark.filterwarnings("ignore:the log-likelihood is")
+@pytest.mark.parametrize("method", [None, sl.Strang("infect")], ids=str)
+def test_a_call_does_not_depend_on_those_before(engine, method):
+    like = sl.Likelihood(SMALL, DATA, LAWS, n=40, method=method, h=method and 0.25)
+    calls = [
+        {"seed": 1},
+        {"seed": 2**64 - 1, "parameters": {"beta": 2.5}, "initial": {"S": 20}},
+        {"seed": 2, "parameters": {"gamma": -1}},  # which the kernel so far did not look for
+        {"seed": 3},
+        {"seed": 3, "parameters": {"beta": np.linspace(1, 2, 40)}},
+        {"seed": 3, "initial": {"I": np.arange(40) % 3 + 1}},
+        {"seed": 1},
+    ]
+    for options in calls:
+        assert like.filter(**options).identical(pickle.loads(pickle.dumps(like)).filter(**options))
+    like.n = 50
+    assert like(seed=1) == pickle.loads(pickle.dumps(like))(seed=1)
+
+
+def test_what_one_call_has_noted_is_not_held_against_the_next():
+    model = sl.Model({"X": 1}, {"k": 1}, {"lose": ("X ->", "k")})
+    like = sl.Likelihood(model, pd.Series([0], [9]), "poisson(X)", n=40)
+    with pytest.warns(UserWarning, match="lose"):
+        like(seed=1)
+    spare = fitting._spare[like]
+    assert like({"k": 0}, seed=1) == -1
+    assert fitting._spare[like] is spare and not spare.tally.warnings
+
+
+def test_a_call_after_an_interrupted_one(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    like = sl.Likelihood(SMALL, DATA, LAWS, n=200)
+    right = like(seed=1)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(bootstrap, "_resampled", interrupt)
+        like(seed=2)
+    assert like(seed=1) == right
+
+
+def test_several_threads_may_call_at_once():
+    like = sl.Likelihood(SMALL, DATA, LAWS, n=200, threads=1)
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda seed: like(seed=seed), range(40)))
+    assert found == [like(seed=seed) for seed in range(40)]
+
+
+def test_a_function_may_read_the_clocks():
+    def check(value, paths):
+        np.testing.assert_allclose(paths.clocks[next(iter(BIRTHS.reactions))], 5 * paths.time)
+        return 0
+
+    assert sl.Likelihood(BIRTHS, pd.Series([1, 1], [1, 2]), check, n=40)(seed=1) == 0
 
 
 def test_a_call_s_memory_does_not_grow_with_the_rows():

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
-import numpy as np
 import platformdirs
 from llvmlite import ir
 
@@ -22,7 +21,7 @@ from splitlib.core.output import write_whole
 _KEPT_IN_MEMORY = 256
 _kernels: dict[Hashable, Any] = {}
 _lock = threading.Lock()
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p)
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 _X86_LEVELS = "x86-64", "x86-64-v2", "x86-64-v3", "x86-64-v4"
 
 
@@ -39,7 +38,7 @@ def bind(write: Callable[..., object], memory: Memory, *settings: Hashable) -> C
             if len(_kernels) >= _KEPT_IN_MEMORY:
                 del _kernels[next(iter(_kernels))]
             function = _kernels[key] = _load(_trace(write, memory, settings))
-    return partial(function, np.array([x.address for x in parts], np.uintp).tobytes())
+    return partial(function, (ctypes.c_void_p * len(parts))(*[x.address for x in parts]))
 
 
 def _trace(write: Callable[..., object], memory: Memory, settings: Sequence[Hashable]) -> str:

@@ -27,9 +27,6 @@ class Argument(Value):
         self.address = ctypes.addressof(self.cell)
 
 
-_PARTS = Array, Argument
-
-
 class Memory:
     """The base of each declaration. A plain int, or None, is fixed when the kernel is traced."""
 
@@ -39,7 +36,7 @@ class Memory:
         for name, part in vars(self).items():
             if isinstance(part, Memory):
                 setattr(changed, name, part.map(change))
-            elif isinstance(part, _PARTS):
+            elif isinstance(part, (Array, Argument)):
                 setattr(changed, name, change(part))
         return changed
 
@@ -48,7 +45,7 @@ class Memory:
         parts: list[Array | Argument] = []
         outline: list[object] = [type(self), *vars(self)]
         for part in vars(self).values():
-            if isinstance(part, _PARTS):
+            if isinstance(part, (Array, Argument)):
                 parts.append(part)
                 outline += type(part), type(part.kind)
             elif isinstance(part, Memory):

@@ -12,7 +12,6 @@ reorder or fuse operations, so results do not depend on the vector width or on t
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -161,12 +160,7 @@ def broadcast(value: Value, width: int) -> Value:
         return Value(_Splat(kind, raw))
     builder, blank = BUILDER.get(), _Splat(kind, value.kind(0))
     first = builder.insert_element(blank, raw, INT(0))
-    return Value(builder.shuffle_vector(first, blank, _zeros(width)))
-
-
-@cache
-def _zeros(width: int) -> ir.Constant:
-    return ir.VectorType(ir.IntType(32), width)(None)
+    return Value(builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), width)(None)))
 
 
 def _align(*operands: Any, width: int = 1) -> list[Any]:

@@ -111,6 +111,15 @@ class Machine(ABC):
         if self.run.groups > 1:
             self.run.clocks.numbers[:] = self.job.schedule.clocks(since)
 
+    def adopt(self, job: Job) -> None:
+        """Take on an exact job or a split, which differs only in its seed and its shared values."""
+        self.job, run, notes = job, self.run, self.run.rounding
+        run.seed.cell.value = job.seed
+        run.constants.numbers[:] = job.constants(self.paths)
+        run.initial.numbers[:] = job.initial(self.paths)
+        for found in run.overruled, notes.flags, notes.misplaced, notes.worst:
+            found.numbers.fill(0)
+
     @property
     def end(self) -> float:
         return float(self.run.times.numbers[-2])
@@ -129,7 +138,9 @@ class Machine(ABC):
             sums = run.ledger.sums.numbers[..., : job.weights.values.shape[2]]
         new = int(events.sum()) - self._events_before
         work = self.work(new) + (0 if run.state else self.fixed_work)
-        tally = Tally(new, work=work, warnings=self._warnings())
+        flagged = run.overruled.numbers.nonzero()[0].tolist()
+        warnings = frozenset(overruled(list(job.model.reactions)[r]) for r in flagged)
+        tally = Tally(new, work=work, warnings=warnings)
         return Block(run.samples.numbers, events, peak, tally, sums)
 
     def counted(self) -> NDArray[Any]:
@@ -194,9 +205,3 @@ class Machine(ABC):
         if status == Status.CROWDED:
             return failures.crowded(job, at, event, MAX_PENDING)
         return failures.bad_assignment(job, at, event, slot, self.run.assigned.numbers[0])
-
-    def _warnings(self) -> frozenset[str]:
-        if not np.count_nonzero(flagged := self.run.overruled.numbers):
-            return frozenset()
-        names = list(self.job.model.reactions)
-        return frozenset(overruled(names[r]) for r in np.flatnonzero(flagged))

@@ -1,7 +1,7 @@
 """What the engines take and give."""
 
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -198,14 +198,8 @@ class Tally(NamedTuple):
     """Their total length."""
 
     def plus(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.events + other.events,
-            self.batched + other.batched,
-            self.work + other.work,
-            self.warnings | other.warnings,
-            self.steps + other.steps,
-            self.step_time + other.step_time,
-        )
+        pairs: Iterable[tuple[Any, Any]] = zip(self, other, strict=True)
+        return Tally._make([a | b if isinstance(a, frozenset) else a + b for a, b in pairs])
 
 
 Steered = Mapping[str, NDArray[np.float64]]

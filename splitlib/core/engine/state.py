@@ -63,7 +63,10 @@ class State:
         starts, length = layout(program, groups, cells)
         ends = [*list(starts.values())[1:], length]
         self._parts = dict(zip(starts, map(slice, starts.values(), ends), strict=True))
-        self.rows: NDArray[np.float64] = np.zeros((n, length))
+        self.rows: NDArray[np.float64] = np.empty((n, length))
+
+    def clear(self) -> None:
+        self.rows.fill(0)
         self["speed"][:], self["end"][:] = 1, math.inf
 
     def __getitem__(self, part: str) -> NDArray[np.float64]:

@@ -37,14 +37,21 @@ class Ensemble:
             job = replace(job, schedule=Schedule(job.schedule.h, coupled=job.schedule.coupled))
         shape = job.program, job.schedule.groups, job.model.cells
         fits_in_memory(16 * n * layout(*shape)[1], f"the state of {n:,} paths", "ask for fewer")
-        self.job, self.state, self.time = job, State(*shape, n), job.start
-        self.tally = Tally(work=block_work(job, n)[0])
+        self.state, self._fixed = State(*shape, n), Tally(work=block_work(job, n)[0])
         self.step_end: float | None = None
         """While a method's `step` is under way, the time at which that is to end."""
         self.tick: Tick | None = None
         """If set, it is told of the progress, in place of a bar."""
-        self._next_number, self._uniforms = job.first_path + n, 0
         self._pools: dict[Engine | None, WorkerPool] = {}
+        self.start(job)
+
+    def start(self, job: Job) -> None:
+        """Start the paths. To do so again saves new machines, for a job that they can `adopt`."""
+        self.job, self.time, self.tally = job, job.start, self._fixed
+        self._next_number, self._uniforms = job.first_path + len(self), 0
+        self.state.clear()
+        for pool in self._pools.values():
+            pool.adopt(job)
         self.advance(job.start, None)
 
     def __len__(self) -> int:

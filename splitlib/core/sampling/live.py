@@ -85,7 +85,8 @@ class Paths:
     def of(cls, ensemble: Ensemble) -> Self:
         """Return the paths of an ensemble that is already there."""
         paths = cls.__new__(cls)
-        paths.ensemble, paths._method, paths._said = ensemble, ensemble.schedule.method, {}
+        paths.ensemble, paths._method = ensemble, ensemble.schedule.method
+        paths._said = {"coupled": int(ensemble.schedule.coupled)}
         return paths
 
     @property

@@ -3,7 +3,8 @@
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache, reduce
+from functools import cache
+from itertools import chain
 
 from splitlib.core.engine.driver import Machine
 from splitlib.core.engine.job import Engine, Job, Tally, Tick
@@ -46,18 +47,23 @@ class WorkerPool:
             for their_rows, other in others:
                 pool = _threads(os.getpid(), len(others))
                 futures.append(pool.submit(other.go, meter.tick(their_rows, draw=False)))
-            tallies = [machine.go(tick or meter.tick(rows, draw=True)).tally]
+            tally = machine.go(tick or meter.tick(rows, draw=True)).tally
             for future in futures:
                 meter.wait_for(future)
-                tallies.append(future.result().tally)
+                tally = tally.plus(future.result().tally)
         finally:
             meter.close()  # which stops the other threads at their next pause
             if futures:
                 wait(futures)
-        tally = reduce(Tally.plus, tallies)
         if time > since:
             self._pace = tally.work / (time - since)
         return tally
+
+    def adopt(self, job: Job) -> None:
+        """Hand the machines another job, and forget the last run."""
+        self.job, self._pace = job, math.inf
+        for _, machine in chain(*self._machines.values()):
+            machine.adopt(job)
 
     def _machines_for(self, size: int) -> list[tuple[range, Machine]]:
         if size not in self._machines:

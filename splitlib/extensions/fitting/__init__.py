@@ -2,12 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 from uuid import UUID, uuid4
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,8 @@ Observation = str | LogDensity
 
 _told: set[tuple[UUID, str]] = set()
 """The kinds of trouble that this process has warned of. A pool sends a new copy with each task."""
+_spare: WeakKeyDictionary["Likelihood", Dropping] = WeakKeyDictionary()
+"""An ensemble that a call has finished with. A new one costs as much as several rows."""
 
 
 class Likelihood:
@@ -95,10 +97,8 @@ class Likelihood:
             with located(f"column {label!r}"):
                 columns[label] = _column(values, given, model, flows=isinstance(method, Hybrid))
         # A function of one's own may ask for the firings of any reaction.
-        counted = {
-            r for x in columns.values() for r in getattr(x.law, "reactions", model.reactions)
-        }
-        self._rows = Rows(start, times, columns, counting=bool(counted))
+        counted = {r for x, _ in columns.values() for r in getattr(x, "reactions", model.reactions)}
+        self._rows = Rows(times, columns, counting=bool(counted))
         self._run = with_totals(model, [r for r in flowing if r in counted])
         self._options: dict[str, Any] = {"method": method, "h": h, "start": start or None}
         self._options |= {"cap": cap, "max_events": max_events}
@@ -108,8 +108,8 @@ class Likelihood:
         job.schedule.check_pauses(times, "data at other times", start)
         engine_for(job)  # which refuses what it cannot run
         self._threads = None if threads is None else thread_count(threads)
-        by_laws = all(isinstance(x.law, Distribution) for x in columns.values())
-        self._is_bare = by_laws and not (method and (method.by_hand or method.stepwise))
+        is_plain = not (method and (method.by_hand or method.stepwise))
+        self._bare = is_plain and all(isinstance(x, str) for _, x in observed.values())
         self._identity, self.failures = uuid4(), Counter[str]()
 
     def __repr__(self) -> str:
@@ -168,7 +168,7 @@ class Likelihood:
         self, parameters: Parameters = None, *, seed: int | None = None, initial: Initial = None
     ) -> pd.DataFrame | pd.Series:
         """Return a table like `data`, drawn from one path. No observed value is missing in it."""
-        laws = {k: x.law for k, x in self._rows.columns.items() if isinstance(x.law, Distribution)}
+        laws = {k: x for k, (x, _) in self._rows.columns.items() if isinstance(x, Distribution)}
         for label in self._rows.columns.keys() - laws.keys():
             raise ValueError(f"column {label!r} has a function, from which nothing can be drawn")
         seed = seed_or_fresh(seed)
@@ -201,10 +201,11 @@ class Likelihood:
     ) -> tuple[float, str]:
         """Return the estimate, and the reason if it is −∞."""
         try:
-            with np.errstate(all="ignore"), _classifying_failures(self._has_limit):
+            with np.errstate(all="ignore"):
                 particles = self._particles(parameters, seed, initial)
                 total = log_estimate(particles, self._rows, np.random.default_rng(seed), watch)
-        except Zero as zero:
+        except (Zero, SimulationError) as error:
+            zero = error if isinstance(error, Zero) else _as_zero(error, self._has_limit)
             self.failures[zero.kind] += 1
             if zero.kind != UNEXPLAINED:
                 values = "the model's own parameters" if parameters is None else parameters
@@ -213,16 +214,20 @@ class Likelihood:
             return -math.inf, zero.reason
         for message in sorted(particles.ensemble.tally.warnings):
             self._tell(message, message)
+        if self._bare and not particles.ensemble.job.by_path:
+            _spare[self] = particles.ensemble
         return total, ""
 
     def _particles(self, parameters: Parameters, seed: int, initial: Initial) -> Particles:
         """Start the particles. A parameter out of range is a sampler's guess, and no mistake."""
-        options = self._options | {"parameters": parameters, "initial": initial}
+        values: dict[str, Any] = {"parameters": parameters, "initial": initial, **self._options}
         try:
-            job = replace(
-                make_job(self._run, None, seed=seed, n=self.n, **options), bare=self._is_bare
-            )
-            ensemble = Dropping(job, self.n, thread_count(self._threads))
+            job = replace(make_job(self._run, None, seed=seed, n=self.n, **values), bare=self._bare)
+            ensemble = None if job.by_path else _spare.pop(self, None)
+            if ensemble and len(ensemble) == self.n and ensemble.job.lowering is job.lowering:
+                ensemble.start(job)
+            else:
+                ensemble = Dropping(job, self.n, thread_count(self._threads))
         except ValueError as error:
             if _is_out_of_range(self._run, overrides(self._run, parameters, initial), self.n):
                 raise Zero("a value is not valid", str(error)) from None
@@ -239,10 +244,10 @@ class Likelihood:
 def _column(values: pd.Series, given: Any, model: Model, flows: bool) -> Column:
     if isinstance(given, str):
         law = Distribution(given, model, flows)
-        return Column(law, read_column(values, law.counts, law.bounds()))
+        return law, read_column(values, law.counts, law.bounds())
     if not callable(given):
         raise TypeError(f"its observation must be a distribution or a function, not {given!r}")
-    return Column(partial(checked_density, given), read_column(values))
+    return partial(checked_density, given), read_column(values)
 
 
 def _is_out_of_range(model: Model, values: dict[str, Any], n: int) -> bool:
@@ -262,20 +267,16 @@ def _is_out_of_range(model: Model, values: dict[str, Any], n: int) -> bool:
     )
 
 
-@contextmanager
-def _classifying_failures(has_limit: bool) -> Iterator[None]:
-    """Turn a failure of the model into a likelihood of zero, and a limit passed into advice."""
-    try:
-        yield
-    except SimulationError as error:
-        if not error.argument:
-            raise Zero("a particle cannot go on", str(error)) from None
-        if error.argument == "max_events" and not has_limit:
-            error.args = (
-                f"{error.cause}, so the likelihood is not known. Pass Likelihood a max_events= "
-                "that plausible paths stay below; a particle that passes it then gets no weight. "
-                "For large counts, also consider method=Leap('*') with a step h",
-            )
-        elif error.argument in ("cap", "h"):
-            error.args = (f"{error}. In a fit, let the prior rule out such parameters",)
-        raise
+def _as_zero(error: SimulationError, has_limit: bool) -> Zero:
+    """A failure of the model is a likelihood of zero. A limit passed is raised, with advice."""
+    if not error.argument:
+        return Zero("a particle cannot go on", str(error))
+    if error.argument == "max_events" and not has_limit:
+        error.args = (
+            f"{error.cause}, so the likelihood is not known. Pass Likelihood a max_events= "
+            "that plausible paths stay below; a particle that passes it then gets no weight. "
+            "For large counts, also consider method=Leap('*') with a step h",
+        )
+    elif error.argument in ("cap", "h"):
+        error.args = (f"{error}. In a fit, let the prior rule out such parameters",)
+    raise error

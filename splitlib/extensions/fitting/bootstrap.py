@@ -15,15 +15,10 @@ UNEXPLAINED = "no particle explains a row"
 
 Watcher = Callable[[int, float, Floats, Particles], None]
 """Is told of each row: its number, its term, the particles' weights, and the particles."""
-
-
-class Column(NamedTuple):
-    law: LogDensity
-    values: Floats
+Column = tuple[LogDensity, Floats]
 
 
 class Rows(NamedTuple):
-    start: float
     times: Floats
     columns: dict[Hashable, Column]
     counting: bool
@@ -51,15 +46,15 @@ def log_estimate(
 
 
 def _weighed(particles: Particles, rows: Rows, row: int) -> Floats:
-    log_weights = np.zeros(len(particles))
+    log_weights, at_start = np.zeros(len(particles)), particles.time == particles.ensemble.job.start
     for label, (law, values) in rows.columns.items():
         if math.isnan(values[row]):
             continue
-        particles.counts_at_start = rows.times[row] == rows.start and values[row] != 0
+        particles.counts_at_start = at_start and values[row] != 0
         try:
             log_weights += law(values[row], particles)
         except (ValueError, Zero) as error:
-            place = f"column {label!r}, row {row}, at time {rows.times[row]:g}"
+            place = f"column {label!r}, row {row}, at time {particles.time:g}"
             if isinstance(error, Zero):
                 raise Zero(error.kind, f"in {place}, {error.reason}") from None
             raise ValueError(f"{place}: {error}") from error

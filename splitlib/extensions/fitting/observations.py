@@ -10,7 +10,7 @@ from splitlib.core.checks import nearly_whole, unknown
 from splitlib.core.network import TIME, Expr, Model, evaluate, name, number
 from splitlib.core.network.parser import parse
 from splitlib.core.sampling.moments import Floats
-from splitlib.extensions.fitting.laws import LAWS, Law
+from splitlib.extensions.fitting.laws import LAWS
 from splitlib.extensions.fitting.particles import Particles, Zero, fired
 
 LogDensity = Callable[[float, Particles], Floats]
@@ -31,16 +31,13 @@ class Distribution:
         self.kind, self.reactions = call[1], list[str]()
         """The reactions whose firings it reads."""
         self.arguments = self._read(call[2], model)
-        self.counts = self._law.counts
+        self.counts = LAWS[self.kind].counts
         self._names = {key for x in self.arguments for key in x.names()}
-
-    @property
-    def _law(self) -> Law:
-        return LAWS[self.kind]
 
     def bounds(self) -> tuple[float, float]:
         """Return the least and the greatest value at any parameters. NaN is no bound."""
-        return self._law.bounds(*(np.nan if x.names() else evaluate(x, {}) for x in self.arguments))
+        known = (np.nan if x.names() else evaluate(x, {}) for x in self.arguments)
+        return LAWS[self.kind].bounds(*known)
 
     def _read(self, text: str, model: Model) -> list[Expr]:
         incidence: dict[str, Expr] = {}
@@ -56,7 +53,7 @@ class Distribution:
         declared = {*model.species, *model.parameters, *model.rules}
         # The arguments are parsed as those of min, which takes any number but drops a lone one.
         call = parse(f"min(0, {_FIRED.sub(placeholder, text)[1:]}", declared)
-        wanted = self._law.arguments
+        wanted = LAWS[self.kind].arguments
         if call.op != "min" or len(call.args) != 1 + len(wanted):
             raise ValueError(f"{self.text!r} must have the form {self.kind}({', '.join(wanted)})")
         model.expression(call.substitute(dict.fromkeys(incidence, number(0))))  # checks the names
@@ -65,7 +62,7 @@ class Distribution:
     def __call__(self, value: float, particles: Particles) -> Floats:
         """Return each particle's log-density, which is −∞ where the law is not defined."""
         arguments, valid = self._checked(particles)
-        found = self._law.log_density(value, *arguments)
+        found = LAWS[self.kind].log_density(value, *arguments)
         if valid is not None:
             found = np.where(valid, found, -np.inf)
         if not found.item(found.argmax()) < np.inf:
@@ -82,19 +79,19 @@ class Distribution:
             arguments = [x.reshape(1) for x in self._checked(particles)[0]]
         except Zero as zero:
             raise ValueError(zero.reason) from None
-        if not np.isfinite(value := np.asarray(self._law.draw(rng, *arguments)).item()):
+        if not np.isfinite(value := np.asarray(LAWS[self.kind].draw(rng, *arguments)).item()):
             raise ValueError(f"{self.text} gives {value}, since its arguments are at a limit")
         return value
 
     def _checked(self, particles: Particles) -> tuple[list[Floats], NDArray[np.bool_] | None]:
         """Return the arguments, and on which particles they are valid, unless that is on all."""
         values = {key: particles.value(key) for key in self._names}
-        arguments = [  # the sum turns −0 into 0
-            (np.float64(x.value) if x.op == "number" else evaluate(x, values)) + 0.0
+        arguments: list[Floats] = [  # the sum turns −0 into 0
+            np.add(x.value if x.op == "number" else evaluate(x, values), 0.0)
             for x in self.arguments
         ]
         valid = None
-        for formula, own in zip(self.arguments, self._law.is_valid(*arguments), strict=True):
+        for formula, own in zip(self.arguments, LAWS[self.kind].is_valid(*arguments), strict=True):
             if own is np.True_ or np.count_nonzero(own) == own.size:
                 continue
             valid = own if valid is None else valid & own

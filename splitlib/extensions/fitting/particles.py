@@ -54,7 +54,7 @@ class Dropping(Ensemble):
         try:
             super().drive(engine, time)
         except SimulationError as error:
-            if engine or not (self.drops and error.runaways):
+            if engine or time == self.job.start or not (self.drops and error.runaways):
                 raise
             self._pools = {}
             self._go_on_without(error, time)
@@ -71,10 +71,9 @@ class Dropping(Ensemble):
             own = state.holding(state.rows[batch])
             by_path = {key: x[batch] for key, x in job.by_path.items()}
             part = replace(job, times=np.array([self.time]), by_path=by_path)
+            pool = WorkerPool(part, compiled_engine(part), own, 1, False)
             try:
-                tally = WorkerPool(part, compiled_engine(part), own, 1, False).run(
-                    self.time, time, None
-                )
+                tally = pool.run(self.time, time, None)
                 self.tally, left = self.tally.plus(tally), left[_BATCH:]
             except SimulationError as error:
                 if not error.runaways:
@@ -88,11 +87,10 @@ class Dropping(Ensemble):
             limits = [f"max_events={job.max_events:,}"] * (broken != {"cap"})
             limits += [f"the largest count, {MAX_COUNT:,}"] * ("cap" in broken)
             raise Zero("too many events", f"every particle passed {' or '.join(limits)}")
-        other = np.setdiff1d(range(len(self)), self.dropped)[0]
-        state.rows[lost] = state.rows[other]
-        duplicates = np.arange(len(self))
-        duplicates[lost] = other
-        self.job = replace(job, by_path={key: x[duplicates] for key, x in job.by_path.items()})
+        kept = np.arange(len(self))
+        kept[lost] = np.setdiff1d(kept, self.dropped)[0]
+        state.rows[lost] = state.rows[kept[lost]]
+        self.job = replace(job, by_path={key: x[kept] for key, x in job.by_path.items()})
 
 
 class Particles(Paths):
@@ -110,10 +108,8 @@ class Particles(Paths):
     def next_row(self, time: float, counting: bool) -> None:
         """Run on to the time of a row. Without `counting`, `fired` cannot be asked of it."""
         if counting:
-            self._before = (
-                self.ensemble.state["count"] + self.ensemble.state["extra"],
-                self.ensemble.slots.copy(),
-            )
+            state = self.ensemble.state
+            self._before = state["count"] + state["extra"], self.ensemble.slots.copy()
         self.ensemble.dropped = []
         if self.ensemble.schedule.by_hand:
             self.run(time)

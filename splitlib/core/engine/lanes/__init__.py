@@ -10,7 +10,7 @@ from splitlib.core.engine.driver import Machine, Run
 from splitlib.core.engine.failures import Position
 from splitlib.core.engine.job import Job, Rows
 from splitlib.core.engine.lanes.kernel import Kernel
-from splitlib.core.engine.lanes.memory import LaneMemory
+from splitlib.core.engine.lanes.memory import LaneMemory, safe_channels
 from splitlib.core.engine.sizes import width
 
 
@@ -26,6 +26,12 @@ class LaneMachine(Machine):
     def aim(self, since: float, time: float, events_before: int) -> None:
         super().aim(since, time, events_before)
         self.m.clear()
+
+    def adopt(self, job: Job) -> None:
+        super().adopt(job)
+        if (safe := safe_channels(job.program, self.run)) != self.m.safe:
+            self.m.safe = safe
+            self.kernel = jit.bind(Kernel, self.m, job.program)
 
     def survey(self) -> list[Position]:
         v, slot = self.m.lanes, self.job.program.time_slot

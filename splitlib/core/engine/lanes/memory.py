@@ -39,7 +39,7 @@ class Lanes(Memory):
         self.count = ints(channels, lanes)  # how many points it has had
         self.clock = floats(groups, lanes)
         self.fired = ints(lanes, fill=NOBODY)  # the channel that fires in this step
-        self.index = ints(lanes)  # the number of its next gap
+        self.index = ints(lanes)  # the number of its next gap, if a loop finds it
         self.draw = floats(lanes)  # that gap, and at first the uniform number for it
         self.quotient = floats(lanes)  # on the way from one to the other
         self.highest = floats(lanes)  # the highest count so far
@@ -85,7 +85,7 @@ def _sets(program: Program) -> NDArray[np.int64]:
     return np.packbits(member, axis=1, bitorder="little").view("<i8")
 
 
-def _safe_channels(program: Program, run: Run) -> tuple[bool, ...]:
+def safe_channels(program: Program, run: Run) -> tuple[bool, ...]:
     """With a moderate coefficient, a mass-action rate of counts is valid, and needs no check."""
     constants = run.constants.numbers
     signed = {slot for slot, least in program.real_valued.items() if least < 0}
@@ -105,7 +105,7 @@ class LaneMemory(Memory):
     def __init__(self, job: Job, run: Run, n_lanes: int, group: tuple[int, ...]) -> None:
         self.run, self.n_lanes, self.groups = run, n_lanes, group_count(group)
         self.lanes = Lanes(job, run, n_lanes, self.groups)
-        self.safe, self.bare = _safe_channels(job.program, run), job.bare
+        self.safe, self.bare = safe_channels(job.program, run), job.bare
         self.group_of = group or (0,) * len(job.program.channels)
         self.group = holding(np.array(self.group_of, np.int64))  # the same, to index in a kernel
         self.loops = (
