@@ -58,8 +58,7 @@ def _weighed(particles: Particles, rows: Rows, row: int) -> Floats:
             if isinstance(error, Zero):
                 raise Zero(error.kind, f"in {place}, {error.reason}") from None
             raise ValueError(f"{place}: {error}") from error
-    if particles.ensemble.dropped:
-        log_weights[particles.ensemble.dropped] = -math.inf
+    log_weights[particles.ensemble.dropped] = -math.inf
     return log_weights
 
 

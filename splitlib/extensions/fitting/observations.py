@@ -86,10 +86,8 @@ class Distribution:
     def _checked(self, particles: Particles) -> tuple[list[Floats], NDArray[np.bool_] | None]:
         """Return the arguments, and on which particles they are valid, unless that is on all."""
         values = {key: particles.value(key) for key in self._names}
-        arguments: list[Floats] = [  # the sum turns −0 into 0
-            np.add(x.value if x.op == "number" else evaluate(x, values), 0.0)
-            for x in self.arguments
-        ]
+        found = (x.value if x.op == "number" else evaluate(x, values) for x in self.arguments)
+        arguments = [np.add(x, 0.0) for x in found]  # which turns −0 into 0
         valid = None
         for formula, own in zip(self.arguments, LAWS[self.kind].is_valid(*arguments), strict=True):
             if own is np.True_ or np.count_nonzero(own) == own.size:

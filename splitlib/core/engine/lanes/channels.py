@@ -162,12 +162,12 @@ class Looped:
         return v.index[0]
 
     def give(self, v: Lanes, gap: Value, reach: Array | None) -> None:
-        v.draw[0] = gap
+        v.draw[0] = waiting(gap)
         with tr.each_lane(v.fired[0] != NOBODY) as j:
             lane, r = v.lane(j), v.fired.lane(j)[0]
-            lane.due[r], lane.rate[r] = waiting(lane.draw[0]), FRESH
+            lane.due[r], lane.rate[r] = lane.draw[0], FRESH
             if reach:
-                reach.lane(j)[r] += lane.draw[0]
+                reach.lane(j)[r] += lane.draw[0] * FRESH
 
     def apply(self, v: Lanes, fired: Value) -> None:
         with tr.each_lane(fired != NOBODY) as j:

@@ -41,9 +41,12 @@ class Steps:
         for r in self.program.drawn:
             with tr.each_lane(fired == r) as j:
                 self.timeline(v).events.lane(j).add_products(r, index.lane(j))
-        self.channels.apply(v, fired)
+        if not self.m.loops:  # unrolled code goes first, to free its registers for the noise
+            self.channels.apply(v, fired)
         v.jumps[0] += (fired > NOBODY).to_int()
         v.draw[0] = noise.uniforms(self.run.seed, v.path[0], fired, index)[0]
+        if self.m.loops:  # a loop goes last, so that its scalar work overlaps with the noise
+            self.channels.apply(v, fired)
 
     def note_rounding(self, v: Lanes, firing: Firing, alarm: Value | float) -> None:
         """The chosen channel must be in `fired`, where a rival that ties may take its place."""
@@ -240,13 +243,13 @@ class Kernel(Steps):
             stopped = timeline.events.stopped() & (v.path[0] != NOBODY)
             again.set(stopped.any())
             if self.program.stop_slot is not None:
-                if self.run.state and not self.m.loops:
+                if self.run.state:
                     self.finish_firing(v, stopped)
                 clocks = [v.clock[g] for g in self.groups]
                 self.take_samples(v, tr.select(stopped, math.inf, -math.inf), clocks)
 
     def finish_firing(self, v: Lanes, paths: Value) -> None:
-        """An unrolled channel gets its gap in the next update, which these `paths` never see."""
+        """A channel may get its new gap only in the next update, which these `paths` never see."""
         with tr.each_lane(paths & (v.fired[0] != NOBODY)) as j:
             lane, r = v.lane(j), v.fired[0].lane(j)
             lane.due[r], lane.rate[r] = lane.draw[0], FRESH
