@@ -24,7 +24,6 @@ class Argument(Value):
     def __init__(self, number: float) -> None:
         self.kind, self.width = FLOAT if isinstance(number, float) else INT, 1
         self.cell = ctypes.c_double(number) if self.kind is FLOAT else ctypes.c_int64(int(number))
-        self.address = ctypes.addressof(self.cell)
 
 
 class Memory:
@@ -65,11 +64,17 @@ class Memory:
         return self.map(lambda array: array.at(first).rows(width, of))
 
 
-def holding(numbers: NDArray[Any], address: int | None = None) -> Array:
-    """Return the kernel's view of doubles or 64-bit integers. NumPy is slow to tell an address."""
+def address(numbers: NDArray[Any]) -> int:
+    """Return where the numbers are. `numbers.ctypes.data` takes three times as long."""
+    if numbers.size and numbers.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(numbers.data))
+    return numbers.ctypes.data
+
+
+def holding(numbers: NDArray[Any]) -> Array:
+    """Return the kernel's view of doubles or 64-bit integers."""
     array = Array(None, _KINDS[numbers.dtype])
     array.numbers = np.ascontiguousarray(numbers)
-    array.address = address or array.numbers.ctypes.data
     return array
 
 
@@ -84,7 +89,6 @@ def ints(*shape: int, fill: Any = 0) -> Array:
 def _allocate(shape: tuple[int, ...], dtype: type, fill: Any) -> Array:
     """Take whole cache lines, so that no vector straddles two and no two threads share one."""
     room = np.empty(math.prod(shape) + 16)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(room.data))
-    numbers: NDArray[Any] = np.ndarray(shape, dtype, room, start := -address % 64)
+    numbers: NDArray[Any] = np.ndarray(shape, dtype, room, -address(room) % 64)
     numbers[...] = fill
-    return holding(numbers, address + start)
+    return holding(numbers)

@@ -273,7 +273,6 @@ class Array:
 
     numbers: NDArray[Any]
     """The contents as Python sees them, outside a trace."""
-    address: int
 
     def __init__(self, pointer: Any, kind: Any, width: int = 1, stride: Any = 1) -> None:
         self.pointer, self.kind, self.width, self.stride = pointer, kind, width, stride

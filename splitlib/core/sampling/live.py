@@ -219,11 +219,8 @@ class Paths:
         return (self._channel("count", r) + self._channel("extra", r)).astype(np.int64)
 
     def _operational_time(self, r: int) -> Floats:
-        job, slots, stop = (
-            self.ensemble.job,
-            self.ensemble.slots,
-            self.ensemble.job.program.stop_slot,
-        )
+        job, slots = self.ensemble.job, self.ensemble.slots
+        stop = job.program.stop_slot
         time = self.time if stop is None else np.minimum(slots[:, stop], self.time)
         clock = job.schedule.clocks(time)[job.schedule.group[r] if job.schedule.group else 0]
         rate = self._channel("rate", r)
