@@ -162,9 +162,8 @@ class Job:
         if self.cap is None:
             return np.zeros(len(paths), bool)
         counts = self.initial(paths)[..., : self.program.n_species]
-        return (
-            np.maximum(highest, counts.reshape(len(counts), -1).max(axis=1, initial=0)) >= self.cap
-        )
+        at_first = counts.reshape(len(counts), -1).max(axis=1, initial=0)
+        return np.maximum(highest, at_first) >= self.cap
 
     @cached_property
     def _values(self) -> dict[str, Any]:
