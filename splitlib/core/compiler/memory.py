@@ -19,13 +19,11 @@ _KINDS = {np.dtype(np.float64): FLOAT, np.dtype(np.int64): INT}
 
 
 class Argument(Value):
-    """A number that Python passes to the kernel."""
+    """A number that Python passes to the kernel. Its `cell` is read at each call."""
 
     def __init__(self, number: float) -> None:
-        self.number, self.kind, self.width = number, FLOAT if isinstance(number, float) else INT, 1
-
-
-_PARTS = Array, Argument
+        self.kind, self.width = FLOAT if isinstance(number, float) else INT, 1
+        self.cell = ctypes.c_double(number) if self.kind is FLOAT else ctypes.c_int64(int(number))
 
 
 class Memory:
@@ -37,7 +35,7 @@ class Memory:
         for name, part in vars(self).items():
             if isinstance(part, Memory):
                 setattr(changed, name, part.map(change))
-            elif isinstance(part, _PARTS):
+            elif isinstance(part, (Array, Argument)):
                 setattr(changed, name, change(part))
         return changed
 
@@ -46,7 +44,7 @@ class Memory:
         parts: list[Array | Argument] = []
         outline: list[object] = [type(self), *vars(self)]
         for part in vars(self).values():
-            if isinstance(part, _PARTS):
+            if isinstance(part, (Array, Argument)):
                 parts.append(part)
                 outline += type(part), type(part.kind)
             elif isinstance(part, Memory):
@@ -90,9 +88,7 @@ def ints(*shape: int, fill: Any = 0) -> Array:
 
 def _allocate(shape: tuple[int, ...], dtype: type, fill: Any) -> Array:
     """Take whole cache lines, so that no vector straddles two and no two threads share one."""
-    size = math.prod(shape)
-    room: NDArray[Any] = np.empty(size + 16, dtype)
-    start = -address(room) % 64 // 8
-    numbers = room[start : start + size].reshape(shape)
+    room = np.empty(math.prod(shape) + 16)
+    numbers: NDArray[Any] = np.ndarray(shape, dtype, room, -address(room) % 64)
     numbers[...] = fill
     return holding(numbers)

@@ -86,6 +86,8 @@ class Job:
     """Those of `by_path` that are only the state of an earlier run, and no sweep."""
     record: Mapping[str, Any] = field(default_factory=dict)
     """The attrs that let a later run go on from this one."""
+    bare: bool = False
+    """Whether live paths may do without speeds, and lose track of their operational times."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker finds again what is cached here."""
@@ -161,9 +163,8 @@ class Job:
         if self.cap is None:
             return np.zeros(len(paths), bool)
         counts = self.initial(paths)[..., : self.program.n_species]
-        return (
-            np.maximum(highest, counts.reshape(len(counts), -1).max(axis=1, initial=0)) >= self.cap
-        )
+        at_first = counts.reshape(len(counts), -1).max(axis=1, initial=0)
+        return np.maximum(highest, at_first) >= self.cap
 
     @cached_property
     def _values(self) -> dict[str, Any]:

@@ -37,14 +37,21 @@ class Ensemble:
             job = replace(job, schedule=Schedule(job.schedule.h, coupled=job.schedule.coupled))
         shape = job.program, job.schedule.groups, job.model.cells
         fits_in_memory(16 * n * layout(*shape)[1], f"the state of {n:,} paths", "ask for fewer")
-        self.job, self.state, self.time = job, State(*shape, n), job.start
-        self.tally = Tally(work=block_work(job, n)[0])
+        self.state, self._fixed = State(*shape, n), Tally(work=block_work(job, n)[0])
         self.step_end: float | None = None
         """While a method's `step` is under way, the time at which that is to end."""
         self.tick: Tick | None = None
         """If set, it is told of the progress, in place of a bar."""
-        self._next_number, self._uniforms = job.first_path + n, 0
         self._pools: dict[Engine | None, WorkerPool] = {}
+        self.start(job)
+
+    def start(self, job: Job) -> None:
+        """Start the paths. To do so again saves new machines, for a job that they can `adopt`."""
+        self.job, self.time, self.tally = job, job.start, self._fixed
+        self._next_number, self._uniforms = job.first_path + len(self), 0
+        self.state.clear()
+        for pool in self._pools.values():
+            pool.adopt(job)
         self.advance(job.start, None)
 
     def __len__(self) -> int:
@@ -80,10 +87,10 @@ class Ensemble:
 
     def advance(self, time: float, speeds: ChannelSpeeds) -> None:
         """Run the job's own engine on to a time."""
-        table = self.state["speed"]
-        table.fill(speeds is None)
+        if not self.job.bare:
+            self.state["speed"].fill(speeds is None)
         for channels, speed in speeds or ():
-            table[:, channels] = speed
+            self.state["speed"][:, channels] = speed
         self.drive(None, time)
         self.time = time
 
@@ -124,12 +131,9 @@ class Ensemble:
             self.job = replace(job, by_path=swept, model=model)
         self._pools = {}
 
-    def keep(self, kept: NDArray[np.intp]) -> None:
-        """Keep some paths. Each repeat takes a new path number, and so new noise."""
-        places, first = np.arange(len(kept)), np.empty(len(self), np.intp)
-        first[kept[::-1]] = places[::-1]
-        copies = np.flatnonzero(first[kept] != places)
-        if self._next_number + len(copies) > MAX_PATHS:
+    def keep(self, kept: NDArray[np.intp], copies: NDArray[np.intp]) -> None:
+        """Keep some paths. The repeats, at the places `copies`, take new numbers and new noise."""
+        if (end := self._next_number + len(copies)) > MAX_PATHS:
             raise ValueError(f"these paths have used up their {MAX_PATHS:,} numbers for copies")
         job, rows = self.job, self.state.rows.take(kept, axis=0)
         if job.by_path:
@@ -138,9 +142,9 @@ class Ensemble:
             self.state.rows[:] = rows
         else:
             self.state, self._pools = self.state.holding(rows), {}
-        self.state.column("path")[copies] = self._next_number + np.arange(len(copies))
+        self.state.column("path")[copies] = np.arange(self._next_number, end, dtype=float)
         self.state.column("copied")[copies] = 1
-        self._next_number += len(copies)
+        self._next_number = end
 
     def uniform(self) -> Floats:
         self._uniforms += 1

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -38,8 +38,6 @@ class Paths:
 
     A call that fails or is interrupted leaves the paths as they were.
     """
-
-    ensemble_type: ClassVar[type[Ensemble]] = Ensemble
 
     def __init__(
         self,
@@ -78,7 +76,7 @@ class Paths:
             ending=ending,
             coupled=coupled,
         )
-        self.ensemble = self.ensemble_type(job, n, thread_count(threads), progress)
+        self.ensemble = Ensemble(job, n, thread_count(threads), progress)
         """The stored paths, for a method that brings kernels of its own."""
         self._method, self._said = method, {"coupled": int(coupled), "until": until}
         warn_each(self.ensemble.tally.warnings)
@@ -87,7 +85,8 @@ class Paths:
     def of(cls, ensemble: Ensemble) -> Self:
         """Return the paths of an ensemble that is already there."""
         paths = cls.__new__(cls)
-        paths.ensemble, paths._method, paths._said = ensemble, ensemble.schedule.method, {}
+        paths.ensemble, paths._method = ensemble, ensemble.schedule.method
+        paths._said = {"coupled": int(ensemble.schedule.coupled)}
         return paths
 
     @property
@@ -171,8 +170,11 @@ class Paths:
         """
         if self.ensemble.step_end is not None:
             raise ValueError("keep() cannot be part of a method's step")
+        kept = read_indices(indices, len(self))
+        places, first = np.arange(len(kept)), np.empty(len(self), np.intp)
+        first[kept[::-1]] = places[::-1]
         with self._changing():
-            self.ensemble.keep(read_indices(indices, len(self)))
+            self.ensemble.keep(kept, np.flatnonzero(first[kept] != places))
 
     def uniform(self) -> Floats:
         """Return a fresh uniform number in (0, 1) for each path. The seed decides it."""
@@ -217,11 +219,8 @@ class Paths:
         return (self._channel("count", r) + self._channel("extra", r)).astype(np.int64)
 
     def _operational_time(self, r: int) -> Floats:
-        job, slots, stop = (
-            self.ensemble.job,
-            self.ensemble.slots,
-            self.ensemble.job.program.stop_slot,
-        )
+        job, slots = self.ensemble.job, self.ensemble.slots
+        stop = job.program.stop_slot
         time = self.time if stop is None else np.minimum(slots[:, stop], self.time)
         clock = job.schedule.clocks(time)[job.schedule.group[r] if job.schedule.group else 0]
         rate = self._channel("rate", r)

@@ -3,15 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from splitlib.core.checks import MAX_COUNT
 from splitlib.core.engine.dispatch import compiled_engine
 from splitlib.core.engine.job import Engine, SimulationError
-from splitlib.core.network import TIME, Expr, Model, evaluate
+from splitlib.core.network import TIME, Model
 from splitlib.core.sampling.ensemble import Ensemble
 from splitlib.core.sampling.live import Paths
 from splitlib.core.sampling.moments import Floats
@@ -44,7 +42,7 @@ def with_totals(model: Model, reactions: list[str]) -> Model:
     return model.with_channels(changed, map(fired, reactions)) if reactions else model
 
 
-class _Dropping(Ensemble):
+class Dropping(Ensemble):
     """An ensemble that, if it `drops`, goes on without the paths that run away."""
 
     drops = False
@@ -56,7 +54,7 @@ class _Dropping(Ensemble):
         try:
             super().drive(engine, time)
         except SimulationError as error:
-            if engine or not (self.drops and error.runaways):
+            if engine or time == self.job.start or not (self.drops and error.runaways):
                 raise
             self._pools = {}
             self._go_on_without(error, time)
@@ -73,10 +71,9 @@ class _Dropping(Ensemble):
             own = state.holding(state.rows[batch])
             by_path = {key: x[batch] for key, x in job.by_path.items()}
             part = replace(job, times=np.array([self.time]), by_path=by_path)
+            pool = WorkerPool(part, compiled_engine(part), own, 1, False)
             try:
-                tally = WorkerPool(part, compiled_engine(part), own, 1, False).run(
-                    self.time, time, None
-                )
+                tally = pool.run(self.time, time, None)
                 self.tally, left = self.tally.plus(tally), left[_BATCH:]
             except SimulationError as error:
                 if not error.runaways:
@@ -90,24 +87,18 @@ class _Dropping(Ensemble):
             limits = [f"max_events={job.max_events:,}"] * (broken != {"cap"})
             limits += [f"the largest count, {MAX_COUNT:,}"] * ("cap" in broken)
             raise Zero("too many events", f"every particle passed {' or '.join(limits)}")
-        other = np.setdiff1d(range(len(self)), self.dropped)[0]
-        state.rows[lost] = state.rows[other]
-        duplicates = np.arange(len(self))
-        duplicates[lost] = other
-        self.job = replace(job, by_path={key: x[duplicates] for key, x in job.by_path.items()})
+        kept = np.arange(len(self))
+        kept[lost] = np.setdiff1d(kept, self.dropped)[0]
+        state.rows[lost] = state.rows[kept[lost]]
+        self.job = replace(job, by_path={key: x[kept] for key, x in job.by_path.items()})
 
 
 class Particles(Paths):
     """What an observation's function is handed. It has all that `Paths` has, and `fired`."""
 
-    ensemble_type = _Dropping
-    ensemble: _Dropping
+    ensemble: Dropping
     counts_at_start = False
     """Whether the present row has a count, though no time has passed."""
-
-    def __init__(self, *arguments: Any, drops: bool = False, **options: Any) -> None:
-        super().__init__(*arguments, progress=False, **options)
-        self.ensemble.drops, self.ensemble.dropped = drops, []
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
@@ -117,10 +108,8 @@ class Particles(Paths):
     def next_row(self, time: float, counting: bool) -> None:
         """Run on to the time of a row. Without `counting`, `fired` cannot be asked of it."""
         if counting:
-            self._before = (
-                self.ensemble.state["count"] + self.ensemble.state["extra"],
-                self.ensemble.slots.copy(),
-            )
+            state = self.ensemble.state
+            self._before = state["count"] + state["extra"], self.ensemble.slots.copy()
         self.ensemble.dropped = []
         if self.ensemble.schedule.by_hand:
             self.run(time)
@@ -138,27 +127,19 @@ class Particles(Paths):
         if total in self.model.species:
             return np.maximum(self[total] - slots[:, self.ensemble.job.slots[total]], 0)
         now, r = self.firings[reaction], list(self.model.reactions).index(reaction)
-        return _over_cells(now - firings.reshape(*now.shape, -1)[..., r])
+        return (now - firings.reshape(*now.shape, -1)[..., r]).reshape(len(self), -1).sum(axis=1)
 
-    def evaluate(self, expr: Expr) -> Any:
-        """Return a formula's value on each path, or one for all. In space, counts are totals."""
-        if expr.op == "number":  # as many arguments are, and this is done at every row
-            return np.float64(expr.value)
-        job, slots = self.ensemble.job, self.ensemble.slots
-
-        def value(key: str) -> Floats | float:
-            if key == TIME.value:
-                return self.time
-            if key.startswith(_FIRED):
-                return self.fired(key[len(_FIRED) : -1])
-            if key in job.model.real_valued:  # whose flow may end a rounding error too low
-                return np.maximum(slots[..., job.slots[key]], job.model.real_valued[key])
-            if key in job.slots:
-                return _over_cells(slots[..., job.slots[key]])
+    def value(self, key: str) -> Floats | float:
+        """Return a name's value on each path, or one for all. In space, counts are totals."""
+        job = self.ensemble.job
+        if key == TIME.value:
+            return self.time
+        if key.startswith(_FIRED):
+            return self.fired(key[len(_FIRED) : -1])
+        if (slot := job.slots.get(key)) is None:
             return job.by_path.get(key, job.model.parameters[key])
-
-        return evaluate(expr, {key: value(key) for key in expr.names()})
-
-
-def _over_cells(values: NDArray[Any]) -> Floats:
-    return values.sum(axis=1) if values.ndim > 1 else values
+        if job.model.cell_dims:
+            return self.ensemble.slots[..., slot].sum(axis=1)
+        least = job.model.real_valued.get(key)  # below which a flow may end, by a rounding error
+        values = self.ensemble.state.column("slots", slot)
+        return values if least is None else np.maximum(values, least)
