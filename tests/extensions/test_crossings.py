@@ -63,6 +63,20 @@ def test_a_trigger_fires_whenever_it_turns_true(trigger, flow, count, last, solv
     assert solve(model, 20, "last") == pytest.approx(last, abs=2e-3)
 
 
+@each_solver
+@pytest.mark.parametrize("line", ["slope * time + height", "z"])
+def test_rounding_does_not_repeat_a_crossing_of_two_moving_values(line, solve):
+    values = {"y": 0, "v": 10, "z": 0, "slope": 1, "height": 0}
+    model, rng = (
+        counting(f"y > {line}", values, THROWN[1] | {"z": "slope"}),
+        np.random.default_rng(0),
+    )
+    for slope, power, share in rng.uniform([1, 0, 0.1], [9, 6, 0.99], (30, 3)):
+        height = 10**power + share * (10 - slope) ** 2 / 2
+        given = {"y": 10**power, "z": height, "slope": slope, "height": height}
+        assert solve(model, 20, "n", parameters=given) == 1
+
+
 RATES = {
     "a comparison": ("1 if y >= 45 else 0", 2 * 10**0.5),
     "a product": ("(y > 45) * (v > 0)", 10**0.5),

@@ -22,13 +22,15 @@ from splitlib.core.network import Expr, apply
 from splitlib.core.network.expression import ROUNDINGS
 from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.rates import Rates, tables_for
-from splitlib.extensions.ode.watches import CROSSED, RAMP, SIDE, SLOTS, Role
+from splitlib.extensions.ode.watches import CROSSED, MARGIN, RAMP, SIDE, SLOTS, Role
 
 _BY_INTERVALS, _BY_PARABOLAS = 128, 512
 """Each way of judging is heeded for so many windows of a step. Closing in on a real crossing takes
 fewer, but loose bounds, or values that differ only by rounding, could ask for any number."""
 _NEAR = 1e-7
 """A watch is at its threshold if moving each value by this share would change its side."""
+_MARGIN = 1e-14 / _NEAR
+"""This share of what is near is some tens of roundings."""
 _RAMP = 50.0
 """A ramp is so many times wider than what is near. A narrower one would escape the slopes."""
 _EDGE = 1e-4
@@ -127,16 +129,19 @@ class Crossings:
         self._move_to(share)
 
         def update(j: Value, test: Expr, box: Scope) -> None:
-            side, crossed, ramp = (self._own(kind, j) for kind in SLOTS)
+            side, crossed, ramp, margin = (self._own(kind, j) for kind in SLOTS)
             gap, role = self.scope.through(box.operands).value(_gap(test)), self.list.role[j]
             turned = lanes & self._differs(j, test, gap)
             cuts.set(cuts | (turned & (role >= Role.JUMP.value)))
             low, high, _ = box.range(_gap(test))
-            near = (low < 0.0) & (high > 0.0) & (high - low < math.inf) & (ramp[0] == 0.0)
+            is_bounded = high - low < math.inf
+            near = (low < 0.0) & (high > 0.0) & is_bounded & (ramp[0] == 0.0)
             back = near & (crossed[0] != 0.0) & (role != Role.TRIGGER.value)
             if test.op not in ROUNDINGS:
                 ramp[0] = tr.select(turned, tr.select(back, _RAMP * (high - low), 0.0), ramp[0])
             side[0] = tr.select(lanes, _side(test, gap), side[0])
+            margin[0] = tr.select(lanes, 0.0, margin[0])
+            margin[0] = tr.select(turned & is_bounded, _MARGIN * (high - low), margin[0])
             met = found & (2.0 * abs(gap) < abs(v.gaps[3 * j]))
             met |= turned & (abs(gap) < _ROUNDING * (high - low))
             is_crossing = tr.select(role == Role.TRIGGER.value, met, turned | back)
@@ -181,7 +186,9 @@ class Crossings:
         ramp, is_switch = self._own(RAMP, j)[0], self.list.role[j] == Role.SWITCH.value
         inward = (gap if test.op == "le" else -gap) / ramp
         is_off = (inward > 1.0 + _EDGE) | (inward < tr.select(is_switch, -_EDGE, -1.0))
-        return tr.select(ramp == 0.0, _side(test, gap) != self._own(SIDE, j)[0], is_off)
+        side, margin = self._own(SIDE, j)[0], self._own(MARGIN, j)[0]
+        has_left = (_side(test, gap - margin) != side) & (_side(test, gap + margin) != side)
+        return tr.select(ramp == 0.0, has_left, is_off)
 
     def _value(self, i: Value, share: Value) -> Value:
         curve = self.v.curve.at(i * (self.degree + 1))

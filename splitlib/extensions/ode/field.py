@@ -180,7 +180,7 @@ class Field(Machine):
             drifts.append(self.drift(time, x))
             fluxes.append(self.fluxes[: self.flow.moving_fluxes].copy())
         own = [self.job.slots[key] for key in self.flow.watches.slots]
-        sides, _, ramps = np.reshape(own, (-1, len(SLOTS))).T
+        sides, _, ramps, _ = np.reshape(own, (-1, len(SLOTS))).T
         turned = compress(self.flow.watches.numbers, slots[sides] != now[sides])
         tests = [watch.test for watch in turned]
         return Switch(tests, np.array(drifts), np.array(fluxes), any(slots[ramps]))

@@ -151,7 +151,8 @@ class Flow:
     def _fading(self) -> Iterator[Flux]:
         for label, reaction in self.flowing.items():
             for s, at_zero in self._unguarded(reaction):
-                yield Flux(formula("x < 0.5 and z > 0", x=name(s), z=at_zero), {}, label)
+                if s not in self.awaited:
+                    yield Flux(formula("x < 0.5 and z > 0", x=name(s), z=at_zero), {}, label)
 
     def _checks(self) -> Iterator[Flux]:
         for label, reaction in self.flowing.items():

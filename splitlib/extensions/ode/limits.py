@@ -13,8 +13,11 @@ from splitlib.extensions.ode.growth import DEEPEST, lost
 
 _BLUR, _OF_THE_PEAK = 1e-5, 1e-6
 """A count that is below zero by under so much, and this share of its peak, is zero."""
-_ROUNDING, _JITTERS = 1e-12, 6
-"""What this share of the values does to a drift, in so many tries, is lost in their rounding."""
+_ROUNDING = 1e-12
+"""This share of the largest count may be the rounding of a whole run."""
+_JITTER, _JITTERS, _HEADROOM = 1e-14, 6, 100.0
+"""A drift's rounding shows when the values are moved by this share, in so many tries. A step is
+allowed so many times that. Without the headroom, the steps would dwindle."""
 _COARSE = 100.0
 """If a value stays so many times below the size that it was followed to, it is solved again."""
 _AT_REST = 100 * TOLERANCE
@@ -44,7 +47,7 @@ class Limits:
         self.first = field.slots[field.places]
         """The unknowns at the start, or as an event last set them."""
         self.peak, self.swamped = abs(self.first), np.zeros(field.size)
-        self.jitter = 1 + _ROUNDING * np.random.default_rng(0).random((_JITTERS, field.size))
+        self.jitter = 1 + _JITTER * np.random.default_rng(0).random((_JITTERS, field.size))
         self.approached = ""
         """The test of the last crossing, if all that it reads had come to rest."""
         self.growth = 0.0
@@ -77,7 +80,7 @@ class Limits:
     def _swamped(self, time: float, x: Floats, span: float) -> Floats:
         """Return how far down the rounding in a `span` of time lets each value be followed."""
         drifts = [self.field.drift(time, x * each) for each in self.jitter]
-        return np.nan_to_num(np.ptp(drifts, axis=0) * span / TOLERANCE, posinf=0)
+        return np.nan_to_num(_HEADROOM * np.ptp(drifts, axis=0) * span / TOLERANCE, posinf=0)
 
     def finer_sizes(self, time: float) -> Floats | None:
         """At the end, return better sizes to follow the values to, if any was too coarse."""

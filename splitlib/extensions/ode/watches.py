@@ -22,8 +22,9 @@ from splitlib.core.network.forms import parts, rebuilt
 from splitlib.core.network.timing import FLOW_TIME, NOW, Steps
 
 STEPPING = {*COMPARISONS, *ROUNDINGS}
-SLOTS = SIDE, CROSSED, RAMP = "side", "crossed", "ramp"
-"""Those of each watch: its side, whether it is at a crossing, and its ramp's width or 0."""
+SLOTS = SIDE, CROSSED, RAMP, MARGIN = "side", "crossed", "ramp", "margin"
+"""Those of each watch: its side, whether it is at a crossing, its ramp's width or 0, and, in the
+step after a crossing, how far rounding alone could take it back."""
 
 _LOGIC = "and", "or", "not"
 _MIRRORED = {"gt": "lt", "ge": "le"}
