@@ -139,7 +139,7 @@ class Crossings:
             back = near & (crossed[0] != 0.0) & (role != Role.TRIGGER.value)
             if test.op not in ROUNDINGS:
                 ramp[0] = tr.select(turned, tr.select(back, _RAMP * (high - low), 0.0), ramp[0])
-            side[0] = tr.select(lanes, _side(test, gap), side[0])
+            side[0] = tr.select(turned | (lanes & (ramp[0] != 0.0)), _side(test, gap), side[0])
             margin[0] = tr.select(lanes, 0.0, margin[0])
             margin[0] = tr.select(turned & is_bounded, _MARGIN * (high - low), margin[0])
             met = found & (2.0 * abs(gap) < abs(v.gaps[3 * j]))
