@@ -238,13 +238,13 @@ def test_a_dose_that_has_decayed_is_not_negative_at_a_crossing():
 
 
 @each_solver
-@pytest.mark.parametrize("kept", [0.5, 0.8])
+@pytest.mark.parametrize("kept", [0.1, 0.3, 0.5, 0.8])
 def test_a_ball_does_not_fall_through_the_floor(kept, solve):
     bounce = {"bounce": sl.Event("x < 0", {"v": f"-{kept} * v"})}
     model = sl.Model({}, {"x": 1, "v": 0}, odes={"x": "v", "v": "-2"}, events=bounce)
     assert solve(model, 1 + kept, "x") == pytest.approx(kept**2, rel=1e-4)
     with pytest.raises(sl.SimulationError, match="event 'bounce' fires again and again"):
-        solve(model, 12, "x")
+        solve(model, 100, "x")
 
 
 @each_solver

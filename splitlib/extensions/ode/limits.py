@@ -29,7 +29,7 @@ _FEW_DIGITS = 1e-4
 _E_FOLDS = 9.0
 """What grows by so much, and is still lost, was too small for the solver to have a digit of it."""
 _ZENO = 1e-5
-"""An event that four crossings set off within this share of the time so far is piling up.
+"""An event that three crossings set off within this share of the time so far is piling up.
 Much closer ones, as of a ball that comes to rest, would be below the solver's tolerance."""
 _CHATTER, _NO_HEADWAY = 256, 1e-8
 """So many crossings within this share of the whole time mean that a rate switches for ever."""
@@ -122,8 +122,8 @@ class Limits:
         if fired and self.approached and (abs(after - before) > blur).any():
             raise self._undecided(f"event {fired[0]!r} fires", time)
         for key in dict.fromkeys(fired):
-            times = self.firings[key] = [*self.firings[key][-3:], time - self.field.job.start]
-            if len(times) == 4 and times[-1] - times[0] <= _ZENO * times[0]:
+            times = self.firings[key] = [*self.firings[key][-2:], time - self.field.job.start]
+            if len(times) == 3 and times[-1] - times[0] <= _ZENO * times[0]:
                 cause = f"event {key!r} fires again and again without end"
                 raise _failure(cause, time, ". Leave a gap between its thresholds")
 

@@ -16,8 +16,9 @@ from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.halves import FLOWN, Flowing, Phase
 
 _AHEAD, _FIRST, _SECOND = (Engine(partial(Flowing, phase=x), WIDTH) for x in Phase)
-_BRIEF, _CHATTER = 1e-5, {16: 3, 256: 0}
-"""So many rounds, with so many firings of one event, must advance a path by this share of h."""
+_BRIEF, _CHATTER = 1e-5, {4: 2, 16: 3, 256: 0}
+"""So many rounds, with so many firings of one event, must advance a path by this share of h.
+The shortest stretch is judged after every round, since a bounce dies away within a few."""
 _FEW_FIRINGS, _FORGIVEN = 0.25, 1 / 3
 """A jump may lose so many firings to the flow, and each that it makes forgives this much more. A
 reactant that rises from zero to ten molecules or more loses under 0.05 on its way."""
@@ -34,16 +35,16 @@ def take_step(paths: Paths, h: float) -> None:
     state["speed"].fill(1)
     flown[:], executed = paths.time, state["executed"]
     firings = {reaction: paths.firings[reaction] for reaction, _ in flow.starved}
-    before: dict[int, tuple[Floats, Floats]] = {}
+    before: dict[tuple[int, int], tuple[Floats, Floats]] = {}
     for rounds in count(1):
         for engine in engines:
             paths.ensemble.drive(engine, end)
         if flown.min() >= end:
             break
-        for period in (x for x in _CHATTER if rounds % x == 0):
-            if period in before:
-                _check_chatter(paths, flown, end, *before[period], _CHATTER[period], h)
-            before[period] = flown.copy(), executed.copy()
+        for period in (x for x in _CHATTER if rounds % x < min(_CHATTER)):
+            if then := before.pop((period, rounds - period), None):
+                _check_chatter(paths, flown, end, *then, _CHATTER[period], h)
+            before[period, rounds] = flown.copy(), executed.copy()
     state["end"].fill(math.inf)
     paths.ensemble.time = end
     _check_starved(paths, firings)
