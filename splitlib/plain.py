@@ -36,8 +36,8 @@ MAX_COUNT = 2**53 - 1
 """Floats skip whole numbers above this."""
 MAX_TIME = np.float64(1e100)
 """No sum or product of times up to this overflows."""
-MAX_MOVES, PATIENCE = 10**6, 20_000
-"""The most firings and switches on a path, which take minutes; and those that take seconds."""
+MAX_FIRINGS, MAX_SWITCHES = 10**5, 10**6
+"""The limits of a path. An explosion meets the first in about half a minute."""
 OFF = 1000
 """A rate this far below its last value, or its lead, is as good as off: it makes up no firing."""
 
@@ -84,8 +84,8 @@ def _stretches(times: Array, h: float, shift: float) -> tuple[Array, Array]:
     _numbers(shift, "shift", 0, 0.5, axes=0)
     if _numbers(h, "h", 0, MAX_TIME, axes=0) == 0:
         return times, np.zeros(len(times))
-    if times[-1] > MAX_MOVES * h / 2:
-        raise ValueError(f"h = {h:g} means over {MAX_MOVES:,} switches; use splitlib.simulate")
+    if times[-1] > MAX_SWITCHES * h / 2:
+        raise ValueError(f"h = {h:g} means over {MAX_SWITCHES:,} switches; use splitlib.simulate")
     switches = (np.arange(1, 2 * times[-1] / h + 2) / 2 - shift) * h  # change these with `kernel`
     stops = np.union1d(times, switches[switches < times[-1]])
     middles = stops - np.diff(stops, prepend=0) / 2
@@ -105,13 +105,11 @@ def _moves(
     stop = np.zeros(len(x), int)  # each path is on its way to stops[stop]
     clocks, firings = np.zeros((len(x), len(nu))), np.zeros((len(x), len(nu)), int)
     points = gap(seed, paths[:, None], np.arange(len(nu)), 0)  # the next point of each Π_r
-    for move in range(MAX_MOVES + 1):
+    while firings.sum(axis=1).max() <= MAX_FIRINGS:
         w = _propensities(rates, x, nu)
         yield t, fired, x, w
         if (t == stops[-1]).all():
             return
-        if move > PATIENCE and move + (w.sum(axis=1) * (stops[-1] - t)).max() >= MAX_MOVES:
-            raise ValueError(f"at its pace a path takes over {MAX_MOVES:,} moves; does it explode?")
         speeds = factors[stop] * w
         waits = np.divide(points - clocks, speeds, out=np.full(w.shape, np.inf), where=speeds > 0)
         wait, room = np.maximum(waits.min(axis=1), 0), stops[stop] - t
@@ -126,6 +124,7 @@ def _moves(
         i, r = paths[fires], fired[fires]
         firings[i, r] += 1
         points[i, r] += gap(seed, i, r, firings[i, r])
+    raise ValueError(f"a path fires over {MAX_FIRINGS:,} times: it explodes, or needs sl.simulate")
 
 
 def _propensities(rates: Function, x: Array, nu: Array) -> Array:

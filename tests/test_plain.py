@@ -128,28 +128,17 @@ def test_bad_arguments_are_named(bad, message):
         plain.simulate(**{**BIRTH_DEATH, "times": 9, "n": 5, **bad})
 
 
-@pytest.mark.parametrize(
-    "rate", [lambda x: x**2, lambda x: 0 * x + 1e9], ids=["explosive", "too large"]
-)
-def test_a_hopeless_run_is_refused_long_before_the_limit(monkeypatch, rate):
-    monkeypatch.setattr(plain, "PATIENCE", 500)
-    seen = []
-    with pytest.raises(ValueError, match="explode"):
-        plain.simulate([10], [[1]], lambda x: seen.append(x) or rate(x), 10)
-    assert len(seen) < 510
+def test_a_run_is_refused_only_past_the_limit_on_firings(monkeypatch):
+    monkeypatch.setattr(plain, "MAX_FIRINGS", 500)
+    assert plain.simulate([500], [[-1]], lambda x: 1e9 * x, 10).item() == 0
+    with pytest.raises(ValueError, match="over 500 times: it explodes"):
+        plain.simulate([10], [[1]], lambda x: x**2, 10)
 
 
-def test_a_fast_transient_is_not_taken_for_an_explosion():
-    assert plain.simulate([300], [[-1]], lambda x: 1e9 * x, 10).item() == 0
-
-
-def test_the_limit_holds_for_a_path_that_seems_slow(monkeypatch):
-    monkeypatch.setattr(plain, "MAX_MOVES", 500)
-    monkeypatch.setattr(plain, "PATIENCE", 100)
-    with pytest.raises(ValueError, match="over 500 moves"):
-        plain.simulate(
-            [1], [[1], [-1]], lambda x: np.tile([30.0, 0], (len(x), 1)), 10, first=0, h=0.05
-        )
+def test_switches_do_not_count_as_firings(monkeypatch):
+    monkeypatch.setattr(plain, "MAX_FIRINGS", 50)
+    y = plain.simulate([9], [[-1], [-1]], lambda x: x * [1, 1], 20, first=0, h=0.05)
+    assert y.item() == 0
 
 
 def test_bad_arguments_of_the_noise_and_the_estimators():
