@@ -344,3 +344,32 @@ def test_a_count_that_is_used_at_a_fixed_rate_runs_out_on_time(solve):
     refill = {"refill": sl.Event("X <= 0", {"X": "10", "N": "N + 1"})}
     model = sl.Model({"X": 10, "N": 0}, {}, {"use": ("X ->", "3")}, events=refill)
     assert solve(model, 101) == pytest.approx([7, 30], abs=1e-3)
+
+
+@each_solver
+def test_a_rate_that_is_stopped_at_zero_says_so(solve):
+    alarm = {"alarm": sl.Event("X <= 0", {"N": "N + 1"})}
+    model = sl.Model({"X": 10, "N": 0}, {}, {"use": ("X ->", "3")}, events=alarm)
+    with pytest.warns(UserWarning, match="'use' would have made a count negative"):
+        assert solve(model, 20) == pytest.approx([0, 1], abs=1e-6)
+
+
+@each_solver
+@pytest.mark.parametrize("head_start", [0, 10])
+@pytest.mark.parametrize("pairs", ["min(F, M)", "F if F < M else M", "(F + M - abs(F - M)) / 2"])
+def test_a_rate_may_rest_on_its_bend(pairs, head_start, solve):
+    reactions = {"pair": ("-> F + M", pairs), "f": ("F ->", "F / 2"), "m": ("M ->", "M / 2")}
+    model = sl.Model({"F": 10, "M": 10 + head_start}, {}, reactions)
+    assert solve(model, 30)[0] == pytest.approx(10 * np.exp(15), rel=1e-3)
+
+
+def test_single_molecules_that_the_flow_takes_from_a_jump_are_not_lost_unnoticed():
+    def model(burst):
+        reactions = {"come": (f"-> {burst} X", "1"), "go": ("X ->", "X"), "use": ("X -> P", "X")}
+        return sl.Model({"X": 0, "P": 0}, {}, reactions)
+
+    options = {"h": 0.02, "n": 200, "seed": 1}
+    with pytest.raises(sl.SimulationError, match=r"'use' cannot fire.* keeps 'X' below"):
+        sl.simulate(model(1), 20, sl.Hybrid("go"), **options)
+    made = sl.simulate(model(100), 20, sl.Hybrid("go"), **options).sel(species="P")
+    assert mean_agrees(made.values[:, 0], 50 * (20 - 0.5))

@@ -151,8 +151,8 @@ class Flow:
     def _fading(self) -> Iterator[Flux]:
         for label, reaction in self.flowing.items():
             for s, at_zero in self._unguarded(reaction):
-                if s not in self.awaited:
-                    yield Flux(formula("x < 0.5 and z > 0", x=name(s), z=at_zero), {}, label)
+                gone = number(0 if s in self.awaited else 0.5)
+                yield Flux(formula("x <= c and z > 0", x=name(s), c=gone, z=at_zero), {}, label)
 
     def _checks(self) -> Iterator[Flux]:
         for label, reaction in self.flowing.items():
@@ -163,23 +163,19 @@ class Flow:
                 yield Flux(check, {}, label, fault)
 
     def _starved(self) -> list[tuple[str, str]]:
-        """Return each jump, with each of its reactants that the flow both makes and takes."""
-        changes = [x for flux in self.fluxes[: self.of_reactions] for x in flux.change.items()]
-        turned_over = {s for s, by in changes if by > 0} & {s for s, by in changes if by < 0}
+        """Return each jump, with each of its reactants that the flow takes too."""
+        drained = {s for x in self.flowing.values() for s in jumps.taken(x, self.moving)}
         exact = (pair for pair in self.original.reactions.items() if pair[0] not in self.flowing)
-        return [(label, s) for label, x in exact for s in jumps.taken(x, turned_over)]
+        return [(label, s) for label, x in exact for s in jumps.taken(x, drained)]
 
     def _withheld(self, label: str, s: str) -> Flux:
-        """What only passes through the last molecule, in one direction, is not counted."""
+        """A jump loses no more than the flow takes, since the rest adds up to whole molecules."""
         reaction = self.original.reactions[label]
-        own = [(x.change[s], x.rate) for x in self.fluxes[: self.of_reactions] if s in x.change]
-        made, taken = (
-            apply("add", *(apply("mul", number(abs(by)), w) for by, w in own if by * sign > 0))
-            for sign in (1, -1)
-        )
+        own = [(x.change.get(s, 0), x.rate) for x in self.fluxes[: self.of_reactions]]
+        taken = apply("add", *(apply("mul", number(-by), w) for by, w in own if by < 0))
         rate, n = self.continuous(reaction.propensity), number(-reaction.change[s])
-        lost = "max(min(w, made / n, taken / n), 0) if x < n else 0"
-        return Flux(formula(lost, w=rate, made=made, taken=taken, x=name(s), n=n), {}, label)
+        lost = "max(min(w, taken / n), 0) if x < n else 0"
+        return Flux(formula(lost, w=rate, taken=taken, x=name(s), n=n), {}, label)
 
     def _adapt_jumps(self, until: Expr | None) -> None:
         real = self.real_valued.keys()

@@ -71,6 +71,7 @@ class Integration:
             time = field.cross(span, solver.samples(self.y)) if field.m.watchlist else None
             if time is not None:
                 return self._accept_crossing(solver, time, before)
+            self.limits.note_fading()
             self._accept(solver, solver.time, solver.y)
 
     def _accept_crossing(self, solver: Solver, time: float, before: Floats) -> None:

@@ -136,9 +136,12 @@ class Limits:
         self._check_finite(field.flow.checks, time)
         self._check_finite(slice(field.flow.moving_fluxes), time)
 
+    def note_fading(self) -> None:
+        """Call this after a step, but not at a crossing, where an event may yet refill a count."""
+        self.fading |= self.field.fluxes[self.field.flow.fading] != 0
+
     def check_fluxes(self, time: float) -> None:
         """Call this with the fluxes at the end of a step."""
-        self.fading |= self.field.fluxes[self.field.flow.fading] != 0
         self._check_finite(self.field.flow.checks, time)
 
     def _check_finite(self, part: slice, time: float) -> None:
@@ -156,8 +159,7 @@ class Limits:
                 cause = f"the count of {field.flow.unknowns[i]!r} goes below zero"
                 raise _failure(cause, time, ". Some rate that changes it is negative there")
         is_small = (abs(x) < _SEED * field.least) & (self.peak > 0)
-        if is_small.any():
-            self.swamped = self._swamped(time, x, length)
+        self.swamped = self._swamped(time, x, length) if is_small.any() else np.zeros(field.size)
         faint = np.flatnonzero(is_small & (abs(x) < _FEW_DIGITS * DEEPEST))
         if not faint.size:
             self.growth = 0.0

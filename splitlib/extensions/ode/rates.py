@@ -20,6 +20,7 @@ from splitlib.core.network import Model
 from splitlib.core.network.timing import FLOW_TIME
 from splitlib.extensions.ode.flow import Flow, flow_of
 from splitlib.extensions.ode.pulses import Signals
+from splitlib.extensions.ode.watches import Role
 
 NUDGE = 1e-7
 """A slope is taken over this share of a value. Rounding and curvature then spoil it about alike."""
@@ -77,6 +78,8 @@ class System(Memory):
         self.drift = Sums(drift)  # from the fluxes to the unknowns
         self.jacobian = Sums(jacobian)  # from the slopes to row × size + column
 
+        self.nudges = 1 + any(watch.role == Role.BEND for watch in flow.watches.numbers)
+        """For each slope. At a bend, as in min(F, M) with F = M, one side alone would mislead."""
         self.signals = Signals(program, slots, {lowering.slots[key] for key in flow.turning})
 
 
@@ -117,23 +120,26 @@ class Rates:
 
     def fluxes_and_slopes(self, wanted: Value) -> None:
         """Find the slopes only if they are `wanted`. One loop traces each formula only once."""
-        system, v = self.system, self.v
+        system, v, nudges = self.system, self.v, self.system.nudges
         with tr.span(0, len(self.program.flow)) as j:
-            first = system.first_slope[j]
-            with tr.span(first - 1, tr.select(wanted, system.first_slope[j + 1], first)) as n:
-                is_slope, k = n >= first, system.varied[tr.larger(n, first)]
+            first, last = (nudges * system.first_slope[i] for i in (j, j + 1))
+            with tr.span(first - 1, tr.select(wanted, last, first)) as m:
+                n = tr.larger(m, first) // nudges
+                is_slope, is_down, k = m >= first, m > nudges * n, system.varied[n]
                 slot = system.slot[k]
                 before = v.state[slot]
                 size = abs(before) * tr.select(slot == self.program.flow_time, _OF_THE_TIME, 1.0)
                 least = v.least[k] * tr.select(system.is_count[k] != 0, _OF_THE_LEAST, 1.0)
-                nudged = before + NUDGE * (size + least)
+                up = NUDGE * (size + least)
+                nudged = before + tr.select(is_down & (abs(before) > up), -up, up)
                 v.state[slot] = tr.select(is_slope, nudged, before)
                 flux = self._flux(j)
                 v.state[slot] = before
                 with tr.when(~is_slope):
                     v.flux[j] = flux
                 with tr.when(is_slope):
-                    v.slope[n] = (flux - v.flux[j]) / (nudged - before)
+                    slope = (flux - v.flux[j]) / (nudged - before)
+                    v.slope[n] = tr.select(is_down, 0.5 * (v.slope[n] + slope), slope)
 
     def _flux(self, j: Value) -> Value:
         found = Variable(tr.broadcast(tr.known(0.0), self.v.state.width))

@@ -51,7 +51,7 @@ def take_step(paths: Paths, h: float) -> None:
 
 
 def _check_starved(paths: Paths, before: dict[str, NDArray[np.int64]]) -> None:
-    """Refuse a jump whose reactant the flow keeps turning over, below a whole molecule.
+    """Refuse a jump whose reactant the flow keeps draining, below a whole molecule.
 
     The firings since those `before` the step forgive past losses, but never later ones.
     """
@@ -87,17 +87,17 @@ def _check_chatter(
 
 
 def _supply(paths: Paths, reaction: str, species: str) -> Floats:
-    """Return about how many molecules of a species the flow could still bring to a reaction.
+    """Return about how many molecules of a species the other reactions could still bring to one.
 
-    What the reaction gives back, as it does an enzyme, never runs out.
+    What that one gives back, as it does an enzyme, never runs out.
     """
-    flowing = flow_of(paths.model).flowing.values()
-    most, before = {s: paths[s] for x in flowing for s in x.change}, None
-    returned = [s for s, by in paths.model.reactions[reaction].change.items() if by > 0]
+    others = dict(flow_of(paths.model).original.reactions)
+    returned = [s for s, by in others.pop(reaction).change.items() if by > 0]
+    most, before = {s: paths[s] for x in others.values() for s in x.change}, None
     most |= {s: np.full(len(paths), np.inf) for s in returned}
     while (total := np.array(list(most.values()))).tobytes() != before:
         before = total.tobytes()
-        for change in (x.change for x in flowing):
+        for change in (x.change for x in others.values()):
             limit = np.min([most[s] for s in change if change[s] < 0], axis=0, initial=np.inf)
             most |= {s: np.maximum(most[s], limit) for s in change if change[s] >= 0}
     return most[species]
