@@ -138,17 +138,20 @@ def whole(value: Any, what: str, *, least: int = 0, most: int = MAX_COUNT) -> in
 def output_times(times: ArrayLike) -> NDArray[np.float64]:
     """Return `times`, one number or a sorted sequence, as a one-dimensional array."""
     try:
-        array = np.array(times, dtype=float, ndmin=1)
+        array = np.array(times, ndmin=1)
+        if array.dtype.kind in "mMc":  # of which a cast would drop the unit, or a part
+            raise TypeError
+        array = array.astype(float)
     except (TypeError, ValueError):
         raise TypeError(f"times must be a number or a sequence of numbers, not {times!r}") from None
     if array.ndim != 1 or not array.size:
         raise BadArgument(
             "times", f" must be a flat, non-empty sequence, but has shape {array.shape}"
         )
-    for i in np.flatnonzero(~((array >= 0) & (array <= 1e100))):
+    for i in (~((array >= 0) & (array <= 1e100))).nonzero()[0]:
         complaint = f" must be finite (up to 1e100) and not negative, but times[{i}] is {array[i]}"
         raise BadArgument("times", complaint)
-    for i in np.flatnonzero(array[1:] < array[:-1]):
+    for i in (array[1:] < array[:-1]).nonzero()[0]:
         complaint = f" must be sorted, but {array[i + 1]:g} comes after {array[i]:g}"
         raise BadArgument("times", complaint)
     return array

@@ -17,6 +17,7 @@ from tolerances import mean_agrees, moments_agree
 import splitlib as sl
 from splitlib.extensions import fitting
 from splitlib.extensions.fitting import bootstrap, laws
+from splitlib.extensions.fitting.kernels import elementwise, resampled
 
 
 def epidemic(size, infected=1):
@@ -60,7 +61,11 @@ def estimates(like, runs, **options):
 def test_the_estimate_is_unbiased_even_with_few_particles(monkeypatch):
     like, truth = sl.Likelihood(SMALL, DATA, LAWS, n=8), by_the_master_equation()[0]
     assert mean_agrees(estimates(like, 2500), truth)
-    monkeypatch.setattr(bootstrap, "_resampled", lambda w, _: np.full(len(w), w.argmax()))
+
+    def only_the_best(w, uniform):
+        return resampled(w, uniform)[0], np.full(len(w), w.argmax()), np.arange(1, len(w))
+
+    monkeypatch.setattr(bootstrap, "resampled", only_the_best)
     assert not mean_agrees(estimates(like, 2500), truth)
 
 
@@ -335,9 +340,8 @@ def test_the_densities_are_scipy_s(y, a, b, p):
         ("negative_binomial", y, [a, b], stats.nbinom.logpmf(y, b, b / (a + b))),
         ("gamma", y + p, [a, b], stats.gamma.logpdf(y + p, a, scale=b)),
     ]:
-        with np.errstate(all="ignore"):
-            found = laws.LAWS[law].log_density(value, *map(np.float64, arguments))
-        assert found == pytest.approx(right, rel=1e-8, abs=1e-8)
+        found = elementwise(laws.LAWS[law].log_density, 1, *map(np.float64, [value, *arguments]))
+        assert found.item() == pytest.approx(right, rel=1e-8, abs=1e-8)
 
 
 MISTAKES = {
@@ -426,7 +430,10 @@ def test_single_precision_times_are_whole_steps():
 @given(st.lists(st.sampled_from([0, 1e-300, 0.1, 1]), min_size=1).filter(any), st.floats(0, 1))
 def test_resampling_keeps_each_particle_its_share_of_times(weights, uniform):
     weights = np.array(weights, float)
-    kept = bootstrap._resampled(weights, min(uniform, 1 - 2**-53))
+    with np.errstate(divide="ignore"):
+        log_mean, kept, repeats = resampled(np.log(weights), min(uniform, 1 - 2**-53))
+    assert log_mean == pytest.approx(np.log(weights.mean()), abs=1e-12)
+    assert repeats.tolist() == [i for i in range(1, len(kept)) if kept[i] == kept[i - 1]]
     copies = np.bincount(kept, minlength=len(weights))
     assert len(kept) == len(weights) and not copies[weights == 0].any()
     assert (abs(copies - len(weights) * (weights / weights.sum())) < 1 + 1e-9).all()
@@ -476,7 +483,7 @@ def test_a_call_after_an_interrupted_one(monkeypatch):
     like = sl.Likelihood(SMALL, DATA, LAWS, n=200)
     right = like(seed=1)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(bootstrap, "_resampled", interrupt)
+        patch.setattr(bootstrap, "resampled", interrupt)
         like(seed=2)
     assert like(seed=1) == right
 
@@ -577,3 +584,11 @@ def test_a_step_must_divide_the_times():
 def test_pandas_own_missing_values_are_skipped():
     nullable, plain = (sl.Likelihood(SMALL, x, LAWS) for x in (DATA.astype("Int64"), DATA))
     assert nullable(seed=1) == plain(seed=1)
+
+
+@pytest.mark.parametrize("n", [1, 15, 16, 17, 100])
+def test_each_particle_has_its_own_density_at_any_number_of_them(n):
+    counts = np.arange(n) + 2
+    like = sl.Likelihood(sl.Model({"X": 0}), pd.Series([3], [1]), "binomial(X + 1, 1 / X)", n=n)
+    right = np.log(stats.binom.pmf(3, counts + 1, 1 / counts).mean())
+    assert like(initial={"X": counts}) == pytest.approx(right, rel=1e-12)

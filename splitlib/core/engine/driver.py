@@ -145,7 +145,8 @@ class Machine(ABC):
 
     def counted(self) -> NDArray[Any]:
         """Return what counts towards `max_events`, for each path that is done."""
-        return self.run.events.numbers - self.run.hops.numbers
+        events = self.run.events.numbers
+        return events - self.run.hops.numbers if self.job.model.hops else events
 
     def _finish(self, tick: Tick) -> None:
         pauses = 0

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from itertools import zip_longest
+from operator import add
 from typing import Any, NamedTuple, Protocol, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -201,7 +201,7 @@ class Tally(NamedTuple):
             self.batched + other.batched,
             self.work + other.work,
             self.warnings | other.warnings,
-            tuple(map(sum, zip_longest(self.own, other.own, fillvalue=0.0))),
+            tuple(map(add, self.own, other.own)) or self.own or other.own,
         )
 
 

@@ -140,6 +140,9 @@ def fold(expr: Expr, leaf: Callable[[Expr], Any], ops: Mapping[str, Callable[...
     return reduce(ops[expr.op], args) if expr.op in CHAINED else ops[expr.op](*args)
 
 
+_fold_quietly = np.errstate(all="ignore")(fold)
+
+
 def _gamma(x: Any) -> Any:
     from scipy.special import gamma  # slow to import, and rarely needed
 
@@ -190,8 +193,7 @@ def evaluate(expr: Expr, values: Mapping[str, Any]) -> Any:
             return x.value.at(values[TIME.value])
         return np.asarray(values[x.value] if x.op == "name" else x.value, dtype=float)
 
-    with np.errstate(all="ignore"):
-        return fold(expr, leaf, _NUMPY)
+    return _fold_quietly(expr, leaf, _NUMPY) if expr.args else leaf(expr)
 
 
 INFIX = {

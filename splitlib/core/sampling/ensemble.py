@@ -138,7 +138,7 @@ class Ensemble:
         job, rows = self.job, self.state.rows.take(kept, axis=0)
         if job.by_path:
             self.job = replace(job, by_path={key: x[kept] for key, x in job.by_path.items()})
-        if len(kept) == len(self) and not any(key in job.model.parameters for key in job.by_path):
+        if len(kept) == len(self) and job.model.parameters.keys().isdisjoint(job.by_path):
             self.state.rows[:] = rows
         else:
             self.state, self._pools = self.state.holding(rows), {}

@@ -10,6 +10,7 @@ from splitlib.core.checks import nearly_whole, unknown
 from splitlib.core.network import TIME, Expr, Model, evaluate, name, number
 from splitlib.core.network.parser import parse
 from splitlib.core.sampling.moments import Floats
+from splitlib.extensions.fitting.kernels import elementwise
 from splitlib.extensions.fitting.laws import LAWS
 from splitlib.extensions.fitting.particles import Particles, Zero, fired
 
@@ -61,11 +62,12 @@ class Distribution:
 
     def __call__(self, value: float, particles: Particles) -> Floats:
         """Return each particle's log-density, which is −∞ where the law is not defined."""
-        arguments, valid = self._checked(particles)
-        found = LAWS[self.kind].log_density(value, *arguments)
-        if valid is not None:
-            found = np.where(valid, found, -np.inf)
-        if not found.item(found.argmax()) < np.inf:
+        arguments = self._arguments(particles)
+        found = elementwise(LAWS[self.kind].density_or_nan, len(particles), value, *arguments)
+        if found.item(found.argmax()) < np.inf:
+            return found
+        found = np.where(self._valid(arguments), found, -np.inf)
+        if not found.max() < np.inf:
             raise ValueError(
                 f"{self._on(arguments, ~(found < np.inf))} on some particle, so its density at "
                 f"{value:g} is infinite; add a small constant to its spread, keep a gamma's shape "
@@ -76,34 +78,34 @@ class Distribution:
     def draw(self, rng: np.random.Generator, particles: Particles) -> float:
         """Return what is observed of a single particle."""
         try:
-            arguments = [x.reshape(1) for x in self._checked(particles)[0]]
+            arguments = [x.reshape(1) for x in self._arguments(particles)]
+            self._valid(arguments)
         except Zero as zero:
             raise ValueError(zero.reason) from None
         if not np.isfinite(value := np.asarray(LAWS[self.kind].draw(rng, *arguments)).item()):
             raise ValueError(f"{self.text} gives {value}, since its arguments are at a limit")
         return value
 
-    def _checked(self, particles: Particles) -> tuple[list[Floats], NDArray[np.bool_] | None]:
-        """Return the arguments, and on which particles they are valid, unless that is on all."""
+    def _arguments(self, particles: Particles) -> list[Floats]:
         values = {key: particles.value(key) for key in self._names}
-        found = (x.value if x.op == "number" else evaluate(x, values) for x in self.arguments)
-        arguments = [np.add(x, 0.0) for x in found]  # which turns −0 into 0
-        valid = None
+        arguments = [evaluate(x, values) for x in self.arguments]
+        if self.kind == "binomial" and not self.flows and (arguments[0] % 1).any():
+            if not np.all(nearly_whole(arguments[0]) | ~self._valid(arguments)):
+                raise ValueError(f"the n of {self.text} is not a whole number; put it in floor()")
+            arguments[0] = np.where(arguments[0] < 0, arguments[0], np.round(arguments[0]))
+        return arguments
+
+    def _valid(self, arguments: list[Floats]) -> NDArray[np.bool_]:
+        """Return on which particles the arguments are valid. They must be on some."""
+        valid = np.array(True)
         for formula, own in zip(self.arguments, LAWS[self.kind].is_valid(*arguments), strict=True):
-            if own is np.True_ or np.count_nonzero(own) == own.size:
-                continue
-            valid = own if valid is None else valid & own
-            if not valid.any():
+            if not (valid := valid & own).any():
                 reason = f"{self._on(arguments, ~own)}, which is not valid"
                 read = (formula,) if self.kind != "uniform" else self.arguments
                 if any(key != TIME.value for x in read for key in x.names()):
                     raise Zero("an observation is not valid", reason)
                 raise ValueError(f"{reason}, whatever the state and the parameters")
-        if self.kind == "binomial" and not self.flows and (arguments[0] % 1).any():
-            if not np.all(nearly_whole(arguments[0]) | (valid is not None and ~valid)):
-                raise ValueError(f"the n of {self.text} is not a whole number; put it in floor()")
-            arguments[0] = np.round(arguments[0])
-        return arguments, valid
+        return valid
 
     def _on(self, arguments: list[Floats], which: NDArray[np.bool_]) -> str:
         """Say what the law is on the first of some particles."""
