@@ -324,3 +324,19 @@ def test_a_value_that_an_event_empties_may_rise_again_smoothly():
     }
     model = sl.Model({}, {"n": 0, "x": 9, "y": 0}, odes={"x": "y^3", "y": "1"}, events=events)
     assert by_equations(model, 2, "n") == 2
+
+
+@each_solver
+@pytest.mark.parametrize("rebound", [1, 0.01])
+@pytest.mark.parametrize("wall", [0, 11.5, 2000])
+def test_an_equality_whose_event_turns_the_value_back_fires_once(wall, rebound, solve):
+    turn = {"turn": sl.Event(f"y == {wall}", {"v": f"-{rebound} * v", "n": "n + 1"})}
+    model = sl.Model({}, {"y": wall - 1.3, "v": 1, "n": 0}, odes={"y": "v"}, events=turn)
+    assert solve(model, 4, "n") == 1
+    assert solve(model, 4, "y") == pytest.approx(wall - 2.7 * rebound, abs=1e-4)
+
+
+def test_an_equality_that_jumps_would_pass_over_is_refused():
+    model = sl.Model({"P": 0}, {}, {"make": ("-> P", 40), "lose": ("P ->", "P / 10")})
+    with pytest.raises(ValueError, match=r"until: .* P == 100.* a jump in 'P'.* >="):
+        sl.simulate(model, 10, sl.Hybrid("lose"), h=0.05, until="P == 100")

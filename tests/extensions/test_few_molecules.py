@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 from scipy import integrate, linalg
-from tolerances import apart, mean_agrees, moments_agree
+from tolerances import agrees, apart, mean_agrees, moments_agree
 
 import splitlib as sl
 
@@ -373,3 +373,83 @@ def test_single_molecules_that_the_flow_takes_from_a_jump_are_not_lost_unnoticed
         sl.simulate(model(1), 20, sl.Hybrid("go"), **options)
     made = sl.simulate(model(100), 20, sl.Hybrid("go"), **options).sel(species="P")
     assert mean_agrees(made.values[:, 0], 50 * (20 - 0.5))
+
+
+def transcribed(rate):
+    reactions = {
+        "transcribe": ("-> M", rate),
+        "decay": ("M ->", "M"),
+        "translate": ("M -> M + P", "10 * M"),
+        "lose": ("P ->", "P / 10"),
+    }
+    return sl.Model({"M": 0, "P": 0}, {}, reactions)
+
+
+@pytest.mark.parametrize("n", [1, 64])
+def test_a_fraction_that_is_left_over_decays(n):
+    x = sl.simulate(
+        transcribed("50.3 * (time < 5)"), 400, sl.Hybrid("tran*ibe"), h=0.1, n=n, seed=1
+    )
+    assert not x.values.any()
+
+
+def test_a_count_that_stays_below_one_keeps_its_mean():
+    """M is a tenth of the time since it was last emptied, which is exponential.
+
+    The errors are that law's own, since a sample's are too small for so skewed a variance.
+    """
+    n = 2000
+    x = sl.simulate(transcribed("0.1"), 100, sl.Hybrid("transcribe"), h=0.02, n=n, seed=1)
+    age, protein = 10 * x.values[:, 0, 0], x.values[:, 0, 1]
+    assert agrees([age.mean(), age.var()], np.sqrt([1 / n, 8 / n]), 1)
+    assert mean_agrees(protein, 10) and not mean_agrees(protein, 9)
+
+
+@settings(max_examples=10)
+@given(st.lists(st.floats(0.2, 3), min_size=4, max_size=4), st.integers(1, 3))
+def test_jumps_between_scarce_flowing_species_keep_their_means_and_their_total(rates, total):
+    links = [("A", "B"), ("B", "C"), ("C", "A"), ("B", "A")]
+    generator, reactions = np.zeros((3, 3)), {}
+    for (a, b), rate in zip(links, rates, strict=True):
+        generator[["ABC".index(b), "ABC".index(a)], "ABC".index(a)] += rate, -rate
+        reactions[a + b] = f"{a} -> {b}", f"{rate} * {a}"
+    model = sl.Model({"A": total, "B": 0, "C": 0}, {}, reactions)
+    x = sl.simulate(model, 2, sl.Hybrid(["AB", "CA"]), h=0.02, n=1000, seed=1).values[:, 0]
+    assert x.min() >= 0 and x.sum(axis=1) == pytest.approx(total, rel=1e-12)
+    assert all(map(mean_agrees, x.T, total * linalg.expm(2 * generator)[:, 0]))
+
+
+def test_a_lone_molecule_does_not_pair_with_itself():
+    reactions = {"turn": ("A -> X", "9 * A"), "pair": ("2 X ->", "X * (X - 1)")}
+    model = sl.Model({"A": 1, "X": 0}, {}, reactions)
+    x = sl.simulate(model, 20, sl.Hybrid("turn"), h=0.1, n=16, seed=1)
+    assert x.sel(species="X").values == pytest.approx(1)
+
+
+def test_a_decay_does_not_starve_a_rival_that_needs_whole_molecules():
+    reactions = {"come": ("-> X", "0.5"), "go": ("X ->", "5 * X"), "use": ("X -> P", "5 * X")}
+    model = sl.Model({"X": 0, "P": 0}, {}, reactions)
+    made = sl.simulate(model, 41.9, sl.Hybrid("come"), h=0.1, n=400, seed=1).values[:, 0, 1]
+    assert moments_agree(made, 10, 5)
+
+
+def test_a_fraction_of_a_case_does_not_keep_an_epidemic_going_unnoticed():
+    reactions = {"infect": ("S + I -> 2 I", "8e-5 * S * I"), "end": ("I -> R", "I / 10")}
+    model = sl.Model({"S": 999, "I": 1, "R": 0}, {}, reactions)
+    with pytest.raises(sl.SimulationError, match=r"'end' cannot fire.* keeps 'I' below"):
+        sl.simulate(model, 365, sl.Hybrid("infect"), h=0.25, n=16, seed=1)
+
+
+def test_a_threshold_out_of_account_leaves_the_deviation_of_other_rates_alone():
+    reactions = {"make": ("-> X", 100), "lose": ("X ->", "X * X / 100")}
+    reactions["signal"] = "-> Y", "1e-9 if X > 105 else 0"
+    found = sl.rate_equations(sl.Model({"X": 100, "Y": 0}, {}, reactions), 10, ["X"])
+    assert found.sd.item() == pytest.approx(50**0.5)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_the_threshold_of_an_ode_is_within_reach_in_any_unit(unit):
+    reactions, odes = {"make": ("-> X", 100), "lose": ("X ->", "X")}, {"a": f"{unit} * (X > 105)"}
+    with pytest.warns(UserWarning, match="the ODE of 'a', 105 < X, is within reach"):
+        found = sl.rate_equations(sl.Model({"X": 100}, {"a": 0}, reactions, odes=odes), 10, ["a"])
+    assert np.isnan(found.sd.item())

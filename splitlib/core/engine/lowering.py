@@ -28,7 +28,7 @@ class Lowering:
         self.slots = {name: i for i, name in enumerate(_slot_names(model))}
         self.constants: list[Expr] = []
         self._timed, self._counts = model.timed, set(model.species)
-        self._width = len(self.slots)
+        self._width, self._real = len(self.slots), model.real_valued
         self._numbered: dict[Expr, int] = {}
         self._held: dict[Expr, int] = {}
         self._signals: dict[Expr, int] = {}
@@ -213,6 +213,7 @@ class Lowering:
         shortages = [
             apply("lt", Expr("slot", value=self.slots[s]), self._lower(number(-by)))
             for s, by in reaction.change.items()
+            if s not in self._real  # which the flow has guarded
             if by < 0 and not (by == -1 and mass_action and any(x.value == s for x in factors))
         ]
         change = tuple((self.slots[s], by) for s, by in reaction.change.items())

@@ -97,8 +97,8 @@ class Crossings:
             dip = tr.select((curve[0] >= 0.0) & (curve[1] >= 0.0), -error, 0.0)
             self.v.dip[i] = tr.select(self.system.is_count[i] != 0, -math.inf, dip)
         longest = 2 / self.degree  # a parabola must be able to follow the polynomial
-        start, end, width = (Variable(self._each_lane(x)) for x in (0.0, 1.0, longest))
-        found, tries = Variable(self._each_lane(False)), Variable(0)
+        start, end, width = (Variable(x, self.state.width) for x in (0.0, 1.0, longest))
+        found, tries = Variable(False, self.state.width), Variable(0)
         with tr.loop(lambda: (lanes & (start < end)).any()):
             going, stop = lanes & (start < end), tr.smaller(start + width, end)
             changed, suspect = self._judge(start.get(), stop, tries.get())
@@ -117,8 +117,9 @@ class Crossings:
 
         A rate's watch that crosses back, without having left its threshold, rests on a ramp.
         A trigger's is at a crossing if its sides have just met, as those of x % 2 == 0 do too.
+        If an event turns them back before they have parted, that is no second crossing.
         """
-        v, cuts = self.v, Variable(self._each_lane(False))
+        v, cuts = self.v, Variable(False, self.state.width)
         self._move_to(0.5 * share)
         with tr.span(0, self.system.size) as i:
             slot = self.system.slot[i]
@@ -140,11 +141,15 @@ class Crossings:
             if test.op not in ROUNDINGS:
                 ramp[0] = tr.select(turned, tr.select(back, _RAMP * (high - low), 0.0), ramp[0])
             side[0] = tr.select(turned | (lanes & (ramp[0] != 0.0)), _side(test, gap), side[0])
-            margin[0] = tr.select(lanes, 0.0, margin[0])
-            margin[0] = tr.select(turned & is_bounded, _MARGIN * (high - low), margin[0])
+            is_trigger, has_stayed = role == Role.TRIGGER.value, abs(low + high) < 2.0 * margin[0]
             met = found & (2.0 * abs(gap) < abs(v.gaps[3 * j]))
             met |= turned & (abs(gap) < _ROUNDING * (high - low))
-            is_crossing = tr.select(role == Role.TRIGGER.value, met, turned | back)
+            past = tr.larger(
+                tr.select(met & is_trigger, 2.0 * abs(gap), 0.0), _MARGIN * (high - low)
+            )
+            margin[0] = tr.select(lanes & ~(has_stayed & is_trigger), 0.0, margin[0])
+            margin[0] = tr.select(turned & is_bounded, past, margin[0])
+            is_crossing = tr.select(is_trigger, met & ~has_stayed, turned | back)
             crossed[0] = tr.select(lanes, is_crossing.to_float(), crossed[0])
 
         self._each(self.box, update)
@@ -159,7 +164,7 @@ class Crossings:
             v.low[slot], v.high[slot] = _hull(a, middle, b)
         with tr.span(0, 3) as k:
             self._read_gaps(tr.select(k == 2, stop, start + 0.5 * k.to_float() * (stop - start)), k)
-        changed, suspect = (Variable(self._each_lane(False)) for _ in range(2))
+        changed, suspect = (Variable(False, self.state.width) for _ in range(2))
 
         def judge(j: Value, test: Expr, box: Scope) -> None:
             def differs(first: Value, last: Value) -> Value:
@@ -215,9 +220,6 @@ class Crossings:
 
     def _own(self, kind: str, j: Value) -> Array:
         return self.state.at(self.list.first_slot + len(SLOTS) * j + SLOTS.index(kind))
-
-    def _each_lane(self, value: float | bool) -> Value:
-        return tr.broadcast(tr.known(value), self.state.width)
 
 
 class _Box(Scope):

@@ -16,6 +16,7 @@ from splitlib.core.network.forms import holds_a_difference, parts, reachable, re
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode import jumps
+from splitlib.extensions.ode.growth import drivers
 from splitlib.extensions.ode.means import at_means, can_be_a_count, is_linear_in_draws
 from splitlib.extensions.ode.pulses import turning_names
 from splitlib.extensions.ode.watches import STEPPING, Watches
@@ -63,7 +64,10 @@ class Flow:
         fractional = with_dependents(model, changed | set(model.real_valued))
         counts = {s: 0.0 for s in model.species if s in fractional}
         self.real_valued: Mapping[str, float] = {**counts, **model.real_valued}
-        self.watches = Watches(self.moving, counts.keys() - model.real_valued)
+        self.exact = {r: x for r, x in model.reactions.items() if r not in self.flowing}
+        self.whole = jumps.kept_whole(self.exact.values(), self.real_valued.keys())
+        jumping = {s for reaction in self.exact.values() for s in reaction.change}
+        self.watches = Watches(self.moving, counts.keys() - model.real_valued, jumping)
         triggers = filter(None, [key.until, *(event.trigger for event in model.events.values())])
         tests = (x for trigger in triggers for x in parts(trigger) if number(0) in x.args)
         self.awaited = {s for test in tests for s in test.names()}
@@ -87,7 +91,8 @@ class Flow:
         """Each holds where a reaction is stopped for want of a species."""
         self.checks = self._add(self._checks())
         """Each is NaN where a burst is not valid."""
-        self.starved = self._starved()
+        self.starved = [(r, s) for r, x in self.exact.items() for s in jumps.taken(x, self.whole)]
+        """Each jump that waits for whole molecules, with each species that it waits for."""
         self.withheld = self._add(self._withheld(*pair) for pair in self.starved)
         """For each of the `starved`, the rate at which the jump loses firings to the flow."""
         self.totals = [f"(withheld {k})" for k in range(len(self.starved))]
@@ -162,31 +167,22 @@ class Flow:
                 fault = f"reaction {label!r}, {reaction.equation}, has no valid count of {s!r}"
                 yield Flux(check, {}, label, fault)
 
-    def _starved(self) -> list[tuple[str, str]]:
-        """Return each jump, with each of its reactants that the flow takes too."""
-        drained = {s for x in self.flowing.values() for s in jumps.taken(x, self.moving)}
-        exact = (pair for pair in self.original.reactions.items() if pair[0] not in self.flowing)
-        return [(label, s) for label, x in exact for s in jumps.taken(x, drained)]
-
     def _withheld(self, label: str, s: str) -> Flux:
-        """A jump loses no more than the flow takes, since the rest adds up to whole molecules."""
-        reaction = self.original.reactions[label]
-        own = [(x.change.get(s, 0), x.rate) for x in self.fluxes[: self.of_reactions]]
-        taken = apply("add", *(apply("mul", number(-by), w) for by, w in own if by < 0))
-        rate, n = self.continuous(reaction.propensity), number(-reaction.change[s])
-        lost = "max(min(w, taken / n), 0) if x < n else 0"
-        return Flux(formula(lost, w=rate, taken=taken, x=name(s), n=n), {}, label)
+        """A wait does no harm, but for the other reactions that the fraction drives meanwhile."""
+        reaction = self.exact[label]
+        others = [*self.flowing.values(), *(x for x in self.exact.values() if s not in x.change)]
+        driven = (x.propensity for x in others if s in {*x.reactants, *drivers(x.propensity)})
+        rate, harm = map(self.continuous, (reaction.propensity, apply("add", *driven)))
+        lost, n = "max(min(w, harm), 0) if x < n else 0", number(-reaction.change[s])
+        return Flux(formula(lost, w=rate, harm=harm, x=name(s), n=n), {}, label)
 
     def _adapt_jumps(self, until: Expr | None) -> None:
         real = self.real_valued.keys()
         self.reactions, self.events = dict.fromkeys(self.original.reactions, FLOWING), {}
-        for label, reaction in self.original.reactions.items():
-            if label not in self.flowing:
-                with located(f"reaction {label!r}"):
-                    rate = self.watches.in_jump(reaction.propensity)
-                self.reactions[label] = jumps.on_real_values(
-                    replace(reaction, propensity=rate), real
-                )
+        for label, reaction in self.exact.items():
+            with located(f"reaction {label!r}"):
+                watched = replace(reaction, propensity=self.watches.in_jump(reaction.propensity))
+            self.reactions[label] = jumps.on_real_values(watched, real, self.whole)
         for label, event in self.original.events.items():
             with located(f"event {label!r}"):
                 trigger = self.watches.in_trigger(event.trigger)

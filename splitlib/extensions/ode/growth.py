@@ -29,12 +29,12 @@ def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
     from scipy.sparse import coo_array, csgraph  # slow to import
 
     reactions, place = list(reactions), {s: i for i, s in enumerate({*model.species, *model.odes})}
-    needs = [place.keys() & _drivers(x.propensity) for x in reactions]
+    needs = [place.keys() & drivers(x.propensity) for x in reactions]
     makes = [{s: by for s, by in x.change.items() if by > 0 or s in x.drawn} for x in reactions]
     links = [
         (a, b) for needed, made in zip(needs, makes, strict=True) for a in needed for b in made
     ]
-    sources = {key: _drivers(x.substitute({key: number(0)})) for key, x in model.odes.items()}
+    sources = {key: drivers(x.substitute({key: number(0)})) for key, x in model.odes.items()}
     feeds = [(a, key) for key in sources for a in place.keys() & sources[key]]
     ends = np.array([(place[a], place[b]) for a, b in links + feeds], int).reshape(-1, 2)
     graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(place),) * 2)
@@ -56,13 +56,13 @@ def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
     }
 
 
-def _drivers(rate: Expr) -> set[str]:
+def drivers(rate: Expr) -> set[str]:
     """Return the names that a rate may rise from zero with: all but divisors and conditions."""
     if vanishes(rate):
         return set()
     if rate.op in ("div", "pow"):
-        return _drivers(rate.args[0])
+        return drivers(rate.args[0])
     if rate.op == "name":
         return {rate.value}
     values = [*rate.args[1::2], rate.args[-1]] if rate.op == "if" else rate.args
-    return set().union(*map(_drivers, values))
+    return set().union(*map(drivers, values))

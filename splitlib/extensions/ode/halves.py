@@ -35,7 +35,6 @@ from splitlib.core.network.reactions import negative_rate_remedy
 from splitlib.extensions.ode.crossings import Crossings, Watchlist
 from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.growth import lost
-from splitlib.extensions.ode.jumps import taken
 from splitlib.extensions.ode.rates import Rates, System, Values, marks
 from splitlib.extensions.ode.rosenbrock import TOLERANCE, Rosenbrock, Scheme, Stages
 
@@ -86,8 +85,7 @@ class FlowMemory(Memory):
         self.lanes, self.phase = Lanes(job, run), Argument(int(phase))
         self.first_phase = int(Phase.AHEAD if flow.watches.cut_steps else Phase.FIRST)
         self.of_reactions = flow.of_reactions
-        reactants = {s for x in job.model.reactions.values() for s in taken(x, flow.moving)}
-        self.is_reactant = marks(flow, reactants)
+        self.is_reactant = marks(flow, flow.whole)
         numbers = {label: r for r, label in enumerate(job.model.reactions)}
         faded = [numbers[flux.reaction] for flux in flow.fluxes[flow.fading]]
         self.fading = flow.fading.start, flow.fading.stop

@@ -87,7 +87,7 @@ class Integration:
 
     def _accept(self, solver: Solver, time: float, y: Floats) -> None:
         """Call this with the fluxes at `y`."""
-        self.limits.check_fluxes(time)
+        self.limits.check_finite(self.field.flow.checks, time)
         if self.times[len(self.slots)] < time:
             self._record(time, solver.between())
         if self.noise:

@@ -133,18 +133,14 @@ class Limits:
         if not np.isfinite(field.drift(time, x)).all():
             x[(x < 0) & (x > -_BLUR * field.least)] = 0
             field.drift(time, x)
-        self._check_finite(field.flow.checks, time)
-        self._check_finite(slice(field.flow.moving_fluxes), time)
+        self.check_finite(field.flow.checks, time)
+        self.check_finite(slice(field.flow.moving_fluxes), time)
 
     def note_fading(self) -> None:
         """Call this after a step, but not at a crossing, where an event may yet refill a count."""
         self.fading |= self.field.fluxes[self.field.flow.fading] != 0
 
-    def check_fluxes(self, time: float) -> None:
-        """Call this with the fluxes at the end of a step."""
-        self._check_finite(self.field.flow.checks, time)
-
-    def _check_finite(self, part: slice, time: float) -> None:
+    def check_finite(self, part: slice, time: float) -> None:
         values = self.field.fluxes[part]
         for j in np.flatnonzero(~np.isfinite(values)):
             raise _failure(self.field.flow.fluxes[part][j].problem(abs(values[j])), time)

@@ -53,7 +53,7 @@ class Signals(Memory):
 
     def hide_a_pulse(self, scope: Scope, start: Array, bounds: Array) -> Value:
         """Whether a signal may have done much since `start`, and not show it at either end."""
-        found, stride = Variable(tr.broadcast(tr.known(False), start.width)), 2 * len(_WINDOWS)
+        found, stride = Variable(False, start.width), 2 * len(_WINDOWS)
         if not self.formulas:
             return found.get()
         with tr.span(0, len(_WINDOWS)) as w:

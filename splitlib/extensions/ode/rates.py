@@ -142,7 +142,7 @@ class Rates:
                     v.slope[n] = tr.select(is_down, 0.5 * (v.slope[n] + slope), slope)
 
     def _flux(self, j: Value) -> Value:
-        found = Variable(tr.broadcast(tr.known(0.0), self.v.state.width))
+        found = Variable(0.0, self.v.state.width)
 
         def evaluate(shape: Channel, own: Scope) -> None:
             found.set(own.value(shape.rate))

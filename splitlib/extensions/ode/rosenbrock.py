@@ -121,7 +121,7 @@ class Rosenbrock:
         """
         s, size, is_watched = self.s, self.size, self.scheme.is_watched
         assert is_watched
-        watched, every = (Variable(tr.broadcast(tr.known(0.0), WIDTH)) for _ in range(2))
+        watched, every = (Variable(0.0, WIDTH) for _ in range(2))
         with tr.span(0, size) as i:
             old, new = self.start[i], self.state[self.slot[i]]
             curve[3 * i], curve[3 * i + 1] = old, new
@@ -140,7 +140,7 @@ class Rosenbrock:
         s.length[0] = length * tr.smaller(tr.larger(0.9 / (root * tr.sqrt(root)), 0.1), 6.0)
 
     def _any_diagonal(self, test: Callable[[Value], Value]) -> Value:
-        found = Variable(tr.broadcast(tr.known(False), WIDTH))
+        found = Variable(False, WIDTH)
         with tr.span(0, self.size) as i:
             found.set(found | test(self.s.matrix[i]))
         return found.get()
@@ -165,7 +165,7 @@ class Rosenbrock:
 
     def _conclude(self) -> Value:
         """Put the result in the slots, and return its largest error as a share of the tolerance."""
-        s, largest = self.s, Variable(tr.broadcast(tr.known(0.0), WIDTH))
+        s, largest = self.s, Variable(0.0, WIDTH)
         s.returned[0] = -1
         with tr.span(0, self.size) as i:
             old, last = self.start[i], s.stage[(_STAGES - 1) * self.size + i]

@@ -51,7 +51,7 @@ def take_step(paths: Paths, h: float) -> None:
 
 
 def _check_starved(paths: Paths, before: dict[str, NDArray[np.int64]]) -> None:
-    """Refuse a jump whose reactant the flow keeps draining, below a whole molecule.
+    """Refuse a jump that waits for a whole molecule, while the fraction drives other reactions.
 
     The firings since those `before` the step forgive past losses, but never later ones.
     """

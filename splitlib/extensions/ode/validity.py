@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from splitlib.core.network import TIME, Expr, evaluate
-from splitlib.core.network.forms import is_linear, rebuilt
+from splitlib.core.network.expression import COMPARISONS
+from splitlib.core.network.forms import is_linear, parts, rebuilt
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import Field
 from splitlib.extensions.ode.watches import Role
@@ -35,15 +36,16 @@ class Validity:
         self.bent = [(x, {*x.names()}) for x in bent.values()]
         read = {key for _, names in self.bent for key in names}.intersection(model.species)
         self.is_read = np.array([key in read for key in self.names], bool)
-        tests = [x.test for x in field.flow.watches.numbers if x.role == Role.SWITCH]
         self.switches = [
-            (rate, test, owner)
-            for owner, (rate, names) in zip(bent, self.bent, strict=True)
-            for test in tests
-            if test.op in ("lt", "le") and names >= {*test.names()} and noisy & {*test.names()}
+            (rate, watch.test, owner)
+            for owner, rate in bent.items()
+            for x in dict.fromkeys(parts(rate))
+            if x.op in COMPARISONS and noisy.intersection(x.names())
+            if (watch := field.flow.watches.watch_of(x, Role.SWITCH))
         ]
-        self.switched = 0.0
-        """The firings that a rate could have had across a threshold within reach."""
+        self.switched = dict.fromkeys(bent, 0.0)
+        """What each rate could have added across a threshold within reach."""
+        self.targets = {f"the ODE of {key!r}": i for i, key in enumerate(self.names)}
         self.missed = np.zeros(len(self.names))
         """The firings that the bends have been worth, while each deviated by its mean."""
 
@@ -63,8 +65,9 @@ class Validity:
         reach = _WITHIN_REACH * np.hstack([along, -along, 0 * along[:, :1]])
         for rate, test, owner in self.switches:
             if np.ptp(at(test, within := np.maximum(reach, -0.999 * abs(mean[:, None])))):
-                self.switched += length * np.nan_to_num(np.ptp(at(rate, within)))
-                if self.switched > 1:
+                self.switched[owner] += length * np.nan_to_num(np.ptp(at(rate, within)))
+                i = self.targets.get(owner)  # an ODE has no firing, so its own value is the measure
+                if self.switched[owner] > (1 if i is None else _MATTERS * (abs(mean[i]) + sd[i])):
                     raise Meaningless(f"the threshold of {owner}, {test}, is within reach")
         for key, trigger in self.triggers.items():
             if np.ptp(at(trigger, reach)):

@@ -50,8 +50,8 @@ class Watch(NamedTuple):
 class Watches:
     """Gathers the watches on some `moving` values, of which some are `counts`."""
 
-    def __init__(self, moving: Set[str], counts: Set[str]) -> None:
-        self.moving, self.counts = moving, counts
+    def __init__(self, moving: Set[str], counts: Set[str], jumping: Set[str]) -> None:
+        self.moving, self.counts, self.jumping = moving, counts, jumping
         self.numbers: dict[Watch, int] = {}
 
     @property
@@ -96,6 +96,11 @@ class Watches:
                 raise ValueError(
                     f"it tests whether {test}, but a count that flows only approaches zero; "
                     "compare it with < 0.5"
+                )
+            if test.op == "eq" and (jumped := sorted(self.jumping & {*test.names()})):
+                raise ValueError(
+                    f"it tests whether {test}, but that value flows, so it is not whole, and a "
+                    f"jump in {jumped[0]!r} would pass over it; compare it with >= or <="
                 )
             crossed = [self._slot(CROSSED, Watch(x, Role.TRIGGER)) for x in _tests(test)]
             return apply("or", test, *crossed)
@@ -145,7 +150,7 @@ class Watches:
     def _slot(self, kind: str, watch: Watch) -> Expr:
         return name(f"({kind} {self.numbers[watch]})")
 
-    def _watch_of(self, x: Expr, role: Role) -> Watch | None:
+    def watch_of(self, x: Expr, role: Role) -> Watch | None:
         """Return the watch whose side is the value of `x`, if a flowing rate switches there."""
         if x.op not in STEPPING or x.op in ("eq", "ne"):
             return None
@@ -157,12 +162,12 @@ class Watches:
     def _is_held(self, x: Expr, role: Role) -> bool:
         if x.op in _LOGIC:
             return any(self._is_held(part, role) for part in x.args)
-        return x.op in COMPARISONS and self._watch_of(x, role) is not None
+        return x.op in COMPARISONS and self.watch_of(x, role) is not None
 
     def _held(self, x: Expr, role: Role) -> Expr:
         if self._is_held(x, role):
             return self._share(x, role)
-        if watch := self._watch_of(x, role):
+        if watch := self.watch_of(x, role):
             return self._slot(SIDE, watch)
         if not x.args or (x.op == "if" and len(x.args) > LONG):  # which stays a table
             return x
@@ -182,7 +187,7 @@ class Watches:
         if condition.op in _LOGIC:
             op = "min" if condition.op == "and" else "max"
             return apply(op, *(self._share(part, role) for part in condition.args))
-        watch = self._watch_of(condition, role)
+        watch = self.watch_of(condition, role)
         assert watch
         rise = "(b - a) / ramp" if watch.test.op == "lt" else "1 - (a - b) / ramp"
         (a, b), side, ramp = watch.test.args, self._slot(SIDE, watch), self._slot(RAMP, watch)
