@@ -18,8 +18,8 @@ FLAGS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS.split()}
 FLAGS |= {"n": "--paths"} | dict.fromkeys(["Lie", "Strang", "Leap", "Hybrid"], "--first")
 """The flag for each of the library's arguments."""
 _NAME = rf"(?<![\w-])({'|'.join(FLAGS)})="
-_KEYWORD = re.compile(rf"{_NAME}(\[[^]]*\]|'\w+'|[\w.+-]*\w|)(?:(?<!=),(?= {_NAME}))?")
-"""An argument and its value, with the comma that parts it from the next one."""
+_KEYWORD = re.compile(rf"{_NAME}(\[[^]]*\]|'\w+'|[\w.+-]*\w|)(?:(?<!=),(?= {_NAME}))?| '[^']*'")
+"""An argument and its value, with the comma before the next one; or else the user's quoted text."""
 
 
 class Words(argparse.Action):
@@ -104,6 +104,8 @@ def in_flags(message: object) -> str:
         )
 
     def flag(keyword: re.Match[str]) -> str:
+        if not keyword[1]:
+            return keyword[0]
         name, value = FLAGS[keyword[1]], re.sub(r"[][',]", "", keyword[2])
         switches = {"True": name, "False": f"--no-{name[2:]}", "": name}
         return switches.get(value, f"{name} {shlex.join(value.split())}")

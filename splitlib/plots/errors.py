@@ -26,13 +26,16 @@ def _each(studies: Studies, time: float | None) -> list[Curve]:
     """Return each study's style, label, and errors at `time`, by default its last, for h > 0."""
     if isinstance(studies, xr.Dataset):
         studies = {f"{studies.attrs['model']}, {studies.attrs['method']}": studies}
+    if not isinstance(studies, Mapping):
+        raise TypeError(f"pass a result of convergence(), or a dict of them, not {studies!r:.40}")
     curves, styles = [], canvas.looks([study.attrs for study in studies.values()])
     for style, (label, study) in zip(styles, studies.items(), strict=True):
         if "time" in study.dims:
-            if time is not None and time not in study.time:
+            at = -1 if time is None else abs(study.time.values - time).argmin()
+            if time is not None and not np.isclose(study.time[at], time, rtol=1e-9, atol=0):
                 raise ValueError(f"time={time} is not one of the study's output times")
-            study = study.isel(time=-1) if time is None else study.sel(time=time)
-        curves.append((style, label, study.isel(h=study.h.values > 0)))
+            study = study.isel(time=at)
+        curves.append((style, str(label), study.isel(h=study.h.values > 0)))
     return curves
 
 

@@ -84,8 +84,8 @@ def _times_and_style(
     run: Run, window: tuple[float, float] | None
 ) -> tuple[NDArray[np.float64], dict[str, Any]]:
     t, attrs = run.times, run.data.attrs
-    start, end = window or (t[0], attrs.get("t_end", t[-1]))
-    start = max(start, t[0])  # nothing is known of a path before its first sample
+    known = t[0], attrs.get("t_end", t[-1])
+    start, end = np.clip(window or known, *known)
     style: dict[str, Any] = {"color": run.color, "linewidth": 1.7}
     if not attrs.get("h"):  # thin and on top, so that it and a split that follows it both show
         style.update(linewidth=0.7, zorder=2.5)

@@ -198,8 +198,12 @@ def _with_dimension(result: xr.DataArray, dim: str) -> xr.DataArray:
     wider = result.expand_dims(dim)
     if dim != "time":
         return wider
-    rules = {name: x.variable for name, x in result.coords.items() if "path" in x.dims}
-    rules.pop("path", None)
+    declared = json.loads(result.attrs.get("model_values", "{}")).keys()
+    shared = json.loads(result.attrs.get("parameters", "{}"))
+    timeless = {"path", *(k for k in declared - shared.keys() if f"{k}_" not in result.coords)}
+    rules = {
+        k: x.variable for k, x in result.coords.items() if "path" in x.dims and k not in timeless
+    }
     return wider.assign_coords({name: x.set_dims(("time", *x.dims)) for name, x in rules.items()})
 
 

@@ -14,6 +14,7 @@ import xarray as xr
 
 import splitlib as sl
 from splitlib.commands import cli, formats
+from splitlib.commands.options import in_flags
 from splitlib.core.sampling import blocks
 
 pytest.importorskip("antimony")
@@ -314,3 +315,11 @@ def test_a_species_named_time_does_not_replace_the_times_of_a_solution(tmp_path)
         formats.write_csv(solution, False, tmp_path / "x.csv")
     rows = pd.read_csv(tmp_path / "x.csv")
     assert rows.time.tolist() == [1, 2] and rows.time_.tolist() == [7, 7]
+
+
+def test_quoted_text_is_not_turned_into_flags():
+    message = (
+        "line 2: 'k; h=1,5' is not valid; the model's step needs h=0.5 or reversible=['a', 'b']"
+    )
+    wanted = "line 2: 'k; h=1,5' is not valid; the model's step needs --h 0.5 or --reversible a b"
+    assert in_flags(message) == wanted

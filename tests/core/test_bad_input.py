@@ -107,3 +107,16 @@ def test_a_result_that_cannot_fit_is_refused_before_the_run(n):
 def test_a_rate_that_is_negative_from_the_start(engine, k, h):
     with pytest.raises(RuntimeError, match="'birth', k, is negative"):
         sl.simulate(MODEL, 10, LIE, h=h, n=40, parameters={"k": k}, threads=1)
+
+
+@pytest.mark.parametrize("kind", ["timedelta64[h]", "datetime64[D]"])
+def test_times_do_not_lose_their_unit(kind):
+    with pytest.raises(TypeError, match="times must be a number"):
+        sl.simulate(sl.models.birth_death(), np.array([1, 2], kind))
+
+
+def test_errors_of_rare_calls_name_their_cause():
+    with pytest.raises(TypeError, match="start must be"):
+        sl.convergence(sl.models.birth_death(), 2, sl.Lie(["birth"]), h=1, n=9, start="1")
+    with pytest.raises(ValueError, match="needs a model with species"):
+        sl.master_equation(sl.Model({}, rules={"a": 1}), 1)

@@ -168,3 +168,27 @@ def test_a_label_with_a_carriage_return_stays_one_cell(tmp_path):
         sl.plots.save(figure, tmp_path, "f")
     with (tmp_path / "f.csv").open(newline="") as file:
         assert [row["series"] for row in csv.DictReader(file)] == ['a\r"b"']
+
+
+def test_a_sweep_stays_apart_once_a_time_is_selected():
+    model = sl.Model({"X": 0}, {"k": 1}, {"make": ("-> X", "k")}, rules={"twice": "2 * X"})
+    x = sl.simulate(model, [0, 5], n=40, seed=1, parameters={"k": [5, 500] * 20})
+    for name in "X", "twice":
+        labels = plots.histogram(x.sel(time=5), name).get_legend_handles_labels()[1]
+        assert labels == plots.histogram(x, name).get_legend_handles_labels()[1]
+        assert len(labels) == 2 and "k = 500" in labels[1]
+
+
+def test_a_path_is_not_drawn_past_its_end():
+    ax = plots.sample_paths(sl.trajectory(sl.models.birth_death(), 2, seed=1), window=(0, 50))
+    assert ax.lines[0].get_xdata().max() == 2
+
+
+def test_the_time_of_an_error_may_differ_by_rounding():
+    times, lie = np.linspace(0, 1, 11), sl.Lie(["birth"])
+    found = sl.convergence(sl.models.birth_death(), times, lie, h=[0.5, 0.25], n=50, seed=1)
+    assert "0.3" in plots.strong_error(found, time=0.3).get_title()
+    with pytest.raises(ValueError, match="not one of the study's output times"):
+        plots.strong_error(found, time=0.31)
+    with pytest.raises(TypeError, match="or a dict of them"):
+        plots.strong_error([found])

@@ -302,3 +302,20 @@ LINE = sl.Space.grid(3)
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize("key", ["time", "species", "volume"])
+def test_a_coordinate_cannot_replace_one_of_the_result(key):
+    with pytest.raises(ValueError, match=f"'{key}' of their own"):
+        sl.Space.graph([[0, 1], [1, 0]], coordinates={key: [5, 6]})
+
+
+@pytest.mark.parametrize(
+    ("groups", "is_fast"),
+    [((["diffusion"], ["bind"]), False), ((["diffusion.A"], ["diffusion.B"]), True)],
+)
+def test_the_saving_is_of_the_fast_split_only_where_that_runs(groups, is_fast):
+    reactions = {"bind": ("A -> B", "A"), "part": ("B -> A", "B")}
+    local = sl.Model({"A": 500, "B": 500}, {}, reactions)
+    model = sl.spatial(local, sl.Space.grid(2), diffusion={"A": 100, "B": 100})
+    assert (sl.choose_step(model, 1, sl.Strang(*groups), rms=1000, seed=1).saving > 1) == is_fast

@@ -17,6 +17,7 @@ from splitlib.commands.study.round_numbers import readable, round_steps
 from splitlib.commands.study.setup import BUDGET, POINTS, Setup
 from splitlib.core.engine.job import MAX_EVENTS
 from splitlib.core.network import TIME, Expr, evaluate
+from splitlib.core.network.reactions import TAKEN
 from splitlib.core.output import Table, estimate, two_digits
 from splitlib.core.sampling.arguments import Result
 from splitlib.core.sampling.moments import Floats
@@ -307,7 +308,7 @@ class Fastest:
         """Return the observables of a run, in the place of its species."""
         values = {**self.model.parameters, TIME.value: run.time.values}
         values |= {s: run.values[..., i] for i, s in enumerate(self.model.species)}
-        values |= {p: run[p if p in run.coords else f"{p}_"].values for p in self.model.variables}
+        values |= {p: run[f"{p}_" if p in TAKEN else p].values for p in self.model.variables}
         found = [
             np.broadcast_to(evaluate(f, values), run.shape[:2])
             for f in self.setup.observables.values()

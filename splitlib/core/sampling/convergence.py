@@ -96,10 +96,11 @@ def convergence(
     """
     n, ending = path_count(n, least=2), read_ending(model, resume)
     steps, at = step_list(h), output_times(times)
+    since = ending.time if ending else real(start or 0, "start", least=0)
     exact = make_job(
         model,
         at,
-        *refinement(model, method, min(steps), at[-1] - (ending.time if ending else start or 0)),
+        *refinement(model, method, min(steps), at[-1] - since),
         seed=seed,
         parameters=parameters,
         initial=initial,

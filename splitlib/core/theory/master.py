@@ -61,6 +61,8 @@ def master_equation(
     model = model.with_fixed_products()
     model.refuse_tables_and_draws("master_equation")
     model.refuse_events_and_time("master_equation")
+    if not model.species:
+        raise ValueError("master_equation needs a model with species, and this one has none")
     flat, flat_method = written_out(model, method)
     at, plan, cap = output_times(times), schedule(flat, flat_method, h), check_cap(model, cap)
     if positive(tolerance, "tolerance") >= 1:

@@ -49,7 +49,8 @@ def resolving_step(job: Job, states: Floats, tolerance: float) -> float:
 
 def _resolving_pulses(job: Job, states: Floats, tolerance: float, h: float) -> float:
     """Halve `h` until no pulse that matters hides in a step, too low for a leap to stop at."""
-    steps = round(job.times[-1] / h)
+    if (steps := round(job.times[-1] / h)) > _GRID:
+        return h
     each = 2 ** max(1, int(np.log2(_GRID / steps)))
     typical = states.mean(axis=(0, 1))[None]
     values = named_values(job, range(1), typical, np.arange(steps * each + 1) * h / each)

@@ -151,8 +151,9 @@ class Pilot:
             return False
         if isinstance(method, Leap):
             return True
-        hops = [r for r in self.model.reactions if reaction_id(r) == DIFFUSION]
-        return self.model.hops > 0 and self.exact.cap is None and hops in method.groups(self.model)
+        kinds = [{reaction_id(r) == DIFFUSION for r in x} for x in method.groups(self.model)]
+        hops_apart = {True, False} not in kinds and kinds.count({False}) <= 1
+        return self.model.hops > 0 and self.exact.cap is None and hops_apart
 
     def costs(self, method: Method, h: float) -> Costs:
         """Count the work of a few paths of the method's fastest form."""

@@ -13,6 +13,7 @@ from splitlib.core.checks import MAX_COUNT, listed
 from splitlib.core.network import Model
 from splitlib.extensions.files import catalysts, notes, pairs, units
 from splitlib.extensions.files.documents import Document
+from splitlib.extensions.files.net_rates import into_channels
 from splitlib.extensions.files.options import Options
 from splitlib.extensions.files.sbml import Reader
 
@@ -75,7 +76,7 @@ def _at_one_scale(document: Document, options: Options, drift_only: bool) -> Loa
     symbols, amounts, reasons = reader.symbols, reader.amounts, []
     places = {key: symbols.labels[key].inline for key in symbols.reactions}
     while True:
-        model, readings = reader.channels(options)
+        model, readings = into_channels(reader.model, reader.symbols, options)
         found, options = notes.questions(readings, places, options, drift_only)
         if not found:
             break

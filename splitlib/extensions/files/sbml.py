@@ -8,9 +8,6 @@ from splitlib.core.network import Event, Model, name
 from splitlib.extensions.files import rate_rules
 from splitlib.extensions.files.amounts import Amounts
 from splitlib.extensions.files.documents import Document
-from splitlib.extensions.files.net_rates import into_channels
-from splitlib.extensions.files.net_rates.reading import Readings
-from splitlib.extensions.files.options import Options
 from splitlib.extensions.files.places import Places
 from splitlib.extensions.files.start import Start, in_molecules
 from splitlib.extensions.files.symbols import Symbols
@@ -71,10 +68,6 @@ class Reader:
                 fixed=start.fixed,
                 boundary=[s for s in symbols.species if s not in changed],
             )
-
-    def channels(self, options: Options) -> tuple[Model, Readings]:
-        """Return the model with each net rate as two channels, and how each minus sign was read."""
-        return into_channels(self.model, self.symbols, options)
 
     def _events(self) -> dict[str, Event]:
         symbols, events = self.symbols, {}

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from splitlib.core.checks import fits_in_memory, positive, whole
+from splitlib.core.network.reactions import TAKEN, VOLUME
 from splitlib.extensions.space.obtuse import positive_conductances
 
 
@@ -102,6 +103,8 @@ class Space:
             key: per_cell(x, f"coordinate {key!r}", (cells,))
             for key, x in (coordinates or {}).items()
         }
+        for key in labels.keys() & {*TAKEN, VOLUME}:
+            raise ValueError(f"results have a {key!r} of their own, so rename that coordinate")
         return cls(rates, sizes, labels)
 
     @classmethod
