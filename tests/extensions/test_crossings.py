@@ -44,10 +44,9 @@ TRIGGERS = {
     "a difference": ("y - v > 40.4", THROWN, 1, 11 - (121 - 100.8) ** 0.5),
     "with the time": ("y > 6 * time + 7.5", THROWN, 1, 3),
     "an equality": ("y == 18", THROWN, 2, 18),
-    "a clock at its wrap": ("c % 3 == 0", CLOCK, 6, 17.5),
-    "a clock at most at its wrap": ("c % 3 <= 0", CLOCK, 6, 17.5),
-    "a clock on its way": ("c % 3 == 1", CLOCK, 7, 18.5),
-    "a whole number": ("c == floor(c)", CLOCK, 20, 19.5),
+    "no inequality": ("not (y != 18)", THROWN, 2, 18),
+    "a clock past its wrap": ("c % 3 < 0.25", CLOCK, 6, 17.5),
+    "a clock that runs down": ("c % 3 < 0.25", ({"c": 29.5}, {"c": "-1"}), 6, 29.5 - 12.25),
     "a rounding": ("floor(y / 45) == 1", THROWN, 1, 10 - 10**0.5),
     "a bare value": ("floor(max(y, 0) / 45)", THROWN, 1, 10 - 10**0.5),
     "every crest": ("u > 0.999", WAVE, 3, 4 * np.pi + np.arcsin(0.999)),
@@ -61,6 +60,14 @@ def test_a_trigger_fires_whenever_it_turns_true(trigger, flow, count, last, solv
     model = counting(trigger, *flow)
     assert solve(model, 20, "n") == count
     assert solve(model, 20, "last") == pytest.approx(last, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    "trigger", ["c % 3 == 0", "c % 3 <= 0", "0 >= c % 3", "c == floor(c)", "abs(c - 2) == 0"]
+)
+def test_a_trigger_whose_sides_may_meet_without_crossing_is_refused(trigger):
+    with pytest.raises(ValueError, match=r"event 'count': it tests whether .* leave some room"):
+        sl.rate_equations(counting(trigger, *CLOCK), 20)
 
 
 @each_solver
@@ -334,6 +341,15 @@ def test_an_equality_whose_event_turns_the_value_back_fires_once(wall, rebound, 
     model = sl.Model({}, {"y": wall - 1.3, "v": 1, "n": 0}, odes={"y": "v"}, events=turn)
     assert solve(model, 4, "n") == 1
     assert solve(model, 4, "y") == pytest.approx(wall - 2.7 * rebound, abs=1e-4)
+
+
+@each_solver
+def test_a_value_bounces_between_two_equalities(solve):
+    turn = {"turn": sl.Event("y == -1 or y == 0", {"v": "-v", "n": "n + 1"})}
+    model = sl.Model({}, {"y": -0.5, "v": 1, "n": 0}, odes={"y": "v"}, events=turn)
+    for depth, speed in np.random.default_rng(0).uniform([0.1, 0.1], [0.9, 3], (20, 2)):
+        given = {"y": -depth, "v": speed}
+        assert solve(model, 5, "n", parameters=given) == np.floor(5 * speed - depth + 1)
 
 
 def test_an_equality_that_jumps_would_pass_over_is_refused():

@@ -453,3 +453,27 @@ def test_the_threshold_of_an_ode_is_within_reach_in_any_unit(unit):
     with pytest.warns(UserWarning, match="the ODE of 'a', 105 < X, is within reach"):
         found = sl.rate_equations(sl.Model({"X": 100}, {"a": 0}, reactions, odes=odes), 10, ["a"])
     assert np.isnan(found.sd.item())
+
+
+@pytest.mark.parametrize("supply", [{"X": "0.8 - X"}, {}])
+def test_a_fraction_that_an_ode_supplies_or_reads_is_not_stranded_unnoticed(supply):
+    reactions = {"use": ("X -> P", "X")}
+    if not supply:
+        reactions |= {"come": ("-> X", "0.8"), "go": ("X ->", "X")}
+    odes = supply | {"exposure": "X"}
+    model = sl.Model({"X": 0, "P": 0}, {"exposure": 0}, reactions, odes=odes)
+    with pytest.raises(sl.SimulationError, match=r"'use' cannot fire.* keeps 'X' below"):
+        sl.simulate(model, 50, sl.Hybrid([*reactions][1:]), h=0.05, n=16, seed=1)
+
+
+def test_a_slow_start_is_refused_only_while_its_loss_matters():
+    reactions = {
+        "transcribe": ("-> M", "time / 10"),
+        "decay": ("M ->", "M"),
+        "export": ("M -> N", "M"),
+    }
+    model, split = sl.Model({"M": 0, "N": 0}, {}, reactions), sl.Hybrid(["transcribe", "decay"])
+    late = sl.simulate(model, 400, split, h=0.05, n=64, seed=1).values[:, 0, 1]
+    assert mean_agrees(late, (400**2 - 400) / 40)
+    with pytest.raises(sl.SimulationError, match="'export' cannot fire"):
+        sl.simulate(model, [50, 400], split, h=0.05, n=64, seed=1)

@@ -35,9 +35,6 @@ _RAMP = 50.0
 """A ramp is so many times wider than what is near. A narrower one would escape the slopes."""
 _EDGE = 1e-4
 """A ramp begins at a crossing, which may lie outside it by this share of its width."""
-_JUST_PAST, _ROUNDING = 64, 1e-3
-"""Two sides have met if they are far closer than so many times the precision later, or than the
-second share of what counts as near."""
 
 
 class Watchlist(Memory):
@@ -82,7 +79,7 @@ class Crossings:
 
         def read(j: Value, test: Expr, scope: Scope) -> None:
             self._own(SIDE, j)[0] = _side(test, scope.value(_gap(test)))
-            with tr.when(self.list.role[j] == Role.TRIGGER.value):
+            with tr.when(self.list.role[j] == Role.EQUALITY.value):
                 self._own(CROSSED, j)[0] = 0.0
 
         self._each(self.scope, read)
@@ -112,12 +109,11 @@ class Crossings:
             tries.set(tries + 1)
         return end.get(), found.get()
 
-    def cross(self, lanes: Value, share: Value, found: Value) -> Value:
+    def cross(self, lanes: Value, share: Value) -> Value:
         """Take some `lanes` to a share of the step. Return where a jump or a trigger reads that.
 
         A rate's watch that crosses back, without having left its threshold, rests on a ramp.
-        A trigger's is at a crossing if its sides have just met, as those of x % 2 == 0 do too.
-        If an event turns them back before they have parted, that is no second crossing.
+        If an event turns an equality's sides back before they have parted, that is no crossing.
         """
         v, cuts = self.v, Variable(False, self.state.width)
         self._move_to(0.5 * share)
@@ -126,7 +122,6 @@ class Crossings:
             blur = _NEAR * (abs(self.state[slot]) + self.least[i])
             blur = tr.select(slot == self.program.flow_time, 0.0, blur)
             v.low[slot], v.high[slot] = self.state[slot] - blur, self.state[slot] + blur
-        self._read_gaps(share + _JUST_PAST * self.precision, 0)
         self._move_to(share)
 
         def update(j: Value, test: Expr, box: Scope) -> None:
@@ -137,20 +132,17 @@ class Crossings:
             low, high, _ = box.range(_gap(test))
             is_bounded = high - low < math.inf
             near = (low < 0.0) & (high > 0.0) & is_bounded & (ramp[0] == 0.0)
-            back = near & (crossed[0] != 0.0) & (role != Role.TRIGGER.value)
+            back = near & (crossed[0] != 0.0) & (role < Role.TRIGGER.value)
             if test.op not in ROUNDINGS:
                 ramp[0] = tr.select(turned, tr.select(back, _RAMP * (high - low), 0.0), ramp[0])
             side[0] = tr.select(turned | (lanes & (ramp[0] != 0.0)), _side(test, gap), side[0])
-            is_trigger, has_stayed = role == Role.TRIGGER.value, abs(low + high) < 2.0 * margin[0]
-            met = found & (2.0 * abs(gap) < abs(v.gaps[3 * j]))
-            met |= turned & (abs(gap) < _ROUNDING * (high - low))
-            past = tr.larger(
-                tr.select(met & is_trigger, 2.0 * abs(gap), 0.0), _MARGIN * (high - low)
-            )
-            margin[0] = tr.select(lanes & ~(has_stayed & is_trigger), 0.0, margin[0])
-            margin[0] = tr.select(turned & is_bounded, past, margin[0])
-            is_crossing = tr.select(is_trigger, met & ~has_stayed, turned | back)
+            is_equality, midway = role == Role.EQUALITY.value, 0.5 * abs(low + high)
+            returned = (margin[0] > 0.0) & (midway <= tr.larger(margin[0], abs(gap)))
+            is_crossing = tr.select(is_equality, turned & ~returned, turned | back)
             crossed[0] = tr.select(lanes, is_crossing.to_float(), crossed[0])
+            margin[0] = tr.select(lanes & ~(is_equality & (midway < margin[0])), 0.0, margin[0])
+            past = tr.larger(tr.select(is_equality, 2.0 * abs(gap), 0.0), _MARGIN * (high - low))
+            margin[0] = tr.select(turned & is_bounded, tr.larger(past, margin[0]), margin[0])
 
         self._each(self.box, update)
         return cuts.get()
@@ -162,8 +154,13 @@ class Crossings:
             slot = self.system.slot[i]
             a, middle, b = (self._value(i, x) for x in (start, 0.5 * (start + stop), stop))
             v.low[slot], v.high[slot] = _hull(a, middle, b)
+
+        def read(j: Value, test: Expr, scope: Scope) -> None:
+            v.gaps[3 * j + k] = scope.value(_gap(test))
+
         with tr.span(0, 3) as k:
-            self._read_gaps(tr.select(k == 2, stop, start + 0.5 * k.to_float() * (stop - start)), k)
+            self._move_to(tr.select(k == 2, stop, start + 0.5 * k.to_float() * (stop - start)))
+            self._each(self.scope, read)
         changed, suspect = (Variable(False, self.state.width) for _ in range(2))
 
         def judge(j: Value, test: Expr, box: Scope) -> None:
@@ -178,13 +175,6 @@ class Crossings:
 
         self._each(self.box, judge)
         return changed.get(), suspect.get()
-
-    def _read_gaps(self, share: Value, k: Value | int) -> None:
-        def read(j: Value, test: Expr, scope: Scope) -> None:
-            self.v.gaps[3 * j + k] = scope.value(_gap(test))
-
-        self._move_to(share)
-        self._each(self.scope, read)
 
     def _differs(self, j: Value, test: Expr, gap: Value) -> Value:
         """Whether a watch would have left its side, or its ramp. Only a switch's is one-sided."""

@@ -73,7 +73,7 @@ class Kernel:
             with tr.when(self.has(Task.CROSS)):
                 m.share[0], found = crossings.search(tr.known(True))
                 m.found[0] = found.to_int()
-                crossings.cross(tr.known(True), m.share[0], found)
+                crossings.cross(tr.known(True), m.share[0])
                 tr.finish(Status.DONE)
         if program.timed:
             self.wake()

@@ -171,7 +171,9 @@ class Flow:
         """A wait does no harm, but for the other reactions that the fraction drives meanwhile."""
         reaction = self.exact[label]
         others = [*self.flowing.values(), *(x for x in self.exact.values() if s not in x.change)]
-        driven = (x.propensity for x in others if s in {*x.reactants, *drivers(x.propensity)})
+        driven = [x.propensity for x in others if s in {*x.reactants, *drivers(x.propensity)}]
+        if any(s in x.names() for x in self.original.odes.values()):  # whose units are not firings
+            driven = [reaction.propensity]
         rate, harm = map(self.continuous, (reaction.propensity, apply("add", *driven)))
         lost, n = "max(min(w, harm), 0) if x < n else 0", number(-reaction.change[s])
         return Flux(formula(lost, w=rate, harm=harm, x=name(s), n=n), {}, label)

@@ -177,7 +177,7 @@ class Kernel:
             error = tr.select(found, tr.larger(any_error, error), error)
         is_taken = going & (error <= 1.0)
         if self.crossings:
-            v.cut[0] |= self.crossings.cross(is_taken, share, found).to_int()
+            v.cut[0] |= self.crossings.cross(is_taken, share).to_int()
         self.fail_if(is_taken & (s.returned[0] >= 0), _RETURNED)
         method.settle(is_taken, length * tr.select(is_taken, tr.larger(share, _LEAST), 1.0), error)
         covered = tr.select(is_taken, share * length, 0.0)

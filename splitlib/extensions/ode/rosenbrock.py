@@ -40,7 +40,8 @@ _ROUNDED_TO_ZERO = 1e-13
 _REFUSED = 8.0
 """The error that a step is given if it must be taken again, which about halves it."""
 _SNAPPED = 10.0
-"""Any other value that ends below zero by under so many tolerances has only decayed to it."""
+"""Any other value has only decayed to zero if it ends below that by under so many tolerances, and
+by less than it began above."""
 _PROPPED, _RETURNED, _LEAP = 1e-20 * DEEPEST, 1e-10 * DEEPEST, 1e6
 """A lost value that can multiply is put at the first size, and has returned when it passes the
 second. If it rises by the factor in one step, that is by a source, and its past does not matter."""
@@ -176,8 +177,9 @@ class Rosenbrock:
                 returns = is_alive & (old <= _RETURNED) & (new > _RETURNED) & (new < _LEAP * old)
                 s.returned[0] = tr.select(returns, i, s.returned[0])
                 new = tr.select(is_alive & (new < old) & (abs(new) <= DEEPEST), _PROPPED, new)
-            slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), _SNAPPED * allowed)
-            new = tr.select((new < 0.0) & (new >= -slack) & ((old > 0.0) | is_count), 0.0, new)
+            overshoot = tr.smaller(_SNAPPED * allowed, old)
+            slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), overshoot)
+            new = tr.select((new < 0.0) & (new >= -slack), 0.0, new)
             error = tr.select(abs(new) < np.inf, abs(last) / allowed, np.inf)
             error = tr.select((new < 0.0) & is_count, tr.larger(error, _REFUSED), error)
             s.worst[0] = tr.select(error > largest, i, s.worst[0])

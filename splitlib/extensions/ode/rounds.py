@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from splitlib.core.engine import failures
 from splitlib.core.engine.job import Engine, SimulationError
 from splitlib.core.engine.sizes import WIDTH
+from splitlib.core.network import number
+from splitlib.core.network.forms import vanishes
 from splitlib.core.sampling.live import Paths
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.flow import flow_of
@@ -19,9 +21,10 @@ _AHEAD, _FIRST, _SECOND = (Engine(partial(Flowing, phase=x), WIDTH) for x in Pha
 _BRIEF, _CHATTER = 1e-5, {4: 2, 16: 3, 256: 0}
 """So many rounds, with so many firings of one event, must advance a path by this share of h.
 The shortest stretch is judged after every round, since a bounce dies away within a few."""
-_FEW_FIRINGS, _FORGIVEN = 0.25, 1 / 3
+_FEW_FIRINGS, _FORGIVEN = 0.25, 0.1
 """A jump may lose so many firings to the flow, and each that it makes forgives this much more. A
-reactant that rises from zero to ten molecules or more loses under 0.05 on its way."""
+reactant that rises from zero to ten molecules or more loses under 0.05 on its way. Since the
+worst path decides, a mean of repeated doses is refused when it is some 3% too low."""
 _LEFT_OVER, _OF_THE_FIRINGS = 1.5, 0.01
 """A jump that has stalled may leave about its last molecule, plus this share of its firings."""
 
@@ -53,15 +56,17 @@ def take_step(paths: Paths, h: float) -> None:
 def _check_starved(paths: Paths, before: dict[str, NDArray[np.int64]]) -> None:
     """Refuse a jump that waits for a whole molecule, while the fraction drives other reactions.
 
-    The firings since those `before` the step forgive past losses, but never later ones.
+    The firings since those `before` the step forgive past losses, but never later ones. So a slow
+    start is made up for, and only an output time is judged. Live paths may be read at any step.
     """
-    flow = flow_of(paths.model)
+    flow, times = flow_of(paths.model), paths.ensemble.job.times
+    is_read = paths.time >= times[-1] or paths.time == times[times.searchsorted(paths.time)]
     for (reaction, species), total in zip(flow.starved, flow.totals, strict=True):
         firings = paths.firings[reaction]
         lost = paths.ensemble.slots[:, paths.ensemble.job.slots[total]]
         lost[:] = np.maximum(lost - _FORGIVEN * (firings - before[reaction]), 0)
         allowed = _FEW_FIRINGS + _OF_THE_FIRINGS * firings + np.minimum(firings, _LEFT_OVER)
-        if not (is_starved := lost > allowed).any():
+        if not (is_starved := lost > allowed).any() or not is_read:
             continue
         for row in np.flatnonzero(is_starved & (_supply(paths, reaction, species) > allowed)):
             raise _failure(
@@ -89,12 +94,13 @@ def _check_chatter(
 def _supply(paths: Paths, reaction: str, species: str) -> Floats:
     """Return about how many molecules of a species the other reactions could still bring to one.
 
-    What that one gives back, as it does an enzyme, never runs out.
+    What that one gives back, as it does an enzyme, never runs out. Nor does an ODE with a source.
     """
-    others = dict(flow_of(paths.model).original.reactions)
-    returned = [s for s, by in others.pop(reaction).change.items() if by > 0]
-    most, before = {s: paths[s] for x in others.values() for s in x.change}, None
-    most |= {s: np.full(len(paths), np.inf) for s in returned}
+    model = flow_of(paths.model).original
+    others, most, before = dict(model.reactions), {s: paths[s] for s in model.species}, None
+    endless = [s for s, by in others.pop(reaction).change.items() if by > 0]
+    endless += [s for s, x in model.odes.items() if not vanishes(x.substitute({s: number(0)}))]
+    most |= {s: np.full(len(paths), np.inf) for s in endless}
     while (total := np.array(list(most.values()))).tobytes() != before:
         before = total.tobytes()
         for change in (x.change for x in others.values()):

@@ -40,6 +40,8 @@ class Role(Enum):
     """A flowing rate, which only bends there."""
     JUMP = 2
     TRIGGER = 3
+    EQUALITY = 4
+    """A trigger that holds only as its two sides meet."""
 
 
 class Watch(NamedTuple):
@@ -61,7 +63,7 @@ class Watches:
     @property
     def cut_steps(self) -> bool:
         """Whether a jump or a trigger reads some watch."""
-        return any(watch.role in (Role.JUMP, Role.TRIGGER) for watch in self.numbers)
+        return any(watch.role.value >= Role.JUMP.value for watch in self.numbers)
 
     def in_flux(self, rate: Expr) -> Expr:
         """Watch a flowing rate, and return it in terms of the slots."""
@@ -89,34 +91,45 @@ class Watches:
         """Watch a trigger. Return it so that an equality holds as its two sides meet."""
 
         def at_crossings(test: Expr) -> Expr:
-            wraps = test.op in ("le", "ge") and any(x.op in ROUNDINGS for x in parts(test))
-            if not ((test.op == "eq" or wraps) and self._flows(test)):
+            if test.op not in COMPARISONS or not self._flows(test):
                 return test
-            if _ZERO in test.args and any(x.value in self.counts for x in test.args):
-                raise ValueError(
-                    f"it tests whether {test}, but a count that flows only approaches zero; "
-                    "compare it with < 0.5"
-                )
-            if test.op == "eq" and (jumped := sorted(self.jumping & {*test.names()})):
-                raise ValueError(
-                    f"it tests whether {test}, but that value flows, so it is not whole, and a "
-                    f"jump in {jumped[0]!r} would pass over it; compare it with >= or <="
-                )
-            crossed = [self._slot(CROSSED, Watch(x, Role.TRIGGER)) for x in _tests(test)]
-            return apply("or", test, *crossed)
+            if reason := self._why_never_seen(test):
+                raise ValueError(f"it tests whether {test}, but {reason}")
+            if test.op not in ("eq", "ne"):
+                return test
+            crossed = [self._slot(CROSSED, Watch(x, Role.EQUALITY)) for x in _tests(test)]
+            meets = apply("or", apply("eq", *test.args), *crossed)
+            return meets if test.op == "eq" else apply("not", meets)
 
         self._watch(_as_condition(trigger), Role.TRIGGER)
         return self._in_flow_time(rebuilt(trigger, at_crossings))
+
+    def _why_never_seen(self, test: Expr) -> str:
+        """Return why the two sides of a test may be equal without crossing, and what to write."""
+        varying, is_equality = {*self.moving, TIME.value}, test.op in ("eq", "ne")
+        inner = [x for side in test.args for x in parts(side) if not varying.isdisjoint(x.names())]
+        steps = {x.op for x in inner} & STEPPING
+        low, high = test.args[::-1] if test.op == "ge" or test.args[0] == _ZERO else test.args
+        touches = high == _ZERO and (low.op == "abs" or not steps.isdisjoint(ROUNDINGS))
+        if test.op == "eq" and high == _ZERO and low.value in self.counts:
+            return "a count that flows only approaches zero; compare it with < 0.5"
+        if is_equality and (jumped := sorted(self.jumping & {*test.names()})):
+            return f"a jump in {jumped[0]!r}, which flows, would pass over it; use >= or <="
+        if (is_equality and steps) or (touches and test.op not in ("lt", "gt")):
+            return "its sides may meet without crossing; leave some room, as in x % 2 < 1"
+        return ""
 
     def _watch(self, expr: Expr, role: Role) -> None:
         bends = [x.args[0] for x in parts(expr) if _is_min_or_max(x)]
         for part in parts(expr):
             if part.op in ROUNDINGS and not self.counts.isdisjoint(part.names()):
                 continue  # a step at each molecule is too many to stop at
-            if part.op in ("eq", "ne") and role != Role.TRIGGER and self._flows(part):
-                continue
             only_bends = part.op not in STEPPING or part in bends
             own = Role.BEND if role == Role.SWITCH and only_bends else role
+            if part.op in ("eq", "ne") and self._flows(part):
+                if role != Role.TRIGGER:
+                    continue
+                own = Role.EQUALITY
             for test in _tests(part):
                 if self._varies(test, with_time=role == Role.SWITCH):
                     self.numbers.setdefault(Watch(test, own), len(self.numbers))
