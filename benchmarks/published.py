@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks.heavy import gains
 from benchmarks.timing import markdown
+from splitlib.commands.options import relaying
 from splitlib.commands.study.fastest import Fastest
 from splitlib.commands.study.setup import Setup
 from splitlib.core.output import two_digits
@@ -46,7 +47,7 @@ def measure() -> str:
             leap = "under 2"
         else:
             leap = "undecided" if fastest.choice.undecided else "not accurate"
-        with setup.listening():
+        with relaying(setup.note):
             found = gains(setup.model, setup.t_end, setup.events)
         size = len(setup.model.reactions), f"{setup.events:,.0f}"
         rows.append(

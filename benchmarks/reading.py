@@ -4,6 +4,7 @@ from pathlib import Path
 
 import splitlib as sl
 from splitlib.extensions.files import Options, documents, text
+from splitlib.extensions.files.net_rates import into_channels
 from splitlib.extensions.files.sbml import Reader
 
 
@@ -12,4 +13,5 @@ def first_reading(file: Path, scale: float | str | None) -> sl.Model:
 
     `load` would ask for a choice on some. Speed and drift can be measured whichever is meant.
     """
-    return Reader(documents.parse(text.read(file)), scale).channels(Options())[0]
+    reader = Reader(documents.parse(text.read(file)), scale)
+    return into_channels(reader.model, reader.symbols, Options())[0]

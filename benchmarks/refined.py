@@ -7,6 +7,7 @@ import numpy as np
 import splitlib as sl
 from benchmarks.published import setups
 from benchmarks.timing import markdown
+from splitlib.commands.options import relaying
 
 SEEDS, BUDGET = 3, 0.05
 """The error asked for is that of as many plain leaps as the budget of counted work buys."""
@@ -22,10 +23,10 @@ def measure() -> str:
         refine = partial(ask, reference="refined")
         cost = setup.probe.costs(sl.Leap("*"), setup.t_end / 8).fast
         parts = np.clip(np.sqrt(BUDGET / cost), 5, 300)
-        with setup.listening():
+        with relaying(setup.note):
             exact = ask(se=x.max().item() / parts / 2, seed=SEEDS).squeeze()
         for seed in range(SEEDS):
-            with setup.listening():
+            with relaying(setup.note):
                 found = refine(se=x.max().item() / parts, seed=seed).squeeze()
             scores.append((found["mean"] - exact["mean"]) / np.hypot(found.mean_se, exact.mean_se))
             unsettled += "did not settle" in found.attrs["summary"]
