@@ -16,7 +16,7 @@ from splitlib.core.network.forms import holds_a_difference, parts, reachable, re
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode import jumps
-from splitlib.extensions.ode.growth import drivers
+from splitlib.extensions.ode.growth import drivers, multiplying
 from splitlib.extensions.ode.means import at_means, can_be_a_count, is_linear_in_draws
 from splitlib.extensions.ode.pulses import turning_names
 from splitlib.extensions.ode.watches import STEPPING, Watches
@@ -97,6 +97,7 @@ class Flow:
         """For each of the `starved`, the rate at which the jump loses firings to the flow."""
         self.totals = [f"(withheld {k})" for k in range(len(self.starved))]
         """The slots in which the `withheld` add up."""
+        self.multiplying = multiplying(model, model.reactions.values()) if self.starved else set()
         self._adapt_jumps(key.until)
 
     @property

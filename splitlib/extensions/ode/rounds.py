@@ -1,8 +1,10 @@
 """A step of `Hybrid`, as rounds of flows and jumps over live paths. See `halves.py`."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +30,8 @@ worst path decides, a mean of repeated doses is refused when it is some 3% too l
 _LEFT_OVER, _OF_THE_FIRINGS = 1.5, 0.01
 """A jump that has stalled may leave about its last molecule, plus this share of its firings."""
 
+Counts = list[NDArray[Any]]
+
 
 def take_step(paths: Paths, h: float) -> None:
     program, state, flow = paths.ensemble.job.program, paths.ensemble.state, flow_of(paths.model)
@@ -37,7 +41,7 @@ def take_step(paths: Paths, h: float) -> None:
         engines.append(None)
     state["speed"].fill(1)
     flown[:], executed = paths.time, state["executed"]
-    firings = {reaction: paths.firings[reaction] for reaction, _ in flow.starved}
+    counts = [[x.copy() for x in each] for each in _counts(paths)]
     before: dict[tuple[int, int], tuple[Floats, Floats]] = {}
     for rounds in count(1):
         for engine in engines:
@@ -50,25 +54,34 @@ def take_step(paths: Paths, h: float) -> None:
             before[period, rounds] = flown.copy(), executed.copy()
     state["end"].fill(math.inf)
     paths.ensemble.time = end
-    _check_starved(paths, firings)
+    _check_starved(paths, counts)
 
 
-def _check_starved(paths: Paths, before: dict[str, NDArray[np.int64]]) -> None:
+def _counts(paths: Paths) -> Iterator[Counts]:
+    """Yield for each jump that may starve its firings, those that it has lost, and its reactant."""
+    flow, slots, place = flow_of(paths.model), paths.ensemble.slots, paths.ensemble.job.slots
+    for (reaction, species), total in zip(flow.starved, flow.totals, strict=True):
+        yield [paths.firings[reaction], slots[:, place[total]], paths[species]]
+
+
+def _check_starved(paths: Paths, before: list[Counts]) -> None:
     """Refuse a jump that waits for a whole molecule, while the fraction drives other reactions.
 
     The firings since those `before` the step forgive past losses, but never later ones. So a slow
     start is made up for, and only an output time is judged. Live paths may be read at any step.
+    Nothing makes up for a species that can multiply, since it might have died out meanwhile.
     """
     flow, times = flow_of(paths.model), paths.ensemble.job.times
     is_read = paths.time >= times[-1] or paths.time == times[times.searchsorted(paths.time)]
-    for (reaction, species), total in zip(flow.starved, flow.totals, strict=True):
-        firings = paths.firings[reaction]
-        lost = paths.ensemble.slots[:, paths.ensemble.job.slots[total]]
-        lost[:] = np.maximum(lost - _FORGIVEN * (firings - before[reaction]), 0)
+    for (reaction, species), then, now in zip(flow.starved, before, _counts(paths), strict=True):
+        (firings, lost, left), (had_fired, had_lost, had_left) = now, then
         allowed = _FEW_FIRINGS + _OF_THE_FIRINGS * firings + np.minimum(firings, _LEFT_OVER)
-        if not (is_starved := lost > allowed).any() or not is_read:
-            continue
-        for row in np.flatnonzero(is_starved & (_supply(paths, reaction, species) > allowed)):
+        if (is_losing := lost > np.maximum(had_lost, _FEW_FIRINGS)).any():
+            is_last = is_losing & (_supply(paths, reaction, species) <= allowed)
+            gone = np.maximum(had_left - left, 0)  # a last molecule that lingers is not lost yet
+            np.minimum(lost, had_lost + gone, out=lost, where=is_last)
+        lost[:] = np.maximum(lost - _FORGIVEN * (firings - had_fired), 0)
+        for row in np.flatnonzero((lost > allowed) & (is_read or species in flow.multiplying)):
             raise _failure(
                 paths,
                 row,

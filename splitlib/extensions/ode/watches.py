@@ -114,9 +114,9 @@ class Watches:
         if test.op == "eq" and high == _ZERO and low.value in self.counts:
             return "a count that flows only approaches zero; compare it with < 0.5"
         if is_equality and (jumped := sorted(self.jumping & {*test.names()})):
-            return f"a jump in {jumped[0]!r}, which flows, would pass over it; use >= or <="
+            return f"a jump in {jumped[0]!r} would pass over it; use >= or <="
         if (is_equality and steps) or (touches and test.op not in ("lt", "gt")):
-            return "its sides may meet without crossing; leave some room, as in x % 2 < 1"
+            return "its sides may meet without crossing; leave some room, such as < 0.1 for == 0"
         return ""
 
     def _watch(self, expr: Expr, role: Role) -> None:
