@@ -440,6 +440,65 @@ def test_a_fraction_of_a_case_does_not_keep_an_epidemic_going_unnoticed():
         sl.simulate(model, 365, sl.Hybrid("infect"), h=0.25, n=16, seed=1)
 
 
+def dosed(dose, when, **others):
+    reactions = {"use": ("A -> B", "A / 2"), **others}
+    events = {"dose": sl.Event(when, {"A": f"A + {dose}"})}
+    return sl.Model({"G": 0, "A": 0, "B": 0}, {}, reactions, events=events), sl.Hybrid(others)
+
+
+@pytest.mark.parametrize("end", [396, 399, 401])
+@pytest.mark.parametrize("dose", [1, 2, 5])
+def test_small_doses_are_not_lost_unnoticed_whenever_the_run_ends(dose, end):
+    model, split = dosed(dose, "time % 8 == 0", clear=("A ->", "A"))
+    with pytest.raises(sl.SimulationError, match=r"'use' cannot fire.* keeps 'A' below"):
+        sl.simulate(model, end, split, h=0.25, n=16, seed=1)
+
+
+def test_a_loss_still_counts_once_its_supply_has_run_out():
+    model, split = dosed(0, "time < 0", absorb=("G -> A", "G / 100"), clear=("A ->", "A"))
+    with pytest.raises(sl.SimulationError, match=r"'use' cannot fire.* keeps 'A' below"):
+        sl.simulate(model, 1200, split, h=1, n=16, seed=1, initial={"G": 100})
+
+
+def test_the_last_molecule_of_a_dose_may_linger():
+    model, split = dosed(50, "time >= 1", hide=("A -> G", "A"), show=("G -> A", "G"))
+    assert sl.simulate(model, 100, split, h=0.1, n=16, seed=1).sel(species="B").min() >= 49
+
+
+def test_a_fraction_of_a_case_does_not_start_a_second_wave_unnoticed():
+    reactions = {
+        "infect": ("S + I -> 2 I", "0.003 * S * I"),
+        "end": ("I -> R", "I"),
+        "wane": ("R -> S", "0.005 * R"),
+    }
+    model, split = sl.Model({"S": 1000, "I": 20, "R": 0}, {}, reactions), sl.Hybrid("infect")
+    first_wave = sl.simulate(model, 20, split, h=0.02, n=200, seed=1)[:, 0, 2]
+    assert apart(first_wave, sl.simulate(model, 20, n=200, seed=1)[:, 0, 2]) < 4
+    with pytest.raises(sl.SimulationError, match=r"'end' cannot fire.* keeps 'I' below"):
+        sl.simulate(model, 200, split, h=0.1, n=16, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("size", "speed", "width"), [(1, 40, 0.03), (1e6, 276, 0.05), (1e8, 135, 0.008)]
+)
+def test_a_gate_that_closes_into_its_rounding_opens_again(size, speed, width):
+    gate = f"(1 + tanh((x - 0.2) / {width})) / 2"
+    odes = {"x": "v", "v": "-x", "a": f"{speed} * ({size} * {gate} - a)"}
+    model = sl.Model({"a": 0}, {"x": -1, "v": 0}, odes=odes)
+
+    def drift(time, a):
+        return speed * ((1 + np.tanh((-np.cos(time) - 0.2) / width)) / 2 - a)
+
+    share = integrate.solve_ivp(drift, (0, 14.35), [0], rtol=1e-9, atol=1e-12).y[0, -1]
+    assert 0.05 < share < 0.95
+    assert by_equations(model, 14.35)[0] == pytest.approx(size * share, rel=1e-4)
+
+
+def test_the_steps_of_a_rate_are_not_taken_for_rounding():
+    model = sl.Model({"X": 10}, {}, {"grow": ("-> X", "floor(X / 2)")})
+    assert by_equations(model, sum(2 / np.arange(5, 100)))[0] == pytest.approx(200, rel=1e-5)
+
+
 def test_a_threshold_out_of_account_leaves_the_deviation_of_other_rates_alone():
     reactions = {"make": ("-> X", 100), "lose": ("X ->", "X * X / 100")}
     reactions["signal"] = "-> Y", "1e-9 if X > 105 else 0"

@@ -94,7 +94,7 @@ class Integration:
             with self._while_noise_has_meaning(time):
                 self.noise.check_rates(y)
                 self.noise.check_validity(time, y)
-        self.limits.check_values(time, time - self.time, y[: self.field.size])
+        self.limits.check_values(self.time, time, self.y[: self.field.size], y[: self.field.size])
         self.time, self.y = time, y
 
     def _recover(self) -> None:

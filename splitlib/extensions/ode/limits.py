@@ -15,9 +15,11 @@ _BLUR, _OF_THE_PEAK = 1e-5, 1e-6
 """A count that is below zero by under so much, and this share of its peak, is zero."""
 _ROUNDING = 1e-12
 """This share of the largest count may be the rounding of a whole run."""
-_JITTER, _JITTERS, _HEADROOM = 1e-14, 6, 100.0
-"""A drift's rounding shows when the values are moved by this share, in so many tries. A step is
-allowed so many times that. Without the headroom, the steps would dwindle."""
+_JITTER, _ORDER, _HEADROOM = 1e-14, 6, 10.0
+"""A drift's rounding is what a difference of this order leaves of it, along a step, with the values
+shaken by this share. A step is allowed so many times that, or the steps would dwindle."""
+_KEPT = 0.9
+"""This share of that rounding still counts in the next step, since 1 + tanh(x) has it in stairs."""
 _COARSE = 100.0
 """If a value stays so many times below the size that it was followed to, it is solved again."""
 _AT_REST = 100 * TOLERANCE
@@ -46,8 +48,9 @@ class Limits:
         self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
         self.first = field.slots[field.places]
         """The unknowns at the start, or as an event last set them."""
-        self.peak, self.swamped = abs(self.first), np.zeros(field.size)
-        self.jitter = 1 + _JITTER * np.random.default_rng(0).random((_JITTERS, field.size))
+        self.peak = abs(self.first)
+        self.rounding, self.swamped = np.zeros((2, field.size))
+        self.jitter = 1 + _JITTER * np.random.default_rng(0).random((_ORDER + 1, field.size))
         self.approached = ""
         """The test of the last crossing, if all that it reads had come to rest."""
         self.growth = 0.0
@@ -65,7 +68,8 @@ class Limits:
         """
         least, seed = self.field.least, _SEED * self.field.least
         depths = np.where((self.peak > seed) & (x != 0), DEEPEST, seed)
-        return np.minimum(np.maximum(depths, self.swamped), least)
+        highest = np.maximum(least, _SEED * self.peak)  # a floor() looks like rounding too
+        return np.maximum(np.minimum(depths, least), np.minimum(self.swamped, highest))
 
     def clipped(self, y: Floats) -> Floats:
         y = y.copy()
@@ -77,16 +81,18 @@ class Limits:
         self.first = np.where(after == before, self.first, after)
         self.peak = np.where((after == 0) & (before != 0), 0, np.maximum(self.peak, abs(after)))
 
-    def _swamped(self, time: float, x: Floats, span: float) -> Floats:
-        """Return how far down the rounding in a `span` of time lets each value be followed."""
-        drifts = [self.field.drift(time, x * each) for each in self.jitter]
-        return np.nan_to_num(_HEADROOM * np.ptp(drifts, axis=0) * span / TOLERANCE, posinf=0)
+    def _rounding(self, span: tuple[float, float], before: Floats, after: Floats) -> Floats:
+        """Return how far down a drift's rounding lets each value be followed in a unit of time."""
+        times, values = np.linspace(*span, _ORDER + 1), np.linspace(before, after, _ORDER + 1)
+        drifts = list(map(self.field.drift, times, values * self.jitter))
+        rough = abs(np.diff(drifts, _ORDER, axis=0)[0])
+        return np.nan_to_num(_HEADROOM * rough / TOLERANCE, posinf=0)
 
     def finer_sizes(self, time: float) -> Floats | None:
         """At the end, return better sizes to follow the values to, if any was too coarse."""
         field, is_species = self.field, self.field.is_species
         of_the_largest = _ROUNDING * is_species * self.peak[is_species].max(initial=0)
-        swamped = self._swamped(time, self.peak, time - field.job.start)
+        swamped = self._rounding((time, time), self.peak, self.peak) * (time - field.job.start)
         sizes = np.max([self.peak, swamped, of_the_largest], axis=0)
         is_coarse = (self.peak > 0) & (_COARSE * sizes < field.least)
         return np.where(is_coarse, sizes, field.least) if is_coarse.any() else None
@@ -145,17 +151,20 @@ class Limits:
         for j in np.flatnonzero(~np.isfinite(values)):
             raise _failure(self.field.flow.fluxes[part][j].problem(abs(values[j])), time)
 
-    def check_values(self, time: float, length: float, x: Floats) -> None:
-        """Take the unknowns after a step of some `length`."""
-        field, self.peak = self.field, np.maximum(self.peak, abs(x))
+    def check_values(self, start: float, time: float, before: Floats, x: Floats) -> None:
+        """Take the unknowns `before` a step, and after it."""
+        field, length, self.peak = self.field, time - start, np.maximum(self.peak, abs(x))
         if x[self.counts].min(initial=0) < -_BLUR:
             peak = self.peak[self.counts]
             blur = _BLUR + _OF_THE_PEAK * peak + _ROUNDING * peak.max()
             for i in self.counts[x[self.counts] < -blur]:
                 cause = f"the count of {field.flow.unknowns[i]!r} goes below zero"
                 raise _failure(cause, time, ". Some rate that changes it is negative there")
-        is_small = (abs(x) < _SEED * field.least) & (self.peak > 0)
-        self.swamped = self._swamped(time, x, length) if is_small.any() else np.zeros(field.size)
+        is_small = (abs(x) < _SEED * np.maximum(field.least, self.peak)) & (self.peak > 0)
+        self.rounding *= _KEPT * np.fmin(abs(x / before), 1)
+        if is_small.any():
+            self.rounding = np.maximum(self.rounding, self._rounding((start, time), before, x))
+        self.swamped = self.rounding * length
         faint = np.flatnonzero(is_small & (abs(x) < _FEW_DIGITS * DEEPEST))
         if not faint.size:
             self.growth = 0.0

@@ -123,14 +123,15 @@ class Solver:
     def _jacobian(self, elapsed: float, y: Floats) -> sparse.csc_array | Floats:
         """Leave out the slopes by which pivoting would put rounding errors in a faint value.
 
-        What is at zero, and is not being made, then stays exactly there.
+        What is at zero, and is not being made, then stays exactly there. A faint value's slopes
+        in the others go too, since the least jump in its rate would spoil them.
         """
         field, time = self.field, self.origin + elapsed
         absent, faint = (y == 0) & (self.drift(time, y) == 0), np.zeros(len(y), bool)
         x = abs(y[: self.size])
         faint[: self.size] = (x < _FAINT * field.least) & (x < _SWAMPED * x.max())
         matrix = (self.noise.jacobian if self.noise else field.sparse_jacobian)(time, y)
-        matrix.data[absent[matrix.col] | (faint[matrix.col] & ~faint[matrix.row])] = 0
+        matrix.data[absent[matrix.col] | (faint[matrix.col] != faint[matrix.row])] = 0
         matrix.eliminate_zeros()
         return matrix.tocsc() if self.is_sparse else matrix.toarray()
 
