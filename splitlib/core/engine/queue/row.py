@@ -6,6 +6,7 @@ Every rate is updated at each firing, which for a few dozen costs less than find
 import math
 from collections import defaultdict
 from collections.abc import Container
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ def _members(tables: Tables) -> dict[int, tuple[int, ...]]:
     return members
 
 
+@lru_cache(maxsize=16)
 def _constant_leaves(tables: Tables) -> list[tuple[tuple[int, ...], int]]:
     return [
         (members, leaf.value)
