@@ -91,13 +91,15 @@ class Flow:
         """Each holds where a reaction is stopped for want of a species."""
         self.checks = self._add(self._checks())
         """Each is NaN where a burst is not valid."""
-        self.starved = [(r, s) for r, x in self.exact.items() for s in jumps.taken(x, self.whole)]
-        """Each jump that waits for whole molecules, with each species that it waits for."""
-        self.withheld = self._add(self._withheld(*pair) for pair in self.starved)
+        waits = [(r, s) for r, x in self.exact.items() for s in jumps.taken(x, self.whole)]
+        growing = multiplying(model, model.reactions.values()) if waits else set()
+        self.starved = [(r, s, False) for r, s in waits]
+        """Each jump that waits for whole molecules, the species, and whether its death counts."""
+        self.starved += [(r, s, True) for r, s in waits if s in growing]
+        self.withheld = self._add(self._withheld(*each) for each in self.starved)
         """For each of the `starved`, the rate at which the jump loses firings to the flow."""
         self.totals = [f"(withheld {k})" for k in range(len(self.starved))]
         """The slots in which the `withheld` add up."""
-        self.multiplying = multiplying(model, model.reactions.values()) if self.starved else set()
         self._adapt_jumps(key.until)
 
     @property
@@ -168,13 +170,13 @@ class Flow:
                 fault = f"reaction {label!r}, {reaction.equation}, has no valid count of {s!r}"
                 yield Flux(check, {}, label, fault)
 
-    def _withheld(self, label: str, s: str) -> Flux:
+    def _withheld(self, label: str, s: str, is_death: bool) -> Flux:
         """A wait does no harm, but for the other reactions that the fraction drives meanwhile."""
         reaction = self.exact[label]
         others = [*self.flowing.values(), *(x for x in self.exact.values() if s not in x.change)]
         driven = [x.propensity for x in others if s in {*x.reactants, *drivers(x.propensity)}]
-        if any(s in x.names() for x in self.original.odes.values()):  # whose units are not firings
-            driven = [reaction.propensity]
+        if is_death or any(s in x.names() for x in self.original.odes.values()):
+            driven = [reaction.propensity]  # the units of an ODE are not firings
         rate, harm = map(self.continuous, (reaction.propensity, apply("add", *driven)))
         lost, n = "max(min(w, harm), 0) if x < n else 0", number(-reaction.change[s])
         return Flux(formula(lost, w=rate, harm=harm, x=name(s), n=n), {}, label)

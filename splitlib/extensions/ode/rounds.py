@@ -29,6 +29,8 @@ reactant that rises from zero to ten molecules or more loses under 0.05 on its w
 worst path decides, a mean of repeated doses is refused when it is some 3% too low."""
 _LEFT_OVER, _OF_THE_FIRINGS = 1.5, 0.01
 """A jump that has stalled may leave about its last molecule, plus this share of its firings."""
+_LAST_MOLECULE, _REGROWN = 1, 10
+"""A species that is spared so many deaths would have died out, and at so many molecules is back."""
 
 Counts = list[NDArray[Any]]
 
@@ -60,7 +62,7 @@ def take_step(paths: Paths, h: float) -> None:
 def _counts(paths: Paths) -> Iterator[Counts]:
     """Yield for each jump that may starve its firings, those that it has lost, and its reactant."""
     flow, slots, place = flow_of(paths.model), paths.ensemble.slots, paths.ensemble.job.slots
-    for (reaction, species), total in zip(flow.starved, flow.totals, strict=True):
+    for (reaction, species, _), total in zip(flow.starved, flow.totals, strict=True):
         yield [paths.firings[reaction], slots[:, place[total]], paths[species]]
 
 
@@ -69,11 +71,12 @@ def _check_starved(paths: Paths, before: list[Counts]) -> None:
 
     The firings since those `before` the step forgive past losses, but never later ones. So a slow
     start is made up for, and only an output time is judged. Live paths may be read at any step.
-    Nothing makes up for a species that can multiply, since it might have died out meanwhile.
+    Nothing makes up for a death that was withheld from a species that then multiplies.
     """
     flow, times = flow_of(paths.model), paths.ensemble.job.times
     is_read = paths.time >= times[-1] or paths.time == times[times.searchsorted(paths.time)]
-    for (reaction, species), then, now in zip(flow.starved, before, _counts(paths), strict=True):
+    counts = zip(flow.starved, before, _counts(paths), strict=True)
+    for (reaction, species, is_death), then, now in counts:
         (firings, lost, left), (had_fired, had_lost, had_left) = now, then
         allowed = _FEW_FIRINGS + _OF_THE_FIRINGS * firings + np.minimum(firings, _LEFT_OVER)
         if (is_losing := lost > np.maximum(had_lost, _FEW_FIRINGS)).any():
@@ -81,7 +84,8 @@ def _check_starved(paths: Paths, before: list[Counts]) -> None:
             gone = np.maximum(had_left - left, 0)  # a last molecule that lingers is not lost yet
             np.minimum(lost, had_lost + gone, out=lost, where=is_last)
         lost[:] = np.maximum(lost - _FORGIVEN * (firings - had_fired), 0)
-        for row in np.flatnonzero((lost > allowed) & (is_read or species in flow.multiplying)):
+        is_revived = (lost > _LAST_MOLECULE) & (left > _REGROWN)
+        for row in np.flatnonzero(is_revived if is_death else (lost > allowed) & is_read):
             raise _failure(
                 paths,
                 row,
