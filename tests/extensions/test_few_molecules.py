@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -465,13 +466,14 @@ def test_the_last_molecule_of_a_dose_may_linger():
     assert sl.simulate(model, 100, split, h=0.1, n=16, seed=1).sel(species="B").min() >= 49
 
 
-def test_a_fraction_of_a_case_does_not_start_a_second_wave_unnoticed():
+@pytest.mark.parametrize("size", [1000, 10_000])
+def test_a_fraction_of_a_case_does_not_start_a_second_wave_unnoticed(size):
     reactions = {
-        "infect": ("S + I -> 2 I", "0.003 * S * I"),
+        "infect": ("S + I -> 2 I", f"3 * S * I / {size}"),
         "end": ("I -> R", "I"),
         "wane": ("R -> S", "0.005 * R"),
     }
-    model, split = sl.Model({"S": 1000, "I": 20, "R": 0}, {}, reactions), sl.Hybrid("infect")
+    model, split = sl.Model({"S": size, "I": 20, "R": 0}, {}, reactions), sl.Hybrid("infect")
     first_wave = sl.simulate(model, 20, split, h=0.02, n=200, seed=1)[:, 0, 2]
     assert apart(first_wave, sl.simulate(model, 20, n=200, seed=1)[:, 0, 2]) < 4
     with pytest.raises(sl.SimulationError, match=r"'end' cannot fire.* keeps 'I' below"):
@@ -492,6 +494,43 @@ def test_a_gate_that_closes_into_its_rounding_opens_again(size, speed, width):
     share = integrate.solve_ivp(drift, (0, 14.35), [0], rtol=1e-9, atol=1e-12).y[0, -1]
     assert 0.05 < share < 0.95
     assert by_equations(model, 14.35)[0] == pytest.approx(size * share, rel=1e-4)
+
+
+@each_solver
+@pytest.mark.parametrize(("patches", "end"), [(20, 8), (100, 25)])
+def test_the_tip_of_an_invasion_is_not_taken_for_a_count_that_was_lost(patches, end, solve):
+    names, reactions = [f"X{i}" for i in range(patches)], {}
+    for a, b in [*pairwise(names), *pairwise(names[::-1])]:
+        reactions[a + b] = f"{a} -> {b}", a
+    for a in names:
+        reactions |= {f"b{a}": (f"{a} -> 2 {a}", a), f"d{a}": (f"{a} ->", f"{a}^2 / 1000")}
+    model = sl.Model(dict.fromkeys(names, 0) | {"X0": 1000}, {}, reactions)
+
+    def drift(_, x):
+        return np.diff(np.pad(x, 1, "edge"), 2) + x - x**2 / 1000
+
+    start = [*model.species.values()]
+    expected = integrate.solve_ivp(drift, (0, end), start, rtol=1e-9, atol=1e-30).y[:, -1]
+    assert solve(model, end) == pytest.approx(expected, abs=0.5)
+
+
+@pytest.mark.parametrize("as_ode", [False, True])
+@pytest.mark.parametrize("sd", [False, None])
+def test_a_faint_source_is_amplified_in_full(as_ode, sd):
+    source = "1 / (1 + exp(50 - time))"
+    reactions = {"come": ("-> X", source), "grow": ("X -> 2 X", "1.2 * X")}
+    parts = {"odes": {"X": f"{source} + 1.2 * X"}} if as_ode else {"reactions": reactions}
+    expected, _ = integrate.quad(lambda t: np.exp(1.2 * (55 - t)) / (1 + np.exp(50 - t)), 0, 55)
+    found = by_equations(sl.Model({"X": 0}, **parts), 55, sd=sd)
+    assert found[0] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("until", [8, 12])
+def test_a_count_that_jumps_have_killed_does_not_regrow_unnoticed(until):
+    reactions = {"grow": ("X -> 2 X", "X / 5"), "kill": ("X -> K", f"X * (time < {until})")}
+    model = sl.Model({"X": 100, "K": 0}, {}, reactions)
+    with pytest.raises(sl.SimulationError, match=r"'kill' cannot fire.* keeps 'X' below"):
+        sl.simulate(model, 40, sl.Hybrid("grow"), h=0.1, n=64, seed=1)
 
 
 def test_the_steps_of_a_rate_are_not_taken_for_rounding():

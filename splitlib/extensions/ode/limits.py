@@ -9,7 +9,7 @@ from splitlib.core.engine.job import SimulationError
 from splitlib.core.network import TIME
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import TOLERANCE, Field, Switch
-from splitlib.extensions.ode.growth import DEEPEST, lost
+from splitlib.extensions.ode.growth import DEEPEST, lost, multiplying
 
 _BLUR, _OF_THE_PEAK = 1e-5, 1e-6
 """A count that is below zero by under so much, and this share of its peak, is zero."""
@@ -48,7 +48,10 @@ class Limits:
         self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
         self.first = field.slots[field.places]
         """The unknowns at the start, or as an event last set them."""
-        self.peak = abs(self.first)
+        self.peak, model = abs(self.first), field.flow.original
+        growing = multiplying(model, model.reactions.values())
+        growing |= {key for key, rate in model.odes.items() if key in rate.names()}
+        self.may_grow = np.isin(field.flow.unknowns, list(growing))
         self.rounding, self.swamped = np.zeros((2, field.size))
         self.jitter = 1 + _JITTER * np.random.default_rng(0).random((_ORDER + 1, field.size))
         self.approached = ""
@@ -64,10 +67,10 @@ class Limits:
     def depths(self, x: Floats) -> Floats:
         """Return the sizes down to which errors are relative. Any value may grow back from there.
 
-        One that is still rising from zero has no digits yet, so it is followed only as a seed.
+        One that is still rising from zero is followed only as a seed, unless it can multiply.
         """
         least, seed = self.field.least, _SEED * self.field.least
-        depths = np.where((self.peak > seed) & (x != 0), DEEPEST, seed)
+        depths = np.where(((self.peak > seed) | self.may_grow) & (x != 0), DEEPEST, seed)
         highest = np.maximum(least, _SEED * self.peak)  # a floor() looks like rounding too
         return np.maximum(np.minimum(depths, least), np.minimum(self.swamped, highest))
 
@@ -165,7 +168,14 @@ class Limits:
         if is_small.any():
             self.rounding = np.maximum(self.rounding, self._rounding((start, time), before, x))
         self.swamped = self.rounding * length
-        faint = np.flatnonzero(is_small & (abs(x) < _FEW_DIGITS * DEEPEST))
+        self._check_growth(time, length, x)
+
+    def _check_growth(self, time: float, length: float, x: Floats) -> None:
+        """Refuse a return from below the depths. The tip of a front is fed from above them."""
+        field, is_faint = self.field, abs(x) < _FEW_DIGITS * DEEPEST
+        is_new = self.peak < _SEED * field.least
+        is_tip = is_new & (is_new & self.may_grow & ~is_faint).any()
+        faint = np.flatnonzero(self.may_grow & is_faint & (self.peak > 0) & ~is_tip)
         if not faint.size:
             self.growth = 0.0
             return

@@ -173,10 +173,12 @@ class Rosenbrock:
             new, is_count = self.state[self.slot[i]] + last, self.system.is_count[i] != 0
             allowed = self._allowed(i, old, new)
             if self.scheme.multiplies:
-                is_alive = (self.scheme.multiplies[i] != 0) & (old > 0.0)
+                multiplies = self.scheme.multiplies[i] != 0
+                is_alive, is_faint = multiplies & (old > 0.0), multiplies & (abs(new) <= DEEPEST)
                 returns = is_alive & (old <= _RETURNED) & (new > _RETURNED) & (new < _LEAP * old)
                 s.returned[0] = tr.select(returns, i, s.returned[0])
-                new = tr.select(is_alive & (new < old) & (abs(new) <= DEEPEST), _PROPPED, new)
+                new = tr.select(is_alive & is_faint & (new < old), _PROPPED, new)
+                new = tr.select(is_faint & (old == 0.0), 0.0, new)  # as at the tip of a front
             overshoot = tr.smaller(_SNAPPED * allowed, old)
             slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), overshoot)
             new = tr.select((new < 0.0) & (new >= -slack), 0.0, new)
