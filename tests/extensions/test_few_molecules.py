@@ -525,6 +525,13 @@ def test_a_faint_source_is_amplified_in_full(as_ode, sd):
     assert found[0] == pytest.approx(expected, rel=1e-4)
 
 
+@each_solver
+def test_the_tail_of_a_pulse_is_not_taken_for_a_count_that_was_lost(solve):
+    reactions = {"come": ("-> X", "exp(-((time - 60) / 3)^2)"), "grow": ("X -> 2 X", "X / 2")}
+    expected = 3 * np.sqrt(np.pi) * np.exp(10 + 9 / 16)
+    assert solve(sl.Model({"X": 0}, {}, reactions), 80)[0] == pytest.approx(expected, rel=1e-3)
+
+
 @pytest.mark.parametrize("until", [8, 12])
 def test_a_count_that_jumps_have_killed_does_not_regrow_unnoticed(until):
     reactions = {"grow": ("X -> 2 X", "X / 5"), "kill": ("X -> K", f"X * (time < {until})")}

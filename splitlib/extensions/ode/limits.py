@@ -26,6 +26,8 @@ _AT_REST = 100 * TOLERANCE
 """A value is at rest if its drift would move it by under this share in all the time so far."""
 _SEED = 1e-6
 """A value that starts at zero is followed from this share of its usual size."""
+_TRACE = 1e-100
+"""One that can multiply is followed from this size, since the tail of a pulse may start it."""
 _FEW_DIGITS = 1e-4
 """Below this share of the size to which it is followed, a value is lost."""
 _E_FOLDS = 9.0
@@ -70,7 +72,8 @@ class Limits:
         One that is still rising from zero is followed only as a seed, unless it can multiply.
         """
         least, seed = self.field.least, _SEED * self.field.least
-        depths = np.where(((self.peak > seed) | self.may_grow) & (x != 0), DEEPEST, seed)
+        is_deep = ((self.peak > seed) | self.may_grow) & (x != 0)
+        depths = np.where(is_deep, np.clip(self.peak, _TRACE, DEEPEST), seed)
         highest = np.maximum(least, _SEED * self.peak)  # a floor() looks like rounding too
         return np.maximum(np.minimum(depths, least), np.minimum(self.swamped, highest))
 
@@ -171,11 +174,9 @@ class Limits:
         self._check_growth(time, length, x)
 
     def _check_growth(self, time: float, length: float, x: Floats) -> None:
-        """Refuse a return from below the depths. The tip of a front is fed from above them."""
-        field, is_faint = self.field, abs(x) < _FEW_DIGITS * DEEPEST
-        is_new = self.peak < _SEED * field.least
-        is_tip = is_new & (is_new & self.may_grow & ~is_faint).any()
-        faint = np.flatnonzero(self.may_grow & is_faint & (self.peak > 0) & ~is_tip)
+        """Refuse a return from below the depths. What has yet to arrive has not been lost."""
+        field, is_faint = self.field, abs(x) < _FEW_DIGITS * np.minimum(self.peak, DEEPEST)
+        faint = np.flatnonzero(self.may_grow & is_faint & (self.peak > _TRACE))
         if not faint.size:
             self.growth = 0.0
             return
