@@ -497,7 +497,7 @@ def test_a_gate_that_closes_into_its_rounding_opens_again(size, speed, width):
 
 
 @each_solver
-@pytest.mark.parametrize(("patches", "end"), [(20, 8), (100, 25)])
+@pytest.mark.parametrize(("patches", "end"), [(20, 8), (100, 1), (100, 25)])
 def test_the_tip_of_an_invasion_is_not_taken_for_a_count_that_was_lost(patches, end, solve):
     names, reactions = [f"X{i}" for i in range(patches)], {}
     for a, b in [*pairwise(names), *pairwise(names[::-1])]:
@@ -530,6 +530,28 @@ def test_the_tail_of_a_pulse_is_not_taken_for_a_count_that_was_lost(solve):
     reactions = {"come": ("-> X", "exp(-((time - 60) / 3)^2)"), "grow": ("X -> 2 X", "X / 2")}
     expected = 3 * np.sqrt(np.pi) * np.exp(10 + 9 / 16)
     assert solve(sl.Model({"X": 0}, {}, reactions), 80)[0] == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_first_trace_of_a_fitter_strain_counts():
+    names, gain, mutation = [f"X{i}" for i in range(6)], np.arange(6) / 20, 1e-8
+    reactions = {x: (f"{x} -> 2 {x}", f"{g} * {x}") for x, g in zip(names, gain, strict=True)}
+    reactions |= {a + b: (f"{a} -> {a} + {b}", f"{mutation} * {a}") for a, b in pairwise(names)}
+    model = sl.Model(dict.fromkeys(names, 0) | {"X0": 1000}, {}, reactions)
+    last = 1000 * (20 * mutation * np.expm1(300 / 20)) ** 5 / 120
+    flowed = sl.simulate(model, 300, sl.Hybrid(reactions), h=0.5).values[0, 0]
+    assert [by_equations(model, 300)[-1], flowed[-1]] == pytest.approx([last, last], 5e-3)
+
+
+@each_solver
+def test_patches_that_feed_each_other_may_die_out_together(solve):
+    names = [f"I{i}" for i in range(6)]
+    links = [*pairwise(names), *pairwise(names[::-1])]
+    reactions = {a + b: (f"{a} -> {b}", f"{a} / 500") for a, b in links}
+    for a in names:
+        reactions |= {f"b{a}": (f"{a} -> 2 {a}", f"{a} / 10"), f"d{a}": (f"{a} ->", f"{a} / 5")}
+    model = sl.Model(dict.fromkeys(names, 0) | {"I0": 50}, {}, reactions)
+    assert solve(model, 1500).max() < 1e-29
+    assert sl.simulate(model, 1500, sl.Hybrid(reactions), h=1).max() < 1e-29
 
 
 @pytest.mark.parametrize("until", [8, 12])

@@ -42,9 +42,11 @@ _REFUSED = 8.0
 _SNAPPED = 10.0
 """Any other value has only decayed to zero if it ends below that by under so many tolerances, and
 by less than it began above."""
-_PROPPED, _RETURNED, _LEAP = 1e-20 * DEEPEST, 1e-10 * DEEPEST, 1e6
+_PROPPED, _RETURNED, _LEAP = 1e-230, 1e-220, 1e6
 """A lost value that can multiply is put at the first size, and has returned when it passes the
 second. If it rises by the factor in one step, that is by a source, and its past does not matter."""
+_ARRIVED = 1e-200
+"""An absent count stays at zero until it reaches this size, so that it is never taken for lost."""
 _FROM_ITS_CHANGE, _OF_ITS_SIZE = 30.0, 1e-3
 """The origin of a value that a watch rests on may be arbitrary, as that of a year is. Its error
 is measured by so many times its change in the step, but by no less than this share of its size."""
@@ -173,12 +175,7 @@ class Rosenbrock:
             new, is_count = self.state[self.slot[i]] + last, self.system.is_count[i] != 0
             allowed = self._allowed(i, old, new)
             if self.scheme.multiplies:
-                multiplies = self.scheme.multiplies[i] != 0
-                is_alive, is_faint = multiplies & (old > 0.0), multiplies & (abs(new) <= DEEPEST)
-                returns = is_alive & (old <= _RETURNED) & (new > _RETURNED) & (new < _LEAP * old)
-                s.returned[0] = tr.select(returns, i, s.returned[0])
-                new = tr.select(is_alive & is_faint & (new < old), _PROPPED, new)
-                new = tr.select(is_faint & (old == 0.0), 0.0, new)  # as at the tip of a front
+                new = self._if_lost(i, self.scheme.multiplies[i] != 0, old, new)
             overshoot = tr.smaller(_SNAPPED * allowed, old)
             slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), overshoot)
             new = tr.select((new < 0.0) & (new >= -slack), 0.0, new)
@@ -188,6 +185,16 @@ class Rosenbrock:
             largest.set(tr.larger(error, largest))
             self.state[self.slot[i]] = new
         return largest.get()
+
+    def _if_lost(self, i: Value, multiplies: Value, old: Value, new: Value) -> Value:
+        """Return an unknown's new value. Note one that can multiply, if it returns by itself."""
+        was_lost = multiplies & (old > 0.0) & (old <= _RETURNED)
+        returns = was_lost & (new > _RETURNED) & (new < _LEAP * old)
+        self.s.returned[0] = tr.select(returns, i, self.s.returned[0])
+        is_lost = (multiplies & (old > DEEPEST)) | (was_lost & ((new < old) | (new > _RETURNED)))
+        new = tr.select(is_lost & (abs(new) <= DEEPEST), _PROPPED, new)
+        is_absent = multiplies & (self.system.is_count[i] != 0) & (old == 0.0) & (new < _ARRIVED)
+        return tr.select(is_absent & (new > 0.0), 0.0, new)
 
     def _allowed(self, i: Value, old: Value, new: Value) -> Value:
         """Return the error that an unknown may have in a step."""
