@@ -10,6 +10,7 @@ import splitlib as sl
 from splitlib.core.compiler.trace import known, select
 from splitlib.core.engine import intervals
 from splitlib.core.network.expression import TIME, evaluate, fold
+from splitlib.core.network.forms import parts
 from splitlib.core.network.parser import parse
 
 UNARY = ["-{}", "abs({})", "sqrt({})", "log({})", "exp({})", "sin({})", "tan({})", "floor({})"]
@@ -54,9 +55,13 @@ def test_every_bound_holds_on_dense_samples(text, use):
     assert not np.isnan([low, high]).any()
     for more in range(3):
         times = t0 + (t1 - t0) * np.linspace(0, 1, 257)[:, None]
-        value = evaluate(expr, {TIME.value: times, "X": np.minimum(x0 + more, x1)}) + 0 * times
+        at = {TIME.value: times, "X": np.minimum(x0 + more, x1)}
+        value = evaluate(expr, at) + 0 * times
         slack = np.where(np.isfinite(value), 1e-9 * (1 + abs(value)), 0)
-        assert not ((value < low - slack) | (value > high + slack)).any()
+        is_outside = (value < low - slack) | (value > high + slack)
+        for x in (x for x in parts(expr) if x.op == "div"):  # a pole is approached from inside
+            is_outside &= evaluate(x.args[1], at) != 0
+        assert not is_outside.any()
         assert not (np.isnan(value) & (undefined == 0)).any()
 
 

@@ -98,6 +98,7 @@ def test_a_draw_is_refused_where_it_has_no_meaning():
 
 
 def test_antimony_draws_as_python_does():
+    pytest.importorskip("antimony", "3.2")  # earlier ones reverse the assignments, and so the noise
     laws = [x for x in LAWS if "e5" not in x]
     values = ", ".join(f"p{i} = {x}" for i, x in enumerate(laws))
     start = "; ".join(f"p{i} = 0" for i in range(len(laws)))

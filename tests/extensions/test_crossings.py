@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies as st
+from hypothesis import assume, given, settings, strategies as st
 from tolerances import agrees, apart, moments_agree
 
 import splitlib as sl
@@ -170,6 +170,7 @@ def dividing(growth, **more):
 @settings(max_examples=10)
 @given(st.floats(0.3, 3), st.integers(1, 40))
 def test_divisions_are_on_time_at_any_step(period, steps):
+    assume(abs(period % 1 - 0.5) > 1e-4)  # or the last is at the end, within the tolerance
     last = by_hybrid(steps)(
         dividing("log(2) * V / 1"), 5.5, "last", initial={"V": 2 ** (period % 1)}
     )

@@ -99,6 +99,7 @@ def test_decoration_in_antimony(line):
 
 
 def test_a_conversion_factor_is_never_taken_for_decoration():
+    pytest.importorskip("antimony", "3.2")  # earlier ones refuse the line
     source = 'r: => X; 1; X = 0; f = 2\nmodel.conversionFactor = f\nX.color = "none such"'
     assert sl.load(source).reactions["r"].change == {"X": 2}
 

@@ -1,5 +1,6 @@
 """The ODE solvers neither invent a molecule nor strand one."""
 
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -204,7 +205,14 @@ def test_the_deviation_is_nan_once_an_event_is_within_reach():
 
 
 def test_no_call_touches_the_warning_filters(monkeypatch):
-    monkeypatch.delattr(warnings, "catch_warnings")
+    catch = warnings.catch_warnings
+
+    def only_for_pandas(**options):
+        """Its 2.2 makes every index so."""
+        assert sys._getframe(1).f_globals["__name__"].startswith("pandas")
+        return catch(**options)
+
+    monkeypatch.setattr(warnings, "catch_warnings", only_for_pandas)
     blows_up = sl.Model({}, {"x": 0}, odes={"x": "1 / (1 - x)"})
     with ThreadPoolExecutor(2) as pool:
         runs = [pool.submit(sl.rate_equations, blows_up, time) for time in (0.375, 9)]
