@@ -9,7 +9,7 @@ from splitlib.core.engine.job import SimulationError
 from splitlib.core.network import TIME
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import TOLERANCE, Field, Switch
-from splitlib.extensions.ode.growth import DEEPEST, lost, multiplying
+from splitlib.extensions.ode.growth import DEEPEST, lost
 
 _BLUR, _OF_THE_PEAK = 1e-5, 1e-6
 """A count that is below zero by under so much, and this share of its peak, is zero."""
@@ -50,10 +50,7 @@ class Limits:
         self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
         self.first = field.slots[field.places]
         """The unknowns at the start, or as an event last set them."""
-        self.peak, model = abs(self.first), field.flow.original
-        growing = multiplying(model, model.reactions.values())
-        growing |= {key for key, rate in model.odes.items() if key in rate.names()}
-        self.may_grow = np.isin(field.flow.unknowns, list(growing))
+        self.peak, self.may_grow = abs(self.first), np.array(field.flow.may_grow, bool)
         self.rounding, self.swamped = np.zeros((2, field.size))
         self.jitter = 1 + _JITTER * np.random.default_rng(0).random((_ORDER + 1, field.size))
         self.approached = ""

@@ -60,7 +60,7 @@ def take_step(paths: Paths, h: float) -> None:
 
 
 def _counts(paths: Paths) -> Iterator[Counts]:
-    """Yield for each jump that may starve its firings, those that it has lost, and its reactant."""
+    """For each of the `starved`, yield the firings made, those lost, and the reactant left."""
     flow, slots, place = flow_of(paths.model), paths.ensemble.slots, paths.ensemble.job.slots
     for (reaction, species, _), total in zip(flow.starved, flow.totals, strict=True):
         yield [paths.firings[reaction], slots[:, place[total]], paths[species]]
