@@ -529,8 +529,10 @@ def test_a_faint_source_is_amplified_in_full(as_ode, sd):
     reactions = {"come": ("-> X", source), "grow": ("X -> 2 X", "1.2 * X")}
     parts = {"odes": {"X": f"{source} + 1.2 * X"}} if as_ode else {"reactions": reactions}
     expected, _ = integrate.quad(lambda t: np.exp(1.2 * (55 - t)) / (1 + np.exp(50 - t)), 0, 55)
-    found = by_equations(sl.Model({"X": 0}, **parts), 55, sd=sd)
-    assert found[0] == pytest.approx(expected, rel=1e-4)
+    model = sl.Model({"X": 0}, **parts)
+    assert by_equations(model, 55, sd=sd)[0] == pytest.approx(expected, rel=1e-4)
+    flowed = sl.simulate(model, 55, sl.Hybrid(model.reactions), h=1)
+    assert flowed.item() == pytest.approx(expected, rel=5e-3)
 
 
 @each_solver
@@ -560,6 +562,46 @@ def test_patches_that_feed_each_other_may_die_out_together(solve):
     model = sl.Model(dict.fromkeys(names, 0) | {"I0": 50}, {}, reactions)
     assert solve(model, 1500).max() < 1e-29
     assert sl.simulate(model, 1500, sl.Hybrid(reactions), h=1).max() < 1e-29
+
+
+@pytest.mark.parametrize("others", [100, 50])
+def test_a_rate_may_read_the_ratio_of_counts_that_are_lost(others):
+    reactions = {"read": ("-> Z", "X^2 / (X^2 + Y^2)")}
+    for a in "XY":
+        reactions |= {f"b{a}": (f"{a} -> 2 {a}", a), f"d{a}": (f"{a} ->", f"2 * {a}")}
+    model = sl.Model({"Z": 0, "X": 100, "Y": others}, {}, reactions)
+    found = sl.simulate(model, 100, sl.Hybrid(reactions), h=1).values[0, 0, 0]
+    assert found == pytest.approx(100 / (1 + (others / 100) ** 2), rel=1e-3)
+
+
+def test_an_invasion_may_be_written_as_odes():
+    names = [f"X{i}" for i in range(50)]
+    trios = zip([names[0], *names], names, [*names[1:], names[-1]], strict=False)
+    odes = {x: f"{left} + {right} - 2 * {x} + {x} * (1 - {x} / 1000)" for left, x, right in trios}
+    model = sl.Model(dict.fromkeys(names, 0) | {"X0": 1000}, odes=odes)
+    assert by_hybrid(model, 12) == pytest.approx(by_equations(model, 12), abs=0.5)
+
+
+def test_coupled_counts_return_from_a_trough_rightly_or_not_at_all():
+    reactions = {"AB": ("A -> B", "ab * A"), "BA": ("B -> A", "ba * B")}
+    for a in "AB":
+        reactions[f"die{a}"] = f"{a} ->", f"k{a} * {a} * (time < turn)"
+        reactions[f"grow{a}"] = f"{a} -> 2 {a}", f"k{a} * {a} * (time >= turn)"
+    keys, rng, refused = ["ab", "ba", "kA", "kB", "turn"], np.random.default_rng(1), 0
+    model = sl.Model({"A": 1000, "B": 0}, dict.fromkeys(keys, 1), reactions)
+    for _ in range(100):
+        drawn = [*10 ** rng.uniform(-3, 1, 2), *rng.uniform(0.8, 1.2, 2), rng.integers(70, 95)]
+        ab, ba, *rates, turn = drawn
+        moves, signed = np.array([[-ab, ba], [ab, -ba]]), np.diag(rates)
+        expected = linalg.expm(turn * (moves + signed)) @ linalg.expm(turn * (moves - signed))
+        try:
+            found = by_hybrid(model.with_parameters(dict(zip(keys, drawn, strict=True))), 2 * turn)
+        except sl.SimulationError as error:
+            assert "grows back from below" in str(error)
+            refused += 1
+        else:
+            assert found == pytest.approx(1000 * expected[:, 0], rel=0.015, abs=1e-4)
+    assert 0 < refused < 100
 
 
 @pytest.mark.parametrize("until", [8, 12])

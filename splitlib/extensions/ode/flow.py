@@ -100,6 +100,9 @@ class Flow:
         """For each of the `starved`, the rate at which the jump loses firings to the flow."""
         self.totals = [f"(withheld {k})" for k in range(len(self.starved))]
         """The slots in which the `withheld` add up."""
+        self.growing = multiplying(model, self.flowing.values())
+        self.doubts = [f"(doubt {key})" for key in (*self.unknowns, TIME.value) if self.growing]
+        """The slots in which `Hybrid` keeps the errors that the `growing` could amplify."""
         self._adapt_jumps(key.until)
 
     @property
@@ -112,7 +115,7 @@ class Flow:
 
     @property
     def slots(self) -> list[str]:
-        return self.totals + self.watches.slots
+        return self.totals + self.doubts + self.watches.slots
 
     def read_by(self, unknown: str) -> list[str]:
         """Return the names in the fluxes that move an unknown."""

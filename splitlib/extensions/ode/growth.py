@@ -25,7 +25,7 @@ def lost(key: str) -> tuple[str, str]:
 
 
 def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
-    """Return those on a cycle that gains molecules or has an ODE, or whose ODE is proportional."""
+    """Return those on a cycle that gains molecules or has an ODE, or whose ODE may amplify them."""
     from scipy.sparse import coo_array, csgraph  # slow to import
 
     reactions, place = list(reactions), {s: i for i, s in enumerate({*model.species, *model.odes})}
@@ -52,8 +52,20 @@ def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
     return {s for s in place if cycle[s] in gaining} | {
         key
         for key, x in model.odes.items()
-        if vanishes(x.substitute({key: number(0)})) and (varying - {key}).intersection(x.names())
+        if (varying - {key}).intersection(x.names())
+        and (vanishes(x.substitute({key: number(0)})) or _rises_with(x, key))
     }
+
+
+def _rises_with(rate: Expr, key: str, is_negated: bool = False) -> bool:
+    """Whether some term with `key` as a factor is written with a plus sign."""
+    if rate.op == "name":
+        return rate.value == key and not is_negated
+    if rate.op == "mul":
+        negated = [x for x in rate.args if x.op == "neg" and key not in x.names()]
+        is_negated ^= len(negated) % 2 == 1
+    is_negated ^= rate.op == "neg"
+    return key in drivers(rate) and any(_rises_with(x, key, is_negated) for x in rate.args)
 
 
 def drivers(rate: Expr) -> set[str]:

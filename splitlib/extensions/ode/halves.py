@@ -280,7 +280,7 @@ class Flowing(Machine):
         unknowns = [*flow_of(job.model).unknowns, "time"]
         if j == _RETURNED:
             cause, advice = lost(unknowns[v.stages.returned.numbers[lane]])
-            return failures.failure(job, cause, at, advice)
+            return failures.failure(job, cause, at, f"{advice}. A shorter step may follow it")
         if j == _STUCK:
             key = unknowns[v.stages.worst.numbers[lane]]
             advice = ". It may grow without bound there, or its rate may switch back and forth"

@@ -9,7 +9,6 @@ from splitlib.core.network import Expr, Model, Reaction, apply, formula, number
 from splitlib.core.network.expression import ROUNDINGS
 from splitlib.core.network.forms import parts
 from splitlib.extensions.ode.flow import Flow, Flux, Recipe, with_dependents
-from splitlib.extensions.ode.growth import multiplying
 from splitlib.extensions.ode.means import at_means, deviations, has_valid_draws
 
 
@@ -28,9 +27,8 @@ class MeanField(Flow):
         self.noisy = [key for key in (*model.species, *model.parameters) if key in noisy]
         """The unknowns that vary from path to path. They come first."""
         self.unknowns = self.noisy + [key for key in self.unknowns if key not in noisy]
-        growing = multiplying(model, model.reactions.values())
-        growing |= {key for key, rate in model.odes.items() if key in rate.names()}
-        self.may_grow = [key in growing for key in self.unknowns]
+        growing = self.growing | {key for key, rate in model.odes.items() if key in rate.names()}
+        self.may_grow, self.doubts = [key in growing for key in self.unknowns], []
         for label, event in model.events.items():
             assignments = {s: _at_valid_means(x) for s, x in event.assignments.items()}
             self.events[label] = replace(self.events[label], assignments=assignments)

@@ -2,6 +2,9 @@
 
 The method is Rodas3, of Sandu and others, Atmos. Environ. 31 (1997), 3459–3472. It is a Rosenbrock
 method of order 3 with an embedded one of order 2, and both damp fast modes completely.
+
+Below `DEEPEST` the steps no longer keep pace with a value that can multiply. Its errors from there
+are its *doubt*, which grows or dies away by the linearised flow, as so much more of the value would.
 """
 
 from collections.abc import Callable
@@ -19,11 +22,12 @@ from splitlib.core.compiler import (
     trace as tr,
 )
 from splitlib.core.engine.job import once
+from splitlib.core.engine.lowering import Lowering
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.network import Model
 from splitlib.core.network.forms import reachable
 from splitlib.extensions.ode.flow import flow_of
-from splitlib.extensions.ode.growth import DEEPEST, multiplying
+from splitlib.extensions.ode.growth import DEEPEST
 from splitlib.extensions.ode.rates import NUDGE, Rates, System, marks
 from splitlib.extensions.ode.sparse import Factors
 
@@ -42,11 +46,10 @@ _REFUSED = 8.0
 _SNAPPED = 10.0
 """Any other value has only decayed to zero if it ends below that by under so many tolerances, and
 by less than it began above."""
-_PROPPED, _RETURNED, _LEAP = 1e-230, 1e-220, 1e6
-"""A lost value that can multiply is put at the first size, and has returned when it passes the
-second. If it rises by the factor in one step, that is by a source, and its past does not matter."""
-_ARRIVED = 1e-200
-"""An absent count stays at zero until it reaches this size, so that it is never taken for lost."""
+_SMALLEST = 1e-280
+"""What can multiply decays no further than this, or it would be taken for absent."""
+_SPOILT = 1e-2
+"""A value has returned from where it was lost if its doubt grows to this share of it."""
 _FROM_ITS_CHANGE, _OF_ITS_SIZE = 30.0, 1e-3
 """The origin of a value that a watch rests on may be arbitrary, as that of a year is. Its error
 is measured by so many times its change in the step, but by no less than this share of its size."""
@@ -62,8 +65,8 @@ class Scheme(Memory):
         self.entries = len(self.factors.row.numbers)
         self.place = holding(self.factors.places(cells))  # of each term of the Jacobian
         self.points, self.carried = (holding(np.array(x, float)) for x in (_POINTS, _CARRIED))
-        growing = multiplying(flow.original, flow.flowing.values())
-        self.multiplies = marks(flow, growing) if growing else None
+        self.multiplies = marks(flow, flow.growing) if flow.growing else None
+        self.first_doubt = once(Lowering, model).slots[flow.doubts[0]] if flow.doubts else 0
         watched = reachable({key for x in flow.watched for key in x.names()}, flow.read_by)
         self.is_watched = marks(flow, watched) if watched else None
         """The unknowns that a watch reads, and those whose flow can affect them."""
@@ -75,6 +78,7 @@ class Stages(Memory):
     def __init__(self, scheme: Scheme) -> None:
         self.stage = floats(_STAGES * scheme.system.size, WIDTH)
         self.matrix = floats(scheme.entries, WIDTH)
+        self.doubt = floats(scheme.system.size, WIDTH)  # as the step would leave it
         self.left, self.length = floats(WIDTH), floats(WIDTH)  # of the flow, and of the next step
         self.worst = ints(WIDTH)  # the unknown with the largest error
         self.returned = ints(WIDTH)  # one that has grown back from where it was lost, or −1
@@ -87,6 +91,7 @@ class Rosenbrock:
         self.scheme, self.s, self.rates, self.system = scheme, s, rates, scheme.system
         self.state, self.start = rates.v.state, rates.v.start
         self.slot, self.size = scheme.system.slot, scheme.system.size
+        self.doubts = self.state.at(scheme.first_doubt)
 
     def linearise(self) -> None:
         """What is absent stays so, and the steps need not follow how fast it could multiply."""
@@ -113,6 +118,8 @@ class Rosenbrock:
             s.stage[i] = 0.0
         with tr.span(0, _STAGES) as number:
             self._stage(number, pace)
+        if scheme.multiplies:
+            self._carry_doubts(pace)
         error = self._conclude()
         hidden = self.rates.hides_a_pulse() & seeks_pulses & (length > NUDGE * s.left[0])
         return tr.select(outgrown | hidden, tr.larger(error, _REFUSED), error)
@@ -139,6 +146,8 @@ class Rosenbrock:
         s = self.s
         with tr.span(0, self.size) as i:
             self.state[self.slot[i]] = tr.select(taken, self.state[self.slot[i]], self.start[i])
+            if self.scheme.multiplies:
+                self.doubts[i] = tr.select(taken, s.doubt[i], self.doubts[i])
         root = tr.sqrt(tr.sqrt(error))  # the error goes as the cube, and 3/8 is near a third
         s.length[0] = length * tr.smaller(tr.larger(0.9 / (root * tr.sqrt(root)), 0.1), 6.0)
 
@@ -174,8 +183,6 @@ class Rosenbrock:
             old, last = self.start[i], s.stage[(_STAGES - 1) * self.size + i]
             new, is_count = self.state[self.slot[i]] + last, self.system.is_count[i] != 0
             allowed = self._allowed(i, old, new)
-            if self.scheme.multiplies:
-                new = self._if_lost(i, self.scheme.multiplies[i] != 0, old, new)
             overshoot = tr.smaller(_SNAPPED * allowed, old)
             slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), overshoot)
             new = tr.select((new < 0.0) & (new >= -slack), 0.0, new)
@@ -183,18 +190,36 @@ class Rosenbrock:
             error = tr.select((new < 0.0) & is_count, tr.larger(error, _REFUSED), error)
             s.worst[0] = tr.select(error > largest, i, s.worst[0])
             largest.set(tr.larger(error, largest))
+            if self.scheme.multiplies:
+                new = self._doubted(i, self.scheme.multiplies[i] != 0, old, new, abs(last))
             self.state[self.slot[i]] = new
         return largest.get()
 
-    def _if_lost(self, i: Value, multiplies: Value, old: Value, new: Value) -> Value:
-        """Return an unknown's new value. Note one that can multiply, if it returns by itself."""
-        was_lost = multiplies & (old > 0.0) & (old <= _RETURNED)
-        returns = was_lost & (new > _RETURNED) & (new < _LEAP * old)
-        self.s.returned[0] = tr.select(returns, i, self.s.returned[0])
-        is_lost = (multiplies & (old > DEEPEST)) | (was_lost & ((new < old) | (new > _RETURNED)))
-        new = tr.select(is_lost & (abs(new) <= DEEPEST), _PROPPED, new)
-        is_absent = multiplies & (self.system.is_count[i] != 0) & (old == 0.0) & (new < _ARRIVED)
-        return tr.select(is_absent & (new > 0.0), 0.0, new)
+    def _carry_doubts(self, pace: Value) -> None:
+        """The trapezoidal rule needs only the factors that are at hand, since γ is ½."""
+        doubt, is_any = self.s.doubt, Variable(False, WIDTH)
+        with tr.span(0, self.size) as i:
+            doubt[i] = self.doubts[i] = tr.select(self.start[i] == 0.0, 0.0, self.doubts[i])
+            is_any.set(is_any | (doubt[i] != 0.0))
+        with tr.when(is_any.any()):
+            self.scheme.factors.solve(self.s.matrix, doubt)
+            with tr.span(0, self.size) as i:
+                doubt[i] = 4.0 * pace * doubt[i] - self.doubts[i]
+
+    def _doubted(self, i: Value, multiplies: Value, old: Value, new: Value, error: Value) -> Value:
+        """Add a step's error to the doubt of an unknown that is lost. Return its new value.
+
+        The `error` is that of order 2. The step's own is smaller by about its fourth root.
+        """
+        s, is_lost = self.s, multiplies & (abs(old) <= DEEPEST)
+        is_gone = is_lost & (old != 0.0) & (abs(new) <= _SMALLEST)
+        error *= tr.sqrt(tr.sqrt(error / (error + abs(new) + _SMALLEST)))
+        error = tr.select(is_lost, error + tr.select(is_gone, _SMALLEST, 0.0), 0.0)
+        doubt = s.doubt[i] + tr.select(s.doubt[i] < 0.0, -error, error)
+        s.doubt[i] = tr.select(multiplies & (abs(doubt) > TOLERANCE * abs(new)), doubt, 0.0)
+        returns = abs(s.doubt[i]) > _SPOILT * (abs(new) + self.rates.v.least[i])
+        s.returned[0] = tr.select(returns, i, s.returned[0])
+        return tr.select(is_gone, _SMALLEST, new)
 
     def _allowed(self, i: Value, old: Value, new: Value) -> Value:
         """Return the error that an unknown may have in a step."""
