@@ -73,7 +73,8 @@ def rate_equations(
         shown = job = make_job(model, output_times(times), Whole(), h=1, **options)
     functions = read_observables(shown.model, observables)
     solution = _integrate(replace(job, max_events=_MOST_EVENTS), sd, len(functions))
-    noisy, reason = solution.field.flow.noisy, solution.lost
+    flow = solution.field.flow
+    noisy, reason = flow.noisy, solution.lost
     places = solution.field.places[: len(noisy)]
     slots = np.array(solution.slots)
     read, x = _reader(functions, shown, slots, places), slots[:, places].T
@@ -87,9 +88,7 @@ def rate_equations(
         if abrupt := _thresholds(functions, {*noisy, *shown.model.changing}):
             deviation[:, [label in abrupt for label in functions]] = np.nan
             reason = reason or f"for {listed(map(repr, abrupt))}, since it is not smooth"
-    fading = compress(
-        solution.field.flow.fluxes[solution.field.flow.fading], solution.limits.fading
-    )
+    fading = compress(flow.fluxes[flow.fading], solution.fading)
     warn_each({overruled(flux.reaction) for flux in fading})
     if reason:
         warn(f"the deviation by linear noise is NaN {reason}")
@@ -112,7 +111,7 @@ def _integrate(
     noise = Noise(field, Validity(field) if sd is None else None) if wanted else None
     solution = Integration(field, noise)
     solution.run()
-    if least is None and (finer := solution.limits.finer_sizes(solution.time)) is not None:
+    if least is None and (finer := solution.depths.finer_sizes(solution.time)) is not None:
         return _integrate(job, sd, observables, finer)
     if too_slow:
         solution.lost = f"since {noisy:,} species make it slow; pass sd=True, or sd=False"

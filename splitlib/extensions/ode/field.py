@@ -12,7 +12,7 @@ from splitlib.core.compiler import Memory, Value, floats, ints, jit, trace as tr
 from splitlib.core.engine.driver import Machine, Run, Status
 from splitlib.core.engine.events import Events
 from splitlib.core.engine.failures import Position
-from splitlib.core.engine.job import Job, once
+from splitlib.core.engine.job import Job, SimulationError, once
 from splitlib.core.engine.program import Program
 from splitlib.core.engine.timeline import Timeline, Timing
 from splitlib.core.network import Expr
@@ -34,6 +34,12 @@ NODES = (1 - np.cos(np.pi * np.arange(1, _DEGREE) / _DEGREE)) / 2
 _FIT = np.linalg.inv(np.vander(2 * NODES - 1) * (NODES * (NODES - 1))[:, None])
 _ROUNDINGS = 8
 """A value that is within so many roundings of a straight line is on it."""
+
+
+def failure(cause: str, time: float, more: str = "") -> SimulationError:
+    error = SimulationError(f"{cause} at time {time:.10g}{more}")
+    error.cause, error.time = cause, time
+    return error
 
 
 class Task(IntEnum):
@@ -171,6 +177,22 @@ class Field(Machine):
         self.kernel()
         time = times[0] + float(m.share.numbers[0]) * (times[1] - times[0])
         return min(time, times[1]) if m.found.numbers[0] else None
+
+    def check_finite(self, part: slice, time: float) -> None:
+        values = self.fluxes[part]
+        for j in np.flatnonzero(~np.isfinite(values)):
+            raise failure(self.flow.fluxes[part][j].problem(abs(values[j])), time)
+
+    def stuck(self, time: float, y: Floats) -> SimulationError:
+        """Return the error for a solver that cannot go on, which blames the fastest unknown."""
+        pace = abs(self.drift(time, y)) / (abs(y[: self.size]) + self.least)
+        i = int(np.nan_to_num(pace, nan=np.inf).argmax())
+        return failure(
+            f"the rate equation of {self.flow.unknowns[i]!r} could not be followed",
+            time,
+            f", where it is {y[i]:.6g}. It may grow without bound there, leave the domain of "
+            "a function, or have a rate that switches back and forth",
+        )
 
     def switch(self, slots: Floats, time: float, x: Floats) -> Switch:
         """Compare the present slots with those from before a crossing."""

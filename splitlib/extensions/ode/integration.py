@@ -7,10 +7,11 @@ from contextlib import contextmanager
 import numpy as np
 
 from splitlib.core.sampling.moments import Floats
+from splitlib.extensions.ode.depths import Depths
 from splitlib.extensions.ode.field import Field
-from splitlib.extensions.ode.limits import Limits
 from splitlib.extensions.ode.noise import Noise, check_ties
 from splitlib.extensions.ode.solver import INSTANT, Between, Recovery, Solver
+from splitlib.extensions.ode.standstills import Standstills
 from splitlib.extensions.ode.validity import Meaningless
 
 
@@ -19,7 +20,8 @@ class Integration:
 
     def __init__(self, field: Field, noise: Noise | None) -> None:
         self.field, self.noise, self.times = field, noise, field.job.times
-        self.limits, self.recovery = Limits(field), Recovery(field.job.start, self.times[-1])
+        self.depths, self.recovery = Depths(field), Recovery(field.job.start, self.times[-1])
+        self.standstills = Standstills(self.depths)
         n = len(noise.names) if noise else 0
         self.time = field.job.start
         self.y = np.append(field.slots[field.places], np.zeros(n * (n + 1) // 2))
@@ -27,6 +29,8 @@ class Integration:
         self.covariances = np.full((len(self.times), n, n), np.nan)
         self.lost = ""
         """When and why linear noise lost its meaning, if it did."""
+        self.fading = np.zeros(len(field.fluxes[field.flow.fading]), bool)
+        """Which `fading` fluxes have held, but for at a crossing, where an event may refill."""
 
     def run(self) -> None:
         with np.errstate(all="ignore"):
@@ -37,17 +41,18 @@ class Integration:
 
     def _wake(self, first: bool = False) -> None:
         """Execute the events that are due, and take any output at the present time."""
-        field, self.y = self.field, self.limits.clipped(self.y)
+        field, self.y = self.field, self.depths.clipped(self.y)
         before, is_alarm = field.slots_at(self.time, self.y), self.time >= field.alarm
         fired = field.wake(self.time, None if first else self.y[: field.size])
         fired += field.wake(self.time, field.slots[field.places])  # an equality then ends
         if not (first or is_alarm):
-            self.limits.check_firings(self.time, fired, before)
+            self.standstills.check_firings(self.time, fired, before)
         with self._while_noise_has_meaning(self.time):
             check_ties(field, fired, before)
             if self.noise and fired:
                 self.y[field.size :] = self.noise.through(fired, before, self.y)
-        self.limits.note_events(self.y[: field.size], field.slots[field.places])
+        self.depths.note_events(self.y[: field.size], field.slots[field.places])
+        self.standstills.note_events(self.y[: field.size], field.slots[field.places])
         self.y[: field.size] = field.slots[field.places]
         self._record(math.nextafter(self.time, math.inf), lambda _: self.y)
 
@@ -58,9 +63,9 @@ class Integration:
             self._record(end, lambda _: self.y)
             self.time = end
             return
-        self.limits.check_start(self.time, self.y[: field.size])
+        self.depths.check_start(self.time, self.y[: field.size])
         y = self.y if noise else self.y[: field.size]
-        solver = Solver(self.limits, noise, y, (self.time, end), recovery)
+        solver = Solver(self.depths, noise, y, (self.time, end), recovery)
         while solver.scipy.status == "running" and self.noise is noise:
             if not solver.step() or recovery.is_crawling(self.time):
                 return self._recover()
@@ -71,7 +76,7 @@ class Integration:
             time = field.cross(span, solver.samples(self.y)) if field.m.watchlist else None
             if time is not None:
                 return self._accept_crossing(solver, time, before)
-            self.limits.note_fading()
+            self.fading |= field.fluxes[field.flow.fading] != 0
             self._accept(solver, solver.time, solver.y)
 
     def _accept_crossing(self, solver: Solver, time: float, before: Floats) -> None:
@@ -80,21 +85,21 @@ class Integration:
         y[: field.size] = field.slots[field.places]
         switch = field.switch(before, time, y)
         self._accept(solver, time, y)
-        self.limits.check_crossing(switch, time, y)
+        self.standstills.check_crossing(switch, time, y)
         if self.noise:
             with self._while_noise_has_meaning(time):
                 self.noise.check_crossing(switch, y)
 
     def _accept(self, solver: Solver, time: float, y: Floats) -> None:
         """Call this with the fluxes at `y`."""
-        self.limits.check_finite(self.field.flow.checks, time)
+        self.field.check_finite(self.field.flow.checks, time)
         if self.times[len(self.slots)] < time:
             self._record(time, solver.between())
         if self.noise:
             with self._while_noise_has_meaning(time):
                 self.noise.check_rates(y)
                 self.noise.check_validity(time, y)
-        self.limits.check_values(self.time, time, self.y[: self.field.size], y[: self.field.size])
+        self.depths.check_values(self.time, time, self.y[: self.field.size], y[: self.field.size])
         self.time, self.y = time, y
 
     def _recover(self) -> None:
@@ -104,13 +109,13 @@ class Integration:
         self.y[: self.field.size] += instant * np.nan_to_num(drift, posinf=0, neginf=0)
         if self.recovery.gives_up(self.time):
             if not self.noise:
-                raise self.limits.stuck(self.time, self.y)
+                raise self.field.stuck(self.time, self.y)
             self.noise, self.lost = None, f"from time {self.time:.6g}, where its solver failed"
 
     def _record(self, time: float, between: Between) -> None:
         """Take the outputs that come before `time`."""
         for i in range(len(self.slots), self.times.searchsorted(time)):
-            y = self.limits.clipped(between(self.times[i]))
+            y = self.depths.clipped(between(self.times[i]))
             self.slots.append(self.field.slots_at(self.times[i], y))
             if self.noise:
                 with self._while_noise_has_meaning(self.times[i]):

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
+import numpy as np
+
 from splitlib.core.methods import Method
 from splitlib.core.network import Expr, Model, Reaction, apply, formula, number
 from splitlib.core.network.expression import ROUNDINGS
@@ -28,7 +30,7 @@ class MeanField(Flow):
         """The unknowns that vary from path to path. They come first."""
         self.unknowns = self.noisy + [key for key in self.unknowns if key not in noisy]
         growing = self.growing | {key for key, rate in model.odes.items() if key in rate.names()}
-        self.may_grow, self.doubts = [key in growing for key in self.unknowns], []
+        self.may_grow, self.doubts = np.array([key in growing for key in self.unknowns], bool), []
         for label, event in model.events.items():
             assignments = {s: _at_valid_means(x) for s, x in event.assignments.items()}
             self.events[label] = replace(self.events[label], assignments=assignments)

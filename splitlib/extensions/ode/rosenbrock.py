@@ -3,8 +3,8 @@
 The method is Rodas3, of Sandu and others, Atmos. Environ. 31 (1997), 3459–3472. It is a Rosenbrock
 method of order 3 with an embedded one of order 2, and both damp fast modes completely.
 
-Below `DEEPEST` the steps no longer keep pace with a value that can multiply. Its errors from there
-are its *doubt*, which grows or dies away by the linearised flow, as so much more of the value would.
+Below `DEEPEST` a value that can multiply is *lost*: the steps no longer keep pace with it. Its
+errors there add up to its *doubt*, which grows or dies away by the linearised flow.
 """
 
 from collections.abc import Callable

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import integrate, sparse
 
 from splitlib.core.sampling.moments import Floats
+from splitlib.extensions.ode.depths import Depths
 from splitlib.extensions.ode.field import NODES, TOLERANCE
-from splitlib.extensions.ode.limits import Limits
 from splitlib.extensions.ode.noise import Noise
 
 _NOISE_SLACK = 100
@@ -94,18 +94,18 @@ class Solver:
 
     def __init__(
         self,
-        limits: Limits,
+        depths: Depths,
         noise: Noise | None,
         y: Floats,
         span: tuple[float, float],
         recovery: Recovery,
     ) -> None:
-        self.limits, self.noise, self.field = limits, noise, limits.field
+        self.depths, self.noise, self.field = depths, noise, depths.field
         self.size, self.drift = self.field.size, noise.drift if noise else self.field.drift
         longest, recovery.longest = recovery.longest, math.inf
         self.origin, self.end = span[0], min(span[1], span[0] + _CAREFUL_STEPS * longest)
         self.time, self.y = self.origin, y
-        self.absolute = TOLERANCE * np.append(limits.depths(y[: self.size]), y[self.size :])
+        self.absolute = TOLERANCE * np.append(depths.at(y[: self.size]), y[self.size :])
         self._rescale(y)
         # LSODA can fail to notice stiffness, so BDF has the third and fourth tries.
         self.is_sparse = recovery.failures in (2, 3) or len(y) > _DENSE
@@ -160,6 +160,6 @@ class Solver:
 
     def _rescale(self, y: Floats) -> None:
         """A covariance near zero is measured by the deviations. The solver holds this array."""
-        self.absolute[: self.size] = TOLERANCE * self.limits.depths(y[: self.size])
+        self.absolute[: self.size] = TOLERANCE * self.depths.at(y[: self.size])
         if self.noise:
             self.absolute[self.size :] = _NOISE_SLACK * TOLERANCE * self.noise.sizes(y)
