@@ -3,11 +3,12 @@
 import difflib
 import math
 import numbers
+import reprlib
 import secrets
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -133,6 +134,29 @@ def whole(value: Any, what: str, *, least: int = 0, most: int = MAX_COUNT) -> in
         reason = " to hold exactly" if most == MAX_COUNT else ""
         raise BadArgument(what, f" is too large{reason}: {value} is above {most:,}")
     return int(value)
+
+
+def number_array(given: Any, what: str) -> NDArray[Any]:
+    """Return a copy of one number or many as an array, in which a masked one is NaN."""
+    with suppress(TypeError, ValueError, OverflowError):
+        array = np.array(given.astype(float).filled(np.nan) if np.ma.is_masked(given) else given)
+        array = array.astype(float) if array.dtype == object else array
+        if array.dtype.kind in "biuf":
+            return array
+    raise TypeError(f"{what} must be a number or an array of numbers, not {reprlib.repr(given)}")
+
+
+def shaped(array: NDArray[Any], what: str, *shapes: tuple[int, ...]) -> NDArray[Any]:
+    """Return `array` if it is one value, or has one of the `shapes`."""
+    if array.shape not in ((), *shapes):
+        allowed = " or ".join(map(str, dict.fromkeys(shapes)))
+        raise ValueError(f"{what} must be one value or have the shape {allowed}, not {array.shape}")
+    return array
+
+
+def suspects(flat: NDArray[Any]) -> list[np.intp]:
+    """Return where any fault in some numbers must show: their extremes, and the first fraction."""
+    return [flat.argmin(), flat.argmax(), (flat != np.floor(flat)).argmax()]
 
 
 def output_times(times: ArrayLike) -> NDArray[np.float64]:

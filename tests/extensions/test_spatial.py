@@ -285,6 +285,10 @@ LINE = sl.Space.grid(3)
             lambda: sl.spatial(BINDING, LINE, diffusion={}, initial={"A": [1, 0.5, 2]}),
             "'A' in cell 1",
         ),
+        (
+            lambda: SMALL.with_initial({"A": np.ma.masked_all(SMALL.cells, int)}),
+            "'A' in cell 0 must be finite",
+        ),
         (lambda: sl.simulate(BINDING, 1), "uses 'volume'"),
         (lambda: sl.simulate(SMALL, 0.7, LIE, h=0.5, coupled=False), "0.7 is inside a step"),
         (lambda: sl.simulate(SMALL, 1, coupled=False), "needs Leap, or a spatial model, Lie"),

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from splitlib.core.checks import at, by_name, located, nearly_whole, real, unknown, whole
+from splitlib.core.checks import at, by_name, located, nearly_whole, real, suspects, unknown, whole
 from splitlib.core.network.draws import as_written, refuse_draws, warn_of_a_repeated_draw
 from splitlib.core.network.expression import TIME, Expr, evaluate, name, number
 from splitlib.core.network.parser import NAME, parse, parse_equation
@@ -412,8 +412,8 @@ class Network:
 
         They are first values over the paths, unless `what` names them otherwise.
         """
-        flat = values.ravel()  # in which any fault shows in an extreme, or in the first fraction
-        for i in flat.argmin(), flat.argmax(), (flat != np.floor(flat)).argmax():
+        flat = values.ravel()
+        for i in suspects(flat):
             place = [int(k) for k in np.unravel_index(i, values.shape)]
             title = what + at(place) if what else f"{self._title(key)} on path {place[0]}"
             self._checked_value(key, flat[i].item(), title)

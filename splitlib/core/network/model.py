@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from splitlib.core.checks import BadArgument, by_name, unknown
+from splitlib.core.checks import BadArgument, by_name, number_array, unknown
 from splitlib.core.network import restart
 from splitlib.core.network.definition import Network
 from splitlib.core.network.reactions import VOLUME
@@ -80,15 +80,7 @@ def with_followers(model: Network, by_path: ByPath) -> ByPath:
 
 
 def _array(model: Network, key: str, given: Any, n: int) -> NDArray[Any]:
-    try:
-        array = np.array(
-            np.ma.filled(given.astype(float), np.nan) if np.ma.is_masked(given) else given
-        )
-        array = array.astype(float) if array.dtype == object else array
-    except (TypeError, ValueError, OverflowError):
-        array = np.array("")
-    if array.dtype.kind not in "iuf":
-        raise TypeError(f"the values of {key!r} must be numbers")
+    array = number_array(given, repr(key))
     shape = (n, *model.cell_shape) if key in model.species else (n,)
     if len(array) != n:
         raise ValueError(

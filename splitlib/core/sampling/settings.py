@@ -5,23 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from splitlib.core.checks import BadArgument, at, by_name, unknown
+from splitlib.core.checks import BadArgument, at, by_name, number_array, shaped, unknown
 from splitlib.core.methods import matching
 from splitlib.core.network import Model
 from splitlib.core.network.model import check_settable
 
 _FASTEST = 1e50
 """No rate that is taken to be safe overflows at a speed up to this."""
-
-
-def _numbers(given: Any, what: str, shapes: list[tuple[int, ...]]) -> NDArray[np.float64]:
-    array = np.asarray(given)
-    if array.dtype.kind not in "biuf" or np.ma.is_masked(given):
-        raise TypeError(f"{what} must be a number or an array of numbers, not {given!r}")
-    if array.shape not in ((), *shapes):
-        allowed = " or ".join(map(str, dict.fromkeys(shapes)))
-        raise ValueError(f"{what} must be one value or have the shape {allowed}, not {array.shape}")
-    return array.astype(float)
 
 
 def new_value(model: Model, key: str, given: Any, n: int) -> NDArray[np.float64]:
@@ -35,7 +25,8 @@ def new_value(model: Model, key: str, given: Any, n: int) -> NDArray[np.float64]
         what, shapes = f"the count of {key!r}", [(n, *cells), *grids, *filter(None, [cells])]
     else:
         raise KeyError(unknown("species or parameter", key, [*model.species, *model.parameters]))
-    value = model.checked(key, model.rounded(key, _numbers(given, what, shapes)), what)
+    value = shaped(number_array(given, what), what, *shapes).astype(float)
+    value = model.checked(key, model.rounded(key, value), what)
     return (value.ravel() if value.shape in grids else value).astype(float)
 
 
@@ -46,10 +37,10 @@ def read_speeds(model: Model, speeds: Any, n: int) -> list[tuple[list[int], NDAr
         names = [key] if key in numbers else matching(model, [key], "speeds")
         if twice := [name for name in names if numbers[name] < 0]:
             raise BadArgument("speeds", f" names the reaction {twice[0]!r} twice")
-        speed = _numbers(given, f"the speed of {key!r}", [(n,)])
+        what = f"the speed of {key!r}"
+        speed = shaped(number_array(given, what), what, (n,)).astype(float)
         for place in np.argwhere(~((speed >= 0) & (speed <= _FASTEST))).tolist():
-            what = f"the speed of {key!r}{at(place)}"
-            raise ValueError(f"{what} must be from 0 to 1e50, not {speed[tuple(place)]}")
+            raise ValueError(f"{what}{at(place)} must be from 0 to 1e50, not {speed[tuple(place)]}")
         found.append(([numbers[name] for name in names], speed[..., None]))
         numbers |= dict.fromkeys(names, -1)
     return found

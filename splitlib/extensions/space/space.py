@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from splitlib.core.checks import fits_in_memory, positive, whole
+from splitlib.core.checks import fits_in_memory, positive, shaped, suspects, whole
 from splitlib.core.network.reactions import TAKEN, VOLUME
 from splitlib.extensions.space.obtuse import positive_conductances
 
@@ -54,8 +54,9 @@ class Space:
         sizes = [whole(n, "shape", least=1) for n in np.array(shape, dtype=object, ndmin=1)]
         if not 1 <= len(sizes) <= 3:
             raise ValueError(f"shape must have 1, 2 or 3 dimensions, but is {shape}")
-        widths = [positive(x, "spacing") for x in _per_axis(spacing, "spacing", len(sizes))]
-        wraps = _per_axis(periodic, "periodic", len(sizes))
+        spacings = one_each(np.array(spacing, object), "spacing", (len(sizes),))
+        widths = [positive(x, "spacing") for x in spacings]
+        wraps = one_each(np.array(periodic, object), "periodic", (len(sizes),))
         if not all(isinstance(wrap, bool | np.bool_) for wrap in wraps):
             raise TypeError(f"periodic must be True or False, not {periodic!r}")
         cells = math.prod(sizes)
@@ -95,12 +96,11 @@ class Space:
             raise ValueError(
                 f"rates[{k}, {j}] must be finite and not negative, but is {rates[k, j]}"
             )
-        sizes = per_cell(volumes, "volumes", (cells,)).astype(float)
-        bad = np.flatnonzero(~(np.isfinite(sizes) & (sizes > 0)))
-        if bad.size:
-            positive(sizes[bad[0]], f"the volume of cell {bad[0]}")
+        sizes = one_each(volumes, "volumes", (cells,)).astype(float)
+        for k in suspects(sizes):
+            positive(sizes[k], f"the volume of cell {k}")
         labels = {
-            key: per_cell(x, f"coordinate {key!r}", (cells,))
+            key: one_each(x, f"coordinate {key!r}", (cells,))
             for key, x in (coordinates or {}).items()
         }
         for key in labels.keys() & {*TAKEN, VOLUME}:
@@ -150,20 +150,10 @@ class Space:
         return cls(_tidy(rates), volumes, coordinates, dropped=dropped if dropped.nnz else None)
 
 
-def per_cell(values: ArrayLike, what: str, shape: tuple[int, ...]) -> NDArray[Any]:
-    """Return a value for each cell, given one for all, a flat array, or one of a grid's shape."""
-    array, cells = np.array(values), math.prod(shape)
-    if array.shape not in ((), (cells,), shape):
-        allowed = " or ".join(map(str, dict.fromkeys([shape, (cells,)])))
-        raise ValueError(f"{what} must be one value or have the shape {allowed}, not {array.shape}")
-    return np.resize(array, cells)
-
-
-def _per_axis(value: Any, what: str, count: int) -> list[Any]:
-    values = np.array(value, dtype=object)
-    if values.shape not in ((), (count,)):
-        raise ValueError(f"{what} must be one value or one for each of {count} axes, not {value}")
-    return list(np.resize(values, count))
+def one_each(values: ArrayLike, what: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    """Return a value for each cell or axis, given one for all, a flat array, or one of `shape`."""
+    size = math.prod(shape)
+    return np.resize(shaped(np.array(values), what, shape, (size,)), size)
 
 
 def _tidy(matrix: Any) -> sparse.csr_array:

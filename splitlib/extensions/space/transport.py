@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from splitlib.core.checks import MAX_COUNT, by_name, real, unknown, whole
+from splitlib.core.checks import by_name, number_array, real, suspects, unknown, whole
 from splitlib.core.network import Expr, Model, apply, name, number
 from splitlib.core.network.reactions import DIFFUSION, VOLUME, Reaction
 from splitlib.core.network.restart import seeds_of
-from splitlib.extensions.space.space import Space, per_cell
+from splitlib.extensions.space.space import Space, one_each
 
 EXITS = "(exits)"
 """The name of a cell's total jump rate, for a diffusion coefficient of 1."""
@@ -181,12 +181,8 @@ def spatial(
 
 
 def _counts(given: ArrayLike, species: str, space: Space) -> NDArray[np.int64]:
-    counts = per_cell(given, f"the initial counts of {species!r}", space.shape)
-    if counts.dtype.kind not in "biuf":
-        raise TypeError(
-            f"the initial counts of {species!r} must be numbers of at most {MAX_COUNT:,}"
-        )
-    bad = ~((counts >= 0) & (counts <= MAX_COUNT) & (counts == np.floor(counts)))
-    if bad.any():  # `whole` says what is wrong with it
-        whole(counts[bad][0], f"the initial count of {species!r} in cell {bad.argmax()}")
+    what = f"the initial count of {species!r}"
+    counts = one_each(number_array(given, what), what, space.shape).astype(float)
+    for k in suspects(counts):
+        whole(counts[k], f"{what} in cell {k}")
     return counts.astype(np.int64)
