@@ -3,7 +3,7 @@
 import math
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from functools import cache
@@ -99,25 +99,22 @@ class Workers:
         self.threads, self.executor, self.progress = thread_count(threads), executor, progress
 
     def run(
-        self,
-        task_for: Callable[[range], Callable[[Tick], Result]],
-        everything: range,
-        size: int,
-        collect: Callable[[range, Result], None],
-    ) -> None:
-        """Call ``collect(paths, task_for(paths)(tick))`` for blocks of `size` paths, in order.
+        self, task_for: Callable[[range], Callable[[Tick], Result]], everything: range, size: int
+    ) -> Iterator[tuple[range, Result]]:
+        """Yield each block of `size` paths with ``task_for(paths)(tick)``, in order.
 
         A task may be sent to a worker, so it should hold no more than its block needs. Only a
-        bounded number is under way. An error or Ctrl-C stops local threads at their next pause.
+        bounded number is under way. An error or Ctrl-C stops local threads at their next pause,
+        and so does dropping the iterator.
         """
         n, executor, local = len(everything), self.executor, self.executor is None
         pending: deque[tuple[range, Any]] = deque()
 
-        def collect_oldest() -> None:
+        def oldest() -> tuple[range, Result]:
             paths, future = pending[0]
             meter.wait_for(future)
             meter.complete(paths)
-            collect(paths, pending.popleft()[1].result())
+            return paths, pending.popleft()[1].result()
 
         with ExitStack() as cleanup:
             if local and self.threads > 1 and n > size:
@@ -126,12 +123,12 @@ class Workers:
             cleanup.callback(lambda: [future.cancel() for _, future in pending])
             for paths in (everything[i : i + size] for i in range(0, n, size)):
                 if executor is None:
-                    collect(paths, task_for(paths)(meter.tick(paths, draw=True)))
+                    yield paths, task_for(paths)(meter.tick(paths, draw=True))
                     meter.complete(paths)
                     continue
                 tick = meter.tick(paths, draw=False) if local else ignore
                 pending.append((paths, executor.submit(task_for(paths), tick)))
                 if len(pending) > (2 * self.threads if local else _QUEUED_ON_AN_EXECUTOR):
-                    collect_oldest()
+                    yield oldest()
             while pending:
-                collect_oldest()
+                yield oldest()

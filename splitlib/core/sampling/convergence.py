@@ -191,16 +191,13 @@ class Study:
         values = times * (math.prod(self.exact.state_shape) + len(self.labels))
         need = 64 * values * (workers.threads + len(self.splits) ** 2)
         fits_in_memory(need, f"a study at {times:,} times", "ask for fewer times or observables")
-        total: list[Summary] = []
-        engine, *others = map(engine_for, [self.exact, *self.splits])  # which may refuse a step
-        engine = max([engine, *others], key=lambda x: x.fewest)
-
-        def collect(_: range, summary: Summary) -> None:
-            total[:] = [total[0] + summary if total else summary]
-
-        size = block_size(len(paths), pieces, engine, values)
-        workers.run(lambda block: partial(self.summarise, block), paths, size, collect)
-        return total[0]
+        engines = map(engine_for, [self.exact, *self.splits])  # which may refuse a step
+        size = block_size(len(paths), pieces, max(engines, key=lambda x: x.fewest), values)
+        total = None
+        for _, summary in workers.run(lambda block: partial(self.summarise, block), paths, size):
+            total = total + summary if total else summary
+        assert total
+        return total
 
     def summarise(self, paths: range, tick: Tick) -> Summary:
         capped: list[int] = []

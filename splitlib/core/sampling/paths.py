@@ -123,22 +123,17 @@ def simulate(
     advice = "ask for fewer paths or times. In Python, convergence() keeps only summaries"
     fits_in_memory(8 * (n + 1) * (values + 2), f"the result for {n:,} paths", advice)
     readings = Readings.empty(job, path_count(n), len(job.times))
-    highest, tally = np.empty(n), Tally()
-
-    def collect(paths: range, block: Block) -> None:
-        nonlocal tally
-        readings.fill(
-            slice(paths.start, paths.stop), paths, block.samples, job.times, block.steered
-        )
-        highest[paths.start : paths.stop], tally = block.highest, tally.plus(block.tally)
-
     engine = engine_for(job)
     # More blocks than threads balance the load, but lanes stand idle at the end of each block.
     rounds = min(max(n // (8 * engine.granule * workers.threads), 1), 4)
     pieces = 64 if executor else workers.threads * rounds
     values += len(job.lowering.constants) if job.by_path else 0
     size = block_size(n, pieces, engine, values)
-    workers.run(lambda paths: partial(engine.run, job.only(paths), paths), range(n), size, collect)
+    highest, tally = np.empty(n), Tally()
+    for paths, block in workers.run(lambda x: partial(engine.run, job.only(x), x), range(n), size):
+        rows = slice(paths.start, paths.stop)
+        readings.fill(rows, paths, block.samples, job.times, block.steered)
+        highest[rows], tally = block.highest, tally.plus(block.tally)
     warn_each(tally.warnings)
     return readings.result(highest, tally, method, coupled=int(coupled), until=until)
 

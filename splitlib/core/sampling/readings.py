@@ -70,7 +70,7 @@ class Readings:
         states: NDArray[np.float64],
         times: NDArray[np.float64],
         steered: Steered = NOTHING_STEERED,
-    ) -> Self:
+    ) -> None:
         """Set the `part` of the first axis."""
         model = self.job.model
         self.counts[part, ..., : len(model.species)] = states[..., : len(model.species)]
@@ -82,7 +82,6 @@ class Readings:
             array[part] = (
                 evaluate(model.rules[name], values) if name in model.rules else values[name]
             )
-        return self
 
     def labelled(
         self, dims: tuple[str, ...], said: Attrs | None = None, **coords: Any

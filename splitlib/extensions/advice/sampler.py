@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splitlib.core.engine import dispatch
-from splitlib.core.engine.job import Block, Job, Tally
+from splitlib.core.engine.job import Job, Tally
 from splitlib.core.engine.noise import MAX_PATHS
 from splitlib.core.sampling.blocks import Workers, block_size
 from splitlib.core.sampling.convergence import Summary
@@ -121,11 +121,9 @@ class Sampler:
     def keep(self, job: Job, paths: range, cost: float) -> PilotPaths:
         """Run paths that are expected to `cost` so much each."""
         self.account.afford(work := len(paths) * cost)
-        engine, blocks = dispatch.compiled_engine(job), list[Block]()
+        engine = dispatch.compiled_engine(job)
         size = block_size(len(paths), _pieces(work, len(paths)), engine, 1)
-        self.workers.run(
-            lambda x: partial(engine.run, job, x), paths, size, lambda _, x: blocks.append(x)
-        )
+        blocks = dict(self.workers.run(lambda x: partial(engine.run, job, x), paths, size)).values()
         self.account.charge(tally := reduce(Tally.plus, (x.tally for x in blocks)))
         states = np.concatenate([x.samples for x in blocks])
         sums = [x.martingales for x in blocks if x.martingales is not None]
