@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -58,6 +58,7 @@ class Method:
         return None
 
 
+Kind = TypeVar("Kind", bound=Method)
 Names = Iterable[str] | str
 
 
@@ -194,7 +195,7 @@ def reaction_id(channel: str) -> str:
     return channel.removesuffix(".forward").removesuffix(".reverse")
 
 
-def check_method(method: object, model: Model) -> Method:
+def check_method(method: Kind | None, model: Model) -> Kind:
     """Return `method` if it is one that suits the model."""
     if not isinstance(method, Method):
         raise TypeError(
@@ -211,17 +212,10 @@ def require_jumps(method: object, what: str, advice: str) -> None:
         raise ValueError(f"{what} does not take {method.name}; {advice}")
 
 
-def check_split_method(method: object, model: Model) -> Split:
-    """Return `method`, if it is made of groups."""
-    if not isinstance(found := check_method(method, model), Split) or found.by_hand:
-        raise TypeError(f"method must be Lie([...]), Strang([...]) or Leap([...]), not {method!r}")
-    return found
-
-
 def written_out(model: Model, method: Split | None) -> tuple[Model, Split | None]:
     """Return a spatial model and its split as an ordinary network and its; others unchanged."""
     flat, origins = model.written_out()
     if flat is model or method is None:
         return flat, method
-    groups = check_split_method(method, model).groups(model)[: len(method.named)]
+    groups = check_method(method, model).groups(model)[: len(method.named)]
     return flat, type(method)(*([r for r in origins if origins[r] in group] for group in groups))

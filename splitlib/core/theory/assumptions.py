@@ -19,7 +19,7 @@ from typing import Any
 import sympy
 
 from splitlib.core.checks import listed, real
-from splitlib.core.methods import Split, check_split_method, require_jumps, written_out
+from splitlib.core.methods import Split, check_method, require_jumps, written_out
 from splitlib.core.network import TIME, Initial, Model, Parameters, check_model, overrides
 from splitlib.core.output import Table
 from splitlib.core.theory.growth import Growth, Terms, falling, growth
@@ -145,7 +145,7 @@ def check_split(
     model.refuse_odes("check_split")
     model, split = written_out(model.with_fixed_products(), method)
     model.refuse_tables_and_draws("check_split")
-    groups = check_split_method(split, model).groups(model)
+    groups = check_method(split, model).groups(model)
     unsteady = {TIME.value, *model.variables}
     growths = {
         name: Growth() if unsteady & set(r.propensity.names()) else growth(r, model.parameters)
