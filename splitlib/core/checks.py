@@ -7,7 +7,7 @@ import reprlib
 import secrets
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -86,6 +86,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     if nearest:
         return f"unknown {kind} {name!r}; did you mean {folded[nearest[0]]!r}?"
     return f"unknown {kind} {name!r}; choose from: {listed(map(repr, known)) or '(none)'}"
+
+
+def check_known(kind: str, names: Iterable[Any], known: Collection[str], where: str = "") -> None:
+    """Refuse the first of `names` that is not `known`. `where` is the argument that holds them."""
+    for name in names:
+        if name not in known:
+            raise ValueError((f"{where}: " if where else "") + unknown(kind, name, known))
 
 
 def by_name(value: Any, what: str) -> dict[str, Any]:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from splitlib.core.checks import at, by_name, located, nearly_whole, real, suspects, unknown, whole
+from splitlib.core.checks import by_name, check_known, located, nearly_whole, real, unknown, whole
 from splitlib.core.network.draws import as_written, refuse_draws, warn_of_a_repeated_draw
 from splitlib.core.network.expression import TIME, Expr, evaluate, name, number
 from splitlib.core.network.parser import NAME, parse, parse_equation
@@ -135,9 +135,8 @@ class Network:
         odes = by_name(odes, "odes")
         if not (species or odes or rules or events):
             raise ValueError("species is empty, and there is no ODE, rule or event either")
-        for target in odes.keys() - {*species, *parameters}:
-            known = [*species, *parameters]
-            raise ValueError("odes: " + unknown("species or parameter", target, known))
+        given = {**species, **parameters}
+        check_known("species or parameter", odes, given, "odes")
         self.real_valued: Mapping[str, float] = {s: -math.inf for s in species if s in odes}
         """The species that need not be whole, and the least value of each."""
         self._rules: dict[str, Expr] = {}
@@ -150,11 +149,8 @@ class Network:
             with located(f"rule {label!r}"):
                 self._rules[label] = rule.substitute(self._rules)
         self.derived_species, self.boundary = tuple(derived_species), tuple(boundary)
-        for label in self.derived_species:
-            if label not in self._rules:
-                raise ValueError("derived_species: " + unknown("rule", label, self._rules))
+        check_known("rule", self.derived_species, self._rules, "derived_species")
         # A model file may give an initial value as a formula, which then follows its parameters.
-        given = {**species, **parameters}
         formulas = {key: x for key, x in given.items() if isinstance(x, Expr)}
         self._formulas = in_order(self._each("the initial value of", formulas, self.expression))
         self._start(given)
@@ -245,7 +241,7 @@ class Network:
                 f"{swept[0]!r} must have one value here; only simulate() takes one for each path. "
                 "From an earlier result, pick one path with isel(path=...)"
             )
-        numbers = {key: real(x, self._title(key)) for key, x in values.items()}
+        numbers = {key: real(x, self.title(key)) for key, x in values.items()}
         fractional = [key for key, x in numbers.items() if x % 1 and x > 0]
         changed = copy.copy(self.with_free_amounts(fractional))
         changed._formulas = {key: x for key, x in self._formulas.items() if key not in values}
@@ -372,18 +368,24 @@ class Network:
         return replace(expr, args=tuple([self.abbreviated(x) for x in expr.args]))
 
     def expression(
-        self, source: str | float | Expr, per_cell: bool = False, draws: bool = False
+        self,
+        source: str | float | Expr,
+        per_cell: bool = False,
+        draws: dict[str, Expr] | None = None,
     ) -> Expr:
         """Parse an expression over this model's names, and write out the rules in it.
 
         One that is `per_cell` may use ``volume`` before the model has been given a space.
+        With `draws` it may hold random draws, and use the names of those.
         """
         if isinstance(source, str):
-            source = parse(source, self._kinds)
+            source = parse(source, {*self._kinds, *draws} if draws else self._kinds)
         elif not isinstance(source, Expr):
             source = number(real(source, "an expression that is not a string"))
-        if not draws:
+        if draws is None:
             refuse_draws(source)
+        elif draws:
+            source = source.substitute(draws)
         for used in source.names():
             free = used in self._FREE or (used == VOLUME and (per_cell or self.space))
             if used not in self._kinds and used in ("t", "T", "Time"):
@@ -398,32 +400,21 @@ class Network:
             if key in self._formulas:
                 value = evaluate(self._formulas[key], {**values, TIME.value: 0})
                 values[key] = self.rounded(key, value)
-            values[key] = self._checked_value(key, values[key], self._title(key))
+            values[key] = self.checked(key, values[key], self.title(key))
         self._species = {k: x for k, x in values.items() if self._kinds[k] == "species"}
         self._parameters = {k: x for k, x in values.items() if self._kinds[k] == "parameter"}
 
-    def _checked_value(self, key: str, value: Any, what: str) -> float:
+    def checked(self, key: str, value: Any, what: str) -> float:
+        """Return a value of a species or a parameter, if it is one that it can have."""
         if self.is_count(key):
             return whole(value, what)
         return real(value, what, least=self.real_valued.get(key, -math.inf))
-
-    def checked(self, key: str, values: NDArray[Any], what: str = "") -> NDArray[Any]:
-        """Return values of a species or a parameter, if each is one that it can have.
-
-        They are first values over the paths, unless `what` names them otherwise.
-        """
-        flat = values.ravel()
-        for i in suspects(flat):
-            place = [int(k) for k in np.unravel_index(i, values.shape)]
-            title = what + at(place) if what else f"{self._title(key)} on path {place[0]}"
-            self._checked_value(key, flat[i].item(), title)
-        return values.astype(np.int64 if self.is_count(key) else float)
 
     def rounded(self, key: str, values: Any) -> NDArray[Any]:
         """Return computed values, in which a count that is whole but for rounding is made whole."""
         return np.where(self.is_count(key) & nearly_whole(values), np.round(values), values)
 
-    def _title(self, key: str) -> str:
+    def title(self, key: str) -> str:
         if self._kinds[key] == "species":
             return f"the initial count of {key!r}"
         return f"parameter {key!r}"
@@ -452,10 +443,8 @@ class Network:
             (reactants, products, drawn), propensity = parse_equation(source[0]), source[1]
         else:
             raise TypeError(f"expected a pair such as ('X ->', 'mu * X'), not {source!r}")
-        for s in (*reactants, *products, *drawn):
-            if s not in self._species:
-                raise ValueError(unknown("species", s, self._species))
-        drawn = {s: self.expression(x, draws=True) for s, x in drawn.items()}
+        check_known("species", [*reactants, *products, *drawn], self._species)
+        drawn = {s: self.expression(x, draws={}) for s, x in drawn.items()}
         for s, x in drawn.items():
             if x.op == "name" and x.value in self._species and x.value not in self.boundary:
                 raise ValueError(f"'{x} {s}' has two species in a row; put a + between them")
@@ -466,15 +455,11 @@ class Network:
         if not isinstance(event, Event):
             raise TypeError(f"expected an Event, not {event!r}")
         assignments = by_name(event.assignments, "assignments")
-        for target in assignments:
-            if target not in (targets := [*self._species, *self._parameters]):
-                raise ValueError(unknown("species or parameter", target, targets))
+        check_known("species or parameter", assignments, self._species | self._parameters)
         conversions = by_name(event.conversions, "conversions")
-        for target in conversions:
-            if target not in assignments:
-                raise ValueError("conversions: " + unknown("target", target, assignments))
+        check_known("target", conversions, assignments, "conversions")
         draws = self._named_draws(by_name(event.draws, "draws"))
-        assignments = {key: self._using(draws, x) for key, x in assignments.items()}
+        assignments = {key: self.expression(x, draws=draws) for key, x in assignments.items()}
         return replace(
             event,
             conversions={target: self.expression(x) for target, x in conversions.items()},
@@ -491,14 +476,8 @@ class Network:
             with located(f"draw {label!r}"):
                 if label in self._kinds or not re.fullmatch(NAME, label):
                     raise ValueError("it needs a valid name that the model does not use")
-                draws[label] = self._using(draws, source)
+                draws[label] = self.expression(source, draws=draws)
         return draws
-
-    def _using(self, draws: Mapping[str, Expr], source: Any) -> Expr:
-        expr = parse(source, {*self._kinds, *draws}) if isinstance(source, str) else source
-        return self.expression(
-            expr.substitute(draws) if isinstance(expr, Expr) else expr, draws=True
-        )
 
     def __repr__(self) -> str:
         lines = [f"Model {self.name!r}"]

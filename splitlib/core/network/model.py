@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from splitlib.core.checks import BadArgument, by_name, number_array, unknown
+from splitlib.core.checks import BadArgument, at, by_name, number_array, suspects, unknown
 from splitlib.core.network import restart
 from splitlib.core.network.definition import Network
 from splitlib.core.network.reactions import VOLUME
@@ -68,15 +68,27 @@ def for_each_path(model: Same, values: Mapping[str, Any], n: int) -> tuple[Same,
     given = {key: _array(model, key, x, n) for key, x in values.items() if model.is_sweep(key, x)}
     fractional = [key for key, x in given.items() if (x != np.floor(x)).any()]
     model = model.with_free_amounts(fractional)
-    by_path = {key: model.checked(key, x) for key, x in given.items()}
+    by_path = {key: checked_values(model, key, x) for key, x in given.items()}
     return model.with_values({**values, **{key: x[0] for key, x in by_path.items()}}), by_path
 
 
 def with_followers(model: Network, by_path: ByPath) -> ByPath:
     """Add the initial values that a model file defines by formulas in those of `by_path`."""
-    return by_path | {
-        key: model.checked(key, model.rounded(key, x)) for key, x in model.follow(by_path).items()
-    }
+    followers = {key: model.rounded(key, x) for key, x in model.follow(by_path).items()}
+    return by_path | {key: checked_values(model, key, x) for key, x in followers.items()}
+
+
+def checked_values(model: Network, key: str, values: NDArray[Any], what: str = "") -> NDArray[Any]:
+    """Return values of a species or a parameter, if each is one that it can have.
+
+    They are first values over the paths, unless `what` names them otherwise.
+    """
+    flat = values.ravel()
+    for i in suspects(flat):
+        place = [int(k) for k in np.unravel_index(i, values.shape)]
+        title = what + at(place) if what else f"{model.title(key)} on path {place[0]}"
+        model.checked(key, flat[i].item(), title)
+    return values.astype(np.int64 if model.is_count(key) else float)
 
 
 def _array(model: Network, key: str, given: Any, n: int) -> NDArray[Any]:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from splitlib.core.checks import located, positive, unknown
+from splitlib.core.checks import check_known, located, positive
 from splitlib.core.engine.job import NOTHING_STEERED, Job, Steered
 from splitlib.core.network import Expr, Model, evaluate
 from splitlib.core.sampling.moments import Floats
@@ -115,8 +115,7 @@ def tolerances(given: Any, what: str, observables: Collection[str], n_times: int
     if not observables:
         raise ValueError(f"{what} needs at least one observable")
     if isinstance(given, Mapping | pd.Series):
-        if strangers := [key for key, _ in given.items() if key not in observables]:
-            raise ValueError(f"{what}: " + unknown("observable", strangers[0], observables))
+        check_known("observable", given.keys(), observables, what)
         if missing := [label for label in observables if label not in given]:
             raise ValueError(f"{what} has no value for the observable {missing[0]!r}")
         given = [given[label] for label in observables]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from splitlib.core.checks import BadArgument, at, by_name, number_array, shaped, unknown
 from splitlib.core.methods import matching
 from splitlib.core.network import Model
-from splitlib.core.network.model import check_settable
+from splitlib.core.network.model import check_settable, checked_values
 
 _FASTEST = 1e50
 """No rate that is taken to be safe overflows at a speed up to this."""
@@ -26,7 +26,7 @@ def new_value(model: Model, key: str, given: Any, n: int) -> NDArray[np.float64]
     else:
         raise KeyError(unknown("species or parameter", key, [*model.species, *model.parameters]))
     value = shaped(number_array(given, what), what, *shapes).astype(float)
-    value = model.checked(key, model.rounded(key, value), what)
+    value = checked_values(model, key, model.rounded(key, value), what)
     return (value.ravel() if value.shape in grids else value).astype(float)
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from splitlib.core.checks import by_name, number_array, real, suspects, unknown, whole
+from splitlib.core.checks import by_name, check_known, number_array, real, suspects, whole
 from splitlib.core.network import Expr, Model, apply, name, number
 from splitlib.core.network.reactions import DIFFUSION, VOLUME, Reaction
 from splitlib.core.network.restart import seeds_of
@@ -165,10 +165,8 @@ def spatial(
         if key.partition(".")[0] == DIFFUSION:
             raise ValueError(f"the reaction name {key!r} is taken by the transport; rename it")
     diffusion, initial = by_name(diffusion, "diffusion"), by_name(initial, "initial")
-    for what, given in ("diffusion", diffusion), ("initial", initial):
-        for s in given:
-            if s not in model.species:
-                raise ValueError(f"{what}: " + unknown("species", s, model.species))
+    check_known("species", diffusion, model.species, "diffusion")
+    check_known("species", initial, model.species, "initial")
     coefficients = {
         s: real(diffusion[s], f"the diffusion coefficient of {s!r}", least=0)
         for s in model.species
