@@ -22,7 +22,7 @@ def is_unrolled(program: Program) -> bool:
 
 def width(program: Program, paths: float = math.inf) -> int:
     """Return the number of lanes. Those of a larger network must not crowd the cache."""
-    return 2 * WIDTH if is_unrolled(program) and paths > WIDTH else WIDTH
+    return 2 * WIDTH if paths > WIDTH and is_unrolled(program) else WIDTH
 
 
 @lru_cache(maxsize=16)
