@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from splitlib.core.checks import BadArgument, positive
+from splitlib.core.methods import name_list
 
 
 @dataclass
@@ -24,19 +25,11 @@ class Options:
         for key in "distinct_reactants", "by_sign":
             if getattr(self, key) not in (None, True, False):
                 raise TypeError(f"{key} must be True or False, not {getattr(self, key)!r}")
-        self.irreversible = _ids(self.irreversible, "irreversible")
-        self.reversible = _ids(self.reversible, "reversible")
+        self.irreversible = list(name_list(self.irreversible, "irreversible"))
+        self.reversible = list(name_list(self.reversible, "reversible"))
 
     def __str__(self) -> str:
         """Write those that are not at their defaults, as Python."""
         defaults = vars(Options())
         given = {key: x for key, x in vars(self).items() if x != defaults[key]}
         return ", ".join(f"{key}={x!r}".removesuffix(".0") for key, x in given.items())
-
-
-def _ids(given: Iterable[str], option: str) -> list[str]:
-    if isinstance(given, str):
-        return [given]
-    if not isinstance(given, Iterable):
-        raise TypeError(f"{option} must be a list of reaction ids, not {given!r}")
-    return list(given)
