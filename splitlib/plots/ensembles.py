@@ -92,10 +92,8 @@ def _meaning(band: str | float | None) -> str:
 
 
 def _given_names(species: str | Iterable[str]) -> list[str]:
-    if isinstance(species, str):
+    if isinstance(species, str) or not isinstance(species, Iterable):
         return [str(species)]
-    if not isinstance(species, Iterable):
-        raise TypeError(f"species must be a name or a list of names, not {species!r}")
     names = list(dict.fromkeys(map(str, species)))
     if not names:
         raise ValueError("species is empty: name at least one, or leave it out")

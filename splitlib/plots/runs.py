@@ -72,10 +72,8 @@ class Run:
 
 def read_runs(runs: Runs, *, jumps: bool = False, odes: bool = False) -> list[Run]:
     """Check and label `runs`. Those of `trajectory` need `jumps`, and of an ODE `odes`."""
-    if isinstance(runs, xr.DataArray | xr.Dataset):
+    if isinstance(runs, xr.DataArray | xr.Dataset) or not isinstance(runs, Iterable):
         runs = [runs]
-    if isinstance(runs, str | np.ndarray) or not isinstance(runs, Iterable):
-        raise TypeError(_expected(runs))
     given = runs.values() if isinstance(runs, Mapping) else runs
     results = [_standard(_solution(x, odes), jumps) for x in given]
     if not results:
@@ -150,11 +148,6 @@ def axis_label(runs: list[Run], names: list[str]) -> str:
     return f"total of {plain(names[0])}" if spatial else plain(names[0])
 
 
-def _expected(given: object) -> str:
-    kind = type(given).__name__
-    return f"expected a result of simulate(), or a list or dict of them, but got {kind}"
-
-
 def _solution(result: object, allowed: bool) -> object:
     """Return a result of `rate_equations` as one path, and anything else unchanged."""
     if not isinstance(result, xr.Dataset) or result.attrs.get("method") != "ODE":
@@ -174,7 +167,8 @@ def _standard(result: object, jumps: bool) -> xr.DataArray:
             raise TypeError("a trajectory is one path: pass a result of simulate() with n= paths")
         result = result["state"].assign_attrs(result.attrs)
     if not isinstance(result, xr.DataArray):
-        raise TypeError(_expected(result))
+        kind = type(result).__name__
+        raise TypeError(f"expected a result of simulate(), or a list or dict of them, not {kind}")
     result = result.drop_vars(RUN, errors="ignore")
     if "time" not in result.coords:
         raise ValueError(f"a run needs the coordinate 'time', but has only {list(result.coords)}")
