@@ -77,13 +77,69 @@ def trough(depth):
 
 
 @each_solver
-@pytest.mark.parametrize("model", trough(60))
+@pytest.mark.parametrize("model", trough(200))
 def test_a_count_grows_back_from_far_below_a_molecule(model, solve):
-    assert solve(model, 120)[0] == pytest.approx(1000, rel=5e-3)
+    assert solve(model, 400)[0] == pytest.approx(1000, rel=5e-3)
+
+
+@pytest.mark.parametrize("cut", [0.5, 1, 1.5])
+def test_a_run_may_go_on_from_a_trough(cut):
+    def in_two(depth):
+        model, options = trough(depth)[0], {"method": sl.Hybrid("*"), "h": 10}
+        first = sl.simulate(model, cut * depth, **options)
+        return sl.simulate(model, 3 * depth, resume=first, **options).item()
+
+    assert in_two(20) == pytest.approx(1000 * np.exp(20), rel=5e-3)
+    with pytest.raises(sl.SimulationError, match="'X' grows back from below"):
+        in_two(1000)
+
+
+def test_an_epidemic_may_go_on_long_after_its_end():
+    reactions = {
+        "infect": ("S + I -> E + I", "2e-5 * S * I"),
+        "mature": ("E -> I", "E / 2"),
+        "end": ("I ->", "I / 2"),
+    }
+    model, split = sl.Model({"S": 99_990, "E": 0, "I": 10}, {}, reactions), sl.Hybrid("*")
+    last = sl.simulate(model, 7300, split, h=10, resume=sl.simulate(model, 3650, split, h=10))
+    assert last.values.ravel() == pytest.approx(by_equations(model, 300), rel=1e-4, abs=1e-9)
+
+
+def test_a_value_that_is_lost_keeps_its_sign():
+    model = sl.Model({"I": 100, "V": 0}, odes={"I": "V / 1000 - I", "V": "1000 * I - 10 * V"})
+    assert sl.simulate(model, np.arange(0, 2000, 20), sl.Hybrid(), h=20).min() >= 0
 
 
 @each_solver
-@pytest.mark.parametrize("model", [*trough(100), *trough(2000)])
+def test_a_negative_value_returns_from_a_trough(solve):
+    model = sl.Model({"x": -1}, odes={"x": "x * (-1 if time < 60 else 1)"})
+    assert solve(model, 120)[0] == pytest.approx(-1, rel=1e-3)
+
+
+@each_solver
+def test_a_faint_source_that_switches_on_is_amplified_in_full(solve):
+    reactions = {"grow": ("X -> 2 X", "X"), "come": ("-> X", "1e-9 * (time > 45)")}
+    found = solve(sl.Model({"X": 0}, {}, reactions), 70)[0]
+    assert found == pytest.approx(1e-9 * np.expm1(25), rel=1e-3)
+
+
+@each_solver
+def test_a_value_that_events_dilute_grows_back_in_full(solve):
+    dilute = {"dilute": sl.Event("time % 7 < 1 and time < 30", {"x": "x * 1e-6"})}
+    model = sl.Model({"x": 10**9}, odes={"x": "x / 2"}, events=dilute)
+    assert solve(model, 112)[0] == pytest.approx(1e-21 * np.exp(56), rel=1e-3)
+
+
+@each_solver
+def test_a_stock_that_is_harvested_to_its_end_stays_there(solve):
+    reactions = {"grow": ("X -> 2 X", "X"), "take": ("X ->", "600 if X > 0 else 0")}
+    assert solve(sl.Model({"X": 500}, {}, reactions), 500)[0] == 0
+    stop = {"stop": sl.Event("x <= 0", {"q": "0"})}
+    assert solve(sl.Model({"x": 100}, {"q": 30}, odes={"x": "x / 10 - q"}, events=stop), 500) == 0
+
+
+@each_solver
+@pytest.mark.parametrize("model", [*trough(300), *trough(2000)])
 def test_a_count_that_was_lost_does_not_return_unnoticed(model, solve):
     with pytest.raises(sl.SimulationError, match=r"'[XY]' grows back from below"):
         solve(model, 4000)
@@ -590,7 +646,7 @@ def test_coupled_counts_return_from_a_trough_rightly_or_not_at_all():
     keys, rng, refused = ["ab", "ba", "kA", "kB", "turn"], np.random.default_rng(1), 0
     model = sl.Model({"A": 1000, "B": 0}, dict.fromkeys(keys, 1), reactions)
     for _ in range(100):
-        drawn = [*10 ** rng.uniform(-3, 1, 2), *rng.uniform(0.8, 1.2, 2), rng.integers(70, 95)]
+        drawn = [*10 ** rng.uniform(-3, 1, 2), *rng.uniform(0.95, 1.05, 2), rng.integers(220, 260)]
         ab, ba, *rates, turn = drawn
         moves, signed = np.array([[-ab, ba], [ab, -ba]]), np.diag(rates)
         expected = linalg.expm(turn * (moves + signed)) @ linalg.expm(turn * (moves - signed))

@@ -33,6 +33,8 @@ _MARGIN = 1e-14 / _NEAR
 """This share of what is near is some tens of roundings."""
 _RAMP = 50.0
 """A ramp is so many times wider than what is near. A narrower one would escape the slopes."""
+_OVERSHOOT = 100.0
+"""At a crossing a value may move so many times faster than it does over the whole step."""
 _EDGE = 1e-4
 """A ramp begins at a crossing, which may lie outside it by this share of its width."""
 
@@ -123,6 +125,7 @@ class Crossings:
             blur = tr.select(slot == self.program.flow_time, 0.0, blur)
             v.low[slot], v.high[slot] = self.state[slot] - blur, self.state[slot] + blur
         self._move_to(share)
+        self._end_at_zero(lanes)
 
         def update(j: Value, test: Expr, box: Scope) -> None:
             side, crossed, ramp, margin = (self._own(kind, j) for kind in SLOTS)
@@ -146,6 +149,14 @@ class Crossings:
 
         self._each(self.box, update)
         return cuts.get()
+
+    def _end_at_zero(self, lanes: Value) -> None:
+        """A value that has run out stays at zero, where its overshoot could be amplified."""
+        with tr.span(0, self.system.size) as i:
+            curve, x = self.v.curve.at(i * (self.degree + 1)), self.state.at(self.system.slot[i])
+            overshoot = _OVERSHOOT * self.precision * (curve[0] - curve[1])
+            has_run_out = lanes & (curve[0] > 0.0) & (x[0] < 0.0) & (-x[0] < overshoot)
+            x[0] = tr.select(has_run_out, 0.0, x[0])
 
     def _judge(self, start: Value, stop: Value, tries: Value) -> tuple[Value, Value]:
         """Return whether some side has changed by the end of a window, and whether it may have."""

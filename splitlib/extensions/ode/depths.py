@@ -4,7 +4,7 @@ import numpy as np
 
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import TOLERANCE, Field, failure
-from splitlib.extensions.ode.growth import DEEPEST, lost
+from splitlib.extensions.ode.growth import DEEPEST, SMALL, lost
 
 _BLUR, _OF_THE_PEAK = 1e-5, 1e-6
 """A count that is below zero by under so much, and this share of its peak, is zero."""
@@ -19,8 +19,6 @@ _COARSE = 100.0
 """If a value stays so many times below the size that it was followed to, it is solved again."""
 _SEED = 1e-6
 """A value that starts at zero is followed from this share of its usual size."""
-_TRACE = 1e-100
-"""One that can multiply is followed from this size, since the tail of a pulse may start it."""
 _FEW_DIGITS = 1e-4
 """Below this share of the size to which it is followed, a value is lost."""
 _E_FOLDS = 9.0
@@ -31,6 +29,9 @@ class Depths:
     def __init__(self, field: Field) -> None:
         self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
         self.peak, self.may_grow = abs(field.slots[field.places]), field.flow.may_grow
+        self.deepest = np.where(np.isin(field.flow.unknowns, [*field.flow.growing]), DEEPEST, SMALL)
+        self.ran_out = np.zeros(field.size, bool)
+        """The values that have reached zero in a finite time, and so are absent and not lost."""
         self.rounding, self.swamped = np.zeros((2, field.size))
         self.jitter = 1 + _JITTER * np.random.default_rng(0).random((_ORDER + 1, field.size))
         self.growth = 0.0
@@ -43,7 +44,7 @@ class Depths:
         """
         least, seed = self.field.least, _SEED * self.field.least
         is_deep = ((self.peak > seed) | self.may_grow) & (x != 0)
-        depths = np.where(is_deep, np.clip(self.peak, _TRACE, DEEPEST), seed)
+        depths = np.where(is_deep, np.clip(self.peak, DEEPEST, self.deepest), seed)
         highest = np.maximum(least, _SEED * self.peak)  # a floor() looks like rounding too
         return np.maximum(np.minimum(depths, least), np.minimum(self.swamped, highest))
 
@@ -95,12 +96,13 @@ class Depths:
         if is_small.any():
             self.rounding = np.maximum(self.rounding, self._rounding((start, time), before, x))
         self.swamped = self.rounding * length
+        self.ran_out = (self.ran_out & (x == 0)) | ((x <= 0) & (before > SMALL))
         self._check_growth(time, length, x)
 
     def _check_growth(self, time: float, length: float, x: Floats) -> None:
         """Refuse a return from below the depths. What has yet to arrive has not been lost."""
-        field, is_faint = self.field, abs(x) < _FEW_DIGITS * np.minimum(self.peak, DEEPEST)
-        faint = np.flatnonzero(self.may_grow & is_faint & (self.peak > _TRACE))
+        field, is_faint = self.field, abs(x) < _FEW_DIGITS * np.minimum(self.peak, self.deepest)
+        faint = np.flatnonzero(self.may_grow & is_faint & (self.peak > DEEPEST) & ~self.ran_out)
         if not faint.size:
             self.growth = 0.0
             return

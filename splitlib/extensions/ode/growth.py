@@ -12,12 +12,14 @@ import numpy as np
 from splitlib.core.network import TIME, Expr, Model, Reaction, number
 from splitlib.core.network.forms import vanishes
 
-DEEPEST = 1e-30
+DEEPEST = 1e-100
 """They are followed down to this size. Each further factor of ten would cost up to 40 steps."""
+SMALL = 1e-30
+"""Below this size no value is promised. `rate_equations` follows the other values down to it."""
 
 
 def lost(key: str) -> tuple[str, str]:
-    """Return the cause and the advice for a value that returns from below that."""
+    """Return the cause and the advice for a value that returns from below where it was followed."""
     return (
         f"{key!r} grows back from below what the solver can follow,",
         ". So few molecules would have died out: keep its reactions exact, or give it a source",
@@ -52,8 +54,8 @@ def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
     return {s for s in place if cycle[s] in gaining} | {
         key
         for key, x in model.odes.items()
-        if (varying - {key}).intersection(x.names())
-        and (vanishes(x.substitute({key: number(0)})) or _rises_with(x, key))
+        if _rises_with(x, key)
+        or (vanishes(x.substitute({key: number(0)})) and (varying - {key}).intersection(x.names()))
     }
 
 

@@ -162,7 +162,7 @@ class Kernel:
         m, v, s = self.m, self.v, self.v.stages
         going, length = s.left[0] > 0.0, tr.smaller(s.length[0], s.left[0])
         clock = v.values.state.at(self.program.flow_time)
-        began, method = clock[0], Rosenbrock(m.scheme, s, self.rates)
+        began, method = clock[0], Rosenbrock(m.scheme, s, self.rates, self.run.h)
         method.linearise()
         self.check_fluxes(going)
         self.fail_if(going & (m.attempts[0] > _MOST_ATTEMPTS), _STUCK)
@@ -280,7 +280,7 @@ class Flowing(Machine):
         unknowns = [*flow_of(job.model).unknowns, "time"]
         if j == _RETURNED:
             cause, advice = lost(unknowns[v.stages.returned.numbers[lane]])
-            return failures.failure(job, cause, at, f"{advice}. A shorter step may follow it")
+            return failures.failure(job, cause, at, advice)
         if j == _STUCK:
             key = unknowns[v.stages.worst.numbers[lane]]
             advice = ". It may grow without bound there, or its rate may switch back and forth"

@@ -3,8 +3,8 @@
 The method is Rodas3, of Sandu and others, Atmos. Environ. 31 (1997), 3459–3472. It is a Rosenbrock
 method of order 3 with an embedded one of order 2, and both damp fast modes completely.
 
-Below `DEEPEST` a value that can multiply is *lost*: the steps no longer keep pace with it. Its
-errors there add up to its *doubt*, which grows or dies away by the linearised flow.
+Below `DEEPEST` a value that can multiply is *lost*: the steps no longer keep pace with it. It could
+then be anything up to that size. This *doubt* grows or dies away by the linearised flow.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,7 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.network import Model
 from splitlib.core.network.forms import reachable
 from splitlib.extensions.ode.flow import flow_of
-from splitlib.extensions.ode.growth import DEEPEST
+from splitlib.extensions.ode.growth import DEEPEST, SMALL
 from splitlib.extensions.ode.rates import NUDGE, Rates, System, marks
 from splitlib.extensions.ode.sparse import Factors
 
@@ -49,7 +49,10 @@ by less than it began above."""
 _SMALLEST = 1e-280
 """What can multiply decays no further than this, or it would be taken for absent."""
 _SPOILT = 1e-2
-"""A value has returned from where it was lost if its doubt grows to this share of it."""
+"""A value has returned from where it was lost if its doubt is this share of it, and is `SMALL`."""
+_ARRIVAL = 1e-4
+"""A value that rises from zero as a high power has a relative error that no step is short enough to
+mend. That is harmless in a first step of this share of h."""
 _FROM_ITS_CHANGE, _OF_ITS_SIZE = 30.0, 1e-3
 """The origin of a value that a watch rests on may be arbitrary, as that of a year is. Its error
 is measured by so many times its change in the step, but by no less than this share of its size."""
@@ -87,8 +90,9 @@ class Stages(Memory):
 class Rosenbrock:
     """Traces an attempt at a step, in each lane that has time `left`."""
 
-    def __init__(self, scheme: Scheme, s: Stages, rates: Rates) -> None:
+    def __init__(self, scheme: Scheme, s: Stages, rates: Rates, h: Value) -> None:
         self.scheme, self.s, self.rates, self.system = scheme, s, rates, scheme.system
+        self.is_brief = tr.smaller(s.length[0], s.left[0]) <= _ARRIVAL * h
         self.state, self.start = rates.v.state, rates.v.start
         self.slot, self.size = scheme.system.slot, scheme.system.size
         self.doubts = self.state.at(scheme.first_doubt)
@@ -191,7 +195,7 @@ class Rosenbrock:
             s.worst[0] = tr.select(error > largest, i, s.worst[0])
             largest.set(tr.larger(error, largest))
             if self.scheme.multiplies:
-                new = self._doubted(i, self.scheme.multiplies[i] != 0, old, new, abs(last))
+                new = self._doubted(i, self.scheme.multiplies[i] != 0, old, new)
             self.state[self.slot[i]] = new
         return largest.get()
 
@@ -206,26 +210,24 @@ class Rosenbrock:
             with tr.span(0, self.size) as i:
                 doubt[i] = 4.0 * pace * doubt[i] - self.doubts[i]
 
-    def _doubted(self, i: Value, multiplies: Value, old: Value, new: Value, error: Value) -> Value:
-        """Add a step's error to the doubt of an unknown that is lost. Return its new value.
+    def _doubted(self, i: Value, multiplies: Value, old: Value, new: Value) -> Value:
+        """Bring an unknown's doubt up to date. Return its new value, which stays in being.
 
-        The `error` is that of order 2. The step's own is smaller by about its fourth root.
+        One that is still arriving has none, unless the run began with it lost, as by `resume=`.
         """
-        s, is_lost = self.s, multiplies & (abs(old) <= DEEPEST)
-        is_gone = is_lost & (old != 0.0) & (abs(new) <= _SMALLEST)
-        error *= tr.sqrt(tr.sqrt(error / (error + abs(new) + _SMALLEST)))
-        error = tr.select(is_lost, error + tr.select(is_gone, _SMALLEST, 0.0), 0.0)
-        doubt = s.doubt[i] + tr.select(s.doubt[i] < 0.0, -error, error)
+        s, is_lost = self.s, multiplies & (old != 0.0) & (tr.larger(abs(old), abs(new)) <= DEEPEST)
+        in_doubt = is_lost & ((abs(new) < abs(old)) | (self.rates.v.least[i] <= DEEPEST))
+        doubt = tr.select(in_doubt & (abs(s.doubt[i]) < DEEPEST), DEEPEST, s.doubt[i])
         s.doubt[i] = tr.select(multiplies & (abs(doubt) > TOLERANCE * abs(new)), doubt, 0.0)
-        returns = abs(s.doubt[i]) > _SPOILT * (abs(new) + self.rates.v.least[i])
-        s.returned[0] = tr.select(returns, i, s.returned[0])
-        return tr.select(is_gone, _SMALLEST, new)
+        s.returned[0] = tr.select(abs(s.doubt[i]) > _SPOILT * abs(new) + SMALL, i, s.returned[0])
+        return tr.select(is_lost & (old > 0.0), tr.larger(new, _SMALLEST), new)
 
     def _allowed(self, i: Value, old: Value, new: Value) -> Value:
         """Return the error that an unknown may have in a step."""
         scheme, size, least = self.scheme, tr.larger(abs(old), abs(new)), self.rates.v.least[i]
         if scheme.multiplies:
-            least = tr.select((scheme.multiplies[i] != 0) & (old > DEEPEST), 0.0, least)
+            arrives = (old == 0.0) & self.is_brief
+            least = tr.select((scheme.multiplies[i] != 0) & ~arrives, DEEPEST, least)
         if scheme.is_watched:
             own = tr.smaller(_FROM_ITS_CHANGE * abs(new - old) + _OF_ITS_SIZE * size, size)
             size = tr.select(
