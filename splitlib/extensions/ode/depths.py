@@ -26,16 +26,22 @@ _E_FOLDS = 9.0
 
 
 class Depths:
-    def __init__(self, field: Field) -> None:
+    """A value that may grow is followed down to the `depth`, and any other to `SMALL`."""
+
+    def __init__(self, field: Field, depth: float) -> None:
         self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
         self.peak, self.may_grow = abs(field.slots[field.places]), field.flow.may_grow
-        self.deepest = np.where(np.isin(field.flow.unknowns, [*field.flow.growing]), DEEPEST, SMALL)
+        self.deepest = np.where(self.may_grow, depth, SMALL)
         self.ran_out = np.zeros(field.size, bool)
         """The values that have reached zero in a finite time, and so are absent and not lost."""
         self.rounding, self.swamped = np.zeros((2, field.size))
         self.jitter = 1 + _JITTER * np.random.default_rng(0).random((_ORDER + 1, field.size))
         self.growth = 0.0
         """The logarithm of how far the lost values have grown since they were smallest."""
+
+    @property
+    def has_returned(self) -> bool:
+        return self.growth > _E_FOLDS
 
     def at(self, x: Floats) -> Floats:
         """Return the sizes down to which errors are relative. Any value may grow back from there.
@@ -108,7 +114,7 @@ class Depths:
             return
         rates, modes = np.linalg.eig(field.jacobian(time, x)[np.ix_(faint, faint)])
         self.growth = max(self.growth + length * rates.real.max(), 0.0)
-        if self.growth > _E_FOLDS:
+        if self.has_returned:
             fastest = faint[abs(modes[:, rates.real.argmax()]).argmax()]
             cause, advice = lost(field.flow.unknowns[fastest])
             raise failure(cause, time, advice)

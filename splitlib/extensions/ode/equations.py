@@ -10,13 +10,14 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import fits_in_memory, listed, output_times, warn
-from splitlib.core.engine.job import Job
+from splitlib.core.engine.job import Job, SimulationError
 from splitlib.core.network import Expr, Initial, Model, Parameters, check_model
 from splitlib.core.results import overruled, provenance, warn_each
 from splitlib.core.sampling.arguments import make_job
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Observables, Observed, observe, read_observables
 from splitlib.extensions.ode.field import Field
+from splitlib.extensions.ode.growth import DEEPEST, SMALL
 from splitlib.extensions.ode.integration import Integration
 from splitlib.extensions.ode.mean_field import Whole
 from splitlib.extensions.ode.noise import Noise, gradient, read_by_jumps
@@ -99,9 +100,12 @@ def rate_equations(
 
 
 def _integrate(
-    job: Job, sd: bool | None, observables: int, least: Floats | None = None
+    job: Job, sd: bool | None, observables: int, least: Floats | None = None, depth: float = SMALL
 ) -> Integration:
-    """The units of a value that starts at zero show only in a solution, which may need another."""
+    """Solve again if the first solution shows that it did not follow some value far enough down.
+
+    That may be for the units of one that starts at zero, or because one returns from a trough.
+    """
     field = Field(job, least)
     noisy = len(field.flow.noisy)
     too_slow = sd is None and noisy > _MOST_NOISY
@@ -109,10 +113,15 @@ def _integrate(
         size = 24 * noisy * (noisy + observables) * len(job.times) + 100 * noisy**3
         fits_in_memory(size, "the linear noise", "pass sd=False")
     noise = Noise(field, Validity(field) if sd is None else None) if wanted else None
-    solution = Integration(field, noise)
-    solution.run()
+    solution = Integration(field, noise, depth)
+    try:
+        solution.run()
+    except SimulationError:
+        if depth == DEEPEST or not solution.depths.has_returned:
+            raise
+        return _integrate(job, sd, observables, least, DEEPEST)
     if least is None and (finer := solution.depths.finer_sizes(solution.time)) is not None:
-        return _integrate(job, sd, observables, finer)
+        return _integrate(job, sd, observables, finer, depth)
     if too_slow:
         solution.lost = f"since {noisy:,} species make it slow; pass sd=True, or sd=False"
     return solution

@@ -18,9 +18,9 @@ from splitlib.extensions.ode.validity import Meaningless
 class Integration:
     """The solution at the output times: all the `slots`, and the covariances that are known."""
 
-    def __init__(self, field: Field, noise: Noise | None) -> None:
+    def __init__(self, field: Field, noise: Noise | None, depth: float) -> None:
         self.field, self.noise, self.times = field, noise, field.job.times
-        self.depths, self.recovery = Depths(field), Recovery(field.job.start, self.times[-1])
+        self.depths, self.recovery = Depths(field, depth), Recovery(field.job.start, self.times[-1])
         self.standstills = Standstills(self.depths)
         n = len(noise.names) if noise else 0
         self.time = field.job.start
