@@ -94,6 +94,58 @@ def test_a_run_may_go_on_from_a_trough(cut):
         in_two(1000)
 
 
+def test_a_lost_count_does_not_return_unnoticed_in_many_short_runs():
+    model, options = trough(400)[0], {"method": sl.Hybrid("*"), "h": 2}
+    x = sl.simulate(model, 400, **options)
+    with pytest.raises(sl.SimulationError, match="'X' grows back from below"):
+        for end in range(420, 801, 20):
+            x = sl.simulate(model, end, resume=x, **options)
+
+
+@each_solver
+@pytest.mark.parametrize("power", [2, 5])
+def test_a_source_may_start_late_as_a_power_of_time(power, solve):
+    reactions = {"come": ("-> X", f"max(0, time - 5)^{power}"), "grow": ("X -> 2 X", "X / 2")}
+    expected, _ = integrate.quad(lambda t: t**power * np.exp(5 - t / 2), 0, 10)
+    assert solve(sl.Model({"X": 0}, {}, reactions), 15)[0] == pytest.approx(expected, rel=1e-4)
+
+
+@each_solver
+def test_a_steep_gate_may_open_on_a_value_that_was_lost(solve):
+    gate = "(tanh((0.5 - s) / 0.01) + 1) / 2"
+    odes = {"s": "-s / 10", "a": f"{gate} * (10 - a) * (1 + a) - 100 * a"}
+    at_rest = np.roots([1, 91, -10]).max()
+    assert solve(sl.Model({"a": 1}, {"s": 1}, odes=odes), 20)[0] == pytest.approx(at_rest, 1e-4)
+
+
+@each_solver
+@pytest.mark.parametrize("power", [0.25, 0.5])
+def test_an_empty_tank_fills_though_its_outflow_is_a_root(power, solve):
+    model = sl.Model({"V": 0}, {}, {"in": ("-> V", "1"), "out": ("V ->", f"V^{power}")})
+    needed, _ = integrate.quad(lambda v: 1 / (1 - v**power), 0, 0.3)
+    assert solve(model, needed)[0] == pytest.approx(0.3, rel=1e-4)
+
+
+@each_solver
+def test_a_tank_that_drains_by_a_root_runs_out(solve):
+    refill = {"refill": sl.Event("V <= 0", {"V": "4"})}
+    model = sl.Model({"V": 4}, {}, {"out": ("V ->", "sqrt(V)")}, events=refill)
+    assert solve(model, 10)[0] == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize(("law", "h", "end"), [("-sqrt(V)", 0.3, 4), ("-5 * V", 2, np.inf)])
+def test_only_a_value_that_truly_runs_out_stops_a_run(law, h, end):
+    x = sl.simulate(sl.Model({}, {"V": 4}, odes={"V": law}), 600, sl.Hybrid(), h=h, until="V <= 0")
+    assert x["stopped"].item() == pytest.approx(end, rel=1e-4)
+
+
+def test_a_controller_that_has_settled_takes_long_steps():
+    model = sl.Model({"x": 0, "i": 0}, odes={"x": "1 - 2 * x - i", "i": "x"})
+    short, long = (sl.simulate(model, end, sl.Hybrid(), h=100) for end in (200, 2000))
+    assert long.values.ravel() == pytest.approx([0, 1], abs=1e-9)
+    assert long.attrs["work"] < 3 * short.attrs["work"]
+
+
 def test_an_epidemic_may_go_on_long_after_its_end():
     reactions = {
         "infect": ("S + I -> E + I", "2e-5 * S * I"),

@@ -100,7 +100,7 @@ class Flow:
         """For each of the `starved`, the rate at which the jump loses firings to the flow."""
         self.totals = [f"(withheld {k})" for k in range(len(self.starved))]
         """The slots in which the `withheld` add up."""
-        self.growing = multiplying(model, self.flowing.values())
+        self.growing = multiplying(model, self.flowing.values(), self.awaited)
         self.doubts = [f"(doubt {key})" for key in (*self.unknowns, TIME.value) if self.growing]
         """The slots in which `Hybrid` keeps the errors that the `growing` could amplify."""
         self._adapt_jumps(key.until)
@@ -212,15 +212,19 @@ class Flow:
         clipped = {s: formula("max(x, 0)", x=name(s)) for s in never_negative}
 
         def change(part: Expr) -> Expr:
-            first, last = part.args[0], part.args[-1]
-            whole_power = last.op == "number" and last.value % 1 == 0
-            if part.op == "sqrt" or (part.op == "pow" and not whole_power):
-                return replace(part, args=(first.substitute(clipped), *part.args[1:]))
+            if is_a_root(part):
+                return replace(part, args=(part.args[0].substitute(clipped), *part.args[1:]))
             if part.op in _BENDING and not self.moving.isdisjoint(part.names()):
                 return part.substitute({TIME.value: NOW})
             return part
 
         return rebuilt(expr, change)
+
+
+def is_a_root(x: Expr) -> bool:
+    """Whether it may be a power that is not whole."""
+    is_whole = x.op == "pow" and x.args[1].op == "number" and x.args[1].value % 1 == 0
+    return x.op in ("sqrt", "pow") and not is_whole
 
 
 def with_dependents(

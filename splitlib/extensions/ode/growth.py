@@ -5,12 +5,12 @@ followed relatively. `rate_equations` does that for every value, but `Hybrid` co
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 
 from splitlib.core.network import TIME, Expr, Model, Reaction, number
-from splitlib.core.network.forms import vanishes
+from splitlib.core.network.forms import is_linear, vanishes
 
 DEEPEST = 1e-100
 """They are followed down to this size. Each further factor of ten would cost up to 40 steps."""
@@ -26,8 +26,13 @@ def lost(key: str) -> tuple[str, str]:
     )
 
 
-def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
-    """Return those on a cycle that gains molecules or has an ODE, or whose ODE may amplify them."""
+def multiplying(
+    model: Model, reactions: Iterable[Reaction], awaited: Container[str] = ()
+) -> set[str]:
+    """Return those on a cycle that gains molecules or has an ODE, or whose ODE may amplify them.
+
+    A plain decay counts too if a trigger has `awaited` its zero, which it must not seem to reach.
+    """
     from scipy.sparse import coo_array, csgraph  # slow to import
 
     reactions, place = list(reactions), {s: i for i, s in enumerate({*model.species, *model.odes})}
@@ -51,12 +56,14 @@ def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
             if sum(own.values()) > taken and not (taken and own in bound):  # as a complex parts
                 gaining.add(cycle[a])
     varying = {TIME.value, *model.species, *model.variables}
-    return {s for s in place if cycle[s] in gaining} | {
-        key
-        for key, x in model.odes.items()
-        if _rises_with(x, key)
-        or (vanishes(x.substitute({key: number(0)})) and (varying - {key}).intersection(x.names()))
-    }
+    found = {s for s in place if cycle[s] in gaining}
+    for key, x in model.odes.items():
+        never_ends = key in awaited and is_linear(x, {key})
+        may_turn = (varying - {key}).intersection(x.names())
+        is_proportional = vanishes(x.substitute({key: number(0)}))
+        if _rises_with(x, key) or (is_proportional and (may_turn or never_ends)):
+            found.add(key)
+    return found
 
 
 def _rises_with(rate: Expr, key: str, is_negated: bool = False) -> bool:

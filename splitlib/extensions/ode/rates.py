@@ -17,8 +17,9 @@ from splitlib.core.engine.lowering import Lowering
 from splitlib.core.engine.program import Channel, Program, slots_in
 from splitlib.core.engine.tables import Tables
 from splitlib.core.network import Model
+from splitlib.core.network.forms import parts
 from splitlib.core.network.timing import FLOW_TIME
-from splitlib.extensions.ode.flow import Flow, flow_of
+from splitlib.extensions.ode.flow import Flow, flow_of, is_a_root
 from splitlib.extensions.ode.pulses import Signals
 from splitlib.extensions.ode.watches import Role
 
@@ -27,7 +28,8 @@ NUDGE = 1e-7
 _OF_THE_TIME = 1e-5
 """The time's origin says nothing of its scale, so its nudge grows with it only past rounding."""
 _OF_THE_LEAST = 1e-6
-"""A fast intermediate may rest far below a molecule, where a coarse nudge would miss its slope."""
+"""A fast intermediate may rest far below a molecule, where a coarse nudge would miss its slope.
+Under a root, a fine nudge would find a slope so steep that the count seemed to rest at zero."""
 
 
 class Sums(Memory):
@@ -59,8 +61,10 @@ class System(Memory):
         self.size, self.clock = len(place) + timed, len(place) if timed else None
         slots = [*(lowering.slots[key] for key in place), lowering.slots[FLOW_TIME.value]]
         self.slot, unknown_in = holding(np.array(slots)), {s: i for i, s in enumerate(slots)}
-        self.is_count = marks(flow, {key for key, low in model.real_valued.items() if low == 0})
-        self.is_species = marks(flow, model.species)
+        counts = {key for key, low in model.real_valued.items() if low == 0}
+        self.is_count, self.is_species = marks(flow, counts), marks(flow, model.species)
+        roots = [x.args[0] for rate in flow.formulas for x in parts(rate) if is_a_root(x)]
+        self.has_a_fine_nudge = marks(flow, counts.difference(*(x.names() for x in roots)))
 
         self.network, self.moving_fluxes = tables_for(program).network, flow.moving_fluxes
         first, drift, jacobian = [0], [], []
@@ -129,7 +133,7 @@ class Rates:
                 slot = system.slot[k]
                 before = v.state[slot]
                 size = abs(before) * tr.select(slot == self.program.flow_time, _OF_THE_TIME, 1.0)
-                least = v.least[k] * tr.select(system.is_count[k] != 0, _OF_THE_LEAST, 1.0)
+                least = v.least[k] * tr.select(system.has_a_fine_nudge[k] != 0, _OF_THE_LEAST, 1.0)
                 up = NUDGE * (size + least)
                 nudged = before + tr.select(is_down & (abs(before) > up), -up, up)
                 v.state[slot] = tr.select(is_slope, nudged, before)

@@ -47,12 +47,14 @@ _SNAPPED = 10.0
 """Any other value has only decayed to zero if it ends below that by under so many tolerances, and
 by less than it began above."""
 _SMALLEST = 1e-280
-"""What can multiply decays no further than this, or it would be taken for absent."""
+"""Below this a value is zero. One that can multiply stays here, or it would be taken for absent."""
 _SPOILT = 1e-2
 """A value has returned from where it was lost if its doubt is this share of it, and is `SMALL`."""
-_ARRIVAL = 1e-4
-"""A value that rises from zero as a high power has a relative error that no step is short enough to
-mend. That is harmless in a first step of this share of h."""
+_BRIEF = 1e-4
+"""A value that rises as a high power, or by a rate's rounding, has a relative error that no step is
+short enough to mend. That is harmless in a step of this share of h."""
+_ROUNDING = 1e-15
+"""A drift that cancels is known only to this share of its terms."""
 _FROM_ITS_CHANGE, _OF_ITS_SIZE = 30.0, 1e-3
 """The origin of a value that a watch rests on may be arbitrary, as that of a year is. Its error
 is measured by so many times its change in the step, but by no less than this share of its size."""
@@ -82,6 +84,7 @@ class Stages(Memory):
         self.stage = floats(_STAGES * scheme.system.size, WIDTH)
         self.matrix = floats(scheme.entries, WIDTH)
         self.doubt = floats(scheme.system.size, WIDTH)  # as the step would leave it
+        self.terms = floats(scheme.system.size, WIDTH)  # what those of each drift add in the step
         self.left, self.length = floats(WIDTH), floats(WIDTH)  # of the flow, and of the next step
         self.worst = ints(WIDTH)  # the unknown with the largest error
         self.returned = ints(WIDTH)  # one that has grown back from where it was lost, or −1
@@ -92,7 +95,7 @@ class Rosenbrock:
 
     def __init__(self, scheme: Scheme, s: Stages, rates: Rates, h: Value) -> None:
         self.scheme, self.s, self.rates, self.system = scheme, s, rates, scheme.system
-        self.is_brief = tr.smaller(s.length[0], s.left[0]) <= _ARRIVAL * h
+        self.is_brief = tr.smaller(s.length[0], s.left[0]) <= _BRIEF * h
         self.state, self.start = rates.v.state, rates.v.start
         self.slot, self.size = scheme.system.slot, scheme.system.size
         self.doubts = self.state.at(scheme.first_doubt)
@@ -124,6 +127,7 @@ class Rosenbrock:
             self._stage(number, pace)
         if scheme.multiplies:
             self._carry_doubts(pace)
+            self._size_terms(length)
         error = self._conclude()
         hidden = self.rates.hides_a_pulse() & seeks_pulses & (length > NUDGE * s.left[0])
         return tr.select(outgrown | hidden, tr.larger(error, _REFUSED), error)
@@ -189,7 +193,7 @@ class Rosenbrock:
             allowed = self._allowed(i, old, new)
             overshoot = tr.smaller(_SNAPPED * allowed, old)
             slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), overshoot)
-            new = tr.select((new < 0.0) & (new >= -slack), 0.0, new)
+            new = tr.select((new < _SMALLEST) & (new >= -slack), 0.0, new)
             error = tr.select(abs(new) < np.inf, abs(last) / allowed, np.inf)
             error = tr.select((new < 0.0) & is_count, tr.larger(error, _REFUSED), error)
             s.worst[0] = tr.select(error > largest, i, s.worst[0])
@@ -210,24 +214,36 @@ class Rosenbrock:
             with tr.span(0, self.size) as i:
                 doubt[i] = 4.0 * pace * doubt[i] - self.doubts[i]
 
+    def _size_terms(self, length: Value) -> None:
+        s, factors, jacobian = self.s, self.scheme.factors, self.system.jacobian
+        with tr.span(0, self.size) as i:
+            s.terms[i] = 0.0
+        with tr.span(0, jacobian.count[0]) as n:
+            i, k = factors.row[self.scheme.place[n]], factors.column[self.scheme.place[n]]
+            s.terms[i] += abs(jacobian.term(n, self.rates.v.slope) * self.start[k]) * length
+
     def _doubted(self, i: Value, multiplies: Value, old: Value, new: Value) -> Value:
         """Bring an unknown's doubt up to date. Return its new value, which stays in being.
 
         One that is still arriving has none, unless the run began with it lost, as by `resume=`.
+        Its return must then be seen at once, since the next such run would know nothing of it.
         """
         s, is_lost = self.s, multiplies & (old != 0.0) & (tr.larger(abs(old), abs(new)) <= DEEPEST)
-        in_doubt = is_lost & ((abs(new) < abs(old)) | (self.rates.v.least[i] <= DEEPEST))
+        began_lost = self.rates.v.least[i] <= DEEPEST
+        in_doubt = is_lost & ((abs(new) < abs(old)) | began_lost)
         doubt = tr.select(in_doubt & (abs(s.doubt[i]) < DEEPEST), DEEPEST, s.doubt[i])
         s.doubt[i] = tr.select(multiplies & (abs(doubt) > TOLERANCE * abs(new)), doubt, 0.0)
-        s.returned[0] = tr.select(abs(s.doubt[i]) > _SPOILT * abs(new) + SMALL, i, s.returned[0])
+        harmless = _SPOILT * abs(new) + tr.select(began_lost & ~is_lost, DEEPEST, SMALL)
+        s.returned[0] = tr.select(abs(s.doubt[i]) > harmless, i, s.returned[0])
         return tr.select(is_lost & (old > 0.0), tr.larger(new, _SMALLEST), new)
 
     def _allowed(self, i: Value, old: Value, new: Value) -> Value:
         """Return the error that an unknown may have in a step."""
         scheme, size, least = self.scheme, tr.larger(abs(old), abs(new)), self.rates.v.least[i]
         if scheme.multiplies:
-            arrives = (old == 0.0) & self.is_brief
-            least = tr.select((scheme.multiplies[i] != 0) & ~arrives, DEEPEST, least)
+            deepest = tr.smaller(self.s.terms[i] * (_ROUNDING / TOLERANCE), least) + DEEPEST
+            arrives = self.is_brief & (abs(new) > abs(old))
+            least = tr.select((scheme.multiplies[i] != 0) & ~arrives, deepest, least)
         if scheme.is_watched:
             own = tr.smaller(_FROM_ITS_CHANGE * abs(new - old) + _OF_ITS_SIZE * size, size)
             size = tr.select(
