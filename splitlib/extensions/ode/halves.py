@@ -162,12 +162,12 @@ class Kernel:
         m, v, s = self.m, self.v, self.v.stages
         going, length = s.left[0] > 0.0, tr.smaller(s.length[0], s.left[0])
         clock = v.values.state.at(self.program.flow_time)
-        began, method = clock[0], Rosenbrock(m.scheme, s, self.rates, self.run.h)
+        began, method = clock[0], Rosenbrock(m.scheme, s, self.rates, length, self.run.h)
         method.linearise()
         self.check_fluxes(going)
         self.fail_if(going & (m.attempts[0] > _MOST_ATTEMPTS), _STUCK)
         seeks_pulses = m.attempts[0] < _MOST_ATTEMPTS // 20  # or else the bounds are loose
-        error, share = method.attempt(length, seeks_pulses), tr.known(1.0)
+        error, share = method.attempt(seeks_pulses), tr.known(1.0)
         if self.system.clock is not None:  # so that it ends without a rounding error
             clock[0] = tr.select(length == s.left[0], v.end[0], began + length)
         if self.crossings:
@@ -178,7 +178,7 @@ class Kernel:
         is_taken = going & (error <= 1.0)
         if self.crossings:
             v.cut[0] |= self.crossings.cross(is_taken, share).to_int()
-        self.fail_if(is_taken & (s.returned[0] >= 0), _RETURNED)
+        self.fail_if(is_taken & (s.doubts.returned[0] >= 0), _RETURNED)
         method.settle(is_taken, length * tr.select(is_taken, tr.larger(share, _LEAST), 1.0), error)
         covered = tr.select(is_taken, share * length, 0.0)
         for flux, slot in m.totals:
@@ -279,7 +279,7 @@ class Flowing(Machine):
         at = Position(path, path, time, 0, v.values.state.numbers[:, lane], np.empty(0))
         unknowns = [*flow_of(job.model).unknowns, "time"]
         if j == _RETURNED:
-            cause, advice = lost(unknowns[v.stages.returned.numbers[lane]])
+            cause, advice = lost(unknowns[v.stages.doubts.returned.numbers[lane]])
             return failures.failure(job, cause, at, advice)
         if j == _STUCK:
             key = unknowns[v.stages.worst.numbers[lane]]

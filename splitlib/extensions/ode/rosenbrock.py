@@ -2,9 +2,6 @@
 
 The method is Rodas3, of Sandu and others, Atmos. Environ. 31 (1997), 3459–3472. It is a Rosenbrock
 method of order 3 with an embedded one of order 2, and both damp fast modes completely.
-
-Below `DEEPEST` a value that can multiply is *lost*: the steps no longer keep pace with it. It could
-then be anything up to that size. This *doubt* grows or dies away by the linearised flow.
 """
 
 from collections.abc import Callable
@@ -27,9 +24,9 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.network import Model
 from splitlib.core.network.forms import reachable
 from splitlib.extensions.ode.flow import flow_of
-from splitlib.extensions.ode.growth import DEEPEST, SMALL
 from splitlib.extensions.ode.rates import NUDGE, Rates, System, marks
 from splitlib.extensions.ode.sparse import Factors
+from splitlib.extensions.ode.troughs import SMALLEST, Doubts, Troughs
 
 TOLERANCE = 1e-5
 """On a step's error, as a share of each value."""
@@ -46,15 +43,6 @@ _REFUSED = 8.0
 _SNAPPED = 10.0
 """Any other value has only decayed to zero if it ends below that by under so many tolerances, and
 by less than it began above."""
-_SMALLEST = 1e-280
-"""Below this a value is zero. One that can multiply stays here, or it would be taken for absent."""
-_SPOILT = 1e-2
-"""A value has returned from where it was lost if its doubt is this share of it, and is `SMALL`."""
-_BRIEF = 1e-4
-"""A value that rises as a high power, or by a rate's rounding, has a relative error that no step is
-short enough to mend. That is harmless in a step of this share of h."""
-_ROUNDING = 1e-15
-"""A drift that cancels is known only to this share of its terms."""
 _FROM_ITS_CHANGE, _OF_ITS_SIZE = 30.0, 1e-3
 """The origin of a value that a watch rests on may be arbitrary, as that of a year is. Its error
 is measured by so many times its change in the step, but by no less than this share of its size."""
@@ -83,37 +71,33 @@ class Stages(Memory):
     def __init__(self, scheme: Scheme) -> None:
         self.stage = floats(_STAGES * scheme.system.size, WIDTH)
         self.matrix = floats(scheme.entries, WIDTH)
-        self.doubt = floats(scheme.system.size, WIDTH)  # as the step would leave it
-        self.terms = floats(scheme.system.size, WIDTH)  # what those of each drift add in the step
         self.left, self.length = floats(WIDTH), floats(WIDTH)  # of the flow, and of the next step
         self.worst = ints(WIDTH)  # the unknown with the largest error
-        self.returned = ints(WIDTH)  # one that has grown back from where it was lost, or −1
+        self.doubts = Doubts(scheme.system.size)
 
 
 class Rosenbrock:
     """Traces an attempt at a step, in each lane that has time `left`."""
 
-    def __init__(self, scheme: Scheme, s: Stages, rates: Rates, h: Value) -> None:
+    def __init__(self, scheme: Scheme, s: Stages, rates: Rates, length: Value, h: Value) -> None:
         self.scheme, self.s, self.rates, self.system = scheme, s, rates, scheme.system
-        self.is_brief = tr.smaller(s.length[0], s.left[0]) <= _BRIEF * h
-        self.state, self.start = rates.v.state, rates.v.start
+        self.state, self.start, self.length = rates.v.state, rates.v.start, length
         self.slot, self.size = scheme.system.slot, scheme.system.size
-        self.doubts = self.state.at(scheme.first_doubt)
+        multiplies, kept = scheme.multiplies, self.state.at(scheme.first_doubt)
+        self.troughs = multiplies and Troughs(rates, s.doubts, multiplies, kept, length, h)
 
     def linearise(self) -> None:
-        """What is absent stays so, and the steps need not follow how fast it could multiply."""
         with tr.span(0, self.size) as i:
             self.start[i] = self.state[self.slot[i]]
         self.rates.fluxes_and_slopes(tr.known(True))
-        if multiplies := self.scheme.multiplies:
-            with tr.span(0, self.system.first_slope[self.system.moving_fluxes]) as n:
-                k, slope = self.system.varied[n], self.rates.v.slope
-                slope[n] = tr.select((self.start[k] == 0.0) & (multiplies[k] != 0), 0.0, slope[n])
+        if self.troughs:
+            self.troughs.hold_the_absent()
+            self.troughs.find_rounding()
 
-    def attempt(self, length: Value, seeks_pulses: Value) -> Value:
+    def attempt(self, seeks_pulses: Value) -> Value:
         """After `linearise`, put a step in the slots. Return its error over the tolerance."""
         s, scheme, jacobian = self.s, self.scheme, self.system.jacobian
-        pace = 1.0 / length
+        pace = 1.0 / self.length
         with tr.span(0, scheme.entries) as n:
             s.matrix[n] = tr.select(n < self.size, pace * (1 / _GAMMA), 0.0)
         with tr.span(0, jacobian.count[0]) as n:
@@ -125,11 +109,10 @@ class Rosenbrock:
             s.stage[i] = 0.0
         with tr.span(0, _STAGES) as number:
             self._stage(number, pace)
-        if scheme.multiplies:
-            self._carry_doubts(pace)
-            self._size_terms(length)
+        if self.troughs:
+            self.troughs.carry_doubts(scheme.factors, s.matrix)
         error = self._conclude()
-        hidden = self.rates.hides_a_pulse() & seeks_pulses & (length > NUDGE * s.left[0])
+        hidden = self.rates.hides_a_pulse() & seeks_pulses & (self.length > NUDGE * s.left[0])
         return tr.select(outgrown | hidden, tr.larger(error, _REFUSED), error)
 
     def parabola(self, curve: Array) -> tuple[Value, Value]:
@@ -154,8 +137,8 @@ class Rosenbrock:
         s = self.s
         with tr.span(0, self.size) as i:
             self.state[self.slot[i]] = tr.select(taken, self.state[self.slot[i]], self.start[i])
-            if self.scheme.multiplies:
-                self.doubts[i] = tr.select(taken, s.doubt[i], self.doubts[i])
+        if self.troughs:
+            self.troughs.keep(taken)
         root = tr.sqrt(tr.sqrt(error))  # the error goes as the cube, and 3/8 is near a third
         s.length[0] = length * tr.smaller(tr.larger(0.9 / (root * tr.sqrt(root)), 0.1), 6.0)
 
@@ -186,64 +169,28 @@ class Rosenbrock:
     def _conclude(self) -> Value:
         """Put the result in the slots, and return its largest error as a share of the tolerance."""
         s, largest = self.s, Variable(0.0, WIDTH)
-        s.returned[0] = -1
         with tr.span(0, self.size) as i:
             old, last = self.start[i], s.stage[(_STAGES - 1) * self.size + i]
             new, is_count = self.state[self.slot[i]] + last, self.system.is_count[i] != 0
             allowed = self._allowed(i, old, new)
             overshoot = tr.smaller(_SNAPPED * allowed, old)
             slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), overshoot)
-            new = tr.select((new < _SMALLEST) & (new >= -slack), 0.0, new)
+            new = tr.select((new < SMALLEST) & (new >= -slack), 0.0, new)
             error = tr.select(abs(new) < np.inf, abs(last) / allowed, np.inf)
             error = tr.select((new < 0.0) & is_count, tr.larger(error, _REFUSED), error)
             s.worst[0] = tr.select(error > largest, i, s.worst[0])
             largest.set(tr.larger(error, largest))
-            if self.scheme.multiplies:
-                new = self._doubted(i, self.scheme.multiplies[i] != 0, old, new)
+            if self.troughs:
+                new = self.troughs.conclude(i, old, new, TOLERANCE)
             self.state[self.slot[i]] = new
         return largest.get()
 
-    def _carry_doubts(self, pace: Value) -> None:
-        """The trapezoidal rule needs only the factors that are at hand, since γ is ½."""
-        doubt, is_any = self.s.doubt, Variable(False, WIDTH)
-        with tr.span(0, self.size) as i:
-            doubt[i] = self.doubts[i] = tr.select(self.start[i] == 0.0, 0.0, self.doubts[i])
-            is_any.set(is_any | (doubt[i] != 0.0))
-        with tr.when(is_any.any()):
-            self.scheme.factors.solve(self.s.matrix, doubt)
-            with tr.span(0, self.size) as i:
-                doubt[i] = 4.0 * pace * doubt[i] - self.doubts[i]
-
-    def _size_terms(self, length: Value) -> None:
-        s, factors, jacobian = self.s, self.scheme.factors, self.system.jacobian
-        with tr.span(0, self.size) as i:
-            s.terms[i] = 0.0
-        with tr.span(0, jacobian.count[0]) as n:
-            i, k = factors.row[self.scheme.place[n]], factors.column[self.scheme.place[n]]
-            s.terms[i] += abs(jacobian.term(n, self.rates.v.slope) * self.start[k]) * length
-
-    def _doubted(self, i: Value, multiplies: Value, old: Value, new: Value) -> Value:
-        """Bring an unknown's doubt up to date. Return its new value, which stays in being.
-
-        One that is still arriving has none, unless the run began with it lost, as by `resume=`.
-        Its return must then be seen at once, since the next such run would know nothing of it.
-        """
-        s, is_lost = self.s, multiplies & (old != 0.0) & (tr.larger(abs(old), abs(new)) <= DEEPEST)
-        began_lost = self.rates.v.least[i] <= DEEPEST
-        in_doubt = is_lost & ((abs(new) < abs(old)) | began_lost)
-        doubt = tr.select(in_doubt & (abs(s.doubt[i]) < DEEPEST), DEEPEST, s.doubt[i])
-        s.doubt[i] = tr.select(multiplies & (abs(doubt) > TOLERANCE * abs(new)), doubt, 0.0)
-        harmless = _SPOILT * abs(new) + tr.select(began_lost & ~is_lost, DEEPEST, SMALL)
-        s.returned[0] = tr.select(abs(s.doubt[i]) > harmless, i, s.returned[0])
-        return tr.select(is_lost & (old > 0.0), tr.larger(new, _SMALLEST), new)
-
     def _allowed(self, i: Value, old: Value, new: Value) -> Value:
         """Return the error that an unknown may have in a step."""
-        scheme, size, least = self.scheme, tr.larger(abs(old), abs(new)), self.rates.v.least[i]
-        if scheme.multiplies:
-            deepest = tr.smaller(self.s.terms[i] * (_ROUNDING / TOLERANCE), least) + DEEPEST
-            arrives = self.is_brief & (abs(new) > abs(old))
-            least = tr.select((scheme.multiplies[i] != 0) & ~arrives, deepest, least)
+        scheme, size = self.scheme, tr.larger(abs(old), abs(new))
+        least = self.rates.v.least[i]
+        if self.troughs:
+            least = self.troughs.least(i, old, new, TOLERANCE)
         if scheme.is_watched:
             own = tr.smaller(_FROM_ITS_CHANGE * abs(new - old) + _OF_ITS_SIZE * size, size)
             size = tr.select(
