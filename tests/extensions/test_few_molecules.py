@@ -139,6 +139,20 @@ def test_only_a_value_that_truly_runs_out_stops_a_run(law, h, end):
     assert x["stopped"].item() == pytest.approx(end, rel=1e-4)
 
 
+@pytest.mark.parametrize("pairs", ["D * D", "D^n"])
+def test_a_feedback_through_traces_of_dimers_does_not_stall_the_flow(pairs):
+    reactions = {
+        "start": ("-> A", "1e-20"),
+        "pair": ("2 A -> D", "1e-9 * A * A"),
+        "join": ("2 D -> T", f"1e-9 * {pairs}"),
+        "part": ("T -> 2 D", "T"),
+        "free": ("D -> 2 A", "D"),
+        "feed": ("T -> T + A", "T"),
+    }
+    model = sl.Model({"A": 0, "D": 0, "T": 0}, {"n": 2}, reactions)
+    assert by_hybrid(model, 100) == pytest.approx([1e-18, 0, 0], rel=1e-4, abs=1e-30)
+
+
 def test_a_controller_that_has_settled_takes_long_steps():
     model = sl.Model({"x": 0, "i": 0}, odes={"x": "1 - 2 * x - i", "i": "x"})
     short, long = (sl.simulate(model, end, sl.Hybrid(), h=100) for end in (200, 2000))

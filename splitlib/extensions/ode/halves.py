@@ -37,6 +37,7 @@ from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.growth import lost
 from splitlib.extensions.ode.rates import Rates, System, Values, marks
 from splitlib.extensions.ode.rosenbrock import TOLERANCE, Rosenbrock, Scheme, Stages
+from splitlib.extensions.ode.troughs import Step
 
 FLOWN, MIDDLE, STOP = range(3)
 """Their places among a row's counters."""
@@ -162,12 +163,12 @@ class Kernel:
         m, v, s = self.m, self.v, self.v.stages
         going, length = s.left[0] > 0.0, tr.smaller(s.length[0], s.left[0])
         clock = v.values.state.at(self.program.flow_time)
-        began, method = clock[0], Rosenbrock(m.scheme, s, self.rates, length, self.run.h)
+        step = Step(length, self.run.h, crawls=m.attempts[0] >= _MOST_ATTEMPTS // 20)
+        began, method = clock[0], Rosenbrock(m.scheme, s, self.rates, step)
         method.linearise()
         self.check_fluxes(going)
         self.fail_if(going & (m.attempts[0] > _MOST_ATTEMPTS), _STUCK)
-        seeks_pulses = m.attempts[0] < _MOST_ATTEMPTS // 20  # or else the bounds are loose
-        error, share = method.attempt(seeks_pulses), tr.known(1.0)
+        error, share = method.attempt(), tr.known(1.0)
         if self.system.clock is not None:  # so that it ends without a rounding error
             clock[0] = tr.select(length == s.left[0], v.end[0], began + length)
         if self.crossings:

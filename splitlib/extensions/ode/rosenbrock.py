@@ -26,7 +26,7 @@ from splitlib.core.network.forms import reachable
 from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.rates import NUDGE, Rates, System, marks
 from splitlib.extensions.ode.sparse import Factors
-from splitlib.extensions.ode.troughs import SMALLEST, Doubts, Troughs
+from splitlib.extensions.ode.troughs import SMALLEST, Doubts, Step, Troughs
 
 TOLERANCE = 1e-5
 """On a step's error, as a share of each value."""
@@ -79,12 +79,12 @@ class Stages(Memory):
 class Rosenbrock:
     """Traces an attempt at a step, in each lane that has time `left`."""
 
-    def __init__(self, scheme: Scheme, s: Stages, rates: Rates, length: Value, h: Value) -> None:
+    def __init__(self, scheme: Scheme, s: Stages, rates: Rates, step: Step) -> None:
         self.scheme, self.s, self.rates, self.system = scheme, s, rates, scheme.system
-        self.state, self.start, self.length = rates.v.state, rates.v.start, length
+        self.state, self.start, self.step = rates.v.state, rates.v.start, step
         self.slot, self.size = scheme.system.slot, scheme.system.size
         multiplies, kept = scheme.multiplies, self.state.at(scheme.first_doubt)
-        self.troughs = multiplies and Troughs(rates, s.doubts, multiplies, kept, length, h)
+        self.troughs = multiplies and Troughs(rates, s.doubts, multiplies, kept, step)
 
     def linearise(self) -> None:
         with tr.span(0, self.size) as i:
@@ -94,10 +94,10 @@ class Rosenbrock:
             self.troughs.hold_the_absent()
             self.troughs.find_rounding()
 
-    def attempt(self, seeks_pulses: Value) -> Value:
+    def attempt(self) -> Value:
         """After `linearise`, put a step in the slots. Return its error over the tolerance."""
         s, scheme, jacobian = self.s, self.scheme, self.system.jacobian
-        pace = 1.0 / self.length
+        pace = 1.0 / self.step.length
         with tr.span(0, scheme.entries) as n:
             s.matrix[n] = tr.select(n < self.size, pace * (1 / _GAMMA), 0.0)
         with tr.span(0, jacobian.count[0]) as n:
@@ -112,7 +112,8 @@ class Rosenbrock:
         if self.troughs:
             self.troughs.carry_doubts(scheme.factors, s.matrix)
         error = self._conclude()
-        hidden = self.rates.hides_a_pulse() & seeks_pulses & (self.length > NUDGE * s.left[0])
+        is_long = self.step.length > NUDGE * s.left[0]
+        hidden = self.rates.hides_a_pulse() & is_long & ~self.step.crawls  # or the bounds are loose
         return tr.select(outgrown | hidden, tr.larger(error, _REFUSED), error)
 
     def parabola(self, curve: Array) -> tuple[Value, Value]:

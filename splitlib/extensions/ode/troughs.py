@@ -4,6 +4,8 @@ Below `DEEPEST` it is *lost*: the steps no longer keep pace with it. It could th
 that size. This *doubt* grows or dies away by the linearised flow, and must stay small.
 """
 
+from typing import NamedTuple
+
 from splitlib.core.compiler import Array, Memory, Value, Variable, floats, ints, trace as tr
 from splitlib.core.engine.sizes import WIDTH
 from splitlib.extensions.ode.growth import DEEPEST, SMALL
@@ -16,9 +18,18 @@ _SPOILT = 1e-2
 """A value has returned from where it was lost if its doubt is this share of it, and is `SMALL`."""
 _BRIEF = 1e-4
 """A value that rises as a high power, or by a rate's rounding, has a relative error that no step is
-short enough to mend. That is harmless in a step of this share of h."""
+short enough to mend. That is harmless in a step of this share of h. Once the steps have begun to
+crawl, so is any error in a small value: its slopes may be too coarse for its size."""
 _ROUNDING = 1e-15
 """A drift that cancels is known only to this share of its terms."""
+
+
+class Step(NamedTuple):
+    length: Value
+    h: Value
+    """That of the split, of which this is a part."""
+    crawls: Value
+    """Whether the flow has already taken very many."""
 
 
 class Doubts(Memory):
@@ -31,14 +42,11 @@ class Doubts(Memory):
 
 
 class Troughs:
-    """Traces its part of a step of some `length`. The paths keep their doubts in `kept`."""
+    """Traces its part of a step. The paths keep their doubts in `kept`."""
 
-    def __init__(
-        self, rates: Rates, v: Doubts, multiplies: Array, kept: Array, length: Value, h: Value
-    ) -> None:
+    def __init__(self, rates: Rates, v: Doubts, multiplies: Array, kept: Array, step: Step) -> None:
         self.system, self.values, self.v = rates.system, rates.v, v
-        self.multiplies, self.kept = multiplies, kept
-        self.length, self.is_brief = length, length <= _BRIEF * h
+        self.multiplies, self.kept, self.step = multiplies, kept, step
 
     def hold_the_absent(self) -> None:
         """What is absent stays so, and the steps need not follow how fast it could multiply."""
@@ -54,7 +62,7 @@ class Troughs:
         with tr.span(0, jacobian.count[0]) as n:
             cell = jacobian.target[n]
             term = jacobian.term(n, self.values.slope) * self.values.start[cell % size]
-            rounding[cell // size] += abs(term) * (_ROUNDING * self.length)
+            rounding[cell // size] += abs(term) * (_ROUNDING * self.step.length)
 
     def carry_doubts(self, factors: Factors, matrix: Array) -> None:
         """Use the trapezoidal rule, whose `matrix`, 2 / length − J, is also that of the step."""
@@ -66,13 +74,14 @@ class Troughs:
         with tr.when(is_any.any()):
             factors.solve(matrix, doubt)
             with tr.span(0, self.system.size) as i:
-                doubt[i] = 4.0 / self.length * doubt[i] - self.kept[i]
+                doubt[i] = 4.0 / self.step.length * doubt[i] - self.kept[i]
 
     def least(self, i: Value, old: Value, new: Value, tolerance: float) -> Value:
         """Return the size below which an unknown's error is taken absolutely."""
-        usual, arrives = self.values.least[i], self.is_brief & (abs(new) > abs(old))
+        usual, step = self.values.least[i], self.step
+        is_excused = (step.length <= _BRIEF * step.h) & ((abs(new) > abs(old)) | step.crawls)
         deepest = tr.smaller(self.v.rounding[i] * (1 / tolerance), usual) + DEEPEST
-        return tr.select((self.multiplies[i] != 0) & ~arrives, deepest, usual)
+        return tr.select((self.multiplies[i] != 0) & ~is_excused, deepest, usual)
 
     def conclude(self, i: Value, old: Value, new: Value, tolerance: float) -> Value:
         """Bring an unknown's doubt up to date. Return its new value, which stays in being.
