@@ -73,13 +73,13 @@ def test_a_kernel_that_is_used_again_is_the_one_that_would_be_traced(engine, mon
 
     def check(write, memory, *settings):
         assert bind(write, memory, *settings)() == jit._trace(write, memory, settings)
-        raise StopIteration
+        raise InterruptedError
 
     monkeypatch.setattr(jit, "bind", check)
     for length, spare, k in (3, 0, 7), (4, 0, 7), (4, 1, 7), (4, 1, 8):
         species = {f"X{i}": 5 for i in range(5 + spare)}
         reactions = {f"r{i}": (f"X{i} -> X{i + 1}", f"{k} * X{i}") for i in range(length)}
         ties = {f"e{i}": sl.Event("time >= 1", {"X0": i}, priority=1) for i in range(2)}
-        with pytest.raises(StopIteration):
+        with pytest.raises(InterruptedError):
             sl.simulate(sl.Model(species, {}, reactions, events=ties), 2)
     assert len(sources) == 3  # only another constant shares a kernel

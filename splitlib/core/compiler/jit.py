@@ -14,7 +14,7 @@ import llvmlite.binding as llvm
 import platformdirs
 from llvmlite import ir
 
-from splitlib.core.compiler.memory import Argument, Memory
+from splitlib.core.compiler.memory import Argument, Memory, address
 from splitlib.core.compiler.trace import INT, Array, Value, writing
 from splitlib.core.output import write_whole
 
@@ -38,7 +38,7 @@ def bind(write: Callable[..., object], memory: Memory, *settings: Hashable) -> C
             if len(_kernels) >= _KEPT_IN_MEMORY:
                 del _kernels[next(iter(_kernels))]
             function = _kernels[key] = _load(_trace(write, memory, settings))
-    args = [x.pointer if isinstance(x, Array) else ctypes.addressof(x.cell) for x in parts]
+    args = [address(x.numbers) if isinstance(x, Array) else ctypes.addressof(x.cell) for x in parts]
     return partial(function, (ctypes.c_void_p * len(args))(*args))
 
 

@@ -64,31 +64,31 @@ class Memory:
         return self.map(lambda array: array.at(first).rows(width, of))
 
 
+def address(numbers: NDArray[Any]) -> int:
+    """Return where the numbers are. `numbers.ctypes.data` takes three times as long."""
+    if numbers.size and numbers.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(numbers.data))
+    return numbers.ctypes.data
+
+
 def holding(numbers: NDArray[Any]) -> Array:
     """Return the kernel's view of doubles or 64-bit integers."""
-    numbers = np.ascontiguousarray(numbers)
-    return _array(numbers, _KINDS[numbers.dtype], numbers.ctypes.data)
-
-
-def floats(*shape: int, fill: Any = None) -> Array:
-    return _allocate(shape, np.float64, FLOAT, fill)
-
-
-def ints(*shape: int, fill: Any = None) -> Array:
-    return _allocate(shape, np.int64, INT, fill)
-
-
-def _allocate(shape: tuple[int, ...], dtype: type, kind: Any, fill: Any) -> Array:
-    """Take whole cache lines, so that no vector straddles two and no two threads share one."""
-    room = np.zeros(math.prod(shape) + 16)
-    start = ctypes.addressof(ctypes.c_char.from_buffer(room.data))  # `room.ctypes.data` is slower
-    numbers: NDArray[Any] = np.ndarray(shape, dtype, room, -start % 64)
-    if fill is not None:
-        numbers[...] = fill
-    return _array(numbers, kind, start + -start % 64)
-
-
-def _array(numbers: NDArray[Any], kind: Any, address: int) -> Array:
-    array = Array(address, kind)
-    array.numbers = numbers
+    array = Array(None, _KINDS[numbers.dtype])
+    array.numbers = np.ascontiguousarray(numbers)
     return array
+
+
+def floats(*shape: int, fill: Any = 0.0) -> Array:
+    return _allocate(shape, np.float64, fill)
+
+
+def ints(*shape: int, fill: Any = 0) -> Array:
+    return _allocate(shape, np.int64, fill)
+
+
+def _allocate(shape: tuple[int, ...], dtype: type, fill: Any) -> Array:
+    """Take whole cache lines, so that no vector straddles two and no two threads share one."""
+    room = np.empty(math.prod(shape) + 16)
+    numbers: NDArray[Any] = np.ndarray(shape, dtype, room, -address(room) % 64)
+    numbers[...] = fill
+    return holding(numbers)

@@ -272,7 +272,7 @@ class Array:
     """Memory of doubles or integers. Index i stands for `width` of them, from i × `stride` on."""
 
     numbers: NDArray[Any]
-    """The contents as Python sees them, outside a trace. The `pointer` is then their address."""
+    """The contents as Python sees them, outside a trace."""
 
     def __init__(self, pointer: Any, kind: Any, width: int = 1, stride: Any = 1) -> None:
         self.pointer, self.kind, self.width, self.stride = pointer, kind, width, stride
