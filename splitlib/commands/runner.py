@@ -13,7 +13,7 @@ import papermill
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 
-from splitlib.core.checks import unknown
+from splitlib.core.checks import check_known
 from splitlib.core.output import write_whole
 from splitlib.core.sampling.blocks import thread_count
 from splitlib.widgets.explorer import WIDGET_VIEW
@@ -51,9 +51,7 @@ def execute(
     """
     source = nbformat.read(notebook, as_version=4)
     declared = papermill.inspect_notebook(str(notebook))
-    for name in parameters or {}:
-        if name not in declared:  # papermill itself would only warn
-            raise ValueError(f"{notebook.name}: " + unknown("parameter", name, declared))
+    check_known("parameter", parameters or {}, declared, notebook.name)  # papermill would only warn
     logging.getLogger("papermill").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
         try:

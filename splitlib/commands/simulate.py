@@ -71,9 +71,7 @@ def _run(args: argparse.Namespace) -> None:
     times, loaded = _times(args), _load(args)
     model = loaded.model
     known = [*model.species, *model.rules, *model.variables]
-    for name in args.plot_species or ():
-        if name not in known:
-            raise ValueError("--plot-species: " + checks.unknown("species", name, known))
+    checks.check_known("species", args.plot_species or (), known, "--plot-species")
     if model.odes and args.method not in ("hybrid", "ode"):
         raise ValueError(
             f"--method {args.method} does not take the ODE of {next(iter(model.odes))!r}; pass "
