@@ -154,6 +154,29 @@ def test_a_value_that_rests_on_one_threshold_blurs_no_other(solve):
 
 
 @each_solver
+@pytest.mark.parametrize("stop", ["a rate", "X >= c", "X == c"])
+@pytest.mark.parametrize("start, rate", [(0, "10"), (0, "90 - X"), (-90, "-0.1 * X")])
+def test_a_value_that_stops_at_a_threshold_does_not_pass_it(start, rate, stop, solve):
+    events = {"overflow": sl.Event("X > c", {"spilt": "spilt + 1"})}
+    if stop != "a rate":
+        events["close"] = sl.Event(stop, {"open": "0"})
+    odes = {"X": f"({rate}) * ({'X < c' if stop == 'a rate' else 'open'})", "spilt": "X > c"}
+    tank = sl.Model({}, {"X": start, "c": 0, "open": 1, "spilt": 0}, odes=odes, events=events)
+    for c in start + np.random.default_rng(1).uniform(1, 60, 5):
+        assert solve(tank, 20, "X", parameters={"c": c}) == c
+        assert solve(tank, 20, "spilt", parameters={"c": c}) == 0
+
+
+@each_solver
+def test_an_equality_holds_once_where_another_test_shares_its_threshold(solve):
+    events = {
+        x: sl.Event(f"y {test} 18", {x: f"{x} + 1"}) for x, test in [("n", "=="), ("m", ">=")]
+    }
+    model = sl.Model({}, {"n": 0, "m": 0, **THROWN[0]}, odes=THROWN[1], events=events)
+    assert [solve(model, 20, key) for key in "nm"] == [2, 1]
+
+
+@each_solver
 def test_a_value_leaves_a_threshold_on_which_it_rested(solve):
     model = sl.Model({}, {"x": 0}, odes={"x": "(2 if x < 1 else 0) - time / 5"})
     assert solve(model, 20, "x") == pytest.approx(1 - 10, rel=1e-4)

@@ -27,6 +27,8 @@ from splitlib.extensions.ode.watches import CROSSED, MARGIN, RAMP, SIDE, SLOTS, 
 _BY_INTERVALS, _BY_PARABOLAS = 128, 512
 """Each way of judging is heeded for so many windows of a step. Closing in on a real crossing takes
 fewer, but loose bounds, or values that differ only by rounding, could ask for any number."""
+_LAST_BITS = 36
+"""So many halvings take what the search leaves of a step below a value's rounding."""
 _NEAR = 1e-7
 """A watch is at its threshold if moving each value by this share would change its side."""
 _MARGIN = 1e-14 / _NEAR
@@ -87,7 +89,7 @@ class Crossings:
         self._each(self.scope, read)
 
     def search(self, lanes: Value) -> tuple[Value, Value]:
-        """Return the share of the step just past its first crossing, and whether there is one."""
+        """Take the slots to the first crossing. Return its share, and whether there is one."""
         with tr.span(0, self.program.width + 1) as s:
             self.v.low[s] = self.v.high[s] = self.state[s]
         with tr.span(0, self.system.size) as i:
@@ -109,22 +111,45 @@ class Crossings:
             half = tr.select(passed, ahead, 0.5 * (stop - start))
             width.set(tr.larger(half, 0.5 * self.precision))
             tries.set(tries + 1)
+        self._move_to(end.get())
+        with tr.when(found.any()):
+            self._close_in(tr.select(found, tr.larger(end - self.precision, 0.0), end))
         return end.get(), found.get()
 
+    def _close_in(self, before: Value) -> None:
+        """Halve the gap between the slots and their values `before` a crossing, to the last bit.
+
+        A value that stops at a threshold then lies on it, and passes no other test of it.
+        """
+        v, changed = self.v, Variable(False, self.state.width)
+        slots, unknowns = self.system.slot, self.system.size - (self.system.clock is not None)
+
+        def read(j: Value, test: Expr, scope: Scope) -> None:
+            changed.set(changed | self._differs(j, test, scope.value(_gap(test))))
+
+        with tr.span(0, unknowns) as i:
+            v.low[slots[i]], v.high[slots[i]] = self._value(i, before), self.state[slots[i]]
+        with tr.span(0, _LAST_BITS):
+            with tr.span(0, unknowns) as i:
+                self.state[slots[i]] = 0.5 * (v.low[slots[i]] + v.high[slots[i]])
+            changed.set(False)
+            self._each(self.scope, read)
+            with tr.span(0, unknowns) as i:
+                x, low, high = (each.at(slots[i]) for each in (self.state, v.low, v.high))
+                low[0] = tr.select(changed, low[0], x[0])
+                x[0] = high[0] = tr.select(changed, x[0], high[0])
+
     def cross(self, lanes: Value, share: Value) -> Value:
-        """Take some `lanes` to a share of the step. Return where a jump or a trigger reads that.
+        """After a `search`, turn the sides in some `lanes`. Return where jumps or triggers read one.
 
         A rate's watch that crosses back, without having left its threshold, rests on a ramp.
         If an event turns an equality's sides back before they have parted, that is no crossing.
         """
         v, cuts = self.v, Variable(False, self.state.width)
-        self._move_to(0.5 * share)
         with tr.span(0, self.system.size) as i:
-            slot = self.system.slot[i]
-            blur = _NEAR * (abs(self.state[slot]) + self.least[i])
-            blur = tr.select(slot == self.program.flow_time, 0.0, blur)
-            v.low[slot], v.high[slot] = self.state[slot] - blur, self.state[slot] + blur
-        self._move_to(share)
+            slot, x = self.system.slot[i], self._value(i, 0.5 * share)
+            blur = tr.select(slot == self.program.flow_time, 0.0, _NEAR * (abs(x) + self.least[i]))
+            v.low[slot], v.high[slot] = x - blur, x + blur
         self._end_at_zero(lanes)
 
         def update(j: Value, test: Expr, box: Scope) -> None:
