@@ -140,7 +140,7 @@ class Crossings:
                 x[0] = high[0] = tr.select(changed, x[0], high[0])
 
     def cross(self, lanes: Value, share: Value) -> Value:
-        """After a `search`, turn the sides in some `lanes`. Return where jumps or triggers read one.
+        """After a `search`, turn the sides in some `lanes`. Return where a jump or event reads one.
 
         A rate's watch that crosses back, without having left its threshold, rests on a ramp.
         If an event turns an equality's sides back before they have parted, that is no crossing.

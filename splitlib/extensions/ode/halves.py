@@ -41,7 +41,8 @@ from splitlib.extensions.ode.troughs import Step
 
 FLOWN, MIDDLE, STOP = range(3)
 """Their places among a row's counters."""
-_MOST_ATTEMPTS = 200_000
+_LOOSE_BOUNDS, _MOST_ATTEMPTS = 10_000, 200_000
+"""After so many steps in one flow, a seeming pulse is a loose bound, and then the flow is stuck."""
 _INSTANT = 1e-200
 """A trigger at time 0 sets an alarm a double later. The reciprocal of that would overflow."""
 _FEW_MOLECULES, _SMALL_VALUE = 1e-2, 1e-7
@@ -163,12 +164,11 @@ class Kernel:
         m, v, s = self.m, self.v, self.v.stages
         going, length = s.left[0] > 0.0, tr.smaller(s.length[0], s.left[0])
         clock = v.values.state.at(self.program.flow_time)
-        step = Step(length, self.run.h, crawls=m.attempts[0] >= _MOST_ATTEMPTS // 20)
-        began, method = clock[0], Rosenbrock(m.scheme, s, self.rates, step)
+        began, method = clock[0], Rosenbrock(m.scheme, s, self.rates, Step(length, self.run.h))
         method.linearise()
         self.check_fluxes(going)
         self.fail_if(going & (m.attempts[0] > _MOST_ATTEMPTS), _STUCK)
-        error, share = method.attempt(), tr.known(1.0)
+        error, share = method.attempt(heeds_pulses=m.attempts[0] < _LOOSE_BOUNDS), tr.known(1.0)
         if self.system.clock is not None:  # so that it ends without a rounding error
             clock[0] = tr.select(length == s.left[0], v.end[0], began + length)
         if self.crossings:

@@ -17,9 +17,8 @@ from splitlib.core.engine.lowering import Lowering
 from splitlib.core.engine.program import Channel, Program, slots_in
 from splitlib.core.engine.tables import Tables
 from splitlib.core.network import Model
-from splitlib.core.network.forms import parts
 from splitlib.core.network.timing import FLOW_TIME
-from splitlib.extensions.ode.flow import Flow, flow_of, is_a_root
+from splitlib.extensions.ode.flow import Flow, flow_of
 from splitlib.extensions.ode.pulses import Signals
 from splitlib.extensions.ode.watches import Role
 
@@ -27,9 +26,9 @@ NUDGE = 1e-7
 """A slope is taken over this share of a value. Rounding and curvature then spoil it about alike."""
 _OF_THE_TIME = 1e-5
 """The time's origin says nothing of its scale, so its nudge grows with it only past rounding."""
-_OF_THE_LEAST = 1e-6
-"""A fast intermediate may rest far below a molecule, where a coarse nudge would miss its slope.
-Under a root, a fine nudge would find a slope so steep that the count seemed to rest at zero."""
+_UNDERFLOW = 1e-290
+"""A count may rest far below a molecule, so its nudge shrinks with it, down to this size. At zero
+the nudge is coarse, or a root's slope would be so steep that the count seemed to rest there."""
 
 
 class Sums(Memory):
@@ -63,8 +62,6 @@ class System(Memory):
         self.slot, unknown_in = holding(np.array(slots)), {s: i for i, s in enumerate(slots)}
         counts = {key for key, low in model.real_valued.items() if low == 0}
         self.is_count, self.is_species = marks(flow, counts), marks(flow, model.species)
-        roots = [x.args[0] for rate in flow.formulas for x in parts(rate) if is_a_root(x)]
-        self.has_a_fine_nudge = marks(flow, counts.difference(*(x.names() for x in roots)))
 
         self.network, self.moving_fluxes = tables_for(program).network, flow.moving_fluxes
         first, drift, jacobian = [0], [], []
@@ -133,8 +130,8 @@ class Rates:
                 slot = system.slot[k]
                 before = v.state[slot]
                 size = abs(before) * tr.select(slot == self.program.flow_time, _OF_THE_TIME, 1.0)
-                least = v.least[k] * tr.select(system.has_a_fine_nudge[k] != 0, _OF_THE_LEAST, 1.0)
-                up = NUDGE * (size + least)
+                is_relative = (system.is_count[k] != 0) & (size > _UNDERFLOW)
+                up = NUDGE * (size + tr.select(is_relative, 0.0, v.least[k]))
                 nudged = before + tr.select(is_down & (abs(before) > up), -up, up)
                 v.state[slot] = tr.select(is_slope, nudged, before)
                 flux = self._flux(j)

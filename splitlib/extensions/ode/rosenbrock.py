@@ -94,7 +94,7 @@ class Rosenbrock:
             self.troughs.hold_the_absent()
             self.troughs.find_rounding()
 
-    def attempt(self) -> Value:
+    def attempt(self, heeds_pulses: Value) -> Value:
         """After `linearise`, put a step in the slots. Return its error over the tolerance."""
         s, scheme, jacobian = self.s, self.scheme, self.system.jacobian
         pace = 1.0 / self.step.length
@@ -113,7 +113,7 @@ class Rosenbrock:
             self.troughs.carry_doubts(scheme.factors, s.matrix)
         error = self._conclude()
         is_long = self.step.length > NUDGE * s.left[0]
-        hidden = self.rates.hides_a_pulse() & is_long & ~self.step.crawls  # or the bounds are loose
+        hidden = self.rates.hides_a_pulse() & is_long & heeds_pulses
         return tr.select(outgrown | hidden, tr.larger(error, _REFUSED), error)
 
     def parabola(self, curve: Array) -> tuple[Value, Value]:

@@ -18,8 +18,7 @@ _SPOILT = 1e-2
 """A value has returned from where it was lost if its doubt is this share of it, and is `SMALL`."""
 _BRIEF = 1e-4
 """A value that rises as a high power, or by a rate's rounding, has a relative error that no step is
-short enough to mend. That is harmless in a step of this share of h. Once the steps have begun to
-crawl, so is any error in a small value: its slopes may be too coarse for its size."""
+short enough to mend. That is harmless in a step of this share of h."""
 _ROUNDING = 1e-15
 """A drift that cancels is known only to this share of its terms."""
 
@@ -28,8 +27,6 @@ class Step(NamedTuple):
     length: Value
     h: Value
     """That of the split, of which this is a part."""
-    crawls: Value
-    """Whether the flow has already taken very many."""
 
 
 class Doubts(Memory):
@@ -79,7 +76,7 @@ class Troughs:
     def least(self, i: Value, old: Value, new: Value, tolerance: float) -> Value:
         """Return the size below which an unknown's error is taken absolutely."""
         usual, step = self.values.least[i], self.step
-        is_excused = (step.length <= _BRIEF * step.h) & ((abs(new) > abs(old)) | step.crawls)
+        is_excused = (step.length <= _BRIEF * step.h) & (abs(new) > abs(old))
         deepest = tr.smaller(self.v.rounding[i] * (1 / tolerance), usual) + DEEPEST
         return tr.select((self.multiplies[i] != 0) & ~is_excused, deepest, usual)
 
