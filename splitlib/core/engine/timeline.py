@@ -37,7 +37,6 @@ class Timing(Memory):
         self.stride = floats(columns, fill=2)  # the window is doubled at multiples of so many w
         self.width = floats(columns, fill=1)  # w
         self.woke = ints(columns)  # not 0 if it is to wake up before it goes on
-        self.streak = ints(2, columns)  # which `rounding` keeps
         self.agenda = Agenda(program, columns)
 
 

@@ -131,7 +131,7 @@ class Readings:
     ) -> xr.DataArray:
         """Label all the paths of a run, and say how they were made."""
         job, n, events = self.job, len(self.counts), tally.events + tally.batched
-        coords: dict[str, Any] = {"path": np.arange(n), "time": job.times}
+        coords: dict[str, Any] = {"path": pd.RangeIndex(n, name="path"), "time": job.times}
         if job.cap is not None:
             paths = range(job.first_path, job.first_path + n)
             coords["capped"] = "path", job.capped(paths, highest)

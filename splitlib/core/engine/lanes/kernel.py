@@ -58,7 +58,7 @@ class Steps:
                     lane.place[0],
                     limit.lane(j),
                     lane.jumps[0],
-                    lane.timing.streak,
+                    lane.streak,
                     len(firing.now),
                     lambda r: (self.m.group[r], lane.rate[r], lane.due[r]),
                 )
@@ -126,7 +126,7 @@ class Steps:
         lane.path[0], lane.fired[0] = tr.select(more, run.first_path + place, NOBODY), NOBODY
         lane.sampled[0], lane.deadline[0] = 0, tr.select(more, run.times[0], math.inf)
         lane.place[0], lane.jumps[0], lane.highest[0] = place, 0, 0.0
-        lane.timing.streak[0] = 0
+        lane.streak[0] = 0
         self.channels.invalidate()
         for g in self.groups:
             lane.clock[g] = run.clocks[g]

@@ -48,6 +48,7 @@ class Lanes(Memory):
         self.jumps = ints(lanes)  # its firings and events
         self.sampled = ints(lanes)  # how many outputs it has
         self.deadline = floats(lanes)  # its next output time
+        self.streak = ints(2, lanes)  # which `rounding` keeps
         self.timing = Timing(program, lanes)
         self.totals = Totals(channels, lanes) if run.ledger or run.state else None
         self.speed = floats(channels, lanes, fill=1) if run.state and not job.bare else None

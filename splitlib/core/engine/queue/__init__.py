@@ -49,7 +49,7 @@ class QueueMachine(Machine):
             state=state,
             rates=rates[cell],
             cell=cell if self.job.model.cell_dims else None,
-            window=m.timing.width.numbers[0],
+            window=m.timing.width.numbers[0] if m.timing else 0.0,
         )
         return [at]
 

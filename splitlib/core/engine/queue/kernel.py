@@ -31,7 +31,8 @@ class QueueMemory(CellMemory):
         tables = tables_of(job.program)
         terms = (16 + tables.largest) * tables.reach + job.program.drawing // 4
         super().__init__(job, Run(job, paths, rows, budget=2**23 // terms))  # in jumps
-        self.records, self.timing = Records(job), Timing(job.program, 1)
+        self.records, self.streak = Records(job), ints(2)  # which `rounding` keeps
+        self.timing = Timing(job.program, 1) if job.program.timed or job.program.drawn else None
         self.order: RowMemory | Trees
         if in_a_row:
             self.order = RowMemory(job.program, tables, job.schedule.groups)
@@ -89,7 +90,7 @@ class Kernel:
                 run.finished[0],
                 tr.smaller(output, alarm),
                 run.events[run.finished[0]],
-                m.timing.streak,
+                m.streak,
                 len(self.groups),
                 lambda r: (m.records.group[r], *order.wait(cell, r)),
             )
@@ -98,7 +99,7 @@ class Kernel:
         return cell, winner.get()
 
     def start_path(self) -> None:
-        self.m.timing.streak[0] = 0
+        self.m.streak[0] = 0
         self.cells.start_path()
         self.order.begin()
         self.work.set(self.work + self.run.cells * self.records.reactions)
@@ -136,8 +137,9 @@ class Kernel:
             records.take(run, cell, r, count)
             self.order.restore(cell, r, saved["rate"][channel], saved["due"][channel])
         if self.program.timed:
-            self.m.timing.woke[0] = saved.is_touched("changed").to_int()
-            with tr.when(self.m.timing.woke[0] == 0):
+            changed = saved.is_touched("changed")
+            self.timeline().m.woke[0] = changed.to_int()
+            with tr.when(~changed):
                 self.update_all()
 
     def store(self) -> None:
@@ -152,7 +154,8 @@ class Kernel:
     def _transfer(self, move: Transfer) -> None:
         self.cells.transfer(move)
         move("clock", self.records.clock, len(self.groups))
-        self.timeline().transfer(move)
+        if self.program.timed:
+            self.timeline().transfer(move)
 
     def step(self) -> None:
         firing, place = self.next_firing()
@@ -197,6 +200,7 @@ class Kernel:
 
     def timeline(self) -> Timeline:
         run, place, timing = self.run, self.run.finished[0], self.m.timing
+        assert timing
         scope, jumps, highest = self.cells.scope(), run.events.at(place), run.peak.at(place)
         events = Events(self.program, run, timing.agenda, scope, run.path, jumps, highest)
         return Timeline(timing, events, len(self.groups))
@@ -221,7 +225,7 @@ class Kernel:
         def reach_alarm() -> None:
             self.set_clocks(self.clocks.at(alarm, firing.now, firing.due))
             timeline.move_to(alarm)
-            m.timing.woke[0] = 1
+            timeline.m.woke[0] = 1
 
         def fire() -> None:
             cell, r = self.move_on(firing, place, alarm)
