@@ -164,7 +164,7 @@ def orders(
         ax.axhline(q, color=GREY, linestyle=dashes, linewidth=1, label=_order_label(q))
     _name(ax, curves)
     canvas.step_axis(ax, study.h)
-    ax.set_ylabel("local strong order")
+    ax.set_ylabel("local strong order ± standard error")
     ax.legend()
     return ax
 

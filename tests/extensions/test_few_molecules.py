@@ -3,26 +3,15 @@
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 
 import numpy as np
 import pytest
+from flows import by_equations, by_hybrid, each_solver
 from hypothesis import given, settings, strategies as st
 from scipy import integrate, linalg
 from tolerances import agrees, apart, mean_agrees, moments_agree
 
 import splitlib as sl
-
-
-def by_equations(model, time, **options):
-    return sl.rate_equations(model, time, **{"sd": False} | options)["mean"].values[0]
-
-
-def by_hybrid(model, time):
-    return sl.simulate(model, time, sl.Hybrid(model.reactions), h=time / 10).values[0, 0]
-
-
-each_solver = pytest.mark.parametrize("solve", [by_equations, by_hybrid])
 
 HOSTS = "ABCD"
 LINKS = [(a, b) for a in HOSTS for b in HOSTS if a != b]
@@ -59,65 +48,6 @@ def test_an_invader_grows_once_it_arrives(solve):
     assert solve(model, 50)[0] == pytest.approx(np.exp(10), rel=1e-3)
 
 
-def trough(depth):
-    """Return X, which falls by so many e-folds and returns, alone or by way of a second stage."""
-    falls, grows = f"(time < {depth})", f"(time >= {depth})"
-    alone = {"die": ("X ->", f"X * {falls}"), "grow": ("X -> 2 X", f"X * {grows}")}
-    staged = {
-        "die": ("X ->", f"X * {falls}"),
-        "spoil": ("Y ->", f"Y * {falls}"),
-        "lay": ("X -> X + Y", f"X * {grows}"),
-        "hatch": ("Y -> Y + X", f"Y * {grows}"),
-    }
-    return [
-        sl.Model({"X": 1000}, {}, alone),
-        sl.Model({"X": 1000, "Y": 1000}, {}, staged),
-        sl.Model({"X": 1000}, {}, {"idle": ("X ->", "0")}, odes={"X": f"X * (2 * {grows} - 1)"}),
-    ]
-
-
-@each_solver
-@pytest.mark.parametrize("model", trough(200))
-def test_a_count_grows_back_from_far_below_a_molecule(model, solve):
-    assert solve(model, 400)[0] == pytest.approx(1000, rel=5e-3)
-
-
-@pytest.mark.parametrize("cut", [0.5, 1, 1.5])
-def test_a_run_may_go_on_from_a_trough(cut):
-    def in_two(depth):
-        model, options = trough(depth)[0], {"method": sl.Hybrid("*"), "h": 10}
-        first = sl.simulate(model, cut * depth, **options)
-        return sl.simulate(model, 3 * depth, resume=first, **options).item()
-
-    assert in_two(20) == pytest.approx(1000 * np.exp(20), rel=5e-3)
-    with pytest.raises(sl.SimulationError, match="'X' grows back from below"):
-        in_two(1000)
-
-
-def test_a_lost_count_does_not_return_unnoticed_in_many_short_runs():
-    model, options = trough(400)[0], {"method": sl.Hybrid("*"), "h": 2}
-    x = sl.simulate(model, 400, **options)
-    with pytest.raises(sl.SimulationError, match="'X' grows back from below"):
-        for end in range(420, 801, 20):
-            x = sl.simulate(model, end, resume=x, **options)
-
-
-@each_solver
-@pytest.mark.parametrize("power", [2, 5])
-def test_a_source_may_start_late_as_a_power_of_time(power, solve):
-    reactions = {"come": ("-> X", f"max(0, time - 5)^{power}"), "grow": ("X -> 2 X", "X / 2")}
-    expected, _ = integrate.quad(lambda t: t**power * np.exp(5 - t / 2), 0, 10)
-    assert solve(sl.Model({"X": 0}, {}, reactions), 15)[0] == pytest.approx(expected, rel=1e-4)
-
-
-@each_solver
-def test_a_steep_gate_may_open_on_a_value_that_was_lost(solve):
-    gate = "(tanh((0.5 - s) / 0.01) + 1) / 2"
-    odes = {"s": "-s / 10", "a": f"{gate} * (10 - a) * (1 + a) - 100 * a"}
-    at_rest = np.roots([1, 91, -10]).max()
-    assert solve(sl.Model({"a": 1}, {"s": 1}, odes=odes), 20)[0] == pytest.approx(at_rest, 1e-4)
-
-
 @each_solver
 @pytest.mark.parametrize("power", [0.25, 0.5])
 def test_an_empty_tank_fills_though_its_outflow_is_a_root(power, solve):
@@ -139,86 +69,12 @@ def test_only_a_value_that_truly_runs_out_stops_a_run(law, h, end):
     assert x["stopped"].item() == pytest.approx(end, rel=1e-4)
 
 
-@pytest.mark.parametrize("pairs", ["D * D", "D^n"])
-def test_a_feedback_through_traces_of_dimers_does_not_stall_the_flow(pairs):
-    reactions = {
-        "start": ("-> A", "1e-20"),
-        "pair": ("2 A -> D", "1e-9 * A * A"),
-        "join": ("2 D -> T", f"1e-9 * {pairs}"),
-        "part": ("T -> 2 D", "T"),
-        "free": ("D -> 2 A", "D"),
-        "feed": ("T -> T + A", "T"),
-    }
-    model = sl.Model({"A": 0, "D": 0, "T": 0}, {"n": 2}, reactions)
-    assert by_hybrid(model, 100) == pytest.approx([1e-18, 0, 0], rel=1e-4, abs=1e-30)
-
-
-def test_a_controller_that_has_settled_takes_long_steps():
-    model = sl.Model({"x": 0, "i": 0}, odes={"x": "1 - 2 * x - i", "i": "x"})
-    short, long = (sl.simulate(model, end, sl.Hybrid(), h=100) for end in (200, 2000))
-    assert long.values.ravel() == pytest.approx([0, 1], abs=1e-9)
-    assert long.attrs["work"] < 3 * short.attrs["work"]
-
-
-def test_an_epidemic_may_go_on_long_after_its_end():
-    reactions = {
-        "infect": ("S + I -> E + I", "2e-5 * S * I"),
-        "mature": ("E -> I", "E / 2"),
-        "end": ("I ->", "I / 2"),
-    }
-    model, split = sl.Model({"S": 99_990, "E": 0, "I": 10}, {}, reactions), sl.Hybrid("*")
-    last = sl.simulate(model, 7300, split, h=10, resume=sl.simulate(model, 3650, split, h=10))
-    assert last.values.ravel() == pytest.approx(by_equations(model, 300), rel=1e-4, abs=1e-9)
-
-
-def test_a_value_that_is_lost_keeps_its_sign():
-    model = sl.Model({"I": 100, "V": 0}, odes={"I": "V / 1000 - I", "V": "1000 * I - 10 * V"})
-    assert sl.simulate(model, np.arange(0, 2000, 20), sl.Hybrid(), h=20).min() >= 0
-
-
-@each_solver
-def test_a_negative_value_returns_from_a_trough(solve):
-    model = sl.Model({"x": -1}, odes={"x": "x * (-1 if time < 60 else 1)"})
-    assert solve(model, 120)[0] == pytest.approx(-1, rel=1e-3)
-
-
-@each_solver
-def test_a_faint_source_that_switches_on_is_amplified_in_full(solve):
-    reactions = {"grow": ("X -> 2 X", "X"), "come": ("-> X", "1e-9 * (time > 45)")}
-    found = solve(sl.Model({"X": 0}, {}, reactions), 70)[0]
-    assert found == pytest.approx(1e-9 * np.expm1(25), rel=1e-3)
-
-
-@each_solver
-def test_a_value_that_events_dilute_grows_back_in_full(solve):
-    dilute = {"dilute": sl.Event("time % 7 < 1 and time < 30", {"x": "x * 1e-6"})}
-    model = sl.Model({"x": 10**9}, odes={"x": "x / 2"}, events=dilute)
-    assert solve(model, 112)[0] == pytest.approx(1e-21 * np.exp(56), rel=1e-3)
-
-
 @each_solver
 def test_a_stock_that_is_harvested_to_its_end_stays_there(solve):
     reactions = {"grow": ("X -> 2 X", "X"), "take": ("X ->", "600 if X > 0 else 0")}
     assert solve(sl.Model({"X": 500}, {}, reactions), 500)[0] == 0
     stop = {"stop": sl.Event("x <= 0", {"q": "0"})}
     assert solve(sl.Model({"x": 100}, {"q": 30}, odes={"x": "x / 10 - q"}, events=stop), 500) == 0
-
-
-@each_solver
-@pytest.mark.parametrize("model", [*trough(300), *trough(2000)])
-def test_a_count_that_was_lost_does_not_return_unnoticed(model, solve):
-    with pytest.raises(sl.SimulationError, match=r"'[XY]' grows back from below"):
-        solve(model, 4000)
-
-
-@each_solver
-def test_a_count_that_was_lost_may_be_made_again(solve):
-    reactions = {
-        "die": ("X ->", "3 * X"),
-        "grow": ("X -> 2 X", "X"),
-        "come": ("-> X", "time > 900"),
-    }
-    assert solve(sl.Model({"X": 1000}, {}, reactions), 1000)[0] == pytest.approx(0.5)
 
 
 @each_solver
@@ -365,45 +221,6 @@ def test_the_deviation_is_nan_once_a_switching_rate_is_within_reach():
     assert deviation(200) == 0
 
 
-def two_waves(lockdown, force, as_odes):
-    """Return an epidemic that all but dies out in a lockdown, and its last S by scipy."""
-    events = {
-        "lock": sl.Event("time >= 20", {"b": "0.02"}),
-        "open": sl.Event(f"time >= {20 + lockdown}", {"b": "1.5"}),
-    }
-    infection = f"b * S * {force} / 1e6"
-    reactions = {"i": ("S -> E", infection), "e": ("E -> I", "E / 2"), "r": ("I ->", "0.4 * I")}
-    odes = {"S": f"-{infection}", "E": f"{infection} - E / 2", "I": "E / 2 - 0.4 * I"}
-    parts = {"odes": odes} if as_odes else {"reactions": reactions}
-    model = sl.Model({"S": 10**6, "E": 0, "I": 1}, {"b": 1.5}, events=events, **parts)
-
-    def drift(_, x, b):
-        new = b * x[0] * eval(force, {"E": x[1], "I": x[2]}) / 1e6
-        return [-new, new - x[1] / 2, x[1] / 2 - 0.4 * x[2]]
-
-    x = [1e6, 0, 1]
-    for span, b in (20, 1.5), (lockdown, 0.02), (440 - lockdown, 1.5):
-        x = integrate.solve_ivp(drift, (0, span), x, "DOP853", args=[b], rtol=1e-9, atol=1e-60)
-        x = x.y[:, -1]
-    return model, x[0]
-
-
-@each_solver
-@pytest.mark.parametrize("as_odes", [False, True])
-@pytest.mark.parametrize("force", ["I", "(I + E / 100)"])
-def test_a_second_wave_returns_however_the_model_is_written(force, as_odes, solve):
-    model, susceptible = two_waves(150, force, as_odes)
-    assert solve(model, 460)[0] == pytest.approx(susceptible, rel=1e-3)
-
-
-@each_solver
-@pytest.mark.parametrize("pull", ["5 - x", "-k * x + 5 * k", "m * x + 5"])
-def test_a_value_that_comes_to_zero_by_cancelling_is_not_followed_into_its_rounding(pull, solve):
-    odes = {"x": "v", "v": f"{pull} - v / 3"}
-    model = sl.Model({"x": 1, "v": 0}, {"k": 0.7, "m": -1}, odes=odes)
-    assert solve(model, 2000) == pytest.approx([5, 0], abs=1e-6)
-
-
 @each_solver
 def test_a_drug_that_has_gone_from_two_compartments_may_be_given_again(solve):
     odes = {"gut": "-3 * gut", "blood": "3 * gut + tissue - 3 * blood", "tissue": "blood - tissue"}
@@ -438,36 +255,6 @@ def test_an_enzyme_that_stalls_with_much_of_its_substrate_left_is_refused(enzyme
     assert mean_agrees(early.values[:, 0], ode.item())
     with pytest.raises(sl.SimulationError, match=r"'make' cannot fire.* keeps 'C' below"):
         sl.simulate(model, end, split, h=0.05, n=16, seed=1)
-
-
-def returning(birth="X", **parts):
-    """Return X, which falls by 40 e-folds and then grows by as many, at the rate `birth`."""
-    reactions = {"die": ("X ->", "X * (time < 40)"), "grow": ("-> X", f"{birth} * (time >= 40)")}
-    return sl.Model({"X": 100}, {}, reactions, **parts)
-
-
-@each_solver
-@pytest.mark.parametrize("birth", ["min(X, 1e6)", "1e6 * tanh(X / 1e6)", "X / (1 + X / 1e9)"])
-def test_a_count_returns_whatever_the_form_of_its_growth(birth, solve):
-    assert solve(returning(birth), 80)[0] == pytest.approx(100, rel=5e-3)
-
-
-def test_the_rate_equations_follow_what_only_events_multiply():
-    breed = {"breed": sl.Event("time > 40 and time % 1 < 0.5", {"X": "X * exp(1)"})}
-    assert by_equations(returning("0", events=breed), 79.75)[0] == pytest.approx(100, rel=1e-4)
-
-
-def test_the_rate_equations_keep_the_ratio_of_two_values_that_decay():
-    model = sl.Model({}, {"a": 1, "b": 1}, odes={"a": "-a", "b": "-1.1 * b"})
-    assert by_equations(model, 50, observables=["b / a"])[0] == pytest.approx(np.exp(-5), 1e-4)
-
-
-@each_solver
-@pytest.mark.parametrize("pull", ["-4 * x", "m * x"])
-def test_an_oscillation_that_dies_away_does_not_grow_back(pull, solve):
-    model = sl.Model({"x": 1, "v": 0}, {"m": -4}, odes={"x": "v", "v": f"{pull} - v"})
-    for end in 200, 230, 300:
-        assert abs(solve(model, end)).max() < 1e-29
 
 
 @each_solver
@@ -608,122 +395,6 @@ def test_a_fraction_of_a_case_does_not_start_a_second_wave_unnoticed(size):
     assert apart(first_wave, sl.simulate(model, 20, n=200, seed=1)[:, 0, 2]) < 4
     with pytest.raises(sl.SimulationError, match=r"'end' cannot fire.* keeps 'I' below"):
         sl.simulate(model, 200, split, h=0.1, n=16, seed=1)
-
-
-@pytest.mark.parametrize(
-    ("size", "speed", "width"), [(1, 40, 0.03), (1e6, 276, 0.05), (1e8, 135, 0.008)]
-)
-def test_a_gate_that_closes_into_its_rounding_opens_again(size, speed, width):
-    gate = f"(1 + tanh((x - 0.2) / {width})) / 2"
-    odes = {"x": "v", "v": "-x", "a": f"{speed} * ({size} * {gate} - a)"}
-    model = sl.Model({"a": 0}, {"x": -1, "v": 0}, odes=odes)
-
-    def drift(time, a):
-        return speed * ((1 + np.tanh((-np.cos(time) - 0.2) / width)) / 2 - a)
-
-    share = integrate.solve_ivp(drift, (0, 14.35), [0], rtol=1e-9, atol=1e-12).y[0, -1]
-    assert 0.05 < share < 0.95
-    assert by_equations(model, 14.35)[0] == pytest.approx(size * share, rel=1e-4)
-
-
-@each_solver
-@pytest.mark.parametrize(("patches", "end"), [(20, 8), (100, 1), (100, 25)])
-def test_the_tip_of_an_invasion_is_not_taken_for_a_count_that_was_lost(patches, end, solve):
-    names, reactions = [f"X{i}" for i in range(patches)], {}
-    for a, b in [*pairwise(names), *pairwise(names[::-1])]:
-        reactions[a + b] = f"{a} -> {b}", a
-    for a in names:
-        reactions |= {f"b{a}": (f"{a} -> 2 {a}", a), f"d{a}": (f"{a} ->", f"{a}^2 / 1000")}
-    model = sl.Model(dict.fromkeys(names, 0) | {"X0": 1000}, {}, reactions)
-
-    def drift(_, x):
-        return np.diff(np.pad(x, 1, "edge"), 2) + x - x**2 / 1000
-
-    start = [*model.species.values()]
-    expected = integrate.solve_ivp(drift, (0, end), start, rtol=1e-9, atol=1e-30).y[:, -1]
-    assert solve(model, end) == pytest.approx(expected, abs=0.5)
-
-
-@pytest.mark.parametrize("as_ode", [False, True])
-@pytest.mark.parametrize("sd", [False, None])
-def test_a_faint_source_is_amplified_in_full(as_ode, sd):
-    source = "1 / (1 + exp(50 - time))"
-    reactions = {"come": ("-> X", source), "grow": ("X -> 2 X", "1.2 * X")}
-    parts = {"odes": {"X": f"{source} + 1.2 * X"}} if as_ode else {"reactions": reactions}
-    expected, _ = integrate.quad(lambda t: np.exp(1.2 * (55 - t)) / (1 + np.exp(50 - t)), 0, 55)
-    model = sl.Model({"X": 0}, **parts)
-    assert by_equations(model, 55, sd=sd)[0] == pytest.approx(expected, rel=1e-4)
-    flowed = sl.simulate(model, 55, sl.Hybrid(model.reactions), h=1)
-    assert flowed.item() == pytest.approx(expected, rel=5e-3)
-
-
-@each_solver
-def test_the_tail_of_a_pulse_is_not_taken_for_a_count_that_was_lost(solve):
-    reactions = {"come": ("-> X", "exp(-((time - 60) / 3)^2)"), "grow": ("X -> 2 X", "X / 2")}
-    expected = 3 * np.sqrt(np.pi) * np.exp(10 + 9 / 16)
-    assert solve(sl.Model({"X": 0}, {}, reactions), 80)[0] == pytest.approx(expected, rel=1e-3)
-
-
-def test_the_first_trace_of_a_fitter_strain_counts():
-    names, gain, mutation = [f"X{i}" for i in range(6)], np.arange(6) / 20, 1e-8
-    reactions = {x: (f"{x} -> 2 {x}", f"{g} * {x}") for x, g in zip(names, gain, strict=True)}
-    reactions |= {a + b: (f"{a} -> {a} + {b}", f"{mutation} * {a}") for a, b in pairwise(names)}
-    model = sl.Model(dict.fromkeys(names, 0) | {"X0": 1000}, {}, reactions)
-    last = 1000 * (20 * mutation * np.expm1(300 / 20)) ** 5 / 120
-    flowed = sl.simulate(model, 300, sl.Hybrid(reactions), h=0.5).values[0, 0]
-    assert [by_equations(model, 300)[-1], flowed[-1]] == pytest.approx([last, last], 5e-3)
-
-
-@each_solver
-def test_patches_that_feed_each_other_may_die_out_together(solve):
-    names = [f"I{i}" for i in range(6)]
-    links = [*pairwise(names), *pairwise(names[::-1])]
-    reactions = {a + b: (f"{a} -> {b}", f"{a} / 500") for a, b in links}
-    for a in names:
-        reactions |= {f"b{a}": (f"{a} -> 2 {a}", f"{a} / 10"), f"d{a}": (f"{a} ->", f"{a} / 5")}
-    model = sl.Model(dict.fromkeys(names, 0) | {"I0": 50}, {}, reactions)
-    assert solve(model, 1500).max() < 1e-29
-    assert sl.simulate(model, 1500, sl.Hybrid(reactions), h=1).max() < 1e-29
-
-
-@pytest.mark.parametrize("others", [100, 50])
-def test_a_rate_may_read_the_ratio_of_counts_that_are_lost(others):
-    reactions = {"read": ("-> Z", "X^2 / (X^2 + Y^2)")}
-    for a in "XY":
-        reactions |= {f"b{a}": (f"{a} -> 2 {a}", a), f"d{a}": (f"{a} ->", f"2 * {a}")}
-    model = sl.Model({"Z": 0, "X": 100, "Y": others}, {}, reactions)
-    found = sl.simulate(model, 100, sl.Hybrid(reactions), h=1).values[0, 0, 0]
-    assert found == pytest.approx(100 / (1 + (others / 100) ** 2), rel=1e-3)
-
-
-def test_an_invasion_may_be_written_as_odes():
-    names = [f"X{i}" for i in range(50)]
-    trios = zip([names[0], *names], names, [*names[1:], names[-1]], strict=False)
-    odes = {x: f"{left} + {right} - 2 * {x} + {x} * (1 - {x} / 1000)" for left, x, right in trios}
-    model = sl.Model(dict.fromkeys(names, 0) | {"X0": 1000}, odes=odes)
-    assert by_hybrid(model, 12) == pytest.approx(by_equations(model, 12), abs=0.5)
-
-
-def test_coupled_counts_return_from_a_trough_rightly_or_not_at_all():
-    reactions = {"AB": ("A -> B", "ab * A"), "BA": ("B -> A", "ba * B")}
-    for a in "AB":
-        reactions[f"die{a}"] = f"{a} ->", f"k{a} * {a} * (time < turn)"
-        reactions[f"grow{a}"] = f"{a} -> 2 {a}", f"k{a} * {a} * (time >= turn)"
-    keys, rng, refused = ["ab", "ba", "kA", "kB", "turn"], np.random.default_rng(1), 0
-    model = sl.Model({"A": 1000, "B": 0}, dict.fromkeys(keys, 1), reactions)
-    for _ in range(100):
-        drawn = [*10 ** rng.uniform(-3, 1, 2), *rng.uniform(0.95, 1.05, 2), rng.integers(220, 260)]
-        ab, ba, *rates, turn = drawn
-        moves, signed = np.array([[-ab, ba], [ab, -ba]]), np.diag(rates)
-        expected = linalg.expm(turn * (moves + signed)) @ linalg.expm(turn * (moves - signed))
-        try:
-            found = by_hybrid(model.with_parameters(dict(zip(keys, drawn, strict=True))), 2 * turn)
-        except sl.SimulationError as error:
-            assert "grows back from below" in str(error)
-            refused += 1
-        else:
-            assert found == pytest.approx(1000 * expected[:, 0], rel=0.015, abs=1e-4)
-    assert 0 < refused < 100
 
 
 @pytest.mark.parametrize("until", [8, 12])

@@ -97,6 +97,8 @@ class Paths:
     def model(self) -> Model:
         return self.ensemble.job.model
 
+    __iter__ = None  # or `in` and `for` would ask for paths[0]
+
     def __len__(self) -> int:
         return len(self.ensemble)
 

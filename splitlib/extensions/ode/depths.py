@@ -1,5 +1,7 @@
 """How far down the rate equations follow each value, and which small values cannot be trusted."""
 
+import math
+
 import numpy as np
 
 from splitlib.core.sampling.moments import Floats
@@ -19,10 +21,8 @@ _COARSE = 100.0
 """If a value stays so many times below the size that it was followed to, it is solved again."""
 _SEED = 1e-6
 """A value that starts at zero is followed from this share of its usual size."""
-_FEW_DIGITS = 1e-4
-"""Below this share of the size to which it is followed, a value is lost."""
 _E_FOLDS = 9.0
-"""What grows by so much, and is still lost, was too small for the solver to have a digit of it."""
+"""A value has few digits if it lies so far below the size to which it is followed."""
 
 
 class Depths:
@@ -36,12 +36,17 @@ class Depths:
         """The values that have reached zero in a finite time, and so are absent and not lost."""
         self.rounding, self.swamped = np.zeros((2, field.size))
         self.jitter = 1 + _JITTER * np.random.default_rng(0).random((_ORDER + 1, field.size))
-        self.growth = 0.0
-        """The logarithm of how far the lost values have grown since they were smallest."""
+        self.depth, self.growth = depth, 0.0
+        """The logarithm of how far the faint values have grown since they were smallest."""
+
+    @property
+    def doubt(self) -> float:
+        """The size to which a value that had few digits may have grown."""
+        return self.depth * math.exp(min(self.growth - _E_FOLDS, -math.log(self.depth)))
 
     @property
     def has_returned(self) -> bool:
-        return self.growth > _E_FOLDS
+        return self.doubt > SMALL
 
     def at(self, x: Floats) -> Floats:
         """Return the sizes down to which errors are relative. Any value may grow back from there.
@@ -106,13 +111,18 @@ class Depths:
         self._check_growth(time, length, x)
 
     def _check_growth(self, time: float, length: float, x: Floats) -> None:
-        """Refuse a return from below the depths. What has yet to arrive has not been lost."""
-        field, is_faint = self.field, abs(x) < _FEW_DIGITS * np.minimum(self.peak, self.deepest)
-        faint = np.flatnonzero(self.may_grow & is_faint & (self.peak > DEEPEST) & ~self.ran_out)
-        if not faint.size:
+        """Refuse a return from below the depths, or of what was seeded from there.
+
+        What has yet to arrive has not been lost.
+        """
+        field = self.field
+        is_faint = self.may_grow & (abs(x) < max(self.depth, self.doubt)) & ~self.ran_out
+        if not (is_lost := is_faint & (self.peak > np.maximum(abs(x), DEEPEST))).any():
             self.growth = 0.0
             return
-        rates, modes = np.linalg.eig(field.jacobian(time, x)[np.ix_(faint, faint)])
+        jacobian = field.jacobian(time, x)[: field.size, : field.size]
+        faint = np.flatnonzero(is_lost | (is_faint & jacobian[:, is_lost].any(axis=1)))
+        rates, modes = np.linalg.eig(jacobian[np.ix_(faint, faint)])
         self.growth = max(self.growth + length * rates.real.max(), 0.0)
         if self.has_returned:
             fastest = faint[abs(modes[:, rates.real.argmax()]).argmax()]

@@ -12,11 +12,12 @@ from splitlib.core.checks import located
 from splitlib.core.engine.failures import invalidity
 from splitlib.core.engine.job import once
 from splitlib.core.network import TIME, Expr, Model, Reaction, apply, formula, name, number
+from splitlib.core.network.expression import COMPARISONS
 from splitlib.core.network.forms import holds_a_difference, parts, reachable, rebuilt, vanishes
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode import jumps
-from splitlib.extensions.ode.growth import drivers, multiplying
+from splitlib.extensions.ode.growth import drivers, followed, multiplying
 from splitlib.extensions.ode.means import at_means, can_be_a_count, is_linear_in_draws
 from splitlib.extensions.ode.pulses import turning_names
 from splitlib.extensions.ode.watches import STEPPING, Watches
@@ -69,8 +70,7 @@ class Flow:
         jumping = {s for reaction in self.exact.values() for s in reaction.change}
         self.watches = Watches(self.moving, counts.keys() - model.real_valued, jumping)
         triggers = filter(None, [key.until, *(event.trigger for event in model.events.values())])
-        tests = (x for trigger in triggers for x in parts(trigger) if number(0) in x.args)
-        self.awaited = {s for test in tests for s in test.names()}
+        self.awaited = _compared_with_zero(triggers)
         """The names that a trigger compares with zero."""
 
         self.fluxes: list[Flux] = []
@@ -100,7 +100,9 @@ class Flow:
         """For each of the `starved`, the rate at which the jump loses firings to the flow."""
         self.totals = [f"(withheld {k})" for k in range(len(self.starved))]
         """The slots in which the `withheld` add up."""
-        self.growing = multiplying(model, self.flowing.values(), self.awaited)
+        rates = [*(x.propensity for x in model.reactions.values()), *model.odes.values()]
+        tested = self.awaited | _compared_with_zero(rates)
+        self.growing = self.moving & followed(model, self.flowing.values(), tested)
         self.doubts = [f"(doubt {key})" for key in (*self.unknowns, TIME.value) if self.growing]
         """The slots in which `Hybrid` keeps the errors that the `growing` could amplify."""
         self._adapt_jumps(key.until)
@@ -212,7 +214,7 @@ class Flow:
         clipped = {s: formula("max(x, 0)", x=name(s)) for s in never_negative}
 
         def change(part: Expr) -> Expr:
-            if is_a_root(part):
+            if _is_a_root(part):
                 return replace(part, args=(part.args[0].substitute(clipped), *part.args[1:]))
             if part.op in _BENDING and not self.moving.isdisjoint(part.names()):
                 return part.substitute({TIME.value: NOW})
@@ -221,7 +223,12 @@ class Flow:
         return rebuilt(expr, change)
 
 
-def is_a_root(x: Expr) -> bool:
+def _compared_with_zero(formulas: Iterable[Expr]) -> set[str]:
+    tests = (x for f in formulas for x in parts(f) if x.op in COMPARISONS and number(0) in x.args)
+    return {key for test in tests for key in test.names()}
+
+
+def _is_a_root(x: Expr) -> bool:
     """Whether it may be a power that is not whole."""
     is_whole = x.op == "pow" and x.args[1].op == "number" and x.args[1].value % 1 == 0
     return x.op in ("sqrt", "pow") and not is_whole

@@ -4,13 +4,13 @@ For these, an error that is small beside a molecule can decide when they return.
 followed relatively. `rate_equations` does that for every value, but `Hybrid` could not afford to.
 """
 
-from collections import Counter
-from collections.abc import Container, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Set
 
 import numpy as np
 
 from splitlib.core.network import TIME, Expr, Model, Reaction, number
-from splitlib.core.network.forms import is_linear, vanishes
+from splitlib.core.network.forms import is_linear, reachable, vanishes
 
 DEEPEST = 1e-100
 """They are followed down to this size. Each further factor of ten would cost up to 40 steps."""
@@ -21,18 +21,41 @@ SMALL = 1e-30
 def lost(key: str) -> tuple[str, str]:
     """Return the cause and the advice for a value that returns from below where it was followed."""
     return (
-        f"{key!r} grows back from below what the solver can follow,",
-        ". So few molecules would have died out: keep its reactions exact, or give it a source",
+        f"{key!r} may grow back from below what the solver can follow,",
+        ". So few molecules would have died out: keep its reactions exact, give it a source, "
+        "or end the run sooner",
     )
 
 
-def multiplying(
-    model: Model, reactions: Iterable[Reaction], awaited: Container[str] = ()
-) -> set[str]:
-    """Return those on a cycle that gains molecules or has an ODE, or whose ODE may amplify them.
+def followed(model: Model, flowing: Collection[Reaction], tested: Set[str]) -> set[str]:
+    """Return the values that can multiply, by the flow or by an event, and all that can seed them.
 
-    A plain decay counts too if a trigger has `awaited` its zero, which it must not seem to reach.
+    A plain decay counts too if it is `tested` against zero, which it must not seem to reach.
     """
+    found, seeds = multiplying(model, flowing), defaultdict[str, set[str]](set)
+    losses = defaultdict(list, {key: [x] for key, x in model.odes.items()})
+    for key, x in model.odes.items():
+        seeds[key] |= drivers(x.substitute({key: number(0)}))
+    for reaction in flowing:
+        needs = drivers(reaction.propensity)
+        for s, by in reaction.change.items():
+            if by < 0:
+                losses[s].append(reaction.propensity)
+            elif s not in needs:
+                seeds[s] |= needs
+    for key, x in (pair for event in model.events.values() for pair in event.assignments.items()):
+        if key in drivers(x) and vanishes(x.substitute({key: number(0)})):
+            found.add(key)
+    found = set(reachable(found, seeds.__getitem__))
+    return found | {key for key in tested if all(_is_first_order(x, key) for x in losses[key])}
+
+
+def _is_first_order(rate: Expr, key: str) -> bool:
+    return is_linear(rate, {key}) and vanishes(rate.substitute({key: number(0)}))
+
+
+def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
+    """Return those on a cycle that gains molecules or has an ODE, or whose ODE may amplify them."""
     from scipy.sparse import coo_array, csgraph  # slow to import
 
     reactions, place = list(reactions), {s: i for i, s in enumerate({*model.species, *model.odes})}
@@ -58,10 +81,9 @@ def multiplying(
     varying = {TIME.value, *model.species, *model.variables}
     found = {s for s in place if cycle[s] in gaining}
     for key, x in model.odes.items():
-        never_ends = key in awaited and is_linear(x, {key})
         may_turn = (varying - {key}).intersection(x.names())
         is_proportional = vanishes(x.substitute({key: number(0)}))
-        if _rises_with(x, key) or (is_proportional and (may_turn or never_ends)):
+        if _rises_with(x, key) or (is_proportional and may_turn):
             found.add(key)
     return found
 

@@ -85,14 +85,17 @@ class Troughs:
 
         One that is still arriving has none, unless the run began with it lost, as by `resume=`.
         Its return must then be seen at once, since the next such run would know nothing of it.
+        The tip of a front is no such return: it is fed from behind, and far outgrows its doubt.
         """
         v, multiplies = self.v, self.multiplies[i] != 0
         is_lost = multiplies & (old != 0.0) & (tr.larger(abs(old), abs(new)) <= DEEPEST)
         began_lost = self.values.least[i] <= DEEPEST
         in_doubt = is_lost & ((abs(new) < abs(old)) | began_lost)
+        keeps_pace = 2.0 * (v.doubt[i] - self.kept[i]) * abs(old) > abs(new - old) * self.kept[i]
         doubt = tr.select(in_doubt & (abs(v.doubt[i]) < DEEPEST), DEEPEST, v.doubt[i])
         v.doubt[i] = tr.select(multiplies & (abs(doubt) > tolerance * abs(new)), doubt, 0.0)
-        harmless = _SPOILT * abs(new) + tr.select(began_lost & ~is_lost, DEEPEST, SMALL)
+        emerges = began_lost & ~is_lost & keeps_pace
+        harmless = _SPOILT * abs(new) + tr.select(emerges, DEEPEST, SMALL)
         v.returned[0] = tr.select(abs(v.doubt[i]) > harmless, i, v.returned[0])
         return tr.select(is_lost & (old > 0.0), tr.larger(new, SMALLEST), new)
 
