@@ -334,9 +334,11 @@ def test_a_threshold_that_is_reached_slowly_or_late_is_crossed(test, start, odes
     assert by_equations(counting(test, start, odes), 99, "last") == pytest.approx(time, rel=1e-4)
 
 
-def test_a_value_that_rises_from_zero_by_a_long_chain_has_not_come_to_rest():
-    odes = {f"x{i}": f"x{i - 1}^2" for i in range(1, 6)}
-    model = counting("x5 > 0", {"x0": 1, **dict.fromkeys(odes, 0)}, odes)
+@pytest.mark.parametrize("rate", ["{0}^2", "{0} - {1}", "1e-6 * {0} + {1}"])
+@pytest.mark.parametrize("length", [2, 3, 5])
+def test_a_value_that_rises_from_zero_by_a_chain_has_not_come_to_rest(length, rate):
+    odes = {f"x{i}": rate.format(f"x{i - 1}", f"x{i}") for i in range(1, length + 1)}
+    model = counting(f"x{length} > 0", {"x0": 1, **dict.fromkeys(odes, 0)}, odes)
     assert by_equations(model, 1, "n") == 1
 
 

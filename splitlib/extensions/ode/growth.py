@@ -47,7 +47,8 @@ def followed(model: Model, flowing: Collection[Reaction], tested: Set[str]) -> s
         if key in drivers(x) and vanishes(x.substitute({key: number(0)})):
             found.add(key)
     found = set(reachable(found, seeds.__getitem__))
-    return found | {key for key in tested if all(_is_first_order(x, key) for x in losses[key])}
+    decaying = tested & losses.keys()
+    return found | {key for key in decaying if all(_is_first_order(x, key) for x in losses[key])}
 
 
 def _is_first_order(rate: Expr, key: str) -> bool:

@@ -42,7 +42,8 @@ class Standstills:
         sizes, (before, after) = abs(x) + self.depths.at(x), switch.drifts * (time - job.start)
         moved = abs(x - self.first)
         is_at_rest = abs(before) < _AT_REST * np.minimum(moved, sizes)
-        is_at_rest &= (moved > _AT_REST * sizes) & (not switch.was_sliding) & ~self.depths.ran_out
+        has_risen = moved > _AT_REST * np.maximum(sizes, _AT_REST * self.field.least)
+        is_at_rest &= has_risen & (not switch.was_sliding) & ~self.depths.ran_out
         moving = {TIME.value, *compress(unknowns, ~is_at_rest)}
         self.approached = next((str(x) for x in switch.tests if moving.isdisjoint(x.names())), "")
         if self.approached and (abs(after - before) > _NOTICED * sizes).any():
