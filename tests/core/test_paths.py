@@ -242,6 +242,7 @@ FRAGILE = sl.Model(
         (lambda p: p.keep([0, 3]), "between 0 and 2, and 3 does not"),
         (lambda p: p.keep([]), "at least one path"),
         (lambda p: p.keep([0.5]), "must be integers"),
+        (lambda p: "X" in p, "not iterable"),
     ],
 )
 def test_a_bad_call_says_why_and_leaves_the_paths_as_they_were(call, message):
