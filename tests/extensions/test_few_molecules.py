@@ -447,3 +447,12 @@ def test_a_slow_start_is_refused_only_while_its_loss_matters():
     assert mean_agrees(late, (400**2 - 400) / 40)
     with pytest.raises(sl.SimulationError, match="'export' cannot fire"):
         sl.simulate(model, [50, 400], split, h=0.05, n=64, seed=1)
+
+
+@each_solver
+@pytest.mark.parametrize("power, half", [(2, 1e-4), (4, 1e-2), (4, 1e-3)])
+def test_no_step_passes_the_end_of_a_substrate_that_saturates_its_law(power, half, solve):
+    law = f"10 * S^{power} / ({half}^{power} + S^{power})"
+    tail = (half**power / (100 * (power - 1))) ** (1 / (power - 1))
+    for parts in {"odes": {"S": f"-{law}"}}, {"reactions": {"use": ("S ->", law)}}:
+        assert solve(sl.Model({"S": 100}, **parts), 20)[0] == pytest.approx(tail, 1e-3, abs=1e-7)

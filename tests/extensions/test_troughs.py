@@ -350,9 +350,9 @@ def test_spores_that_only_die_are_followed_if_they_can_seed_growth(solve):
 
 @each_solver
 def test_a_count_that_only_events_multiply_returns(solve):
-    harvest = {"sow": sl.Event("time % 10 == 0 and time > 50", {"P": "100 * P"})}
-    model = sl.Model({"P": 1000}, {}, {"die": ("P ->", "P * (time < 50)")}, events=harvest)
-    assert solve(model, 165)[0] == pytest.approx(1e25 * np.exp(-50), rel=1e-3)
+    breed = {"breed": sl.Event("time % 5 == 0 and time > 100", {"P": "1000 * P"})}
+    model = sl.Model({"P": 1000}, {}, {"die": ("P ->", "P * (time < 100)")}, events=breed)
+    assert solve(model, 172)[0] == pytest.approx(1e45 * np.exp(-100), rel=1e-3)
 
 
 def test_a_decay_that_a_rate_compares_with_zero_does_not_end():
@@ -380,3 +380,11 @@ def test_a_front_may_be_resumed_while_its_tip_is_below_the_depths():
     assert 0 < first.values[0, 0, -2] < 1e-100
     resumed = sl.simulate(model, 40, resume=first, **options).values[0, 0]
     assert resumed == pytest.approx(by_equations(model, 40), abs=0.5)
+
+
+@each_solver
+def test_an_event_may_seed_growth_from_a_value_that_only_decays(solve):
+    reactions = {"decay": ("A ->", "A"), "grow": ("B -> 2 B", "B")}
+    sow = {"sow": sl.Event("time >= 100", {"B": "B + A"})}
+    model = sl.Model({"A": 100, "B": 0}, {}, reactions, events=sow)
+    assert solve(model, 200)[1] == pytest.approx(100, rel=1e-3)

@@ -10,6 +10,8 @@ from splitlib.extensions.ode.growth import DEEPEST, SMALL, lost
 
 _BLUR, _OF_THE_PEAK = 1e-5, 1e-6
 """A count that is below zero by under so much, and this share of its peak, is zero."""
+_OVERSHOOT = 1e-12
+"""A value that decays may end below zero by this share of its usual size."""
 _ROUNDING = 1e-12
 """This share of the largest count may be the rounding of a whole run."""
 _JITTER, _ORDER, _HEADROOM = 1e-14, 6, 10.0
@@ -31,6 +33,9 @@ class Depths:
     def __init__(self, field: Field, depth: float) -> None:
         self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
         self.peak, self.may_grow = abs(field.slots[field.places]), field.flow.may_grow
+        assigned = (x for e in field.job.model.events.values() for x in e.assignments.values())
+        if any(field.flow.growing.intersection(x.names()) for x in assigned):
+            depth = DEEPEST  # since no return by way of an event would be noticed
         self.deepest = np.where(self.may_grow, depth, SMALL)
         self.ran_out = np.zeros(field.size, bool)
         """The values that have reached zero in a finite time, and so are absent and not lost."""
@@ -92,6 +97,13 @@ class Depths:
             field.drift(time, x)
         field.check_finite(field.flow.checks, time)
         field.check_finite(slice(field.flow.moving_fluxes), time)
+
+    def skips_zero(self, time: float, before: Floats, after: Floats) -> bool:
+        """Whether a step passes a zero that would hold a value, as at a sharp saturation."""
+        before, after = before[: self.field.size], after[: self.field.size]
+        if not (fell := (before > 0) & (after < -_OVERSHOOT * self.field.least)).any():
+            return False
+        return bool((self.field.drift(time, np.where(fell, 0.0, after))[fell] >= 0).any())
 
     def check_values(self, start: float, time: float, before: Floats, x: Floats) -> None:
         """Take the unknowns `before` a step, and after it."""

@@ -117,7 +117,7 @@ def _integrate(
     try:
         solution.run()
     except SimulationError:
-        if depth == DEEPEST or not solution.depths.has_returned:
+        if solution.depths.depth == DEEPEST or not solution.depths.has_returned:
             raise
         return _integrate(job, sd, observables, least, DEEPEST)
     if least is None and (finer := solution.depths.finer_sizes(solution.time)) is not None:

@@ -28,7 +28,7 @@ def lost(key: str) -> tuple[str, str]:
 
 
 def followed(model: Model, flowing: Collection[Reaction], tested: Set[str]) -> set[str]:
-    """Return the values that can multiply, by the flow or by an event, and all that can seed them.
+    """Return the values that the flow or an event can amplify, and all that can seed them.
 
     A plain decay counts too if it is `tested` against zero, which it must not seem to reach.
     """
@@ -44,8 +44,7 @@ def followed(model: Model, flowing: Collection[Reaction], tested: Set[str]) -> s
             elif s not in needs:
                 seeds[s] |= needs
     for key, x in (pair for event in model.events.values() for pair in event.assignments.items()):
-        if key in drivers(x) and vanishes(x.substitute({key: number(0)})):
-            found.add(key)
+        found |= drivers(x) if vanishes(x.substitute({key: number(0)})) else drivers(x) - {key}
     found = set(reachable(found, seeds.__getitem__))
     decaying = tested & losses.keys()
     return found | {key for key in decaying if all(_is_first_order(x, key) for x in losses[key])}

@@ -70,7 +70,8 @@ class Integration:
             if not solver.step() or recovery.is_crawling(self.time):
                 return self._recover()
             span = self.time, solver.time
-            if field.hides_a_pulse(span, self.y, solver.y) and recovery.shorten(*span):
+            is_long = self.depths.skips_zero(solver.time, self.y, solver.y)
+            if (field.hides_a_pulse(span, self.y, solver.y) or is_long) and recovery.shorten(*span):
                 return None
             before = field.slots.copy()
             time = field.cross(span, solver.samples(self.y)) if field.m.watchlist else None
