@@ -9,8 +9,8 @@ def by_equations(model, time, **options):
     return sl.rate_equations(model, time, **{"sd": False} | options)["mean"].values[0]
 
 
-def by_hybrid(model, time):
-    return sl.simulate(model, time, sl.Hybrid(model.reactions), h=time / 10).values[0, 0]
+def by_hybrid(model, time, **options):
+    return sl.simulate(model, time, sl.Hybrid(model.reactions), h=time / 10, **options).values[0, 0]
 
 
 each_solver = pytest.mark.parametrize("solve", [by_equations, by_hybrid])

@@ -456,3 +456,17 @@ def test_no_step_passes_the_end_of_a_substrate_that_saturates_its_law(power, hal
     tail = (half**power / (100 * (power - 1))) ** (1 / (power - 1))
     for parts in {"odes": {"S": f"-{law}"}}, {"reactions": {"use": ("S ->", law)}}:
         assert solve(sl.Model({"S": 100}, **parts), 20)[0] == pytest.approx(tail, 1e-3, abs=1e-7)
+
+
+@each_solver
+@pytest.mark.parametrize("half", [1e-7, 1e-9, 1e-12])
+def test_a_substrate_builds_up_once_its_removal_saturates(half, solve):
+    reactions = {
+        "supply": ("-> S", "10"),
+        "use": ("S ->", f"E * S / ({half} + S)"),
+        "decay": ("E ->", "E / 10"),
+    }
+    model, turn = sl.Model({"S": 0, "E": 20}, {}, reactions), 10 * np.log(2)
+    expected = 10 * (20 - turn) - 100 + 200 * np.exp(-2)
+    assert solve(model, 20)[0] == pytest.approx(expected, rel=1e-4)
+    assert solve(model, 20, initial={"E": 5})[0] == pytest.approx(150 + 50 * np.exp(-2), rel=1e-4)

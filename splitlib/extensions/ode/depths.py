@@ -10,8 +10,6 @@ from splitlib.extensions.ode.growth import DEEPEST, SMALL, lost
 
 _BLUR, _OF_THE_PEAK = 1e-5, 1e-6
 """A count that is below zero by under so much, and this share of its peak, is zero."""
-_OVERSHOOT = 1e-12
-"""A value that decays may end below zero by this share of its usual size."""
 _ROUNDING = 1e-12
 """This share of the largest count may be the rounding of a whole run."""
 _JITTER, _ORDER, _HEADROOM = 1e-14, 6, 10.0
@@ -97,13 +95,6 @@ class Depths:
             field.drift(time, x)
         field.check_finite(field.flow.checks, time)
         field.check_finite(slice(field.flow.moving_fluxes), time)
-
-    def skips_zero(self, time: float, before: Floats, after: Floats) -> bool:
-        """Whether a step passes a zero that would hold a value, as at a sharp saturation."""
-        before, after = before[: self.field.size], after[: self.field.size]
-        if not (fell := (before > 0) & (after < -_OVERSHOOT * self.field.least)).any():
-            return False
-        return bool((self.field.drift(time, np.where(fell, 0.0, after))[fell] >= 0).any())
 
     def check_values(self, start: float, time: float, before: Floats, x: Floats) -> None:
         """Take the unknowns `before` a step, and after it."""

@@ -10,6 +10,7 @@ from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.depths import Depths
 from splitlib.extensions.ode.field import Field
 from splitlib.extensions.ode.noise import Noise, check_ties
+from splitlib.extensions.ode.saturation import misses_a_saturation
 from splitlib.extensions.ode.solver import INSTANT, Between, Recovery, Solver
 from splitlib.extensions.ode.standstills import Standstills
 from splitlib.extensions.ode.validity import Meaningless
@@ -70,7 +71,7 @@ class Integration:
             if not solver.step() or recovery.is_crawling(self.time):
                 return self._recover()
             span = self.time, solver.time
-            is_long = self.depths.skips_zero(solver.time, self.y, solver.y)
+            is_long = misses_a_saturation(field, span, self.y, solver.y)
             if (field.hides_a_pulse(span, self.y, solver.y) or is_long) and recovery.shorten(*span):
                 return None
             before = field.slots.copy()

@@ -43,6 +43,9 @@ _REFUSED = 8.0
 _SNAPPED = 10.0
 """Any other value has only decayed to zero if it ends below that by under so many tolerances, and
 by less than it began above."""
+_STIFF = 1e3
+"""A small value that rises, and relaxes over so many times in a step, is followed more closely. An
+error in it is a far larger one in what passes through it, as where its law is about to saturate."""
 _FROM_ITS_CHANGE, _OF_ITS_SIZE = 30.0, 1e-3
 """The origin of a value that a watch rests on may be arbitrary, as that of a year is. Its error
 is measured by so many times its change in the step, but by no less than this share of its size."""
@@ -192,6 +195,8 @@ class Rosenbrock:
         least = self.rates.v.least[i]
         if self.troughs:
             least = self.troughs.least(i, old, new, TOLERANCE)
+        damping = self.s.matrix[i] / self.step.length  # the inverse of its pivot, in the step
+        least *= tr.select(new > old, tr.smaller(_STIFF * abs(damping), 1.0), 1.0)
         if scheme.is_watched:
             own = tr.smaller(_FROM_ITS_CHANGE * abs(new - old) + _OF_ITS_SIZE * size, size)
             size = tr.select(
