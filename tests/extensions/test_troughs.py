@@ -357,7 +357,7 @@ def test_a_count_that_only_events_multiply_returns(solve):
 
 def test_a_decay_that_a_rate_compares_with_zero_does_not_end():
     model = sl.Model({"A": 1000}, {"q": 0}, {"decay": ("A ->", "A")}, odes={"q": "A > 0"})
-    assert sl.simulate(model, 100, sl.Hybrid("decay"), h=10)["q"].item() == pytest.approx(100)
+    assert sl.simulate(model, 1000, sl.Hybrid("decay"), h=20)["q"].item() == pytest.approx(1000)
 
 
 @each_solver

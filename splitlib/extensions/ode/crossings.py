@@ -62,7 +62,7 @@ class Windows(Memory):
         """For each value: its start x₀ and its end x₁, then the coefficients of q, highest first,
         in x₀ + θ (x₁ − x₀) + θ (θ − 1) q(2θ − 1)."""
         self.low, self.high = (floats(job.program.width + 1, columns) for _ in range(2))  # by slot
-        self.dip = floats(size, columns)  # down to this, a value below zero is zero
+        self.dip = floats(size, columns)  # down to this, a dip below zero is only the curve's
         self.gaps = floats(len(job.program.watched), 3, columns)  # at a window's ends and middle
 
 
@@ -227,7 +227,8 @@ class Crossings:
         for k in range(3, self.degree + 1):
             bend = bend * (2.0 * share - 1.0) + curve[k]
         value = curve[0] + share * (curve[1] - curve[0] + (share - 1.0) * bend)
-        value = tr.select((value < 0.0) & (value > self.v.dip[i]), 0.0, value)
+        lower_end = tr.larger(tr.smaller(curve[0], curve[1]), 0.0)
+        value = tr.select((value < 0.0) & (value > self.v.dip[i]), lower_end, value)
         return tr.select(share == 1.0, curve[1], value)
 
     def _move_to(self, share: Value) -> None:
