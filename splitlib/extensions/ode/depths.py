@@ -34,12 +34,12 @@ class Depths:
         assigned = (x for e in field.job.model.events.values() for x in e.assignments.values())
         if any(field.flow.growing.intersection(x.names()) for x in assigned):
             depth = DEEPEST  # since no return by way of an event would be noticed
-        self.deepest = np.where(self.may_grow, depth, SMALL)
+        self.depth, self.deepest = depth, np.where(self.may_grow, depth, SMALL)
         self.ran_out = np.zeros(field.size, bool)
         """The values that have reached zero in a finite time, and so are absent and not lost."""
         self.rounding, self.swamped = np.zeros((2, field.size))
         self.jitter = 1 + _JITTER * np.random.default_rng(0).random((_ORDER + 1, field.size))
-        self.depth, self.growth = depth, 0.0
+        self.growth = 0.0
         """The logarithm of how far the faint values have grown since they were smallest."""
 
     @property

@@ -18,7 +18,7 @@ def misses_a_saturation(
 ) -> bool:
     """Whether a value has passed a zero that would hold it, or is held where it would leave.
 
-    That happens if the solver still has the steep slope from before its law saturated.
+    The second happens if the solver still has the steep slope from before its law saturated.
     """
     (start, time), before, x = span, before[: field.size], after[: field.size]
     fell = (before > 0) & (x < -_OVERSHOOT * field.least)
