@@ -470,3 +470,18 @@ def test_a_substrate_builds_up_once_its_removal_saturates(half, solve):
     expected = 10 * (20 - turn) - 100 + 200 * np.exp(-2)
     assert solve(model, 20)[0] == pytest.approx(expected, rel=1e-4)
     assert solve(model, 20, initial={"E": 5})[0] == pytest.approx(150 + 50 * np.exp(-2), rel=1e-4)
+
+
+@each_solver
+@pytest.mark.parametrize("half", [1e-2, 1e-4])
+def test_no_step_passes_the_end_of_the_room_that_a_law_fills(half, solve):
+    reactions = {
+        "on": ("-> Y", f"100 * (100 - Y) / ({half} + 100 - Y)"),
+        "off": ("Y ->", f"50 * Y / ({half} + Y)"),
+    }
+    assert solve(sl.Model({"Y": 0}, {}, reactions), 20)[0] == pytest.approx(100 - half, abs=1e-4)
+
+
+def test_a_hybrid_does_not_run_an_ode_past_the_pole_of_its_law():
+    model = sl.Model({"G": 30, "A": 0}, odes={"G": "-2 * G", "A": "2 * G - 7 * A / (1e-9 + A)"})
+    assert by_hybrid(model, 24) == pytest.approx([0, 0], abs=1e-7)

@@ -8,6 +8,7 @@ from flows import by_equations, by_hybrid, each_solver
 from scipy import integrate, linalg
 
 import splitlib as sl
+from splitlib.extensions.ode.solver import Solver
 
 
 def trough(depth):
@@ -388,3 +389,19 @@ def test_an_event_may_seed_growth_from_a_value_that_only_decays(solve):
     sow = {"sow": sl.Event("time >= 100", {"B": "B + A"})}
     model = sl.Model({"A": 100, "B": 0}, {}, reactions, events=sow)
     assert solve(model, 200)[1] == pytest.approx(100, rel=1e-3)
+
+
+SETTLING = {
+    "a PD controller": {"x": "v", "v": "u", "u": "100 * (4 * (1.3 - x) - 2 * v - u)"},
+    "a PI controller": {"x": "u - x + 1.3", "v": "1.3 - x", "u": "1e8 * (2.6 - 2 * x + v - u)"},
+    "a law that rounds": {"x": "0.1 * (1 - exp(-1e3 * v))", "v": "0.1 * (exp(-1e3 * v) - 1)"},
+}
+
+
+@each_solver
+@pytest.mark.parametrize("odes", SETTLING.values(), ids=SETTLING)
+def test_what_settles_into_its_rounding_takes_few_steps(odes, solve, monkeypatch):
+    steps, step = iter(range(10_000)), Solver.step
+    monkeypatch.setattr(Solver, "step", lambda self: (next(steps), step(self))[1])
+    model = sl.Model({"x": 0, "v": 1.3, "u": 0}, odes={"u": "0"} | odes)
+    assert solve(model, 500)[0] == pytest.approx(1.3)

@@ -25,15 +25,20 @@ _E_FOLDS = 9.0
 """A value has few digits if it lies so far below the size to which it is followed."""
 
 
+class TooShallow(Exception):
+    """The solution must be found again, down to `DEEPEST`."""
+
+
 class Depths:
     """A value that may grow is followed down to the `depth`, and any other to `SMALL`."""
 
     def __init__(self, field: Field, depth: float) -> None:
         self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
         self.peak, self.may_grow = abs(field.slots[field.places]), field.flow.may_grow
-        assigned = (x for e in field.job.model.events.values() for x in e.assignments.values())
-        if any(field.flow.growing.intersection(x.names()) for x in assigned):
-            depth = DEEPEST  # since no return by way of an event would be noticed
+        assigned = (x for e in field.job.model.events.values() for x in e.assignments.items())
+        sown = {key for key, x in assigned if field.flow.growing.intersection(x.names())}
+        self.is_sown = self.may_grow & np.isin(field.flow.unknowns, list(sown))
+        """Whether an event sets it from a value that can be lost."""
         self.depth, self.deepest = depth, np.where(self.may_grow, depth, SMALL)
         self.ran_out = np.zeros(field.size, bool)
         """The values that have reached zero in a finite time, and so are absent and not lost."""
@@ -46,10 +51,6 @@ class Depths:
     def doubt(self) -> float:
         """The size to which a value that had few digits may have grown."""
         return self.depth * math.exp(min(self.growth - _E_FOLDS, -math.log(self.depth)))
-
-    @property
-    def has_returned(self) -> bool:
-        return self.doubt > SMALL
 
     def at(self, x: Floats) -> Floats:
         """Return the sizes down to which errors are relative. Any value may grow back from there.
@@ -68,7 +69,14 @@ class Depths:
         return y
 
     def note_events(self, before: Floats, after: Floats) -> None:
-        """A value that an event sets to zero is absent, and not lost."""
+        """A value that an event sets to zero is absent, and not lost.
+
+        If one may have made a small value from a lost one, that needs a deeper solution.
+        """
+        is_lost = self.may_grow & (abs(before) < SMALL) & (self.peak > SMALL)
+        is_small = self.is_sown & (abs(after) < _SEED * self.field.least)
+        if self.depth > DEEPEST and is_lost.any() and is_small.any():
+            raise TooShallow
         self.peak = np.where((after == 0) & (before != 0), 0, np.maximum(self.peak, abs(after)))
 
     def _rounding(self, span: tuple[float, float], before: Floats, after: Floats) -> Floats:
@@ -77,6 +85,14 @@ class Depths:
         drifts = list(map(self.field.drift, times, values * self.jitter))
         rough = abs(np.diff(drifts, _ORDER, axis=0)[0])
         return np.nan_to_num(_HEADROOM * rough / TOLERANCE, posinf=0)
+
+    def _inherited(self, time: float, length: float, x: Floats) -> Floats:
+        """Return the `_rounding` of the drifts that read a value which is nothing but rounding."""
+        slopes = abs(self.field.sparse_jacobian(time, x))
+        own = slopes.diagonal()
+        blur = np.minimum(self.rounding * length / (1 + length * own), self.at(x))
+        blur *= (abs(x) < TOLERANCE * blur) & (x != 0)
+        return slopes @ blur - own * blur
 
     def finer_sizes(self, time: float) -> Floats | None:
         """At the end, return better sizes to follow the values to, if any was too coarse."""
@@ -109,6 +125,8 @@ class Depths:
         self.rounding *= _KEPT * np.fmin(abs(x / before), 1)
         if is_small.any():
             self.rounding = np.maximum(self.rounding, self._rounding((start, time), before, x))
+        if ((abs(x) < TOLERANCE * self.swamped) & (x != 0)).any():
+            self.rounding = np.maximum(self.rounding, self._inherited(time, length, x))
         self.swamped = self.rounding * length
         self.ran_out = (self.ran_out & (x == 0)) | ((x <= 0) & (before > SMALL))
         self._check_growth(time, length, x)
@@ -127,7 +145,9 @@ class Depths:
         faint = np.flatnonzero(is_lost | (is_faint & jacobian[:, is_lost].any(axis=1)))
         rates, modes = np.linalg.eig(jacobian[np.ix_(faint, faint)])
         self.growth = max(self.growth + length * rates.real.max(), 0.0)
-        if self.has_returned:
+        if self.doubt > SMALL:
+            if self.depth > DEEPEST:
+                raise TooShallow
             fastest = faint[abs(modes[:, rates.real.argmax()]).argmax()]
             cause, advice = lost(field.flow.unknowns[fastest])
             raise failure(cause, time, advice)

@@ -10,12 +10,13 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from splitlib.core.checks import fits_in_memory, listed, output_times, warn
-from splitlib.core.engine.job import Job, SimulationError
+from splitlib.core.engine.job import Job
 from splitlib.core.network import Expr, Initial, Model, Parameters, check_model
 from splitlib.core.results import overruled, provenance, warn_each
 from splitlib.core.sampling.arguments import make_job
 from splitlib.core.sampling.moments import Floats
 from splitlib.core.sampling.observables import Observables, Observed, observe, read_observables
+from splitlib.extensions.ode.depths import TooShallow
 from splitlib.extensions.ode.field import Field
 from splitlib.extensions.ode.growth import DEEPEST, SMALL
 from splitlib.extensions.ode.integration import Integration
@@ -116,9 +117,7 @@ def _integrate(
     solution = Integration(field, noise, depth)
     try:
         solution.run()
-    except SimulationError:
-        if solution.depths.depth == DEEPEST or not solution.depths.has_returned:
-            raise
+    except TooShallow:
         return _integrate(job, sd, observables, least, DEEPEST)
     if least is None and (finer := solution.depths.finer_sizes(solution.time)) is not None:
         return _integrate(job, sd, observables, finer, depth)

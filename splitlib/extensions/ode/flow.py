@@ -55,6 +55,9 @@ class Flow:
     After the fluxes that move the unknowns come some that are only read.
     """
 
+    checks_zeros = False
+    """Whether the solver itself takes a step again that passes a zero where a rate falls off."""
+
     def __init__(self, key: "Recipe", model: Model) -> None:
         self.key: Hashable = key
         self.original = model
@@ -68,7 +71,8 @@ class Flow:
         self.exact = {r: x for r, x in model.reactions.items() if r not in self.flowing}
         self.whole = jumps.kept_whole(self.exact.values(), self.real_valued.keys())
         jumping = {s for reaction in self.exact.values() for s in reaction.change}
-        self.watches = Watches(self.moving, counts.keys() - model.real_valued, jumping)
+        signed = set() if self.checks_zeros else set(model.odes)
+        self.watches = Watches(self.moving, counts.keys() - model.real_valued, jumping, signed)
         triggers = filter(None, [key.until, *(event.trigger for event in model.events.values())])
         self.awaited = _compared_with_zero(triggers)
         """The names that a trigger compares with zero."""

@@ -15,6 +15,9 @@ from splitlib.extensions.ode.solver import INSTANT, Between, Recovery, Solver
 from splitlib.extensions.ode.standstills import Standstills
 from splitlib.extensions.ode.validity import Meaningless
 
+_STEPS_OF_A_SOLVER = 2000
+"""It is then started afresh, since LSODA can keep short steps long after it needed them."""
+
 
 class Integration:
     """The solution at the output times: all the `slots`, and the covariances that are known."""
@@ -52,8 +55,9 @@ class Integration:
             check_ties(field, fired, before)
             if self.noise and fired:
                 self.y[field.size :] = self.noise.through(fired, before, self.y)
-        self.depths.note_events(self.y[: field.size], field.slots[field.places])
-        self.standstills.note_events(self.y[: field.size], field.slots[field.places])
+        if fired:
+            self.depths.note_events(self.y[: field.size], field.slots[field.places])
+            self.standstills.note_events(self.y[: field.size], field.slots[field.places])
         self.y[: field.size] = field.slots[field.places]
         self._record(math.nextafter(self.time, math.inf), lambda _: self.y)
 
@@ -67,11 +71,13 @@ class Integration:
         self.depths.check_start(self.time, self.y[: field.size])
         y = self.y if noise else self.y[: field.size]
         solver = Solver(self.depths, noise, y, (self.time, end), recovery)
-        while solver.scipy.status == "running" and self.noise is noise:
+        for _ in range(_STEPS_OF_A_SOLVER):
+            if solver.scipy.status != "running" or self.noise is not noise:
+                return None
             if not solver.step() or recovery.is_crawling(self.time):
                 return self._recover()
             span = self.time, solver.time
-            is_long = misses_a_saturation(field, span, self.y, solver.y)
+            is_long = misses_a_saturation(self.depths, span, self.y, solver.y)
             if (field.hides_a_pulse(span, self.y, solver.y) or is_long) and recovery.shorten(*span):
                 return None
             before = field.slots.copy()

@@ -50,7 +50,9 @@ class Troughs:
         system, start, slope = self.system, self.values.start, self.values.slope
         with tr.span(0, system.first_slope[system.moving_fluxes]) as n:
             k = system.varied[n]
-            slope[n] = tr.select((start[k] == 0.0) & (self.multiplies[k] != 0), 0.0, slope[n])
+            is_absent = (start[k] == 0.0) & (self.multiplies[k] != 0)
+            damps = (system.is_count[k] == 0) & (slope[n] < 0.0)  # as in a controller at rest
+            slope[n] = tr.select(is_absent & ~damps, 0.0, slope[n])
 
     def find_rounding(self) -> None:
         size, jacobian, rounding = self.system.size, self.system.jacobian, self.v.rounding

@@ -18,7 +18,7 @@ from typing import NamedTuple
 from splitlib.core.engine.piecewise import LONG
 from splitlib.core.network import TIME, Expr, apply, formula, name, number
 from splitlib.core.network.expression import COMPARISONS, ROUNDINGS
-from splitlib.core.network.forms import parts, rebuilt
+from splitlib.core.network.forms import holds_a_difference, parts, rebuilt
 from splitlib.core.network.timing import FLOW_TIME, NOW, Steps
 
 STEPPING = {*COMPARISONS, *ROUNDINGS}
@@ -52,8 +52,11 @@ class Watch(NamedTuple):
 class Watches:
     """Gathers the watches on some `moving` values, of which some are `counts`."""
 
-    def __init__(self, moving: Set[str], counts: Set[str], jumping: Set[str]) -> None:
-        self.moving, self.counts, self.jumping = moving, counts, jumping
+    def __init__(
+        self, moving: Set[str], counts: Set[str], jumping: Set[str], signed: set[str]
+    ) -> None:
+        """Nothing else keeps a solver from taking the `signed` values past zero."""
+        self.moving, self.counts, self.jumping, self.signed = moving, counts, jumping, signed
         self.numbers: dict[Watch, int] = {}
 
     @property
@@ -68,7 +71,23 @@ class Watches:
     def in_flux(self, rate: Expr) -> Expr:
         """Watch a flowing rate, and return it in terms of the slots."""
         self._in_rate(rate, Role.SWITCH)
+        for room in self._saturating(rate):
+            self.numbers.setdefault(Watch(apply("lt", room, _ZERO), Role.BEND), len(self.numbers))
         return self._held(rate, Role.SWITCH)
+
+    def _saturating(self, rate: Expr) -> Iterator[Expr]:
+        """Yield each x of a law such as x / (K + x), since a step may not see it fall off at zero.
+
+        That is a difference, as in (1 − y) / (K + 1 − y), or one of the `signed` values.
+        """
+        for above, below in (x.args for x in parts(rate) if x.op == "div"):
+            sums = [x for x in parts(below) if x.op == "add"]
+            terms = {term for x in sums for term in x.args}
+            read = self.signed.intersection(key for x in sums for key in x.names())
+            for x in parts(above):
+                is_room = x.op == "add" and holds_a_difference(x) and terms.issuperset(x.args)
+                if (is_room and self._varies(x, False)) or (x.op == "name" and x.value in read):
+                    yield x
 
     def in_jump(self, rate: Expr) -> Expr:
         """Watch a jump's rate. On a flowing rate's ramp, it has the same share of each side."""
