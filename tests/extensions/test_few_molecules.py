@@ -485,3 +485,10 @@ def test_no_step_passes_the_end_of_the_room_that_a_law_fills(half, solve):
 def test_a_hybrid_does_not_run_an_ode_past_the_pole_of_its_law():
     model = sl.Model({"G": 30, "A": 0}, odes={"G": "-2 * G", "A": "2 * G - 7 * A / (1e-9 + A)"})
     assert by_hybrid(model, 24) == pytest.approx([0, 0], abs=1e-7)
+
+
+@each_solver
+def test_a_value_may_pass_where_a_gating_law_is_zero_over_zero(solve):
+    gate = "(V - 5) / (1 - exp(-(V - 5))) + (V - 5) / (1 - exp(V - 5))"  # which is V − 5
+    model = sl.Model({"V": 1, "n": 100}, odes={"V": "0.9", "n": gate})
+    assert solve(model, 9)[1] == pytest.approx(100 + 9 * (4.05 - 4), rel=1e-4)

@@ -81,12 +81,12 @@ class Watches:
         That is a difference, as in (1 − y) / (K + 1 − y), or one of the `signed` values.
         """
         for above, below in (x.args for x in parts(rate) if x.op == "div"):
-            sums = [x for x in parts(below) if x.op == "add"]
-            terms = {term for x in sums for term in x.args}
-            read = self.signed.intersection(key for x in sums for key in x.names())
-            for x in parts(above):
+            sums = [x for x in _algebraic(below) if x.op == "add"]
+            terms = {part for x in sums for term in x.args for part in _algebraic(term)}
+            for x in _algebraic(above):
                 is_room = x.op == "add" and holds_a_difference(x) and terms.issuperset(x.args)
-                if (is_room and self._varies(x, False)) or (x.op == "name" and x.value in read):
+                is_signed = x.op == "name" and x.value in self.signed and x in terms
+                if is_signed or (is_room and x != below and self._varies(x, False)):
                     yield x
 
     def in_jump(self, rate: Expr) -> Expr:
@@ -226,6 +226,14 @@ class Watches:
         if role == Role.JUMP:  # whose firings may take it off the ramp, or to the other side
             side, rise = condition, f"min(max({rise}, 0), 1)"
         return formula(f"side if ramp == 0 else {rise}", a=a, b=b, side=side, ramp=ramp)
+
+
+def _algebraic(x: Expr) -> Iterator[Expr]:
+    """Yield the parts outside any function. A law such as x / (1 − exp(−x)) is NaN at zero."""
+    yield x
+    if x.op in ("add", "neg", "mul", "div", "pow"):
+        for part in x.args:
+            yield from _algebraic(part)
 
 
 def _tests(x: Expr) -> Iterator[Expr]:
