@@ -18,7 +18,7 @@ from typing import NamedTuple
 from splitlib.core.engine.piecewise import LONG
 from splitlib.core.network import TIME, Expr, apply, formula, name, number
 from splitlib.core.network.expression import COMPARISONS, ROUNDINGS
-from splitlib.core.network.forms import holds_a_difference, parts, rebuilt
+from splitlib.core.network.forms import holds_a_difference, is_linear, parts, rebuilt
 from splitlib.core.network.timing import FLOW_TIME, NOW, Steps
 
 STEPPING = {*COMPARISONS, *ROUNDINGS}
@@ -81,12 +81,13 @@ class Watches:
         That is a difference, as in (1 − y) / (K + 1 − y), or one of the `signed` values.
         """
         for above, below in (x.args for x in parts(rate) if x.op == "div"):
-            sums = [x for x in _algebraic(below) if x.op == "add"]
-            terms = {part for x in sums for term in x.args for part in _algebraic(term)}
-            for x in _algebraic(above):
-                is_room = x.op == "add" and holds_a_difference(x) and terms.issuperset(x.args)
-                is_signed = x.op == "name" and x.value in self.signed and x in terms
-                if is_signed or (is_room and x != below and self._varies(x, False)):
+            moving = [x for x in below.args if below.op == "add" and self._varies(x, False)]
+            if len(moving) != 1 or not is_linear(base := _base(moving[0]), self.moving):
+                continue
+            for x in map(_base, _factors(above)):
+                is_room = x.op == "add" and (x == base or {*moving} <= {*x.args} < {*below.args})
+                is_signed = x == base and x.op == "name" and x.value in self.signed
+                if is_signed or (is_room and holds_a_difference(x)):
                     yield x
 
     def in_jump(self, rate: Expr) -> Expr:
@@ -228,12 +229,12 @@ class Watches:
         return formula(f"side if ramp == 0 else {rise}", a=a, b=b, side=side, ramp=ramp)
 
 
-def _algebraic(x: Expr) -> Iterator[Expr]:
-    """Yield the parts outside any function. A law such as x / (1 − exp(−x)) is NaN at zero."""
-    yield x
-    if x.op in ("add", "neg", "mul", "div", "pow"):
-        for part in x.args:
-            yield from _algebraic(part)
+def _base(x: Expr) -> Expr:
+    return x.args[0] if x.op == "pow" else x
+
+
+def _factors(x: Expr) -> list[Expr]:
+    return [y for part in x.args for y in _factors(part)] if x.op in ("mul", "neg") else [x]
 
 
 def _tests(x: Expr) -> Iterator[Expr]:
