@@ -15,9 +15,6 @@ from splitlib.extensions.ode.solver import INSTANT, Between, Recovery, Solver
 from splitlib.extensions.ode.standstills import Standstills
 from splitlib.extensions.ode.validity import Meaningless
 
-_STEPS_OF_A_SOLVER = 2000
-"""It is then started afresh, since LSODA can keep short steps long after it needed them."""
-
 
 class Integration:
     """The solution at the output times: all the `slots`, and the covariances that are known."""
@@ -71,9 +68,7 @@ class Integration:
         self.depths.check_start(self.time, self.y[: field.size])
         y = self.y if noise else self.y[: field.size]
         solver = Solver(self.depths, noise, y, (self.time, end), recovery)
-        for _ in range(_STEPS_OF_A_SOLVER):
-            if solver.scipy.status != "running" or self.noise is not noise:
-                return None
+        while solver.goes_on and self.noise is noise:
             if not solver.step() or recovery.is_crawling(self.time):
                 return self._recover()
             span = self.time, solver.time

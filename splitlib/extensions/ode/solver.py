@@ -25,6 +25,9 @@ _BRIEF = 1e-4
 """A share of the whole time in which a solver should not need many steps or restarts."""
 _MOST_STEPS = 10**4
 """So many steps in a brief time count as a failure."""
+_WITHOUT_SLOPES = 2000
+"""LSODA's non-stiff method can keep short steps long after it needed them. So it is started afresh
+after so many steps in which it has asked for no Jacobian."""
 _MOST_FAILURES = 4
 """Each solver gets two tries. After more failures in a row the solution cannot be followed."""
 _CAREFUL_STEPS = 64
@@ -104,7 +107,7 @@ class Solver:
         self.size, self.drift = self.field.size, noise.drift if noise else self.field.drift
         longest, recovery.longest = recovery.longest, math.inf
         self.origin, self.end = span[0], min(span[1], span[0] + _CAREFUL_STEPS * longest)
-        self.time, self.y = self.origin, y
+        self.time, self.y, self.steps_without_slopes = self.origin, y, 0
         self.absolute = TOLERANCE * np.append(depths.at(y[: self.size]), y[self.size :])
         self._rescale(y)
         # LSODA can fail to notice stiffness, so BDF has the third and fourth tries.
@@ -120,13 +123,18 @@ class Solver:
             max_step=longest,
         )
 
+    @property
+    def goes_on(self) -> bool:
+        is_stale = not self.is_sparse and self.steps_without_slopes > _WITHOUT_SLOPES
+        return self.scipy.status == "running" and not is_stale
+
     def _jacobian(self, elapsed: float, y: Floats) -> sparse.csc_array | Floats:
         """Leave out the slopes by which pivoting would put rounding errors in a faint value.
 
         What is at zero, and is not being made, then stays exactly there. A faint value's slopes
         in the others go too, since the least jump in its rate would spoil them.
         """
-        field, time = self.field, self.origin + elapsed
+        field, time, self.steps_without_slopes = self.field, self.origin + elapsed, 0
         absent, faint = (y == 0) & (self.drift(time, y) == 0), np.zeros(len(y), bool)
         x = abs(y[: self.size])
         faint[: self.size] = (x < _FAINT * field.least) & (x < _SWAMPED * x.max())
@@ -138,6 +146,7 @@ class Solver:
     def step(self) -> bool:
         """Return whether it succeeded."""
         before = self.scipy.t
+        self.steps_without_slopes += 1
         try:
             self.scipy.step()
         except _Failed:
