@@ -47,7 +47,7 @@ class Watchlist(Memory):
     def __init__(self, job: Job, degree: int, columns: int) -> None:
         """The solver gives its step as a polynomial of some `degree`."""
         watches = flow_of(job.model).watches
-        self.network = tables_for(job.program, watched=True).network
+        self.network = tables_for(job.program, tuple(job.program.watched)).network
         self.count, self.first_slot = len(watches.numbers), job.slots[watches.slots[0]]
         self.role = holding(np.array([x.role.value for x in watches.numbers], np.int64))
         self.degree, self.windows = degree, Windows(job, degree, columns)
@@ -241,7 +241,7 @@ class Crossings:
         def with_shape(j: Value, shape: Channel, own: Scope) -> None:
             use(j, shape.rate, own)
 
-        tables = tables_for(self.program, watched=True)
+        tables = tables_for(self.program, tuple(self.program.watched))
         with tr.span(0, self.list.count) as j:
             tables.with_formula(self.list.network, j, scope, partial(with_shape, j))
 

@@ -23,6 +23,12 @@ _SEED = 1e-6
 """A value that starts at zero is followed from this share of its usual size."""
 _E_FOLDS = 9.0
 """A value has few digits if it lies so far below the size to which it is followed."""
+_OVERSHOOT = 1e-12
+"""A count that decays may end below zero by this share of its usual size."""
+_FAST, _NOTICED = 10.0, 1e-5
+"""In a step, a fast drift would add so many times the value, and this share of its usual size."""
+_UNBALANCED = 1e-2
+"""A fast value is at rest if changing it by this share would make up for its drift."""
 
 
 class TooShallow(Exception):
@@ -102,6 +108,26 @@ class Depths:
         sizes = np.max([self.peak, swamped, of_the_largest], axis=0)
         is_coarse = (self.peak > 0) & (_COARSE * sizes < field.least)
         return np.where(is_coarse, sizes, field.least) if is_coarse.any() else None
+
+    def misses_a_saturation(
+        self, time: float, length: float, before: Floats, after: Floats, drift: Floats
+    ) -> bool:
+        """Whether a count has passed a zero that would hold it, or a value is wrongly held.
+
+        The second happens if the solver still has the steep slope from before its law saturated.
+        """
+        field = self.field
+        before, x = before[: field.size], after[: field.size]
+        has_passed = (before > 0) & (x < -_OVERSHOOT * field.least) & (drift < 0)
+        for i in self.counts[has_passed[self.counts]]:
+            if field.drift(time, x * (np.arange(len(x)) != i))[i] >= 0:
+                return True
+        unseen = _FAST * (abs(before) + abs(x)) + _NOTICED * field.least
+        is_fast = (abs(drift) * length > unseen) & (abs(drift) > TOLERANCE * self.rounding)
+        if not is_fast.any():
+            return False
+        slopes = field.sparse_jacobian(time, x).diagonal()
+        return bool((abs(drift) > _UNBALANCED * abs(slopes * x))[is_fast].any())
 
     def check_start(self, time: float, x: Floats) -> None:
         """A value that has decayed to just below zero, out of a root's domain, is set to zero."""

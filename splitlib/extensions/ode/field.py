@@ -18,7 +18,9 @@ from splitlib.core.engine.timeline import Timeline, Timing
 from splitlib.core.network import Expr
 from splitlib.core.sampling.blocks import ignore
 from splitlib.core.sampling.moments import Floats
+from splitlib.extensions.ode.barriers import Barriers, Passage
 from splitlib.extensions.ode.crossings import Crossings, Watchlist
+from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.mean_field import MeanField
 from splitlib.extensions.ode.rates import Rates, System, Values
 from splitlib.extensions.ode.watches import SLOTS
@@ -43,7 +45,7 @@ def failure(cause: str, time: float, more: str = "") -> SimulationError:
 
 
 class Task(IntEnum):
-    DRIFT, SLOPES, PULSES, CROSS, BEGIN, WAKE = range(6)
+    DRIFT, SLOPES, INSPECT, CROSS, BEGIN, WAKE = range(6)
 
 
 class Switch(NamedTuple):
@@ -56,6 +58,12 @@ class Switch(NamedTuple):
     """Whether some value rested on a ramp."""
 
 
+class Inspection(NamedTuple):
+    hides_a_pulse: bool
+    is_barred: bool
+    drift: Floats
+
+
 class FieldMemory(Memory):
     def __init__(self, job: Job) -> None:
         program, self.system = job.program, once(System, job.model)
@@ -63,9 +71,12 @@ class FieldMemory(Memory):
         self.values = Values(self.system, program, 1)
         self.values.state.numbers[: program.n_slots, 0] = job.initial(range(1))[0]
         self.watchlist = Watchlist(job, _DEGREE, 1) if program.watched else None
+        flow = flow_of(job.model)
+        self.barriers = Barriers(job, 1) if flow.fluxes[flow.gaps] else None
         self.size = len(self.system.slot.numbers)  # of the unknowns, with the time after them
         self.task, self.x, self.drift = ints(1), floats(self.size), floats(self.size)
         self.found, self.share = ints(1), floats(1)  # a pulse or a crossing, and where
+        self.length, self.barred = floats(1), ints(1)  # of a step that is inspected
 
 
 class Kernel:
@@ -96,8 +107,11 @@ class Kernel:
             m.values.state[m.system.slot[i]], m.drift[i] = m.x[i], 0.0
         self.rates.fluxes_and_slopes(self.has(Task.SLOPES))
         m.system.drift.add(m.drift, m.values.flux)
-        with tr.when(self.has(Task.PULSES)):
+        with tr.when(self.has(Task.INSPECT)):
             m.found[0] = self.rates.hides_a_pulse().to_int()
+            if m.barriers:
+                passage = Passage(self.rates, m.barriers, m.length[0])
+                m.barred[0] = passage.is_barred(tr.known(True)).to_int()
 
     def wake(self) -> None:
         m, run, scope = self.m, self.m.run, self.rates.scope
@@ -155,12 +169,17 @@ class Field(Machine):
         terms = self._linearised(time, x)[kept], (rows[kept], columns[kept])
         return sparse.coo_array(terms, shape=(self.size, self.size))
 
-    def hides_a_pulse(self, times: Sequence[float], before: Floats, after: Floats) -> bool:
-        """Whether a step may have passed over one. This leaves the fluxes at the step's end."""
-        start = self.m.values.start.numbers
-        start[:-1, 0], start[-1] = before[: self.size], times[0]
-        self._ask(Task.PULSES, times[1], after)
-        return bool(self.m.found.numbers[0])
+    def inspect(self, time: float, length: float, before: Floats, after: Floats) -> Inspection:
+        """Look for what a step up to `time` has passed over. This leaves the fluxes at its end."""
+        m, start = self.m, self.m.values.start.numbers
+        start[:-1, 0], start[-1] = before[: self.size], time - length
+        m.length.numbers[0] = length
+        self._ask(Task.INSPECT, time, after)
+        if m.barriers and m.barriers.too_sharp.numbers[0] >= 0:
+            cause, advice = m.barriers.problem(self.flow, 0)
+            raise failure(cause, time - length, advice)
+        drift = m.drift.numbers[:-1].copy()
+        return Inspection(bool(m.found.numbers[0]), bool(m.barred.numbers[0]), drift)
 
     def cross(self, times: Sequence[float], samples: Floats) -> float | None:
         """Take the slots to a step's first crossing, and return its time, if there is one.

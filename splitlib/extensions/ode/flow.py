@@ -13,7 +13,14 @@ from splitlib.core.engine.failures import invalidity
 from splitlib.core.engine.job import once
 from splitlib.core.network import TIME, Expr, Model, Reaction, apply, formula, name, number
 from splitlib.core.network.expression import COMPARISONS
-from splitlib.core.network.forms import holds_a_difference, parts, reachable, rebuilt, vanishes
+from splitlib.core.network.forms import (
+    holds_a_difference,
+    linear_parts,
+    parts,
+    reachable,
+    rebuilt,
+    vanishes,
+)
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode import jumps
@@ -55,9 +62,6 @@ class Flow:
     After the fluxes that move the unknowns come some that are only read.
     """
 
-    checks_zeros = False
-    """Whether the solver itself takes a step again that passes a zero where a rate falls off."""
-
     def __init__(self, key: "Recipe", model: Model) -> None:
         self.key: Hashable = key
         self.original = model
@@ -71,8 +75,7 @@ class Flow:
         self.exact = {r: x for r, x in model.reactions.items() if r not in self.flowing}
         self.whole = jumps.kept_whole(self.exact.values(), self.real_valued.keys())
         jumping = {s for reaction in self.exact.values() for s in reaction.change}
-        signed = set() if self.checks_zeros else set(model.odes)
-        self.watches = Watches(self.moving, counts.keys() - model.real_valued, jumping, signed)
+        self.watches = Watches(self.moving, counts.keys() - model.real_valued, jumping)
         triggers = filter(None, [key.until, *(event.trigger for event in model.events.values())])
         self.awaited = _compared_with_zero(triggers)
         """The names that a trigger compares with zero."""
@@ -110,6 +113,8 @@ class Flow:
         self.doubts = [f"(doubt {key})" for key in (*self.unknowns, TIME.value) if self.growing]
         """The slots in which `Hybrid` keeps the errors that the `growing` could amplify."""
         self._adapt_jumps(key.until)
+        self.gaps = self._add(self._gaps())
+        """Where one is zero a law may turn sharply. See `barriers.py`."""
 
     @property
     def formulas(self) -> list[Expr]:
@@ -179,6 +184,17 @@ class Flow:
                 fault = f"reaction {label!r}, {reaction.equation}, has no valid count of {s!r}"
                 yield Flux(check, {}, label, fault)
 
+    def _gaps(self) -> Iterator[Flux]:
+        written = [Flux(x.propensity, x.change, label) for label, x in self.flowing.items()]
+        written += [Flux(rate, {target: 1}) for target, rate in self.original.odes.items()]
+        readers = {gap: x for x in written for gap in _gaps_in(x.rate, self.moving)}
+        for gap, flux in readers.items():
+            if any(map(self._may_be_negative, parts(gap))):  # no step takes a count below zero
+                yield Flux(gap, {}, fault=f"{flux.title} turns too sharply where {gap} is zero,")
+
+    def _may_be_negative(self, x: Expr) -> bool:
+        return x.op == "neg" or (x.value < 0 if x.op == "number" else x.value in self.original.odes)
+
     def _withheld(self, label: str, s: str, is_death: bool) -> Flux:
         """A wait does no harm, but for the other reactions that the fraction drives meanwhile."""
         reaction = self.exact[label]
@@ -230,6 +246,12 @@ class Flow:
 def _compared_with_zero(formulas: Iterable[Expr]) -> set[str]:
     tests = (x for f in formulas for x in parts(f) if x.op in COMPARISONS and number(0) in x.args)
     return {key for test in tests for key in test.names()}
+
+
+def _gaps_in(rate: Expr, moving: Set[str]) -> list[Expr]:
+    divisors = [x.args[1] for x in parts(rate) if x.op == "div"]
+    bases = [x.args[0] for x in parts(rate) if x.op == "pow"]
+    return [gap for x in divisors + bases for gap in linear_parts(x, moving)]
 
 
 def _is_a_root(x: Expr) -> bool:

@@ -32,11 +32,12 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.engine.state import Saved
 from splitlib.core.engine.timeline import next_step
 from splitlib.core.network.reactions import negative_rate_remedy
+from splitlib.extensions.ode.barriers import Barriers, Passage
 from splitlib.extensions.ode.crossings import Crossings, Watchlist
 from splitlib.extensions.ode.flow import flow_of
 from splitlib.extensions.ode.growth import lost
-from splitlib.extensions.ode.rates import Rates, System, Values, marks
-from splitlib.extensions.ode.rosenbrock import TOLERANCE, Rosenbrock, Scheme, Stages
+from splitlib.extensions.ode.rates import NUDGE, Rates, System, Values, marks
+from splitlib.extensions.ode.rosenbrock import REFUSED, TOLERANCE, Rosenbrock, Scheme, Stages
 from splitlib.extensions.ode.troughs import Step
 
 FLOWN, MIDDLE, STOP = range(3)
@@ -61,7 +62,7 @@ _ROUGH = 1e-2
 """A step's parabola may err by the tolerance over this, if it shows no crossing."""
 _ROUNDED = 1e-4
 """A count that comes to rest this little below a whole number is short of it only by rounding."""
-_STUCK, _RETURNED = -1, -2
+_STUCK, _RETURNED, _TOO_SHARP = -1, -2, -3
 """In place of the number of a flux, these say why a flow failed."""
 
 
@@ -84,9 +85,10 @@ class FlowMemory(Memory):
     def __init__(self, job: Job, run: Run, phase: Phase) -> None:
         flow, self.run, self.scheme = flow_of(job.model), run, once(Scheme, job.model)
         self.watchlist = Watchlist(job, degree=2, columns=WIDTH) if job.program.watched else None
+        self.barriers = Barriers(job, WIDTH) if flow.fluxes[flow.gaps] else None
         self.lanes, self.phase = Lanes(job, run), Argument(int(phase))
         self.first_phase = int(Phase.AHEAD if flow.watches.cut_steps else Phase.FIRST)
-        self.of_reactions = flow.of_reactions
+        self.of_reactions, self.checked = flow.of_reactions, flow.gaps.start
         self.is_reactant = marks(flow, flow.whole)
         numbers = {label: r for r, label in enumerate(job.model.reactions)}
         faded = [numbers[flux.reaction] for flux in flow.fluxes[flow.fading]]
@@ -168,7 +170,9 @@ class Kernel:
         method.linearise()
         self.check_fluxes(going)
         self.fail_if(going & (m.attempts[0] > _MOST_ATTEMPTS), _STUCK)
-        error, share = method.attempt(heeds_pulses=m.attempts[0] < _LOOSE_BOUNDS), tr.known(1.0)
+        error, share = method.attempt(), tr.known(1.0)
+        is_too_long = self.misses_a_turn(going & (error <= 1.0), length)
+        error = tr.select(is_too_long, tr.larger(error, REFUSED), error)
         if self.system.clock is not None:  # so that it ends without a rounding error
             clock[0] = tr.select(length == s.left[0], v.end[0], began + length)
         if self.crossings:
@@ -190,9 +194,19 @@ class Kernel:
         s.left[0] = tr.select(v.cut[0] != 0, 0.0, s.left[0] - covered)
         m.total[0] += going.to_int().fold(lambda a, b: a + b)
 
+    def misses_a_turn(self, lanes: Value, length: Value) -> Value:
+        """Whether a step that seems accurate in some `lanes` passes over a pulse or a barrier."""
+        is_heeded = (length > NUDGE * self.v.stages.left[0]) & (self.m.attempts[0] < _LOOSE_BOUNDS)
+        missed = self.rates.hides_a_pulse() & is_heeded
+        if self.m.barriers:
+            passage = Passage(self.rates, self.m.barriers, length)
+            missed |= passage.is_barred(lanes)
+            self.fail_if(passage.too_sharp[0] >= 0, _TOO_SHARP)
+        return missed
+
     def check_fluxes(self, going: Value) -> None:
         values, system = self.v.values, self.system
-        with tr.span(0, len(self.program.flow)) as j:
+        with tr.span(0, self.m.checked) as j:
             highest = Variable(values.flux[j])
             with tr.span(system.first_slope[j], system.first_slope[j + 1]) as n:
                 k = system.varied[n]
@@ -281,6 +295,9 @@ class Flowing(Machine):
         unknowns = [*flow_of(job.model).unknowns, "time"]
         if j == _RETURNED:
             cause, advice = lost(unknowns[v.stages.doubts.returned.numbers[lane]])
+            return failures.failure(job, cause, at, advice)
+        if j == _TOO_SHARP and self.m.barriers:
+            cause, advice = self.m.barriers.problem(flow_of(job.model), lane)
             return failures.failure(job, cause, at, advice)
         if j == _STUCK:
             key = unknowns[v.stages.worst.numbers[lane]]

@@ -10,7 +10,6 @@ from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.depths import Depths
 from splitlib.extensions.ode.field import Field
 from splitlib.extensions.ode.noise import Noise, check_ties
-from splitlib.extensions.ode.saturation import misses_a_saturation
 from splitlib.extensions.ode.solver import INSTANT, Between, Recovery, Solver
 from splitlib.extensions.ode.standstills import Standstills
 from splitlib.extensions.ode.validity import Meaningless
@@ -71,10 +70,13 @@ class Integration:
         while solver.goes_on and self.noise is noise:
             if not solver.step() or recovery.is_crawling(self.time):
                 return self._recover()
-            span = self.time, solver.time
-            is_long = misses_a_saturation(self.depths, span, self.y, solver.y)
-            if (field.hides_a_pulse(span, self.y, solver.y) or is_long) and recovery.shorten(*span):
+            span, step = (self.time, solver.time), (solver.time, solver.length, self.y, solver.y)
+            hides_a_pulse, is_barred, drift = field.inspect(*step)
+            is_missed = self.depths.misses_a_saturation(*step, drift)
+            if (hides_a_pulse or is_barred or is_missed) and recovery.shorten(*span):
                 return None
+            if is_barred:
+                return self._recover(solver.length)
             before = field.slots.copy()
             time = field.cross(span, solver.samples(self.y)) if field.m.watchlist else None
             if time is not None:
@@ -105,11 +107,16 @@ class Integration:
         self.depths.check_values(self.time, time, self.y[: self.field.size], y[: self.field.size])
         self.time, self.y = time, y
 
-    def _recover(self) -> None:
-        """Hop over any jump in a rate. If the solvers keep failing, go on without the noise."""
-        instant = min(INSTANT * self.times[-1], self.field.alarm - self.time)
-        drift = self.field.drift(self.time, self.y)
-        self.y[: self.field.size] += instant * np.nan_to_num(drift, posinf=0, neginf=0)
+    def _recover(self, barred_within: float = 0.0) -> None:
+        """Hop over any jump in a rate, but stop at a zero, which may be a barrier.
+
+        If the solvers keep failing, go on without the noise.
+        """
+        x, instant = self.y[: self.field.size], INSTANT * self.times[-1]
+        drift = np.nan_to_num(self.field.drift(self.time, x), posinf=0, neginf=0)
+        instant = min(instant, self.field.alarm - self.time)
+        runs_out = x * (x + max(instant, barred_within) * drift) < 0
+        x[:] = np.where(runs_out, 0, x + instant * drift)
         if self.recovery.gives_up(self.time):
             if not self.noise:
                 raise self.field.stuck(self.time, self.y)

@@ -15,8 +15,6 @@ from splitlib.extensions.ode.means import at_means, deviations, has_valid_draws
 
 
 class MeanField(Flow):
-    checks_zeros = True
-
     def __init__(self, key: Recipe, model: Model) -> None:
         super().__init__(key, model)
         self.real_valued = {**dict.fromkeys(model.species, 0.0), **model.real_valued}

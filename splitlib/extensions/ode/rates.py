@@ -15,8 +15,8 @@ from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.job import once
 from splitlib.core.engine.lowering import Lowering
 from splitlib.core.engine.program import Channel, Program, slots_in
-from splitlib.core.engine.tables import Tables
-from splitlib.core.network import Model
+from splitlib.core.engine.tables import Network, Tables
+from splitlib.core.network import Expr, Model
 from splitlib.core.network.timing import FLOW_TIME
 from splitlib.extensions.ode.flow import Flow, flow_of
 from splitlib.extensions.ode.pulses import Signals
@@ -63,7 +63,10 @@ class System(Memory):
         counts = {key for key, low in model.real_valued.items() if low == 0}
         self.is_count, self.is_species = marks(flow, counts), marks(flow, model.species)
 
-        self.network, self.moving_fluxes = tables_for(program).network, flow.moving_fluxes
+        self.network, self.moving_fluxes = (
+            tables_for(program, tuple(program.flow)).network,
+            flow.moving_fluxes,
+        )
         first, drift, jacobian = [0], [], []
         varied: list[int] = []
         for j, (flux, formula) in enumerate(zip(flow.fluxes, program.flow, strict=True)):
@@ -102,9 +105,9 @@ class Values(Memory):
 
 
 @lru_cache(maxsize=32)
-def tables_for(program: Program, watched: bool = False) -> Tables:
-    """Return the tables of a flow's fluxes, or of its watches."""
-    channels = [Channel(x, None, ()) for x in (program.watched if watched else program.flow)]
+def tables_for(program: Program, formulas: tuple[Expr, ...]) -> Tables:
+    """Return the tables of some of a flow's formulas."""
+    channels = [Channel(x, None, ()) for x in formulas]
     return Tables(replace(program, channels=channels, local_channels=len(channels)))
 
 
@@ -143,12 +146,16 @@ class Rates:
                     v.slope[n] = tr.select(is_down, 0.5 * (v.slope[n] + slope), slope)
 
     def _flux(self, j: Value) -> Value:
+        return self.value(tuple(self.program.flow), self.system.network, j)
+
+    def value(self, formulas: tuple[Expr, ...], network: Network, j: Value) -> Value:
+        """Return one of the `formulas`, whose tables have this `network`."""
         found = Variable(0.0, self.v.state.width)
 
         def evaluate(shape: Channel, own: Scope) -> None:
             found.set(own.value(shape.rate))
 
-        tables_for(self.program).with_formula(self.system.network, j, self.scope, evaluate)
+        tables_for(self.program, formulas).with_formula(network, j, self.scope, evaluate)
         return found.get()
 
     def hides_a_pulse(self) -> Value:

@@ -24,7 +24,7 @@ from splitlib.core.engine.sizes import WIDTH
 from splitlib.core.network import Model
 from splitlib.core.network.forms import reachable
 from splitlib.extensions.ode.flow import flow_of
-from splitlib.extensions.ode.rates import NUDGE, Rates, System, marks
+from splitlib.extensions.ode.rates import Rates, System, marks
 from splitlib.extensions.ode.sparse import Factors
 from splitlib.extensions.ode.troughs import SMALLEST, Doubts, Step, Troughs
 
@@ -38,7 +38,7 @@ _LEAST_PIVOT = 0.25 / _GAMMA
 """Below this over the step, a mode grows so fast that the step would near its pole, or damp it."""
 _ROUNDED_TO_ZERO = 1e-13
 """A count that ends below zero by this share of where it began, or of one, is zero."""
-_REFUSED = 8.0
+REFUSED = 8.0
 """The error that a step is given if it must be taken again, which about halves it."""
 _SNAPPED = 10.0
 """Any other value has only decayed to zero if it ends below that by under so many tolerances, and
@@ -97,7 +97,7 @@ class Rosenbrock:
             self.troughs.hold_the_absent()
             self.troughs.find_rounding()
 
-    def attempt(self, heeds_pulses: Value) -> Value:
+    def attempt(self) -> Value:
         """After `linearise`, put a step in the slots. Return its error over the tolerance."""
         s, scheme, jacobian = self.s, self.scheme, self.system.jacobian
         pace = 1.0 / self.step.length
@@ -115,9 +115,7 @@ class Rosenbrock:
         if self.troughs:
             self.troughs.carry_doubts(scheme.factors, s.matrix)
         error = self._conclude()
-        is_long = self.step.length > NUDGE * s.left[0]
-        hidden = self.rates.hides_a_pulse() & is_long & heeds_pulses
-        return tr.select(outgrown | hidden, tr.larger(error, _REFUSED), error)
+        return tr.select(outgrown, tr.larger(error, REFUSED), error)
 
     def parabola(self, curve: Array) -> tuple[Value, Value]:
         """Write the step as `Windows.curve`. Return its error in what is watched, and in all.
@@ -181,7 +179,7 @@ class Rosenbrock:
             slack = tr.select(is_count, _ROUNDED_TO_ZERO * (old + 1.0), overshoot)
             new = tr.select((new < SMALLEST) & (new >= -slack), 0.0, new)
             error = tr.select(abs(new) < np.inf, abs(last) / allowed, np.inf)
-            error = tr.select((new < 0.0) & is_count, tr.larger(error, _REFUSED), error)
+            error = tr.select((new < 0.0) & is_count, tr.larger(error, REFUSED), error)
             s.worst[0] = tr.select(error > largest, i, s.worst[0])
             largest.set(tr.larger(error, largest))
             if self.troughs:

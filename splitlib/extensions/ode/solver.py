@@ -128,6 +128,11 @@ class Solver:
         is_stale = not self.is_sparse and self.steps_without_slopes > _WITHOUT_SLOPES
         return self.scipy.status == "running" and not is_stale
 
+    @property
+    def length(self) -> float:
+        """That of the last step, which may be too short to change the `time`."""
+        return float(self.scipy.step_size)
+
     def _jacobian(self, elapsed: float, y: Floats) -> sparse.csc_array | Floats:
         """Leave out the slopes by which pivoting would put rounding errors in a faint value.
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 from splitlib.core.engine.piecewise import LONG
 from splitlib.core.network import TIME, Expr, apply, formula, name, number
 from splitlib.core.network.expression import COMPARISONS, ROUNDINGS
-from splitlib.core.network.forms import holds_a_difference, is_linear, parts, rebuilt
+from splitlib.core.network.forms import parts, rebuilt
 from splitlib.core.network.timing import FLOW_TIME, NOW, Steps
 
 STEPPING = {*COMPARISONS, *ROUNDINGS}
@@ -52,11 +52,8 @@ class Watch(NamedTuple):
 class Watches:
     """Gathers the watches on some `moving` values, of which some are `counts`."""
 
-    def __init__(
-        self, moving: Set[str], counts: Set[str], jumping: Set[str], signed: set[str]
-    ) -> None:
-        """Nothing else keeps a solver from taking the `signed` values past zero."""
-        self.moving, self.counts, self.jumping, self.signed = moving, counts, jumping, signed
+    def __init__(self, moving: Set[str], counts: Set[str], jumping: Set[str]) -> None:
+        self.moving, self.counts, self.jumping = moving, counts, jumping
         self.numbers: dict[Watch, int] = {}
 
     @property
@@ -71,24 +68,7 @@ class Watches:
     def in_flux(self, rate: Expr) -> Expr:
         """Watch a flowing rate, and return it in terms of the slots."""
         self._in_rate(rate, Role.SWITCH)
-        for room in self._saturating(rate):
-            self.numbers.setdefault(Watch(apply("lt", room, _ZERO), Role.BEND), len(self.numbers))
         return self._held(rate, Role.SWITCH)
-
-    def _saturating(self, rate: Expr) -> Iterator[Expr]:
-        """Yield each x of a law such as x / (K + x), since a step may not see it fall off at zero.
-
-        That is a difference, as in (1 − y) / (K + 1 − y), or one of the `signed` values.
-        """
-        for above, below in (x.args for x in parts(rate) if x.op == "div"):
-            moving = [x for x in below.args if below.op == "add" and self._varies(x, False)]
-            if len(moving) != 1 or not is_linear(base := _base(moving[0]), self.moving):
-                continue
-            for x in map(_base, _factors(above)):
-                is_room = x.op == "add" and (x == base or {*moving} <= {*x.args} < {*below.args})
-                is_signed = x == base and x.op == "name" and x.value in self.signed
-                if is_signed or (is_room and holds_a_difference(x)):
-                    yield x
 
     def in_jump(self, rate: Expr) -> Expr:
         """Watch a jump's rate. On a flowing rate's ramp, it has the same share of each side."""
@@ -227,14 +207,6 @@ class Watches:
         if role == Role.JUMP:  # whose firings may take it off the ramp, or to the other side
             side, rise = condition, f"min(max({rise}, 0), 1)"
         return formula(f"side if ramp == 0 else {rise}", a=a, b=b, side=side, ramp=ramp)
-
-
-def _base(x: Expr) -> Expr:
-    return x.args[0] if x.op == "pow" else x
-
-
-def _factors(x: Expr) -> list[Expr]:
-    return [y for part in x.args for y in _factors(part)] if x.op in ("mul", "neg") else [x]
 
 
 def _tests(x: Expr) -> Iterator[Expr]:

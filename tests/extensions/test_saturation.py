@@ -1,0 +1,120 @@
+"""Laws that saturate so sharply that a step could pass over their fall, and see no error."""
+
+import numpy as np
+import pytest
+from flows import by_hybrid, each_solver
+
+import splitlib as sl
+
+HALF_AT_K = [
+    "{x} / (K + {x})",
+    "1 / (1 + K / {x})",
+    "(1 - K / (K + {x}))",
+    "{x} * (K + {x})^-1",
+    "{x} * E / ((K + {x}) * (1e-9 + E))",
+    "{x} / (K + {x} + {x}^2 / 1e9)",
+    "1 / (1 + (K / {x})^2)",
+    "({x} / K)^2 / (1 + ({x} / K)^2)",
+    "({x} / K)^(2 * E) / (1 + ({x} / K)^(2 * E))",
+    "{x} * {x} / (K * K + {x} * {x})",
+]
+
+
+def filling(law, half):
+    reactions = {"on": ("-> Y", "100 * " + law.format(x="(100 - Y)")), "off": ("Y ->", "Y / 2")}
+    return sl.Model({"Y": 0, "E": 1}, {"K": half}, reactions)
+
+
+@each_solver
+@pytest.mark.parametrize("law", HALF_AT_K)
+def test_an_ode_rests_where_its_removal_is_half_on_however_that_is_written(law, solve):
+    odes = {"Y": "50 - 100 * " + law.format(x="Y"), "E": "0"}
+    for half in 1e-2, 1e-4, 1e-6:
+        model = sl.Model({"Y": 100, "E": 1}, {"K": half}, odes=odes)
+        assert solve(model, 50)[0] == pytest.approx(half, rel=1e-2)
+
+
+@each_solver
+@pytest.mark.parametrize("law", HALF_AT_K)
+def test_a_law_fills_its_room_or_is_refused_as_too_sharp(law, solve):
+    for half in 1e-2, 1e-4:
+        assert 100 - solve(filling(law, half), 50)[0] == pytest.approx(half, rel=1e-2)
+    for half in 1e-7, 1e-9, 1e-12:
+        with pytest.raises(sl.SimulationError, match=r"reaction 'on' turns too sharply .* switch"):
+            solve(filling(law, half), 50)
+
+
+@each_solver
+def test_the_switch_that_a_refusal_advises_fills_the_room(solve):
+    assert solve(filling("({x} > 0)", 0), 50)[0] == pytest.approx(100, rel=2e-5)
+
+
+@each_solver
+@pytest.mark.parametrize("tiny", [1e-12, 1e-16, 1e-30])
+def test_a_tiny_constant_in_a_divisor_stops_a_removal_at_zero(tiny, solve):
+    law = f"7 * S / ({tiny} + S)"
+    for parts in {"odes": {"S": f"-{law}"}}, {"reactions": {"use": ("S ->", law)}}:
+        assert solve(sl.Model({"S": 100}, **parts), 20)[0] == pytest.approx(0, abs=1e-9)
+
+
+@each_solver
+@pytest.mark.parametrize("width", [1, 1e-2, 1e-4])
+def test_a_value_that_is_pushed_passes_through_a_notch_in_its_rate(width, solve):
+    """It is late by the integral of 1 / (rate) − 1 / (full rate), an arctangent."""
+    push, model = 0.01, sl.Model({"x": 1}, odes={"x": f"0.01 + (x-5)^2 / ({width}^2 + (x-5)^2)"})
+    x, scale = solve(model, 50)[0] - 5, width * np.sqrt(push / (1 + push))
+    late = (width**2 - scale**2) / scale * (np.arctan(x / scale) + np.arctan(4 / scale))
+    delay_by_one_step = 1e-5 * 5 / push  # for Hybrid's tolerance, at the bottom of the notch
+    assert (x + 4 + late) / (1 + push) == pytest.approx(50, abs=4 * delay_by_one_step)
+
+
+@each_solver
+def test_a_value_passes_where_a_linear_divisor_cancels(solve):
+    odes = {"x": "1", "y": "(x^2 - 25) / (x - 5)", "z": "sin(x - 5) / (x - 5)"}
+    model = sl.Model({"x": 1, "y": 0, "z": 0}, odes=odes)
+    assert solve(model, 8.3)[:2] == pytest.approx([9.3, 6 * 8.3 + 8.3**2 / 2], rel=1e-5)
+
+
+@each_solver
+@pytest.mark.parametrize("power, half", [(2, 1e-4), (4, 1e-2), (4, 1e-3)])
+def test_no_step_passes_the_end_of_a_substrate_that_saturates_its_law(power, half, solve):
+    law = f"10 * S^{power} / ({half}^{power} + S^{power})"
+    tail = (half**power / (100 * (power - 1))) ** (1 / (power - 1))
+    for parts in {"odes": {"S": f"-{law}"}}, {"reactions": {"use": ("S ->", law)}}:
+        assert solve(sl.Model({"S": 100}, **parts), 20)[0] == pytest.approx(tail, 1e-3, abs=1e-7)
+
+
+@each_solver
+@pytest.mark.parametrize("half", [1e-7, 1e-9, 1e-12])
+def test_a_substrate_builds_up_once_its_removal_saturates(half, solve):
+    reactions = {
+        "supply": ("-> S", "10"),
+        "use": ("S ->", f"E * S / ({half} + S)"),
+        "decay": ("E ->", "E / 10"),
+    }
+    model, turn = sl.Model({"S": 0, "E": 20}, {}, reactions), 10 * np.log(2)
+    expected = 10 * (20 - turn) - 100 + 200 * np.exp(-2)
+    assert solve(model, 20)[0] == pytest.approx(expected, rel=1e-4)
+    assert solve(model, 20, initial={"E": 5})[0] == pytest.approx(150 + 50 * np.exp(-2), rel=1e-4)
+
+
+@each_solver
+@pytest.mark.parametrize("half", [1e-2, 1e-4])
+def test_no_step_passes_the_end_of_the_room_that_a_law_fills(half, solve):
+    reactions = {
+        "on": ("-> Y", f"100 * (100 - Y) / ({half} + 100 - Y)"),
+        "off": ("Y ->", f"50 * Y / ({half} + Y)"),
+    }
+    assert solve(sl.Model({"Y": 0}, {}, reactions), 20)[0] == pytest.approx(100 - half, abs=1e-4)
+
+
+def test_a_hybrid_does_not_run_an_ode_past_the_pole_of_its_law():
+    model = sl.Model({"G": 30, "A": 0}, odes={"G": "-2 * G", "A": "2 * G - 7 * A / (1e-9 + A)"})
+    assert by_hybrid(model, 24) == pytest.approx([0, 0], abs=1e-7)
+
+
+@each_solver
+def test_a_value_may_pass_where_a_gating_law_is_zero_over_zero(solve):
+    gate = "(V - 5) / (1 - exp(-(V - 5))) + (V - 5) / (1 - exp(V - 5))"  # which is V − 5
+    model = sl.Model({"V": 1, "n": 100}, odes={"V": "0.9", "n": gate})
+    assert solve(model, 9)[1] == pytest.approx(100 + 9 * (4.05 - 4), rel=1e-4)
