@@ -405,3 +405,37 @@ def test_what_settles_into_its_rounding_takes_few_steps(odes, solve, monkeypatch
     monkeypatch.setattr(Solver, "step", lambda self: (next(steps), step(self))[1])
     model = sl.Model({"x": 0, "v": 1.3, "u": 0}, odes={"u": "0"} | odes)
     assert solve(model, 500)[0] == pytest.approx(1.3)
+
+
+def returning_by_events(depth):
+    """Each model decays for so many e-folds. With it come an end, a place and the value there."""
+    decay, late = {"decay": ("X ->", "X")}, f"time >= {depth}"
+    breed = {"breed": sl.Event(f"{late} and time % 1 == 0", {"X": "X * exp(2)"})}
+    yield sl.Model({"X": 100}, {}, decay, events=breed), 2 * depth - 0.5, 0, 100 * np.exp(0.5)
+    for sown in {"Y": "X"}, {"Y": "X", "X": "0"}:
+        reactions, sow = decay | {"grow": ("Y -> 2 Y", "Y")}, {"sow": sl.Event(late, sown)}
+        yield sl.Model({"X": 100, "Y": 0}, {}, reactions, events=sow), 2 * depth, 1, 100
+
+
+@each_solver
+def test_a_return_by_way_of_events_is_right_or_refused(solve):
+    for model, end, place, expected in returning_by_events(100):
+        assert solve(model, end)[place] == pytest.approx(expected, rel=2e-3)
+    for model, end, *_ in returning_by_events(300):
+        with pytest.raises(sl.SimulationError, match="may grow back from below"):
+            solve(model, end)
+
+
+@each_solver
+def test_an_event_cannot_scale_up_the_ratio_of_two_lost_values(solve):
+    scale = {"scale": sl.Event("time >= 300", {s: f"100 * {s} / (X + Y)" for s in "XY"})}
+    model = sl.Model({"X": 100, "Y": 200}, {}, {s: (f"{s} ->", s) for s in "XY"}, events=scale)
+    with pytest.raises(sl.SimulationError, match=r"may grow back|not a valid value"):
+        solve(model, 301)
+
+
+@each_solver
+def test_births_by_events_that_do_not_make_up_for_deaths_are_no_return(solve):
+    breed = {"breed": sl.Event("time % 1 == 0 and time > 0", {"X": "2 * X"})}
+    model = sl.Model({"X": 100}, {}, {"die": ("X ->", "3 * X")}, events=breed)
+    assert solve(model, 400.5)[0] == pytest.approx(0, abs=1e-90)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from splitlib.core.sampling.moments import Floats
 from splitlib.extensions.ode.field import TOLERANCE, Field, failure
@@ -30,6 +31,8 @@ _FAST, _NOTICED = 10.0, 1e-5
 _UNBALANCED = 1e-2
 """A fast value is at rest if changing it by this share would make up for its drift."""
 
+Marks = NDArray[np.bool_]
+
 
 class TooShallow(Exception):
     """The solution must be found again, down to `DEEPEST`."""
@@ -41,10 +44,7 @@ class Depths:
     def __init__(self, field: Field, depth: float) -> None:
         self.field, self.counts = field, np.flatnonzero(field.m.system.is_count.numbers)
         self.peak, self.may_grow = abs(field.slots[field.places]), field.flow.may_grow
-        assigned = (x for e in field.job.model.events.values() for x in e.assignments.items())
-        sown = {key for key, x in assigned if field.flow.growing.intersection(x.names())}
-        self.is_sown = self.may_grow & np.isin(field.flow.unknowns, list(sown))
-        """Whether an event sets it from a value that can be lost."""
+        self.doubt_slots = [field.job.slots[key] for key in field.flow.doubts[:-1]]
         self.depth, self.deepest = depth, np.where(self.may_grow, depth, SMALL)
         self.ran_out = np.zeros(field.size, bool)
         """The values that have reached zero in a finite time, and so are absent and not lost."""
@@ -74,16 +74,17 @@ class Depths:
         y[self.counts] = np.maximum(y[self.counts], 0)
         return y
 
-    def note_events(self, before: Floats, after: Floats) -> None:
-        """A value that an event sets to zero is absent, and not lost.
+    def before_events(self, x: Floats) -> None:
+        self.field.slots[self.doubt_slots] = self.doubt * self._lost(x)[: len(self.doubt_slots)]
 
-        If one may have made a small value from a lost one, that needs a deeper solution.
-        """
-        is_lost = self.may_grow & (abs(before) < SMALL) & (self.peak > SMALL)
-        is_small = self.is_sown & (abs(after) < _SEED * self.field.least)
-        if self.depth > DEEPEST and is_lost.any() and is_small.any():
-            raise TooShallow
+    def note_events(self, time: float, before: Floats, after: Floats) -> None:
+        """A value that an event sets to zero is absent. One made from a lost value is lost too."""
         self.peak = np.where((after == 0) & (before != 0), 0, np.maximum(self.peak, abs(after)))
+        doubts = self.field.slots[self.doubt_slots]
+        spoilt = np.flatnonzero(doubts > TOLERANCE * abs(after[: len(doubts)]))
+        if spoilt.size:
+            self.peak[spoilt] = np.maximum(self.peak, self.field.least)[spoilt]
+            self._grow(math.log(doubts[spoilt].max() / self.doubt), doubts.argmax(), time)
 
     def _rounding(self, span: tuple[float, float], before: Floats, after: Floats) -> Floats:
         """Return how far down a drift's rounding lets each value be followed in a unit of time."""
@@ -157,23 +158,29 @@ class Depths:
         self.ran_out = (self.ran_out & (x == 0)) | ((x <= 0) & (before > SMALL))
         self._check_growth(time, length, x)
 
-    def _check_growth(self, time: float, length: float, x: Floats) -> None:
-        """Refuse a return from below the depths, or of what was seeded from there.
+    def _faint(self, x: Floats) -> Marks:
+        return self.may_grow & (abs(x) < max(self.depth, self.doubt)) & ~self.ran_out
 
-        What has yet to arrive has not been lost.
-        """
-        field = self.field
-        is_faint = self.may_grow & (abs(x) < max(self.depth, self.doubt)) & ~self.ran_out
-        if not (is_lost := is_faint & (self.peak > np.maximum(abs(x), DEEPEST))).any():
+    def _lost(self, x: Floats) -> Marks:
+        """What has yet to arrive has not been lost."""
+        return self._faint(x) & (self.peak > np.maximum(abs(x), DEEPEST))
+
+    def _check_growth(self, time: float, length: float, x: Floats) -> None:
+        """Follow the growth of what is lost, and of what it seeds."""
+        if not (is_lost := self._lost(x)).any():
             self.growth = 0.0
             return
-        jacobian = field.jacobian(time, x)[: field.size, : field.size]
-        faint = np.flatnonzero(is_lost | (is_faint & jacobian[:, is_lost].any(axis=1)))
+        jacobian = self.field.jacobian(time, x)[: len(x), : len(x)]
+        faint = np.flatnonzero(is_lost | (self._faint(x) & jacobian[:, is_lost].any(axis=1)))
         rates, modes = np.linalg.eig(jacobian[np.ix_(faint, faint)])
-        self.growth = max(self.growth + length * rates.real.max(), 0.0)
+        fastest = faint[abs(modes[:, rates.real.argmax()]).argmax()]
+        self._grow(length * rates.real.max(), fastest, time)
+
+    def _grow(self, e_folds: float, fastest: np.intp, time: float) -> None:
+        """Refuse a return from below the depths."""
+        self.growth = max(self.growth + e_folds, 0.0)
         if self.doubt > SMALL:
             if self.depth > DEEPEST:
                 raise TooShallow
-            fastest = faint[abs(modes[:, rates.real.argmax()]).argmax()]
-            cause, advice = lost(field.flow.unknowns[fastest])
+            cause, advice = lost(self.field.flow.unknowns[fastest])
             raise failure(cause, time, advice)

@@ -24,7 +24,7 @@ from splitlib.core.network.forms import (
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode import jumps
-from splitlib.extensions.ode.growth import drivers, followed, multiplying
+from splitlib.extensions.ode.growth import doubt_of, drivers, followed, multiplying, passed_doubt
 from splitlib.extensions.ode.means import at_means, can_be_a_count, is_linear_in_draws
 from splitlib.extensions.ode.pulses import turning_names
 from splitlib.extensions.ode.watches import STEPPING, Watches
@@ -110,8 +110,6 @@ class Flow:
         rates = [*(x.propensity for x in model.reactions.values()), *model.odes.values()]
         tested = self.awaited | _compared_with_zero(rates)
         self.growing = self.moving & followed(model, self.flowing.values(), tested)
-        self.doubts = [f"(doubt {key})" for key in (*self.unknowns, TIME.value) if self.growing]
-        """The slots in which `Hybrid` keeps the errors that the `growing` could amplify."""
         self._adapt_jumps(key.until)
         self.gaps = self._add(self._gaps())
         """Where one is zero a law may turn sharply. See `barriers.py`."""
@@ -123,6 +121,11 @@ class Flow:
     @property
     def watched(self) -> list[Expr]:
         return [self.continuous(watch.test) for watch in self.watches.numbers]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The slots for the errors that the `growing` could amplify."""
+        return [doubt_of(key) for key in (*self.unknowns, TIME.value) if self.growing]
 
     @property
     def slots(self) -> list[str]:
@@ -217,6 +220,9 @@ class Flow:
             with located(f"event {label!r}"):
                 trigger = self.watches.in_trigger(event.trigger)
             assignments = jumps.with_fractions(event.assignments, real)
+            for key, x in event.assignments.items():
+                if key in self.growing and x.size < _LONG_LAW:
+                    assignments[doubt_of(key)] = passed_doubt(x, self.growing)
             self.events[label] = replace(event, trigger=trigger, assignments=assignments)
         with located("until"):
             self.until = until and self.watches.in_trigger(until)

@@ -9,8 +9,9 @@ from collections.abc import Collection, Iterable, Set
 
 import numpy as np
 
-from splitlib.core.network import TIME, Expr, Model, Reaction, number
+from splitlib.core.network import TIME, Expr, Model, Reaction, formula, name, number
 from splitlib.core.network.forms import is_linear, reachable, vanishes
+from splitlib.extensions.ode.means import at_means
 
 DEEPEST = 1e-100
 """They are followed down to this size. Each further factor of ten would cost up to 40 steps."""
@@ -25,6 +26,18 @@ def lost(key: str) -> tuple[str, str]:
         ". So few molecules would have died out: keep its reactions exact, give it a source, "
         "or end the run sooner",
     )
+
+
+def doubt_of(key: str) -> str:
+    """Return the slot for how far a value may be off, since it or what seeded it was lost."""
+    return f"(doubt {key})"
+
+
+def passed_doubt(value: Expr, growing: Set[str]) -> Expr:
+    """Return the doubt of what an event assigns. Unequal weights keep a ratio's from cancelling."""
+    mean, read = at_means(value), enumerate((s for s in value.names() if s in growing), 1)
+    far = {s: formula(f"x + {k} * abs(doubt)", x=name(s), doubt=name(doubt_of(s))) for k, s in read}
+    return formula("abs(b - a) if abs(b - a) < inf else 1", a=mean, b=mean.substitute(far))
 
 
 def followed(model: Model, flowing: Collection[Reaction], tested: Set[str]) -> set[str]:

@@ -42,6 +42,7 @@ class Integration:
     def _wake(self, first: bool = False) -> None:
         """Execute the events that are due, and take any output at the present time."""
         field, self.y = self.field, self.depths.clipped(self.y)
+        self.depths.before_events(self.y[: field.size])
         before, is_alarm = field.slots_at(self.time, self.y), self.time >= field.alarm
         fired = field.wake(self.time, None if first else self.y[: field.size])
         fired += field.wake(self.time, field.slots[field.places])  # an equality then ends
@@ -52,7 +53,7 @@ class Integration:
             if self.noise and fired:
                 self.y[field.size :] = self.noise.through(fired, before, self.y)
         if fired:
-            self.depths.note_events(self.y[: field.size], field.slots[field.places])
+            self.depths.note_events(self.time, self.y[: field.size], field.slots[field.places])
             self.standstills.note_events(self.y[: field.size], field.slots[field.places])
         self.y[: field.size] = field.slots[field.places]
         self._record(math.nextafter(self.time, math.inf), lambda _: self.y)

@@ -30,10 +30,13 @@ class MeanField(Flow):
         """The unknowns that vary from path to path. They come first."""
         self.unknowns = self.noisy + [key for key in self.unknowns if key not in noisy]
         growing = self.growing | {key for key, rate in model.odes.items() if key in rate.names()}
-        self.may_grow, self.doubts = np.array([key in growing for key in self.unknowns], bool), []
+        self.may_grow = np.array([key in growing for key in self.unknowns], bool)
         for label, event in model.events.items():
             assignments = {s: _at_valid_means(x) for s, x in event.assignments.items()}
-            self.events[label] = replace(self.events[label], assignments=assignments)
+            adapted = self.events[label]
+            self.events[label] = replace(
+                adapted, assignments={**adapted.assignments, **assignments}
+            )
         rates = [*(x.propensity for x in model.reactions.values()), *model.odes.values()]
         staircases = (x for rate in rates for x in parts(rate) if x.op in ROUNDINGS)
         self.rounded = {s for x in staircases for s in x.names()}
