@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from flows import by_hybrid, each_solver
+from scipy import integrate
 
 import splitlib as sl
 
@@ -45,6 +46,52 @@ def test_a_law_fills_its_room_or_is_refused_as_too_sharp(law, solve):
 
 
 @each_solver
+@pytest.mark.parametrize("power, half", [(1, 3e-4), (2, 3e-3), (4, 1e-2), (4, 1e-1)])
+@pytest.mark.parametrize("room", ["(100 - Y / V)", "(100 * V - Y)", "(100 * exp(time / 50) - Y)"])
+def test_no_step_passes_a_capacity_that_moves(room, power, half, solve):
+    law = f"10 * V * {room}^{power} / ({half}^{power} + {room}^{power})"
+    model = sl.Model({"Y": 0}, {"V": 1}, {"fill": ("-> Y", law)}, odes={"V": "V / 50"})
+    capacity = 100 * np.exp(60 / 50)
+    assert solve(model, 60)[0] == pytest.approx(capacity, abs=capacity * (half / 100 + 1e-4))
+
+
+@each_solver
+@pytest.mark.parametrize("half", [1e-3, 1e-4])
+@pytest.mark.parametrize("end", [25, 31, 38])
+def test_a_value_leaves_its_capacity_once_its_law_saturates(half, end, solve):
+    reactions = {
+        "on": ("-> Y", f"E * (100 - Y) / ({half} + 100 - Y)"),
+        "off": ("Y ->", f"2 * Y / ({half} + Y)"),
+        "decay": ("E ->", "E / 10"),
+    }
+
+    def drift(time, room):
+        return 2 * (100 - room) / (half + 100 - room) - 20 * np.exp(-time / 10) * room / (
+            half + room
+        )
+
+    room = integrate.solve_ivp(drift, (0, end), [half], "Radau", rtol=1e-8, atol=1e-12).y[0, -1]
+    model = sl.Model({"Y": 99, "E": 20}, {}, reactions)
+    assert solve(model, end)[0] == pytest.approx(100 - room, rel=1e-4)
+
+
+@pytest.mark.parametrize("h", [10, 5, 1])
+@pytest.mark.parametrize("law", ["{x} / (K + {x})", "1 / (1 + K / {x})"])
+def test_a_hybrid_keeps_to_a_capacity_that_bends_away_from_its_tangent(law, h):
+    reactions = {"on": ("-> Y", "10 * " + law.format(x="(100 + 10 * sin(time / 5) - Y)"))}
+    model = sl.Model({"Y": 99}, {"K": 3e-4}, reactions | {"off": ("Y ->", "Y / 20")})
+    times = np.arange(10, 101, 10)
+    found = sl.simulate(model, times, sl.Hybrid(["on", "off"]), h=h).values[0, :, 0]
+    assert found == pytest.approx(100 + 10 * np.sin(times / 5), rel=1e-4)
+
+
+def test_a_drift_that_is_only_rounding_is_no_sharp_law():
+    odes = {"a": "cos(time)", "z": "0.1 * a + 0.2 * a - 0.3 * a - 1000 * z", "J": "z / (1 + z)"}
+    found = by_hybrid(sl.Model({"a": 1, "z": 0, "J": 0}, odes=odes), 1000)
+    assert found[1:] == pytest.approx([0, 0], abs=1e-12)
+
+
+@each_solver
 def test_the_switch_that_a_refusal_advises_fills_the_room(solve):
     assert solve(filling("({x} > 0)", 0), 50)[0] == pytest.approx(100, rel=2e-5)
 
@@ -66,6 +113,15 @@ def test_a_value_that_is_pushed_passes_through_a_notch_in_its_rate(width, solve)
     late = (width**2 - scale**2) / scale * (np.arctan(x / scale) + np.arctan(4 / scale))
     delay_by_one_step = 1e-5 * 5 / push  # for Hybrid's tolerance, at the bottom of the notch
     assert (x + 4 + late) / (1 + push) == pytest.approx(50, abs=4 * delay_by_one_step)
+
+
+@each_solver
+@pytest.mark.parametrize("offset", [0, 1e-3, 40])
+def test_a_voltage_passes_where_its_own_current_is_zero_over_zero(offset, solve):
+    x = f"(V - {offset})"
+    current = f"1 + {x} - {x} / (1 - exp(-{x})) - {x} / (1 - exp({x}))"  # which is 1
+    model = sl.Model({"V": 50}, odes={"V": f"-({current})"})
+    assert solve(model, 67)[0] == pytest.approx(-17, rel=1e-4)
 
 
 @each_solver

@@ -49,12 +49,5 @@ def is_linear(f: Expr, names: Set[str]) -> bool:
     return scaled and is_linear(varying[0], names)
 
 
-def linear_parts(f: Expr, names: Set[str]) -> list[Expr]:
-    """Return the largest parts that read some of the `names`, and are linear in them."""
-    if names.isdisjoint(f.names()):
-        return []
-    return [f] if is_linear(f, names) else [x for arg in f.args for x in linear_parts(arg, names)]
-
-
 def holds_a_difference(f: Expr) -> bool:
     return any(x.op == "add" and any(term.op == "neg" for term in x.args) for x in parts(f))

@@ -13,14 +13,7 @@ from splitlib.core.engine.failures import invalidity
 from splitlib.core.engine.job import once
 from splitlib.core.network import TIME, Expr, Model, Reaction, apply, formula, name, number
 from splitlib.core.network.expression import COMPARISONS
-from splitlib.core.network.forms import (
-    holds_a_difference,
-    linear_parts,
-    parts,
-    reachable,
-    rebuilt,
-    vanishes,
-)
+from splitlib.core.network.forms import holds_a_difference, parts, reachable, rebuilt, vanishes
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode import jumps
@@ -190,13 +183,19 @@ class Flow:
     def _gaps(self) -> Iterator[Flux]:
         written = [Flux(x.propensity, x.change, label) for label, x in self.flowing.items()]
         written += [Flux(rate, {target: 1}) for target, rate in self.original.odes.items()]
-        readers = {gap: x for x in written for gap in _gaps_in(x.rate, self.moving)}
-        for gap, flux in readers.items():
-            if any(map(self._may_be_negative, parts(gap))):  # no step takes a count below zero
-                yield Flux(gap, {}, fault=f"{flux.title} turns too sharply where {gap} is zero,")
+        readers = {x: flux for flux in written for x in _in_divisors_and_powers(flux.rate)}
+        for x, flux in readers.items():
+            moves = x.op in ("add", "name") and not self.moving.isdisjoint(x.names())
+            if moves and self._is_signed(x):
+                yield Flux(x, {}, fault=f"{flux.title} turns too sharply where {x} is zero,")
 
-    def _may_be_negative(self, x: Expr) -> bool:
-        return x.op == "neg" or (x.value < 0 if x.op == "number" else x.value in self.original.odes)
+    def _is_signed(self, x: Expr) -> bool:
+        """Whether it may be negative. No step takes a count below zero."""
+        if x.op in ("name", "number"):
+            return x.value in self.original.odes if x.op == "name" else bool(x.value < 0)
+        if x.op == "pow":
+            return x.args[1] not in (number(2), number(4)) and self._is_signed(x.args[0])
+        return x.op == "neg" or (x.op != "exp" and any(map(self._is_signed, x.args)))
 
     def _withheld(self, label: str, s: str, is_death: bool) -> Flux:
         """A wait does no harm, but for the other reactions that the fraction drives meanwhile."""
@@ -254,10 +253,10 @@ def _compared_with_zero(formulas: Iterable[Expr]) -> set[str]:
     return {key for test in tests for key in test.names()}
 
 
-def _gaps_in(rate: Expr, moving: Set[str]) -> list[Expr]:
+def _in_divisors_and_powers(rate: Expr) -> list[Expr]:
     divisors = [x.args[1] for x in parts(rate) if x.op == "div"]
     bases = [x.args[0] for x in parts(rate) if x.op == "pow"]
-    return [gap for x in divisors + bases for gap in linear_parts(x, moving)]
+    return [part for x in divisors + bases for part in parts(x)]
 
 
 def _is_a_root(x: Expr) -> bool:
