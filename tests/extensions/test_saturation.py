@@ -98,8 +98,9 @@ def test_the_switch_that_a_refusal_advises_fills_the_room(solve):
 
 @each_solver
 @pytest.mark.parametrize("tiny", [1e-12, 1e-16, 1e-30])
-def test_a_tiny_constant_in_a_divisor_stops_a_removal_at_zero(tiny, solve):
-    law = f"7 * S / ({tiny} + S)"
+@pytest.mark.parametrize("law", ["7 * S / ({} + S)", "7 / (1 + {} / S)", "7 * S^2 / ({}^2 + S^2)"])
+def test_a_tiny_constant_in_a_divisor_stops_a_removal_at_zero(law, tiny, solve):
+    law = law.format(tiny)
     for parts in {"odes": {"S": f"-{law}"}}, {"reactions": {"use": ("S ->", law)}}:
         assert solve(sl.Model({"S": 100}, **parts), 20)[0] == pytest.approx(0, abs=1e-9)
 

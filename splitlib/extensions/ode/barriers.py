@@ -10,28 +10,34 @@ step that widens a narrow gap must agree with its last pace, since it took a slo
 """
 
 import math
+import textwrap
+from typing import NamedTuple
 
 from splitlib.core.compiler import Memory, Value, Variable, floats, ints, trace as tr
 from splitlib.core.engine.job import Job, once
-from splitlib.extensions.ode.flow import Flow, flow_of
+from splitlib.extensions.ode.flow import Flow
 from splitlib.extensions.ode.rates import NUDGE, Rates, System, tables_for
 
 _ALIKE = 10.0
 """Two paces may differ by this factor. Shorter steps make those of a true solution agree."""
-_FLAT = 2.0
-"""A law is flat where a pace is within this factor of those at the step's ends."""
+_FLAT = 0.6
+"""A law is flat where a pace differs from the gap's change in the step by under this share."""
 _NOTICED = 1e-3
-"""Under this share of the gap, or of another pace, a pace may be only rounding."""
+"""Under this share of a gap, or of a pace, another counts for nothing."""
 _ROUNDING = 1e-15
-"""Within a step, a value under this share of its start is zero."""
+"""A value's own zero is found only to this share of its start, though a law may need it exactly."""
 _NEAR = 4 * NUDGE
 """If a law is flat again with the values moved by this share, no slope can show its turn."""
-_WIDER = 1.1
-"""A Hill law of a power up to 10 cannot saturate before its gap has widened by this factor."""
+_MOVED = 5 * _NEAR
+"""A gap that moves by less than this share of its terms may be nothing but their rounding."""
+_WIDENED = 0.9
+"""A Hill law of a power up to 10 cannot saturate unless its gap began below this share."""
 _ROUNDED, _NARROW = 1e-11, 4e-4
 """Between these shares of its terms, a gap is real, but a step's error does not show its law."""
 _STRAYED = 2e-5
 """A gap that ends wider than this share of its terms is past any solver's tolerance."""
+_LONGEST = 80
+"""A message shows so many characters of a gap."""
 _GOLDEN = 0.618
 """It spreads the values' nudges, since equal ones would cancel in a ratio or a difference."""
 
@@ -40,17 +46,57 @@ class Barriers(Memory):
     """The gaps as a kernel reads them, with room for so many `columns` of paths."""
 
     def __init__(self, job: Job, columns: int) -> None:
-        size = once(System, job.model).size
-        self.formulas = tuple(job.program.flow[flow_of(job.model).gaps])
+        system = once(System, job.model)
+        self.formulas = tuple(job.program.flow[len(system.formulas) :])
         self.network = tables_for(job.program, self.formulas).network
         self.gaps = floats(3 * len(self.formulas), columns)  # at the start, near the end, and there
-        self.end, self.drift = floats(size, columns), floats(size, columns)
+        self.end, self.drift = floats(system.size, columns), floats(system.size, columns)
         self.too_sharp = ints(columns, fill=-1)  # a gap at whose zero no step could follow a law
 
     def problem(self, flow: Flow, column: int) -> tuple[str, str]:
         """Return the cause and the advice for a law that is `too_sharp`."""
+        gap, flux = list(flow.gaps.items())[self.too_sharp.numbers[column]]
+        where = textwrap.shorten(str(flow.original.abbreviated(gap)), _LONGEST, placeholder=" ...")
         advice = ". Write it as a switch, such as k if x > 0 else 0, or make it less sharp"
-        return flow.fluxes[flow.gaps][self.too_sharp.numbers[column]].fault, advice
+        return f"{flux.title} turns too sharply where {where} is zero,", advice
+
+
+class _Gap(NamedTuple):
+    """In units of the gap at the step's end: its first value, and the size of its terms."""
+
+    first: Value
+    terms: Value
+
+
+class _Paces(NamedTuple):
+    """In the same units, so that a positive one leads on across the zero."""
+
+    start: Value
+    zero: Value
+    near: Value
+    end: Value
+
+
+def _differs_at_zero(pace: _Paces) -> Value:
+    """An infinite pace is that of a law which is 0 / 0, since the zero is not quite reached."""
+    slowest = tr.larger(tr.smaller(pace.start, pace.end), 0.0) / _ALIKE - _NOTICED * pace.end
+    differs = (pace.zero < slowest) | (pace.zero > _ALIKE * tr.larger(pace.start, pace.end))
+    return differs & (pace.end > _NOTICED) & (abs(pace.zero) < math.inf)
+
+
+def _is_flat(gap: _Gap, pace: _Paces) -> Value:
+    """Whether a law is flat even near its zero. That is no verdict on a gap without terms."""
+    moved = 1.0 - gap.first
+    is_flat = (gap.terms > _ALIKE) & (moved > _MOVED * gap.terms)
+    for each in pace.start, pace.near, pace.end:
+        is_flat &= abs(each - moved) < _FLAT * moved
+    return is_flat
+
+
+def _ends_astray(gap: _Gap, pace: _Paces) -> Value:
+    """Whether a gap lags behind its pace, or has opened where the drift would close it."""
+    lags = pace.end > _ALIKE * (1.0 - gap.first)
+    return lags | ((pace.end < 0.0) & (_STRAYED * gap.terms < 1.0))
 
 
 class Passage:
@@ -75,64 +121,58 @@ class Passage:
                 self.gaps[3 * j + k] = self._gap(j)
         with tr.span(0, count) as j:
             first, nudged, last = (self.gaps[3 * j + k] for k in range(3))
-            terms = abs(nudged - last) / _NEAR  # about the size of those in the gap
-            is_narrow = (abs(first) > _ROUNDED * terms) & (abs(first) < _NARROW * terms)
-            passed, widened = (
-                lanes & (first / last < 0.0),
-                lanes & is_narrow & (last / first > _WIDER),
-            )
+            gap = _Gap(first / last, terms=abs((nudged - last) / last) / _NEAR)
+            is_narrow = (gap.first > _ROUNDED * gap.terms) & (gap.first < _NARROW * gap.terms)
+            passed, widened = lanes & (gap.first < 0.0), lanes & is_narrow & (gap.first < _WIDENED)
             with tr.when((passed | widened).any()):
-                share = self._zero(j, passed)
-                passed &= self._gap(j) / first <= 1.0  # or it has changed its sign at infinity
-                start, zero, near, end = (x / last for x in self._paces(j, share))
-
-                slowest = tr.larger(tr.smaller(start, end), 0.0) / _ALIKE - _NOTICED * end
-                differs = (zero < slowest) | (zero > _ALIKE * tr.larger(start, end))
-                is_barred = passed & (end > _NOTICED) & differs & (abs(zero) < math.inf)
-                is_flat = (near > end / _FLAT) & (near < _FLAT * start)
-                is_sharp = is_barred & is_flat & (terms > _ALIKE * abs(last))
+                share, left = self._zero(j, passed)
+                passed &= left < _NOTICED  # or its sign has changed by rounding, or at infinity
+                paces = _Paces(*(x / last for x in self._paces(j, share)))
+                is_barred = passed & _differs_at_zero(paces)
+                is_sharp = is_barred & _is_flat(gap, paces)
                 self.too_sharp[0] = tr.select(is_sharp, j, self.too_sharp[0])
-
-                lags = end > _ALIKE * (1.0 - first / last)
-                strays = (end < 0.0) & (abs(last) > _STRAYED * terms)
-                found.set(found | is_barred | (widened & (lags | strays)))
+                found.set(found | is_barred | (widened & _ends_astray(gap, paces)))
         return found.get()
 
-    def _zero(self, j: Value, lanes: Value) -> Value:
-        """Move to the last share of the step at which a gap has its first sign, and return it."""
-        share, stride = Variable(0.0, self.width), Variable(0.5)
+    def _zero(self, j: Value, lanes: Value) -> tuple[Value, Value]:
+        """Return the last share of the step before a gap changes sign, and the share of it left."""
+        share, left, stride = Variable(0.0, self.width), Variable(1.0, self.width), Variable(0.5)
         with tr.loop(lambda: (lanes & (share + stride > share)).any()):
             self._move_to(share + stride)
-            share.set(tr.select(self._gap(j) / self.gaps[3 * j] > 0.0, share + stride, share))
+            ratio = self._gap(j) / self.gaps[3 * j]
+            share.set(tr.select(ratio > 0.0, share + stride, share))
+            left.set(tr.select(ratio > 0.0, ratio, left))
             stride.set(0.5 * stride)
-        self._move_to(share)
-        return share.get()
+        return share.get(), left.get()
 
     def _paces(self, j: Value, zero: Value) -> list[Value]:
         """Return a gap's pace at the step's start, at its `zero`, near that, and at the end."""
         system, paces = self.system, [Variable(0.0, self.width) for _ in range(4)]
         with tr.span(0, len(paces)) as k:
-            self._move_to(tr.select(k == 0, 0.0, tr.select(k == 3, 1.0, zero)), is_nudged=k == 2)
+            share = tr.select(k == 0, 0.0, tr.select(k == 3, 1.0, zero))
+            self._move_to(share, is_nudged=k == 2, least=_ROUNDING)
             self.rates.moving_fluxes()
-            before = self._gap(j)
             with tr.span(0, system.size) as i:
                 self.drift[i] = 0.0
             system.drift.add(self.drift, self.rates.v.flux)
             if system.clock is not None:
                 self.drift[system.clock] = 1.0
-            with tr.span(0, system.size) as i:
-                self.state[system.slot[i]] += self.length * self.drift[i]
-            change = self._gap(j) - before
+            change = Variable(0.0, self.width)
+            with tr.span(0, 2):  # which traces the gaps only once
+                change.set(self._gap(j) - change)
+                with tr.span(0, system.size) as i:
+                    self.state[system.slot[i]] += self.length * self.drift[i]
             for n, pace in enumerate(paces):
                 pace.set(tr.select(k == n, change, pace))
         self._move_to(tr.known(1.0))
         return [pace.get() for pace in paces]
 
-    def _move_to(self, share: Value, is_nudged: Value | bool = False) -> None:
+    def _move_to(self, share: Value, is_nudged: Value | bool = False, least: float = 0.0) -> None:
+        """A value that is under the `least` share of its start is zero."""
         with tr.span(0, self.system.size) as i:
             start, end, turns = self.rates.v.start[i], self.end[i], _GOLDEN * i.to_float() + 0.5
             value = start + share * (end - start)
-            value = tr.select(abs(value) < _ROUNDING * abs(start), 0.0, value)
+            value = tr.select(abs(value) < least * abs(start), 0.0, value)
             nudge = tr.select(tr.known(is_nudged), _NEAR * (0.5 + turns - tr.floor(turns)), 0.0)
             self.state[self.system.slot[i]] = tr.select(share == 1.0, end, value) * (1.0 + nudge)
 

@@ -71,8 +71,7 @@ class FieldMemory(Memory):
         self.values = Values(self.system, program, 1)
         self.values.state.numbers[: program.n_slots, 0] = job.initial(range(1))[0]
         self.watchlist = Watchlist(job, _DEGREE, 1) if program.watched else None
-        flow = flow_of(job.model)
-        self.barriers = Barriers(job, 1) if flow.fluxes[flow.gaps] else None
+        self.barriers = Barriers(job, 1) if flow_of(job.model).gaps else None
         self.size = len(self.system.slot.numbers)  # of the unknowns, with the time after them
         self.task, self.x, self.drift = ints(1), floats(self.size), floats(self.size)
         self.found, self.share = ints(1), floats(1)  # a pulse or a crossing, and where

@@ -104,12 +104,12 @@ class Flow:
         tested = self.awaited | _compared_with_zero(rates)
         self.growing = self.moving & followed(model, self.flowing.values(), tested)
         self._adapt_jumps(key.until)
-        self.gaps = self._add(self._gaps())
-        """Where one is zero a law may turn sharply. See `barriers.py`."""
+        self.gaps = self._gaps()
+        """Where one is zero, the law that it gives may turn sharply. See `barriers.py`."""
 
     @property
     def formulas(self) -> list[Expr]:
-        return [x.rate for x in self.fluxes]
+        return [*(x.rate for x in self.fluxes), *self.gaps]
 
     @property
     def watched(self) -> list[Expr]:
@@ -180,14 +180,12 @@ class Flow:
                 fault = f"reaction {label!r}, {reaction.equation}, has no valid count of {s!r}"
                 yield Flux(check, {}, label, fault)
 
-    def _gaps(self) -> Iterator[Flux]:
+    def _gaps(self) -> dict[Expr, Flux]:
         written = [Flux(x.propensity, x.change, label) for label, x in self.flowing.items()]
         written += [Flux(rate, {target: 1}) for target, rate in self.original.odes.items()]
         readers = {x: flux for flux in written for x in _in_divisors_and_powers(flux.rate)}
-        for x, flux in readers.items():
-            moves = x.op in ("add", "name") and not self.moving.isdisjoint(x.names())
-            if moves and self._is_signed(x):
-                yield Flux(x, {}, fault=f"{flux.title} turns too sharply where {x} is zero,")
+        moving = (x for x in readers if x.op in ("add", "name") and self.moving & {*x.names()})
+        return {x: readers[x] for x in moving if self._is_signed(x)}
 
     def _is_signed(self, x: Expr) -> bool:
         """Whether it may be negative. No step takes a count below zero."""

@@ -85,10 +85,10 @@ class FlowMemory(Memory):
     def __init__(self, job: Job, run: Run, phase: Phase) -> None:
         flow, self.run, self.scheme = flow_of(job.model), run, once(Scheme, job.model)
         self.watchlist = Watchlist(job, degree=2, columns=WIDTH) if job.program.watched else None
-        self.barriers = Barriers(job, WIDTH) if flow.fluxes[flow.gaps] else None
+        self.barriers = Barriers(job, WIDTH) if flow.gaps else None
         self.lanes, self.phase = Lanes(job, run), Argument(int(phase))
         self.first_phase = int(Phase.AHEAD if flow.watches.cut_steps else Phase.FIRST)
-        self.of_reactions, self.checked = flow.of_reactions, flow.gaps.start
+        self.of_reactions = flow.of_reactions
         self.is_reactant = marks(flow, flow.whole)
         numbers = {label: r for r, label in enumerate(job.model.reactions)}
         faded = [numbers[flux.reaction] for flux in flow.fluxes[flow.fading]]
@@ -206,7 +206,7 @@ class Kernel:
 
     def check_fluxes(self, going: Value) -> None:
         values, system = self.v.values, self.system
-        with tr.span(0, self.m.checked) as j:
+        with tr.span(0, len(system.formulas)) as j:
             highest = Variable(values.flux[j])
             with tr.span(system.first_slope[j], system.first_slope[j + 1]) as n:
                 k = system.varied[n]

@@ -5,12 +5,12 @@ solver that reads it only where it is flat has no reason to take short steps.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Set
+from collections.abc import Iterable, Iterator, Set
 
 from splitlib.core.compiler import Array, Memory, Value, Variable, trace as tr
 from splitlib.core.engine.formulas import Scope
 from splitlib.core.engine.intervals import Interval
-from splitlib.core.engine.program import Program, slots_in
+from splitlib.core.engine.program import slots_in
 from splitlib.core.network import Expr, apply
 from splitlib.core.network.expression import COMPARISONS
 from splitlib.core.network.forms import holds_a_difference, parts, rebuilt
@@ -43,8 +43,8 @@ def _is_a_wave(f: Expr) -> bool:
 class Signals(Memory):
     """The signals of a flow whose unknowns are in some `slots`, of which some are `turning`."""
 
-    def __init__(self, program: Program, slots: list[int], turning: Set[int]) -> None:
-        found = (x for f in program.flow for x in _signals(f, slots[-1], turning))
+    def __init__(self, fluxes: Iterable[Expr], slots: list[int], turning: Set[int]) -> None:
+        found = (x for f in fluxes for x in _signals(f, slots[-1], turning))
         self.formulas = tuple(dict.fromkeys(rebuilt(x, _with_squares) for x in found))
         self.moving = tuple((slot, i) for i, slot in enumerate(slots) if slot in turning)
         self.moving += ((slots[-1], len(slots) - 1),)  # the time

@@ -63,13 +63,14 @@ class System(Memory):
         counts = {key for key, low in model.real_valued.items() if low == 0}
         self.is_count, self.is_species = marks(flow, counts), marks(flow, model.species)
 
+        self.formulas = tuple(program.flow[: len(flow.fluxes)])
         self.network, self.moving_fluxes = (
-            tables_for(program, tuple(program.flow)).network,
+            tables_for(program, self.formulas).network,
             flow.moving_fluxes,
         )
         first, drift, jacobian = [0], [], []
         varied: list[int] = []
-        for j, (flux, formula) in enumerate(zip(flow.fluxes, program.flow, strict=True)):
+        for j, (flux, formula) in enumerate(zip(flow.fluxes, self.formulas, strict=True)):
             change = [(place[key], by) for key, by in flux.change.items()]
             drift += [(i, j, by) for i, by in change]
             read = slots_in(formula) & unknown_in.keys() if change else set()
@@ -84,7 +85,7 @@ class System(Memory):
 
         self.nudges = 1 + any(watch.role == Role.BEND for watch in flow.watches.numbers)
         """For each slope. At a bend, as in min(F, M) with F = M, one side alone would mislead."""
-        self.signals = Signals(program, slots, {lowering.slots[key] for key in flow.turning})
+        self.signals = Signals(self.formulas, slots, {lowering.slots[key] for key in flow.turning})
 
 
 def marks(flow: Flow, names: Container[str]) -> Array:
@@ -99,7 +100,7 @@ class Values(Memory):
         self.state = floats(program.width + 1, columns, fill=1)
         self.start = floats(len(system.slot.numbers), columns)  # the unknowns as a step begins
         self.least = floats(len(system.slot.numbers), columns)  # errors are absolute below this
-        self.flux = floats(len(program.flow), columns)
+        self.flux = floats(len(system.formulas), columns)
         self.slope = floats(len(system.varied.numbers), columns)
         self.bounds = floats(system.signals.room, columns)
 
@@ -125,7 +126,7 @@ class Rates:
     def fluxes_and_slopes(self, wanted: Value) -> None:
         """Find the slopes only if they are `wanted`. One loop traces each formula only once."""
         system, v, nudges = self.system, self.v, self.system.nudges
-        with tr.span(0, len(self.program.flow)) as j:
+        with tr.span(0, len(system.formulas)) as j:
             first, last = (nudges * system.first_slope[i] for i in (j, j + 1))
             with tr.span(first - 1, tr.select(wanted, last, first)) as m:
                 n = tr.larger(m, first) // nudges
@@ -146,7 +147,7 @@ class Rates:
                     v.slope[n] = tr.select(is_down, 0.5 * (v.slope[n] + slope), slope)
 
     def _flux(self, j: Value) -> Value:
-        return self.value(tuple(self.program.flow), self.system.network, j)
+        return self.value(self.system.formulas, self.system.network, j)
 
     def value(self, formulas: tuple[Expr, ...], network: Network, j: Value) -> Value:
         """Return one of the `formulas`, whose tables have this `network`."""
