@@ -439,3 +439,11 @@ def test_births_by_events_that_do_not_make_up_for_deaths_are_no_return(solve):
     breed = {"breed": sl.Event("time % 1 == 0 and time > 0", {"X": "2 * X"})}
     model = sl.Model({"X": 100}, {}, {"die": ("X ->", "3 * X")}, events=breed)
     assert solve(model, 400.5)[0] == pytest.approx(0, abs=1e-90)
+
+
+@each_solver
+@pytest.mark.parametrize("kills, share, end", [(10, 1e-3, 70), (20, 1e-3, 135), (30, 1e-2, 140)])
+def test_a_population_regrows_in_full_after_a_course_of_kills(kills, share, end, solve):
+    kill = {"kill": sl.Event(f"time % 1 >= 0.5 and time < {kills}", {"N": f"N * {share}"})}
+    model = sl.Model({"N": 100}, {}, {"grow": ("N -> 2 N", "N")}, events=kill)
+    assert solve(model, end)[0] == pytest.approx(100 * share**kills * np.exp(end), rel=2e-3)

@@ -80,6 +80,8 @@ class Depths:
     def note_events(self, time: float, before: Floats, after: Floats) -> None:
         """A value that an event sets to zero is absent. One made from a lost value is lost too."""
         self.peak = np.where((after == 0) & (before != 0), 0, np.maximum(self.peak, abs(after)))
+        shrunk = np.fmin(abs(after / before), 1)
+        self.rounding, self.swamped = self.rounding * shrunk, self.swamped * shrunk
         doubts = self.field.slots[self.doubt_slots]
         spoilt = np.flatnonzero(doubts > TOLERANCE * abs(after[: len(doubts)]))
         if spoilt.size:
