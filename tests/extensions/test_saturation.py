@@ -91,6 +91,14 @@ def test_a_drift_that_is_only_rounding_is_no_sharp_law():
     assert found[1:] == pytest.approx([0, 0], abs=1e-12)
 
 
+def test_a_divisor_that_is_only_a_sawtooth_of_rounding_is_no_sharp_law():
+    """The gap is a bound share, as BioModels 393 finds it. Its teeth are 10⁻⁹ wide."""
+    gap = "((15 - y) - 6e6 * (sqrt(1 + (15 - y) / 3e6) - 1))"
+    model = sl.Model({"y": 1}, odes={"y": f"1e-9 * (0.01 + {gap}^2 / (1e-26 + {gap}^2))"})
+    for y in np.linspace(14.99, 14.9999, 50):
+        assert by_hybrid(model, 3, initial={"y": y})[0] - y == pytest.approx(3e-9, rel=0.1)
+
+
 @each_solver
 def test_the_switch_that_a_refusal_advises_fills_the_room(solve):
     assert solve(filling("({x} > 0)", 0), 50)[0] == pytest.approx(100, rel=2e-5)

@@ -398,13 +398,26 @@ SETTLING = {
 }
 
 
+def limit_steps(monkeypatch, most):
+    steps, step = iter(range(most)), Solver.step
+    monkeypatch.setattr(Solver, "step", lambda self: (next(steps), step(self))[1])
+
+
 @each_solver
 @pytest.mark.parametrize("odes", SETTLING.values(), ids=SETTLING)
 def test_what_settles_into_its_rounding_takes_few_steps(odes, solve, monkeypatch):
-    steps, step = iter(range(10_000)), Solver.step
-    monkeypatch.setattr(Solver, "step", lambda self: (next(steps), step(self))[1])
+    limit_steps(monkeypatch, 10_000)
     model = sl.Model({"x": 0, "v": 1.3, "u": 0}, odes={"u": "0"} | odes)
     assert solve(model, 500)[0] == pytest.approx(1.3)
+
+
+@pytest.mark.parametrize("half", [1e-6, 1e-9, 1e-12])
+def test_a_sugar_that_is_used_up_does_not_keep_the_steps_short(half, monkeypatch):
+    limit_steps(monkeypatch, 25_000)
+    first, second = "X * G / (K + G)", "0.6 * X * L / (K + L) * K / (K + G)"
+    odes = {"G": f"-{first}", "L": f"-{second}", "X": f"0.5 * ({first} + {second})"}
+    model = sl.Model({"G": 10, "L": 10, "X": 1}, {"K": half}, odes=odes)
+    assert by_equations(model, 20) == pytest.approx([0, 0, 11], abs=1e-6)
 
 
 def returning_by_events(depth):

@@ -30,6 +30,8 @@ _NEAR = 4 * NUDGE
 """If a law is flat again with the values moved by this share, no slope can show its turn."""
 _MOVED = 5 * _NEAR
 """A gap that moves by less than this share of its terms may be nothing but their rounding."""
+_FURTHER = 1000.0
+"""Moved so many times as far, a real gap changes in proportion, but one of rounding does not."""
 _WIDENED = 0.9
 """A Hill law of a power up to 10 cannot saturate unless its gap began below this share."""
 _ROUNDED, _NARROW = 1e-11, 4e-4
@@ -49,7 +51,7 @@ class Barriers(Memory):
         system = once(System, job.model)
         self.formulas = tuple(job.program.flow[len(system.formulas) :])
         self.network = tables_for(job.program, self.formulas).network
-        self.gaps = floats(3 * len(self.formulas), columns)  # at the start, near the end, and there
+        self.gaps = floats(4 * len(self.formulas), columns)  # the first, two nudged, and the last
         self.end, self.drift = floats(system.size, columns), floats(system.size, columns)
         self.too_sharp = ints(columns, fill=-1)  # a gap at whose zero no step could follow a law
 
@@ -66,6 +68,7 @@ class _Gap(NamedTuple):
 
     first: Value
     terms: Value
+    is_real: Value
 
 
 class _Paces(NamedTuple):
@@ -87,7 +90,7 @@ def _differs_at_zero(pace: _Paces) -> Value:
 def _is_flat(gap: _Gap, pace: _Paces) -> Value:
     """Whether a law is flat even near its zero. That is no verdict on a gap without terms."""
     moved = 1.0 - gap.first
-    is_flat = (gap.terms > _ALIKE) & (moved > _MOVED * gap.terms)
+    is_flat = gap.is_real & (gap.terms > _ALIKE) & (moved > _MOVED * gap.terms)
     for each in pace.start, pace.near, pace.end:
         is_flat &= abs(each - moved) < _FLAT * moved
     return is_flat
@@ -115,13 +118,15 @@ class Passage:
         count, found = len(self.barriers.formulas), Variable(False, self.width)
         with tr.span(0, self.system.size) as i:
             self.end[i] = self.state[self.system.slot[i]]
-        with tr.span(0, 3) as k:
-            self._move_to(tr.select(k == 0, 0.0, 1.0), is_nudged=k == 1)
+        with tr.span(0, 4) as k:
+            nudges = tr.select(k == 1, 1.0, tr.select(k == 2, _FURTHER, 0.0))
+            self._move_to(tr.select(k == 0, 0.0, 1.0), nudges)
             with tr.span(0, count) as j:
-                self.gaps[3 * j + k] = self._gap(j)
+                self.gaps[4 * j + k] = self._gap(j)
         with tr.span(0, count) as j:
-            first, nudged, last = (self.gaps[3 * j + k] for k in range(3))
-            gap = _Gap(first / last, terms=abs((nudged - last) / last) / _NEAR)
+            first, near, far, last = (self.gaps[4 * j + k] for k in range(4))
+            is_real = abs(far - last) > _FURTHER / 3 * abs(near - last)
+            gap = _Gap(first / last, abs((near - last) / last) / _NEAR, is_real)
             is_narrow = (gap.first > _ROUNDED * gap.terms) & (gap.first < _NARROW * gap.terms)
             passed, widened = lanes & (gap.first < 0.0), lanes & is_narrow & (gap.first < _WIDENED)
             with tr.when((passed | widened).any()):
@@ -139,7 +144,7 @@ class Passage:
         share, left, stride = Variable(0.0, self.width), Variable(1.0, self.width), Variable(0.5)
         with tr.loop(lambda: (lanes & (share + stride > share)).any()):
             self._move_to(share + stride)
-            ratio = self._gap(j) / self.gaps[3 * j]
+            ratio = self._gap(j) / self.gaps[4 * j]
             share.set(tr.select(ratio > 0.0, share + stride, share))
             left.set(tr.select(ratio > 0.0, ratio, left))
             stride.set(0.5 * stride)
@@ -150,7 +155,7 @@ class Passage:
         system, paces = self.system, [Variable(0.0, self.width) for _ in range(4)]
         with tr.span(0, len(paces)) as k:
             share = tr.select(k == 0, 0.0, tr.select(k == 3, 1.0, zero))
-            self._move_to(share, is_nudged=k == 2, least=_ROUNDING)
+            self._move_to(share, tr.select(k == 2, 1.0, 0.0), least=_ROUNDING)
             self.rates.moving_fluxes()
             with tr.span(0, system.size) as i:
                 self.drift[i] = 0.0
@@ -167,13 +172,13 @@ class Passage:
         self._move_to(tr.known(1.0))
         return [pace.get() for pace in paces]
 
-    def _move_to(self, share: Value, is_nudged: Value | bool = False, least: float = 0.0) -> None:
+    def _move_to(self, share: Value, nudges: Value | float = 0.0, least: float = 0.0) -> None:
         """A value that is under the `least` share of its start is zero."""
         with tr.span(0, self.system.size) as i:
             start, end, turns = self.rates.v.start[i], self.end[i], _GOLDEN * i.to_float() + 0.5
             value = start + share * (end - start)
             value = tr.select(abs(value) < least * abs(start), 0.0, value)
-            nudge = tr.select(tr.known(is_nudged), _NEAR * (0.5 + turns - tr.floor(turns)), 0.0)
+            nudge = nudges * _NEAR * (0.5 + turns - tr.floor(turns))
             self.state[self.system.slot[i]] = tr.select(share == 1.0, end, value) * (1.0 + nudge)
 
     def _gap(self, j: Value) -> Value:

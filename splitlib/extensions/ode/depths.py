@@ -30,6 +30,8 @@ _FAST, _NOTICED = 10.0, 1e-5
 """In a step, a fast drift would add so many times the value, and this share of its usual size."""
 _UNBALANCED = 1e-2
 """A fast value is at rest if changing it by this share would make up for its drift."""
+_UNDERFLOWS = 1000.0
+"""A value that decays by so many e-folds is zero in floating point."""
 
 Marks = NDArray[np.bool_]
 
@@ -132,9 +134,16 @@ class Depths:
         slopes = field.sparse_jacobian(time, x).diagonal()
         return bool((abs(drift) > _UNBALANCED * abs(slopes * x))[is_fast].any())
 
-    def check_start(self, time: float, x: Floats) -> None:
-        """A value that has decayed to just below zero, out of a root's domain, is set to zero."""
+    def check_start(self, time: float, end: float, x: Floats) -> None:
+        """Set to zero what has decayed out of a root's domain, or is on its way to underflow.
+
+        The second is too small to show LSODA that it is stiff, and would keep its steps short.
+        """
         field = self.field
+        is_spent = (x != 0) & (abs(x) < TOLERANCE * np.minimum(self.deepest, self.peak))
+        if is_spent.any():
+            decay = -field.sparse_jacobian(time, x).diagonal() * (end - time)
+            x[is_spent & (decay > _UNDERFLOWS)] = 0
         if not np.isfinite(field.drift(time, x)).all():
             x[(x < 0) & (x > -_BLUR * field.least)] = 0
             field.drift(time, x)

@@ -65,7 +65,7 @@ class Integration:
             self._record(end, lambda _: self.y)
             self.time = end
             return
-        self.depths.check_start(self.time, self.y[: field.size])
+        self.depths.check_start(self.time, end, self.y[: field.size])
         y = self.y if noise else self.y[: field.size]
         solver = Solver(self.depths, noise, y, (self.time, end), recovery)
         while solver.goes_on and self.noise is noise:
