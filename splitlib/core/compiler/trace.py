@@ -232,28 +232,38 @@ def c_library(name: str, *args: Any) -> Value:
     return gather([_call(name, [x.lane(i).raw() for x in values]) for i in range(values[0].width)])
 
 
+def call(name: str, body: Callable[..., Value], *args: "Value | Array") -> Value:
+    """Trace `body` only once in a kernel. It may read only its `args`, and returns a double."""
+    raw = [x.pointer if isinstance(x, Array) else x.raw() for x in args]
+    width, module = max(x.width for x in args), BUILDER.get().module
+    if (symbol := f"{name} {width}") not in module.globals:
+        kind = ir.FunctionType(_shaped(FLOAT, width), [x.type for x in raw])
+        function = ir.Function(module, kind, symbol)
+        function.linkage = "internal"
+        own = [
+            Array(inner, x.kind, x.width, x.stride) if isinstance(x, Array) else Value(inner)
+            for x, inner in zip(args, function.args, strict=True)
+        ]
+        with writing(function):
+            result = body(*own).raw()
+            BUILDER.get().ret(result)
+    return _call(symbol, raw)
+
+
 def subroutine(name: str, body: Callable[..., Value]) -> Callable[..., Value]:
     """Return `body`, which after some uses in a kernel is called, and no longer written out.
 
     Calls are slower, but hundreds of copies of a long function take minutes to compile.
     """
 
-    def call(*args: Value) -> Value:
-        raw, module = _align(*args), BUILDER.get().module
+    def use(*args: Value) -> Value:
+        module = BUILDER.get().module
         module.uses = getattr(module, "uses", 0) + 1
         if module.uses <= _WRITTEN_OUT:
             return body(*args)
-        symbol = f"{name} {raw[0].type}"
-        if symbol not in module.globals:
-            kind = ir.FunctionType(raw[0].type, [x.type for x in raw])
-            function = ir.Function(module, kind, symbol)
-            function.linkage = "internal"
-            with writing(function):
-                result = body(*map(Value, function.args))
-                BUILDER.get().ret(result.raw())
-        return _call(symbol, raw)
+        return call(name, body, *map(Value, _align(*args)))
 
-    return call
+    return use
 
 
 @contextmanager

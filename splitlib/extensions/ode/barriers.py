@@ -182,4 +182,4 @@ class Passage:
             self.state[self.system.slot[i]] = tr.select(share == 1.0, end, value) * (1.0 + nudge)
 
     def _gap(self, j: Value) -> Value:
-        return self.rates.value(self.barriers.formulas, self.barriers.network, j)
+        return self.rates.value("gap", self.barriers.formulas, self.barriers.network, j)

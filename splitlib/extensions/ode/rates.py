@@ -6,7 +6,7 @@ slopes are differences, flux by flux, so the Jacobian keeps the conservation law
 
 from collections.abc import Container, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -124,7 +124,7 @@ class Rates:
             self.v.flux[j] = self._flux(j)
 
     def fluxes_and_slopes(self, wanted: Value) -> None:
-        """Find the slopes only if they are `wanted`. One loop traces each formula only once."""
+        """Find the slopes only if they are `wanted`."""
         system, v, nudges = self.system, self.v, self.system.nudges
         with tr.span(0, len(system.formulas)) as j:
             first, last = (nudges * system.first_slope[i] for i in (j, j + 1))
@@ -147,17 +147,23 @@ class Rates:
                     v.slope[n] = tr.select(is_down, 0.5 * (v.slope[n] + slope), slope)
 
     def _flux(self, j: Value) -> Value:
-        return self.value(self.system.formulas, self.system.network, j)
+        return self.value("flux", self.system.formulas, self.system.network, j)
 
-    def value(self, formulas: tuple[Expr, ...], network: Network, j: Value) -> Value:
-        """Return one of the `formulas`, whose tables have this `network`."""
-        found = Variable(0.0, self.v.state.width)
+    def value(self, kind: str, formulas: tuple[Expr, ...], network: Network, j: Value) -> Value:
+        """Return one of the `formulas` of a `kind`, whose tables have this `network`."""
 
-        def evaluate(shape: Channel, own: Scope) -> None:
-            found.set(own.value(shape.rate))
+        def body(state: Array, constants: Array, operands: Array, shape: Value) -> Value:
+            found, scope = Variable(0.0, state.width), Scope(state, constants).through(operands)
 
-        tables_for(self.program, formulas).with_formula(network, j, self.scope, evaluate)
-        return found.get()
+            def evaluate(channel: Channel) -> None:
+                found.set(scope.value(channel.rate))
+
+            shapes = tables_for(self.program, formulas).shapes
+            tr.switch(shape, [partial(evaluate, channel) for channel in shapes])
+            return found.get()
+
+        operands = network.operands.row(j)
+        return tr.call(kind, body, self.v.state, self.scope.constants, operands, network.shape[j])
 
     def hides_a_pulse(self) -> Value:
         """Whether the step from `Values.start` to the slots may have passed over a pulse."""
