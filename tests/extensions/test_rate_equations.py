@@ -105,7 +105,7 @@ def test_the_noise_of_many_species_must_be_asked_for():
 
 
 def test_an_explosion_is_an_error_that_says_where():
-    with pytest.raises(sl.SimulationError, match=r"'b'.* time 0\.333"):
+    with pytest.raises(sl.SimulationError, match=r"'X'.* time 0\.333.* without bound"):
         sl.rate_equations(sl.Model({"X": 3}, {}, {"b": ("2 X -> 3 X", "X * X")}), 1)
 
 

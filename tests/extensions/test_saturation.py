@@ -1,8 +1,10 @@
 """Laws that saturate so sharply that a step could pass over their fall, and see no error."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
-from flows import by_hybrid, each_solver
+from flows import by_equations, by_hybrid, each_solver
 from scipy import integrate
 
 import splitlib as sl
@@ -30,9 +32,35 @@ def filling(law, half):
 @pytest.mark.parametrize("law", HALF_AT_K)
 def test_an_ode_rests_where_its_removal_is_half_on_however_that_is_written(law, solve):
     odes = {"Y": "50 - 100 * " + law.format(x="Y"), "E": "0"}
-    for half in 1e-2, 1e-4, 1e-6:
+    for half in 1e-2, 1e-4, 1e-6, 1e-9, 1e-11:
         model = sl.Model({"Y": 100, "E": 1}, {"K": half}, odes=odes)
-        assert solve(model, 50)[0] == pytest.approx(half, rel=1e-2)
+        assert solve(model, 50)[0] == pytest.approx(half, rel=1e-2, abs=0)
+
+
+@each_solver
+@pytest.mark.parametrize("law", ["1 / (1 + K / Y)", "Y^2 / (K^2 + Y^2)"])
+def test_an_ode_does_not_escape_through_a_fall_that_is_too_narrow_to_follow(law, solve):
+    with pytest.raises(sl.SimulationError, match=r"'Y' could not be followed at time (2|1\.99)"):
+        solve(sl.Model({"Y": 100}, {"K": 1e-20}, odes={"Y": f"50 - 100 * {law}"}), 50)
+
+
+@each_solver
+@pytest.mark.parametrize("half", [1e-6, 1e-7])
+def test_a_solver_that_fails_at_a_capacity_does_not_empty_it(half, solve):
+    with suppress(sl.SimulationError):
+        assert solve(filling("(1 - exp(-{x} / K))", half), 50)[0] == pytest.approx(100)
+
+
+@pytest.mark.parametrize("law", ["S / (1e-12 + S)", "S^2 / (1e-60 + S^2)", "sqrt(S)", "S^0.1"])
+def test_a_sudden_end_of_a_substrate_in_a_long_run_loses_nothing(law):
+    def product(speed, end):
+        rate = f"{speed} * {law} * (time > {end / 2})"
+        models = {"odes": {"S": f"-{rate}", "P": rate}}, {"reactions": {"use": ("S -> P", rate)}}
+        return [by_equations(sl.Model({"S": 100, "P": 0}, **parts), end)[1] for parts in models]
+
+    assert product(1e3, 1e4) == pytest.approx([100, 100], rel=1e-6)
+    with suppress(sl.SimulationError):
+        assert product(1e9, 1e6) == pytest.approx([100, 100], rel=1e-6)
 
 
 @each_solver
@@ -40,7 +68,7 @@ def test_an_ode_rests_where_its_removal_is_half_on_however_that_is_written(law, 
 def test_a_law_fills_its_room_or_is_refused_as_too_sharp(law, solve):
     for half in 1e-2, 1e-4:
         assert 100 - solve(filling(law, half), 50)[0] == pytest.approx(half, rel=1e-2)
-    for half in 1e-7, 1e-9, 1e-12:
+    for half in 1e-7, 1e-9, 1e-12, 1e-20:
         with pytest.raises(sl.SimulationError, match=r"reaction 'on' turns too sharply .* switch"):
             solve(filling(law, half), 50)
 

@@ -78,13 +78,15 @@ class _Paces(NamedTuple):
     zero: Value
     near: Value
     end: Value
+    beyond: Value
 
 
 def _differs_at_zero(pace: _Paces) -> Value:
     """An infinite pace is that of a law which is 0 / 0, since the zero is not quite reached."""
     slowest = tr.larger(tr.smaller(pace.start, pace.end), 0.0) / _ALIKE - _NOTICED * pace.end
     differs = (pace.zero < slowest) | (pace.zero > _ALIKE * tr.larger(pace.start, pace.end))
-    return differs & (pace.end > _NOTICED) & (abs(pace.zero) < math.inf)
+    may_escape = (pace.zero < 0.0) & (pace.beyond > 0.0)
+    return ((differs & (pace.end > _NOTICED)) | may_escape) & (abs(pace.zero) < math.inf)
 
 
 def _is_flat(gap: _Gap, pace: _Paces) -> Value:
@@ -128,11 +130,17 @@ class Passage:
             is_real = abs(far - last) > _FURTHER / 3 * abs(near - last)
             gap = _Gap(first / last, abs((near - last) / last) / _NEAR, is_real)
             is_narrow = (gap.first > _ROUNDED * gap.terms) & (gap.first < _NARROW * gap.terms)
-            passed, widened = lanes & (gap.first < 0.0), lanes & is_narrow & (gap.first < _WIDENED)
+            passed, widened = lanes & (gap.first <= 0.0), lanes & is_narrow & (gap.first < _WIDENED)
             with tr.when((passed | widened).any()):
-                share, left = self._zero(j, passed)
-                passed &= left < _NOTICED  # or its sign has changed by rounding, or at infinity
-                paces = _Paces(*(x / last for x in self._paces(j, share)))
+                before, after = self._zero(j, passed & (first != 0.0))
+                self._move_to(before)
+                passed &= abs(self._gap(j)) <= _NOTICED * abs(first)  # or it jumps past its zero
+                at_zero = self._pace(j, after)  # which is no number at a pole
+                at_zero = tr.select(abs(at_zero) < math.inf, at_zero, self._pace(j, before))
+                near_zero = self._pace(j, before, nudges=1.0)
+                start, end, beyond = (self._pace(j, x) for x in (0.0, 1.0, _FURTHER))
+                paces = _Paces(start, at_zero, near_zero, end, beyond)
+                self._move_to(tr.known(1.0))
                 is_barred = passed & _differs_at_zero(paces)
                 is_sharp = is_barred & _is_flat(gap, paces)
                 self.too_sharp[0] = tr.select(is_sharp, j, self.too_sharp[0])
@@ -140,37 +148,30 @@ class Passage:
         return found.get()
 
     def _zero(self, j: Value, lanes: Value) -> tuple[Value, Value]:
-        """Return the last share of the step before a gap changes sign, and the share of it left."""
-        share, left, stride = Variable(0.0, self.width), Variable(1.0, self.width), Variable(0.5)
-        with tr.loop(lambda: (lanes & (share + stride > share)).any()):
-            self._move_to(share + stride)
-            ratio = self._gap(j) / self.gaps[4 * j]
-            share.set(tr.select(ratio > 0.0, share + stride, share))
-            left.set(tr.select(ratio > 0.0, ratio, left))
-            stride.set(0.5 * stride)
-        return share.get(), left.get()
+        """Return the shares of the step just before a gap loses its sign, and just after."""
+        before, after = Variable(0.0, self.width), Variable(lanes.to_float())
+        middle = Variable(0.5 * after)
+        with tr.loop(lambda: ((before < middle) & (middle < after)).any()):
+            self._move_to(middle.get())
+            keeps_its_sign = self._gap(j) / self.gaps[4 * j] > 0.0
+            before.set(tr.select(keeps_its_sign, middle, before))
+            after.set(tr.select(keeps_its_sign, after, middle))
+            middle.set(0.5 * (before + after))
+        return before.get(), after.get()
 
-    def _paces(self, j: Value, zero: Value) -> list[Value]:
-        """Return a gap's pace at the step's start, at its `zero`, near that, and at the end."""
-        system, paces = self.system, [Variable(0.0, self.width) for _ in range(4)]
-        with tr.span(0, len(paces)) as k:
-            share = tr.select(k == 0, 0.0, tr.select(k == 3, 1.0, zero))
-            self._move_to(share, tr.select(k == 2, 1.0, 0.0), least=_ROUNDING)
-            self.rates.moving_fluxes()
-            with tr.span(0, system.size) as i:
-                self.drift[i] = 0.0
-            system.drift.add(self.drift, self.rates.v.flux)
-            if system.clock is not None:
-                self.drift[system.clock] = 1.0
-            change = Variable(0.0, self.width)
-            with tr.span(0, 2):  # which traces the gaps only once
-                change.set(self._gap(j) - change)
-                with tr.span(0, system.size) as i:
-                    self.state[system.slot[i]] += self.length * self.drift[i]
-            for n, pace in enumerate(paces):
-                pace.set(tr.select(k == n, change, pace))
-        self._move_to(tr.known(1.0))
-        return [pace.get() for pace in paces]
+    def _pace(self, j: Value, share: Value | float, nudges: float = 0.0) -> Value:
+        system = self.system
+        self._move_to(tr.known(share), nudges, least=_ROUNDING)
+        self.rates.moving_fluxes()
+        with tr.span(0, system.size) as i:
+            self.drift[i] = 0.0
+        system.drift.add(self.drift, self.rates.v.flux)
+        if system.clock is not None:
+            self.drift[system.clock] = 1.0
+        gap = self._gap(j)
+        with tr.span(0, system.size) as i:
+            self.state[system.slot[i]] += self.length * self.drift[i]
+        return (self._gap(j) - gap) / self.gaps[4 * j + 3]
 
     def _move_to(self, share: Value, nudges: Value | float = 0.0, least: float = 0.0) -> None:
         """A value that is under the `least` share of its start is zero."""

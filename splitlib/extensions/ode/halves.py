@@ -47,7 +47,8 @@ _LOOSE_BOUNDS, _MOST_ATTEMPTS = 10_000, 200_000
 _INSTANT = 1e-200
 """A trigger at time 0 sets an alarm a double later. The reciprocal of that would overflow."""
 _FEW_MOLECULES, _SMALL_VALUE = 1e-2, 1e-7
-"""Errors are relative down to these sizes, or to that of a smaller value at the start."""
+"""Errors are relative down to these sizes, or to that of a smaller value at the start. The second
+is also for a species' ODE that divides by it, since its law may turn far below a molecule."""
 _ROOM = 1e-3
 """A rate is truly negative if this share of each value, and a molecule more, cannot mend it."""
 _PRECISION = 2.0**-30
@@ -159,7 +160,8 @@ class Kernel:
         with tr.span(0, self.system.size) as i:
             slot = self.system.slot[i]
             first = abs(self.run.initial_of(self.place(j))[slot])
-            usual = tr.select(self.system.is_species[i] != 0, _FEW_MOLECULES, _SMALL_VALUE)
+            is_coarse = (self.system.is_species[i] != 0) & (self.system.is_gap[i] == 0)
+            usual = tr.select(is_coarse, _FEW_MOLECULES, _SMALL_VALUE)
             lane.values.least[i] = tr.select((first > 0.0) & (first < usual), first, usual)
 
     def step(self) -> None:

@@ -14,6 +14,9 @@ from splitlib.extensions.ode.solver import INSTANT, Between, Recovery, Solver
 from splitlib.extensions.ode.standstills import Standstills
 from splitlib.extensions.ode.validity import Meaningless
 
+_LONGEST_HOP = 1e-6
+"""Nothing checks a hop's error, so it may change a value only by this share of its size."""
+
 
 class Integration:
     """The solution at the output times: all the `slots`, and the covariances that are known."""
@@ -73,8 +76,8 @@ class Integration:
                 return self._recover()
             span, step = (self.time, solver.time), (solver.time, solver.length, self.y, solver.y)
             hides_a_pulse, is_barred, drift = field.inspect(*step)
-            is_missed = self.depths.misses_a_saturation(*step, drift)
-            if (hides_a_pulse or is_barred or is_missed) and recovery.shorten(*span):
+            is_barred = is_barred or self.depths.misses_a_saturation(*step, drift)
+            if (hides_a_pulse or is_barred) and recovery.shorten(*span):
                 return None
             if is_barred:
                 return self._recover(solver.length)
@@ -117,7 +120,8 @@ class Integration:
         drift = np.nan_to_num(self.field.drift(self.time, x), posinf=0, neginf=0)
         instant = min(instant, self.field.alarm - self.time)
         runs_out = x * (x + max(instant, barred_within) * drift) < 0
-        x[:] = np.where(runs_out, 0, x + instant * drift)
+        hop = np.where(runs_out, -x, instant * drift)
+        x += np.where(abs(hop) < _LONGEST_HOP * (self.depths.peak + self.field.least), hop, 0)
         if self.recovery.gives_up(self.time):
             if not self.noise:
                 raise self.field.stuck(self.time, self.y)

@@ -7,6 +7,7 @@ slopes are differences, flux by flux, so the Jacobian keeps the conservation law
 from collections.abc import Container, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
+from math import inf
 
 import numpy as np
 
@@ -29,6 +30,9 @@ _OF_THE_TIME = 1e-5
 _UNDERFLOW = 1e-290
 """A count may rest far below a molecule, so its nudge shrinks with it, down to this size. At zero
 the nudge is coarse, or a root's slope would be so steep that the count seemed to rest there."""
+_IN_A_DIVISOR = 1e-7
+"""A signed value's nudge shrinks only down to its usual size, since its rate may be a difference.
+But in a divisor it goes on to this size, for the slope of x / (K + x) with a small K."""
 
 
 class Sums(Memory):
@@ -62,6 +66,7 @@ class System(Memory):
         self.slot, unknown_in = holding(np.array(slots)), {s: i for i, s in enumerate(slots)}
         counts = {key for key, low in model.real_valued.items() if low == 0}
         self.is_count, self.is_species = marks(flow, counts), marks(flow, model.species)
+        self.is_gap = marks(flow, {gap.value for gap in flow.gaps if gap.op == "name"})
 
         self.formulas = tuple(program.flow[: len(flow.fluxes)])
         self.network, self.moving_fluxes = (
@@ -135,7 +140,8 @@ class Rates:
                 before = v.state[slot]
                 size = abs(before) * tr.select(slot == self.program.flow_time, _OF_THE_TIME, 1.0)
                 is_relative = (system.is_count[k] != 0) & (size > _UNDERFLOW)
-                up = NUDGE * (size + tr.select(is_relative, 0.0, v.least[k]))
+                least = tr.smaller(v.least[k], tr.select(system.is_gap[k] != 0, _IN_A_DIVISOR, inf))
+                up = NUDGE * (size + tr.select(is_relative, 0.0, least))
                 nudged = before + tr.select(is_down & (abs(before) > up), -up, up)
                 v.state[slot] = tr.select(is_slope, nudged, before)
                 flux = self._flux(j)
