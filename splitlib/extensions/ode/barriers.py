@@ -32,6 +32,9 @@ _MOVED = 5 * _NEAR
 """A gap that moves by less than this share of its terms may be nothing but their rounding."""
 _FURTHER = 1000.0
 """Moved so many times as far, a real gap changes in proportion, but one of rounding does not."""
+_BEYOND = 1000.0
+"""A step that crosses a zero against the drift may end within the law's fall, from where the next
+would escape. So the pace is also taken this many steps further on."""
 _WIDENED = 0.9
 """A Hill law of a power up to 10 cannot saturate unless its gap began below this share."""
 _ROUNDED, _NARROW = 1e-11, 4e-4
@@ -138,7 +141,7 @@ class Passage:
                 at_zero = self._pace(j, after)  # which is no number at a pole
                 at_zero = tr.select(abs(at_zero) < math.inf, at_zero, self._pace(j, before))
                 near_zero = self._pace(j, before, nudges=1.0)
-                start, end, beyond = (self._pace(j, x) for x in (0.0, 1.0, _FURTHER))
+                start, end, beyond = (self._pace(j, x) for x in (0.0, 1.0, _BEYOND))
                 paces = _Paces(start, at_zero, near_zero, end, beyond)
                 self._move_to(tr.known(1.0))
                 is_barred = passed & _differs_at_zero(paces)
