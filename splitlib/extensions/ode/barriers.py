@@ -183,6 +183,8 @@ class Passage:
             value = start + share * (end - start)
             value = tr.select(abs(value) < least * abs(start), 0.0, value)
             nudge = nudges * _NEAR * (0.5 + turns - tr.floor(turns))
+            if self.system.clock is not None:  # whose size says nothing of its scale
+                nudge = tr.select(i == self.system.clock, 0.0, nudge)
             self.state[self.system.slot[i]] = tr.select(share == 1.0, end, value) * (1.0 + nudge)
 
     def _gap(self, j: Value) -> Value:

@@ -26,6 +26,8 @@ _E_FOLDS = 9.0
 """A value has few digits if it lies so far below the size to which it is followed."""
 _OVERSHOOT = 1e-12
 """A count that decays may end below zero by this share of its usual size."""
+_HELD = 1e-3
+"""A zero holds a count if the drift there is under this share of that beyond it."""
 _FAST, _NOTICED = 10.0, 1e-5
 """In a step, a fast drift would add so many times the value, and this share of its usual size."""
 _UNBALANCED = 1e-2
@@ -125,7 +127,7 @@ class Depths:
         before, x = before[: field.size], after[: field.size]
         has_passed = (before > 0) & (x < -_OVERSHOOT * field.least) & (drift < 0)
         for i in self.counts[has_passed[self.counts]]:
-            if field.drift(time, x * (np.arange(len(x)) != i))[i] >= 0:
+            if field.drift(time, x * (np.arange(len(x)) != i))[i] >= _HELD * drift[i]:
                 return True
         unseen = _FAST * (abs(before) + abs(x)) + _NOTICED * field.least
         is_fast = (abs(drift) * length > unseen) & (abs(drift) > TOLERANCE * self.rounding)

@@ -19,6 +19,8 @@ _SPOILT = 1e-2
 _BRIEF = 1e-4
 """A value that rises as a high power, or by a rate's rounding, has a relative error that no step is
 short enough to mend. That is harmless in a step of this share of h."""
+_SUDDEN, _FALLEN = 1e-12, 0.99
+"""A lost value that falls so far in this share of h runs out in a finite time, as under a root."""
 _ROUNDING = 1e-15
 """A drift that cancels is known only to this share of its terms."""
 
@@ -83,7 +85,7 @@ class Troughs:
         return tr.select((self.multiplies[i] != 0) & ~is_excused, deepest, usual)
 
     def conclude(self, i: Value, old: Value, new: Value, tolerance: float) -> Value:
-        """Bring an unknown's doubt up to date. Return its new value, which stays in being.
+        """Bring an unknown's doubt up to date. Return its new value, which does not underflow.
 
         One that is still arriving has none, unless the run began with it lost, as by `resume=`.
         Its return must then be seen at once, since the next such run would know nothing of it.
@@ -99,7 +101,9 @@ class Troughs:
         emerges = began_lost & ~is_lost & keeps_pace
         harmless = _SPOILT * abs(new) + tr.select(emerges, DEEPEST, SMALL)
         v.returned[0] = tr.select(abs(v.doubt[i]) > harmless, i, v.returned[0])
-        return tr.select(is_lost & (old > 0.0), tr.larger(new, SMALLEST), new)
+        floored = tr.larger(new, SMALLEST)
+        runs_out = (self.step.length < _SUDDEN * self.step.h) & (floored < _FALLEN * old)
+        return tr.select(is_lost & (old > 0.0), tr.select(runs_out, 0.0, floored), new)
 
     def keep(self, lanes: Value) -> None:
         with tr.span(0, self.system.size) as i:
