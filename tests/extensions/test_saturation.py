@@ -201,6 +201,21 @@ def test_no_step_passes_the_end_of_the_room_that_a_law_fills(half, solve):
     assert solve(sl.Model({"Y": 0}, {}, reactions), 20)[0] == pytest.approx(100 - half, abs=1e-4)
 
 
+def test_a_chain_of_saturated_steps_runs_dry():
+    reactions = {"a": ("A -> B", "10 * A / (A + 1e-9)"), "b": ("B -> P", "5 * B / (B + 1e-9)")}
+    model = sl.Model({"A": 100, "B": 0, "P": 0}, {}, reactions)
+    with pytest.warns(UserWarning, match="linear noise is NaN"):
+        assert by_equations(model, 40, sd=None) == pytest.approx([0, 0, 100], abs=1e-6)
+
+
+@pytest.mark.parametrize("h", [3, 1.5, 1])
+def test_a_forced_controller_that_slides_is_no_sharp_law(h):
+    odes = {"x": "v", "v": "0.5 * sin(time) - 2 * (x + v) / (abs(x + v) + 1e-6)"}
+    model = sl.Model({"Z": 0}, {"x": 1, "v": 0}, odes=odes)
+    found = sl.simulate(model, 30, sl.Hybrid(), h=h)["x"].item()
+    assert found == pytest.approx(-1.85182e-7, rel=1e-4)  # by scipy's LSODA, to 1e-11
+
+
 def test_a_hybrid_does_not_run_an_ode_past_the_pole_of_its_law():
     model = sl.Model({"G": 30, "A": 0}, odes={"G": "-2 * G", "A": "2 * G - 7 * A / (1e-9 + A)"})
     assert by_hybrid(model, 24) == pytest.approx([0, 0], abs=1e-7)

@@ -420,6 +420,43 @@ def test_a_sugar_that_is_used_up_does_not_keep_the_steps_short(half, monkeypatch
     assert by_equations(model, 20) == pytest.approx([0, 0, 11], abs=1e-6)
 
 
+@each_solver
+@pytest.mark.parametrize("power", [0.2, 0.5, 0.8, 0.9])
+def test_a_value_that_could_multiply_runs_out_under_a_root(power, solve):
+    """Then S^(1 − p) falls in step with the integral of X."""
+    model = sl.Model({"S": 1, "X": 1}, odes={"S": f"-X * S^{power}", "X": "X / 10"})
+    left = (1 - (1 - power) * 10 * np.expm1(0.05)) ** (1 / (1 - power))
+    assert solve(model, 0.5)[0] == pytest.approx(left, rel=1e-4)
+    assert solve(model, 20) == pytest.approx([0, np.exp(2)], rel=1e-4, abs=1e-25)
+
+
+@each_solver
+@pytest.mark.parametrize("eaten", ["(1 - exp(-N / 20))", "(-(-1 + exp(-N / 20)))"])
+def test_a_scarce_prey_is_still_eaten_under_ivlevs_law(eaten, solve):
+    def logarithms(time, y):
+        prey, predators = np.exp(y)
+        share = -np.expm1(-prey / 20)
+        return [0.5 - prey / 1000 - predators * share / prey, 0.4 * share - 0.1]
+
+    solution = integrate.solve_ivp(logarithms, (0, 300), np.log([100, 10]), rtol=1e-11, atol=1e-11)
+    odes = {"N": f"N / 2 - N * N / 1000 - P * {eaten}", "P": f"0.4 * P * {eaten} - P / 10"}
+    found = solve(sl.Model({"N": 100, "P": 10}, odes=odes), 300)
+    assert found == pytest.approx(np.exp(solution.y[:, -1]), rel=0.02, abs=0)
+
+
+def test_a_tightly_bound_drug_is_cleared_in_few_steps(monkeypatch):
+    """Its law vanishes without the drug, but only by a cancellation."""
+    limit_steps(monkeypatch, 5000)
+    free = {"C": "0.5 * ((L - R - 1) + sqrt((L - R - 1)^2 + 4 * L))"}
+    reactions = {
+        "clear": ("L ->", "0.1 * C + 0.5 * R * C / (1 + C)"),
+        "make": ("-> R", "1"),
+        "lose": ("R ->", "0.1 * R + 0.4 * R * C / (1 + C)"),
+    }
+    model = sl.Model({"L": 100, "R": 10}, {}, reactions, rules=free)
+    assert by_equations(model, 200)[:2] == pytest.approx([0, 10], abs=1e-6)
+
+
 def returning_by_events(depth):
     """Each model decays for so many e-folds. With it come an end, a place and the value there."""
     decay, late = {"decay": ("X ->", "X")}, f"time >= {depth}"

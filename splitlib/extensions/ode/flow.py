@@ -239,9 +239,9 @@ class Flow:
         def change(part: Expr) -> Expr:
             if _is_a_root(part):
                 return replace(part, args=(part.args[0].substitute(clipped), *part.args[1:]))
-            if part.op in _BENDING and not self.moving.isdisjoint(part.names()):
-                return part.substitute({TIME.value: NOW})
-            return part
+            if part.op not in (*_BENDING, "add") or self.moving.isdisjoint(part.names()):
+                return part
+            return _uncancelled(part) if part.op == "add" else part.substitute({TIME.value: NOW})
 
         return rebuilt(expr, change)
 
@@ -255,6 +255,15 @@ def _in_divisors_and_powers(rate: Expr) -> list[Expr]:
     divisors = [x.args[1] for x in parts(rate) if x.op == "div"]
     bases = [x.args[0] for x in parts(rate) if x.op == "pow"]
     return [part for x in divisors + bases for part in parts(x)]
+
+
+def _uncancelled(total: Expr) -> Expr:
+    """As it is written, 1 − exp(−x) is zero for a small x, which would spare a scarce prey."""
+    for x in (x.args[0] for term in total.args for x in (term, *term.args) if x.op == "exp"):
+        for written, sign in ("1 - exp(x)", -1), ("exp(x) - 1", 1):
+            if formula(written, x=x).args in (total.args, total.args[::-1]):
+                return formula(f"{sign} * tanh(x / 2) * (exp(x) + 1)", x=x)
+    return total
 
 
 def _is_a_root(x: Expr) -> bool:

@@ -127,7 +127,7 @@ class _During(Scope):
         return Interval(tr.smaller(a, b), tr.larger(a, b))
 
     def _evaluate(self, expr: Expr, bounding: object, row: Value | None) -> Value | Interval:
-        if expr.op == "table":  # whose rows are constants, chosen by the present values
+        if expr.op in ("table", *COMPARISONS):  # whose turns are crossings, and not pulses
             return Scope(self.state, self.constants).value(expr)
         if expr not in self.traced:
             self.traced[expr] = super()._evaluate(expr, bounding, row)
