@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import xarray as xr
+from flows import each_solver
 from hypothesis import given, settings, strategies as st
 from scipy import linalg
 from tolerances import agrees, moments_agree
@@ -127,6 +128,13 @@ def test_no_pulse_is_stepped_over():
     rate = "1000 * exp(-((time - 0.537) / 1e-4)^2) + (100 if time > 0.21 and time < 0.22 else 0)"
     x = sl.simulate(sl.Model({}, {"A": 0.0}, odes={"A": rate}), 1, sl.Hybrid(), h=1)
     assert x.A.item() == pytest.approx(1 + 0.1 * np.pi**0.5, 1e-4)
+
+
+@each_solver
+@pytest.mark.parametrize("end", [40, 50, 75, 100, 200, 750])
+def test_no_pulse_with_a_flat_top_is_stepped_over(end, solve):
+    rate = "5 * (tanh(10 * (time - 37)) - tanh(10 * (time - 38)))"
+    assert solve(sl.Model({"X": 0}, {}, {"make": ("-> X", rate)}), end) == pytest.approx(10, 1e-4)
 
 
 def test_a_path_depends_on_neither_the_others_nor_the_pieces():

@@ -444,6 +444,61 @@ def test_a_scarce_prey_is_still_eaten_under_ivlevs_law(eaten, solve):
     assert found == pytest.approx(np.exp(solution.y[:, -1]), rel=0.02, abs=0)
 
 
+CANCELLING = {
+    "300 * log(1 + V / 100)": lambda v: 300 * np.log1p(v / 100),
+    "300 - 300 * exp(-V / 100)": lambda v: -300 * np.expm1(-v / 100),
+    "300 * (1 - (1 - p)^V)": lambda v: -300 * np.expm1(v * np.log1p(-0.01)),
+    "300 * (1 - (1 + V / 200)^-2)": lambda v: -300 * np.expm1(-2 * np.log1p(v / 200)),
+    "300 * (1 - 1 / (1 + p * V))": lambda v: 300 * v / (100 + v),
+    "150 * ((1 + p * V)^2 - 1) / (1 + (p * V)^2)": lambda v: 150 * v * (200 + v) / (1e4 + v * v),
+    "300 * (1 - exp(-(p * V)^(100 * p)))": lambda v: -300 * np.expm1(-v / 100),
+    "1.5 * (110 + V - sqrt((110 + V)^2 - 400 * V))": (
+        lambda v: 600 * v / (110 + v + np.sqrt((110 + v) ** 2 - 400 * v))
+    ),
+}
+
+
+@each_solver
+@pytest.mark.parametrize("law", CANCELLING)
+def test_a_law_that_cancels_at_zero_keeps_its_digits_in_a_trough(law, solve):
+    def logarithm(time, y):
+        v = np.exp(y)
+        return CANCELLING[law](v) / v - 13 * np.exp(-time / 10) - v / 1000
+
+    solution = integrate.solve_ivp(logarithm, (0, 42), [np.log(100)], rtol=1e-11, atol=1e-11)
+    loss = "13 * exp(-time / 10) * V + V * V / 1000"
+    reactions = {"grow": ("-> V", law), "die": ("V ->", loss)}
+    for form in {"reactions": reactions}, {"odes": {"V": f"{law} - ({loss})"}}:
+        found = solve(sl.Model({"V": 100}, {"p": 0.01}, **form), 42)[0]
+        assert found == pytest.approx(np.exp(solution.y[0, -1]), rel=2e-3)
+
+
+@each_solver
+def test_a_gate_that_is_shut_at_zero_still_opens_far_from_there(solve):
+    odes = {"V": "V / 1e9", "n": "V * (1 - exp(V + 40) / (1 + exp(V + 40)))"}
+    model = sl.Model({"n": 0}, {"V": -60}, odes=odes)
+    assert solve(model, 1)[0] == pytest.approx(-60, rel=1e-6)
+
+
+@each_solver
+@pytest.mark.parametrize("drain", ["sqrt(A)", "A^0.5", "A^(1 / 2)"])
+@pytest.mark.parametrize(
+    "supply, expected",  # by scipy's LSODA, with the root of max(A, 0)
+    [("max(0, time - 15)", 2.838074), ("20 * exp(-4 * (time - 20)^2)", 6.171999)],
+)
+def test_a_tank_that_has_drained_fills_again(drain, supply, expected, solve):
+    model = sl.Model({"A": 10}, odes={"A": f"{supply} - 3 * {drain}"})
+    assert solve(model, 21)[0] == pytest.approx(expected, rel=1e-5)
+
+
+@each_solver
+def test_a_tank_that_is_pumped_below_its_floor_is_an_error(solve):
+    model = sl.Model({"A": 10}, odes={"A": "-1 - sqrt(A)"})
+    for start in 10, -1:
+        with pytest.raises(sl.SimulationError, match="'A'"):
+            solve(model, 21, initial={"A": start})
+
+
 def test_a_tightly_bound_drug_is_cleared_in_few_steps(monkeypatch):
     """Its law vanishes without the drug, but only by a cancellation."""
     limit_steps(monkeypatch, 5000)

@@ -133,7 +133,7 @@ def _whole(x: Value) -> Value:
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{op: partial(tr.c_library, op) for op in (*ELEMENTARY, "pow")},
+    **{op: partial(tr.c_library, op) for op in (*ELEMENTARY, "pow", "expm1", "log1p")},
     **{op: partial(tr.intrinsic, op) for op in ("sqrt", "floor", "ceil", "trunc")},
     **{op: _truth(test) for op, test in COMPARISONS.items()},
     "gamma": partial(tr.c_library, "tgamma"),

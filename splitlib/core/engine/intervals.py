@@ -156,10 +156,11 @@ def _one_of(condition: Interval, yes: Interval, no: Interval) -> Interval:
     return _choose(holds.low == 1.0, yes, _choose(holds.high == 0.0, no, either))
 
 
-_RISING = "add min max pow3 exp floor ceil trunc whole atan sinh tanh asinh"
+_RISING = "add min max pow3 exp expm1 floor ceil trunc whole atan sinh tanh asinh"
 _RULES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(_RISING.split(), _rising),
     **dict.fromkeys(["log", "log2", "log10", "sqrt"], _within(0.0, math.inf, _rising)),
+    "log1p": _within(-1.0, math.inf, _rising),
     **dict.fromkeys(["asin", "atanh"], _within(-1.0, 1.0, _rising)),
     **dict.fromkeys(["abs", "pow2", "pow4", "cosh"], _even),
     **{"lt": _below, "le": _below, "gt": _above, "ge": _above, "ne": _unequal},

@@ -167,6 +167,7 @@ def first_that_holds(choose: Callable[[Any, Any, Any], Any]) -> Callable[..., An
 
 _NUMPY: dict[str, Callable[..., Any]] = {
     **{op: getattr(np, op) for op in ELEMENTARY if op not in ("gamma", "whole")},
+    **{op: getattr(np, op) for op in ("expm1", "log1p")},  # which only a flow's rates have
     **{f"draw {op}": lambda _, *args, f=f: f(*args) for op, f in DRAWS.items()},
     "gamma": _gamma,
     "whole": lambda x: np.where(abs(x - np.round(x)) <= ROUNDING * abs(x), np.round(x), x),

@@ -12,11 +12,12 @@ from splitlib.core.checks import located
 from splitlib.core.engine.failures import invalidity
 from splitlib.core.engine.job import once
 from splitlib.core.network import TIME, Expr, Model, Reaction, apply, formula, name, number
-from splitlib.core.network.expression import COMPARISONS
+from splitlib.core.network.expression import COMPARISONS, evaluate
 from splitlib.core.network.forms import holds_a_difference, parts, reachable, rebuilt, vanishes
 from splitlib.core.network.reactions import FLOWING
 from splitlib.core.network.timing import NOW
 from splitlib.extensions.ode import jumps
+from splitlib.extensions.ode.cancellation import uncancelled
 from splitlib.extensions.ode.growth import doubt_of, drivers, followed, multiplying, passed_doubt
 from splitlib.extensions.ode.means import at_means, can_be_a_count, is_linear_in_draws
 from splitlib.extensions.ode.pulses import turning_names
@@ -65,6 +66,9 @@ class Flow:
         fractional = with_dependents(model, changed | set(model.real_valued))
         counts = {s: 0.0 for s in model.species if s in fractional}
         self.real_valued: Mapping[str, float] = {**counts, **model.real_valued}
+        self.never_negative = {s for s, least in self.real_valued.items() if least == 0}
+        """The solvers treat these as counts. A value whose ODE takes its root is one of them."""
+        self.never_negative |= {key for key, x in model.odes.items() if _takes_a_root(x, key)}
         self.exact = {r: x for r, x in model.reactions.items() if r not in self.flowing}
         self.whole = jumps.kept_whole(self.exact.values(), self.real_valued.keys())
         jumping = {s for reaction in self.exact.values() for s in reaction.change}
@@ -72,6 +76,9 @@ class Flow:
         triggers = filter(None, [key.until, *(event.trigger for event in model.events.values())])
         self.awaited = _compared_with_zero(triggers)
         """The names that a trigger compares with zero."""
+        rates = [*(x.propensity for x in model.reactions.values()), *model.odes.values()]
+        tested = self.awaited | _compared_with_zero(rates)
+        self.growing = self.moving & followed(model, self.flowing.values(), tested)
 
         self.fluxes: list[Flux] = []
         self.first_flux: dict[str, int] = {}
@@ -100,9 +107,6 @@ class Flow:
         """For each of the `starved`, the rate at which the jump loses firings to the flow."""
         self.totals = [f"(withheld {k})" for k in range(len(self.starved))]
         """The slots in which the `withheld` add up."""
-        rates = [*(x.propensity for x in model.reactions.values()), *model.odes.values()]
-        tested = self.awaited | _compared_with_zero(rates)
-        self.growing = self.moving & followed(model, self.flowing.values(), tested)
         self._adapt_jumps(key.until)
         self.gaps = self._gaps()
         """Where one is zero, the law that it gives may turn sharply. See `barriers.py`."""
@@ -190,7 +194,8 @@ class Flow:
     def _is_signed(self, x: Expr) -> bool:
         """Whether it may be negative. No step takes a count below zero."""
         if x.op in ("name", "number"):
-            return x.value in self.original.odes if x.op == "name" else bool(x.value < 0)
+            signed = self.original.odes.keys() - self.never_negative
+            return x.value in signed if x.op == "name" else bool(x.value < 0)
         if x.op == "pow":
             return x.args[1] not in (number(2), number(4)) and self._is_signed(x.args[0])
         return x.op == "neg" or (x.op != "exp" and any(map(self._is_signed, x.args)))
@@ -229,19 +234,19 @@ class Flow:
         held = self.watches.in_flux(expr)
         if held != expr and held.size < _LONG_LAW and _WITH_A_DOMAIN & {x.op for x in parts(expr)}:
             held = formula("held if held == held else plain", held=held, plain=expr)
-        return self.continuous(held)
+        return uncancelled(self.continuous(held), self.growing)
 
     def continuous(self, expr: Expr) -> Expr:
         """A solver tries states just below zero, and cannot set an alarm by a value that moves."""
-        never_negative = [s for s in expr.names() if self.real_valued.get(s) == 0]
+        never_negative = self.never_negative.intersection(expr.names())
         clipped = {s: formula("max(x, 0)", x=name(s)) for s in never_negative}
 
         def change(part: Expr) -> Expr:
             if _is_a_root(part):
                 return replace(part, args=(part.args[0].substitute(clipped), *part.args[1:]))
-            if part.op not in (*_BENDING, "add") or self.moving.isdisjoint(part.names()):
-                return part
-            return _uncancelled(part) if part.op == "add" else part.substitute({TIME.value: NOW})
+            if part.op in _BENDING and not self.moving.isdisjoint(part.names()):
+                return part.substitute({TIME.value: NOW})
+            return part
 
         return rebuilt(expr, change)
 
@@ -257,19 +262,17 @@ def _in_divisors_and_powers(rate: Expr) -> list[Expr]:
     return [part for x in divisors + bases for part in parts(x)]
 
 
-def _uncancelled(total: Expr) -> Expr:
-    """As it is written, 1 − exp(−x) is zero for a small x, which would spare a scarce prey."""
-    for x in (x.args[0] for term in total.args for x in (term, *term.args) if x.op == "exp"):
-        for written, sign in ("1 - exp(x)", -1), ("exp(x) - 1", 1):
-            if formula(written, x=x).args in (total.args, total.args[::-1]):
-                return formula(f"{sign} * tanh(x / 2) * (exp(x) + 1)", x=x)
-    return total
-
-
 def _is_a_root(x: Expr) -> bool:
     """Whether it may be a power that is not whole."""
     is_whole = x.op == "pow" and x.args[1].op == "number" and x.args[1].value % 1 == 0
     return x.op in ("sqrt", "pow") and not is_whole
+
+
+def _takes_a_root(x: Expr, key: str) -> bool:
+    """Whether it surely does, and so is undefined below zero."""
+    if _is_a_root(x) and x.args[0] == name(key):
+        return x.op == "sqrt" or (not x.args[1].names() and evaluate(x.args[1], {}) % 1 != 0)
+    return x.op != "if" and any(_takes_a_root(part, key) for part in x.args)
 
 
 def with_dependents(

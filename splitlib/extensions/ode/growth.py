@@ -10,7 +10,8 @@ from collections.abc import Collection, Iterable, Set
 import numpy as np
 
 from splitlib.core.network import TIME, Expr, Model, Reaction, formula, name, number
-from splitlib.core.network.forms import is_linear, reachable, vanishes
+from splitlib.core.network.forms import is_linear, parts, reachable, vanishes
+from splitlib.extensions.ode.cancellation import cancels
 from splitlib.extensions.ode.means import at_means
 
 DEEPEST = 1e-100
@@ -96,7 +97,8 @@ def multiplying(model: Model, reactions: Iterable[Reaction]) -> set[str]:
     for key, x in model.odes.items():
         may_turn = (varying - {key}).intersection(x.names())
         is_proportional = vanishes(x.substitute({key: number(0)}))
-        if _rises_with(x, key) or (is_proportional and may_turn):
+        hides_its_sign = any(cancels(part, [key]) for part in parts(x))
+        if _rises_with(x, key) or hides_its_sign or (is_proportional and may_turn):
             found.add(key)
     return found
 
@@ -113,7 +115,10 @@ def _rises_with(rate: Expr, key: str, is_negated: bool = False) -> bool:
 
 
 def drivers(rate: Expr) -> set[str]:
-    """Return the names that a rate may rise from zero with: all but divisors and conditions."""
+    """Return the names that a rate may rise from zero with.
+
+    Those in divisors, exponents and conditions count only if it cancels without them.
+    """
     if vanishes(rate):
         return set()
     if rate.op in ("div", "pow"):
@@ -121,4 +126,6 @@ def drivers(rate: Expr) -> set[str]:
     if rate.op == "name":
         return {rate.value}
     values = [*rate.args[1::2], rate.args[-1]] if rate.op == "if" else rate.args
-    return set().union(*map(drivers, values))
+    found = set().union(*map(drivers, values))
+    others = {*rate.names()} - found if rate.op == "add" else ()
+    return found | {key for key in others if cancels(rate, [key])}

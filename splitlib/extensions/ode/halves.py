@@ -91,6 +91,7 @@ class FlowMemory(Memory):
         self.first_phase = int(Phase.AHEAD if flow.watches.cut_steps else Phase.FIRST)
         self.of_reactions = flow.of_reactions
         self.is_reactant = marks(flow, flow.whole)
+        self.is_limited = marks(flow, flow.never_negative - flow.original.odes.keys())  # counts
         numbers = {label: r for r, label in enumerate(job.model.reactions)}
         faded = [numbers[flux.reaction] for flux in flow.fluxes[flow.fading]]
         self.fading = flow.fading.start, flow.fading.stop
@@ -264,7 +265,7 @@ class Kernel:
             whole = tr.intrinsic("ceil", value)
             at_rest = (m.is_reactant[i] != 0) & (value == slots[slot])
             slots[slot] = tr.select(at_rest & (whole - value < _ROUNDED), whole, value)
-            peak[0] = tr.larger(tr.select(self.system.is_count[i] != 0, value, 0.0), peak[0])
+            peak[0] = tr.larger(tr.select(m.is_limited[i] != 0, value, 0.0), peak[0])
         with tr.span(*m.own_slots) as slot:
             slots[slot] = lane.values.state[slot]
 

@@ -19,8 +19,8 @@ _UNSEEN = 1e-3
 """The share of its size by which a signal may stray within a step, unseen at the ends."""
 _PERSISTS = 0.75
 """Bounds that are merely loose close in as the interval is halved, unlike those of a pulse."""
-_WINDOWS = (0.0, 0.0), (1.0, 1.0), (0.0, 1.0), (0.0, 0.5), (0.5, 1.0)
-"""As shares of a step: its two ends, all of it, and its halves."""
+_WINDOWS = (0.0, 0.0), (1.0, 1.0), (0.0, 1.0), (0.0, 0.5), (0.5, 1.0), (0.5, 0.5)
+"""As shares of a step: its two ends, all of it, its halves and its middle."""
 _WAVES = "sin", "cos", "tan", "cosh"
 _FOLDS = "abs", "pow2", "pow4", "pow", "min"
 """These can turn round if they are given a difference."""
@@ -62,14 +62,15 @@ class Signals(Memory):
                 bounds[i * stride + 2 * w], bounds[i * stride + 2 * w + 1], _ = during.range(signal)
         with tr.span(0, len(self.formulas)) as s:
             own = bounds.at(s * stride)
-            first, last, whole, early, late = (
+            first, last, whole, early, late, middle = (
                 Interval(own[2 * k], own[2 * k + 1]) for k in range(len(_WINDOWS))
             )
             seen = _hull(first, last)
             beyond, halved = _excess(whole, seen), _excess(_hull(early, late), seen)
             # What the ends show of a signal makes the solver careful.
             allowed = _UNSEEN * tr.larger(whole.high, -whole.low) + (seen.high - seen.low)
-            found.set(found | ((beyond > allowed) & (halved > _PERSISTS * beyond)))
+            persists = (beyond > allowed) & (halved > _PERSISTS * beyond)
+            found.set(found | persists | (_excess(_hull(middle, seen), seen) > allowed))
         return found.get()
 
 

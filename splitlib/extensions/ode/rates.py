@@ -64,8 +64,8 @@ class System(Memory):
         self.size, self.clock = len(place) + timed, len(place) if timed else None
         slots = [*(lowering.slots[key] for key in place), lowering.slots[FLOW_TIME.value]]
         self.slot, unknown_in = holding(np.array(slots)), {s: i for i, s in enumerate(slots)}
-        counts = {key for key, low in model.real_valued.items() if low == 0}
-        self.is_count, self.is_species = marks(flow, counts), marks(flow, model.species)
+        self.is_count = marks(flow, flow.never_negative)
+        self.is_species = marks(flow, model.species)
         self.is_gap = marks(flow, {gap.value for gap in flow.gaps if gap.op == "name"})
 
         self.formulas = tuple(program.flow[: len(flow.fluxes)])
