@@ -37,15 +37,17 @@ def uncancelled(rate: Expr, small: Set[str]) -> Expr:
 
 
 def cancels(x: Expr, absent: list[str]) -> bool:
-    """Whether `x` is a sum or a logarithm that is zero without some values, unlike its terms."""
+    """Whether `x` is a sum or a log that is zero only without some values, unlike its terms."""
     if x.op not in ("add", "log") or x.size > _LONGEST:
         return False
     if x.op == "add" and not any(part.op == "neg" for part in parts(x)):
         return False
     rng = np.random.default_rng(0)
-    values = {key: rng.lognormal(-1, 1, _TRIES) * (key not in absent) for key in x.names()}
-    terms = sum(abs(evaluate(term, values)) for term in x.args if {*absent} & {*term.names()})
-    return bool(np.any(abs(evaluate(x, values)) < _CANCELS * terms))
+    present = {key: rng.lognormal(-1, 1, _TRIES) for key in x.names()}
+    without = present | dict.fromkeys(absent, 0.0)
+    terms = sum(abs(evaluate(term, without)) for term in x.args if {*absent} & {*term.names()})
+    at_zero, elsewhere = (abs(evaluate(x, values)) for values in (without, present))
+    return bool(np.any((at_zero < _CANCELS * terms) & (elsewhere > _CANCELS * terms)))
 
 
 def _rise(x: Expr, zeros: Mapping[str, Expr]) -> Expr:
