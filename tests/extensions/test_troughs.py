@@ -473,6 +473,19 @@ def test_a_law_that_cancels_at_zero_keeps_its_digits_in_a_trough(law, solve):
         assert found == pytest.approx(np.exp(solution.y[0, -1]), rel=2e-3)
 
 
+def test_a_current_has_its_limit_as_its_voltage_decays_to_zero():
+    model = sl.Model({"C": 0}, {"V": -60}, odes={"V": "-V", "C": "V / (1 - exp(-V / 13)) - C"})
+    assert by_equations(model, 60)[0] == pytest.approx(13, rel=1e-5)
+    with pytest.raises(sl.SimulationError, match=r"the ODE of 'C' is NaN .* V = 0"):
+        by_hybrid(model, 60)  # which rounds V to zero
+
+
+def test_a_long_law_that_cancels_stays_within_the_limit_on_its_size():
+    law = " + ".join(["(110 + V - sqrt((110 + V)^2 - 400 * V))"] * 200)
+    model = sl.Model({"V": 100}, {}, {"grow": ("-> V", f"({law}) / 200")})
+    assert by_equations(model, 1e-4)[0] - 100 == pytest.approx(1e-4 * (210 - 4100**0.5), rel=1e-3)
+
+
 @each_solver
 def test_a_gate_that_is_shut_at_zero_still_opens_far_from_there(solve):
     odes = {"V": "V / 1e9", "n": "V * (1 - exp(V + 40) / (1 + exp(V + 40)))"}

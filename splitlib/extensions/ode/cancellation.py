@@ -5,6 +5,7 @@ So it becomes its value at zero plus its *rise* from there, and the rise is foun
 """
 
 from collections.abc import Mapping, Set
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from splitlib.core.network.forms import parts, rebuilt, vanishes
 
 _TRIES, _CANCELS = 16, 1e-12
 """A sum cancels if it is under this share of its terms, for one of so many sets of other values."""
-_LONGEST = 100
-"""A rise is several times as long as its formula, so one of more terms is left as it is."""
+_LONGEST, _LONGEST_RATE = 100, 5000
+"""A rise is several times as long as its sum. A longer sum, or result, is too slow to compile."""
 _EITHER = f"new if abs(new - old) < {_CANCELS} * terms else old"
 """Far from zero it may be the rise that cancels, or is undefined."""
 
@@ -33,7 +34,10 @@ def uncancelled(rate: Expr, small: Set[str]) -> Expr:
                 return formula(_EITHER, new=new, old=part, terms=terms)
         return part
 
-    return rebuilt(rate, change)
+    with suppress(ValueError):  # it would pass the limits on an expression
+        if (new := rebuilt(rate, change)).size <= _LONGEST_RATE:
+            return new
+    return rate
 
 
 def cancels(x: Expr, absent: list[str]) -> bool:

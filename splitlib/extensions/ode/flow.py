@@ -234,7 +234,7 @@ class Flow:
         held = self.watches.in_flux(expr)
         if held != expr and held.size < _LONG_LAW and _WITH_A_DOMAIN & {x.op for x in parts(expr)}:
             held = formula("held if held == held else plain", held=held, plain=expr)
-        return uncancelled(self.continuous(held), self.growing)
+        return uncancelled(self.continuous(held), self.growing | self.original.odes.keys())
 
     def continuous(self, expr: Expr) -> Expr:
         """A solver tries states just below zero, and cannot set an alarm by a value that moves."""
