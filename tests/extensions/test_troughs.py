@@ -505,6 +505,15 @@ def test_a_tank_that_has_drained_fills_again(drain, supply, expected, solve):
 
 
 @each_solver
+@pytest.mark.parametrize("power, expected", [(0.2, 5.840497), (0.33, 6.793599)])  # by scipy
+def test_growth_by_a_root_starts_from_zero_on_a_ramp(power, expected, solve):
+    gain = f"0.01 * time + 0.3 * x^{power}"
+    reactions = {"gain": ("-> x", gain), "lose": ("x ->", "0.1 * x")}
+    for form in {"reactions": reactions}, {"odes": {"x": f"{gain} - 0.1 * x"}}:
+        assert solve(sl.Model({"x": 0}, **form), 30)[0] == pytest.approx(expected, rel=1e-4)
+
+
+@each_solver
 def test_a_tank_that_is_pumped_below_its_floor_is_an_error(solve):
     model = sl.Model({"A": 10}, odes={"A": "-1 - sqrt(A)"})
     for start in 10, -1:

@@ -116,6 +116,7 @@ class Integration:
 
         If the solvers keep failing, go on without the noise.
         """
+        self.y = self.depths.clipped(self.y)
         x, instant = self.y[: self.field.size], INSTANT * self.times[-1]
         drift = np.nan_to_num(self.field.drift(self.time, x), posinf=0, neginf=0)
         instant = min(instant, self.field.alarm - self.time)
