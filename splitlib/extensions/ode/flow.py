@@ -193,9 +193,10 @@ class Flow:
 
     def _is_signed(self, x: Expr) -> bool:
         """Whether it may be negative. No step takes a count below zero."""
-        if x.op in ("name", "number"):
-            signed = self.original.odes.keys() - self.never_negative
-            return x.value in signed if x.op == "name" else bool(x.value < 0)
+        if x.op == "name":
+            return x.value in self.original.odes and x.value not in self.never_negative
+        if x.op == "number":
+            return bool(x.value < 0)
         if x.op == "pow":
             return x.args[1] not in (number(2), number(4)) and self._is_signed(x.args[0])
         return x.op == "neg" or (x.op != "exp" and any(map(self._is_signed, x.args)))
